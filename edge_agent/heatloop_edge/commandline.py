@@ -1,0 +1,51 @@
+"""The dispatcher behind both commands. It imports only the subcommand that is run, so --help is quick."""
+
+import argparse
+import importlib
+import os
+import sys
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple, NoReturn
+
+from heatloop_edge import __version__
+from heatloop_edge.errors import HeatloopError, InputError
+
+
+class Subcommand(NamedTuple):
+    """`module` defines `add_arguments(parser)` and `run(args) -> int`."""
+
+    module: str
+    summary: str
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message} (see {self.prog} --help)")
+
+
+def dispatch(
+    program: str, description: str, subcommands: Mapping[str, Subcommand], argv: Sequence[str] | None
+) -> int:
+    """Run the subcommand that `argv` names and return the exit status."""
+    words = list(sys.argv[1:] if argv is None else argv)
+    parser = _Parser(prog=program, description=description)
+    parser.add_argument("--version", action="version", version=f"{program} {__version__}")
+    choices = parser.add_subparsers(metavar="COMMAND", required=True)
+    for name, subcommand in subcommands.items():
+        choice = choices.add_parser(name, help=subcommand.summary, description=subcommand.summary)
+        if words[:1] == [name]:
+            module = importlib.import_module(subcommand.module)
+            module.add_arguments(choice)
+            choice.set_defaults(run_subcommand=module.run)
+    try:
+        args = parser.parse_args(words)
+        return int(args.run_subcommand(args))
+    except HeatloopError as error:
+        print(f"{program}: {error}", file=sys.stderr)
+        return 2 if isinstance(error, InputError) else 1
+    except KeyboardInterrupt:
+        return 130
+    except BrokenPipeError:
+        # Python flushes standard output again at exit, which would print a second error.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141

@@ -1,0 +1,81 @@
+"""The interface of every control law."""
+
+import importlib
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from heatloop_edge.protocol.controllers import ControllerSpec
+from heatloop_edge.protocol.models import PlantModel
+
+
+@dataclass(slots=True)
+class Tick:
+    """What a law sees in one period. Every number but the bounds is finite."""
+
+    setpoint: float
+    measurement: float
+    applied: float = 0.0  # the input during the period that has just ended
+    low: float = -math.inf  # this period's bounds on the input: the limits, narrowed by the rate limit
+    high: float = math.inf
+    min_input: float = -math.inf  # the limits themselves, for a law that plans ahead
+    max_input: float = math.inf
+    input_rate: float = math.inf  # for each second
+    signals: Mapping[str, float] = field(default_factory=dict)  # a signal that is missing now is absent
+    preview: Callable[[float], float] | None = None  # the setpoint so many seconds ahead, where known
+
+    def clamp(self, input: float) -> float:
+        return self.high if input > self.high else self.low if input < self.low else input
+
+    def advance(self, applied: float, period: float) -> None:
+        """Note the input that was applied, and set the next period's bounds from it."""
+        self.applied = applied
+        reach = self.input_rate * period
+        self.low = min(max(self.min_input, applied - reach), self.max_input)
+        self.high = max(min(self.max_input, applied + reach), self.min_input)
+
+
+class Linearised(NamedTuple):
+    """The law away from its limits: R·u = T·setpoint − S·y, in powers of 1/z."""
+
+    r: tuple[float, ...]
+    s: tuple[float, ...]
+    t: tuple[float, ...]
+    model: PlantModel | None = None  # the plant at this operating point, where the law has several
+
+
+class Law(ABC):
+    """Call `start` once, then `step` each period, that of `start` included."""
+
+    signals: tuple[str, ...] = ()  # the signals that it reads
+    bridge: float = 0.0  # seconds for which `coast` can stand in for the sensor
+    alarm: str | None = None  # set while it runs degraded
+
+    @abstractmethod
+    def start(self, tick: Tick) -> None:
+        """Take over so that a `step` on this same tick returns `tick.applied`: no bump."""
+
+    @abstractmethod
+    def step(self, tick: Tick) -> float:
+        """The input for the coming period, within `tick.low` and `tick.high`."""
+
+    @abstractmethod
+    def linearise(self) -> tuple[Linearised, ...]:
+        """One form for each operating point; none for a law with no linear range."""
+
+    def coast(self, tick: Tick) -> float:
+        """In place of `step` when there is no reading; `tick.measurement` is the last good one."""
+        return tick.clamp(tick.applied)
+
+    def report(self) -> Mapping[str, float]:
+        """Inner values worth a trend."""
+        return {}
+
+
+def build_law(spec: ControllerSpec) -> Law:
+    """The law for `spec`, from the `build` of the module named after its kind, loaded only now."""
+    module = importlib.import_module(f"heatloop_edge.control.{spec.kind.replace('-', '_')}")
+    law: Law = module.build(spec)
+    return law

@@ -1,0 +1,74 @@
+"""The PID law: ideal form, backward Euler."""
+
+from heatloop_edge.control.filters import MeasurementFilter
+from heatloop_edge.control.law import Law, Linearised, Tick
+from heatloop_edge.control.polynomials import add, multiply
+from heatloop_edge.protocol.controllers import PidSpec
+
+
+class Pid(Law):
+    """Against windup, the integral moves towards a bound only as far as it takes to reach it."""
+
+    def __init__(self, spec: PidSpec) -> None:
+        self._kp, self._b, self._c = spec.kp, spec.b, spec.c
+        self._integral_gain = spec.kp * spec.period / spec.ti if spec.ti else 0.0
+        self._derivative_gain = spec.kp * spec.td / (spec.tf + spec.period)
+        self._derivative_decay = spec.tf / (spec.tf + spec.period)
+        is_filtered = spec.filter > 0 or spec.average > 1
+        self._filter = MeasurementFilter(spec.period, spec.filter, spec.average) if is_filtered else None
+        self.integral = 0.0
+        self._derivative = 0.0
+        self._derivative_error = 0.0
+
+    def start(self, tick: Tick) -> None:
+        setpoint, measurement = tick.setpoint, tick.measurement
+        if self._filter:
+            self._filter.start(measurement)
+        self._derivative = 0.0
+        self._derivative_error = self._c * setpoint - measurement
+        proportional = self._kp * (self._b * setpoint - measurement)
+        self.integral = tick.applied - proportional - self._integral_gain * (setpoint - measurement)
+
+    def step(self, tick: Tick) -> float:
+        setpoint = tick.setpoint
+        measurement = self._filter.step(tick.measurement) if self._filter else tick.measurement
+        derivative_error = self._c * setpoint - measurement
+        self._derivative = derivative = self._derivative_decay * self._derivative + self._derivative_gain * (
+            derivative_error - self._derivative_error
+        )
+        self._derivative_error = derivative_error
+        growth = self._integral_gain * (setpoint - measurement)
+        wanted = self._kp * (self._b * setpoint - measurement) + self.integral + growth + derivative
+        if wanted > tick.high:
+            self.integral += min(growth, max(growth - (wanted - tick.high), 0.0))
+            return tick.high
+        if wanted < tick.low:
+            self.integral += max(growth, min(growth + (tick.low - wanted), 0.0))
+            return tick.low
+        self.integral += growth
+        return wanted
+
+    def linearise(self) -> tuple[Linearised, ...]:
+        difference = (1.0, -1.0)
+        integrator = difference if self._integral_gain else (1.0,)
+        smoother = (1.0, -self._derivative_decay) if self._derivative_gain else (1.0,)
+
+        def numerator(proportional_weight: float, derivative_weight: float) -> tuple[float, ...]:
+            return add(
+                multiply([self._kp * proportional_weight], integrator, smoother),
+                multiply([self._integral_gain], smoother),
+                multiply([self._derivative_gain * derivative_weight], difference, integrator),
+            )
+
+        above, below = self._filter.polynomials() if self._filter else ((1.0,), (1.0,))
+        return (
+            Linearised(
+                r=multiply(integrator, smoother, below),
+                s=multiply(numerator(1.0, 1.0), above),
+                t=multiply(numerator(self._b, self._c), below),
+            ),
+        )
+
+
+def build(spec: PidSpec) -> Law:
+    return Pid(spec)

@@ -1,0 +1,62 @@
+"""The interface of every device."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from heatloop_edge.errors import HeatloopError
+
+
+class DeviceError(HeatloopError):
+    """The device cannot be reached or is not what it should be. The message names its port or path."""
+
+
+@dataclass(frozen=True, slots=True)
+class Reading:
+    """What the sensor said, unjudged."""
+
+    value: float | None  # °C
+    fault: str | None = None  # why there is no value, or why the device doubts it
+    signals: Mapping[str, float] = field(default_factory=dict)
+    latched: str | None = None  # why the device itself has cut the heater
+
+
+class Device(ABC):
+    """One loop's sensor and actuator. Building one touches no hardware, and every wait has a time-out.
+
+    The control thread calls `open`, then `read` and `write` each period. After a DeviceError it calls
+    `close`, and `open` again later.
+    """
+
+    input_unit: str = "%"
+    input_range: tuple[float, float] = (0.0, 100.0)
+    signals: tuple[str, ...] = ()  # the names in `Reading.signals`
+    outputs: tuple[str, ...] = ()  # other outputs, each 0 to 100 %: valves, pumps, a cooler
+    # Readings that this sensor gives in place of an error, such as a DS18B20's 85 °C.
+    sentinels: tuple[float, ...] = ()
+
+    @abstractmethod
+    def open(self) -> None:
+        """Connect, check the device's identity and leave every output at 0."""
+
+    @abstractmethod
+    def read(self, now: float) -> Reading:
+        """`now` is the loop's monotonic time in seconds, which a simulated device follows."""
+
+    @abstractmethod
+    def write(self, input: float, outputs: Mapping[str, float]) -> None:
+        """Set the heater and the other outputs; one that is not named goes to 0."""
+
+    @abstractmethod
+    def off(self) -> None:
+        """Set every output to 0. Another thread may call this while `read` hangs."""
+
+    @abstractmethod
+    def close(self) -> None:
+        """Switch off as far as is possible, and let go of the device. It never raises."""
+
+    def cut_off(self, is_cut: bool) -> None:  # noqa: B027 - most devices have no contactor
+        """Open the separate cut-off output on a trip, or close it again."""
+
+    def reset(self) -> None:  # noqa: B027 - most devices have no latch
+        """Clear the device's own latch."""

@@ -1,0 +1,1 @@
+"""What edge and supervisor say to each other: topics, messages, plant models and controllers."""

@@ -1,0 +1,74 @@
+"""The base of every specification and message, and how a wrong one is explained."""
+
+from typing import Annotated, Any, TypeVar
+
+from pydantic import BaseModel, ConfigDict, Field, StringConstraints, ValidationError
+
+from heatloop_edge.errors import InputError
+
+NAME_PATTERN = r"[A-Za-z0-9][A-Za-z0-9_-]{0,63}"
+
+# Names stand in topics, tags, URLs and file names, so they hold nothing that any of those would interpret.
+Name = Annotated[str, StringConstraints(pattern=f"^{NAME_PATTERN}$")]
+# A signal of the loop's own device ("flow"), or one of another loop of the agent ("feed.output").
+SignalName = Annotated[str, StringConstraints(pattern=rf"^{NAME_PATTERN}(\.{NAME_PATTERN})?$")]
+Label = Annotated[str, StringConstraints(min_length=1, max_length=128)]
+Text = Annotated[str, StringConstraints(max_length=2000)]
+Positive = Annotated[float, Field(gt=0)]
+NonNegative = Annotated[float, Field(ge=0)]
+Period = Annotated[float, Field(ge=0.001, le=86400)]
+
+
+class Spec(BaseModel):
+    """An instruction. Unknown keys are errors: a heater must not act on half of what was meant."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
+
+
+class Report(BaseModel):
+    """An observation. Unknown keys are skipped, so that a newer agent can talk to an older supervisor."""
+
+    model_config = ConfigDict(extra="ignore", frozen=True, allow_inf_nan=False, defer_build=True)
+
+
+_Model = TypeVar("_Model", bound=BaseModel)
+
+
+def parse(kind: type[_Model], data: Any, source: str = "") -> _Model:
+    """Validate JSON text or plain data, or raise an InputError that names the setting."""
+    try:
+        if isinstance(data, bytes | str):
+            return kind.model_validate_json(data)
+        return kind.model_validate(data)
+    except ValidationError as error:
+        cause = explain(error, data)
+        raise InputError(f"{source}: {cause}" if source else cause) from None
+
+
+def explain(error: ValidationError, data: Any = None) -> str:
+    """One line for the first problem. With `data`, the path leaves out the names of union members."""
+    problems = error.errors(include_url=False)
+    # A misspelt key is also a missing one, and the misspelling is the cause.
+    problem = next((each for each in problems if each["type"] == "extra_forbidden"), problems[0])
+    cause = problem["msg"].removeprefix("Value error, ")
+    if problem["type"] == "extra_forbidden":
+        cause = "unknown setting"
+    elif problem["type"] == "missing":
+        cause = "required, but missing"
+    elif isinstance(problem["input"], str | int | float) and problem["type"] != "json_invalid":
+        cause += f" (got {repr(problem['input'])[:60]})"
+    path = _setting_path(problem["loc"], data)
+    return f"{path}: {cause}" if path else cause
+
+
+def _setting_path(location: tuple[int | str, ...], data: Any) -> str:
+    parts = []
+    for part in location:
+        if isinstance(data, dict):
+            if part not in data and part == data.get("kind"):
+                continue
+            data = data.get(part)
+        elif isinstance(data, list) and isinstance(part, int) and part < len(data):
+            data = data[part]
+        parts.append(str(part)[:64])
+    return ".".join(parts)

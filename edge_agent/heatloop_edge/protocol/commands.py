@@ -1,0 +1,112 @@
+"""Commands and their replies. Each command is a compare-and-set on one loop."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from heatloop_edge.protocol.base import Label, Name, Report, Spec, Text
+from heatloop_edge.protocol.controllers import Controller
+from heatloop_edge.protocol.experiments import Experiment
+from heatloop_edge.protocol.models import PlantModel
+from heatloop_edge.protocol.state import Follow, LoopState, Mode
+from heatloop_edge.protocol.trials import TrialSpec
+
+MAX_COMMAND_BYTES = 256 * 1024
+MAX_COMMAND_LIFE = 300.0
+
+
+class Operate(Spec):
+    """Set any of the mode, the setpoint and the manual input."""
+
+    kind: Literal["operate"] = "operate"
+    mode: Mode | None = None
+    setpoint: float | None = None
+    input: float | None = None
+
+    @model_validator(mode="after")
+    def _sets_something(self) -> Self:
+        if self.mode is None and self.setpoint is None and self.input is None:
+            raise ValueError("give a mode, a setpoint or an input")
+        return self
+
+
+class ResetTrip(Spec):
+    """Clear a latched trip. The loop stays off."""
+
+    kind: Literal["reset-trip"] = "reset-trip"
+
+
+class Tune(Spec):
+    """Replace the controller, the model, or both; with `trial`, on probation."""
+
+    kind: Literal["tune"] = "tune"
+    controller: Controller | None = None
+    model: PlantModel | None = None
+    forget_model: bool = Field(False, description="Leave the loop with no model.")
+    trial: TrialSpec | None = None
+
+    @model_validator(mode="after")
+    def _changes_something(self) -> Self:
+        if self.controller is None and self.model is None and not self.forget_model:
+            raise ValueError("give a controller or a model")
+        if self.model is not None and self.forget_model:
+            raise ValueError("give a model or forget_model, not both")
+        return self
+
+
+class EndTrial(Spec):
+    kind: Literal["end-trial"] = "end-trial"
+    keep: bool = Field(description="True confirms the new tuning; false goes back to the last good one.")
+
+
+class StartExperiment(Spec):
+    kind: Literal["start-experiment"] = "start-experiment"
+    experiment: Experiment
+
+
+class EndExperiment(Spec):
+    kind: Literal["end-experiment"] = "end-experiment"
+    enough: bool = Field(False, description="True when its data suffice; false aborts it.")
+
+
+class SetFollow(Spec):
+    """Take the setpoint from a signal, or with null from the operator again."""
+
+    kind: Literal["follow"] = "follow"
+    follow: Follow | None
+
+
+Action = Annotated[
+    Operate | ResetTrip | Tune | EndTrial | StartExperiment | EndExperiment | SetFollow,
+    Field(discriminator="kind"),
+]
+
+
+class Command(Spec):
+    id: Label
+    author: Label
+    loop: Name
+    run: Label = Field(description="The agent's run id.")
+    revision: int = Field(description="The loop's revision that the author saw. Ignored for a plain off.")
+    expires: float = Field(description="The agent's uptime after which it is void; at most 300 s ahead.")
+    reason: Text = ""
+    action: Action
+
+    @property
+    def is_plain_off(self) -> bool:
+        return self.action == Operate(mode="off")
+
+
+Refusal = Literal[
+    "malformed", "retained", "unknown-loop", "wrong-run", "expired", "conflict", "busy", "refused"
+]
+
+
+class Reply(Report):
+    id: Label
+    result: Literal["applied", "rejected"]
+    refusal: Refusal | None = None
+    reason: Text = ""
+    run: Label
+    uptime: float
+    state: LoopState | None = Field(None, description="The loop after the command.")

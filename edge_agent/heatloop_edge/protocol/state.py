@@ -1,0 +1,74 @@
+"""What an agent and its loops are doing now. Both messages are retained."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from heatloop_edge.protocol.base import Label, Name, Period, Report, SignalName, Spec, Text
+from heatloop_edge.protocol.controllers import Controller
+from heatloop_edge.protocol.experiments import ExperimentStatus
+from heatloop_edge.protocol.limits import Limits
+from heatloop_edge.protocol.models import PlantModel, Unit
+from heatloop_edge.protocol.trials import TrialStatus
+
+Mode = Literal["off", "manual", "auto"]
+Alarms = Annotated[dict[Name, Text], Field(max_length=64)]
+
+MAX_LOOPS = 256
+
+
+class Trip(Report):
+    """Why a loop has latched off."""
+
+    code: Name
+    reason: Text
+
+
+class Follow(Spec):
+    """setpoint = ratio · signal + bias: the inner loop of a cascade, or a ratio loop."""
+
+    signal: SignalName
+    ratio: float = 1.0
+    bias: float = 0.0
+
+
+class LoopState(Report):
+    loop: Name
+    run: Label
+    revision: int = Field(description="Rises with every change; a command names the one that it saw.")
+    uptime: float = Field(description="The agent's clock when this was written; orders states of one run.")
+    period: Period
+    mode: Mode
+    setpoint: float | None = None
+    manual_input: float = 0.0
+    input_unit: Unit = "%"
+    limits: Limits
+    controller: Controller | None = None
+    model: PlantModel | None = None
+    follow: Follow | None = None
+    trip: Trip | None = None
+    experiment: ExperimentStatus | None = None
+    trial: TrialStatus | None = None
+    alarms: Alarms = Field({}, description="Present conditions short of a trip: code to explanation.")
+
+
+class SpoolStatus(Report):
+    bytes: int = Field(0, description="Waiting to be stored.")
+    capacity: int = 0
+    dropped: int = Field(0, description="Samples and events given up since the agent started.")
+
+
+class AgentStatus(Report):
+    """Sent every few seconds. The last will is the same message with `online` false."""
+
+    online: bool
+    run: Label = Field(description="New each time the agent starts.")
+    uptime: float = Field(0.0, description="Real seconds on the agent's monotonic clock since it started.")
+    version: Text = ""
+    speed: float = Field(1.0, description="Plant seconds for each real second; above 1 only in simulation.")
+    loops: Annotated[tuple[Name, ...], Field(max_length=MAX_LOOPS)] = ()
+    overruns: Annotated[dict[Name, int], Field(max_length=MAX_LOOPS)] = Field(
+        {}, description="Ticks missed by each loop in this run."
+    )
+    spool: SpoolStatus = SpoolStatus()
+    alarms: Alarms = {}

@@ -1,0 +1,63 @@
+"""Samples and events on their way to the store, and the word that they are in it."""
+
+from collections.abc import Mapping
+from typing import Annotated, Literal, NamedTuple
+
+from pydantic import Field
+
+from heatloop_edge.protocol.base import Label, Name, Report, Text
+from heatloop_edge.protocol.state import Mode
+
+MAX_BATCH_BYTES = 1024 * 1024
+MAX_EXTRAS = 64
+
+TimeLabel = Annotated[int, Field(ge=0, lt=2**63 - 1)]
+
+
+class Sample(NamedTuple):
+    """One tick of one loop. On the wire it is an array in this order, which keeps a backlog small."""
+
+    loop: str
+    time: int  # ns since 1970; strictly rising for a loop, whatever the wall clock does
+    elapsed: float  # plant seconds since the agent started: the true spacing of the samples
+    mode: Mode
+    output: float | None  # °C; None for a bad reading
+    input: float  # applied from this sample until the next
+    setpoint: float | None
+    extras: Mapping[str, float] | None  # other signals and outputs, and what the law reports
+
+
+Extras = Annotated[dict[Name, float], Field(max_length=MAX_EXTRAS)]
+# A plain tuple validates several times as fast as the named one.
+SampleRow = tuple[Name, TimeLabel, float, Mode, float | None, float, float | None, Extras | None]
+
+
+class Telemetry(Report):
+    batch: Label = Field(description="Echoed in `stored`; means nothing to the receiver.")
+    samples: list[SampleRow] = Field(
+        description="[loop, time, elapsed, mode, output, input, setpoint, extras]"
+    )
+
+
+Severity = Literal["info", "warning", "alarm"]
+
+
+class Event(Report):
+    time: TimeLabel = Field(description="ns since 1970; no two events of one loop share it.")
+    loop: Name | None = Field(None, description="Null for the agent as a whole.")
+    kind: Name = Field(description="Such as trip, operate, tune, trial, experiment, program, alarm, agent.")
+    severity: Severity = "info"
+    text: Text
+    author: Label | None = None
+    command: Label | None = Field(None, description="The id of the command behind it.")
+
+
+class Events(Report):
+    batch: Label
+    events: list[Event]
+
+
+class Stored(Report):
+    """These batches are safe in the store, and may leave the spool."""
+
+    batches: Annotated[list[Label], Field(max_length=4096)]

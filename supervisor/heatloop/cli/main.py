@@ -1,0 +1,21 @@
+"""The subcommands of `heatloop`."""
+
+from collections.abc import Sequence
+
+from heatloop.cli.live import SUBCOMMANDS as LIVE
+from heatloop_edge.commandline import Subcommand, dispatch
+
+SUBCOMMANDS = {
+    "demo": Subcommand("heatloop.cli.demo", "run the whole loop on simulated plants"),
+    "identify": Subcommand("heatloop.cli.identify", "fit a model to a log or to a loop's history"),
+    "discretize": Subcommand("heatloop.cli.discretize", "give a model's zero-order-hold form"),
+    "tune": Subcommand("heatloop.cli.tune", "design a controller"),
+    "analyze": Subcommand("heatloop.cli.analyze", "give a loop's stability, margins and step figures"),
+    "simulate": Subcommand("heatloop.cli.simulate", "preview a loop's response"),
+    "convert": Subcommand("heatloop.cli.convert", "convert gains between PID forms"),
+    **LIVE,
+}
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    return dispatch("heatloop", "Temperature control for the plant floor.", SUBCOMMANDS, argv)

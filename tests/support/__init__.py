@@ -1,0 +1,1 @@
+"""Real services, emulators and helpers that the tests and benchmarks share."""
