@@ -29,7 +29,7 @@ def discretise(model: Dynamics, period: float) -> StateSpace:
     """Sample `model` every `period` seconds, with the input held in between."""
     if model.delay / period > MAX_DELAY_SAMPLES:
         raise InputError(
-            f"a delay of {model.delay:g} s is over {MAX_DELAY_SAMPLES} periods of {period:g} s: use a longer period"
+            f"a delay of {model.delay:g} s is over {MAX_DELAY_SAMPLES} periods: use a longer period"
         )
     return _discretise(
         model.gain, model.lags, model.delay, model.integrators, model.lead, model.resonance, period

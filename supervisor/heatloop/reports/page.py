@@ -1,4 +1,4 @@
-"""The page that every report is built on: headings, text, tables and plots, with nothing loaded from outside."""
+"""The page of every report: headings, text, tables and plots, with nothing loaded from outside."""
 
 import base64
 import io
@@ -15,7 +15,8 @@ from heatloop.formatting import cell_text
 GREY, BLUE, ORANGE, GREEN = "#7b838c", "#1f5fa8", "#c8641b", "#2e7d55"
 
 _STYLE = """
-body { font: 15px/1.5 system-ui, sans-serif; color: #1e2329; max-width: 60rem; margin: 2rem auto; padding: 0 1rem }
+body { font: 15px/1.5 system-ui, sans-serif; color: #1e2329;
+       max-width: 60rem; margin: 2rem auto; padding: 0 1rem }
 h2 { margin-top: 2rem; border-bottom: 1px solid #d5d9de }
 table { border-collapse: collapse; margin: 1rem 0; font-variant-numeric: tabular-nums }
 th, td { padding: .25rem .7rem; border-bottom: 1px solid #d5d9de; text-align: left }
