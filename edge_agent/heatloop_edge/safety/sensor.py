@@ -1,0 +1,69 @@
+"""Which readings to believe, and when the temperature or the lack of one must trip the loop."""
+
+import math
+
+from heatloop_edge.protocol.limits import Limits
+from heatloop_edge.protocol.state import Trip
+
+_SENTINEL_REACH = 2.0  # K; a sentinel this close to the last reading is a temperature
+_STRIDES = 4.0  # a step this many times the recent ones is a jump
+_STRIDE_DECAY = 0.95
+_LONGEST_FAULT = 500  # characters of a device's own words
+
+
+class SensorScreen:
+    """Skips faults, sentinels and lone spikes, but never lets the skipping hide a hot plant."""
+
+    def __init__(self, limits: Limits, spike: float, sentinels: tuple[float, ...]) -> None:
+        self._least, self._most = limits.min_temperature, limits.max_temperature
+        self._sentinels = sentinels
+        self.spike = spike
+        self.problem: str | None = None  # what was wrong with the latest reading
+        self.too_hot: Trip | None = None
+        self.usable_at: float | None = None
+        self._last: float | None = None
+        self._stride = 0.0  # the largest recent step between readings
+        self._has_skipped_spike = False
+        self._doubted_hot = 0
+
+    def screen(self, now: float, value: float | None, fault: str | None) -> float | None:
+        if self.usable_at is None:
+            self.usable_at = now
+        if value is None or not math.isfinite(value):
+            missing = "there is no reading" if value is None else "the reading is not a finite number"
+            self.problem = fault[:_LONGEST_FAULT] if fault else missing
+            return None
+        self.problem = fault[:_LONGEST_FAULT] if fault else self._doubt(value)
+        if self.problem:
+            if value > self._most:
+                self._doubted_hot += 1
+                if self._doubted_hot > 1:
+                    self.too_hot = self._over_temperature(value)
+            return None
+        if self._last is not None:
+            self._stride = max(abs(value - self._last), self._stride * _STRIDE_DECAY)
+        self._last, self.usable_at = value, now
+        self._has_skipped_spike, self._doubted_hot = False, 0
+        self.too_hot = self._over_temperature(value) if value > self._most else None
+        return value
+
+    def _doubt(self, value: float) -> str | None:
+        step = math.inf if self._last is None else abs(value - self._last)
+        if value in self._sentinels and step > max(_SENTINEL_REACH, 2 * self._stride):
+            return f"the sensor gave {value:g} °C, which is its error value"
+        if value < self._least:
+            return f"{value:g} °C is below limits.min_temperature, {self._least:g} °C"
+        is_jump = step > self.spike and step > _STRIDES * self._stride and self._last is not None
+        if is_jump and value <= self._most and not self._has_skipped_spike:
+            self._has_skipped_spike = True
+            return f"the reading jumped by {step:.1f} K, more than protection.spike"
+        return None
+
+    def _over_temperature(self, value: float) -> Trip:
+        doubt = f" The reading is in doubt, so check the sensor too: {self.problem}." if self.problem else ""
+        return Trip(
+            code="over-temperature",
+            reason=f"The sensor reads {value:g} °C, above the limit of {self._most:g} °C. Check that the "
+            f"heater is really off, then the relay and the tuning.{doubt} If the plant may safely run this "
+            "hot, raise limits.max_temperature.",
+        )
