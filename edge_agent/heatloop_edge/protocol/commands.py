@@ -8,6 +8,7 @@ from heatloop_edge.protocol.base import Label, Name, Report, Spec, Text
 from heatloop_edge.protocol.controllers import Controller
 from heatloop_edge.protocol.experiments import Experiment
 from heatloop_edge.protocol.models import PlantModel
+from heatloop_edge.protocol.programs import Program
 from heatloop_edge.protocol.state import Follow, LoopState, Mode
 from heatloop_edge.protocol.trials import TrialSpec
 
@@ -76,8 +77,35 @@ class SetFollow(Spec):
     follow: Follow | None
 
 
+class StoreProgram(Spec):
+    """Keep a program on the edge under this name, or with null delete it. A running copy is not changed."""
+
+    kind: Literal["store-program"] = "store-program"
+    name: Name
+    program: Program | None
+
+
+class StartProgram(Spec):
+    kind: Literal["start-program"] = "start-program"
+    name: Name
+
+
+class SteerProgram(Spec):
+    kind: Literal["steer-program"] = "steer-program"
+    move: Literal["pause", "resume", "skip", "stop"]
+
+
 Action = Annotated[
-    Operate | ResetTrip | Tune | EndTrial | StartExperiment | EndExperiment | SetFollow,
+    Operate
+    | ResetTrip
+    | Tune
+    | EndTrial
+    | StartExperiment
+    | EndExperiment
+    | SetFollow
+    | StoreProgram
+    | StartProgram
+    | SteerProgram,
     Field(discriminator="kind"),
 ]
 

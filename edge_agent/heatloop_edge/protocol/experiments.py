@@ -16,16 +16,65 @@ class ExperimentSpec(Spec):
     min_temperature: float | None = Field(None, description="It is aborted below this, °C.")
 
 
-class StepSpec(ExperimentSpec):
+class LevelsSpec(ExperimentSpec):
+    """An experiment that moves through levels fixed beforehand."""
+
+    moves: Literal["input", "setpoint"] = Field(
+        "input", description="What the levels are: inputs in manual, or setpoints in auto."
+    )
+
+
+class StepSpec(LevelsSpec):
     """Hold `start` until the plant is steady, then `end` until it is steady again."""
 
     kind: Literal["step"] = "step"
-    start: float | None = Field(None, description="The first input; the present one unless given.")
-    end: float = Field(description="The second input.")
+    start: float | None = Field(None, description="The first level; the present one unless given.")
+    end: float = Field(description="The second level.")
     hold: Positive | None = Field(None, description="Seconds at each level, in place of steady state.")
 
 
-Experiment = Annotated[StepSpec, Field(discriminator="kind")]
+class DoubletSpec(LevelsSpec):
+    """Centre, above it, below it, centre: the plant ends where it began."""
+
+    kind: Literal["doublet"] = "doublet"
+    centre: float | None = Field(None, description="The middle level; the present one unless given.")
+    amplitude: Positive = Field(description="How far from the centre.")
+    hold: Positive | None = Field(None, description="Seconds at each level, in place of steady state.")
+
+
+class StaircaseSpec(LevelsSpec):
+    """Each level in turn, for the static curve and for gain schedules."""
+
+    kind: Literal["staircase"] = "staircase"
+    levels: Annotated[tuple[float, ...], Field(min_length=2, max_length=64, description="The levels.")]
+    hold: Positive | None = Field(None, description="Seconds at each level, in place of steady state.")
+
+
+class PrbsSpec(LevelsSpec):
+    """A maximum-length pseudo-random binary sequence around the centre."""
+
+    kind: Literal["prbs"] = "prbs"
+    centre: float | None = Field(None, description="The middle level; the present one unless given.")
+    amplitude: Positive = Field(description="How far from the centre.")
+    hold: Positive = Field(description="Seconds for each bit: about a third of the main lag.")
+    order: Annotated[int, Field(ge=3, le=10)] = Field(6, description="It has 2^order − 1 bits.")
+
+
+class RelaySpec(ExperimentSpec):
+    """Switch the input around a setpoint, moving the centre until both half cycles are equally long."""
+
+    kind: Literal["relay"] = "relay"
+    setpoint: float | None = Field(None, description="°C; the loop's own unless given.")
+    centre: float | None = Field(None, description="The first middle input; mid-range unless given.")
+    amplitude: Positive | None = Field(None, description="How far from the centre; else to the limits.")
+    hysteresis: Positive = Field(0.5, description="It switches this far past the setpoint, K.")
+    cycles: Annotated[int, Field(ge=2, le=100)] = Field(4, description="Full cycles to run.")
+    cooling: bool = Field(False, description="More input lowers the temperature.")
+
+
+Experiment = Annotated[
+    StepSpec | DoubletSpec | StaircaseSpec | PrbsSpec | RelaySpec, Field(discriminator="kind")
+]
 
 
 class ExperimentStatus(Report):

@@ -9,6 +9,7 @@ from heatloop_edge.protocol.controllers import Controller
 from heatloop_edge.protocol.experiments import ExperimentStatus
 from heatloop_edge.protocol.limits import Limits
 from heatloop_edge.protocol.models import PlantModel, Unit
+from heatloop_edge.protocol.programs import Programs, ProgramStatus
 from heatloop_edge.protocol.trials import TrialStatus
 
 Mode = Literal["off", "manual", "auto"]
@@ -49,6 +50,10 @@ class LoopState(Report):
     trip: Trip | None = None
     experiment: ExperimentStatus | None = None
     trial: TrialStatus | None = None
+    program: ProgramStatus | None = None
+    programs: Programs = Field({}, description="The programs that it holds, by name.")
+    signals: tuple[Name, ...] = Field((), description="Its device's other signals.")
+    outputs: tuple[Name, ...] = Field((), description="Its device's other outputs.")
     alarms: Alarms = Field({}, description="Present conditions short of a trip: code to explanation.")
 
 

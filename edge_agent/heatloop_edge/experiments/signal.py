@@ -1,0 +1,32 @@
+"""The interface of every experiment's signal."""
+
+from abc import ABC, abstractmethod
+from typing import Literal, NamedTuple
+
+from heatloop_edge.protocol.limits import Limits
+from heatloop_edge.protocol.models import PlantModel
+
+
+class Outset(NamedTuple):
+    """The loop as an experiment finds it."""
+
+    input: float
+    setpoint: float | None
+    measurement: float
+    limits: Limits
+    model: PlantModel | None = None
+
+
+class Signal(ABC):
+    """Building one raises InputError if it would leave the loop's limits."""
+
+    moves: Literal["input", "setpoint"] = "input"
+    level: float
+    phase: str
+
+    @abstractmethod
+    def advance(self, now: float, measurement: float) -> bool:
+        """Set `level` for the coming period. False once the signal is over."""
+
+    def results(self) -> dict[str, float]:
+        return {}

@@ -1,0 +1,210 @@
+"""One run of a program."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Literal
+
+from heatloop_edge.protocol.programs import TEMPERATURE, Phase, Program, ProgramStatus, Step
+
+_LOOK_AHEAD_STEPS = 16
+
+
+@dataclass(slots=True)
+class Position:
+    """Where a run stands: all that must outlive a power cut."""
+
+    index: int = 0
+    entered: bool = False
+    paused: bool = False
+    has_paused: bool = False  # the step's own pause is behind it
+    target: float | None = None
+    setpoint: float | None = None  # None while the heater is off
+    slope: float | None = None  # K/s of the last ramp, at which it recovers from a power cut
+    ramp_left: float = 0.0
+    soak_left: float = 0.0
+    waited: float = 0.0
+    repeats: dict[int, int] = field(default_factory=dict)
+    outputs: dict[str, float] = field(default_factory=dict)
+
+
+class ProgramRun:
+    def __init__(self, name: str, program: Program, position: Position | None = None) -> None:
+        """With `position`, it picks up after a power cut."""
+        self.name = name
+        self.program = program.in_celsius()
+        self.position = position or Position()
+        self.phase: Phase = "ramp"
+        self.outcome: Literal["done", "aborted"] | None = None
+        self.reason = ""
+        self._is_recovering = position is not None
+        self._last_time: float | None = None
+
+    @property
+    def step(self) -> Step:
+        return self.program.steps[self.position.index]
+
+    def advance(self, now: float, measurement: float, signals: Mapping[str, float]) -> None:
+        """Move on by the time since the last call; `position` then holds the setpoint and the outputs."""
+        time = 0.0 if self._last_time is None else now - self._last_time
+        self._last_time = now
+        if self._is_recovering:
+            self._recover(measurement)
+        # Steps that take no time pass in one tick, but a loop of them must not hold the tick up.
+        for _ in self.program.steps:
+            if not self.position.entered:
+                self._enter(measurement)
+            left = None if self.position.paused else self._spend(time, measurement, signals)
+            if left is None:
+                return
+            time = left
+            self.skip()
+            if self.outcome:
+                return
+
+    def skip(self) -> None:
+        """Leave this step."""
+        position = self.position
+        following = _following(self.program, position.index, position.repeats)
+        if following is None:
+            self.end("done", "it ran to its end")
+        else:
+            position.index, position.entered, position.has_paused = following, False, False
+
+    def end(self, outcome: Literal["done", "aborted"], reason: str) -> None:
+        self.outcome, self.reason = outcome, reason
+
+    def preview(self, ahead: float) -> float:
+        """The setpoint so many seconds on, as far as that is known without a wait."""
+        position = self.position
+        setpoint, target = position.setpoint or 0.0, position.target
+        if position.paused or target is None or self.phase not in ("ramp", "soak"):
+            return setpoint
+        step, index, repeats = self.step, position.index, position.repeats.copy()
+        ramp, soak = position.ramp_left, position.soak_left
+        for _ in range(_LOOK_AHEAD_STEPS):
+            if ahead < ramp:
+                return setpoint + (target - setpoint) * ahead / ramp
+            ahead, setpoint = ahead - ramp - soak, target
+            following = _following(self.program, index, repeats)
+            if ahead < 0 or step.until or step.pause or following is None:
+                break
+            index, step = following, self.program.steps[following]
+            if not step.heat:
+                break
+            target = target if step.target is None else step.target
+            ramp, soak = _ramp_time(step, target - setpoint), step.soak
+        return setpoint
+
+    def status(self) -> ProgramStatus:
+        position = self.position
+        return ProgramStatus(
+            name=self.name,
+            state=self.outcome or ("paused" if position.paused else "running"),
+            step=position.index + 1,
+            steps=len(self.program.steps),
+            phase=self.phase,
+            remaining=min(position.ramp_left + position.soak_left, 1e12),
+            reason=self.reason,
+        )
+
+    def _enter(self, measurement: float) -> None:
+        position, step = self.position, self.step
+        position.entered, position.waited, position.soak_left = True, 0.0, step.soak
+        position.outputs = position.outputs | step.outputs
+        position.target = position.target if step.target is None else step.target
+        if not step.heat or position.target is None:
+            position.setpoint, position.ramp_left = None, 0.0
+            return
+        if position.setpoint is None:
+            position.setpoint = measurement
+        distance = position.target - position.setpoint
+        if step.target is None:
+            # Left short of the target by a skip or an unheated step: no faster than the last ramp.
+            position.ramp_left = abs(distance) / (position.slope or math.inf)
+            return
+        position.ramp_left = _ramp_time(step, distance)
+        if distance:
+            position.slope = abs(distance) / position.ramp_left if position.ramp_left else None
+
+    def _recover(self, measurement: float) -> None:
+        """The plant has cooled meanwhile: ramp back from where it is."""
+        self._is_recovering = False
+        position = self.position
+        if self.program.power_fail.policy == "restart-step":
+            position.soak_left = self.step.soak
+        if position.setpoint is not None and position.target is not None:
+            position.setpoint = measurement
+            position.ramp_left = abs(position.target - measurement) / (position.slope or math.inf)
+
+    def _spend(self, time: float, measurement: float, signals: Mapping[str, float]) -> float | None:
+        """Give `time` to this step. Returns what is left of it if the step is over."""
+        position, step = self.position, self.step
+        left = self._ramp(time, measurement)
+        if left is not None:
+            left = self._soak(left, measurement)
+        if left is None:
+            return None
+        if step.until:
+            value = measurement if step.until.signal == TEMPERATURE else signals.get(step.until.signal)
+            if not step.until.holds(value):
+                self._wait("wait", left, f"{step.until.signal} to meet its condition")
+                return None
+            left = 0.0
+        if step.pause and not position.has_paused:
+            position.paused = position.has_paused = True
+            return None
+        return left
+
+    def _ramp(self, time: float, measurement: float) -> float | None:
+        position, holdback = self.position, self.program.holdback
+        if position.setpoint is None or position.target is None:
+            return time
+        distance = position.target - position.setpoint
+        lag = math.copysign(1.0, distance) * (position.setpoint - measurement)
+        if position.ramp_left and distance and holdback and lag > holdback:
+            self._wait("holdback", time, "the plant to catch up with the ramp")
+            return None
+        if time < position.ramp_left:
+            self.phase = "ramp"
+            position.setpoint += distance * time / position.ramp_left
+            position.ramp_left -= time
+            position.waited = 0.0
+            return None
+        time -= position.ramp_left
+        position.setpoint, position.ramp_left = position.target, 0.0
+        return time
+
+    def _soak(self, time: float, measurement: float) -> float | None:
+        position, program = self.position, self.program
+        if not position.soak_left:
+            return time
+        is_away = position.setpoint is not None and abs(position.setpoint - measurement) > program.soak_band
+        if program.guaranteed_soak and is_away:
+            self._wait("approach", time, "the plant to reach the soak")
+            return None
+        self.phase = "soak"
+        spent = min(time, position.soak_left)
+        position.soak_left -= spent
+        return None if position.soak_left else time - spent
+
+    def _wait(self, phase: Phase, time: float, what: str) -> None:
+        self.phase = phase
+        self.position.waited += time
+        longest = self.step.timeout or self.program.max_wait
+        if self.position.waited > longest:
+            self.end("aborted", f"step {self.position.index + 1} waited over {longest:g} s for {what}")
+
+
+def _ramp_time(step: Step, distance: float) -> float:
+    return abs(distance) / step.rate_per_hour * 3600 if step.rate_per_hour else step.ramp or 0.0
+
+
+def _following(program: Program, index: int, repeats: dict[int, int]) -> int | None:
+    """The step after `index`, counting a repeat in `repeats`; None at the end."""
+    repeat = program.steps[index].repeat
+    if repeat and repeats.get(index, 0) < repeat.times:
+        repeats[index] = repeats.get(index, 0) + 1
+        return repeat.from_step - 1
+    repeats.pop(index, None)  # so that an outer repeat runs this one afresh
+    return index + 1 if index + 1 < len(program.steps) else None

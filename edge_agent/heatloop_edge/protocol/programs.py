@@ -1,0 +1,135 @@
+"""Programs: ramps, soaks and batch steps that the edge runs by itself."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, StringConstraints, model_validator
+
+from heatloop_edge.protocol.base import Name, NonNegative, Positive, Report, SignalName, Spec, Text
+
+MAX_PROGRAMS = 16
+MAX_STEPS = 64
+TEMPERATURE = "output"  # the loop's own measurement, as a signal
+
+
+class Condition(Spec):
+    signal: SignalName = Field(TEMPERATURE, description="`output` is the temperature, in the program's unit.")
+    above: float | None = None
+    below: float | None = None
+
+    def holds(self, value: float | None) -> bool:
+        if value is None:
+            return False
+        return (self.above is None or value >= self.above) and (self.below is None or value <= self.below)
+
+    @model_validator(mode="after")
+    def _can_hold(self) -> Self:
+        if self.above is None and self.below is None:
+            raise ValueError("give above, below or both")
+        if self.above is not None and self.below is not None and self.above > self.below:
+            raise ValueError("no value is both above `above` and below `below`")
+        return self
+
+
+class Repeat(Spec):
+    from_step: Annotated[int, Field(ge=1)] = Field(description="Counted from 1.")
+    times: Annotated[int, Field(ge=1, le=10_000)] = Field(description="How often to go back.")
+
+
+class Step(Spec):
+    """In order: set `outputs`, ramp to `target`, `soak`, wait `until`, `pause`, `repeat`."""
+
+    name: Annotated[str, StringConstraints(max_length=64)] = ""
+    heat: bool = Field(True, description="False keeps the heater off, as for filling and draining.")
+    outputs: Annotated[dict[Name, Annotated[float, Field(ge=0, le=100)]], Field(max_length=16)] = Field(
+        {}, description="Other outputs, %. They stay set until a later step changes them."
+    )
+    target: float | None = Field(None, description="Else the last one stays.")
+    rate_per_hour: Positive | None = Field(None, description="Degrees an hour.")
+    ramp: Positive | None = Field(None, description="Seconds to reach the target, in place of a rate.")
+    soak: NonNegative = Field(0.0, description="Seconds.")
+    until: Condition | None = None
+    timeout: Positive | None = Field(None, description="Seconds of waiting that abort; else `max_wait`.")
+    pause: bool = Field(False, description="Hold at the end of the step until someone resumes.")
+    repeat: Repeat | None = None
+
+    @model_validator(mode="after")
+    def _is_consistent(self) -> Self:
+        if self.rate_per_hour and self.ramp:
+            raise ValueError("give rate_per_hour or ramp, not both")
+        if self.target is None and (self.rate_per_hour or self.ramp):
+            raise ValueError("a ramp needs a target")
+        if self.target is not None and not self.heat:
+            raise ValueError("a step with heat = false has no target")
+        return self
+
+
+class PowerFail(Spec):
+    policy: Literal["off", "resume", "restart-step"] = "off"
+    within: Positive = Field(900.0, description="After a longer outage, s, it stays off.")
+
+
+class Program(Spec):
+    unit: Literal["C", "F"] = Field(description="Of every temperature in it. There is no default.")
+    steps: Annotated[tuple[Step, ...], Field(min_length=1, max_length=MAX_STEPS)]
+    holdback: Positive | None = Field(None, description="A ramp waits while the plant lags by more.")
+    guaranteed_soak: bool = Field(True, description="A soak counts only within `soak_band` of its target.")
+    soak_band: Positive = Field(3.0, description="Degrees.")
+    max_wait: Positive = Field(86400.0, description="Seconds of waiting in one step that abort.")
+    end: Literal["off", "hold"] = "off"
+    power_fail: PowerFail = PowerFail()
+
+    def in_celsius(self) -> "Program":
+        if self.unit == "C":
+            return self
+        changes = {
+            "unit": "C",
+            "steps": tuple(map(_step_in_celsius, self.steps)),
+            "holdback": _kelvin(self.holdback),
+            "soak_band": _kelvin(self.soak_band),
+        }
+        return self.model_copy(update=changes)
+
+    @model_validator(mode="after")
+    def _can_run(self) -> Self:
+        has_target = False
+        for number, step in enumerate(self.steps, 1):
+            has_target = has_target or step.target is not None
+            if step.heat and not has_target:
+                raise ValueError(f"step {number} heats before any target: give it one, or heat = false")
+            if step.repeat and step.repeat.from_step > number:
+                raise ValueError(f"step {number} cannot repeat from the later step {step.repeat.from_step}")
+        if self.end == "hold" and not self.steps[-1].heat:
+            raise ValueError('end = "hold" needs a last step that heats')
+        return self
+
+
+Programs = Annotated[dict[Name, Program], Field(max_length=MAX_PROGRAMS)]
+
+
+def _celsius(fahrenheit: float | None) -> float | None:
+    return None if fahrenheit is None else (fahrenheit - 32) / 1.8
+
+
+def _kelvin(difference: float | None) -> float | None:
+    return None if difference is None else difference / 1.8
+
+
+def _step_in_celsius(step: Step) -> Step:
+    until = step.until
+    if until and until.signal == TEMPERATURE:
+        until = Condition(above=_celsius(until.above), below=_celsius(until.below))
+    changes = {"target": _celsius(step.target), "rate_per_hour": _kelvin(step.rate_per_hour), "until": until}
+    return step.model_copy(update=changes)
+
+
+Phase = Literal["ramp", "holdback", "approach", "soak", "wait"]
+
+
+class ProgramStatus(Report):
+    name: Name
+    state: Literal["running", "paused", "done", "aborted"]
+    step: int = Field(description="Counted from 1.")
+    steps: int
+    phase: Phase = Field(description="`approach`: a guaranteed soak waits for the plant.")
+    remaining: float = Field(description="Seconds of ramp and soak left in this step.")
+    reason: Text = Field("", description="Why it ended.")
