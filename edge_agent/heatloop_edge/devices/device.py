@@ -1,5 +1,6 @@
 """The interface of every device."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -60,3 +61,19 @@ class Device(ABC):
 
     def reset(self) -> None:  # noqa: B027 - most devices have no latch
         """Clear the device's own latch."""
+
+
+class Sensor(Device):
+    """A device with nothing to switch."""
+
+    def write(self, input: float, outputs: Mapping[str, float]) -> None:
+        pass
+
+    def off(self) -> None:
+        pass
+
+
+def bounded(value: float, least: float, most: float) -> float:
+    """What may go on the wire. NaN and infinity are nobody's wish, so they mean off."""
+    # Adding 0.0 turns a negative zero into a plain one.
+    return min(max(value, least), most) + 0.0 if math.isfinite(value) else 0.0

@@ -1,0 +1,117 @@
+"""The devices of one loop, joined into one."""
+
+import math
+from collections.abc import Callable, Iterable, Mapping
+
+from heatloop_edge.devices.device import Device, DeviceError, Reading, bounded
+from heatloop_edge.devices.wiring import Wiring
+from heatloop_edge.errors import InputError
+
+
+def build_device(wiring: Wiring, shared: dict[str, object], period: float) -> Device:
+    """The device of a loop. `shared` is one dict for all loops of an agent. No hardware is touched."""
+    parts = {
+        key: settings.build(shared, period) if is_driven else settings.build_sensor(shared, period)
+        for key, settings, _, is_driven in wiring.parts()
+    }
+    return WiredDevice(wiring, parts)
+
+
+class WiredDevice(Device):
+    def __init__(self, wiring: Wiring, parts: Mapping[str, Device]) -> None:
+        self.parts = parts
+        self._calibration, self._linearisation = wiring.calibration, wiring.linearise
+        self._driven = [parts[part.key] for part in wiring.parts() if part.is_driven]
+        self._sensor = parts["device" if wiring.device else "sensor"]
+        self._heater = self._driven[0] if wiring.has_actuator else None
+        self._cooler = parts.get("cooler")
+        self._signals = {name: parts[f"signals.{name}"] for name in wiring.signals}
+        self._outputs = {name: parts[f"outputs.{name}"] for name in wiring.outputs}
+        self._is_in_percent = bool(wiring.cooler or wiring.linearise)
+        if self._heater:
+            self.input_unit, self.input_range = self._heater.input_unit, self._heater.input_range
+        if self._is_in_percent:
+            can_cool = self._cooler or self.input_range[0] < 0
+            self.input_unit, self.input_range = "%", (-100.0 if can_cool else 0.0, 100.0)
+        self.signals = (*self._sensor.signals, *self._signals)
+        self.outputs = (*(self._heater.outputs if self._heater else ()), *self._outputs)
+        self.sentinels = tuple(map(self._calibrated, self._sensor.sentinels))
+        names = self.signals + self.outputs
+        if twice := [name for name in names if names.count(name) > 1]:
+            raise InputError(f"two signals or outputs of one loop have the name {twice[0]!r}")
+
+    def open(self) -> None:
+        try:
+            for part in self.parts.values():
+                part.open()
+        except BaseException:
+            self.close()
+            raise
+
+    def read(self, now: float) -> Reading:
+        # Actuators are read too: they keep time by it, and may have cut the heater themselves.
+        readings = {part: part.read(now) for part in self.parts.values()}
+        main = readings[self._sensor]
+        signals = dict(main.signals)
+        for name, part in self._signals.items():
+            value = readings[part].value
+            if value is not None and not readings[part].fault and value not in part.sentinels:
+                signals[name] = value
+        return Reading(
+            None if main.value is None else self._calibrated(main.value),
+            main.fault,
+            {name: value for name, value in signals.items() if math.isfinite(value)},
+            next((readings[part].latched for part in self._driven if readings[part].latched), None),
+        )
+
+    def write(self, input: float, outputs: Mapping[str, float]) -> None:
+        input = bounded(input, *self.input_range)
+        # The side that goes off is written first, so that heater and cooler are never on together.
+        if self._cooler and input >= 0:
+            self._cooler.write(0.0, {})
+        if self._heater:
+            self._heater.write(self._heater_signal(self._heater, input), outputs)
+        if self._cooler and input < 0:
+            _write_percent(self._cooler, -input)
+        for name, part in self._outputs.items():
+            _write_percent(part, outputs.get(name, 0.0))
+
+    def off(self) -> None:
+        _try_all(self._driven, lambda part: part.off())
+
+    def close(self) -> None:
+        for part in self.parts.values():
+            part.close()
+
+    def cut_off(self, is_cut: bool) -> None:
+        _try_all(self._driven, lambda part: part.cut_off(is_cut))
+
+    def reset(self) -> None:
+        _try_all(self._driven, lambda part: part.reset())
+
+    def _calibrated(self, value: float) -> float:
+        return self._calibration(value) if self._calibration else value
+
+    def _heater_signal(self, heater: Device, input: float) -> float:
+        if not self._is_in_percent:
+            return input
+        share, (least, most) = input / 100.0, heater.input_range
+        if share < 0:
+            return 0.0 if self._cooler else -share * least
+        return most * (self._linearisation.signal(share) if self._linearisation else share)
+
+
+def _write_percent(part: Device, percent: float) -> None:
+    part.write(bounded(percent, 0.0, 100.0) / 100.0 * part.input_range[1], {})
+
+
+def _try_all(parts: Iterable[Device], action: Callable[[Device], None]) -> None:
+    """One device that fails must not leave the others on."""
+    errors = []
+    for part in parts:
+        try:
+            action(part)
+        except DeviceError as error:
+            errors.append(error)
+    if errors:
+        raise errors[0]
