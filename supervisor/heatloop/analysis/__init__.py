@@ -1,0 +1,17 @@
+"""What a controller will do on a plant: stability, margins and responses."""
+
+from heatloop.analysis.figures import StepFigures, step_figures
+from heatloop.analysis.loops import sampled_polynomials
+from heatloop.analysis.simulation import Response, SignalStep, simulate
+from heatloop.analysis.stability import Margins, margins
+
+__all__ = [
+    "Margins",
+    "Response",
+    "SignalStep",
+    "StepFigures",
+    "margins",
+    "sampled_polynomials",
+    "simulate",
+    "step_figures",
+]

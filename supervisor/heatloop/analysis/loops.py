@@ -1,0 +1,193 @@
+"""Frequency responses of plants and loops, with exact dead time.
+
+Nothing here multiplies a plant out into polynomials in z, whose roots crowd at 1 when the period is short.
+"""
+
+import math
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from heatloop_edge.control import Linearised, build_law
+from heatloop_edge.dynamics import discretise
+from heatloop_edge.errors import InputError
+from heatloop_edge.protocol.controllers import ControllerSpec, PidSpec
+from heatloop_edge.protocol.models import Dynamics, PlantModel
+
+Array: TypeAlias = NDArray[Any]
+
+_BLOCK = 64  # coefficients that one matrix product evaluates
+_FLAT = 1e-3  # a stretch of a curve with less than this share of its steepest slope is a dead zone
+
+
+def plant_poles(model: Dynamics) -> Array:
+    """The continuous poles, 1/s."""
+    poles: list[complex] = [-1 / lag for lag in model.lags] + [0.0] * model.integrators
+    if swing := model.resonance:
+        spread = np.emath.sqrt(swing.damping**2 - 1)
+        poles += [(-swing.damping + sign * spread) / swing.time_constant for sign in (1, -1)]
+    return np.array(poles, dtype=complex)
+
+
+def sampled_polynomials(model: Dynamics, period: float) -> tuple[tuple[float, ...], tuple[float, ...]]:
+    """The zero-order-hold model (b, a) in powers of 1/z, with the delay as leading zeros of b."""
+    system = discretise(model, period)
+    transition, output = np.array(system.a), np.array(system.c)
+    a = np.poly(np.exp(plant_poles(model) * period)).real
+
+    def numerator(entry: Sequence[float]) -> Array:
+        pulse = [output @ np.linalg.matrix_power(transition, k) @ entry for k in range(model.order)]
+        return np.convolve(a, pulse)[: model.order]
+
+    b = numerator(system.b_new)
+    if any(system.b_old):
+        b = np.append(b, 0.0) + np.append(0.0, numerator(system.b_old))
+    return (0.0,) * (system.delay + 1) + tuple(b.tolist()), tuple(a.tolist())
+
+
+def sampled_response(model: Dynamics, period: float, frequencies: Array) -> Array:
+    """The zero-order-hold model's response at these frequencies, rad/s."""
+    system = discretise(model, period)
+    angle = 1j * period * frequencies
+    excess = np.array(system.a) - np.eye(model.order)
+    shift, back = np.expm1(angle), np.exp(-angle)
+    drive = [new + old * back for new, old in zip(system.b_new, system.b_old, strict=True)]
+    # The sections are in series, so each state follows from those before it; a resonance is a pair.
+    pair = len(model.lags) if model.resonance else None
+    states: list[Array] = []
+    while (row := len(states)) < model.order:
+        fed = [
+            drive[each] + sum(excess[each, column] * states[column] for column in range(row))
+            for each in range(row, row + (2 if row == pair else 1))
+        ]
+        if row == pair:
+            (a, b), (c, d) = excess[row : row + 2, row : row + 2]
+            determinant = (shift - a) * (shift - d) - b * c
+            states.append(((shift - d) * fed[0] + b * fed[1]) / determinant)
+            states.append((c * fed[0] + (shift - a) * fed[1]) / determinant)
+        else:
+            states.append(fed[0] / (shift - excess[row, row]))
+    response: Array = np.exp(-angle * system.delay) * (np.array(system.c) @ np.array(states))
+    return response
+
+
+class LoopResponse(NamedTuple):
+    plant: Array
+    controller: Array
+    characteristic: Array  # zero at the closed loop's poles; its phase ends where it began if all are stable
+
+    @property
+    def loop(self) -> Array:
+        gain: Array = self.plant * self.controller
+        return gain
+
+
+class SampledLoop:
+    """A plant behind a zero-order hold, closed by one linear form of a law."""
+
+    def __init__(self, plant: Dynamics, form: Linearised, period: float) -> None:
+        self.plant, self.form, self.period = plant, form, period
+        self.lowest, self.highest = 1e-12 / period, math.pi / period
+        self.controller_span = (len(form.r) + len(form.s)) * period  # bounds how fast its phase can turn
+        self._r, self._integrators = _without_integrators(form.r)
+
+    def response(self, frequencies: Array) -> LoopResponse:
+        angle = 1j * self.period * frequencies
+        r = _evaluate(self._r, angle) * (-np.expm1(-angle)) ** self._integrators
+        s = _evaluate(np.array(self.form.s), angle)
+        plant = sampled_response(self.plant, self.period, frequencies)
+        a = np.prod(-np.expm1(plant_poles(self.plant)[:, None] * self.period - angle), axis=0)
+        return LoopResponse(plant, s / r, a * (r + plant * s))
+
+
+class ContinuousLoop:
+    """A plant closed by a PID as textbooks have it: no sampling, so its `period` is not used."""
+
+    period = 0.0
+    controller_span = 0.0
+
+    def __init__(self, plant: Dynamics, pid: PidSpec) -> None:
+        self.plant, self.pid = plant, pid
+        rates = [abs(pole) for pole in plant_poles(plant) if pole]
+        rates += [1 / time for time in (plant.delay, pid.ti, pid.td, pid.tf, pid.filter) if time]
+        if plant.integrators:
+            rates.append(abs(pid.kp * plant.gain) ** (1 / plant.integrators))
+        self._middle = max(rates)
+        self.lowest, self.highest = 1e-8 * min(rates), 1e8 * max(rates)
+
+    def response(self, frequencies: Array) -> LoopResponse:
+        model, pid, s = self.plant, self.pid, 1j * frequencies
+        poles = plant_poles(model)
+        plant = model.gain * (model.lead * s + 1) * np.exp(-model.delay * s)
+        plant = plant / np.prod([1 - s / pole if pole else s for pole in poles], axis=0)
+        terms = 1 + (1 / (pid.ti * s) if pid.ti else 0) + pid.td * s / (pid.tf * s + 1)
+        controller = pid.kp * terms / (pid.filter * s + 1)
+        # Poles at 0 are moved to the left, so that the function is finite there and 1 at infinity.
+        at_origin = model.integrators + (1 if pid.ti else 0)
+        return LoopResponse(
+            plant, controller, (1 + plant * controller) * (s / (s + self._middle)) ** at_origin
+        )
+
+
+Loop: TypeAlias = SampledLoop | ContinuousLoop
+
+
+def gain_factors(model: Dynamics) -> tuple[float, ...]:
+    """The steepest and the shallowest slope of the model's curve within its input range; else just 1."""
+    if not isinstance(model, PlantModel) or model.curve is None:
+        return (1.0,)
+    low, high = model.input_range or (-math.inf, math.inf)
+    inputs = [x for x, _ in model.curve.points if low < x < high]
+    inputs = [low, *inputs, high] if model.input_range else inputs
+    slopes = [(model.curve(right) - model.curve(left)) / (right - left) for left, right in pairwise(inputs)]
+    slopes = [slope for slope in slopes if abs(slope) > _FLAT * max(map(abs, slopes))]
+    if not slopes:
+        raise InputError("the model's curve is flat: the input would have no effect")
+    return tuple(sorted({min(slopes), max(slopes)}, key=abs, reverse=True))
+
+
+def operating_points(model: Dynamics) -> list[Dynamics]:
+    """The linear plants between which the model's gain moves, the steepest first."""
+    linear = model.model_copy(update={"curve": None}) if isinstance(model, PlantModel) else model
+    return [linear.scaled(gain=factor) for factor in gain_factors(model)]
+
+
+def closed_loops(model: Dynamics, controller: ControllerSpec, continuous: bool = False) -> list[Loop]:
+    """One loop for each linear form of the law at each operating point; none if it has no linear form."""
+    if continuous:
+        if not isinstance(controller, PidSpec) or controller.average > 1:
+            raise InputError("only a PID without a moving average has a continuous form")
+        return [ContinuousLoop(plant, controller) for plant in operating_points(model)]
+    return [
+        SampledLoop(plant, form, controller.period)
+        for form in build_law(controller).linearise()
+        for plant in operating_points(form.model or model)
+    ]
+
+
+def _without_integrators(polynomial: Sequence[float]) -> tuple[Array, int]:
+    """Divide out each (1 − 1/z), which rounding would otherwise move off the unit circle."""
+    rest, count = np.array(polynomial, dtype=np.longdouble), 0
+    while len(rest) > 1 and count < 2 and abs(rest.sum()) <= 2e-15 * np.abs(rest).sum():
+        rest, count = np.cumsum(rest)[:-1], count + 1
+    return rest.astype(float), count
+
+
+def _evaluate(coefficients: Array, angle: Array) -> Array:
+    """The polynomial at 1/z = e^(−angle), as p(1) + (1/z − 1)·q(1/z), which stays smooth next to z = 1."""
+    tails = np.cumsum(coefficients[::-1], dtype=np.longdouble)[::-1].astype(float)
+    quotient = np.zeros_like(angle)
+    if len(tails) <= _BLOCK:
+        back = np.exp(-angle)
+        for coefficient in tails[:0:-1]:
+            quotient = quotient * back + coefficient
+    else:
+        blocks = np.append(tails[1:], np.zeros((1 - len(tails)) % _BLOCK)).reshape(-1, _BLOCK)
+        powers, leap = np.vander(np.exp(-angle), _BLOCK, increasing=True), np.exp(-_BLOCK * angle)
+        for block in blocks[::-1]:
+            quotient = quotient * leap + powers @ block
+    value: Array = tails[0] + np.expm1(-angle) * quotient
+    return value

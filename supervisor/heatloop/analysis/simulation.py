@@ -1,0 +1,184 @@
+"""Closed-loop previews: the edge's own law, stepped on a simulated plant."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from heatloop.analysis.loops import Array
+from heatloop_edge.control import Tick, build_law
+from heatloop_edge.errors import InputError
+from heatloop_edge.plants import SimulatedPlant, build_plant
+from heatloop_edge.protocol.controllers import ControllerSpec
+from heatloop_edge.protocol.models import PlantModel
+
+MAX_SAMPLES = 2_000_000
+_MAX_OPEN_ENDED = 400_000  # samples, when no duration is given
+_DIVERGED = 1e12
+
+
+class SignalStep(NamedTuple):
+    """A measured disturbance of the plant takes `value` at `time`."""
+
+    name: str
+    value: float
+    time: float = 0.0
+
+
+@dataclass(frozen=True)
+class Response:
+    """Row k holds the output at `time[k]`, and the input that is then applied for one period."""
+
+    time: Array
+    setpoint: Array
+    output: Array  # the true temperature
+    input: Array
+    measured: Array  # what the law saw
+    input_before: float = 0.0
+
+    def summary(self) -> dict[str, list[float]]:
+        return {
+            key: getattr(self, key).tolist() for key in ("time", "setpoint", "output", "input", "measured")
+        }
+
+
+def simulate(
+    plant: str | PlantModel,
+    controller: ControllerSpec,
+    *,
+    start: float,
+    target: float | Callable[[float], float],
+    duration: float | None = None,
+    load: float = 0.0,
+    load_time: float = 0.0,
+    step_time: float = 0.0,
+    signals: Sequence[SignalStep] = (),
+    input_range: tuple[float, float] | None = None,
+    input_rate: float = math.inf,
+    noise: float | None = 0.0,
+    quantisation: float | None = 0.0,
+    seed: int = 0,
+    gain: float = 1.0,
+    lags: float = 1.0,
+    delay: float = 1.0,
+) -> Response:
+    """From rest at `start`, the setpoint goes to `target` at `step_time`; or `target` is a function of time.
+
+    With no `duration` it runs until the loop has come to rest, or plainly never will. `load` is added at the
+    plant's input. `input_range` is the model's unless given. None for `noise` or `quantisation` means the
+    plant's own. `gain`, `lags` and `delay` are factors that make the plant differ from its model.
+    """
+    period = controller.period
+    if duration is not None and not 0 < duration / period <= MAX_SAMPLES:
+        raise InputError(f"the duration must be above 0 and at most {MAX_SAMPLES} periods of {period:g} s")
+
+    def setpoint(time: float) -> float:
+        return target(time) if callable(target) else target if time >= step_time - 1e-9 else start
+
+    def prepare(noise: float | None, quantisation: float | None) -> _Run:
+        simulated = build_plant(
+            plant,
+            period,
+            seed=seed,
+            noise=noise,
+            quantisation=quantisation,
+            gain=gain,
+            lags=lags,
+            delay=delay,
+        )
+        run = _Run(simulated, controller, setpoint, signals, (load_time, load))
+        run.start(start, input_range or simulated.model.input_range or (-math.inf, math.inf), input_rate)
+        return run
+
+    if duration is None:
+        run = prepare(0.0, 0.0)
+        run.until_rest(max(step_time, load_time, *(each.time for each in signals)))
+        if noise == 0 and quantisation == 0:
+            return run.response()
+        duration = run.response().time[-1]
+    run = prepare(noise, quantisation)
+    run.until(math.floor(duration / period + 1e-9) + 1)
+    return run.response()
+
+
+class _Run:
+    def __init__(
+        self,
+        plant: SimulatedPlant,
+        controller: ControllerSpec,
+        setpoint: Callable[[float], float],
+        signals: Sequence[SignalStep],
+        load: tuple[float, float],
+    ) -> None:
+        for each in signals:
+            if each.name not in plant.signals:
+                known = ", ".join(plant.signals) or "none"
+                raise InputError(f"the plant has no signal {each.name[:64]!r}; it has: {known}")
+        self._plant, self._law, self._setpoint, self._load = plant, build_law(controller), setpoint, load
+        self._pending = sorted(signals, key=lambda each: -each.time)
+        self._rows: list[tuple[float, float, float, float]] = []
+        self._now = 0.0
+
+    def start(self, temperature: float, limits: tuple[float, float], rate: float) -> None:
+        plant, (low, high) = self._plant, limits
+        self._input_before = min(max(plant.settle(temperature), low), high)
+        self._tick = Tick(temperature, temperature, min_input=low, max_input=high, input_rate=rate)
+        self._tick.signals = plant.signals
+        self._tick.advance(self._input_before, plant.period)
+        self._law.start(self._tick)
+        self._tick.preview = lambda ahead: self._setpoint(self._now + ahead)
+
+    def until(self, samples: int) -> bool:
+        """Step until there are so many rows. False if the loop diverged first."""
+        plant, tick, pending, (load_time, load) = self._plant, self._tick, self._pending, self._load
+        for index in range(len(self._rows), samples):
+            self._now = now = index * plant.period
+            while pending and pending[-1].time <= now + 1e-9:
+                name, value, _ = pending.pop()
+                plant.signals[name] = value
+            plant.load = load if now >= load_time - 1e-9 else 0.0
+            tick.setpoint, tick.measurement = self._setpoint(now), plant.measure()
+            input = self._law.step(tick)
+            if not math.isfinite(input):
+                return False
+            self._rows.append((tick.setpoint, plant.temperature, input, tick.measurement))
+            tick.advance(input, plant.period)
+            if not abs(plant.step(input)) < _DIVERGED:
+                return False
+        return True
+
+    def until_rest(self, last_event: float) -> None:
+        model, period = self._plant.model, self._plant.period
+        if last_event / period > MAX_SAMPLES:
+            raise InputError(f"a step comes later than {MAX_SAMPLES} periods of {period:g} s")
+        first = math.ceil(last_event / period)
+        channels = (model, *model.disturbances.values())
+        patience = max(10 * max(each.response_time for each in channels) / period, 200)
+        length = 30 + math.ceil(3 * max(each.delay for each in channels) / period)
+        errors = np.empty(0)
+        while self.until(first + length) and length < _MAX_OPEN_ENDED:
+            errors = np.append(errors, [row[1] - row[0] for row in self._rows[first + len(errors) :]])
+            if _is_at_rest(errors, patience):
+                return
+            length = min(math.ceil(1.2 * length), _MAX_OPEN_ENDED)
+
+    def response(self) -> Response:
+        if not self._rows:
+            raise InputError("the controller's first input is not a finite number")
+        setpoint, output, input, measured = np.array(self._rows).T
+        time = np.arange(len(output)) * self._plant.period
+        return Response(time, setpoint, output, input, measured, self._input_before)
+
+
+def _is_at_rest(errors: Array, patience: float) -> bool:
+    """Whether the last third is on the setpoint; or, after `patience` samples, flat or in a lasting swing."""
+    _, middle, last = np.array_split(errors, 3)
+    size = np.abs(errors).max()
+    if size > 1e-9 and np.abs(last).max() <= 1e-3 * size:
+        return True
+    if len(errors) < patience:
+        return False
+    is_swinging = np.abs(np.diff(last)).sum() > 4 * np.ptp(last) >= 4 * 0.98 * np.ptp(middle)
+    return bool(is_swinging or np.ptp(last) <= 1e-4 * size + 1e-9)
