@@ -1,0 +1,107 @@
+"""Turns a demand into an input: limits, the setpoint ramp, and handing over without a bump."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import NamedTuple
+
+from heatloop_edge.control import Law, Tick
+from heatloop_edge.protocol.limits import Limits
+
+_SMOOTHING = 0.1  # about ten samples, so that a restart does not bring back one sample's noise
+
+
+class Balance(NamedTuple):
+    """An input and the error that went with it: together they fix the integral."""
+
+    input: float
+    error: float
+
+
+class Regulator:
+    """Call exactly one of `rest`, `drive`, `regulate` and `coast` each period."""
+
+    def __init__(self, limits: Limits, period: float) -> None:
+        self.setpoint: float | None = None  # after the ramp
+        self.balance = Balance(0.0, 0.0)
+        self.entry: Balance | None = None  # how the law next takes over; None is from the present input
+        self._limits, self._period = limits, period
+        self._running: Law | None = None
+        self._tick = Tick(
+            0.0,
+            0.0,
+            min_input=limits.min_input,
+            max_input=limits.max_input,
+            input_rate=limits.input_rate or math.inf,
+        )
+        self.rest()
+
+    @property
+    def input(self) -> float:
+        return self._tick.applied
+
+    @property
+    def is_saturated(self) -> bool:
+        return not self._limits.min_input < self.input < self._limits.max_input
+
+    def rest(self, input: float = 0.0) -> None:
+        """The input is this, whatever the rate limit says; the law is not running."""
+        self._running = self.setpoint = None
+        self._tick.advance(input, self._period)
+
+    def drive(self, input: float) -> None:
+        self.rest(self._tick.clamp(input))
+
+    def regulate(
+        self,
+        law: Law,
+        target: float,
+        measurement: float,
+        signals: Mapping[str, float],
+        preview: Callable[[float], float] | None = None,
+        blocked: int = 0,
+    ) -> None:
+        """With `blocked` +1 the input may not rise in this period, and with −1 not fall."""
+        tick = self._tick
+        tick.setpoint = self.setpoint = self._ramp(target, measurement)
+        tick.measurement, tick.signals, tick.preview = measurement, signals, preview
+        if blocked > 0:
+            tick.high = tick.clamp(tick.applied)
+        elif blocked < 0:
+            tick.low = tick.clamp(tick.applied)
+        if law is not self._running:
+            self._hand_over(law)
+        self._apply(law.step(tick))
+        input, error = self.balance
+        self.balance = Balance(
+            input + _SMOOTHING * (tick.applied - input),
+            error + _SMOOTHING * (tick.setpoint - measurement - error),
+        )
+
+    def coast(self, signals: Mapping[str, float]) -> None:
+        """There is no reading: the input stays, unless the law can do better."""
+        if self._running:
+            self._tick.signals = signals
+            self._apply(self._running.coast(self._tick))
+
+    def _apply(self, input: float) -> None:
+        if not math.isfinite(input):
+            raise ArithmeticError(f"it asked for an input of {input}")
+        self._tick.advance(self._tick.clamp(input), self._period)
+
+    def _ramp(self, target: float, measurement: float) -> float:
+        if self._limits.setpoint_rate is None:
+            return target
+        if self.setpoint is None:
+            return measurement + self.entry.error if self.entry else measurement
+        reach = self._limits.setpoint_rate * self._period
+        return min(max(target, self.setpoint - reach), self.setpoint + reach)
+
+    def _hand_over(self, law: Law) -> None:
+        tick = self._tick
+        self.balance = self.entry or Balance(tick.applied, tick.setpoint - tick.measurement)
+        if self.entry:
+            tick = replace(tick, setpoint=tick.measurement + self.entry.error)
+            tick.advance(self.entry.input, self._period)
+        law.start(tick)
+        self._running, self.entry = law, None
