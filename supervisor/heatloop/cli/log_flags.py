@@ -1,0 +1,42 @@
+"""The flags that say how to read a log file."""
+
+import argparse
+from os import PathLike
+from typing import get_args
+
+from heatloop.cli.output import finite, positive
+from heatloop.logs import Log, read_log
+from heatloop.logs.options import DateOrder, DecimalMark, OutputUnit, ReadOptions, TimeUnit
+
+
+def add_log_flags(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group(
+        "reading a log",
+        "A COLUMN is a name, or a number counted from 1. Give only what the file leaves open.",
+    )
+    add = group.add_argument
+    add("--time", metavar="COLUMN", help="the time")
+    add("--input", metavar="COLUMN", help="what drives the plant, such as heater power")
+    add("--output", metavar="COLUMN", help="the temperature")
+    add(
+        "--disturbance",
+        metavar="COLUMN",
+        action="append",
+        default=[],
+        help="a measured disturbance; repeatable",
+    )
+    add("--period", metavar="SECONDS", type=positive, help="the time between rows, in place of a time column")
+    add("--input-before", metavar="VALUE", type=finite, help="the input before the first row")
+    add("--time-unit", choices=get_args(TimeUnit), help="the unit of the time column")
+    add("--output-unit", choices=get_args(OutputUnit), type=str.upper, help="the unit of the temperature")
+    add("--date-order", choices=get_args(DateOrder), help="the order of day, month and year")
+    add("--decimal", choices=get_args(DecimalMark), help="the decimal mark")
+    add("--encoding", metavar="NAME", help="the encoding of the text, such as cp1250")
+    add("--sheet", metavar="SHEET", help="the name or number of a workbook's sheet")
+    add("--lines", metavar="FIRST:LAST", help="read only the data on these lines of the file")
+
+
+def log_from_flags(path: str | PathLike[str], args: argparse.Namespace) -> Log:
+    """The caller prints the log's `notes`."""
+    same_name = {key: getattr(args, key) for key in ReadOptions.model_fields if key != "disturbances"}
+    return read_log(path, disturbances=args.disturbance, **same_name)

@@ -1,0 +1,135 @@
+"""Text with its cells between commas, semicolons, tabs, bars or spaces."""
+
+import csv
+import io
+import re
+from collections import deque
+from collections.abc import Iterable, Iterator
+from functools import partial
+from itertools import islice
+
+from heatloop.logs.layout import Row, table_of_rows
+from heatloop.logs.limits import MAX_LINE, MAX_ROWS, check_limit
+from heatloop.logs.table import Table, is_value
+from heatloop_edge.errors import InputError
+
+_DELIMITERS = ("\t", ";", "|", ",", " ")  # The first that does about as well as any other is taken.
+_DATE = r"(?:\d{1,4}[-/.]\w{1,3}[-/.]\d{1,4},?|(?:\d\d? )?[A-Z][a-z]{2} +(?:\d\d?,? )?\d{2,4})"
+_PADDED_CELL = re.compile(
+    rf'"[^"]*"|(?:{_DATE} +)?\d+:\d\d\S*(?: [AaPp][Mm]\b)?|\S+(?: (?:°[CF]|%)(?!\S))?',
+)
+_OPEN_QUOTE = re.compile(r'(?:^|[,;\t|]) *"(?:[^"]|"")*$')
+_LABELLED = re.compile(r"(?<![\w.])\"?([A-Za-z_][\w.]{0,63})\"? ?[:=] ?(\"[^\"]*\"|[^\s,;}]+)")
+_LONGEST_CELL = 8  # lines
+
+
+def read_delimited(data: bytes, notes: list[str]) -> Table:
+    check_limit(max(data.count(b"\n"), data.count(b"\r")), MAX_ROWS + 1000, "lines")
+    head = [line for line in islice(_lines(data), 3000) if line.strip()]
+    sample = head[len(head) // 2 :][-30:]
+    if labels := _labels(sample, head):
+        return table_of_rows(partial(_labelled_rows, data, labels), notes)
+    scores = {delimiter: _score(sample, delimiter) for delimiter in _DELIMITERS}
+    delimiter = next(each for each in _DELIMITERS if scores[each] >= 0.7 * max(scores.values()))
+    data = _without_cut_line(data, sample, delimiter, notes)
+    table = table_of_rows(lambda: _rows(_lines(data), delimiter), notes, padded=delimiter == " ")
+    if delimiter == ";" and not table.marks and any("," in line for line in sample):
+        table.marks = {"comma"}
+    return table
+
+
+def _lines(data: bytes) -> Iterator[str]:
+    stream = io.TextIOWrapper(io.BytesIO(data), "utf-8", "replace")
+    lines = _bounded(iter(partial(stream.readline, MAX_LINE + 1), ""))
+    return _with_whole_quotes(lines) if b'"' in data else lines
+
+
+def _bounded(lines: Iterable[str]) -> Iterator[str]:
+    for line in lines:
+        if len(line) > MAX_LINE:
+            check_limit(len(line), MAX_LINE, "characters in a line")
+        yield line
+
+
+def _with_whole_quotes(lines: Iterator[str]) -> Iterator[str]:
+    """Join the lines of a quoted cell, but never let a stray quote swallow the rows after it."""
+    ahead: deque[str] = deque()
+    while line := (ahead.popleft() if ahead else next(lines, "")):
+        if line.count('"') % 2 == 0 or not _OPEN_QUOTE.search(line):
+            yield line
+            continue
+        ahead.extend(islice(lines, _LONGEST_CELL - len(ahead)))
+        end = next((place for place, each in enumerate(ahead) if '"' in each), None)
+        if end is None or not re.match(r'(?:[^"]|"")*"(?:[,;\t|]|$)', ahead[end]):
+            yield "".join(line.rsplit('"', 1))
+            continue
+        ahead.appendleft(
+            " ".join(each.rstrip("\n") for each in (line, *(ahead.popleft() for _ in range(end + 1))))
+        )
+        yield from [""] * (end + 1)
+
+
+def _rows(lines: Iterable[str], delimiter: str) -> Iterator[Row]:
+    if delimiter == " ":
+        yield from map(_padded_cells, lines)
+        return
+    try:
+        yield from csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    except csv.Error as error:
+        raise InputError(f"the text is not a table: {error}") from None
+
+
+def _padded_cells(line: str) -> Row:
+    if ":" in line or '"' in line or "%" in line or "°" in line:
+        cells = [cell.strip('"') for cell in _PADDED_CELL.findall(line)]
+    else:
+        cells = line.split()
+    # Names may hold single spaces, so a line that cannot be data keeps its spacing.
+    if cells and not cells[0][-1:].isdigit() and not any(map(is_value, cells[:3])):
+        return [re.sub(r'"\s+"', "\t", line.strip())]
+    return cells
+
+
+def _score(lines: list[str], delimiter: str) -> int:
+    """How many digits come to stand in cells that are values."""
+    rows = (row for line in lines for row in _rows([line], delimiter) if len(row) > 1)
+    return sum(sum(map(str.isdigit, cell)) for row in rows for cell in row[:200] if is_value(cell))
+
+
+def _without_cut_line(data: bytes, sample: list[str], delimiter: str, notes: list[str]) -> bytes:
+    """A logger that loses power stops in the middle of a line, and 23.5 may then read as 2."""
+    start = max(data.rfind(b"\n"), data.rfind(b"\r")) + 1
+    last = data[start : start + MAX_LINE].decode("utf-8", "replace")
+    if not start or not last.strip():
+        return data
+    recent = data[max(0, start - 4000) : start].decode("utf-8", "replace").splitlines()[1:][-10:] or sample
+    *others, cells = (row for line in (*recent, last) if line.strip() for row in _rows([line], delimiter))
+    if not others or not cells:
+        return data
+    fewer = len(cells) < min(map(len, others))
+    shorter = len(others) >= 5 and len(cells[-1]) < min(len(re.split(r"[.,]", row[-1])[0]) for row in others)
+    if not fewer and not (shorter and cells[-1].isdigit() and cells[-1] != "0"):
+        return data
+    notes.append(f"skipped the last line, {last[:60]!r}, which is cut short")
+    return data[:start]
+
+
+def _labels(sample: list[str], head: list[str]) -> list[str]:
+    """The names in lines such as `t=1 pwm=40 temp=21.5`, as serial monitors and JSON loggers write them."""
+
+    def pairs(line: str) -> list[str]:
+        found = _LABELLED.findall(line)
+        return [label for label, _ in found] if sum(is_value(value) for _, value in found) >= 2 else []
+
+    if 2 * sum(bool(pairs(line)) for line in sample) <= len(sample):
+        return []
+    return list(dict.fromkeys(label for line in head for label in pairs(line)))
+
+
+def _labelled_rows(data: bytes, labels: list[str]) -> Iterator[Row]:
+    yield ["stamp", *labels]
+    for line in _lines(data):
+        first = _LABELLED.search(line)
+        values = dict(_LABELLED.findall(line))
+        lead = line[: first.start()].strip(" \t[]{}->,;:") if first else ""
+        yield [lead, *(values.get(label, "").strip('"') for label in labels)]

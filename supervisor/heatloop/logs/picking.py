@@ -1,0 +1,232 @@
+"""Which columns are the time, the input and the output, where the user has not said."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from heatloop.logs import names
+from heatloop.logs.log import Floats
+from heatloop.logs.options import ReadOptions
+from heatloop.logs.stamp_shapes import shape_of
+from heatloop.logs.table import Column, Table, listing
+from heatloop_edge.errors import InputError
+
+_EXPORT = {"time", "elapsed", "mode", "output", "input", "setpoint"}
+_FEW_COLUMNS = 12  # So few are fetched at once, which saves a second pass.
+
+
+class Picks(NamedTuple):
+    time: Column | None
+    input: Column
+    output: Column
+    disturbances: list[Column]
+
+
+def is_export(table: Table) -> bool:
+    """Whether Heatloop wrote the file."""
+    return {column.name.lower() for column in table.columns} >= _EXPORT
+
+
+def pick_columns(table: Table, options: ReadOptions) -> Picks:
+    if options.time is not None and options.period is not None:
+        raise InputError("give --time or --period, not both")
+    time, drive, output = (
+        None if wanted is None else table.find(wanted, flag)
+        for wanted, flag in (
+            (options.time, "--time"),
+            (options.input, "--input"),
+            (options.output, "--output"),
+        )
+    )
+    disturbances = [table.find(wanted, "--disturbance") for wanted in options.disturbances]
+    taken = [column for column in (time, drive, output, *disturbances) if column]
+    if twice := next((column for column in taken if taken.count(column) > 1), None):
+        raise InputError(f"{twice} is given twice; each column can have one role")
+    free = [column for column in table.columns if column not in taken]
+    usable = [column for column in free if column.kind in ("number", "stamp")]
+    if len(usable) > _FEW_COLUMNS or (drive and output):
+        usable = [
+            each for each in usable if _time_rank(each) or each.unit in names.SECONDS or each.number <= 2
+        ]
+    table.load(taken + usable)
+    if is_export(table):
+        drive, output = drive or table.find("input", "--input"), output or table.find("output", "--output")
+    time = time or _pick_time(table, free, options.period is not None)
+    if drive is None or output is None:
+        signals = [each for each in free if each != time and _may_be_signal(each)]
+        drive, output = _pick_signals(table, signals, drive, output)
+    return Picks(None if options.period else time, drive, output, disturbances)
+
+
+def _time_rank(column: Column) -> int:
+    timed = bool(column.words & names.TIME) or column.name == "t" or names.words(column.name) == ["t"]
+    if column.kind == "stamp":
+        shape = shape_of(column.examples[0])
+        return 1 if column.name in ("_start", "_stop") else 4 if shape and shape.spans else 2
+    if column.kind != "number" or column.unit in names.TEMPERATURE_UNITS:
+        return 0
+    if column.words & (names.TEMPERATURE | names.DRIVE):
+        return 0
+    if column.unit in names.SECONDS:
+        return 3
+    return 0 if not timed or column.name == "T" else 3 if len(column.words) == 1 else 2
+
+
+def _runs_on(table: Table, column: Column, *, evenly: bool = False) -> bool:
+    """Whether a column moves one way, as time does."""
+    if column.kind == "stamp":
+        return bool((table.cells(column) != table.cells(column)[0]).any())
+    steps = np.diff(_present(table, column))
+    moves = steps[steps != 0]
+    if not len(moves) or (max((moves > 0).mean(), (moves < 0).mean()) < 0.9 and not table.merged):
+        return False
+    usual = np.abs(moves / np.median(np.abs(moves)))
+    return not evenly or bool(len(moves) > len(steps) / 20 and (np.abs(usual - 1) < 0.3).mean() > 0.8)
+
+
+def _pick_time(table: Table, free: list[Column], optional: bool) -> Column | None:
+    named = sorted((column for column in free if _time_rank(column)), key=lambda each: -_time_rank(each))
+    if is_export(table) and (np.diff(_present(table, elapsed := table.find("elapsed", "--time"))) != 0).any():
+        return elapsed
+    if named:
+        return next((column for column in named if _runs_on(table, column)), named[0])
+    unknown = [
+        each
+        for each in free
+        if each.kind == "number"
+        and not (_output_rank(each) > 1 or _input_rank(each) > 1 or _is_counter(each))
+    ]
+    table.load(unknown)
+    found = [
+        each for each in unknown if _runs_on(table, each, evenly=each is not unknown[0] or len(unknown) < 3)
+    ]
+    if len(found) > 1 and found[0] is unknown[0] and not (np.diff(_present(table, found[0])) == 1).all():
+        del found[1:]
+    if len(found) == 1 or optional:
+        return found[0] if found else None
+    cause = f"the columns {listing(found)} could each be the time" if found else "found no time column"
+    raise InputError(
+        f"{cause}; give --time COLUMN, or --period SECONDS between rows (the columns are {listing(table.columns)})"
+    )
+
+
+def _is_counter(column: Column) -> bool:
+    return bool(column.words) and column.words <= names.COUNTER | {"unnamed", "0"}
+
+
+def _may_be_signal(column: Column) -> bool:
+    return column.kind in ("number", "empty") and not _time_rank(column) and not _is_counter(column)
+
+
+def _output_rank(column: Column) -> int:
+    if column.words & names.BYSTANDER or column.unit in ("%", "W", "kW"):
+        return 0
+    if column.words & names.TEMPERATURE or column.unit in names.TEMPERATURE_UNITS:
+        return 2
+    return int(bool(column.words & names.MEASUREMENT) and not column.words & names.DRIVE)
+
+
+def _input_rank(column: Column) -> int:
+    if column.words & names.BYSTANDER or _output_rank(column):
+        return 0
+    if column.words & names.DRIVE:
+        return 2
+    return int(bool(column.words & names.EFFORT) or column.unit in ("%", "W", "kW", "V"))
+
+
+def _present(table: Table, column: Column) -> Floats:
+    values = table.numbers(column).values
+    return values[np.isfinite(values)]
+
+
+def _best(table: Table, ranked: dict[Column, int]) -> list[Column]:
+    """The highest ranks among the columns that vary; failing those, among the ones that are not 0."""
+    filled = [column for column, rank in ranked.items() if rank and len(_present(table, column))]
+    lively = [column for column in filled if np.ptp(_present(table, column)) > 0]
+    chosen = lively or [column for column in filled if _present(table, column).any()] or filled
+    return [column for column in chosen if ranked[column] == max(ranked[each] for each in chosen)]
+
+
+def _pick_signals(
+    table: Table, signals: list[Column], drive: Column | None, output: Column | None
+) -> tuple[Column, Column]:
+    table.load(each for each in signals if _output_rank(each) or _input_rank(each))
+    if not drive and not output and (plain := _plain_pair(table, signals)):
+        return plain
+    outputs = [output] if output else _best(table, {each: _output_rank(each) for each in signals})
+    drives = [drive] if drive else _best(table, {each: _input_rank(each) for each in signals})
+    if len(drives) == 1:
+        outputs = _same_channel(outputs, drives[0])
+    elif len(outputs) == 1:
+        drives = _same_channel(drives, outputs[0])
+    rest = [each for each in signals if each.kind == "number" and each not in drives + outputs]
+    rest = [each for each in rest if not each.words & names.BYSTANDER]
+    if not drives and not outputs and len(rest) == 2:
+        return _by_behaviour(table, *rest)
+    if not drives and len(outputs) == 1:
+        drives = [each for each in rest if not _output_rank(each)]
+    elif not outputs and len(drives) == 1:
+        outputs = rest
+    if len(drives) == len(outputs) == 1:
+        return drives[0], outputs[0]
+    doubts = [
+        (
+            f"the {role} could be any of the columns {listing(found)}"
+            if found
+            else f"no column is plainly the {role}"
+        )
+        + f": give --{role} COLUMN"
+        for role, found in (("input", drives), ("output", outputs))
+        if len(found) != 1
+    ]
+    known = "" if drives and outputs else f" (the columns are {listing(table.columns)})"
+    raise InputError("; ".join(doubts) + known)
+
+
+def _plain_pair(table: Table, signals: list[Column]) -> tuple[Column, Column] | None:
+    """Columns called just input and output. In a controller's own log, the input is the temperature."""
+    drive, output = (
+        next((each for each in signals if each.words == {word}), None) for word in ("input", "output")
+    )
+    if not drive or not output or _output_rank(drive) or _input_rank(output) != 1 or output.unit:
+        return None
+    setpoint = next((each for each in signals if each.words & names.SETPOINT and each.kind == "number"), None)
+    if setpoint is None:
+        return drive, output
+    target = np.median(_present(table, setpoint))
+    near, far = sorted((output, drive), key=lambda each: float(np.abs(_present(table, each) - target).mean()))
+    if 2 * np.abs(_present(table, near) - target).mean() < np.abs(_present(table, far) - target).mean():
+        return far, near
+    raise InputError(
+        "beside a setpoint, 'input' and 'output' may be the plant's or the controller's: "
+        "give --input COLUMN for the heater and --output COLUMN for the temperature"
+    )
+
+
+def _same_channel(candidates: list[Column], partner: Column) -> list[Column]:
+    """Heater 2 goes with temperature 2."""
+    channel = {word for word in partner.words if word.isdigit()}
+    numbered = all(any(map(str.isdigit, each.words)) for each in candidates)
+    same = [each for each in candidates if {word for word in each.words if word.isdigit()} == channel]
+    return same if channel and numbered and same else candidates
+
+
+def _by_behaviour(table: Table, first: Column, second: Column) -> tuple[Column, Column]:
+    """An input jumps or stands still; a temperature cannot jump."""
+    for drive, output in ((first, second), (second, first)):
+        jump = _largest_jump(_present(table, drive))
+        if jump >= 0.1 and jump >= 2 * _largest_jump(_present(table, output)):
+            return drive, output
+    raise InputError(
+        f"neither names nor data tell which of {first} and {second} is the input; "
+        "give --input COLUMN and --output COLUMN"
+    )
+
+
+def _largest_jump(values: Floats) -> float:
+    """As a share of the range, with single spikes left out."""
+    if len(values) > 10:
+        values = np.median([values[:-2], values[1:-1], values[2:]], axis=0)
+    if len(values) < 2 or np.ptp(values) == 0:
+        return np.inf
+    return float(np.abs(np.diff(values)).max() / np.ptp(values))

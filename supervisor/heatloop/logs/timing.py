@@ -1,0 +1,124 @@
+"""The time column as seconds."""
+
+import re
+
+import numpy as np
+
+from heatloop.logs import names
+from heatloop.logs.log import Floats
+from heatloop.logs.options import ReadOptions
+from heatloop.logs.stamp_shapes import shape_of
+from heatloop.logs.stamps import stamp_seconds
+from heatloop.logs.table import Column, Table
+from heatloop_edge.errors import InputError
+
+_EPOCH = (6e8, 4.2e9)  # 1989 to 2103, which also holds today in LabVIEW's seconds since 1904
+_MILLISECOND_STEPS = np.array([250, 500, 1000, 2000, 5000, 10000])
+
+
+def seconds_of(table: Table, column: Column, options: ReadOptions, notes: list[str]) -> Floats:
+    """NaN where a row has no time."""
+    if column.kind == "stamp" or _is_compact_stamp(column):
+        parts = _stamp_columns(table, column)
+        notes.append(f"time: {' with '.join(map(str, parts))}, read as dates or clock times")
+        table.load(parts)
+        cells = table.cells(parts[0]).tolist()
+        for part in parts[1:]:
+            cells = [f"{start} {end}" for start, end in zip(cells, table.cells(part).tolist(), strict=True)]
+        seconds = stamp_seconds(cells, f"{column.name} {column.unit}", options, notes)
+        column = max(parts, key=lambda part: part.number)
+    else:
+        values, written, _ = table.numbers(column)
+        unit, reason = _unit(values[np.isfinite(values)], column, written, options)
+        notes.append(f"time: {column}, in {unit}{reason}")
+        seconds = _from_first(values) * names.SECONDS[unit]
+        if unit == "d":
+            seconds = np.round(seconds, 3)
+    return np.round(_with_fraction(table, column, _from_first(seconds), notes), 6)
+
+
+def _from_first(values: Floats) -> Floats:
+    present = values[np.isfinite(values)]
+    return values - present[0] if len(present) else values
+
+
+def _is_compact_stamp(column: Column) -> bool:
+    """20240305101500 is a date, not a count."""
+    pattern = r"(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d[0-2]\d[0-5]\d[0-5]\d(\.\d+)?"
+    return bool(column.examples) and all(re.fullmatch(pattern, example) for example in column.examples)
+
+
+def _stamp_columns(table: Table, column: Column) -> list[Column]:
+    """The date and the time of day may stand side by side, and AM or PM after them."""
+
+    def parts(each: Column) -> tuple[bool, bool]:
+        shape = shape_of(each.examples[0]) if each.kind == "stamp" else None
+        return (bool(shape.date), bool(shape.spans)) if shape else (False, False)
+
+    near = sorted(table.columns, key=lambda each: abs(each.number - column.number))[:3]
+    date = next((each for each in near if parts(each) == (True, False)), None)
+    clock = next((each for each in near if parts(each) == (False, True)), None)
+    found = [date, clock] if date and clock and column in (date, clock) else [column]
+    after = table.columns[found[-1].number : found[-1].number + 1]
+    return found + [each for each in after if each.examples and each.examples[0].upper() in ("AM", "PM")]
+
+
+def _unit(values: Floats, column: Column, written: str, options: ReadOptions) -> tuple[str, str]:
+    if options.time_unit:
+        return options.time_unit, ""
+    stated = next((unit for unit in (written, column.unit) if unit in names.SECONDS), "")
+    size = float(np.median(values)) if len(values) else 0.0
+    epoch = next((u for u in ("s", "ms", "us", "ns") if _EPOCH[0] < size * names.SECONDS[u] < _EPOCH[1]), "")
+    if stated == "s" and epoch not in ("", "s"):
+        raise InputError(f"{column} says seconds but holds epoch {epoch}; give --time-unit {epoch}")
+    if stated:
+        return stated, ""
+    if epoch:
+        return epoch, " since the epoch"
+    steps = np.abs(np.diff(values))
+    step = float(np.median(steps[steps > 0])) if steps.any() else 1.0
+    if _counts_days(values, size, step, column):
+        return "d", ", as spreadsheets count dates (--time-unit overrides)"
+    whole = bool((values == np.round(values)).all())
+    unknown = re.search(r"[(\[](m|ticks?|cs|ds)[)\]]", column.name.lower())
+    if unknown or size > 1e11 or (whole and (np.abs(step / _MILLISECOND_STEPS - 1) < 0.03).any()):
+        raise InputError(
+            f"{column} rises by {step:g} a row and has no clear unit; give --time-unit, such as ms or s"
+        )
+    return "s", f" (assumed: a row every {step:.4g} s; --time-unit overrides)"
+
+
+def _counts_days(values: Floats, size: float, step: float, column: Column) -> bool:
+    """Serial dates of spreadsheets and MATLAB step by fractions of a day, which are not round numbers."""
+    serial = 30_000 < size < 60_000 or 720_000 < size < 750_000
+    if serial and step <= 1 and column.words & {"date", "datetime", "datum"}:
+        return True
+    if step > 0.05 or np.abs(values * 1e4 - np.round(values * 1e4)).max(initial=0) < 1e-3:
+        return False
+    seconds = step * 86400
+    return serial or (step < 1e-3 and seconds > 0.5 and abs(seconds - round(seconds)) < 0.01)
+
+
+def _with_fraction(table: Table, column: Column, seconds: Floats, notes: list[str]) -> Floats:
+    """Whole seconds may have their milliseconds or microseconds in the next column."""
+    beside = [
+        each for each in table.columns if abs(each.number - column.number) == 1 and each.kind == "number"
+    ]
+    steps = np.diff(seconds)
+    if (np.abs(seconds % 1) > 0).any():
+        return seconds
+    for each in beside:
+        named = each.unit in ("ms", "us", "ns")
+        if not named and (each.name or (steps == 0).mean() < 0.05):
+            continue
+        part = table.numbers(each).values
+        top = part[np.isfinite(part)].max(initial=0)
+        unit = each.unit if named else "ms" if top < 1e3 else "us" if top < 1e6 else "ns"
+        fraction = part * names.SECONDS[unit]
+        if not top * names.SECONDS[unit] < 1 or (part < 0).any() or (part % 1 > 0).any():
+            continue
+        moves = np.diff(fraction)[steps == 0]
+        if named or (top * names.SECONDS[unit] > 0.4 and max((moves > 0).mean(), (moves < 0).mean()) > 0.98):
+            notes.append(f"{each} holds the {unit} of each second")
+            return seconds + fraction
+    return seconds
