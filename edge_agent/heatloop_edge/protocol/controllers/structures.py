@@ -1,0 +1,133 @@
+"""The laws that stand in front of any other, and the union of all."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, model_validator
+
+from heatloop_edge.protocol.base import NonNegative, Positive, SignalName, Spec
+from heatloop_edge.protocol.controllers.basic import (
+    ControllerSpec,
+    InvertibleModel,
+    OnOffSpec,
+    PidSpec,
+    RstSpec,
+    ScheduleSpec,
+)
+from heatloop_edge.protocol.controllers.model_based import (
+    MAX_PREDICTED_SAMPLES,
+    EstimatingSpec,
+    InverseDynamicsSpec,
+    LqSpec,
+    MpcSpec,
+    SmithSpec,
+)
+from heatloop_edge.protocol.models import Curve
+
+MAX_NESTING = 4
+
+
+class StructureSpec(ControllerSpec):
+    controller: "Controller"
+
+    @property
+    def core(self) -> ControllerSpec:
+        """The innermost law."""
+        return self.controller.core if isinstance(self.controller, StructureSpec) else self.controller
+
+    @model_validator(mode="before")
+    @classmethod
+    def _is_shallow(cls, data: Any) -> Any:
+        inner = data
+        for _ in range(MAX_NESTING + 1):
+            inner = inner.get("controller") if isinstance(inner, dict) else getattr(inner, "controller", None)
+        if inner is not None:
+            raise ValueError(f"controllers may be nested at most {MAX_NESTING} deep")
+        return data
+
+
+class KalmanSpec(StructureSpec, EstimatingSpec):
+    """The law inside sees the filter's estimate in place of the reading."""
+
+    kind: Literal["kalman"] = "kalman"
+    drift: Annotated[float, Field(ge=0, le=1)] = Field(
+        0.0, description="Share by which the plant's gain and main lag may drift; above 0 they are estimated."
+    )
+
+
+class FeedforwardPath(Spec):
+    """input = (gain·signal, or table(signal)) · (lead·s + 1)/(lag·s + 1) · e^(−delay·s)."""
+
+    signal: SignalName
+    gain: float | None = Field(None, description="Input units for each unit of the signal.")
+    table: Curve | None = Field(None, description="The steady input that each value of the signal needs.")
+    lead: NonNegative = 0.0
+    lag: NonNegative = 0.0
+    delay: NonNegative = 0.0
+
+    @model_validator(mode="after")
+    def _has_one_size(self) -> Self:
+        if (self.gain is None) == (self.table is None):
+            raise ValueError("give either gain or table")
+        return self
+
+
+class FeedforwardSpec(StructureSpec):
+    """Adds to the inner law's input what measured disturbances and the coming setpoint will need."""
+
+    kind: Literal["feedforward"] = "feedforward"
+    paths: Annotated[tuple[FeedforwardPath, ...], Field(max_length=16)] = ()
+    model: InvertibleModel | None = Field(None, description="Given, a program's ramps feed forward.")
+
+    @model_validator(mode="after")
+    def _can_act(self) -> Self:
+        if not self.paths and not self.model:
+            raise ValueError("feedforward needs paths, a model or both")
+        if any(path.delay > MAX_PREDICTED_SAMPLES * self.period for path in self.paths):
+            raise ValueError(f"a path's delay is over {MAX_PREDICTED_SAMPLES} periods: use a longer period")
+        if isinstance(self.core, OnOffSpec):
+            raise ValueError("feedforward cannot add to on-off")
+        if self.model and isinstance(self.core, MpcSpec):
+            raise ValueError("mpc looks at the coming setpoint itself: leave out the feedforward's model")
+        return self
+
+
+class SplitRangeSpec(StructureSpec):
+    """A positive input heats and a negative one cools. The inner law is tuned for the heater."""
+
+    kind: Literal["split-range"] = "split-range"
+    deadband: NonNegative = Field(0.0, description="Width of the demand around 0 that runs neither side.")
+    cooler_strength: Annotated[Positive, Field(ge=0.001, le=1000)] = Field(
+        1.0, description="The effect of 1 % of cooling, as a multiple of 1 % of heating."
+    )
+
+    @model_validator(mode="after")
+    def _is_continuous(self) -> Self:
+        if isinstance(self.core, OnOffSpec):
+            raise ValueError("split-range cannot divide on-off")
+        return self
+
+
+Controller = Annotated[
+    PidSpec
+    | RstSpec
+    | OnOffSpec
+    | ScheduleSpec
+    | SmithSpec
+    | InverseDynamicsSpec
+    | LqSpec
+    | MpcSpec
+    | KalmanSpec
+    | FeedforwardSpec
+    | SplitRangeSpec,
+    Field(discriminator="kind"),
+]
+
+
+def with_period(settings: Any, period: float) -> Any:
+    """Give `period` to every controller in these raw settings that states none."""
+    if isinstance(settings, list):
+        return [with_period(each, period) for each in settings]
+    if not isinstance(settings, dict):
+        return settings
+    filled = {key: with_period(value, period) for key, value in settings.items()}
+    return {"period": period, **filled} if "kind" in filled else filled
