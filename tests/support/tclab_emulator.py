@@ -20,7 +20,9 @@ class TclabEmulator(TclabServer):
         self.commands = []
         self.distort = None
         self._stop = threading.Event()
-        self._thread = threading.Thread(target=self.serve, args=(self._stop,), daemon=True)
+        self._thread = threading.Thread(
+            target=self.serve, args=(lambda: not self._stop.is_set(),), daemon=True
+        )
 
     @property
     def heaters(self):

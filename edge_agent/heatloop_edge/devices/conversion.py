@@ -6,6 +6,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
+from heatloop_edge.devices.device import Reading
 from heatloop_edge.protocol.base import Positive, Spec
 from heatloop_edge.protocol.models import Curve
 
@@ -15,6 +16,27 @@ Points = Annotated[tuple[tuple[float, float], ...], Field(min_length=2, max_leng
 def _check_rising(points: Points) -> None:
     if any(right[0] <= left[0] or right[1] <= left[1] for left, right in pairwise(points)):
         raise ValueError("both values must rise from each point to the next")
+
+
+class Scaling(Spec):
+    """value = scale · raw + offset."""
+
+    scale: float = 1.0
+    offset: float = 0.0
+    valid: tuple[float, float] | None = Field(None, description="A raw value outside this is a fault.")
+
+    def reading(self, raw: float, source: str) -> Reading:
+        if not math.isfinite(raw) or (self.valid and not self.valid[0] <= raw <= self.valid[1]):
+            return Reading(None, f"{source} gave {raw:g}, which is not a valid value")
+        return Reading(self.scale * raw + self.offset)
+
+    @model_validator(mode="after")
+    def _can_vary(self) -> Self:
+        if self.scale == 0:
+            raise ValueError("scale must not be 0")
+        if self.valid and self.valid[0] >= self.valid[1]:
+            raise ValueError("valid must be [least, most]")
+        return self
 
 
 class Calibration(Spec):

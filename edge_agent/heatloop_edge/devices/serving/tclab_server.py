@@ -1,8 +1,8 @@
 """A simulated TCLab on a serial line."""
 
 import re
-import threading
 import time
+from collections.abc import Callable
 
 from heatloop_edge.devices.drivers.tclab import BAUD
 from heatloop_edge.devices.serving.tclab_board import TclabBoard
@@ -22,22 +22,20 @@ class TclabServer:
         self.board = board
         self._terminal = Terminal(port, BAUD)
         self.address = self._terminal.path
+        self.has_host = False
         self._boot = boot
 
-    def reset(self) -> None:
-        self.board.reset()
-
-    def serve(self, stop: threading.Event) -> None:
-        """Answer until `stop` is set, then let go of the line."""
-        has_host, awake_at, pending = False, 0.0, b""
+    def serve(self, tick: Callable[[], bool]) -> None:
+        """Answer while `tick`, which is called many times a second, returns True; then let go of the line."""
+        awake_at, pending = 0.0, b""
         try:
-            while not stop.is_set():
+            while tick():
                 data = self._terminal.receive(_IDLE)
                 self.board.advance()
-                if data is not None and not has_host:
+                if data is not None and not self.has_host:
                     self.board.restart()
                     awake_at, pending = time.monotonic() + self._boot, b""
-                has_host = data is not None
+                self.has_host = data is not None
                 if data and time.monotonic() >= awake_at:
                     *lines, pending = re.split(b"[\r\n]", pending + data)
                     pending = pending[:_LONGEST_COMMAND]

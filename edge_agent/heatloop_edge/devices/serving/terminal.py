@@ -2,6 +2,7 @@
 
 import os
 import select
+import threading
 import time
 import tty
 from contextlib import suppress
@@ -15,7 +16,7 @@ _VACANT_POLL = 0.01  # s; nothing tells the master that a host has opened its te
 
 
 class Terminal:
-    def __init__(self, port: str | None, baud: int) -> None:
+    def __init__(self, port: str | None = None, baud: int = 9600) -> None:
         self._is_pseudo = port is None
         if port is None:
             self._descriptor, host_end = os.openpty()
@@ -54,3 +55,32 @@ class Terminal:
 
     def close(self) -> None:
         os.close(self._descriptor)
+
+
+class NullModem:
+    """Two pseudo-terminals joined back to back, for a server that opens its port by name."""
+
+    def __init__(self) -> None:
+        self._ends = first, second = Terminal(), Terminal()
+        self._stop = threading.Event()
+        self._threads = [
+            threading.Thread(target=self._carry, args=way, daemon=True)
+            for way in ((first, second), (second, first))
+        ]
+
+    def __enter__(self) -> tuple[str, str]:
+        for thread in self._threads:
+            thread.start()
+        return self._ends[0].path, self._ends[1].path
+
+    def __exit__(self, *_: object) -> None:
+        self._stop.set()
+        for thread in self._threads:
+            thread.join()
+        for end in self._ends:
+            end.close()
+
+    def _carry(self, source: Terminal, target: Terminal) -> None:
+        while not self._stop.is_set():
+            if data := source.receive(0.05):
+                target.send(data)

@@ -1,5 +1,6 @@
 """What the settings of every kind of device have in common."""
 
+import importlib.util
 import os
 from abc import abstractmethod
 from collections.abc import Mapping
@@ -8,6 +9,7 @@ from typing import Annotated
 from pydantic import StringConstraints
 
 from heatloop_edge.devices.device import Device
+from heatloop_edge.errors import InputError
 from heatloop_edge.protocol.base import Spec
 
 FilePath = Annotated[str, StringConstraints(min_length=1, max_length=1024, pattern=r"^[^\x00]+$")]
@@ -44,3 +46,8 @@ class DeviceSettings(Spec):
 def port_name(path: str) -> str:
     """One name for a serial port, whichever link leads to it."""
     return f"port {os.path.realpath(path)}"
+
+
+def require_extra(extra: str, library: str) -> None:
+    if importlib.util.find_spec(library) is None:
+        raise InputError(f"this device needs {library}, which is missing: pip install 'heatloop[{extra}]'")

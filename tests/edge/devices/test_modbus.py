@@ -1,0 +1,135 @@
+import math
+import re
+
+import pytest
+
+from heatloop_edge.devices import DeviceError
+from tests.support.devices import IoModule, modbus_line, opened, wire
+from tests.support.services import free_port
+from tests.support.tclab_emulator import TclabEmulator
+
+TENTHS = {"read": {"address": 0, "scale": 0.1}}
+CURRENT_LOOP = {"write": {"address": 2, "zero": 4000, "full": 20000}}
+
+
+@pytest.fixture
+def module():
+    return IoModule(inputs=[215])
+
+
+@pytest.fixture(params=["tcp", "rtu"])
+def line(request, module):
+    with modbus_line(request.param, module) as settings:
+        yield settings
+
+
+def test_reads_writes_and_leaves_the_output_off(line, module):
+    with opened(device=line | TENTHS | CURRENT_LOOP | {"input_unit": "W", "full_scale": 800}) as device:
+        assert module.holding == {2: 4000}
+        assert (device.read(0).value, device.input_range) == (21.5, (0, 800))
+        for input, raw in [(200, 8000), (math.nan, 4000), (9999, 20000)]:
+            device.write(input, {})
+            assert module.holding == {2: raw}
+    assert module.holding == {2: 4000}
+
+
+@pytest.mark.parametrize(
+    ("read", "words", "value"),
+    [
+        ({}, [0xFFF6], -10),
+        ({"format": "uint16", "scale": 0.01, "offset": -50}, [40000], 350),
+        ({"format": "int32"}, [1, 2], 65538),
+        ({"format": "float32"}, [0x42C8, 0x8000], 100.25),
+        ({"format": "float32", "word_order": "little"}, [0x8000, 0x42C8], 100.25),
+        ({"format": "float32"}, [0x7FC0, 0], None),
+        ({"valid": [3800, 20500]}, [0], None),
+    ],
+)
+def test_formats_and_invalid_values(read, words, value):
+    with (
+        modbus_line("tcp", IoModule(inputs=words)) as line,
+        opened(sensor=line | {"read": {"address": 0} | read}) as device,
+    ):
+        reading = device.read(0)
+    assert (reading.value, reading.fault is None) == (pytest.approx(value), value is not None)
+
+
+def test_a_wide_output_reads_back(line):
+    register = {"address": 4, "format": "float32"}
+    with opened(
+        device=line | {"read": register | {"table": "holding"}, "write": register | {"full": 10}}
+    ) as device:
+        device.write(25, {})
+        assert device.read(0).value == 2.5
+
+
+def test_a_coil_is_time_proportioned_behind_a_contactor(line, module):
+    with opened(device=line | TENTHS | {"coil": {"address": 0, "cycle": 10}, "cut_off_coil": 1}) as device:
+        assert module.coils == {0: False, 1: False}
+        pulses = []
+        for now in range(21):
+            device.read(now)
+            device.write(30, {})
+            pulses.append(module.coils[0])
+        assert (sum(pulses), module.coils) == (7, {0: True, 1: True})
+        device.cut_off(True)
+        assert module.coils == {0: False, 1: False}
+        device.close()
+        device.open()
+        device.write(100, {})
+        assert module.coils == {0: False, 1: False}
+        device.cut_off(False)
+        device.write(100, {})
+        assert module.coils == {0: True, 1: True}
+    assert module.coils == {0: False, 1: False}
+
+
+def test_another_device_is_not_written_to(line, module):
+    device = wire(device=line | TENTHS | CURRENT_LOOP | {"identity": {"address": 0, "equals": 4017}})
+    with pytest.raises(DeviceError, match="another device: register 0 holds 215, not 4017"):
+        device.open()
+    assert module.holding == {}
+
+
+def test_a_refusal_names_the_register(line):
+    with pytest.raises(DeviceError, match="input register 99 was refused: illegal address"):
+        wire(sensor=line | {"read": {"address": 99}}).open()
+
+
+def test_a_dead_unit_does_not_end_the_bus_for_the_others(module):
+    shared, other = {}, IoModule(unit=2, inputs=[400])
+    with (
+        modbus_line("rtu", module, other) as line,
+        opened(shared, device=line | TENTHS | CURRENT_LOOP) as first,
+        opened(shared, sensor=line | TENTHS | CURRENT_LOOP | {"unit": 2}) as second,
+    ):
+        first.write(100, {})
+        with pytest.raises(DeviceError, match=f"unit 9 on {line['port']}: no valid answer"):
+            wire(shared, sensor=line | TENTHS | {"unit": 9, "timeout": 0.1}).open()
+        assert (first.read(0).value, second.read(0).value) == (21.5, 40)
+        assert (module.holding, other.holding) == ({2: 20000}, {})
+
+
+def test_a_lost_server_is_an_error_and_its_return_starts_from_zero(module):
+    port = free_port()
+    with modbus_line("tcp", module, tcp_port=port) as line:
+        device = wire(device=line | TENTHS | CURRENT_LOOP)
+        device.open()
+        device.write(100, {})
+    with pytest.raises(DeviceError, match=re.escape(f"127.0.0.1:{port}")):
+        device.read(1)
+    device.close()
+    with pytest.raises(DeviceError, match="cannot connect: Connection refused"):
+        device.open()
+    with modbus_line("tcp", module, tcp_port=port):
+        device.open()
+        assert module.holding == {2: 4000}
+        device.close()
+
+
+def test_a_port_with_something_else_on_it(tmp_path):
+    rtu = {"kind": "modbus", "timeout": 0.1} | TENTHS
+    with TclabEmulator(boot=0) as board, pytest.raises(DeviceError, match=f"{board.port}: no valid answer"):
+        wire(sensor=rtu | {"port": board.port}).open()
+    with pytest.raises(DeviceError, match="no such port"):
+        wire(sensor=rtu | {"port": str(tmp_path / "gone")}).open()
