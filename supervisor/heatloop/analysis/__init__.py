@@ -3,15 +3,19 @@
 from heatloop.analysis.figures import StepFigures, step_figures
 from heatloop.analysis.loops import sampled_polynomials
 from heatloop.analysis.simulation import Response, SignalStep, simulate
-from heatloop.analysis.stability import Margins, margins
+from heatloop.analysis.stability import Margins, NoLinearForm, margins
+from heatloop.analysis.steps import Steps, unit_steps
 
 __all__ = [
     "Margins",
+    "NoLinearForm",
     "Response",
     "SignalStep",
     "StepFigures",
+    "Steps",
     "margins",
     "sampled_polynomials",
     "simulate",
     "step_figures",
+    "unit_steps",
 ]

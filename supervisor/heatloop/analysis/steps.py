@@ -1,0 +1,72 @@
+"""A loop's answer to a small setpoint step and a small load step, away from every limit."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from heatloop.analysis.figures import StepFigures, step_figures
+from heatloop.analysis.loops import closed_loops, operating_points
+from heatloop.analysis.simulation import Response, simulate
+from heatloop.analysis.stability import loop_margins
+from heatloop_edge.protocol.controllers import ControllerSpec
+from heatloop_edge.protocol.models import PlantModel
+
+_SMALL = 0.01  # K; too little to wake a warm-up or to reach a soft limit
+_CONTINUOUS_SAMPLES = 2000  # for each radian at the crossover frequency
+
+
+@dataclass(frozen=True)
+class Steps:
+    """Changes from rest, scaled to a setpoint step of 1 K and to a load step of one unit of input."""
+
+    setpoint: Response
+    load: Response
+    setpoint_figures: StepFigures
+    load_figures: StepFigures
+
+    def summary(self) -> dict[str, Any]:
+        return {"step": self.setpoint_figures.summary(), "load": self.load_figures.summary()}
+
+
+def unit_steps(model: PlantModel, controller: ControllerSpec, *, continuous: bool = False) -> Steps:
+    """For a stable loop. A continuous one is stepped at a period too short to matter."""
+    if continuous:
+        model, controller = _finely_sampled(model, controller)
+    low, high = model.input_range or (0.0, 0.0)
+    rest = model.offset if model.integrators else model.steady_output((low + high) / 2)
+    if soft_limits := [getattr(controller, name, None) for name in ("soft_min", "soft_max")]:
+        known = [limit for limit in soft_limits if limit is not None]
+        if len(known) == 2:
+            rest = sum(known) / 2
+        elif known:
+            rest = max(rest, known[0] + 1) if soft_limits[1] is None else min(rest, known[0] - 1)
+    push = _SMALL / (abs(model.gain) * max(model.response_time, controller.period) ** model.integrators)
+
+    def scaled(target: float, load: float) -> tuple[Response, StepFigures]:
+        run = simulate(
+            model, controller, start=rest, target=rest + target, load=load, input_range=(-math.inf, math.inf)
+        )
+        size = target or load
+        run = replace(
+            run,
+            **{key: (getattr(run, key) - rest) / size for key in ("setpoint", "output", "measured")},
+            input=(run.input - run.input_before) / size,
+            input_before=0.0,
+        )
+        errors = np.abs(run.setpoint - run.output)
+        ends_flat = np.ptp(errors[2 * len(errors) // 3 :]) <= 2e-4 * errors.max()
+        if ends_flat and errors[-1] > 2e-3 * errors.max():  # no integral action: the offset stays
+            return run, replace(step_figures(run, final=float(run.output[-1])), iae=math.inf)
+        return run, step_figures(run)
+
+    (setpoint, setpoint_figures), (load, load_figures) = scaled(_SMALL, 0.0), scaled(0.0, push)
+    return Steps(setpoint, load, setpoint_figures, load_figures)
+
+
+def _finely_sampled(model: PlantModel, controller: ControllerSpec) -> tuple[PlantModel, ControllerSpec]:
+    found = loop_margins(closed_loops(operating_points(model)[0], controller, continuous=True)[0])
+    scale = model.response_time if math.isnan(found.crossover) else 1 / found.crossover
+    period = max(scale / _CONTINUOUS_SAMPLES, model.delay / 50_000)
+    return model, controller.model_copy(update={"period": period})

@@ -1,0 +1,40 @@
+"""Every method on one plant, side by side."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+from heatloop.analysis import Steps, unit_steps
+from heatloop.design.options import TuneOptions
+from heatloop.design.tuning import METHODS, Tuning, tune
+from heatloop_edge.errors import InputError
+from heatloop_edge.protocol.models import PlantModel
+
+
+@dataclass(frozen=True)
+class Appraisal:
+    tuning: Tuning
+    steps: Steps | None  # None for an unstable loop, and for a law with no linear form
+
+    def summary(self) -> dict[str, Any]:
+        return self.tuning.summary() | (self.steps.summary() if self.steps else {"step": None, "load": None})
+
+
+def appraise(model: PlantModel, tuning: Tuning) -> Appraisal:
+    is_stable = tuning.margins is not None and tuning.margins.stable
+    return Appraisal(tuning, unit_steps(model, tuning.controller) if is_stable else None)
+
+
+def compare(
+    model: PlantModel, period: float, options: TuneOptions | None = None, methods: Iterable[str] = METHODS
+) -> tuple[list[Appraisal], dict[str, str]]:
+    """The methods that suit the plant, and for each of the others why it does not."""
+    options = options or TuneOptions()
+    appraisals, left_out = [], {}
+    for method in methods:
+        try:
+            tuning = tune(model, period, options.model_copy(update={"method": method}))
+            appraisals.append(appraise(model, tuning))
+        except InputError as error:
+            left_out[method] = str(error)
+    return appraisals, left_out

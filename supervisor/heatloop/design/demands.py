@@ -1,0 +1,70 @@
+"""What a design must hold, and on which plants."""
+
+import math
+from typing import NamedTuple
+
+from heatloop.analysis.loops import gain_factors, operating_points
+from heatloop.design.options import PRESETS, TuneOptions
+from heatloop_edge.errors import InputError
+from heatloop_edge.protocol.models import Dynamics, PlantModel
+
+_USUAL_SPAN = 30.0  # K that the input's range is taken to cover when the model does not say
+_USUAL_NOISE_GAIN = 100.0  # times 1/gain, for the balanced preset and a model with no noise figure
+
+
+class Demands(NamedTuple):
+    plants: list[Dynamics]  # every one keeps the margins; the first is the one whose response counts
+    ms: float
+    noise_gain: float
+    noise_reason: str  # where that bound comes from
+    phase_margin: float = 0.0
+    overshoot: float = math.inf  # % after a setpoint step that enters through the integral alone
+
+
+def demands_of(model: PlantModel, period: float, options: TuneOptions) -> Demands:
+    factors = gain_factors(model)
+    if min(factors) * max(factors) < 0:
+        raise InputError("the model's curve both rises and falls, so no controller is stable all along it")
+    if any(corner.gain * model.gain <= 0 for corner in model.corners):
+        raise InputError(
+            "the fit leaves even the sign of the gain open: repeat it with a larger or longer test"
+        )
+    corners = [corner.scaled(gain=factor) for corner in model.corners for factor in factors]
+    noise_gain, reason = noise_bound(model, period, options)
+    plants = operating_points(model) + corners
+    return Demands(plants, options.ms_bound, noise_gain, reason, options.phase_margin or 0.0)
+
+
+def sensor_noise(model: PlantModel) -> float:
+    """The standard deviation of noise and rounding together, K."""
+    return math.hypot(model.noise, model.quantisation / math.sqrt(12))
+
+
+def noise_bound(model: PlantModel, period: float, options: TuneOptions) -> tuple[float, str]:
+    """The largest noise gain allowed, and why.
+
+    Dead time bounds the gains by itself. With neither dead time nor a noise figure only the period would, at
+    gains that no sensor bears, so a usual sensor is assumed.
+    """
+    if options.noise_gain:
+        return options.noise_gain, f"a noise gain of {options.noise_gain:.4g}"
+    percent = options.input_noise or options.defaults.input_noise
+    gain = abs(model.gain) * max(model.response_time, 10 * period) ** model.integrators
+    if noise := sensor_noise(model):
+        allowed = percent / 100 * _input_span(model, gain)
+        rms = f"{allowed:.3g} {model.input_unit}".strip()
+        return (
+            allowed / noise,
+            f"{rms} RMS on the input ({percent:g} % of its range) from {noise:.2g} K of noise",
+        )
+    if model.delay and not options.input_noise:
+        return math.inf, ""
+    bound = _USUAL_NOISE_GAIN * percent / PRESETS["balanced"].input_noise / gain
+    return bound, f"a noise gain of {bound:.3g}, assumed because the model has no noise figure"
+
+
+def _input_span(model: PlantModel, gain: float) -> float:
+    if model.input_range:
+        return model.input_range[1] - model.input_range[0]
+    # "%" is also the default unit, so it is believed only if 100 % would move the temperature.
+    return 100.0 if model.input_unit == "%" and 100 * gain >= 1 else _USUAL_SPAN / gain

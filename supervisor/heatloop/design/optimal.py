@@ -1,0 +1,124 @@
+"""`optimal`: the PID with the least load IAE at a stated robustness, and its setpoint weight."""
+
+import math
+
+import numpy as np
+
+from heatloop.analysis import margins
+from heatloop.analysis.loops import Array, gain_factors
+from heatloop.analysis.stability import worst
+from heatloop.design.demands import Demands, demands_of
+from heatloop.design.options import TuneOptions
+from heatloop.design.pid_search import PidSearch, pid_terms
+from heatloop.design.spectra import Transients
+from heatloop_edge.errors import InputError
+from heatloop_edge.protocol.controllers import PidSpec
+from heatloop_edge.protocol.models import PlantModel
+
+_INSIDE = 0.9997  # the search aims this far inside each bound, for what falls between its frequencies
+_UNSEEN_OVERSHOOT = 0.02  # %
+
+
+@np.errstate(all="ignore")
+def optimal_pid(model: PlantModel, period: float, options: TuneOptions) -> tuple[PidSpec, list[str]]:
+    """The controller, and notes on what bounded it."""
+    if options.terms == "p":
+        raise InputError("optimal needs integral action: terms must be pi or pid")
+    demands = demands_of(model, period, options)
+    sign = math.copysign(1.0, demands.plants[0].gain)
+    demands = demands._replace(plants=[plant.scaled(gain=sign) for plant in demands.plants])
+    wanted = options.defaults.overshoot if options.overshoot is None else options.overshoot
+    aim = max(0.95 * wanted, _UNSEEN_OVERSHOOT)
+
+    search = PidSearch(demands, period, derivative=options.terms != "pi")
+    points = len(gain_factors(model))
+    gains, noise_gain = _verified(search, demands, period)
+    b, overshoot = _setpoint_weight(search, gains, period, aim)
+    notes = []
+    if overshoot > aim and options.overshoot is not None:
+        demands = demands._replace(overshoot=max(0.9 * aim - _UNSEEN_OVERSHOOT, _UNSEEN_OVERSHOOT / 2))
+        gains, noise_gain = _verified(search, demands, period)
+        b, overshoot = _setpoint_weight(search, gains, period, aim)
+        notes.append(f"the gains give up some load rejection to keep the overshoot within {wanted:g} %")
+    if overshoot > max(wanted, 0.1):
+        notes.append(
+            f"a small setpoint step overshoots by {overshoot:.2g} % even with the best setpoint weight: "
+            "state an overshoot to trade load rejection for less"
+        )
+    return _spec(gains, period).model_copy(update={"kp": sign * float(gains[0]), "b": b}), [
+        *bound_notes(model, demands, noise_gain, points),
+        *notes,
+    ]
+
+
+def bound_notes(model: PlantModel, demands: Demands, noise_gain: float, points: int) -> list[str]:
+    notes = []
+    if noise_gain > 0.97 * demands.noise_gain:
+        notes.append(f"noise bounds the gains: {demands.noise_reason}")
+    if model.corners:
+        notes.append(f"Ms is at most {demands.ms:g} over the fit's whole confidence region")
+    if points > 1:
+        notes.append("the plant's gain changes with the input: the margins hold at both extremes")
+    return notes
+
+
+def _spec(gains: Array, period: float) -> PidSpec:
+    kp, ki, td, share = gains.tolist()
+    td = td if td > 1e-4 * period else 0.0
+    return PidSpec(period=period, kp=kp, ti=kp / ki, td=td, tf=share * td)
+
+
+def _verified(search: PidSearch, demands: Demands, period: float) -> tuple[Array, float]:
+    """The best gains whose exact margins meet the demands, and their noise gain."""
+    search.demands = _tightened(demands, 1.0, 1.0, 1.0)
+    gains = search.best()
+    for _ in range(6):
+        if gains is None:
+            break
+        loops = search.loops(gains)
+        tightest = np.argsort(search.grid.clearance(loops).min(axis=-1))[:3].tolist()
+        if demands.phase_margin:
+            tightest.append(int(search.grid.phase_margin(loops).argmin()))
+        each = [margins(demands.plants[index], _spec(gains, period)) for index in sorted({0, *tightest})]
+        found = worst(each)
+        excess = (
+            found.ms / demands.ms,
+            each[0].noise_gain / demands.noise_gain,
+            demands.phase_margin / found.phase,
+        )
+        if not found.stable:
+            break
+        if max(excess) <= 1:
+            return gains, each[0].noise_gain
+        search.demands = _tightened(search.demands, *(max(one, 1.0) for one in excess))
+        gains = search.refine(gains)
+    raise InputError(_why_none(demands))
+
+
+def _tightened(demands: Demands, ms: float, noise_gain: float, phase_margin: float) -> Demands:
+    return demands._replace(
+        ms=demands.ms * _INSIDE / ms,
+        noise_gain=demands.noise_gain * _INSIDE / noise_gain,
+        phase_margin=demands.phase_margin * phase_margin / _INSIDE,
+    )
+
+
+def _why_none(demands: Demands) -> str:
+    wishes = [f"Ms at most {demands.ms:g}"]
+    if demands.phase_margin:
+        wishes.append(f"a phase margin of {demands.phase_margin:g}°")
+    if math.isfinite(demands.overshoot):
+        wishes.append("so little overshoot")
+    return f"no controller with these terms gives this plant {' and '.join(wishes)}: ask for less"
+
+
+def _setpoint_weight(search: PidSearch, gains: Array, period: float, aim: float) -> tuple[float, float]:
+    """The largest b that overshoots by at most `aim` %, else the b that overshoots least; and its overshoot."""
+    transients = Transients(search.demands.plants[0], period, 2 * search.horizon(gains), 16384)
+    proportional, integral, derivative = pid_terms(gains, transients.frequencies, period)
+    controller = proportional + integral + derivative
+    base, added = (transients.setpoint_step(term, controller) for term in (integral, proportional))
+    weights = np.arange(100, -1, -1) / 100
+    overshoots = np.array([100 * ((base + weight * added).max() - 1) for weight in weights])
+    best = np.argmax(overshoots <= max(aim, overshoots.min()))
+    return float(weights[best]), max(float(overshoots[best]), 0.0)

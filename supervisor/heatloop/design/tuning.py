@@ -1,0 +1,68 @@
+"""One way in to every design method."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from heatloop.analysis import Margins
+from heatloop.design.laws import LAW_METHODS, with_warmup
+from heatloop.design.optimal import optimal_pid
+from heatloop.design.options import TuneOptions
+from heatloop.design.placement import pole_placement
+from heatloop.design.rules import RULES
+from heatloop.design.verdict import Verdict, guard
+from heatloop_edge.errors import InputError
+from heatloop_edge.protocol.base import parse
+from heatloop_edge.protocol.controllers import Controller, ControllerSpec
+from heatloop_edge.protocol.models import PlantModel
+
+METHODS = ("optimal", *RULES, "pole-placement", *LAW_METHODS)
+
+
+@dataclass(frozen=True)
+class Tuning:
+    controller: Controller
+    method: str
+    verdict: Verdict  # the guard's, on the model that was given
+    notes: tuple[str, ...] = ()
+
+    @property
+    def margins(self) -> Margins | None:
+        """None without a model, and for a law with no linear form."""
+        return self.verdict.margins
+
+    def summary(self) -> dict[str, Any]:
+        verdict = self.verdict.summary()
+        return {
+            "method": self.method,
+            "controller": self.controller.model_dump(mode="json"),
+            "margins": verdict.pop("margins"),
+            "guard": verdict,
+            "notes": list(self.notes),
+        }
+
+
+def tune(model: PlantModel | None, period: float, options: TuneOptions | None = None) -> Tuning:
+    """Design a controller that runs every `period` seconds. Rules on figures read off need no model."""
+    options = options or TuneOptions()
+    parse(ControllerSpec, {"kind": "", "period": period})
+    if options.method not in METHODS:
+        raise InputError(f"unknown method {options.method!r}: choose from {', '.join(METHODS)}")
+    controller, notes = _design(model, period, options)
+    return Tuning(controller, options.method, guard(model, controller), tuple(notes))
+
+
+def _design(model: PlantModel | None, period: float, options: TuneOptions) -> tuple[Controller, list[str]]:
+    if options.method in RULES:
+        return RULES[options.method](model, period, options), []
+    if model is None:
+        raise InputError(
+            f"{options.method} needs a model of the plant; only the rules work from figures read off"
+        )
+    if options.method == "pole-placement":
+        return pole_placement(model, period, options)
+    if options.method == "optimal":
+        pid, notes = optimal_pid(model, period, options)
+        return with_warmup(pid, model) if options.warmup else pid, notes
+    design: Callable[..., Controller] = LAW_METHODS[options.method]
+    return design(model, period, options, lambda plant: optimal_pid(plant, period, options)[0]), []

@@ -1,0 +1,58 @@
+"""The guard: what may reach a loop."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from heatloop.analysis import Margins, NoLinearForm, margins
+from heatloop.design.options import MOST_MS
+from heatloop_edge.protocol.controllers import ControllerSpec
+from heatloop_edge.protocol.models import PlantModel
+
+LEAST_GAIN_MARGIN = 1.7
+LEAST_PHASE_MARGIN = 30.0
+
+
+@dataclass(frozen=True)
+class Verdict:
+    allowed: bool
+    checked: bool
+    overridden: bool = False  # allowed only because of the engineer's reason, which the caller records
+    problems: tuple[str, ...] = ()  # why it is refused, overridden or unchecked
+    margins: Margins | None = None
+
+    def summary(self) -> dict[str, Any]:
+        return {
+            "allowed": self.allowed,
+            "checked": self.checked,
+            "overridden": self.overridden,
+            "problems": list(self.problems),
+            "margins": self.margins and self.margins.summary(),
+        }
+
+
+def guard(
+    model: PlantModel | None, controller: ControllerSpec, override_reason: str | None = None
+) -> Verdict:
+    """Judge `controller` at every operating point of `model`. A reason overrides margins, never instability."""
+    if model is None:
+        return Verdict(True, False, problems=("the loop has no model, so the gains are unchecked",))
+    try:
+        found = margins(model, controller)
+    except NoLinearForm as error:
+        return Verdict(True, False, problems=(f"{error}: it is unchecked",))
+    problems = margin_problems(found)
+    overridden = bool(problems and found.stable and override_reason and override_reason.strip())
+    return Verdict(overridden or not problems, True, overridden, problems, found)
+
+
+def margin_problems(found: Margins) -> tuple[str, ...]:
+    if not found.stable:
+        return ("the loop is unstable on the model",)
+    problems = []
+    if not found.gain >= LEAST_GAIN_MARGIN:
+        problems.append(f"the gain margin is {found.gain:.4g}, below {LEAST_GAIN_MARGIN:g}")
+    if not found.phase >= LEAST_PHASE_MARGIN:
+        problems.append(f"the phase margin is {found.phase:.4g}°, below {LEAST_PHASE_MARGIN:g}°")
+    if not found.ms <= MOST_MS:
+        problems.append(f"Ms is {found.ms:.4g}, above {MOST_MS:g}")
+    return tuple(problems)
