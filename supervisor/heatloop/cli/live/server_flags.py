@@ -1,0 +1,83 @@
+"""The flags that name a broker and a database. No secret is a flag, where `ps` would show it."""
+
+import argparse
+import os
+from pathlib import Path
+
+from heatloop.history.influx.settings import InfluxSettings
+from heatloop_edge.errors import InputError
+from heatloop_edge.link.session import MqttSettings
+from heatloop_edge.protocol.base import parse
+
+_LONGEST_SECRET = 4096
+
+# Each flag's metavar and help. Its variable is HEATLOOP_ and its name, in capitals.
+_FLAGS = {
+    "mqtt": ("URL", "the broker: mqtt://host:port or mqtts://host:port"),
+    "mqtt-username": ("NAME", "who we are to the broker"),
+    "mqtt-password-file": ("FILE", "holds the password; or set HEATLOOP_MQTT_PASSWORD"),
+    "mqtt-ca-file": ("FILE", "who signed the broker's certificate"),
+    "mqtt-cert-file": ("FILE", "our certificate"),
+    "mqtt-key-file": ("FILE", "its key"),
+    "influx": ("URL", "InfluxDB: http://host:port or https://host:port; without it, SQLite"),
+    "influx-database": ("NAME", "the database, or in 2.x the bucket (default: heatloop)"),
+    "influx-org": ("NAME", "the organisation, in 2.x"),
+    "influx-token-file": ("FILE", "holds the token, for 2.x and 3; or set HEATLOOP_INFLUX_TOKEN"),
+    "influx-username": ("NAME", "the user, in 1.x"),
+    "influx-password-file": ("FILE", "holds the password; or set HEATLOOP_INFLUX_PASSWORD"),
+    "influx-ca-file": ("FILE", "who signed InfluxDB's certificate"),
+}
+
+
+def add_server_flags(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group(
+        "broker and database", "Each flag has a variable: HEATLOOP_MQTT, HEATLOOP_INFLUX_ORG and so on."
+    )
+    for flag, (metavar, text) in _FLAGS.items():
+        group.add_argument(f"--{flag}", metavar=metavar, default=_variable(flag), help=text)
+
+
+def mqtt_from_flags(args: argparse.Namespace) -> MqttSettings:
+    if not args.mqtt:
+        raise InputError("name the broker with --mqtt mqtt://host:port")
+    settings = _given(args, "mqtt", ("username", "ca_file", "cert_file", "key_file"), ("password",))
+    return parse(MqttSettings, settings, "--mqtt")
+
+
+def influx_from_flags(args: argparse.Namespace) -> InfluxSettings | None:
+    """None without --influx."""
+    if not args.influx:
+        for flag in _FLAGS:
+            if flag.startswith("influx-") and getattr(args, flag.replace("-", "_")) != _variable(flag):
+                raise InputError(f"--{flag} needs --influx")
+        return None
+    settings = _given(args, "influx", ("database", "org", "username", "ca_file"), ("token", "password"))
+    return parse(InfluxSettings, settings, "--influx")
+
+
+def _given(
+    args: argparse.Namespace, server: str, plain: tuple[str, ...], secret: tuple[str, ...]
+) -> dict[str, str]:
+    url = getattr(args, server)
+    if "@" in url:  # refused here, since the usual message would repeat the password
+        raise InputError(f"--{server}: give the user and password by their own flags, not in the URL")
+    settings = {"url": url} | {key: getattr(args, f"{server}_{key}") for key in plain}
+    for key in secret:
+        file = getattr(args, f"{server}_{key}_file")
+        settings[key] = _read_secret(file) if file else _variable(f"{server}-{key}")
+    return {key: value for key, value in settings.items() if value is not None}
+
+
+def _read_secret(file: str) -> str:
+    try:
+        with Path(file).open(encoding="utf-8") as source:
+            secret = source.read(_LONGEST_SECRET + 1).rstrip("\r\n")
+    except (OSError, UnicodeError) as error:
+        raise InputError(f"cannot read {file}: {getattr(error, 'strerror', 'it is not text')}") from None
+    if not 0 < len(secret) <= _LONGEST_SECRET:
+        raise InputError(f"{file} must hold a secret of 1 to {_LONGEST_SECRET} characters")
+    return secret
+
+
+def _variable(flag: str) -> str | None:
+    return os.environ.get("HEATLOOP_" + flag.upper().replace("-", "_")) or None

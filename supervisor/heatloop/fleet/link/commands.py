@@ -1,0 +1,98 @@
+"""Sending a command and waiting for its reply.
+
+A command is repeated under one id until it is answered, and the agent acts on an id once. It expires on the
+agent's clock when its sender stops waiting, so none can act after the sender has been told NoReply.
+"""
+
+import queue
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from heatloop_edge.errors import HeatloopError, InputError
+from heatloop_edge.protocol.commands import MAX_COMMAND_BYTES, Command, Reply
+from heatloop_edge.protocol.topics import LoopId, Topic
+
+_REPEAT_AFTER = 1.0  # s
+
+
+class AgentOffline(HeatloopError):
+    """The command was not sent."""
+
+
+class NoReply(HeatloopError):
+    """The command may or may not have acted, but it will not act any more. The loop's state tells which."""
+
+
+class Commander:
+    def __init__(self, publish: Callable[[str, bytes], bool]) -> None:
+        self._publish = publish
+        self._lock = threading.Lock()
+        self._waiting: dict[tuple[str, str, str], queue.SimpleQueue[Reply | None]] = {}
+
+    def note_reply(self, site: str, agent: str, reply: Reply) -> None:
+        if replies := self._waiting.get((site, agent, reply.id)):
+            replies.put(reply)
+
+    def abandon(self) -> None:
+        with self._lock:
+            for replies in self._waiting.values():
+                replies.put(None)
+
+    def exchange(self, loop: LoopId, command: Command, timeout: float, any_run: bool) -> Reply:
+        """With `any_run`, the command follows the agent into a new run."""
+        deadline = time.monotonic() + timeout
+        topic = str(Topic(loop.site, loop.agent, "command"))
+        sent = 0
+        with self._expecting(loop, command.id) as replies:
+            while (left := deadline - time.monotonic()) > 0:
+                sent += self._publish(topic, _encoded(command))
+                try:
+                    reply = replies.get(timeout=min(left, _REPEAT_AFTER))
+                    while reply and _is_superseded(reply, command):
+                        reply = replies.get(timeout=max(0, min(deadline - time.monotonic(), _REPEAT_AFTER)))
+                except queue.Empty:
+                    continue
+                if reply is None:
+                    raise NoReply(f"the supervisor stopped before {loop} had replied")
+                left = deadline - time.monotonic()
+                if left > 0 and (reply.refusal == "expired" or (reply.refusal == "wrong-run" and any_run)):
+                    # We still want it, so our idea of the agent's clock was old. The reply has the true one.
+                    command = command.model_copy(update={"run": reply.run, "expires": reply.uptime + left})
+                elif reply.refusal == "wrong-run" and sent > 1:
+                    raise NoReply(
+                        f"the agent of {loop} restarted before it replied: look at the loop's state"
+                    )
+                else:
+                    return reply
+        if not sent:
+            raise AgentOffline(f"there is no connection to the broker, so nothing was sent to {loop}")
+        raise NoReply(f"{loop} did not reply within {timeout:g} s: look at its state before you try again")
+
+    @contextmanager
+    def _expecting(self, loop: LoopId, id: str) -> Iterator[queue.SimpleQueue[Reply | None]]:
+        key = (loop.site, loop.agent, id)
+        with self._lock:
+            if key in self._waiting:
+                raise InputError(f"the command {id} is already on its way")
+            replies = self._waiting[key] = queue.SimpleQueue()
+        try:
+            yield replies
+        finally:
+            with self._lock:
+                del self._waiting[key]
+
+
+def _is_superseded(reply: Reply, command: Command) -> bool:
+    """It answers a copy from before the command was renewed."""
+    if reply.refusal == "expired":
+        return reply.run == command.run and reply.uptime < command.expires
+    return reply.refusal == "wrong-run" and reply.run == command.run
+
+
+def _encoded(command: Command) -> bytes:
+    payload = command.model_dump_json().encode()
+    if len(payload) > MAX_COMMAND_BYTES:
+        raise InputError(f"the command has {len(payload):,} bytes, and an agent takes {MAX_COMMAND_BYTES:,}")
+    return payload

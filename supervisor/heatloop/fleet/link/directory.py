@@ -1,0 +1,192 @@
+"""The agents and loops that are known, and the latest word from each. Pure: time is an argument."""
+
+import threading
+from collections import deque
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+from heatloop.fleet.link.allowance import MAX_AGENTS, MAX_LOOP_NAMES
+from heatloop_edge.errors import InputError
+from heatloop_edge.protocol.state import AgentStatus, LoopState
+from heatloop_edge.protocol.telemetry import Sample, SampleRow
+from heatloop_edge.protocol.topics import LoopId
+
+# Behind a broken bridge no last will arrives. An agent reports every 5 s.
+SILENT_AFTER = 20.0  # s
+
+AgentKey = tuple[str, str]  # site, agent
+
+
+class UnknownLoop(InputError):
+    """No agent has announced this loop."""
+
+
+class DirectoryFull(Exception):
+    """There is no room for another agent, or another loop of this agent."""
+
+
+@dataclass(frozen=True, slots=True)
+class LiveAgent:
+    site: str
+    agent: str
+    status: AgentStatus
+    online: bool
+    age: float  # s since the status came
+
+
+@dataclass(frozen=True, slots=True)
+class LiveLoop:
+    id: LoopId
+    state: LoopState
+    agent: AgentStatus
+    online: bool
+    sample: Sample | None
+    age: float | None  # s since the sample came
+
+
+@dataclass(slots=True)
+class _Agent:
+    status: AgentStatus | None = None
+    heard: float = 0.0
+    past_runs: deque[str] = field(default_factory=lambda: deque(maxlen=8))
+    states: dict[str, LoopState] = field(default_factory=dict)
+    confirmed: set[str] = field(default_factory=set)  # loops whose state came over the present connection
+    samples: dict[str, tuple[SampleRow, float]] = field(default_factory=dict)
+    outdated: set[str] = field(default_factory=set)  # loops whose sample is from before the present run
+
+    def is_online(self, now: float) -> bool:
+        return self.status is not None and self.status.online and now - self.heard < SILENT_AFTER
+
+    def live_loop(self, id: LoopId, now: float) -> LiveLoop | None:
+        state, status = self.states.get(id.loop), self.status
+        if state is None or status is None:
+            return None
+        if status.loops and state.run != status.run and id.loop not in status.loops:
+            return None  # it was taken out of the agent's file, but its state is still retained
+        row, came = self.samples.get(id.loop, (None, now))
+        sample = Sample._make(row) if row else None
+        return LiveLoop(id, state, status, self.is_online(now), sample, now - came if row else None)
+
+
+class Directory:
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._agents: dict[AgentKey, _Agent] = {}
+
+    def note_status(self, key: AgentKey, status: AgentStatus, now: float) -> AgentStatus | None:
+        """The status as it now stands, or None if this one is out of date."""
+        with self._lock:
+            agent = self._agent(key)
+            before = agent.status
+            if before and not status.online:
+                if status.run != before.run and agent.is_online(now):
+                    return None  # the will of an earlier run, published late
+                if status.uptime < before.uptime and status.run == before.run:
+                    status = before.model_copy(update={"online": False})  # a will is written at the start
+            if before and before.run != status.run:
+                agent.past_runs.append(before.run)
+                agent.outdated = set(agent.samples)
+            agent.status, agent.heard = status, now
+            return status
+
+    def note_state(self, key: AgentKey, state: LoopState) -> bool:
+        """True if it is news."""
+        with self._lock:
+            agent = self._agent(key)
+            before = agent.states.get(state.loop)
+            if before is None and len(agent.states) >= MAX_LOOP_NAMES:
+                raise DirectoryFull(f"over {MAX_LOOP_NAMES} loops")
+            agent.confirmed.add(state.loop)
+            if before and before.run == state.run:
+                if (state.revision, state.uptime) < (before.revision, before.uptime):
+                    return False
+            elif before and state.run in agent.past_runs and agent.status and state.run != agent.status.run:
+                return False
+            agent.states[state.loop] = state
+            return state != before
+
+    def note_samples(self, key: AgentKey, rows: Iterable[SampleRow], came: float) -> None:
+        """Keep each loop's newest, which a backlog therefore never displaces."""
+        last = {row[0]: row for row in rows}
+        with self._lock:
+            agent = self._agent(key)
+            for loop, row in last.items():
+                before = agent.samples.get(loop)
+                if before is None:
+                    is_news = len(agent.samples) < MAX_LOOP_NAMES
+                else:
+                    # An agent that lost its files may start again from an earlier label.
+                    is_news = row[1] > before[0][1] or (loop in agent.outdated and row[1] != before[0][1])
+                if is_news:
+                    agent.samples[loop] = (row, came)
+                    agent.outdated.discard(loop)
+
+    def forget(self, key: AgentKey, loop: str | None) -> None:
+        """Its retained message was cleared: the loop's, or with None the agent's."""
+        with self._lock:
+            if loop is None:
+                self._agents.pop(key, None)
+            elif agent := self._agents.get(key):
+                agent.states.pop(loop, None)
+                agent.samples.pop(loop, None)
+                agent.confirmed.discard(loop)
+
+    def note_reconnection(self) -> None:
+        """States may have changed unheard."""
+        with self._lock:
+            for agent in self._agents.values():
+                agent.confirmed.clear()
+
+    def lacking_states(self) -> list[AgentKey]:
+        """The agents with a loop whose present state has not reached us."""
+        with self._lock:
+            return [
+                key
+                for key, agent in self._agents.items()
+                if agent.status
+                and any(
+                    loop not in agent.confirmed or agent.states[loop].run != agent.status.run
+                    for loop in agent.status.loops
+                )
+            ]
+
+    def clock(self, id: LoopId, now: float) -> tuple[str, float]:
+        """The agent's run and uptime by its last status. That took time to come, so it errs early."""
+        with self._lock:
+            agent = self._agents.get(id[:2])
+            if agent is None or agent.status is None:
+                raise UnknownLoop(f"there is no loop {id}")
+            return agent.status.run, agent.status.uptime + now - agent.heard
+
+    def agents(self, now: float) -> list[LiveAgent]:
+        with self._lock:
+            return [
+                LiveAgent(*key, agent.status, agent.is_online(now), now - agent.heard)
+                for key, agent in sorted(self._agents.items())
+                if agent.status
+            ]
+
+    def loops(self, now: float) -> list[LiveLoop]:
+        with self._lock:
+            return [
+                loop
+                for key, agent in sorted(self._agents.items())
+                for name in sorted(agent.states)
+                if (loop := agent.live_loop(LoopId(*key, name), now))
+            ]
+
+    def loop(self, id: LoopId, now: float) -> LiveLoop:
+        with self._lock:
+            agent = self._agents.get(id[:2])
+            loop = agent.live_loop(id, now) if agent else None
+        if loop is None:
+            raise UnknownLoop(f"there is no loop {str(id)[:200]}")
+        return loop
+
+    def _agent(self, key: AgentKey) -> _Agent:
+        agent = self._agents.get(key)
+        if agent is None:
+            if len(self._agents) >= MAX_AGENTS:
+                raise DirectoryFull(f"over {MAX_AGENTS:,} agents")
+            agent = self._agents[key] = _Agent()
+        return agent

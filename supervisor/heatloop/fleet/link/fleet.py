@@ -1,0 +1,232 @@
+"""The one object through which the rest of the supervisor sees and commands the agents."""
+
+import logging
+import secrets
+import threading
+import time
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from typing import Any, Self
+
+from prometheus_client import Gauge
+
+from heatloop.fleet.link.commands import AgentOffline, Commander, NoReply
+from heatloop.fleet.link.directory import Directory, DirectoryFull, LiveAgent, LiveLoop
+from heatloop.fleet.link.health import Health, HealthWatch
+from heatloop.fleet.link.ingest import Ingest
+from heatloop.fleet.link.meters import Meters
+from heatloop.fleet.link.readback import Readback
+from heatloop.history.store import Delivery, History, StoreUnavailable
+from heatloop_edge.errors import InputError
+from heatloop_edge.link.session import Message, MqttSettings, Session
+from heatloop_edge.protocol.base import parse
+from heatloop_edge.protocol.commands import MAX_COMMAND_BYTES, MAX_COMMAND_LIFE, Action, Command, Reply
+from heatloop_edge.protocol.state import AgentStatus, LoopState
+from heatloop_edge.protocol.topics import LoopId, Topic
+
+log = logging.getLogger(__name__)
+
+_LARGEST_REPORT = 2 * MAX_COMMAND_BYTES  # a state may hold two tunings
+_FETCHED_AT_ONCE = 100  # agents
+
+
+class Fleet:
+    """Thread-safe. Commands have a connection of their own, so they never wait behind telemetry."""
+
+    def __init__(self, mqtt: MqttSettings, history: History, *, ingest: bool = True) -> None:
+        self._history = history
+        self._meters = Meters()
+        self.registry = self._meters.registry
+        self._directory = Directory()
+        self._state_callbacks: list[Callable[[LoopId, LoopState], None]] = []
+        self._status_callbacks: list[Callable[[str, str, AgentStatus], None]] = []
+        self._session = Session(
+            mqtt,
+            f"heatloop-supervisor-{secrets.token_hex(6)}",
+            [str(Topic("+", "+", *channel)) for channel in (["status"], ["state", "+"], ["reply"])],
+            self._receive,
+        )
+        self._commander = Commander(self._session.publish)
+        self._ingest = Ingest(mqtt, history, self._meters, on_samples=self._note_samples) if ingest else None
+        self._sessions = [self._session, *([self._ingest.session] if self._ingest else [])]
+        self._watch = HealthWatch(history, self._sessions, self._ingest)
+        self._stopped = threading.Event()
+        for name, meaning, count in (
+            ("agents", "Agents known.", lambda: len(self.agents())),
+            ("agents_online", "Agents online.", lambda: sum(agent.online for agent in self.agents())),
+            ("loops", "Loops known.", lambda: len(self.loops())),
+        ):
+            Gauge(f"heatloop_{name}", meaning, registry=self.registry).set_function(count)
+
+    def start(self) -> None:
+        """Returns at once, whether or not the broker and the store are there."""
+        self._session.start()
+        self._watch.start()
+        self._repeat(self._record_agents, 10.0)
+        if self._ingest:
+            self._ingest.start()
+        else:
+            self._repeat(Readback(self._history, self._directory).refresh, 0.5)
+
+    def stop(self) -> None:
+        self._stopped.set()
+        self._commander.abandon()
+        self._watch.stop()
+        if self._ingest:
+            self._ingest.stop()
+        self._session.stop()
+
+    def __enter__(self) -> Self:
+        self.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.stop()
+
+    @property
+    def connected(self) -> bool:
+        return all(session.connected for session in self._sessions)
+
+    def health(self) -> Health:
+        return self._watch.health()
+
+    def agents(self) -> list[LiveAgent]:
+        return self._directory.agents(time.monotonic())
+
+    def loops(self) -> list[LiveLoop]:
+        return self._directory.loops(time.monotonic())
+
+    def loop(self, id: LoopId) -> LiveLoop:
+        return self._directory.loop(id, time.monotonic())
+
+    def on_state(self, callback: Callable[[LoopId, LoopState], None]) -> None:
+        """Called on the network thread with each new state, so it must be quick and must not `send`."""
+        self._state_callbacks.append(callback)
+
+    def on_status(self, callback: Callable[[str, str, AgentStatus], None]) -> None:
+        """Likewise, with the site, the agent and each status."""
+        self._status_callbacks.append(callback)
+
+    def send(
+        self,
+        id: LoopId,
+        action: Action,
+        *,
+        author: str,
+        reason: str = "",
+        revision: int | None = None,
+        run: str | None = None,
+        timeout: float = 10.0,
+        command_id: str | None = None,
+    ) -> Reply:
+        """The agent's reply, applied or rejected. `revision` and `run` are the latest known unless given."""
+        if not 0 < timeout < MAX_COMMAND_LIFE:
+            raise InputError(f"timeout must be above 0 and below {MAX_COMMAND_LIFE:g} s")
+        loop = self.loop(id)
+        clock_run, uptime = self._directory.clock(id, time.monotonic())
+        fields = {
+            "id": command_id or secrets.token_hex(12),
+            "author": author,
+            "loop": id.loop,
+            "run": run or loop.state.run,
+            "revision": loop.state.revision if revision is None else revision,
+            "expires": timeout + (uptime if clock_run == (run or loop.state.run) else 0.0),
+            "reason": reason,
+            "action": action,
+        }
+        command = parse(Command, fields)
+        try:
+            if not self._session.connected:
+                raise AgentOffline(f"there is no connection to the broker, so nothing was sent to {id}")
+            if not loop.online:
+                raise AgentOffline(f"the agent of {id} is offline, so nothing was sent")
+            reply = self._commander.exchange(id, command, timeout, any_run=command.is_plain_off)
+        except (AgentOffline, NoReply) as error:
+            self._meters.commands.labels("no-reply" if isinstance(error, NoReply) else "offline").inc()
+            raise
+        self._meters.commands.labels(reply.result).inc()
+        return reply
+
+    def _receive(self, message: Message) -> None:
+        topic = Topic.parse(message.topic)
+        if topic is None:
+            self._meters.drop("malformed", f"the topic {message.topic[:200]!r}")
+        elif len(message.payload) > _LARGEST_REPORT:
+            self._meters.drop("too-large", topic)
+        else:
+            try:
+                self._read(topic, message)
+            except InputError as error:
+                self._meters.drop("malformed", f"{topic}: {error}")
+            except DirectoryFull as error:
+                self._meters.drop("over-limit", f"{topic}: {error}")
+
+    def _read(self, topic: Topic, message: Message) -> None:
+        site, agent = key = topic[:2]
+        if topic.channel == "reply":
+            if not message.retained:
+                reply = parse(Reply, message.payload)
+                if reply.state:
+                    self._note_state(site, agent, reply.state)  # first, so that the sender sees its change
+                self._commander.note_reply(site, agent, reply)
+        elif not message.payload:
+            self._directory.forget(key, topic.loop)
+        elif topic.channel == "status":
+            status = parse(AgentStatus, message.payload)
+            if present := self._directory.note_status(key, status, time.monotonic()):
+                _tell(self._status_callbacks, site, agent, present)
+        else:
+            state = parse(LoopState, message.payload)
+            if state.loop != topic.loop:
+                raise InputError(f"it holds the state of {state.loop}")
+            self._note_state(site, agent, state)
+
+    def _note_state(self, site: str, agent: str, state: LoopState) -> None:
+        if self._directory.note_state((site, agent), state):
+            _tell(self._state_callbacks, LoopId(site, agent, state.loop), state)
+
+    def _note_samples(self, delivery: Delivery) -> None:
+        with suppress(DirectoryFull):
+            self._directory.note_samples(delivery[:2], delivery.samples, time.monotonic())
+
+    def _record_agents(self) -> None:
+        figures = {(agent.site, agent.agent): _figures(agent) for agent in self.agents()}
+        self._history.write_agent_metrics(time.time_ns(), figures)
+
+    def _repeat(self, job: Callable[[], None], period: float) -> None:
+        """Run `job` until we stop. A slow one runs less often, and takes at most a fifth of the time."""
+
+        def run() -> None:
+            pause = min(period, 2.0)
+            while not self._stopped.wait(pause):
+                began = time.monotonic()
+                try:
+                    job()
+                except StoreUnavailable:
+                    began = time.monotonic()  # `health` tells of it
+                except Exception:
+                    log.exception("a background job of the link failed")
+                pause = max(period, 4 * (time.monotonic() - began))
+
+        threading.Thread(target=run, name=job.__name__, daemon=True).start()
+
+
+def _tell(callbacks: Sequence[Callable[..., None]], *news: Any) -> None:
+    for callback in callbacks:
+        try:
+            callback(*news)
+        except Exception:
+            log.exception("a callback failed")
+
+
+def _figures(agent: LiveAgent) -> dict[str, float]:
+    status = agent.status
+    return {
+        "online": agent.online,
+        "uptime": status.uptime,
+        "overruns": sum(status.overruns.values()),
+        "alarms": len(status.alarms),
+        "spool_bytes": status.spool.bytes,
+        "spool_capacity": status.spool.capacity,
+        "spool_dropped": status.spool.dropped,
+    }

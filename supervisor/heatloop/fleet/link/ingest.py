@@ -1,0 +1,162 @@
+"""From the broker into the store, and only then the word `stored` back to the agent.
+
+Nothing here is ever retried or kept. What cannot be written now is dropped unacknowledged, and waits in its
+agent's spool: that is the back-pressure, and it is why a worker needs no state.
+"""
+
+import logging
+import secrets
+import threading
+import time
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+from pydantic_core import to_json
+
+from heatloop.fleet.link.allowance import Allowance
+from heatloop.fleet.link.batches import Batch, read_batch
+from heatloop.fleet.link.meters import Meters
+from heatloop.fleet.link.queue import FairQueue, Parcel
+from heatloop.history.store import Delivery, History, StoreUnavailable
+from heatloop_edge.errors import InputError
+from heatloop_edge.link.session import Message, MqttSettings, Session
+from heatloop_edge.protocol.telemetry import MAX_BATCH_BYTES
+from heatloop_edge.protocol.topics import Topic
+
+log = logging.getLogger(__name__)
+
+_KIB, _MIB = 2**10, 2**20
+_LARGEST_LIVE = 16 * _KIB
+_RESPITE = 0.5  # s for which a store that failed is left alone
+_FAILURE_LAPSES = 30.0  # s
+
+
+class _Lane(NamedTuple):
+    name: str
+    capacity: int  # bytes waiting in all
+    share: int  # bytes waiting of one agent
+    write: int  # bytes of messages in one write
+    pace: float  # least seconds from one write to the next, unless it was full
+    threads: int
+
+
+# Live messages are gathered, since a write costs as much as hundreds of samples. The backlog has two threads,
+# so that one prepares a write while the other waits for the store.
+_LIVE = _Lane("live", 32 * _MIB, 512 * _KIB, 1 * _MIB, 0.05, 1)
+_BACKLOG = _Lane("backlog", 64 * _MIB, 2 * _MIB, 128 * _KIB, 0.0, 2)
+
+
+class Ingest:
+    def __init__(
+        self,
+        mqtt: MqttSettings,
+        history: History,
+        meters: Meters,
+        *,
+        group: str | None = None,
+        site: str = "+",
+        on_samples: Callable[[Delivery], None] | None = None,
+    ) -> None:
+        """Workers of one `group` share the messages. `on_samples` is called even if the store is down."""
+        self._history = history
+        self._meters = meters
+        self._on_samples = on_samples
+        self._allowance = Allowance()
+        self._failure: str | None = None
+        self._failed_at = -_RESPITE
+        self._stopped = threading.Event()
+        self._queues = {lane: FairQueue(lane.capacity, lane.share) for lane in (_LIVE, _BACKLOG)}
+        self._threads = [
+            threading.Thread(target=self._run, args=[lane], name=f"ingest-{lane.name}", daemon=True)
+            for lane in self._queues
+            for _ in range(lane.threads)
+        ]
+        for lane, queue in self._queues.items():
+            meters.queued.labels(lane.name).set_function(lambda queue=queue: queue.size)  # type: ignore[misc]
+        share = f"$share/{group}/" if group else ""
+        topics = [f"{share}{Topic(site, '+', channel)}" for channel in ("telemetry", "event")]
+        self.session = Session(mqtt, f"heatloop-ingest-{secrets.token_hex(6)}", topics, self._receive)
+
+    def start(self) -> None:
+        for thread in self._threads:
+            thread.start()
+        self.session.start()
+
+    def stop(self) -> None:
+        """Finish the writes that have begun. The agents will send the rest again."""
+        self._stopped.set()
+        for queue in self._queues.values():
+            queue.close()
+        for thread in self._threads:
+            if thread.is_alive():
+                thread.join()
+        self.session.stop()
+
+    @property
+    def write_problem(self) -> str | None:
+        """Why writes fail. It lapses, for a store that is sent nothing more cannot show that it is well."""
+        return self._failure if time.monotonic() < self._failed_at + _FAILURE_LAPSES else None
+
+    def _receive(self, message: Message) -> None:
+        topic = Topic.parse(message.topic)
+        if topic is None:
+            self._meters.drop("malformed", f"the topic {message.topic[:200]!r}")
+        elif len(message.payload) > MAX_BATCH_BYTES:
+            self._meters.drop("too-large", topic)
+        else:
+            queue = self._queues[_LIVE if len(message.payload) <= _LARGEST_LIVE else _BACKLOG]
+            if not queue.put(Parcel(topic, message.payload, time.monotonic())):
+                self._meters.drop("overload", topic)
+
+    def _run(self, lane: _Lane) -> None:
+        queue = self._queues[lane]
+        while parcels := queue.take(lane.write):
+            began, was_full = time.monotonic(), queue.size > 0
+            try:
+                if self._store([batch for parcel in parcels if (batch := self._read(parcel))]):
+                    oldest = min(parcel.arrived for parcel in parcels)
+                    self._meters.delay.labels(lane.name).observe(time.monotonic() - oldest)
+            except Exception:
+                log.exception("failed on %d messages", len(parcels))
+            if lane.pace and not was_full:
+                self._stopped.wait(began + lane.pace - time.monotonic())
+
+    def _read(self, parcel: Parcel) -> Batch | None:
+        try:
+            batch = read_batch(parcel.topic, parcel.payload)
+        except InputError as error:
+            self._meters.drop("malformed", f"{parcel.topic}: {error}")
+            return None
+        if refusal := self._allowance.refusal(batch.delivery):
+            self._meters.drop("over-limit", f"{parcel.topic}: {refusal}")
+            return None
+        if self._on_samples:
+            self._on_samples(batch.delivery)
+        return batch
+
+    def _store(self, batches: Sequence[Batch]) -> bool:
+        if not batches:
+            return False
+        deliveries = [batch.delivery for batch in batches]
+        if time.monotonic() > self._failed_at + _RESPITE:
+            try:
+                rejected = self._history.write(deliveries)
+            except StoreUnavailable as error:
+                self._failure, self._failed_at = str(error), time.monotonic()
+            else:
+                self._failure = None
+                self._meters.samples.inc(sum(len(each.samples) for each in deliveries))
+                self._meters.events.inc(sum(len(each.events) for each in deliveries))
+                self._meters.rejected.inc(rejected + sum(batch.invalid for batch in batches))
+                self._acknowledge(batches)
+                return True
+        self._meters.drop("store-down", self._failure, len(batches))
+        return False
+
+    def _acknowledge(self, batches: Sequence[Batch]) -> None:
+        ids = defaultdict(list)
+        for batch in batches:
+            ids[batch.delivery.site, batch.delivery.agent].append(batch.id)
+        for (site, agent), stored in ids.items():
+            self.session.publish(str(Topic(site, agent, "stored")), to_json({"batches": stored}))

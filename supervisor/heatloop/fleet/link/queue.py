@@ -1,0 +1,81 @@
+"""A queue of bounded size in which every agent gets its turn."""
+
+import threading
+from collections import deque
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from heatloop_edge.protocol.topics import Topic
+
+_OVERHEAD = 512  # bytes charged for each message, so that tiny ones are not free
+
+
+class Parcel(NamedTuple):
+    topic: Topic
+    payload: bytes
+    arrived: float  # on the monotonic clock
+
+    @property
+    def cost(self) -> int:
+        return len(self.payload) + _OVERHEAD
+
+
+@dataclass(slots=True)
+class _Line:
+    parcels: deque[Parcel] = field(default_factory=deque)
+    size: int = 0
+
+
+class FairQueue:
+    """Sizes are in bytes. The last quarter of the room is kept for agents that have nothing waiting."""
+
+    def __init__(self, capacity: int, share: int) -> None:
+        self.size = 0
+        self._capacity = capacity
+        self._share = share
+        self._lines: dict[tuple[str, str], _Line] = {}
+        self._turns: deque[tuple[str, str]] = deque()
+        self._changed = threading.Condition()
+        self._closed = False
+
+    def put(self, parcel: Parcel) -> bool:
+        """False if there is no room for it."""
+        key, cost = parcel.topic[:2], parcel.cost
+        with self._changed:
+            line = self._lines.get(key)
+            if line is None:
+                if self.size + cost > self._capacity:
+                    return False
+                line = self._lines[key] = _Line()
+                self._turns.append(key)
+            elif line.size + cost > self._share or self.size + cost > 0.75 * self._capacity:
+                return False
+            line.parcels.append(parcel)
+            line.size += cost
+            self.size += cost
+            self._changed.notify()
+        return True
+
+    def take(self, budget: int) -> list[Parcel]:
+        """Wait, then take a parcel from each agent in turn until `budget` is spent. Empty once closed."""
+        parcels = []
+        with self._changed:
+            self._changed.wait_for(lambda: self._turns or self._closed)
+            while self._turns and budget > 0 and not self._closed:
+                key = self._turns.popleft()
+                line = self._lines[key]
+                parcels.append(line.parcels.popleft())
+                cost = parcels[-1].cost
+                line.size -= cost
+                self.size -= cost
+                budget -= cost
+                if line.parcels:
+                    self._turns.append(key)
+                else:
+                    del self._lines[key]
+        return parcels
+
+    def close(self) -> None:
+        with self._changed:
+            self._closed = True
+            self._changed.notify_all()

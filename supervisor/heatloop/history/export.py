@@ -1,0 +1,32 @@
+"""A loop's history as CSV, in bounded memory."""
+
+from collections.abc import Iterator, Sequence
+
+from heatloop.history.csv_text import csv_header
+from heatloop.history.series import Series
+from heatloop.history.store import History
+from heatloop_edge.errors import InputError
+from heatloop_edge.protocol.topics import LoopId
+
+MAX_EXPORT_ROWS = 10_000_000
+
+
+def csv_chunks(history: History, loop: LoopId, start: int, end: int) -> Iterator[str]:
+    """The header, then the rows a page at a time. A range that is too long is refused by this call itself."""
+    rows, extras = history.census(loop, start, end)
+    if rows > MAX_EXPORT_ROWS:
+        raise InputError(
+            f"{loop} has {rows:,} samples there, and an export holds {MAX_EXPORT_ROWS:,}: ask for less"
+        )
+    return _chunks(history.pages(loop, start, end), extras)
+
+
+def _chunks(pages: Iterator[Series], extras: Sequence[str]) -> Iterator[str]:
+    yield csv_header(extras)
+    before: list[Series] = []
+    offset = 0.0
+    for page in pages:
+        # With the sample before it, so that plant time runs on from page to page.
+        seconds = offset + Series.joined([*before, page]).seconds()[len(before) :]
+        yield page.csv_rows(seconds, extras)
+        before, offset = [page.last()], float(seconds[-1])

@@ -1,0 +1,71 @@
+"""Rollups that any number of writers keep right without reading the database or knowing of each other.
+
+InfluxDB cannot widen a stored minimum, only overwrite it. So each writer keeps its own point in a bucket,
+at a random offset from the bucket's start, and readers merge all the points of a bucket. The points travel
+with their samples: whatever was acknowledged is in the rollups too. A writer that forgets a point (a restart,
+a failed write, a late backlog) simply begins another.
+"""
+
+import random
+import threading
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from math import isfinite
+
+from heatloop.history.envelope import FIELDS, MINUTE, ROLLUPS, Envelope, merge, roll_up
+from heatloop.history.influx.lines import number_line, tags
+from heatloop.history.store import Delivery
+
+MEASUREMENTS = {width: f"peaks_{width // MINUTE}m" for width in ROLLUPS}
+
+_OFFSETS = 10**10  # ns; within the shortest bucket
+_MEMORY = 60.0  # s for which a point that is not used is at least remembered
+_MOST_REMEMBERED = 300_000
+
+_Key = tuple[str, str, str, int, int]  # site, agent, loop, width, start
+_Point = tuple[int, Envelope]  # time, and what is known to be stored there
+
+
+class Rollups:
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._random = random.Random()  # its own, so that no seed can make two writers collide
+        self._recent: dict[_Key, _Point] = {}
+        self._older: dict[_Key, _Point] = {}
+        self._turned = time.monotonic()
+
+    @contextmanager
+    def writing(self, deliveries: Sequence[Delivery]) -> Iterator[list[str]]:
+        """The lines to write with these samples. Leaving without an error says that they are stored."""
+        arrived: dict[_Key, Envelope] = {}
+        for site, agent, samples, _ in deliveries:
+            for bucket, envelope in roll_up(samples).items():
+                key = (site, agent, *bucket)
+                arrived[key] = merge(arrived[key], envelope) if key in arrived else envelope
+        changed = self._claim(arrived)
+        yield [_line(key, point) for key, point in changed.items()]
+        with self._lock:
+            self._recent.update(changed)
+
+    def _claim(self, arrived: dict[_Key, Envelope]) -> dict[_Key, _Point]:
+        """The points that must change. They are forgotten meanwhile, so no two writes race for one."""
+        changed = {}
+        with self._lock:
+            if time.monotonic() > self._turned + _MEMORY or len(self._recent) > _MOST_REMEMBERED:
+                self._older, self._recent, self._turned = self._recent, {}, time.monotonic()
+            for key, envelope in arrived.items():
+                point = self._recent.pop(key, None) or self._older.pop(key, None)
+                if point is None:
+                    changed[key] = (key[-1] + self._random.randrange(_OFFSETS), envelope)
+                elif (widened := merge(point[1], envelope)) != point[1]:
+                    changed[key] = (point[0], widened)
+                else:
+                    self._recent[key] = point
+        return changed
+
+
+def _line(key: _Key, point: _Point) -> str:
+    site, agent, loop, width, _ = key
+    values = {field: value for field, value in zip(FIELDS, point[1], strict=True) if isfinite(value)}
+    return number_line(MEASUREMENTS[width], tags(site, agent, loop), values, point[0])

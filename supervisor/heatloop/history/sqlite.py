@@ -1,0 +1,191 @@
+"""History in one SQLite file, so that nothing needs installing."""
+
+import json
+import sqlite3
+import threading
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import closing, contextmanager
+from pathlib import Path
+from typing import Any
+
+from heatloop.history.envelope import FIELDS, SIGNALS, roll_up
+from heatloop.history.series import COLUMNS, Series
+from heatloop.history.store import (
+    Census,
+    Delivery,
+    History,
+    StoredEvent,
+    StoreUnavailable,
+    Values,
+    newer_schema,
+)
+from heatloop.history.trend import Grid
+from heatloop_edge.errors import InputError
+from heatloop_edge.protocol.telemetry import Sample
+from heatloop_edge.protocol.topics import LoopId
+
+SCHEMA_VERSION = 1
+
+_SCHEMA = f"""
+BEGIN IMMEDIATE;
+CREATE TABLE IF NOT EXISTS loops (
+    id INTEGER PRIMARY KEY, site TEXT NOT NULL, agent TEXT NOT NULL, loop TEXT NOT NULL,
+    UNIQUE (site, agent, loop));
+CREATE TABLE IF NOT EXISTS samples (
+    id INTEGER, time INTEGER, elapsed REAL, mode TEXT, output REAL, input REAL, setpoint REAL, extras TEXT,
+    PRIMARY KEY (id, time)) WITHOUT ROWID;
+CREATE TABLE IF NOT EXISTS peaks (
+    id INTEGER, width INTEGER, time INTEGER, {", ".join(f"{field} REAL" for field in FIELDS)},
+    PRIMARY KEY (id, width, time)) WITHOUT ROWID;
+CREATE TABLE IF NOT EXISTS events (
+    id INTEGER, time INTEGER, kind TEXT, severity TEXT, text TEXT, author TEXT, command TEXT,
+    PRIMARY KEY (id, time));
+CREATE INDEX IF NOT EXISTS events_by_time ON events (time);
+CREATE TABLE IF NOT EXISTS metrics (
+    id INTEGER, time INTEGER, figures TEXT, PRIMARY KEY (id, time)) WITHOUT ROWID;
+PRAGMA user_version = {SCHEMA_VERSION};
+COMMIT;
+"""
+_WIDEN_PEAKS = "INSERT INTO peaks VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?) ON CONFLICT DO UPDATE SET " + ", ".join(
+    f"{field} = {field[-3:]}({field}, excluded.{field})" for field in FIELDS
+)
+_ID = "(SELECT id FROM loops WHERE site = ? AND agent = ? AND loop = ?)"
+_IN_RANGE = "time >= ? AND time < ?"
+_SAMPLE = ", ".join([*COLUMNS, "extras"])
+_EVENT = ("time", "kind", "severity", "text", "author", "command")
+_BUSY_TIMEOUT = 10.0  # s
+
+
+class SqliteHistory(History):
+    """One connection writes. Each read opens its own, so it never waits for a write."""
+
+    def __init__(self, path: Path) -> None:
+        self._path = path.absolute()
+        self._lock = threading.Lock()
+        self._ids: dict[tuple[str, str, str], int] = {}
+        try:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            self._writer = sqlite3.connect(path, timeout=_BUSY_TIMEOUT, check_same_thread=False)
+            self._prepare()
+        except (OSError, sqlite3.Error) as error:
+            raise InputError(f"cannot keep history in {path}: {error}") from None
+
+    def _prepare(self) -> None:
+        (version,) = self._writer.execute("PRAGMA user_version").fetchone()
+        if version > SCHEMA_VERSION:
+            self._writer.close()
+            raise newer_schema(str(self._path), version, SCHEMA_VERSION)
+        self._writer.execute("PRAGMA journal_mode = WAL")
+        # The edge deletes its copy on our word, so a commit must outlast a power cut.
+        self._writer.execute("PRAGMA synchronous = FULL")
+        if version < SCHEMA_VERSION:
+            self._writer.executescript(_SCHEMA)
+
+    def write(self, deliveries: Sequence[Delivery]) -> int:
+        with self._transaction() as database:
+            for site, agent, samples, events in deliveries:
+                ids = {loop: self._id(site, agent, loop) for loop in {row[0] for row in samples}}
+                database.executemany(
+                    "INSERT OR REPLACE INTO samples VALUES (?, ?, ?, ?, ?, ?, ?, ?)",
+                    [(ids[row[0]], *row[1:7], json.dumps(row[7]) if row[7] else None) for row in samples],
+                )
+                database.executemany(
+                    _WIDEN_PEAKS,
+                    [(ids[loop], *bucket, *peaks) for (loop, *bucket), peaks in roll_up(samples).items()],
+                )
+                for event in events:
+                    database.execute(
+                        "INSERT OR REPLACE INTO events VALUES (?, ?, ?, ?, ?, ?, ?)",
+                        (self._id(site, agent, event.loop or ""), *(getattr(event, key) for key in _EVENT)),
+                    )
+        return 0
+
+    def check(self) -> None:
+        self._read("SELECT 1 FROM loops LIMIT 1")
+
+    def close(self) -> None:
+        with self._lock:
+            self._writer.close()
+
+    def _page(self, loop: LoopId, start: int, end: int, limit: int) -> Series:
+        query = f"SELECT {_SAMPLE} FROM samples WHERE id = {_ID} AND {_IN_RANGE} ORDER BY time LIMIT ?"
+        rows = self._read(query, *loop, start, end, limit)
+        extras = json.loads(f"[{','.join(row[-1] or '{}' for row in rows)}]")
+        signals = {name: [each.get(name) for each in extras] for name in set().union(*extras)}
+        return Series.from_columns(list(zip(*rows, strict=True))[:-1], signals)
+
+    def _census(self, loop: LoopId, start: int, end: int) -> Census:
+        where = f"WHERE samples.id = {_ID} AND {_IN_RANGE}"
+        [(rows,)] = self._read(f"SELECT count(*) FROM samples {where}", *loop, start, end)
+        names = self._read(f"SELECT DISTINCT key FROM samples, json_each(extras) {where}", *loop, start, end)
+        return Census(rows, sorted(name for (name,) in names))
+
+    def _peaks(self, loop: LoopId, grid: Grid) -> Sequence[Sequence[Any]]:
+        if grid.rollup:
+            extremes = [f"{field[-3:]}({field})" for field in FIELDS]
+            source = f"peaks WHERE width = {grid.rollup} AND"
+        else:
+            extremes = [f"min({signal}), max({signal})" for signal in SIGNALS]
+            source = "samples WHERE"
+        query = (
+            f"SELECT time - time % ? AS bucket, {', '.join(extremes)} FROM {source} id = {_ID} "
+            f"AND {_IN_RANGE} GROUP BY bucket ORDER BY bucket"
+        )
+        return self._read(query, grid.width, *loop, grid.start, grid.end)
+
+    def _latest(self, start: int, end: int, loop: LoopId | None) -> dict[LoopId, Sample]:
+        query = (
+            f"SELECT site, agent, loop, {_SAMPLE} FROM loops CROSS JOIN samples ON samples.id = loops.id "
+            f"AND time = (SELECT max(time) FROM samples WHERE id = loops.id AND {_IN_RANGE})"
+        )
+        rows = self._read(query + (f" WHERE loops.id = {_ID}" if loop else ""), start, end, *(loop or ()))
+        return {LoopId(*row[:3]): Sample._make([*row[2:-1], row[-1] and json.loads(row[-1])]) for row in rows}
+
+    def _events(self, start: int, end: int, loop: LoopId | None, limit: int) -> list[StoredEvent]:
+        query = (
+            f"SELECT site, agent, nullif(loop, ''), {', '.join(_EVENT)} FROM events JOIN loops USING (id) "
+            f"WHERE {_IN_RANGE} {f'AND id = {_ID}' if loop else ''} ORDER BY time DESC LIMIT ?"
+        )
+        rows = self._read(query, start, end, *(loop or ()), limit)
+        keys = (*LoopId._fields, *_EVENT)
+        return [StoredEvent.model_validate(dict(zip(keys, row, strict=True))) for row in rows]
+
+    def _write_metrics(self, time: int, metrics: Mapping[LoopId, Values]) -> None:
+        with self._transaction() as database:
+            database.executemany(
+                "INSERT INTO metrics VALUES (?, ?, ?) "
+                "ON CONFLICT DO UPDATE SET figures = json_patch(figures, excluded.figures)",
+                [(self._id(*loop), time, json.dumps(values)) for loop, values in metrics.items()],
+            )
+
+    def _metrics(self, loop: LoopId, start: int, end: int, limit: int) -> list[tuple[int, Values]]:
+        query = f"SELECT time, figures FROM metrics WHERE id = {_ID} AND {_IN_RANGE} ORDER BY time LIMIT ?"
+        return [(time, json.loads(figures)) for time, figures in self._read(query, *loop, start, end, limit)]
+
+    def _id(self, site: str, agent: str, loop: str) -> int:
+        """Within a transaction. The loop "" stands for the agent as a whole."""
+        key = (site, agent, loop)
+        if key not in self._ids:
+            self._writer.execute("INSERT OR IGNORE INTO loops (site, agent, loop) VALUES (?, ?, ?)", key)
+            (self._ids[key],) = self._writer.execute(f"SELECT {_ID}", key).fetchone()
+        return self._ids[key]
+
+    @contextmanager
+    def _transaction(self) -> Iterator[sqlite3.Connection]:
+        with self._lock:
+            try:
+                with self._writer:
+                    yield self._writer
+            except BaseException as error:
+                self._ids.clear()  # new ones were rolled back
+                if isinstance(error, sqlite3.Error):
+                    raise StoreUnavailable(f"cannot write {self._path}: {error}") from None
+                raise
+
+    def _read(self, query: str, *arguments: object) -> list[Any]:
+        try:
+            address = f"{self._path.as_uri()}?mode=ro"
+            with closing(sqlite3.connect(address, timeout=_BUSY_TIMEOUT, uri=True)) as reader:
+                return reader.execute(query, arguments).fetchall()
+        except sqlite3.Error as error:
+            raise StoreUnavailable(f"cannot read {self._path}: {error}") from None

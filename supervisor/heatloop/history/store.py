@@ -1,0 +1,172 @@
+"""The interface of a store, and what all stores do alike."""
+
+import math
+import re
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple, Self
+
+from heatloop.history.series import Series
+from heatloop.history.trend import Grid, Trend
+from heatloop_edge.errors import HeatloopError, InputError
+from heatloop_edge.protocol.base import NAME_PATTERN, Name
+from heatloop_edge.protocol.telemetry import Event, Sample, SampleRow
+from heatloop_edge.protocol.topics import LoopId
+
+MAX_SERIES_ROWS = 1_000_000
+MAX_EVENTS = 10_000
+MAX_METRICS = 100_000
+PAGE_ROWS = 20_000
+END_OF_TIME = 2**63 - 2
+
+Values = Mapping[str, float]
+
+_NAME = re.compile(NAME_PATTERN)
+_TAGS = frozenset({"time", "site", "agent", "loop"})
+
+
+class StoreUnavailable(HeatloopError):
+    """The store is down, full or refuses us. What was being written must be taken as not stored."""
+
+
+class StoredEvent(Event):
+    site: Name
+    agent: Name
+
+
+class Delivery(NamedTuple):
+    """What one agent sent, already validated."""
+
+    site: str
+    agent: str
+    samples: Sequence[SampleRow] = ()
+    events: Sequence[Event] = ()
+
+
+class Census(NamedTuple):
+    """What a range of one loop holds."""
+
+    rows: int
+    extras: list[str]
+
+
+class History(ABC):
+    """Blocking and thread-safe. Times are labels in ns since 1970, and a range is start <= time < end.
+
+    Any method may raise StoreUnavailable.
+    """
+
+    @abstractmethod
+    def write(self, deliveries: Sequence[Delivery]) -> int:
+        """Store durably, and return how many points the store rejected for good. A repeat changes nothing."""
+
+    @abstractmethod
+    def check(self) -> None:
+        """Raise StoreUnavailable unless the store answers."""
+
+    @abstractmethod
+    def close(self) -> None: ...
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def samples(self, loop: LoopId, start: int, end: int) -> Series:
+        pages: list[Series] = []
+        for page in self.pages(loop, start, end):
+            pages.append(page)
+            if sum(map(len, pages)) > MAX_SERIES_ROWS:
+                raise InputError(f"{loop} has over {MAX_SERIES_ROWS:,} samples there: take a shorter range")
+        return Series.joined(pages)
+
+    def pages(self, loop: LoopId, start: int, end: int) -> Iterator[Series]:
+        """The samples in order, a bounded number at a time."""
+        start, end = _range(start, end)
+        while start < end and len(page := self._page(_named(loop), start, end, PAGE_ROWS)):
+            yield page
+            start = int(page.time[-1]) + 1
+
+    def census(self, loop: LoopId, start: int, end: int) -> Census:
+        return self._census(_named(loop), *_range(start, end))
+
+    def trend(self, loop: LoopId, start: int, end: int, points: int = 1000) -> Trend:
+        """The least and greatest value of each signal in at most `points` buckets."""
+        grid = Grid.over(*_range(start, end), points)
+        return Trend.from_rows(self._peaks(_named(loop), grid), grid.width)
+
+    def latest(self, start: int, end: int, loop: LoopId | None = None) -> dict[LoopId, Sample]:
+        """The last sample in the range of every loop that has one, or of `loop` alone."""
+        return self._latest(*_range(start, end), loop and _named(loop))
+
+    def events(
+        self, start: int, end: int, loop: LoopId | None = None, limit: int = 1000
+    ) -> list[StoredEvent]:
+        """The newest `limit` events of one loop, or of all loops and agents, newest first."""
+        if not 1 <= limit <= MAX_EVENTS:
+            raise InputError(f"limit must be from 1 to {MAX_EVENTS:,}")
+        return self._events(*_range(start, end), loop and _named(loop), limit)
+
+    def write_metrics(self, loop: LoopId, time: int, values: Mapping[str, float | None]) -> None:
+        """Figures on a loop's performance. Those that are None or not finite are left out."""
+        if finite := _finite(values):
+            self._write_metrics(time, {_named(loop): finite})
+
+    def write_agent_metrics(self, time: int, agents: Mapping[tuple[str, str], Values]) -> None:
+        """Figures on the health of agents, by site and agent."""
+        self._write_metrics(time, {_named(LoopId(*key, "")): _finite(each) for key, each in agents.items()})
+
+    def metrics(self, loop: LoopId, start: int, end: int) -> list[tuple[int, Values]]:
+        """Times and values in order, at most the first MAX_METRICS. With "" for the loop, the agent's own."""
+        return self._metrics(_named(loop), *_range(start, end), MAX_METRICS)
+
+    @abstractmethod
+    def _page(self, loop: LoopId, start: int, end: int, limit: int) -> Series:
+        """The first samples of the range; none only if it has none."""
+
+    @abstractmethod
+    def _census(self, loop: LoopId, start: int, end: int) -> Census: ...
+
+    @abstractmethod
+    def _peaks(self, loop: LoopId, grid: Grid) -> Sequence[Sequence[Any]]:
+        """Rows of a bucket's start and its envelope, in order. A bucket may come in several parts."""
+
+    @abstractmethod
+    def _latest(self, start: int, end: int, loop: LoopId | None) -> dict[LoopId, Sample]: ...
+
+    @abstractmethod
+    def _events(self, start: int, end: int, loop: LoopId | None, limit: int) -> list[StoredEvent]: ...
+
+    @abstractmethod
+    def _write_metrics(self, time: int, metrics: Mapping[LoopId, Values]) -> None: ...
+
+    @abstractmethod
+    def _metrics(self, loop: LoopId, start: int, end: int, limit: int) -> list[tuple[int, Values]]: ...
+
+
+def newer_schema(store: str, found: int, known: int) -> InputError:
+    return InputError(
+        f"{store} has schema version {found}, but this Heatloop knows {known}: upgrade Heatloop"
+    )
+
+
+def _range(start: int, end: int) -> tuple[int, int]:
+    if end < start:
+        raise InputError("the range ends before it starts")
+    return min(max(int(start), 0), END_OF_TIME), min(max(int(end), 0), END_OF_TIME)
+
+
+def _named(loop: LoopId) -> LoopId:
+    """Names stand unquoted in tags and queries, and a LoopId can be built from any text."""
+    LoopId.parse(str(loop if loop.loop else loop._replace(loop="0")))
+    return loop
+
+
+def _finite(values: Mapping[str, float | None]) -> dict[str, float]:
+    for name in values:
+        if name in _TAGS or not _NAME.fullmatch(name):
+            raise InputError(f"{name[:80]!r} cannot be the name of a metric")
+    return {
+        name: float(value) for name, value in values.items() if value is not None and math.isfinite(value)
+    }
