@@ -1,0 +1,119 @@
+"""Where a plant leaves its linear model: a bent characteristic, or heating that is unlike cooling."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from heatloop.identify.descent import descend
+from heatloop.identify.projection import Trial, inverse, joined, without
+from heatloop.identify.response import respond
+from heatloop.identify.runs import Run
+from heatloop.identify.search import view_for
+from heatloop.identify.static import CURVE_POINTS, curve_through
+from heatloop.logs.log import Floats
+from heatloop_edge.protocol.models import Curve, Dynamics
+
+_MOST_STEPS = 40
+_ROWS = 1500
+_LEAST_SLOPE = 0.02  # of the mean slope: a curve must be invertible
+
+
+@dataclass(frozen=True)
+class Directions:
+    """The answers to steps that raise and that lower the temperature, fitted apart."""
+
+    heating: Dynamics
+    cooling: Dynamics
+    rmse_ratio: float  # apart over together
+    differ: bool
+
+    def summary(self) -> dict[str, Any]:
+        return vars(self) | {
+            side: getattr(self, side).model_dump(mode="json") for side in ("heating", "cooling")
+        }
+
+
+def compare_directions(trial: Trial) -> Directions | None:
+    """For step tests that go both ways; None for any other input."""
+    moves = [np.diff(run.signals[0], prepend=0.0) for run in trial.runs]
+    steps = np.concatenate([each[each != 0] for each in moves])
+    if len(steps) > _MOST_STEPS or steps.min(initial=0) >= 0 or steps.max(initial=0) <= 0:
+        return None
+    sign = np.sign(trial.flat_weights[0])
+    split = []
+    for run, each in zip(trial.runs, moves, strict=True):
+        heating = np.cumsum(np.where(each * sign > 0, each, 0.0))
+        signals = np.vstack([heating, run.signals[0] - heating, run.signals[1:]])
+        split.append(Run(run.time, signals, run.output, run.start))
+    together = Trial(view_for(trial.runs, trial.channels, _ROWS), trial.channels)
+    view = view_for(split, trial.channels, _ROWS)
+    if list(map(len, view)) != list(map(len, together.runs)) or scale_changed(view, split):
+        return None
+    apart = descend(Trial(view, [trial.channels[0], *trial.channels]), 1e-2, 12)
+    heating, cooling = apart.dynamics(0), apart.dynamics(1)
+    ratios = heating.gain / (cooling.gain or 1e-30), heating.response_time / (cooling.response_time or 1e-30)
+    unlike = any(not 0.87 < ratio < 1.15 for ratio in ratios)
+    differ = unlike and ratios[0] > 0 and explains(together.cost, apart.residual)
+    return Directions(heating, cooling, float(np.sqrt(apart.cost / (together.cost or 1e-300))), differ)
+
+
+def scale_changed(view: Sequence[Run], runs: Sequence[Run]) -> bool:
+    return any(part.time[-1] < 0.9 * whole.time[-1] for part, whole in zip(view, runs, strict=True))
+
+
+def explains(cost: float, left: Floats) -> bool:
+    """Whether getting from `cost` down to the residual `left` is far beyond what its correlation allows."""
+    remaining = float(left @ left)
+    spectrum = np.abs(np.fft.rfft(left, 1 << int(2 * len(left)).bit_length())) ** 2
+    correlation = np.fft.irfft(spectrum)[: len(left)] / (remaining + 1e-300)
+    independent = len(left) / max(2 * correlation[: np.argmax(correlation < 0.1)].sum() - 1, 1.0)
+    return cost > 1.25 * remaining and (cost - remaining) * independent > 30 * remaining
+
+
+def bends(trial: Trial) -> Floats:
+    """The residual that is left if the gain may change with the input and with the temperature."""
+    inputs = _normalised([run.signals[0] for run in trial.runs])
+    levels = _normalised([run.output - each for run, each in zip(trial.runs, trial.residuals, strict=True)])
+    return _regress(trial, [[u**2, u**3, y**2] for u, y in zip(inputs, levels, strict=True)])[1]
+
+
+def bent_further(
+    trial: Trial, inputs: Sequence[Floats], befores: Sequence[float], curve: Curve | None
+) -> Curve:
+    """One Gauss–Newton step of a monotone polynomial in front of the dynamics, for a log that never settles."""
+    every = np.concatenate([*inputs, befores])
+    low, high = float(every.min()), float(every.max())
+    powers = range(2, min(len(np.unique(np.rint((every - low) / (high - low) * 20))), 5))
+
+    def terms(values: Floats) -> Floats:
+        x = (2 * values - low - high) / (high - low)
+        return np.array([x**power - x ** (power % 2) for power in powers]).reshape(-1, len(x))
+
+    extra = [terms(each) - terms(np.array([before])) for each, before in zip(inputs, befores, strict=True)]
+    grid = np.linspace(low, high, CURVE_POINTS)
+    known = np.array([curve(each) for each in grid]) if curve else grid
+    return effective_input(grid, known + _regress(trial, extra, relative=False)[0] @ terms(grid))
+
+
+def effective_input(x: Floats, y: Floats) -> Curve:
+    """The curve of this shape that leaves both ends where they are, so that the gain is the mean slope."""
+    rises = np.maximum(np.diff(y) * (x[-1] - x[0]) / (y[-1] - y[0]), _LEAST_SLOPE * np.diff(x))
+    return curve_through(x, x[0] + np.append(0.0, np.cumsum(rises)) * (x[-1] - x[0]) / rises.sum())
+
+
+def _regress(trial: Trial, extra: Sequence[Any], relative: bool = True) -> tuple[Floats, Floats]:
+    """The weights of further signals that pass the same dynamics, and the residual that they leave."""
+    dynamics, blocks = trial.dynamics(), []
+    for run, part, signals in zip(trial.runs, trial.parts, extra, strict=True):
+        rows = [respond(dynamics, run, each - each[0] if relative else each) for each in signals]
+        blocks.append(without(np.vstack([*rows, trial.jacobian(part)]), part.own))
+    matrix = joined(blocks)
+    weights = inverse(matrix @ matrix.T, 1e-9) @ matrix @ trial.residual
+    return weights[: len(extra[0])], trial.residual - weights @ matrix
+
+
+def _normalised(signals: Sequence[Floats]) -> list[Floats]:
+    every = np.concatenate(signals)
+    return [(each - every.mean()) / (every.std() + 1e-100) for each in signals]

@@ -1,0 +1,178 @@
+"""Simulation error by variable projection: given the shapes, the weights, offsets and states are linear."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from itertools import accumulate, pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from heatloop.identify.response import Modes, modes, numerators, real_span, step_modes
+from heatloop.identify.runs import Run, scale_of
+from heatloop.identify.structures import Poles, Structure
+from heatloop.logs.log import Floats
+from heatloop_edge.protocol.models import Dynamics
+
+
+class Channel(NamedTuple):
+    """The path from one signal to the output."""
+
+    structure: Structure
+    shape: Floats
+
+    def recast(self, structure: Structure) -> "Channel":
+        """The nearest shape in another structure; lags that are dropped go into the delay."""
+        rate, fast, third, delay = self.structure.expand(self.shape)
+        delay += (fast if structure.order < 2 else 0.0) + (third if structure.order < 3 else 0.0)
+        return Channel(structure, structure.shape(rate, fast, third, delay))
+
+
+def inverse(gram: Floats, ridge: float = 1e-12) -> Floats:
+    """Of a Gram matrix whose columns may differ wildly in size, repeat each other or vanish."""
+    size = np.sqrt(np.abs(gram.diagonal())) + 1e-60
+    scaling = size[:, None] * size
+    return np.asarray(np.linalg.inv(gram / scaling + ridge * np.eye(len(gram))) / scaling)
+
+
+def without(rows: Floats, basis: Floats) -> Floats:
+    """What is left of each row after least squares on the rows of `basis`."""
+    return np.asarray(rows - rows @ basis.T @ inverse(basis @ basis.T) @ basis)
+
+
+class Part:
+    """One run's share of a trial. Its `own` rows, the offset first, have weights that no other run shares."""
+
+    def __init__(self, run: Run, channels: Sequence[Channel], poles: Sequence[Poles]) -> None:
+        self._channels, self._poles = channels, poles
+        self._driven: list[Modes] = []
+        self._free: list[Modes] = []
+        self._earlier: Modes | None = None
+        shared, own, settled = [], [np.ones((1, len(run)))], [np.ones(1)]
+        for signal, (structure, shape), each in zip(run.signals, channels, poles, strict=True):
+            self._driven.append(modes(run, signal, each.times, shape[-1]))
+            shared.append((numerators(each, structure.zero) @ self._driven[-1].values).real)
+            if run.start != "rest":
+                self._free.append(step_modes(run, each.times))
+                own.append(real_span(self._free[-1].values))
+                settled.append(real_span(np.ones_like(each.times)))
+        if run.start == "unknown":
+            self._earlier = step_modes(run, poles[0].times, channels[0].shape[-1])
+            own.append((poles[0].shares @ self._earlier.values).real[None])
+            settled.append(poles[0].shares.sum(keepdims=True).real)
+        self.settled = np.concatenate(settled)  # where each own row ends up
+        self.own, self.rows = np.concatenate(own), np.concatenate([*shared, run.output[None]])
+        self._inverse = inverse(self.own @ self.own.T)
+        self._loadings = self.rows @ self.own.T @ self._inverse
+        self.projected = self.rows - self._loadings @ self.own
+
+    def own_weights(self, weights: Floats) -> Floats:
+        return np.asarray(self._loadings[-1] - weights @ self._loadings[:-1])
+
+    def project(self, rows: Floats) -> Floats:
+        return np.asarray(rows - rows @ self.own.T @ self._inverse @ self.own)
+
+    def derivatives(self, weights: Sequence[Floats]) -> Floats:
+        """Of the prediction by every parameter of every shape."""
+        amounts = self.own_weights(np.concatenate(weights))
+        blocks, position = [], 1
+        for index, ((structure, shape), poles) in enumerate(zip(self._channels, self._poles, strict=True)):
+            shares = weights[index] @ numerators(poles, structure.zero)
+            terms = [(self._driven[index], shares)]
+            if self._earlier and index == 0:
+                terms.append((self._earlier, amounts[-1] * poles.shares))
+            block = np.zeros((len(shape), self.own.shape[1]))
+            for each, shares in terms:
+                block += each.derivatives(poles, shares)
+                if not structure.integrating:  # it is the slope that is held, not the gain
+                    block[0] -= (shares / shape[0] @ each.values).real
+            if self._free:
+                amount = amounts[position : position + structure.order]
+                position += structure.order
+                if np.iscomplexobj(poles.times):
+                    amount = np.array([[0.5, -0.5j], [0.5, 0.5j]]) @ amount
+                block[:-1] += ((poles.slopes.T * amount) @ self._free[index].stretches).real
+            blocks.append(block)
+        return joined(blocks, axis=0)
+
+
+class Trial:
+    """The best fit to some runs that these shapes allow."""
+
+    def __init__(self, runs: Sequence[Run], channels: Sequence[Channel]) -> None:
+        self.runs, self.scale = runs, scale_of(runs)
+        self.channels = [Channel(each, each.clip(shape, self.scale)) for each, shape in channels]
+        self.poles = [structure.poles(shape, self.scale) for structure, shape in self.channels]
+        self.parts = [Part(run, self.channels, self.poles) for run in runs]
+        projected = joined([part.projected for part in self.parts])
+        self._shared, gram = projected[:-1], projected @ projected.T
+        self._inverse = inverse(gram[:-1, :-1])
+        self.flat_weights: Floats = self._inverse @ gram[:-1, -1]
+        self.residual: Floats = projected[-1] - self.flat_weights @ self._shared
+        self.cost = float(self.residual @ self.residual)
+
+    @property
+    def structure(self) -> Structure:
+        return self.channels[0].structure
+
+    @property
+    def shapes(self) -> Floats:
+        return np.concatenate([shape for _, shape in self.channels])
+
+    @property
+    def weights(self) -> list[Floats]:
+        return _split(self.flat_weights, [1 + structure.zero for structure, _ in self.channels])
+
+    @property
+    def residuals(self) -> list[Floats]:
+        return _split(self.residual, [len(run) for run in self.runs])
+
+    def dynamics(self, index: int = 0) -> Dynamics:
+        structure, shape = self.channels[index]
+        return structure.dynamics(self.weights[index].tolist(), shape)
+
+    def unpack(self, point: Floats) -> list[tuple[Floats, Channel]]:
+        """Each channel's weights and shape, from all the weights followed by all the shapes."""
+        sizes = [*map(len, self.weights), *(len(shape) for _, shape in self.channels)]
+        pieces, count = _split(point, sizes), len(self.channels)
+        return [
+            (pieces[index], Channel(structure, pieces[count + index]))
+            for index, (structure, _) in enumerate(self.channels)
+        ]
+
+    def moved(self, step: Floats) -> "Trial":
+        point = np.concatenate([self.flat_weights, self.shapes + step])
+        return Trial(self.runs, [channel for _, channel in self.unpack(point)])
+
+    def jacobian(self, part: Part) -> Floats:
+        """Of one run's prediction, by all the weights and then all the shapes."""
+        return np.concatenate([part.rows[:-1], part.derivatives(self.weights)])
+
+    @cached_property
+    def normal_equations(self) -> tuple[Floats, Floats]:
+        """For a Gauss–Newton step of the shapes, in Kaufman's form."""
+        rows = joined([part.project(part.derivatives(self.weights)) for part in self.parts])
+        rows -= rows @ self._shared.T @ self._inverse @ self._shared
+        return rows @ rows.T, rows @ self.residual
+
+    def constraints(self) -> tuple[Floats, Floats, Floats]:
+        """low ≤ matrix·step ≤ high for a step of the shapes: the bounds, then the least dampings."""
+        shapes = self.shapes
+        bounds = [structure.bounds(self.scale) for structure, _ in self.channels]
+        low, high = (np.concatenate(side) - shapes for side in zip(*bounds, strict=True))
+        matrix, position = np.eye(len(shapes)), 0
+        for structure, shape in self.channels:
+            if structure.order > 1 and not structure.integrating:
+                row = np.zeros(len(shapes))
+                row[position : position + 2] = shape[1], shape[0]
+                matrix, low = np.vstack([matrix, row]), np.append(low, -1e30)
+                high = np.append(high, max(structure.most_product - shape[0] * shape[1], 0.0))
+            position += len(shape)
+        return matrix, low, high
+
+
+def joined(blocks: Sequence[Floats], axis: int = -1) -> Floats:
+    return blocks[0] if len(blocks) == 1 else np.concatenate(blocks, axis=axis)
+
+
+def _split(values: Floats, sizes: Sequence[int]) -> list[Floats]:
+    return [values[first:end] for first, end in pairwise(accumulate(sizes, initial=0))]

@@ -1,0 +1,100 @@
+"""A log as the fit sees it, and shorter views of it to search on."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+
+from heatloop.identify.structures import Scale
+from heatloop.logs.log import Floats, Log
+
+# What is known of the time before the first row. "rest": the plant was at rest. "free": its state is
+# estimated. "unknown": so is the input that is still on its way through the delay.
+Start = Literal["rest", "free", "unknown"]
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    time: Floats
+    signals: Floats  # a row for the input and for each disturbance, less its value before the first row
+    output: Floats
+    start: Start = "free"
+
+    @classmethod
+    def of(cls, log: Log, disturbances: Sequence[str] = ()) -> "Run":
+        others = [log.disturbances[name] - log.disturbances[name][0] for name in disturbances]
+        return cls(log.time, np.array([log.input - input_before(log), *others]), log.output)
+
+    def __len__(self) -> int:
+        return len(self.time)
+
+    @cached_property
+    def steps(self) -> Floats | float:
+        """The times between rows; one number if they are even."""
+        mean = float(self.time[-1]) / (len(self) - 1)
+        even = np.abs(self.time - mean * np.arange(len(self))).max() < 1e-3 * mean
+        return mean if even else np.diff(self.time)
+
+    @cached_property
+    def step(self) -> float:
+        return float(np.median(self.steps))
+
+    def window(self, first: int, end: int) -> "Run":
+        time, signals, output = self.time[first:end], self.signals[:, first:end], self.output[first:end]
+        if first == 0:
+            return Run(time, signals, output, self.start)
+        return Run(time - time[0], signals - signals[:, :1], output)
+
+    def averaged(self, factor: int) -> "Run":
+        """The means of every `factor` rows."""
+        factor = min(factor, len(self) // 8)
+        if factor <= 1:
+            return self
+        end = len(self) // factor * factor
+        time = self.time[:end].reshape(-1, factor).mean(axis=1)
+        signals = self.held_means(np.append(time, self.time[-1]))
+        return Run(time - time[0], signals, self.output[:end].reshape(-1, factor).mean(axis=1), self.start)
+
+    def held_means(self, edges: Floats) -> Floats:
+        """The mean of each signal between neighbouring edges."""
+        areas = np.zeros_like(self.signals)
+        np.cumsum(self.signals[:, :-1] * self.steps, axis=1, out=areas[:, 1:])
+        return np.array([np.diff(np.interp(edges, self.time, area)) for area in areas]) / np.diff(edges)
+
+    def busiest(self, rows: int) -> "Run":
+        """The stretch of this many rows in which the input varies most."""
+        if rows >= len(self):
+            return self
+        stride = max(rows // 4, 1)
+        blocks = self.signals[0, : len(self) // stride * stride].reshape(-1, stride)
+        means = np.convolve(blocks.mean(axis=1), np.full(4, 0.25), "valid")
+        squares = np.convolve(np.einsum("ij,ij->i", blocks, blocks) / stride, np.full(4, 0.25), "valid")
+        first = int(np.argmax(squares - means**2)) * stride
+        return self.window(first, first + rows)
+
+
+def input_before(log: Log) -> float:
+    return float(log.input[0]) if log.input_before is None else log.input_before
+
+
+def scale_of(runs: Sequence[Run]) -> Scale:
+    return Scale(min(run.step for run in runs), max(float(run.time[-1]) for run in runs))
+
+
+def started(runs: Sequence[Run], start: Start) -> list[Run]:
+    return [replace(run, start=start) for run in runs]
+
+
+def reduced(runs: Sequence[Run], rows: int, longest_step: float = np.inf) -> list[Run]:
+    """About `rows` rows in all: averaged as far as `longest_step` allows, and beyond that cut short."""
+    total = sum(map(len, runs))
+    if total <= rows:
+        return list(runs)
+    views = []
+    for run in runs:
+        factor = int(max(1, min(-(-total // rows), longest_step / run.step)))
+        share = max(rows * len(run) // total, 32)
+        views.append(run.busiest((share + 1) * factor).averaged(factor))
+    return views

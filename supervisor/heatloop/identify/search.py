@@ -1,0 +1,109 @@
+"""The global search: scan and descend on a short view of the runs, then follow the best to all the rows."""
+
+from collections.abc import Iterable, Iterator, Sequence
+
+import numpy as np
+
+from heatloop.identify.descent import descend
+from heatloop.identify.projection import Channel, Trial
+from heatloop.identify.runs import Run, reduced, scale_of
+from heatloop.identify.scan import scan
+from heatloop.identify.structures import Structure
+
+Guess = Sequence[Channel]
+
+_SCAN_ROWS = 700
+_COMPARE_ROWS = 4000
+_GROWTH = 8
+_STARTS = 5
+_ROUGH = 1e-3
+
+
+def search(runs: Sequence[Run], structure: Structure, hints: Sequence[Channel] = ()) -> Trial:
+    """The least simulation error of one path. `hints` are tried beside the scan's own starts."""
+    finalists = [trial.channels for trial in _explore(runs, structure, hints)]
+    views = [view_for(runs, start, _COMPARE_ROWS) for start in finalists]
+    if any(scale_of(view) != scale_of(views[0]) for view in views):
+        # Only all the rows can judge between fits that were made to different stretches of them.
+        finalists = [descend(Trial(*each), _ROUGH).channels for each in zip(views, finalists, strict=True)]
+        finalists = [min(finalists, key=lambda start: Trial(runs, start).cost)]
+    view = view_for(runs, finalists[0], _COMPARE_ROWS)
+    best = best_of(view, finalists)[0]
+    best = best_of(view, _neighbours(best), best)[0]
+    return refine(runs, best.channels)
+
+
+def refine(runs: Sequence[Run], start: Guess) -> Trial:
+    """The local minimum on all the rows, by way of ever longer views."""
+    total = sum(map(len, runs))
+    sizes = [total // _GROWTH**power for power in (3, 2, 1)]
+    for rows in sizes:
+        if rows > _COMPARE_ROWS:
+            start = descend(Trial(view_for(runs, start, rows), start)).channels
+    return descend(Trial(runs, start))
+
+
+def view_for(runs: Sequence[Run], start: Guess, rows: int) -> list[Run]:
+    """About this many rows that still resolve the dynamics of `start`."""
+    rate, fast, _, _ = start[0].structure.expand(start[0].shape)
+    if not rate:
+        return reduced(runs, rows)
+    return reduced(runs, rows, max(1 / rate, np.sqrt(fast / rate)) / 6)
+
+
+def best_of(runs: Sequence[Run], starts: Iterable[Guess], known: Trial | None = None) -> list[Trial]:
+    """Rough local minima from these starts, the best first."""
+    found = [known] if known else []
+    for start in starts:
+        rival = min((trial.cost for trial in found), default=np.inf)
+        found.append(descend(Trial(runs, start), _ROUGH / 10, 30, rival))
+    return sorted(found, key=_merit)
+
+
+def _merit(trial: Trial) -> float:
+    """The cost, with ties going to the shorter delay."""
+    return float(trial.cost * (1 + 0.02 * trial.channels[0].shape[-1] / trial.scale.duration))
+
+
+def _explore(runs: Sequence[Run], structure: Structure, hints: Sequence[Channel]) -> Iterator[Trial]:
+    """The best minima of the whole, averaged; and of ever finer stretches while the plant outruns the view."""
+    finest, longest_step = scale_of(runs).step, np.inf
+    while True:
+        view = reduced(runs, _SCAN_ROWS, longest_step)
+        starts = [*scan(view, structure, _STARTS), *(hint.recast(structure) for hint in hints)]
+        best, *others = best_of(view, ([start] for start in starts))
+        yield best
+        step = best.scale.step
+        rivals = [each for each in others if each.cost < 1.15 * best.cost and not _alike(each, best)]
+        yield from rivals[:1]
+        if step < 1.5 * finest or step >= longest_step * 2 or _resolves(best):
+            return
+        longest_step = max(step / _GROWTH, finest)
+
+
+def _resolves(trial: Trial) -> bool:
+    spread = sum(len(run) * float(run.output.var()) for run in trial.runs)
+    rate = trial.structure.expand(trial.channels[0].shape)[0]
+    return trial.cost < 0.3 * spread and rate * trial.scale.step < 0.5
+
+
+def _alike(one: Trial, other: Trial) -> bool:
+    difference = one.residual - other.residual
+    return bool(difference @ difference < 0.01 * other.cost)
+
+
+def _neighbours(trial: Trial) -> Iterator[Guess]:
+    """Minima that a scan cannot tell apart: another split of delay and short lag, or the next row's delay."""
+    structure, shape = trial.channels[0]
+    rate, fast, third, delay = structure.expand(shape)
+    step = trial.scale.step
+    if structure.order > 1:
+        total = fast + delay
+        for share in (0.05, 0.5) if fast > total / 2 else (0.5, 1.0):
+            yield [Channel(structure, structure.shape(rate, share * total, third, (1 - share) * total))]
+    if structure.order > 2:
+        total = third + delay
+        yield [Channel(structure, structure.shape(rate, fast, total / 2, total / 2))]
+    if structure.order == 1 or structure.zero or rate * step > 0.2:
+        for shift in (-step, step):
+            yield [Channel(structure, structure.shape(rate, fast, third, delay + shift))]

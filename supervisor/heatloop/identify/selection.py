@@ -1,0 +1,129 @@
+"""Fitting the input's path beside the disturbances', and picking the simplest structure that will do."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from heatloop.identify.confidence import Confidence
+from heatloop.identify.descent import descend
+from heatloop.identify.projection import Channel, Trial
+from heatloop.identify.runs import Run
+from heatloop.identify.search import best_of, refine, search, view_for
+from heatloop.identify.structures import STRUCTURES, Structure
+from heatloop.logs.log import Floats
+
+_SELECTION_ROWS = 6000
+_SIGNIFICANT = 3.3  # standard deviations of the noise, for one more parameter
+_NEGLIGIBLE = 1e-3  # of the output's spread
+
+
+def fit(runs: Sequence[Run], structure: Structure | None) -> Trial:
+    """The least simulation error in this structure, or with None in the simplest that the data supports."""
+    if structure and len(runs[0].signals) == 1:
+        return search(runs, structure)
+    first = structure or STRUCTURES["sopdt"]
+    alone = search([_path(run, 0, run.output) for run in runs], first)
+    view = view_for(runs, alone.channels, _SELECTION_ROWS)
+    if len(runs[0].signals) > 1:
+        trial = _with_disturbances(view, alone.channels[0])
+    else:
+        trial = descend(Trial(view, alone.channels))
+    return refine(runs, (trial if structure else _simplest(trial)).channels)
+
+
+def refit(trial: Trial, structure: Structure, index: int = 0) -> Trial:
+    """Search anew for one path, in any structure, against what the others leave."""
+    known = trial.channels[index]
+    if len(trial.channels) == 1:
+        return search(trial.runs, structure, [known])
+    others = trial.flat_weights.copy()
+    first = sum(map(len, trial.weights[:index]))
+    others[first : first + len(trial.weights[index])] = 0.0
+    paths = [
+        _path(run, index, run.output - others @ part.rows[:-1])
+        for run, part in zip(trial.runs, trial.parts, strict=True)
+    ]
+    options = search(paths, structure, [known]).channels[0], known.recast(structure)
+    starts = ([*trial.channels[:index], each, *trial.channels[index + 1 :]] for each in options)
+    return descend(best_of(trial.runs, starts)[0])
+
+
+def supported(richer: Trial, simpler: Trial, parameters: int = 1) -> bool:
+    """Whether the better fit is more than correlated noise would give to this many more parameters."""
+    gained = simpler.cost - richer.cost
+    spread = sum(len(run) * float(run.output.var()) for run in richer.runs)
+    if gained < _NEGLIGIBLE**2 * spread or gained < 6 * richer.cost / len(richer.residual):
+        return False
+    change = [one - other for one, other in zip(simpler.residuals, richer.residuals, strict=True)]
+    # What the change gains, as a share of its size, is below 1 when two unlike minima fit about as well.
+    useful = min(gained / sum(float(each @ each) for each in change), 1.0)
+    needed = _SIGNIFICANT + 0.6 * (parameters - 1)
+    return useful * Confidence(richer).spectrum.significance(change) > needed
+
+
+def _simplest(two_lags: Trial) -> Trial:
+    """Of the candidates, the smallest that no larger one beats."""
+    trials = [refit(two_lags, STRUCTURES["fopdt"]), two_lags]
+    rate, fast, _, _ = two_lags.structure.expand(two_lags.channels[0].shape)
+    structured = _has_structure(two_lags)
+    if structured or rate * fast > 0.24:
+        trials.append(refit(two_lags, STRUCTURES["underdamped"]))
+    swings = len(trials) > 2 and (swing := trials[2].dynamics().resonance) and swing.damping < 1
+    if not swings:
+        del trials[2:]
+    if structured:
+        richer = ["underdamped-zero"] if swings else ["topdt"]
+        trials += [refit(trials[-1], STRUCTURES[name]) for name in (*richer, "sopdt-zero")]
+    best = _smallest_unbeaten(trials)
+    if structured and best.structure.name in ("topdt", "sopdt-zero") and _has_structure(best):
+        best = _smallest_unbeaten([best, refit(best, STRUCTURES["topdt-zero"])])
+    rate = best.channels[0].shape[0]
+    if rate * best.scale.duration < 0.5 and not best.structure.underdamped:
+        name = "ipdt" if best.structure.order == 1 else "integrating" + "-zero" * best.structure.zero
+        best = _smallest_unbeaten([refit(best, STRUCTURES[name]), best])
+    return best
+
+
+def _smallest_unbeaten(trials: Sequence[Trial]) -> Trial:
+    def size(trial: Trial) -> float:
+        return trial.structure.size + 0.1 * trial.structure.underdamped
+
+    ordered = sorted(trials, key=lambda trial: (size(trial), trial.cost))
+    for index, trial in enumerate(ordered):
+        rivals = ordered[index + 1 :]
+        if not any(supported(each, trial, max(round(size(each) - size(trial)), 1)) for each in rivals):
+            break
+    return trial
+
+
+def _has_structure(trial: Trial) -> bool:
+    """Whether the residuals hold anything that a richer model could explain."""
+    residual = trial.residual
+    if trial.cost < _NEGLIGIBLE**2 * sum(len(run) * float(run.output.var()) for run in trial.runs):
+        return False
+    for width in (1, 2, 8, 32, 128):
+        sums = residual[: len(residual) // width * width].reshape(-1, width).sum(axis=1)
+        if len(sums) >= 8 and abs(sums[1:] @ sums[:-1]) > 2.5 * (sums @ sums) / np.sqrt(len(sums)):
+            return True
+        if len(sums) >= 8 and sums @ sums > trial.cost * (1 + 3 * np.sqrt(2 / len(sums))):
+            return True
+    return False
+
+
+def _with_disturbances(runs: Sequence[Run], main: Channel) -> Trial:
+    """Search for each path in turn, twice over. A disturbance gets one lag, or two if it shows them."""
+    count = len(runs[0].signals)
+    one_lag = STRUCTURES["fopdt"]
+    plain = Channel(one_lag, np.array([10 / runs[0].time[-1], 0.0]))
+    starts = ([main, *[each] * (count - 1)] for each in (main.recast(one_lag), plain))
+    trial = best_of(runs, starts)[0]
+    for index in [*range(1, count), 0] * 2:
+        trial = refit(trial, trial.channels[index].structure, index)
+    for index in range(1, count):
+        richer = refit(trial, STRUCTURES["sopdt"], index)
+        trial = richer if supported(richer, trial) else trial
+    return trial
+
+
+def _path(run: Run, index: int, output: Floats) -> Run:
+    return Run(run.time, run.signals[index : index + 1], output, run.start)
