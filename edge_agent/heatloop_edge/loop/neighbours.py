@@ -75,7 +75,7 @@ class Neighbours:
         return self._followed
 
     def blocked(self, now: float) -> int | None:
-        """For an outer loop: which way its input is of no use (+1 up, −1 down), or None if nothing follows."""
+        """For an outer loop: the way its input is of no use (+1 up, −1 down); None if nothing follows."""
         if self._ports.has_actuator:
             return 0
         inner = self._board.follower(self._loop, now)

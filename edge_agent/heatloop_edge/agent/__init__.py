@@ -1,0 +1,1 @@
+"""The running agent: threads, devices, files and the link around the pure loops."""

@@ -1,0 +1,120 @@
+"""Commands at the device itself, with no network: a Unix socket in the state folder, for its owner only."""
+
+import os
+import secrets
+import socket
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from heatloop_edge.agent.desk import Desk
+from heatloop_edge.agent.runner import Runner
+from heatloop_edge.errors import HeatloopError, InputError
+from heatloop_edge.protocol.base import Label, Name, Report, Spec, parse
+from heatloop_edge.protocol.commands import MAX_COMMAND_BYTES, Action, Command
+from heatloop_edge.protocol.state import LoopState
+from heatloop_edge.protocol.telemetry import SampleRow
+
+_SOCKET = "panel.sock"
+_LONGEST_ADDRESS = 100  # bytes
+_TIMEOUT = 5.0  # s
+
+
+class Request(Spec):
+    """With no action it only asks for the states."""
+
+    author: Label = "local"
+    loop: Name = "none"
+    action: Action | None = None
+
+
+class Answer(Report):
+    refusal: str | None = None
+    states: list[LoopState] = []
+    samples: list[SampleRow] = []
+
+
+class Panel:
+    def __init__(self, folder: Path, desk: Desk, runners: Mapping[str, Runner]) -> None:
+        """Raises OSError if the folder cannot hold a socket."""
+        self._desk, self._runners = desk, runners
+        self._path = folder / _SOCKET
+        self._path.unlink(missing_ok=True)
+        self._server = socket.socket(socket.AF_UNIX)
+        try:
+            with _address(folder) as address:
+                self._server.bind(address)
+            self._path.chmod(0o600)
+            self._server.listen()
+        except OSError:
+            self._server.close()
+            raise
+
+    def run(self) -> None:
+        """The body of a thread."""
+        with suppress(OSError):
+            while True:
+                connection, _ = self._server.accept()
+                with connection, suppress(OSError), connection.makefile("rb") as stream:
+                    connection.settimeout(_TIMEOUT)
+                    answer = self._answer(stream.readline(MAX_COMMAND_BYTES))
+                    connection.sendall(answer.model_dump_json().encode())
+
+    def close(self) -> None:
+        with suppress(OSError):
+            self._path.unlink()
+            self._server.shutdown(socket.SHUT_RDWR)
+        self._server.close()
+
+    def _answer(self, line: bytes) -> Answer:
+        try:
+            request = parse(Request, line)
+        except InputError as error:
+            return Answer(refusal=str(error))
+        if request.action:
+            id = f"local-{secrets.token_hex(8)}"
+            command = Command(id=id, run=self._desk.run, revision=0, expires=0, **dict(request))
+            reply = self._desk.act(command, is_checked=False)
+            if reply.result == "rejected":
+                return Answer(refusal=reply.reason)
+        states = []
+        for runner in self._runners.values():
+            if runner.lock.acquire(timeout=1.0):
+                try:
+                    states.append(self._desk.state(runner))
+                finally:
+                    runner.lock.release()
+        return Answer(
+            states=states, samples=[tuple(each.latest) for each in self._runners.values() if each.latest]
+        )
+
+
+def ask(folder: Path, request: Request) -> Answer:
+    """Send a request to the agent that runs on this state folder."""
+    try:
+        with socket.socket(socket.AF_UNIX) as connection, _address(folder) as address:
+            connection.settimeout(2 * _TIMEOUT)
+            connection.connect(address)
+            connection.sendall(request.model_dump_json().encode() + b"\n")
+            with connection.makefile("rb") as stream:
+                answer = parse(Answer, stream.read())
+    except PermissionError:
+        raise HeatloopError(f"no permission for {folder}: run this as the agent's user") from None
+    except OSError as error:
+        raise HeatloopError(f"no agent answers on {folder}: {error.strerror or error}") from None
+    if answer.refusal:
+        raise InputError(answer.refusal)
+    return answer
+
+
+@contextmanager
+def _address(folder: Path) -> Iterator[str]:
+    """A socket's address is short, so a deep folder is reached through a descriptor."""
+    if len(os.fsencode(folder / _SOCKET)) <= _LONGEST_ADDRESS:
+        yield str(folder / _SOCKET)
+        return
+    descriptor = os.open(folder, os.O_RDONLY)
+    try:
+        yield f"/proc/self/fd/{descriptor}/{_SOCKET}"
+    finally:
+        os.close(descriptor)

@@ -1,0 +1,1 @@
+"""The `heatloop-edge` command."""

@@ -1,0 +1,33 @@
+"""`heatloop-edge run`."""
+
+import argparse
+import gc
+import logging
+import signal
+import sys
+from pathlib import Path
+
+from heatloop_edge.agent.agent import Agent
+from heatloop_edge.agent.config import load_config
+
+# Each of these would end or freeze the process with a heater on. Ctrl-Z is one of them.
+_STOPPING = ("INT", "TERM", "HUP", "QUIT", "TSTP", "ABRT", "USR1", "USR2", "ALRM", "XCPU", "PWR")
+_SWITCH_INTERVAL = 0.0005  # s that a control thread may have to wait for the interpreter
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--config", type=Path, required=True, metavar="FILE", help="edge.toml")
+
+
+def run(args: argparse.Namespace) -> int:
+    logging.basicConfig(level=logging.INFO, format="%(asctime)s %(levelname)s %(message)s")
+    agent = Agent(load_config(args.config))
+    for name in _STOPPING:
+        if number := getattr(signal, f"SIG{name}", None):
+            signal.signal(number, lambda caught, _: agent.stop(f"of {signal.Signals(caught).name}"))
+    signal.signal(signal.SIGTTOU, signal.SIG_IGN)
+    sys.setswitchinterval(_SWITCH_INTERVAL)
+    gc.collect()
+    gc.freeze()  # a full collection over all that is loaded would make a tick late
+    agent.run()
+    return 0
