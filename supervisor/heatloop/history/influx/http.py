@@ -46,7 +46,7 @@ class Http:
         self._api = self._client.api_client
 
     def request(
-        self, method: str, path: str, query: Mapping[str, str], body: object = None, timeout: float = 10.0
+        self, method: str, path: str, query: Mapping[str, str], body: object = b"", timeout: float = 10.0
     ) -> Answer:
         """A `body` of bytes goes as it is, any other as JSON. Raises if there is no answer or no access."""
         kind = "application/json" if isinstance(body, dict) else "text/plain; charset=utf-8"
