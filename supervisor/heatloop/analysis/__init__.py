@@ -2,6 +2,8 @@
 
 from heatloop.analysis.figures import StepFigures, step_figures
 from heatloop.analysis.loops import sampled_polynomials
+from heatloop.analysis.poles import closed_loop_poles
+from heatloop.analysis.robustness import Variation, robustness_sweep
 from heatloop.analysis.simulation import Response, SignalStep, simulate
 from heatloop.analysis.stability import Margins, NoLinearForm, margins
 from heatloop.analysis.steps import Steps, unit_steps
@@ -13,7 +15,10 @@ __all__ = [
     "SignalStep",
     "StepFigures",
     "Steps",
+    "Variation",
+    "closed_loop_poles",
     "margins",
+    "robustness_sweep",
     "sampled_polynomials",
     "simulate",
     "step_figures",

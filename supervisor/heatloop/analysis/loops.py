@@ -18,6 +18,7 @@ from heatloop_edge.protocol.controllers import ControllerSpec, PidSpec
 from heatloop_edge.protocol.models import Dynamics, PlantModel
 
 Array: TypeAlias = NDArray[Any]
+Factors: TypeAlias = tuple[float, float, float]  # on the gain, the lags and the delay
 
 _BLOCK = 64  # coefficients that one matrix product evaluates
 _FLAT = 1e-3  # a stretch of a curve with less than this share of its steepest slope is a dead zone
@@ -102,6 +103,10 @@ class SampledLoop:
         a = np.prod(-np.expm1(plant_poles(self.plant)[:, None] * self.period - angle), axis=0)
         return LoopResponse(plant, s / r, a * (r + plant * s))
 
+    def polynomial_factor(self, s: Array) -> Array:
+        """What the characteristic function must be multiplied by to have zeros but no poles."""
+        return np.ones_like(s)
+
 
 class ContinuousLoop:
     """A plant closed by a PID as textbooks have it: no sampling, so its `period` is not used."""
@@ -131,6 +136,13 @@ class ContinuousLoop:
             plant, controller, (1 + plant * controller) * (s / (s + self._middle)) ** at_origin
         )
 
+    def polynomial_factor(self, s: Array) -> Array:
+        rates = [-pole or self._middle for pole in plant_poles(self.plant)]
+        rates += [self._middle] if self.pid.ti else []
+        rates += [1 / time for time in (self.pid.td and self.pid.tf, self.pid.filter) if time]
+        factor: Array = np.prod([1 + s / rate for rate in rates], axis=0)
+        return factor
+
 
 Loop: TypeAlias = SampledLoop | ContinuousLoop
 
@@ -155,14 +167,16 @@ def operating_points(model: Dynamics) -> list[Dynamics]:
     return [linear.scaled(gain=factor) for factor in gain_factors(model)]
 
 
-def closed_loops(model: Dynamics, controller: ControllerSpec, continuous: bool = False) -> list[Loop]:
+def closed_loops(
+    model: Dynamics, controller: ControllerSpec, continuous: bool = False, factors: Factors = (1.0, 1.0, 1.0)
+) -> list[Loop]:
     """One loop for each linear form of the law at each operating point; none if it has no linear form."""
     if continuous:
         if not isinstance(controller, PidSpec) or controller.average > 1:
             raise InputError("only a PID without a moving average has a continuous form")
-        return [ContinuousLoop(plant, controller) for plant in operating_points(model)]
+        return [ContinuousLoop(plant.scaled(*factors), controller) for plant in operating_points(model)]
     return [
-        SampledLoop(plant, form, controller.period)
+        SampledLoop(plant.scaled(*factors), form, controller.period)
         for form in build_law(controller).linearise()
         for plant in operating_points(form.model or model)
     ]

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from heatloop.analysis.loops import Array, ContinuousLoop, Loop, LoopResponse, closed_loops
+from heatloop.analysis.loops import Array, ContinuousLoop, Factors, Loop, LoopResponse, closed_loops
 from heatloop_edge.errors import InputError
 from heatloop_edge.protocol.controllers import ControllerSpec
 from heatloop_edge.protocol.models import Dynamics
@@ -49,9 +49,18 @@ class NoLinearForm(InputError):
     """The law, such as on/off control, has no margins."""
 
 
-def margins(model: Dynamics, controller: ControllerSpec, *, continuous: bool = False) -> Margins:
-    """The margins of any law, each at the operating point where it is worst."""
-    loops = closed_loops(model, controller, continuous)
+def margins(
+    model: Dynamics,
+    controller: ControllerSpec,
+    *,
+    continuous: bool = False,
+    factors: Factors = (1.0, 1.0, 1.0),
+) -> Margins:
+    """The margins of any law, each at the operating point where it is worst.
+
+    `factors` multiply the plant's gain, lags and delay, at every operating point.
+    """
+    loops = closed_loops(model, controller, continuous, factors)
     if not loops:
         raise NoLinearForm(f"a controller of kind {controller.kind} has no linear form, so no margins")
     return worst(map(loop_margins, loops))
@@ -158,7 +167,7 @@ def _gain_margins(loop: Loop, frequencies: Array, gain: Array, stable: bool) -> 
 def _crossings(
     loop: Loop, frequencies: Array, gain: Array, level: Callable[[Array], Array], rank: Array
 ) -> tuple[Array, Array]:
-    """The frequencies at which `level` of the loop gain passes 0, highest `rank` first, and the gain there."""
+    """Where `level` of the loop gain passes 0, highest `rank` first: the frequencies and the gains."""
     above = level(gain) > 0
     found = np.flatnonzero((above[1:] != above[:-1]) & (rank[:-1] > -math.inf))
     found = found[np.argsort(-rank[found])][:_MOST_ZOOMS]

@@ -10,10 +10,10 @@ from heatloop.analysis.figures import StepFigures, step_figures
 from heatloop.analysis.loops import closed_loops, operating_points
 from heatloop.analysis.simulation import Response, simulate
 from heatloop.analysis.stability import loop_margins
-from heatloop_edge.protocol.controllers import ControllerSpec
+from heatloop_edge.protocol.controllers import ControllerSpec, MpcSpec
 from heatloop_edge.protocol.models import PlantModel
 
-_SMALL = 0.01  # K; too little to wake a warm-up or to reach a soft limit
+_SMALL = 0.01  # K; too little to wake a warm-up
 _CONTINUOUS_SAMPLES = 2000  # for each radian at the crossover frequency
 
 
@@ -26,22 +26,21 @@ class Steps:
     setpoint_figures: StepFigures
     load_figures: StepFigures
 
-    def summary(self) -> dict[str, Any]:
-        return {"step": self.setpoint_figures.summary(), "load": self.load_figures.summary()}
+
+def steps_summary(steps: Steps | None) -> dict[str, Any]:
+    if steps is None:
+        return {"step": None, "load": None}
+    return {"step": steps.setpoint_figures.summary(), "load": steps.load_figures.summary()}
 
 
 def unit_steps(model: PlantModel, controller: ControllerSpec, *, continuous: bool = False) -> Steps:
     """For a stable loop. A continuous one is stepped at a period too short to matter."""
     if continuous:
-        model, controller = _finely_sampled(model, controller)
+        controller = _finely_sampled(model, controller)
     low, high = model.input_range or (0.0, 0.0)
     rest = model.offset if model.integrators else model.steady_output((low + high) / 2)
-    if soft_limits := [getattr(controller, name, None) for name in ("soft_min", "soft_max")]:
-        known = [limit for limit in soft_limits if limit is not None]
-        if len(known) == 2:
-            rest = sum(known) / 2
-        elif known:
-            rest = max(rest, known[0] + 1) if soft_limits[1] is None else min(rest, known[0] - 1)
+    if isinstance(controller, MpcSpec):
+        controller = controller.model_copy(update={"soft_min": None, "soft_max": None})
     push = _SMALL / (abs(model.gain) * max(model.response_time, controller.period) ** model.integrators)
 
     def scaled(target: float, load: float) -> tuple[Response, StepFigures]:
@@ -65,8 +64,8 @@ def unit_steps(model: PlantModel, controller: ControllerSpec, *, continuous: boo
     return Steps(setpoint, load, setpoint_figures, load_figures)
 
 
-def _finely_sampled(model: PlantModel, controller: ControllerSpec) -> tuple[PlantModel, ControllerSpec]:
+def _finely_sampled(model: PlantModel, controller: ControllerSpec) -> ControllerSpec:
     found = loop_margins(closed_loops(operating_points(model)[0], controller, continuous=True)[0])
     scale = model.response_time if math.isnan(found.crossover) else 1 / found.crossover
     period = max(scale / _CONTINUOUS_SAMPLES, model.delay / 50_000)
-    return model, controller.model_copy(update={"period": period})
+    return controller.model_copy(update={"period": period})

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from heatloop.analysis import Steps, unit_steps
+from heatloop.analysis.steps import steps_summary
 from heatloop.design.options import TuneOptions
 from heatloop.design.tuning import METHODS, Tuning, tune
 from heatloop_edge.errors import InputError
@@ -17,7 +18,7 @@ class Appraisal:
     steps: Steps | None  # None for an unstable loop, and for a law with no linear form
 
     def summary(self) -> dict[str, Any]:
-        return self.tuning.summary() | (self.steps.summary() if self.steps else {"step": None, "load": None})
+        return self.tuning.summary() | steps_summary(self.steps)
 
 
 def appraise(model: PlantModel, tuning: Tuning) -> Appraisal:

@@ -55,9 +55,7 @@ def from_form(
         total = 0.0 if abs(total) < 1e-12 * abs(first) else total
         first, second, third = -second - 2 * third, total / step, third * step
     if first == 0:
-        raise InputError(
-            f"the {form} form needs a proportional term: give {names[0] if form != 'incremental' else 'q1'}, not 0"
-        )
+        raise InputError(f"these {form} gains have no proportional term; the form has {', '.join(names)}")
     if form in ("parallel", "incremental"):
         second, third = second and first / second, third / first
     if second < 0 or third < 0:

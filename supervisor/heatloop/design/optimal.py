@@ -31,33 +31,30 @@ def optimal_pid(model: PlantModel, period: float, options: TuneOptions) -> tuple
     aim = max(0.95 * wanted, _UNSEEN_OVERSHOOT)
 
     search = PidSearch(demands, period, derivative=options.terms != "pi")
-    points = len(gain_factors(model))
     gains, noise_gain = _verified(search, demands, period)
-    b, overshoot = _setpoint_weight(search, gains, period, aim)
+    weights, overshoot = _setpoint_weights(search, gains, period, aim)
     notes = []
     if overshoot > aim and options.overshoot is not None:
         demands = demands._replace(overshoot=max(0.9 * aim - _UNSEEN_OVERSHOOT, _UNSEEN_OVERSHOOT / 2))
         gains, noise_gain = _verified(search, demands, period)
-        b, overshoot = _setpoint_weight(search, gains, period, aim)
+        weights, overshoot = _setpoint_weights(search, gains, period, aim)
         notes.append(f"the gains give up some load rejection to keep the overshoot within {wanted:g} %")
     if overshoot > max(wanted, 0.1):
         notes.append(
-            f"a small setpoint step overshoots by {overshoot:.2g} % even with the best setpoint weight: "
+            f"a small setpoint step overshoots by {overshoot:.2g} % at the best setpoint weight: "
             "state an overshoot to trade load rejection for less"
         )
-    return _spec(gains, period).model_copy(update={"kp": sign * float(gains[0]), "b": b}), [
-        *bound_notes(model, demands, noise_gain, points),
-        *notes,
-    ]
+    pid = _spec(gains, period).model_copy(update={"kp": sign * float(gains[0]), **weights})
+    return pid, bound_notes(model, demands, noise_gain) + notes
 
 
-def bound_notes(model: PlantModel, demands: Demands, noise_gain: float, points: int) -> list[str]:
+def bound_notes(model: PlantModel, demands: Demands, noise_gain: float) -> list[str]:
     notes = []
     if noise_gain > 0.97 * demands.noise_gain:
         notes.append(f"noise bounds the gains: {demands.noise_reason}")
     if model.corners:
         notes.append(f"Ms is at most {demands.ms:g} over the fit's whole confidence region")
-    if points > 1:
+    if len(gain_factors(model)) > 1:
         notes.append("the plant's gain changes with the input: the margins hold at both extremes")
     return notes
 
@@ -112,13 +109,31 @@ def _why_none(demands: Demands) -> str:
     return f"no controller with these terms gives this plant {' and '.join(wishes)}: ask for less"
 
 
-def _setpoint_weight(search: PidSearch, gains: Array, period: float, aim: float) -> tuple[float, float]:
-    """The largest b that overshoots by at most `aim` %, else the b that overshoots least; and its overshoot."""
-    transients = Transients(search.demands.plants[0], period, 2 * search.horizon(gains), 16384)
-    proportional, integral, derivative = pid_terms(gains, transients.frequencies, period)
-    controller = proportional + integral + derivative
-    base, added = (transients.setpoint_step(term, controller) for term in (integral, proportional))
-    weights = np.arange(100, -1, -1) / 100
-    overshoots = np.array([100 * ((base + weight * added).max() - 1) for weight in weights])
-    best = np.argmax(overshoots <= max(aim, overshoots.min()))
-    return float(weights[best]), max(float(overshoots[best]), 0.0)
+def _setpoint_weights(
+    search: PidSearch, gains: Array, period: float, aim: float
+) -> tuple[dict[str, float], float]:
+    """The b and c that settle soonest with at most `aim` % of overshoot, and their overshoot.
+
+    A c above 0 kicks the input at each setpoint step, so it is used only if nothing else meets the aim.
+    """
+    transients = Transients(search.demands.plants[0], period, 1.5 * search.horizon(gains), 8192)
+    terms = pid_terms(gains, transients.frequencies, period)
+    by_b, base, by_c = (transients.setpoint_step(term, terms[0] + terms[1] + terms[2]) for term in terms)
+    weights = np.arange(51) / 50
+    plain = base + weights[:, None] * by_b
+    options = []
+    for c in (0.0, 0.25, 0.5, 0.75, 1.0):
+        outputs = plain + c * by_c
+        overshoots = np.maximum(100 * (outputs.max(axis=1) - 1), 0.0)
+        settled_for = np.argmax(np.abs(outputs[:, ::-1] - 1) > max(aim / 100, 0.02), axis=1)
+        options += [
+            (int(settled_for[each]), float(weights[each]), c, float(overshoots[each]))
+            for each in np.flatnonzero(overshoots <= aim)
+        ]
+        if options and c == 0:
+            break
+    if not options:
+        least = plain.max(axis=1).argmin()
+        return {"b": float(weights[least]), "c": 0.0}, 100 * float(plain[least].max() - 1)
+    _, b, c, overshoot = max(options)
+    return {"b": b, "c": c}, overshoot

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from heatloop.analysis import margins
-from heatloop.analysis.loops import Array, SampledLoop, gain_factors, operating_points, plant_poles
+from heatloop.analysis.loops import Array, SampledLoop, operating_points, plant_poles
 from heatloop.design.demands import Demands, demands_of
 from heatloop.design.diophantine import Placement
 from heatloop.design.optimal import bound_notes
@@ -31,7 +31,7 @@ def pole_placement(model: PlantModel, period: float, options: TuneOptions) -> tu
         demands = demands_of(model, period, options)
         controller = _for_demands(demands, period)
         noise_gain = margins(plant, controller).noise_gain
-        return controller, bound_notes(model, demands, noise_gain, len(gain_factors(model)))
+        return controller, bound_notes(model, demands, noise_gain)
     observer = [] if options.observer_pole is None else [options.observer_pole] * plant.order
     controller = Placement(plant, period).controller([pole] * (plant.order + 1), observer)
     if not margins(plant, controller).stable:
@@ -43,7 +43,7 @@ def pole_placement(model: PlantModel, period: float, options: TuneOptions) -> tu
 
 
 def _poles(plant: Dynamics, period: float, time_constant: float) -> list[complex]:
-    """One pole for each of the plant's. Those that are faster already stay: slowing them costs robustness."""
+    """One pole for each of the plant's. Faster ones stay, since slowing them costs robustness."""
     rate = 1 / time_constant
     poles = sorted(plant_poles(plant).tolist(), key=abs)
     moved = [

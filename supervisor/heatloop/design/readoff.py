@@ -50,7 +50,7 @@ def half_rule(model: Dynamics, kept: int) -> Reduced:
 
 
 def tangent(model: Dynamics) -> tuple[float, Reduced]:
-    """The step response's steepest slope; and the delay where that tangent starts, with the lag up to 63 %."""
+    """The step response's steepest slope; the delay where that tangent starts, and the lag up to 63 %."""
     if model.integrators:
         return model.gain, Reduced(
             model.gain, math.inf, 0.0, max(model.response_time - model.lead, model.delay)
@@ -79,7 +79,7 @@ def ultimate(model: Dynamics, period: float) -> tuple[float, float]:
 
 
 def good_gain(model: Dynamics, period: float) -> tuple[float, float]:
-    """The P gain whose setpoint step has a barely visible undershoot, and the time to it from the overshoot."""
+    """The P gain that gives a barely visible undershoot, and the time to it from the overshoot."""
     highest, swing = ultimate(model, period)
     held = model.model_dump(include=set(Dynamics.model_fields)) | {"delay": max(model.delay, period / 2)}
     plant, low, high = PlantModel.model_validate(held), 0.0, highest

@@ -1,6 +1,5 @@
 """One way in to every design method."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -64,5 +63,5 @@ def _design(model: PlantModel | None, period: float, options: TuneOptions) -> tu
     if options.method == "optimal":
         pid, notes = optimal_pid(model, period, options)
         return with_warmup(pid, model) if options.warmup else pid, notes
-    design: Callable[..., Controller] = LAW_METHODS[options.method]
+    design = LAW_METHODS[options.method]
     return design(model, period, options, lambda plant: optimal_pid(plant, period, options)[0]), []

@@ -4,7 +4,10 @@ from dataclasses import dataclass
 from typing import Any
 
 from heatloop.analysis import Margins, NoLinearForm, margins
+from heatloop.analysis.loops import SampledLoop, operating_points
+from heatloop.analysis.stability import loop_margins, worst
 from heatloop.design.options import MOST_MS
+from heatloop_edge.control import build_law
 from heatloop_edge.protocol.controllers import ControllerSpec
 from heatloop_edge.protocol.models import PlantModel
 
@@ -33,16 +36,28 @@ class Verdict:
 def guard(
     model: PlantModel | None, controller: ControllerSpec, override_reason: str | None = None
 ) -> Verdict:
-    """Judge `controller` at every operating point of `model`. A reason overrides margins, never instability."""
+    """Judge `controller` at every operating point. A reason overrides margins, never instability."""
     if model is None:
         return Verdict(True, False, problems=("the loop has no model, so the gains are unchecked",))
     try:
         found = margins(model, controller)
     except NoLinearForm as error:
         return Verdict(True, False, problems=(f"{error}: it is unchecked",))
+    found = worst([found, *_at_best_point(model, controller)])
     problems = margin_problems(found)
     overridden = bool(problems and found.stable and override_reason and override_reason.strip())
     return Verdict(overridden or not problems, True, overridden, problems, found)
+
+
+def _at_best_point(model: PlantModel, controller: ControllerSpec) -> list[Margins]:
+    """A law that brings its own models must still suit the loop's model at one of its operating points."""
+    forms = build_law(controller).linearise()
+    if not all(form.model for form in forms):
+        return []
+    loops = [
+        SampledLoop(plant, form, controller.period) for form in forms for plant in operating_points(model)
+    ]
+    return [min(map(loop_margins, loops), key=lambda each: (not each.stable, each.ms))]
 
 
 def margin_problems(found: Margins) -> tuple[str, ...]:
