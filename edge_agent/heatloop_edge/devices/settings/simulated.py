@@ -51,7 +51,9 @@ class SimulatedSettings(DeviceSettings):
     delay: Annotated[float, Field(ge=0, le=1000)] = 1.0
     initial: float | None = Field(None, description="It starts at rest at this temperature, °C.")
     changes: Annotated[tuple[Change, ...], Field(max_length=1000)] = ()
-    repeat: Positive | None = Field(None, description="The changes start again after this many seconds.")
+    repeat: Annotated[float, Field(ge=1)] | None = Field(
+        None, description="The changes start again after this many seconds."
+    )
     cooler: Positive | None = Field(None, description="A cooler's power as a share of the heater's.")
     outputs: Annotated[tuple[Name, ...], Field(max_length=16)] = Field(
         (), description="Other outputs. One named after a signal of the plant sets that signal."

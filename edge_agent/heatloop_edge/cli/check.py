@@ -1,0 +1,105 @@
+"""heatloop-edge check: validate a config and probe its hardware, without heating."""
+
+import argparse
+import json
+import math
+import time
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+
+from heatloop_edge.agent.assembly import assemble
+from heatloop_edge.agent.config import LoopConfig, load_config
+from heatloop_edge.devices import Device, DeviceError, Reading
+from heatloop_edge.errors import HeatloopError
+
+_TRIES = 3  # a sensor's first reading may be a stand-in, such as a DS18B20's 85 °C
+
+
+@dataclass
+class _Finding:
+    ok: bool = True
+    temperature: float | None = None
+    signals: dict[str, float] = field(default_factory=dict)
+    problems: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--config", type=Path, required=True, metavar="FILE", help="the agent's edge.toml")
+    parser.add_argument("--no-probe", action="store_true", help="only validate; touch no hardware")
+    parser.add_argument("--json", action="store_true", help="print the result as JSON")
+
+
+def run(args: argparse.Namespace) -> int:
+    config = load_config(args.config)
+    devices = {loop.name: device for loop, device in assemble(config)}
+    findings = {}
+    if not args.no_probe:
+        try:
+            findings = {name: _probe(device, config.loops[name]) for name, device in devices.items()}
+        finally:
+            # Closed only now, so that a board that two loops share restarts once.
+            for device in devices.values():
+                device.close()
+    failed = [name for name, finding in findings.items() if not finding.ok]
+    if args.json:
+        print(
+            json.dumps({"ok": not failed, "loops": {name: asdict(each) for name, each in findings.items()}})
+        )
+    else:
+        print(f"{args.config} is valid.")
+        for name, finding in findings.items():
+            print(_describe(name, finding))
+    if failed:
+        raise HeatloopError(f"{failed[0]}: {findings[failed[0]].problems[0]}")
+    return 0
+
+
+def _probe(device: Device, loop: LoopConfig) -> _Finding:
+    """It never calls `write`, so every output stays at 0 and a contactor stays open."""
+    try:
+        device.open()
+        for _ in range(_TRIES):
+            started = time.monotonic()
+            reading = device.read(0.0)
+            duration = time.monotonic() - started
+            if not _sensor_problem(reading, device):
+                break
+    except DeviceError as error:
+        return _Finding(ok=False, problems=[str(error)])
+    finding = _Finding(signals=dict(reading.signals))
+    if problem := _sensor_problem(reading, device):
+        finding.problems.append(problem)
+    else:
+        finding.temperature = reading.value
+    least, most = loop.limits.min_temperature, loop.limits.max_temperature
+    if finding.temperature is not None and not least <= finding.temperature <= most:
+        finding.problems.append(f"{finding.temperature:g} °C is outside its limits, {least:g} to {most:g} °C")
+    if reading.latched:
+        finding.problems.append(f"the device has cut the heater: {reading.latched}")
+    finding.problems += [
+        f"no value for the signal {each}" for each in device.signals if each not in reading.signals
+    ]
+    if duration > loop.period:
+        finding.warnings.append(
+            f"a reading takes {duration:.2g} s, longer than the period of {loop.period:g} s"
+        )
+    finding.ok = not finding.problems
+    return finding
+
+
+def _sensor_problem(reading: Reading, device: Device) -> str | None:
+    if reading.fault or reading.value is None or not math.isfinite(reading.value):
+        return reading.fault or "the sensor gives no number"
+    if reading.value in device.sentinels:
+        return f"the sensor keeps giving {reading.value:g} °C, its sign of a fault"
+    return None
+
+
+def _describe(name: str, finding: _Finding) -> str:
+    words = ["ok" if finding.ok else "FAILED"]
+    if finding.temperature is not None:
+        words.append(f"{finding.temperature:.2f} °C")
+    words += [f"{signal} {value:g}" for signal, value in finding.signals.items()]
+    notes = [*finding.problems, *(f"warning: {warning}" for warning in finding.warnings)]
+    return "\n  ".join([f"{name}: {', '.join(words)}", *notes])
