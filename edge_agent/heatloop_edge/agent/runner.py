@@ -76,7 +76,8 @@ class Runner:
     def _force_off(self) -> None:
         if not self._is_stopping and self.lock.acquire(timeout=0.1):
             try:
-                reason = f"The device or the controller has not answered for {self._clock.uptime() - self._due:.0f} s."
+                silence = self._clock.uptime() - self._due
+                reason = f"The device or the controller has not answered for {silence:.0f} s."
                 self.loop.latch(Trip(code=HUNG, reason=reason))
             finally:
                 self.lock.release()

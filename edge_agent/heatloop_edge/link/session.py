@@ -128,6 +128,12 @@ class Session:
             and self._client.publish(topic, payload, retain=retain).rc == MQTTErrorCode.MQTT_ERR_SUCCESS
         )
 
+    def fetch_retained(self, topic: str) -> None:
+        """Have the broker send a retained message again: it drops those past its queue's length."""
+        if self.connected:
+            self._client.subscribe(topic)
+            self._client.unsubscribe(topic)
+
     def _handle_connect(
         self, client: Client, _data: Any, _flags: Any, reason: ReasonCode, _props: Any
     ) -> None:
@@ -141,6 +147,8 @@ class Session:
     def _handle_subscribe(
         self, _client: Any, _data: Any, _id: int, reasons: list[ReasonCode], _: Any
     ) -> None:
+        if self.connected:
+            return
         for topic, reason in zip(self._subscriptions, reasons, strict=False):
             if reason.is_failure:
                 log.error("the broker refused the subscription to %s", topic)

@@ -1,0 +1,54 @@
+PYTHON ?= python3
+BIN := .venv/bin
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
+
+.PHONY: demo test lint bench firmware flash pins clean packages
+
+demo: .venv/.runtime
+	$(BIN)/heatloop demo $(ARGS)
+
+test: packages .venv/.development
+	$(BIN)/pytest --numprocesses 2 --dist worksteal $(ARGS)
+
+lint: .venv/.development
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: packages .venv/.development
+	$(BIN)/python -m benchmarks $(ARGS)
+
+firmware:
+	@scripts/install-packages gcc-avr avr-libc
+	$(MAKE) -C firmware
+
+flash:
+	@scripts/install-packages gcc-avr avr-libc avrdude
+	$(MAKE) -C firmware flash
+
+packages:
+	@scripts/install-packages git gcc libc6-dev pkg-config mosquitto influxdb chromium systemd \
+		gcc-avr avr-libc libsimavr-dev libelf-dev
+
+# Rewrites the pins from what is installed, by name and version only.
+pins: .venv/.development
+	$(BIN)/python -m pip list --format freeze --exclude heatloop --exclude pip --exclude setuptools > constraints.txt
+
+clean:
+	rm -rf .venv firmware/build dist heatloop-demo.html
+
+$(BIN)/pip:
+	@$(PYTHON) -c 'import ensurepip' 2>/dev/null || scripts/install-packages python3 python3-venv
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Heatloop needs Python 3.11 or newer: set PYTHON")'
+	$(PYTHON) -m venv .venv
+
+.venv/.runtime: pyproject.toml constraints.txt | $(BIN)/pip
+	@echo "Installing Heatloop into .venv"
+	$(INSTALL) --editable .
+	@touch $@
+
+.venv/.development: pyproject.toml constraints.txt | $(BIN)/pip
+	@echo "Installing Heatloop and its development tools into .venv"
+	$(INSTALL) --editable '.[dev]'
+	@touch $@ .venv/.runtime
