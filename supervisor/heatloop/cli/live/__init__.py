@@ -2,4 +2,32 @@
 
 from heatloop_edge.commandline import Subcommand
 
-SUBCOMMANDS: dict[str, Subcommand] = {}
+_SUMMARIES = {
+    "serve": "run the supervisor",
+    "ingest": "run a further worker that only stores telemetry",
+    "agents": "list the agents",
+    "loops": "list the loops",
+    "watch": "follow one loop's readings",
+    "trend": "give a loop's history, thinned",
+    "events": "list what has happened on the edge",
+    "export": "write a loop's history as CSV",
+    "set": "set a loop's mode, setpoint or manual input",
+    "follow": "take a loop's setpoint from a signal",
+    "reset": "clear a loop's trip",
+    "experiment": "run or abort an experiment on a loop",
+    "program": "store, start or steer a loop's programs",
+    "fit": "have the supervisor fit and keep a model",
+    "design": "preview a new tuning for a loop beside its present one",
+    "push": "send gains, a controller or a model to a loop",
+    "autotune": "experiment, identify, design and push",
+    "jobs": "list, follow or cancel autotune jobs",
+    "proposals": "list, show, approve, confirm or reject proposals",
+    "trial": "confirm or revert the tuning that a loop has on trial",
+    "versions": "list or compare a loop's tunings",
+    "rollback": "go back to an earlier tuning",
+    "audit": "list who changed what",
+    "users": "manage users",
+    "tokens": "manage tokens",
+}
+
+SUBCOMMANDS = {name: Subcommand(f"{__name__}.{name}", summary) for name, summary in _SUMMARIES.items()}

@@ -1,0 +1,97 @@
+"""The commands' way to a supervisor's API."""
+
+import os
+import ssl
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import httpx
+from pydantic_core import to_json
+
+from heatloop.formatting import cell_text
+from heatloop_edge.errors import HeatloopError, InputError
+
+DEFAULT_URL = "http://127.0.0.1:8420"
+_LOOPBACK = ("127.0.0.1", "localhost", "::1")
+
+
+class Unreachable(HeatloopError):
+    pass
+
+
+class Client:
+    """Paths are below /api/v1. An error's message is the supervisor's own."""
+
+    def __init__(self, url: str | None = None, token: str | None = None) -> None:
+        self.url = url or os.environ.get("HEATLOOP_URL") or DEFAULT_URL
+        token = (token or os.environ.get("HEATLOOP_TOKEN", "")).strip()
+        if not token:
+            raise InputError("set HEATLOOP_TOKEN to a token for the supervisor (see heatloop tokens --help)")
+        if not (token.isascii() and token.isprintable()):
+            raise InputError("HEATLOOP_TOKEN holds characters that no token has")
+        try:
+            base = httpx.URL(f"{self.url.rstrip('/')}/api/v1")
+        except httpx.InvalidURL:
+            base = httpx.URL()
+        if base.scheme not in ("http", "https") or not base.host:
+            raise InputError(f"HEATLOOP_URL must be like {DEFAULT_URL}, not {self.url[:200]!r}")
+        self._http = httpx.Client(
+            base_url=base,
+            headers={"Authorization": f"Bearer {token}"},
+            timeout=httpx.Timeout(700, connect=10),  # a long fit answers late
+            limits=httpx.Limits(max_keepalive_connections=0),  # so that there is nothing to close
+            verify=_trust() if base.scheme == "https" else ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT),
+            trust_env=base.host not in _LOOPBACK,
+        )
+
+    def get(self, path: str, **query: Any) -> Any:
+        return self.call("GET", path, **query)
+
+    def post(self, path: str, body: Any = None) -> Any:
+        return self.call("POST", path, body)
+
+    def call(self, method: str, path: str, body: Any = None, **query: Any) -> Any:
+        with self.stream(method, path, body, **query) as response:
+            response.read()
+            return self._json(response)
+
+    @contextmanager
+    def stream(self, method: str, path: str, body: Any = None, **query: Any) -> Iterator[httpx.Response]:
+        """A body of bytes is a file; any other goes as JSON."""
+        kind = "application/octet-stream" if isinstance(body, bytes) else "application/json"
+        try:
+            content = body if body is None or isinstance(body, bytes) else to_json(body)
+            params = httpx.QueryParams({key: value for key, value in query.items() if value is not None})
+        except ValueError:
+            raise InputError("an argument is not valid UTF-8") from None
+        try:
+            with self._http.stream(
+                method, path, content=content, params=params, headers={"Content-Type": kind}
+            ) as response:
+                if not response.is_success:
+                    response.read()
+                    is_ours = response.status_code in (404, 413, 422)
+                    raise (InputError if is_ours else HeatloopError)(
+                        cell_text(self._json(response)["message"])
+                    )
+                yield response
+        except httpx.HTTPError as error:
+            raise Unreachable(f"no answer from the supervisor at {self.url}: {error}") from None
+
+    def _json(self, response: httpx.Response) -> Any:
+        try:
+            content = response.json()
+            if response.is_success or "message" in content:
+                return content
+        except (ValueError, TypeError):
+            pass
+        raise Unreachable(f"{self.url} answered {response.status_code}, and not as a Heatloop supervisor")
+
+
+def _trust() -> ssl.SSLContext:
+    authority = os.environ.get("HEATLOOP_CA_FILE") or None
+    try:
+        return ssl.create_default_context(cafile=authority)
+    except OSError as error:
+        raise InputError(f"HEATLOOP_CA_FILE: cannot use {authority}: {error.strerror}") from None

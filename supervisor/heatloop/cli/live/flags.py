@@ -1,0 +1,88 @@
+"""The flags that the commands on live loops share."""
+
+import argparse
+from typing import Any
+
+from heatloop.cli.output import add_json_flag, positive
+from heatloop.times import FORMS
+from heatloop_edge.errors import InputError
+from heatloop_edge.protocol.topics import LoopId
+
+
+def loop_id(text: str) -> LoopId:
+    """An argparse type."""
+    try:
+        return LoopId.parse(text)
+    except InputError as error:
+        raise argparse.ArgumentTypeError(str(error)) from None
+
+
+def add_loop(parser: argparse.ArgumentParser, *, changes: bool = False) -> None:
+    """The loop's name and --json; for a command that `changes` it, also --reason."""
+    parser.add_argument("loop", type=loop_id, metavar="SITE/AGENT/LOOP")
+    add_json_flag(parser)
+    if changes:
+        add_reason(parser)
+
+
+def add_reason(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--reason", default="", metavar="TEXT", help="why, for the audit")
+
+
+def add_range(parser: "argparse._ActionsContainer", since: str = "1h") -> None:
+    parser.add_argument("--since", default=since, metavar="TIME", help=f"{FORMS} (default {since})")
+    parser.add_argument("--until", default="now", metavar="TIME", help="likewise (default now)")
+
+
+def add_paging(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--limit", type=int, default=50, metavar="N", help="at most so many (default 50)")
+    parser.add_argument("--before", type=int, metavar="ID", help="only those older than this one")
+
+
+def add_grounds(parser: argparse.ArgumentParser) -> None:
+    add_override(parser)
+    parser.add_argument(
+        "--based-on", type=int, metavar="N", help="the version that you saw; needed if another user made it"
+    )
+
+
+def add_override(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--override", default="", metavar="TEXT", help="why margins outside the guard's bounds are acceptable"
+    )
+
+
+def add_trial(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--confirm-within", type=positive, metavar="S", help="a trial is reverted after this (default 1800)")
+    add("--band", type=positive, metavar="K", help="or when it strays this far from the setpoint (default 5)")
+
+
+def trial_from_flags(args: argparse.Namespace) -> dict[str, Any]:
+    return given(args, "confirm_within", "band")
+
+
+def given(args: argparse.Namespace, *names: str) -> dict[str, Any]:
+    return {name: value for name in names if (value := getattr(args, name)) is not None}
+
+
+def add_listing(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("match", nargs="?", default="", help="part of a name, or a pattern with * and ?")
+    add("--offline", dest="online", action="store_const", const=False, help="only those that are offline")
+    add("--limit", type=int, default=100, metavar="N", help="at most so many (default 100, up to 1000)")
+    add("--offset", type=int, default=0, metavar="N", help="skip so many")
+    add_json_flag(parser)
+
+
+def add_actions(
+    parser: argparse.ArgumentParser, summaries: dict[str, str]
+) -> dict[str, argparse.ArgumentParser]:
+    """Words such as `list` and `add` after a command, each with --json. The one given is `args.action`."""
+    choices = parser.add_subparsers(dest="action", metavar="ACTION", required=True)
+    actions = {
+        name: choices.add_parser(name, help=text, description=text) for name, text in summaries.items()
+    }
+    for action in actions.values():
+        add_json_flag(action)
+    return actions

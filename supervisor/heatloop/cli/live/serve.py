@@ -1,0 +1,70 @@
+"""`heatloop serve`"""
+
+import argparse
+import logging
+import os
+import shlex
+import signal
+import threading
+from pathlib import Path
+
+from heatloop.cli.live.server_flags import add_server_flags, influx_from_flags, mqtt_from_flags
+from heatloop.cli.output import note
+from heatloop.web import Server, ServerSettings
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.epilog = "A token in HEATLOOP_TOKEN is accepted as an engineer's while this process runs."
+    add_server_flags(parser)
+    add = parser.add_argument
+    add("--state-dir", type=Path, required=True, metavar="DIR", help="for users, the audit and versions")
+    default = f"{ServerSettings.host}:{ServerSettings.port}"
+    add("--listen", type=_address, default=default, metavar="HOST:PORT", help=f"default {default}")
+    add("--tls-cert", type=Path, metavar="FILE", help="serve HTTPS with this certificate chain (PEM)")
+    add("--tls-key", type=Path, metavar="FILE", help="its key, unless that is in the same file")
+    add("--no-ingest", action="store_true", help="leave the storing of telemetry to `heatloop ingest`")
+
+
+def _address(text: str) -> tuple[str, int]:
+    host, _, port = text.rpartition(":")
+    if not (port.isdecimal() and int(port) < 65536):
+        raise argparse.ArgumentTypeError(f"write HOST:PORT, not {text[:100]!r}")
+    return host.strip("[]") or ServerSettings.host, int(port)
+
+
+def run(args: argparse.Namespace) -> int:
+    logging.basicConfig(level=logging.INFO, format="%(asctime)s %(levelname)s %(message)s")
+    logging.getLogger("uvicorn").setLevel(logging.WARNING)
+    settings = ServerSettings(
+        args.state_dir,
+        mqtt_from_flags(args),
+        influx_from_flags(args),
+        *args.listen,
+        tls_cert=args.tls_cert,
+        tls_key=args.tls_key,
+        ingest=not args.no_ingest,
+        token=os.environ.get("HEATLOOP_TOKEN", "").strip() or None,
+    )
+    stop = threading.Event()
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda *_: stop.set())
+    with Server(settings) as server:
+        _greet(server)
+        while not stop.wait(0.5):  # a signal that reaches another thread does not wake an endless wait
+            pass
+    return 0
+
+
+def _greet(server: Server) -> None:
+    settings = server.settings
+    note(f"serving on {server.url}")
+    if not (server.is_local or settings.tls_cert):
+        note("warning: passwords and tokens cross the network in the clear; give --tls-cert")
+    if not (settings.token or server.supervisor.users.all()):
+        folder = shlex.quote(str(settings.state_dir.resolve()))
+        note(
+            "There are no users yet. In another terminal:\n"
+            f"  heatloop users add NAME --role engineer --password --state-dir {folder}\n"
+            f"  export HEATLOOP_URL={server.url}\n"
+            f"  export HEATLOOP_TOKEN=$(heatloop tokens add NAME --state-dir {folder})"
+        )

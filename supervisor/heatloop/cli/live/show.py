@@ -1,0 +1,126 @@
+"""How the API's answers are written for people."""
+
+import argparse
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+from heatloop.cli.output import note, print_json, print_table
+from heatloop.formatting import cell_text
+from heatloop.times import clock_text
+
+Document = Mapping[str, Any]
+Columns = Mapping[str, Callable[[Document], object]]
+
+_WIDEST = 70
+
+
+def finish(args: argparse.Namespace, result: Any, show: Callable[[Any], None]) -> int:
+    (print_json if args.json else show)(result)
+    return 0
+
+
+def table(columns: Columns) -> Callable[[Iterable[Document]], None]:
+    return lambda items: print_table(
+        list(columns), ([cell(item) for cell in columns.values()] for item in items)
+    )
+
+
+def fields(*names: str, written: Callable[[Any], object] = lambda value: value) -> Columns:
+    def column(name: str) -> Callable[[Document], object]:
+        return lambda item: written(item[name])
+
+    return {name: column(name) for name in names}
+
+
+def clock(*names: str) -> Columns:
+    return fields(*names, written=clock_text)
+
+
+def briefly(*names: str) -> Columns:
+    return fields(*names, written=lambda value: brief(value)[:_WIDEST])
+
+
+def say(text: str) -> None:
+    print(cell_text(text), flush=True)
+
+
+def brief(value: Any) -> str:
+    """Settings on one line, without those that are empty or long."""
+    if not isinstance(value, Mapping):
+        return _short(value)
+    return " ".join(
+        f"{key}=({brief(each)})" if isinstance(each, Mapping) else f"{key}={_short(each)}"
+        for key, each in value.items()
+        if each not in (None, "", [], {}) and key != "corners"
+    )
+
+
+def _short(value: Any) -> str:
+    if not isinstance(value, list):
+        return cell_text(value)
+    return ",".join(map(brief, value)) if len(value) <= 6 else f"({len(value)} values)"
+
+
+def controller_text(controller: Document | None) -> str:
+    if controller is None:
+        return "-"
+    gains = {key: value for key, value in controller.items() if value and key not in ("kind", "period")}
+    shown = {key: gains[key] for key in ("kp", "ti", "td") if key in gains} or gains
+    return f"{controller['kind']} {brief(shown)}"
+
+
+def model_text(model: Document | None) -> str:
+    shape = ("gain", "lags", "delay", "integrators", "lead", "resonance")
+    return brief({key: model[key] for key in shape if model[key]}) if model else "-"
+
+
+def show_state(state: Document) -> None:
+    facts = [f"mode {state['mode']}"]
+    if state["setpoint"] is not None:
+        facts.append(f"setpoint {state['setpoint']:g} °C")
+    if state["mode"] == "manual":
+        facts.append(f"input {state['manual_input']:g} {state['input_unit']}")
+    if state["follow"]:
+        facts.append(f"following {brief(state['follow'])}")
+    if state["trip"]:
+        facts.append(f"TRIPPED: {state['trip']['reason']}")
+    say(f"{state['loop']}: {', '.join(facts)}")
+
+
+def show_outcome(name: str, status: Document) -> None:
+    say(f"{name} {status['state']}" + (f": {status['reason']}" if status["reason"] else ""))
+
+
+def finish_push(args: argparse.Namespace, pushed: Document) -> int:
+    check, version = pushed["check"], pushed["version"]
+    if check and (check["overridden"] or not check["checked"]):
+        note(f"warning: {cell_text(check['text'])}")
+    if args.json:
+        print_json(pushed)
+        return 0
+    on_trial = " on trial" if version["trial"] == "running" else ""
+    say(f"{args.loop} has version {version['number']}{on_trial}: {controller_text(version['controller'])}")
+    if check and check["margins"]:
+        say(f"margins: {brief(check['margins'])}")
+    return 0
+
+
+def show_preview(preview: Document) -> None:
+    say(f"model: {model_text(preview['model'])}")
+    sides = [{"name": name, **preview[name]} for name in ("old", "new") if preview[name]]
+    margins = {"gain margin": "gain", "phase margin": "phase", "Ms": "ms"}
+    rows = [["controller", *(controller_text(side["controller"]) for side in sides)]]
+    rows += [
+        [name, *((side["check"]["margins"] or {}).get(key) for side in sides)]
+        for name, key in margins.items()
+    ]
+    rows += [[key.replace("_", " "), *(side["step"][key] for side in sides)] for key in sides[0]["step"]]
+    print_table(["", *(side["name"] for side in sides)], rows)
+    for line in (*preview["notes"], preview["new"]["check"]["text"]):
+        note(cell_text(line))
+
+
+def finish_page(args: argparse.Namespace, page: Document, columns: Columns) -> int:
+    if (last := args.offset + len(page["items"])) < page["total"]:
+        note(f"{len(page['items'])} of {page['total']}: --offset {last} gives the next")
+    return finish(args, page, lambda _: table(columns)(page["items"]))

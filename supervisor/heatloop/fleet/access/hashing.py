@@ -1,0 +1,42 @@
+"""Secrets are stored only as hashes."""
+
+import hashlib
+import secrets
+import threading
+from functools import cache
+
+from argon2 import PasswordHasher
+from argon2.exceptions import InvalidHashError, VerificationError
+
+# OWASP's least settings for Argon2id. Two at a time bound the memory that a rush of logins can take.
+_HASHER = PasswordHasher(time_cost=2, memory_cost=19 * 1024, parallelism=1)
+_TURNS = threading.Semaphore(2)
+
+
+def hash_password(password: str) -> str:
+    with _TURNS:
+        return _HASHER.hash(password)
+
+
+def password_matches(password: str, stored: str | None) -> bool:
+    """With no stored hash it takes as long to say no, so that timing does not tell which users exist."""
+    against = stored or _decoy()
+    with _TURNS:
+        try:
+            return _HASHER.verify(against, password) and stored is not None
+        except (VerificationError, InvalidHashError):
+            return False
+
+
+@cache
+def _decoy() -> str:
+    return hash_password(new_secret())
+
+
+def new_secret() -> str:
+    return secrets.token_urlsafe(32)
+
+
+def digest(secret: str) -> str:
+    """A quick hash, which is enough for a random secret."""
+    return hashlib.sha256(secret.encode(errors="replace")).hexdigest()

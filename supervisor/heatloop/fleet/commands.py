@@ -1,0 +1,106 @@
+"""Every command goes to the edge through here, so that each one is in the audit."""
+
+import logging
+import uuid
+from typing import Any
+
+from heatloop.fleet.audit import Audit, Change
+from heatloop.fleet.database import StorageError
+from heatloop.fleet.errors import Conflict, Rejected
+from heatloop.fleet.link import Fleet, NoReply
+from heatloop_edge.errors import HeatloopError
+from heatloop_edge.protocol.commands import Action, Operate
+from heatloop_edge.protocol.state import LoopState
+from heatloop_edge.protocol.topics import LoopId
+
+log = logging.getLogger(__name__)
+
+# What the audit shows of a loop before and after each kind of command. Any other kind shows all of it.
+_SHOWN = {
+    "operate": {"mode", "setpoint", "manual_input"},
+    "reset-trip": {"mode", "trip"},
+    "follow": {"follow"},
+    "tune": {"controller", "model", "trial"},
+    "end-trial": {"controller", "model", "trial"},
+    "start-experiment": {"mode", "experiment"},
+    "end-experiment": {"mode", "experiment"},
+    "store-program": {"programs"},
+    "start-program": {"mode", "program"},
+    "steer-program": {"mode", "program"},
+}
+
+
+def new_command_id() -> str:
+    return uuid.uuid4().hex
+
+
+def describe(loop: LoopId, state: LoopState, action: Action, user: str, reason: str) -> Change:
+    """The audit's entry for a command that has not been applied."""
+    before = _shown(state, action)
+    return Change(user=user, action=action.kind, target=str(loop), before=before, after=action, reason=reason)
+
+
+def _shown(state: LoopState, action: Action) -> dict[str, Any]:
+    return state.model_dump(mode="json", include=_SHOWN.get(action.kind))
+
+
+class Commands:
+    def __init__(self, fleet: Fleet, audit: Audit, timeout: float = 10.0) -> None:
+        self._fleet = fleet
+        self._audit = audit
+        self._timeout = timeout
+
+    def send(
+        self,
+        loop: LoopId,
+        action: Action,
+        user: str,
+        reason: str = "",
+        *,
+        seen: LoopState | None = None,
+        id: str | None = None,
+        detail: str = "",
+    ) -> LoopState:
+        """The loop after the command, which applies only while the loop is as `seen`, or else as it is now.
+
+        Raises Conflict or Rejected for the edge's no, and NoReply when it is not known what happened.
+        """
+        seen = seen or self._fleet.loop(loop).state
+        id = id or new_command_id()
+        change = describe(loop, seen, action, user, reason).model_copy(
+            update={"command": id, "detail": detail}
+        )
+        try:
+            self._audit.announce(change)
+        except StorageError:
+            # No change without a record, except that a full disk must not keep a heater on.
+            if action != Operate(mode="off"):
+                raise
+        try:
+            reply = self._fleet.send(
+                loop,
+                action,
+                author=user,
+                reason=reason,
+                revision=seen.revision,
+                run=seen.run,
+                timeout=self._timeout,
+                command_id=id,
+            )
+        except HeatloopError as error:
+            self._record(change.failed("unanswered" if isinstance(error, NoReply) else "refused", error))
+            raise
+        if reply.result == "rejected":
+            self._record(change.failed("rejected", reply.reason))
+            refusal = Conflict if reply.refusal in ("conflict", "wrong-run") else Rejected
+            raise refusal(f"{loop} rejected the command: {reply.reason}")
+        after = reply.state or self._fleet.loop(loop).state
+        self._record(change.model_copy(update={"after": _shown(after, action)}))
+        return after
+
+    def _record(self, change: Change) -> None:
+        """The caller must learn what the edge did even if that cannot be written down."""
+        try:
+            self._audit.record(change)
+        except StorageError as error:
+            log.error("not in the audit (%s): %s", error, change.model_dump_json())

@@ -1,0 +1,166 @@
+"""Long work on a loop, each piece in a thread, with progress that a client can follow."""
+
+import logging
+import threading
+import time
+from collections.abc import Callable
+from typing import Any, Literal
+
+from pydantic import Field
+
+from heatloop.fleet.audit import Audit, Change
+from heatloop.fleet.database import Database
+from heatloop.fleet.errors import Busy, Conflict, NotFound
+from heatloop_edge.errors import HeatloopError
+from heatloop_edge.protocol.base import Report
+from heatloop_edge.protocol.topics import LoopId
+
+log = logging.getLogger(__name__)
+
+MAX_RUNNING = 16
+JobState = Literal["running", "done", "failed", "cancelled"]
+_STOPPED = "the supervisor stopped"
+
+
+class Step(Report):
+    time: float
+    text: str
+
+
+class Job(Report):
+    id: int = 0
+    kind: str
+    loop: str
+    author: str
+    created: float
+    state: JobState = "running"
+    steps: tuple[Step, ...] = ()
+    error: str = Field("", description="Why it failed or was cancelled.")
+    result: dict[str, Any] = Field({}, description="What it has found so far.")
+
+
+class Cancelled(HeatloopError):
+    pass
+
+
+class Progress:
+    """A job's own view of itself."""
+
+    def __init__(self, database: Database, job: Job) -> None:
+        self.job = job
+        self._database = database
+        self._cancelled = threading.Event()
+        self._why = ""
+
+    def say(self, text: str, **found: Any) -> None:
+        steps = (*self.job.steps, Step(time=time.time(), text=text))
+        self.update(steps=steps, result=self.job.result | found)
+
+    def update(self, **changes: Any) -> None:
+        self.job = job = self.job.model_copy(update=changes)
+        self._database.execute(
+            "UPDATE jobs SET state = ?, document = ? WHERE id = ?", job.state, job.model_dump_json(), job.id
+        )
+
+    def cancel(self, why: str) -> None:
+        self._why = why
+        self._cancelled.set()
+
+    def pause(self, seconds: float = 0.0) -> None:
+        """Raises Cancelled as soon as the job is."""
+        if self._cancelled.wait(seconds):
+            raise Cancelled(self._why)
+
+
+class Jobs:
+    def __init__(self, database: Database, audit: Audit) -> None:
+        self._database = database
+        self._audit = audit
+        self._running: dict[int, tuple[Progress, threading.Thread]] = {}
+        self._lock = threading.Lock()
+        self._stopping = False
+
+    def page(
+        self,
+        loop: LoopId | None = None,
+        state: JobState | None = None,
+        before: int | None = None,
+        limit: int = 100,
+    ) -> list[Job]:
+        """Newest first."""
+        matching = {"loop": loop and str(loop), "state": state}
+        rows = self._database.newest("SELECT document FROM jobs", matching, before, limit)
+        return [Job.model_validate_json(text) for (text,) in rows]
+
+    def get(self, id: int) -> Job:
+        for (text,) in self._database.query("SELECT document FROM jobs WHERE id = ?", id):
+            return Job.model_validate_json(text)
+        raise NotFound(f"there is no job {id}")
+
+    def start(self, kind: str, loop: LoopId, user: str, work: Callable[[Progress], None]) -> Job:
+        """A loop has one job at a time."""
+        with self._lock:
+            if self._stopping or len(self._running) >= MAX_RUNNING:
+                raise Busy(
+                    _STOPPED if self._stopping else f"{MAX_RUNNING} jobs are running: wait for one to end"
+                )
+            for other in self.page(loop, "running"):
+                raise Conflict(f"{other.author}'s {other.kind}, job {other.id}, is running on {loop}")
+            job = Job(kind=kind, loop=str(loop), author=user, created=time.time())
+            progress = Progress(self._database, job)
+            with self._database.transaction():
+                id = self._database.execute(
+                    "INSERT INTO jobs (loop, state, document) VALUES (?, '', '')", job.loop
+                )
+                progress.update(id=id)
+            thread = threading.Thread(target=self._run, args=(progress, work), name=f"job-{id}", daemon=True)
+            self._running[id] = progress, thread
+            thread.start()
+            return progress.job
+
+    def _run(self, progress: Progress, work: Callable[[Progress], None]) -> None:
+        state, error = "done", ""
+        try:
+            work(progress)
+        except Cancelled as cause:
+            state, error = "cancelled", str(cause)
+        except HeatloopError as cause:
+            state, error = "failed", str(cause)
+        except Exception as cause:
+            log.exception("job %d failed", progress.job.id)
+            state, error = "failed", f"an internal error, which the supervisor has logged: {cause!r}"
+        with self._lock:
+            del self._running[progress.job.id]
+            self._end(progress, state, error)
+
+    def _end(self, progress: Progress, state: str, error: str) -> None:
+        job = progress.job
+        with self._database.transaction():
+            progress.update(state=state, error=error)
+            if state != "done":
+                change = Change(user=job.author, action=job.kind, target=job.loop, after={"job": job.id})
+                self._audit.record(change.failed("refused", error))
+
+    def cancel(self, id: int, user: str, reason: str = "") -> Job:
+        with self._lock:
+            job = self.get(id)
+            if id not in self._running:
+                raise Conflict(f"job {id} has ended already")
+            self._running[id][0].cancel(f"cancelled by {user}" + (reason and f": {reason}"))
+        self._audit.record(
+            Change(user=user, action="cancel-job", target=job.loop, after={"job": id}, reason=reason)
+        )
+        return job
+
+    def recover(self) -> None:
+        """Close the jobs that a killed supervisor left open."""
+        for job in self.page(state="running"):
+            self._end(Progress(self._database, job), "failed", _STOPPED)
+
+    def cancel_all(self) -> list[threading.Thread]:
+        """The threads to wait for."""
+        with self._lock:
+            self._stopping = True
+            for progress, _ in self._running.values():
+                progress.cancel(_STOPPED)
+            return [thread for _, thread in self._running.values()]

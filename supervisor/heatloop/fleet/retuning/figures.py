@@ -1,0 +1,73 @@
+"""The numerical library's results as they are stored and served. Null stands for infinite or undefined."""
+
+import math
+from typing import Any, Self, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pydantic import Field, computed_field
+
+from heatloop.design import guard
+from heatloop_edge.protocol.base import Report
+from heatloop_edge.protocol.controllers import Controller
+from heatloop_edge.protocol.models import PlantModel
+
+_Figures = TypeVar("_Figures", bound=Report)
+
+
+class MarginFigures(Report):
+    stable: bool
+    gain: float | None = Field(description="A factor.")
+    phase: float | None = Field(description="Degrees.")
+    delay: float | None = Field(description="Seconds.")
+    ms: float | None
+    mt: float | None
+
+
+class Check(Report):
+    """What the guard found."""
+
+    allowed: bool
+    checked: bool = Field(description="False when there was no model to check against.")
+    overridden: bool
+    problems: tuple[str, ...]
+    margins: MarginFigures | None
+
+    @classmethod
+    def of(cls, model: PlantModel | None, controller: Controller, override: str | None = None) -> Self:
+        verdict = guard(model, controller, override)
+        return cls(
+            allowed=verdict.allowed,
+            checked=verdict.checked,
+            overridden=verdict.overridden,
+            problems=tuple(verdict.problems),
+            margins=verdict.margins and figures(MarginFigures, verdict.margins),
+        )
+
+    @computed_field  # type: ignore[prop-decorator]
+    @property
+    def text(self) -> str:
+        problems = "; ".join(self.problems)
+        if not self.allowed:
+            return f"the guard refuses this tuning: {problems}"
+        if self.overridden:
+            return f"margins overridden: {problems}"
+        return "within the margins" if self.checked else problems
+
+
+def figures(kind: type[_Figures], source: Any) -> _Figures:
+    """`kind` filled from the attributes of the same names."""
+    values = {name: getattr(source, name) for name in kind.model_fields}
+    return kind(**{name: None if _is_unbounded(value) else value for name, value in values.items()})
+
+
+def _is_unbounded(value: object) -> bool:
+    return isinstance(value, float) and not math.isfinite(value)
+
+
+def numbers(values: ArrayLike, most: int | None = None) -> list[float | None]:
+    """For JSON; with `most`, evenly thinned to that many."""
+    array = np.asarray(values, dtype=float)
+    if most and len(array) > most:
+        array = array[np.linspace(0, len(array) - 1, most).round().astype(int)]
+    return [value if math.isfinite(value) else None for value in array.tolist()]

@@ -1,0 +1,106 @@
+"""Models fitted to a loop's history or to an uploaded log, kept with their data for proposals."""
+
+import json
+import time
+from collections.abc import Sequence
+from typing import Annotated, Any
+
+from pydantic import Field
+from pydantic_core import to_json
+
+from heatloop.fleet.database import Database
+from heatloop.fleet.errors import NotFound
+from heatloop.fleet.link import Fleet
+from heatloop.fleet.retuning.figures import numbers
+from heatloop.fleet.workers import Workers
+from heatloop.history import History, Series
+from heatloop.identify import identify
+from heatloop.logs import Log, read_log_bytes
+from heatloop_edge.protocol.base import Report
+from heatloop_edge.protocol.models import PlantModel
+from heatloop_edge.protocol.topics import LoopId
+
+KEPT = 500
+_POINTS = 2000
+
+ModelKind = Annotated[str, Field(max_length=32, description="As `heatloop identify --model`.")]
+
+
+class FitData(Report):
+    """Thinned to at most 2,000 rows."""
+
+    time: list[float | None]
+    input: list[float | None]
+    output: list[float | None]
+    predicted: list[float | None]
+
+
+class Fit(Report):
+    id: int = 0
+    time: float
+    source: str = Field(description="The loop, or the uploaded file's name.")
+    since: float | None = None
+    until: float | None = None
+    model: PlantModel
+    good_enough: bool = Field(description="Whether it is sure enough to tune from.")
+    warnings: dict[str, str] = Field(description="By code: each doubt, and what would remove it.")
+    notes: list[str] = Field(description="What was picked and converted in reading the data.")
+    summary: dict[str, Any] = Field(description="As `heatloop identify --json` prints it.")
+    data: FitData
+
+
+class Fits:
+    def __init__(self, database: Database, fleet: Fleet, history: History, workers: Workers) -> None:
+        self._database = database
+        self._fleet = fleet
+        self._history = history
+        self._workers = workers
+
+    def of_history(
+        self, loop: LoopId, start: int, end: int, model: str = "auto", disturbances: Sequence[str] = ()
+    ) -> Fit:
+        """Between two time labels, ns. The result is not kept."""
+        unit = self._fleet.loop(loop).state.input_unit
+        series = self._history.samples(loop, start, end)
+        fit = self._workers.run(_fit_series, series, tuple(disturbances), unit, model)
+        return fit.model_copy(update={"source": str(loop), "since": start / 1e9, "until": end / 1e9})
+
+    def of_upload(self, data: bytes, name: str, model: str, reading: dict[str, Any]) -> Fit:
+        """`reading` holds the options of `read_log`. The result is not kept."""
+        return self._workers.run(_fit_upload, data, name, model, reading)
+
+    def keep(self, fit: Fit) -> Fit:
+        """Give it an id. Only the newest few hundred stay; a proposal has its own copy."""
+        with self._database.transaction():
+            id = self._database.execute("INSERT INTO fits (document) VALUES (?)", fit.model_dump_json())
+            self._database.execute("DELETE FROM fits WHERE id <= ?", id - KEPT)
+        return fit.model_copy(update={"id": id})
+
+    def get(self, id: int) -> Fit:
+        for (text,) in self._database.query("SELECT document FROM fits WHERE id = ?", id):
+            return Fit.model_validate_json(text).model_copy(update={"id": id})
+        raise NotFound(f"there is no fit {id}: only the last {KEPT} are kept")
+
+
+def _fit_series(series: Series, disturbances: tuple[str, ...], unit: str, model: str) -> Fit:
+    return fit_log(series.to_log(disturbances, input_unit=unit), model)
+
+
+def _fit_upload(data: bytes, name: str, model: str, reading: dict[str, Any]) -> Fit:
+    return fit_log(read_log_bytes(data, name, **reading), model)
+
+
+def fit_log(log: Log, model: str = "auto") -> Fit:
+    """Slow: run it through `Workers`."""
+    found = identify(log, model)
+    columns = {"time": log.time, "input": log.input, "output": log.output, "predicted": found.predicted[0]}
+    return Fit(
+        time=time.time(),
+        source=log.name,
+        model=found.model,
+        good_enough=found.good_enough,
+        warnings={warning.code: f"{warning.text} {warning.cure}".strip() for warning in found.warnings},
+        notes=list(log.notes),
+        summary=json.loads(to_json(found.summary(), inf_nan_mode="null")),
+        data=FitData(**{name: numbers(values, _POINTS) for name, values in columns.items()}),
+    )

@@ -1,0 +1,150 @@
+"""The one way by which a controller or a model reaches a loop: past the guard."""
+
+from typing import Annotated
+
+from pydantic import Field, StringConstraints
+
+from heatloop.fleet.audit import Audit
+from heatloop.fleet.commands import Commands, describe, new_command_id
+from heatloop.fleet.errors import Conflict, Unsafe
+from heatloop.fleet.link import Fleet, NoReply
+from heatloop.fleet.observer import Observer
+from heatloop.fleet.retuning.figures import Check
+from heatloop.fleet.retuning.preview import for_loop, require_period
+from heatloop.fleet.retuning.versions import Origin, Setup, Source, Version, Versions
+from heatloop_edge.errors import HeatloopError, InputError
+from heatloop_edge.protocol.base import Report, Spec
+from heatloop_edge.protocol.commands import EndTrial, Tune
+from heatloop_edge.protocol.state import LoopState
+from heatloop_edge.protocol.topics import LoopId
+
+Reason = Annotated[str, StringConstraints(strip_whitespace=True, max_length=900)]
+VersionNumber = Annotated[int, Field(ge=1, lt=2**31)]
+
+
+class Grounds(Spec):
+    """Why a tuning is to change, and from what."""
+
+    reason: Reason = ""
+    override: Reason = Field("", description="Why margins outside the guard's bounds are acceptable.")
+    based_on: VersionNumber | None = Field(
+        None, description="The version that you saw. Needed when another user made the present one."
+    )
+
+
+class Pushed(Report):
+    state: LoopState
+    version: Version
+    check: Check | None = Field(description="Null when the loop has no controller.")
+
+
+class Tuner:
+    def __init__(
+        self, fleet: Fleet, commands: Commands, audit: Audit, versions: Versions, observer: Observer
+    ) -> None:
+        self._fleet = fleet
+        self._commands = commands
+        self._audit = audit
+        self._versions = versions
+        self._observer = observer
+
+    def present(self, loop: LoopId) -> tuple[LoopState, Version]:
+        state = self._fleet.loop(loop).state
+        self._observer.catch_up(loop, state)
+        return state, self._versions.latest(loop)
+
+    def push(
+        self,
+        loop: LoopId,
+        tune: Tune,
+        user: str,
+        grounds: Grounds,
+        source: Source = "push",
+        command: str | None = None,
+    ) -> Pushed:
+        """Raises Unsafe when the guard refuses, and Conflict when someone else has changed the tuning."""
+        state, version = self.present(loop)
+        override = grounds.override and f"override: {grounds.override}"
+        reason = "; ".join(each for each in (grounds.reason, override) if each)
+        try:
+            _require_awareness(loop, version, user, grounds.based_on)
+            tune = tune.model_copy(update={"model": tune.model and for_loop(state, tune.model)})
+            setup, check = _judge(state, tune, grounds, source)
+        except HeatloopError as error:
+            self._audit.record(describe(loop, state, tune, user, reason).failed("refused", error))
+            raise
+        # An operator may have moved the setpoint while the guard worked, which is no reason to fail.
+        if Setup.of(fresh := self._fleet.loop(loop).state) == Setup.of(version) and fresh.run == state.run:
+            state = fresh
+        command = command or new_command_id()
+        origin = Origin(source=source, author=user, reason=reason, check=check, command=command)
+        self._versions.expect(loop, setup, origin)
+        try:
+            after = self._commands.send(
+                loop, tune, user, reason, seen=state, id=command, detail=check.text if check else ""
+            )
+        except HeatloopError as error:
+            if not isinstance(error, NoReply):
+                self._versions.stop_expecting(command)
+            raise
+        self._observer.catch_up(loop, after)
+        return Pushed(state=after, version=self._versions.latest(loop), check=check)
+
+    def roll_back(self, loop: LoopId, number: int | None, user: str, grounds: Grounds) -> Pushed:
+        """To a version's controller and model; by default the last good one. It never takes a model away."""
+        self.present(loop)
+        old = self._versions.get(loop, number) if number else self._versions.last_good(loop)
+        if old.controller is None:
+            raise InputError(f"version {old.number} of {loop} has no controller")
+        reason = f"back to version {old.number}" + (f": {grounds.reason}" if grounds.reason else "")
+        tune = Tune(controller=old.controller, model=old.model)
+        return self.push(loop, tune, user, grounds.model_copy(update={"reason": reason}), "rollback")
+
+    def end_trial(
+        self, loop: LoopId, keep: bool, user: str, reason: str = "", trial: str | None = None
+    ) -> LoopState:
+        """With `trial`, only the one of that id."""
+        state = self._fleet.loop(loop).state
+        if trial and (state.trial is None or state.trial.id != trial):
+            raise Conflict(f"that trial is no longer the one on {loop}")
+        after = self._commands.send(loop, EndTrial(keep=keep), user, reason, seen=state)
+        self._observer.catch_up(loop, after)
+        return after
+
+
+def _require_awareness(loop: LoopId, present: Version, user: str, based_on: int | None) -> None:
+    if based_on == present.number or (based_on is None and present.author in (None, user)):
+        return
+    maker = f"by {present.author}" if present.author else "from the edge"
+    raise Conflict(
+        f"{loop} now has version {present.number}, {maker}{present.reason and f' ({present.reason})'}: "
+        f"look at it, then base your change on version {present.number}"
+    )
+
+
+def _judge(state: LoopState, tune: Tune, grounds: Grounds, source: Source) -> tuple[Setup, Check | None]:
+    """What the loop would have after `tune`, and the guard's word on it."""
+    if tune.controller:
+        require_period(state, tune.controller)
+    if tune.forget_model and not grounds.reason:
+        raise InputError("give a reason for forgetting the model: later gains will go unchecked")
+    setup = Setup(
+        controller=tune.controller or state.controller,
+        model=None if tune.forget_model else tune.model or state.model,
+    )
+    if setup.controller is None:
+        return setup, None
+    models = [setup.model]
+    # Neither an old model nor the loss of one is news about the plant, so the present one still counts.
+    if (
+        state.model
+        and tune.controller
+        and state.model != setup.model
+        and (tune.forget_model or source == "rollback")
+    ):
+        models.insert(0, state.model)
+    checks = [Check.of(model, setup.controller, grounds.override or None) for model in models]
+    for check in checks:
+        if not check.allowed:
+            raise Unsafe(check.text)
+    return setup, next((check for check in checks if check.overridden), checks[0])

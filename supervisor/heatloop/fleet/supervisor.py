@@ -1,0 +1,109 @@
+"""The supervisor without its HTTP front: every part, wired together, started and stopped as one."""
+
+import fcntl
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, ExitStack, contextmanager
+from pathlib import Path
+
+from heatloop.fleet.access.sessions import Sessions
+from heatloop.fleet.access.tokens import Tokens
+from heatloop.fleet.access.users import Users
+from heatloop.fleet.audit import Audit
+from heatloop.fleet.commands import Commands
+from heatloop.fleet.database import Database
+from heatloop.fleet.jobs import Jobs
+from heatloop.fleet.link import Fleet
+from heatloop.fleet.observer import Observer
+from heatloop.fleet.retuning.autotune import Autotuner
+from heatloop.fleet.retuning.fits import Fits
+from heatloop.fleet.retuning.preview import Designer
+from heatloop.fleet.retuning.proposals import Proposals
+from heatloop.fleet.retuning.tuner import Tuner
+from heatloop.fleet.retuning.versions import Versions
+from heatloop.fleet.workers import Workers
+from heatloop.history import InfluxSettings, open_history
+from heatloop_edge.errors import InputError
+from heatloop_edge.link.session import MqttSettings
+
+
+class Supervisor:
+    """Running from when it is made until `close`."""
+
+    def __init__(
+        self,
+        state_dir: Path,
+        mqtt: MqttSettings,
+        influx: InfluxSettings | None = None,
+        *,
+        ingest: bool = True,
+        token: str | None = None,
+        reply_timeout: float = 10.0,
+    ) -> None:
+        """`token` is accepted as an engineer's, and is not stored."""
+        with ExitStack() as stack:
+            stack.enter_context(_sole_use(state_dir))
+            self.database = database = Database(state_dir)
+            stack.callback(database.close)
+            self.audit = audit = Audit(database)
+            self.users = Users(database, audit)
+            self.tokens = Tokens(database, audit, self.users, token)
+            self.sessions = Sessions(database, audit, self.users)
+
+            self.history = history = open_history(state_dir, influx)
+            stack.callback(history.close)
+            self.fleet = fleet = Fleet(mqtt, history, ingest=ingest)
+            self.commands = commands = Commands(fleet, audit, reply_timeout)
+            self.observer = Observer(database)
+            self.jobs = Jobs(database, audit)
+
+            # Two pools, so that a slider never waits behind a fit.
+            self.fitting = Workers(count=2, time_limit=600)
+            self._designing = Workers(count=2, time_limit=120)
+            self.fits = Fits(database, fleet, history, self.fitting)
+            self.designer = Designer(self.fits, self._designing)
+            self.versions = Versions(database)
+            self.tuner = Tuner(fleet, commands, audit, self.versions, self.observer)
+            self.proposals = Proposals(database, audit, self.designer, self.tuner, self.versions)
+            self.autotuner = Autotuner(
+                fleet, history, commands, self.fits, self.designer, self.tuner, self.proposals, self.jobs
+            )
+
+            audit.recover()
+            self.jobs.recover()
+            self.observer.listeners += [self.versions.observe, self.proposals.observe]
+            fleet.on_state(self.observer.offer)
+            for part in (self.observer, fleet):
+                part.start()
+                stack.callback(part.stop)
+            stack.callback(self.stop_work)
+            self._parts = stack.pop_all()
+
+    def attach(self, part: AbstractContextManager[object]) -> None:
+        """Start a further part. It stops before those that it builds on."""
+        self._parts.enter_context(part)
+
+    def stop_work(self) -> None:
+        """End jobs and calculations. The link stays up, so that jobs can abort their experiments."""
+        threads = self.jobs.cancel_all()
+        self.fitting.close()
+        self._designing.close()
+        for thread in threads:
+            thread.join()
+
+    def close(self) -> None:
+        self._parts.close()
+
+
+@contextmanager
+def _sole_use(state_dir: Path) -> Iterator[None]:
+    try:
+        state_dir.mkdir(mode=0o700, parents=True, exist_ok=True)
+        lock = (state_dir / "supervisor.lock").open("w")
+    except OSError as error:
+        raise InputError(f"cannot use {state_dir} for state: {error.strerror}") from None
+    with lock:
+        try:
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise InputError(f"another supervisor is running on {state_dir}") from None
+        yield

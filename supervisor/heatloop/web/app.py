@@ -1,0 +1,52 @@
+"""The application: the routes, inside the limits and headers that hold for all of them."""
+
+import warnings
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+
+from anyio.to_thread import current_default_thread_limiter
+from fastapi import FastAPI
+from starlette.types import ASGIApp
+
+from heatloop import __version__
+from heatloop.fleet.supervisor import Supervisor
+from heatloop.web.context import API
+from heatloop.web.middleware import BodyLimits, Envelope
+from heatloop.web.problems import Problem, add_handlers
+from heatloop.web.routes import access, health, history, loops, operating, proposals, tuning
+
+# Each is served under /api/v1. The role that a route needs is the type of its first argument.
+ROUTERS = (loops.router, history.router, operating.router, tuning.router, proposals.router, access.router)
+
+# Requests that wait for a silent agent or a calculation hold a thread each, and must leave some for "off".
+_THREADS = 200
+
+
+@asynccontextmanager
+async def _lifespan(_: FastAPI) -> AsyncIterator[None]:
+    current_default_thread_limiter().total_tokens = _THREADS
+    yield
+
+
+def build_app(supervisor: Supervisor) -> ASGIApp:
+    # FastAPI hides this false alarm itself, but not for models that are built on first use.
+    warnings.filterwarnings("ignore", message="The 'alias' attribute with value")
+    app = FastAPI(
+        title="Heatloop",
+        version=__version__,
+        description="Watch, operate and retune temperature loops. Seconds and °C throughout.",
+        openapi_url=f"{API}/openapi.json",
+        docs_url=None,  # both stock pages load their scripts from the internet
+        redoc_url=None,
+        generate_unique_id_function=lambda route: route.name,
+        separate_input_output_schemas=False,
+        responses={"4XX": {"model": Problem}, "5XX": {"model": Problem}},
+        lifespan=_lifespan,
+    )
+    app.state.supervisor = supervisor
+    add_handlers(app)
+    app.include_router(health.router)
+    for router in ROUTERS:
+        app.include_router(router, prefix=API)
+    limited = BodyLimits(app, uploads=frozenset({API + tuning.UPLOAD}))
+    return Envelope(limited, supervisor.fleet.registry)

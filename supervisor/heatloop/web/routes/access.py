@@ -1,0 +1,114 @@
+"""Sessions, users, tokens and the audit."""
+
+from typing import Annotated
+
+from fastapi import APIRouter, Depends, Query, Request, Response
+from pydantic import Field
+
+from heatloop.fleet.access.roles import Identity
+from heatloop.fleet.access.sessions import SESSION_SECONDS, csrf_token
+from heatloop.fleet.access.tokens import IssuedToken, NewToken, Token
+from heatloop.fleet.access.users import NewUser, Password, User, UserChange
+from heatloop.fleet.audit import AuditEntry
+from heatloop.web.context import COOKIE, Before, Engineer, Limit, Parts, Viewer, require_same_origin
+from heatloop_edge.protocol.base import Label, Spec
+
+router = APIRouter(tags=["access"])
+
+Why = Annotated[str, Query(max_length=2000)]
+
+
+class Login(Spec):
+    name: Label
+    password: Password
+
+
+class PasswordChange(Spec):
+    current: Password
+    password: Password
+
+
+class Session(Identity):
+    csrf_token: str | None = Field(description="Send it as X-CSRF-Token with each change. Null for a token.")
+
+
+def _address(request: Request) -> str:
+    return request.client.host if request.client else "unknown"
+
+
+@router.post("/session", dependencies=[Depends(require_same_origin)])
+def log_in(parts: Parts, login: Login, request: Request, response: Response) -> Session:
+    """Sets the session cookie."""
+    secret = parts.sessions.log_in(login.name, login.password.get_secret_value(), _address(request))
+    is_tls = request.url.scheme == "https"
+    response.set_cookie(COOKIE, secret, SESSION_SECONDS, httponly=True, samesite="strict", secure=is_tls)
+    return Session(**dict(parts.sessions.identify(secret)), csrf_token=csrf_token(secret))
+
+
+@router.get("/session")
+def who_am_i(caller: Viewer, request: Request) -> Session:
+    secret = request.cookies.get(COOKIE)
+    return Session(**dict(caller), csrf_token=csrf_token(secret) if secret else None)
+
+
+@router.delete("/session", status_code=204)
+def log_out(_: Viewer, parts: Parts, request: Request, response: Response) -> None:
+    parts.sessions.log_out(request.cookies.get(COOKIE, ""))
+    response.delete_cookie(COOKIE)
+
+
+@router.put("/session/password")
+def change_own_password(caller: Viewer, parts: Parts, body: PasswordChange, request: Request) -> User:
+    """It ends all of the user's sessions."""
+    parts.sessions.check_password(caller.user, body.current.get_secret_value(), _address(request))
+    return parts.users.change(caller.user, UserChange(password=body.password), caller.user)
+
+
+@router.get("/users")
+def list_users(_: Engineer, parts: Parts) -> list[User]:
+    return parts.users.all()
+
+
+@router.post("/users", status_code=201)
+def add_user(caller: Engineer, parts: Parts, new: NewUser) -> User:
+    return parts.users.add(new, caller.user)
+
+
+@router.patch("/users/{name}")
+def change_user(caller: Engineer, parts: Parts, name: str, change: UserChange) -> User:
+    return parts.users.change(name, change, caller.user)
+
+
+@router.delete("/users/{name}")
+def remove_user(caller: Engineer, parts: Parts, name: str, reason: Why = "") -> User:
+    """Their sessions end and their tokens are revoked."""
+    return parts.users.remove(name, caller.user, reason)
+
+
+@router.get("/tokens")
+def list_tokens(_: Engineer, parts: Parts) -> list[Token]:
+    return parts.tokens.all()
+
+
+@router.post("/tokens", status_code=201)
+def issue_token(caller: Engineer, parts: Parts, new: NewToken) -> IssuedToken:
+    return parts.tokens.issue(new, caller.user)
+
+
+@router.delete("/tokens/{id}")
+def revoke_token(caller: Engineer, parts: Parts, id: str, reason: Why = "") -> Token:
+    return parts.tokens.revoke(id, caller.user, reason)
+
+
+@router.get("/audit")
+def read_audit(
+    _: Viewer,
+    parts: Parts,
+    target: str | None = None,
+    user: str | None = None,
+    action: str | None = None,
+    before: Before = None,
+    limit: Limit = 100,
+) -> list[AuditEntry]:
+    """Newest first."""
+    return parts.audit.entries(target=target, user=user, action=action, before=before, limit=limit)

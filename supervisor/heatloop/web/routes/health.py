@@ -1,0 +1,39 @@
+"""For orchestrators and Prometheus."""
+
+from fastapi import APIRouter, Response
+from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
+
+from heatloop import __version__
+from heatloop.web.context import Parts, Viewer
+from heatloop_edge.protocol.base import Report
+
+router = APIRouter(tags=["health"])
+
+
+class Alive(Report):
+    version: str
+
+
+class Readiness(Report):
+    ready: bool
+    problems: list[str]
+
+
+@router.get("/healthz")
+async def alive() -> Alive:
+    """The process answers."""
+    return Alive(version=__version__)
+
+
+@router.get("/readyz")
+def ready(parts: Parts, response: Response) -> Readiness:
+    """503 unless the broker and the store both work."""
+    health = parts.fleet.health()
+    response.status_code = 200 if health.ready else 503
+    return Readiness(ready=health.ready, problems=list(health.problems))
+
+
+@router.get("/metrics", response_class=Response)
+def metrics(_: Viewer, parts: Parts) -> Response:
+    """Prometheus's text format."""
+    return Response(generate_latest(parts.fleet.registry), media_type=CONTENT_TYPE_LATEST)

@@ -1,0 +1,132 @@
+"""The fleet as it is now."""
+
+from fnmatch import fnmatchcase
+from typing import Annotated, Generic, TypeVar
+
+from fastapi import APIRouter, Query
+from pydantic import Field
+
+from heatloop.fleet.link import LiveLoop
+from heatloop.web.context import LOOP, Limit, Loop, Parts, Viewer
+from heatloop_edge.protocol.base import Report
+from heatloop_edge.protocol.state import AgentStatus, LoopState, Mode, Trip
+
+router = APIRouter(tags=["loops"])
+
+Match = Annotated[str, Query(max_length=200, description="Part of a name, or a pattern with * and ?.")]
+Offset = Annotated[int, Query(ge=0)]
+_Item = TypeVar("_Item")
+
+
+class Page(Report, Generic[_Item]):
+    total: int = Field(description="How many match, on all pages.")
+    items: list[_Item]
+
+
+class AgentView(Report):
+    id: str = Field(description="site/agent")
+    online: bool
+    status: AgentStatus
+
+
+class Reading(Report):
+    time: float = Field(description="Seconds since 1970.")
+    age: float | None = Field(description="Seconds since it reached the supervisor.")
+    output: float | None
+    input: float
+    setpoint: float | None = Field(description="The one in force, which a ramp or a program moves.")
+    extras: dict[str, float]
+
+
+class LoopSummary(Report):
+    id: str = Field(description="site/agent/loop")
+    online: bool
+    mode: Mode
+    setpoint: float | None
+    input_unit: str
+    trip: Trip | None
+    alarms: dict[str, str]
+    running: list[str] = Field(description="Any of experiment, trial and program.")
+    reading: Reading | None = Field(description="The latest sample.")
+
+
+class LoopView(LoopSummary):
+    state: LoopState
+    version: int = Field(description="Of its tuning: the `based_on` of a change.")
+
+
+def _summary(live: LiveLoop) -> LoopSummary:
+    state, sample = live.state, live.sample
+    activities = {"experiment": state.experiment, "trial": state.trial, "program": state.program}
+    return LoopSummary(
+        id=str(live.id),
+        online=live.online,
+        mode=state.mode,
+        setpoint=state.setpoint,
+        input_unit=state.input_unit,
+        trip=state.trip,
+        alarms=state.alarms,
+        running=[name for name, each in activities.items() if each and each.state in ("running", "paused")],
+        reading=sample
+        and Reading(
+            **sample._asdict() | {"time": sample.time / 1e9, "extras": sample.extras or {}}, age=live.age
+        ),
+    )
+
+
+def _matches(name: str, match: str) -> bool:
+    name, match = name.lower(), match.lower()
+    return fnmatchcase(name, match) if "*" in match or "?" in match else match in name
+
+
+@router.get("/agents")
+def list_agents(
+    _: Viewer,
+    parts: Parts,
+    match: Match = "",
+    online: bool | None = None,
+    offset: Offset = 0,
+    limit: Limit = 100,
+) -> Page[AgentView]:
+    """In order of name."""
+    named = {
+        f"{each.site}/{each.agent}": each for each in parts.fleet.agents() if online in (None, each.online)
+    }
+    names = sorted(name for name in named if _matches(name, match))
+    items = [
+        AgentView(id=name, online=named[name].online, status=named[name].status)
+        for name in names[offset : offset + limit]
+    ]
+    return Page[AgentView](total=len(names), items=items)
+
+
+@router.get("/loops")
+def list_loops(
+    _: Viewer,
+    parts: Parts,
+    match: Match = "",
+    mode: Mode | None = None,
+    online: bool | None = None,
+    tripped: bool | None = None,
+    offset: Offset = 0,
+    limit: Limit = 100,
+) -> Page[LoopSummary]:
+    """In order of name."""
+    found = [
+        live
+        for live in parts.fleet.loops()
+        if mode in (None, live.state.mode)
+        and online in (None, live.online)
+        and tripped in (None, live.state.trip is not None)
+        and _matches(str(live.id), match)
+    ]
+    found.sort(key=lambda live: live.id)
+    return Page[LoopSummary](total=len(found), items=list(map(_summary, found[offset : offset + limit])))
+
+
+@router.get(LOOP)
+def get_loop(_: Viewer, parts: Parts, loop: Loop) -> LoopView:
+    """Poll this to watch a loop."""
+    live = parts.fleet.loop(loop)
+    state, version = parts.tuner.present(loop)
+    return LoopView(**dict(_summary(live)), state=state, version=version.number)

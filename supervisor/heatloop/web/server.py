@@ -1,0 +1,131 @@
+"""A whole supervisor with its API, to start and stop inside any program."""
+
+import ipaddress
+import socket
+import ssl
+import threading
+from contextlib import ExitStack
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Self
+
+import uvicorn
+
+from heatloop.fleet.supervisor import Supervisor
+from heatloop.history import InfluxSettings
+from heatloop.web.app import build_app
+from heatloop_edge.errors import HeatloopError, InputError
+from heatloop_edge.link.session import MqttSettings
+
+_LEAST_TOKEN = 20
+
+
+@dataclass(frozen=True)
+class ServerSettings:
+    state_dir: Path
+    mqtt: MqttSettings
+    influx: InfluxSettings | None = None
+    host: str = "127.0.0.1"
+    port: int = 8420  # 0 takes a free one
+    tls_cert: Path | None = None
+    tls_key: Path | None = None
+    ingest: bool = True
+    token: str | None = field(default=None, repr=False)  # an engineer's; it is not stored
+    reply_timeout: float = 10.0
+
+
+class Server:
+    """`with Server(settings) as server:` serves at `server.url`; its parts are in `server.supervisor`."""
+
+    supervisor: Supervisor
+    url: str
+    is_local: bool  # whether only this machine can reach it
+
+    def __init__(self, settings: ServerSettings) -> None:
+        self.settings = settings
+        self._parts = ExitStack()
+
+    def start(self) -> Self:
+        settings = self.settings
+        _check_certificate(settings)
+        with ExitStack() as stack:
+            listener = stack.enter_context(_listen(settings.host, settings.port))
+            host, port = listener.getsockname()[:2]
+            self.is_local = ipaddress.ip_address(host).is_loopback
+            self.url = (
+                f"http{'s' if settings.tls_cert else ''}://{f'[{host}]' if ':' in host else host}:{port}"
+            )
+            if settings.token and len(settings.token) < _LEAST_TOKEN and not self.is_local:
+                raise InputError(f"beyond loopback, HEATLOOP_TOKEN needs at least {_LEAST_TOKEN} characters")
+            self.supervisor = Supervisor(
+                settings.state_dir,
+                settings.mqtt,
+                settings.influx,
+                ingest=settings.ingest,
+                token=settings.token,
+                reply_timeout=settings.reply_timeout,
+            )
+            stack.callback(self.supervisor.close)
+            self._serve(listener, stack)
+            # First of all, or requests that wait for a calculation would hold up the HTTP server's end.
+            stack.callback(self.supervisor.stop_work)
+            self._parts = stack.pop_all()
+        return self
+
+    def _serve(self, listener: socket.socket, stack: ExitStack) -> None:
+        config = uvicorn.Config(
+            build_app(self.supervisor),
+            log_config=None,
+            access_log=False,
+            server_header=False,
+            ws="none",
+            limit_concurrency=1000,
+            timeout_graceful_shutdown=round(self.settings.reply_timeout) + 2,
+            ssl_certfile=self.settings.tls_cert,
+            ssl_keyfile=self.settings.tls_key,
+        )
+        http = uvicorn.Server(config)
+        thread = threading.Thread(target=http.run, args=([listener],), name="http", daemon=True)
+        thread.start()
+        stack.callback(thread.join)
+        stack.callback(setattr, http, "should_exit", True)
+        while not http.started:
+            thread.join(0.01)
+            if not thread.is_alive():
+                raise HeatloopError("the HTTP server did not start")
+
+    def stop(self) -> None:
+        self._parts.close()
+
+    __enter__ = start
+
+    def __exit__(self, *_: object) -> None:
+        self.stop()
+
+
+def _listen(host: str, port: int) -> socket.socket:
+    try:
+        listener = socket.create_server(
+            (host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET
+        )
+    except (OSError, TypeError) as error:
+        raise InputError(f"cannot listen on {host}:{port}: {getattr(error, 'strerror', error)}") from None
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)  # else each answer waits 40 ms for an ACK
+    return listener
+
+
+def _check_certificate(settings: ServerSettings) -> None:
+    if settings.tls_cert is None:
+        if settings.tls_key:
+            raise InputError("a TLS key needs its certificate")
+        return
+    try:
+        context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+        context.load_cert_chain(settings.tls_cert, settings.tls_key, password="")
+    except OSError as error:
+        cause = (
+            "not a PEM certificate with its unencrypted key"
+            if isinstance(error, ssl.SSLError)
+            else error.strerror
+        )
+        raise InputError(f"cannot use {settings.tls_cert} and its key for TLS: {cause}") from None
