@@ -1,26 +1,40 @@
 """Plant models from logs, with how far to trust them."""
 
+from heatloop.identify.arx import Arx, fit_arx
+from heatloop.identify.correction import CorrectionFit, CorrectionModel, fit_correction_model
 from heatloop.identify.identification import identify
 from heatloop.identify.nonlinearity import Directions
+from heatloop.identify.physical import tanks_model, vessel_model
 from heatloop.identify.result import Doubt, Fit, Identification, NoInformation, Validation
 from heatloop.identify.static import StaticCharacteristic, static_characteristic
+from heatloop.identify.step_response import StepMethods, maximum_reduced_error, step_methods
 from heatloop.identify.structures import MODELS, structure_of
 from heatloop.identify.validation import validate
 from heatloop.model_file import load_model, save_model
 
 __all__ = [
     "MODELS",
+    "Arx",
+    "CorrectionFit",
+    "CorrectionModel",
     "Directions",
     "Doubt",
     "Fit",
     "Identification",
     "NoInformation",
     "StaticCharacteristic",
+    "StepMethods",
     "Validation",
+    "fit_arx",
+    "fit_correction_model",
     "identify",
     "load_model",
+    "maximum_reduced_error",
     "save_model",
     "static_characteristic",
+    "step_methods",
     "structure_of",
+    "tanks_model",
     "validate",
+    "vessel_model",
 ]

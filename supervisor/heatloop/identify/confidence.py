@@ -15,7 +15,7 @@ from heatloop_edge.protocol.models import Dynamics
 Interval = tuple[float, float]
 
 _FLOOR = 1e-6  # of the output's spread: simulated data without noise still has rounding
-_CROSSOVER_PHASE = math.radians(135)
+_CROSSOVER_PHASE = math.radians(120)
 
 
 class Confidence:
@@ -110,7 +110,7 @@ class Confidence:
 
     @cached_property
     def crossover(self) -> float:
-        """Where a PID would work, rad/s: at 135° of lag, or as fast as is sensible for a plant that has none."""
+        """Where a PID would work, rad/s: at 120° of lag, or as fast as is sensible if that never comes."""
         step, duration = self.trial.scale
         fastest = min(1 / step, 40 / min(self.trial.dynamics().response_time or duration, duration))
         if self.trial.structure.integrating:

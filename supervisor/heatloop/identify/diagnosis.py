@@ -23,8 +23,8 @@ from heatloop.identify.structures import STRUCTURES
 STEP_CURE = "hold the input, then step it by enough to move the temperature well clear of its noise"
 
 _LEAST_SIGNIFICANCE = 4.0  # a search over delays and lags finds about 3 in pure noise
-_TUNABLE_DOUBT = 0.25
-_LEAST_PHASE = 10.0  # rad at the crossover, from the first move of the input to the end
+_TUNABLE_DOUBT = 0.3
+_LEAST_PHASE = 8.0  # rad at the crossover, from the first move of the input to the end
 _MISFIT_ROWS = 3000
 
 

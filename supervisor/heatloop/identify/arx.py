@@ -1,0 +1,133 @@
+"""ARX models by ordinary least squares."""
+
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+from scipy import signal, special
+
+from heatloop.identify.identification import check_logs, identify
+from heatloop.identify.projection import inverse
+from heatloop.identify.result import Fit, NoInformation
+from heatloop.identify.runs import Run, input_before
+from heatloop.logs.log import Floats, Log
+from heatloop_edge.errors import InputError
+from heatloop_edge.protocol.models import PlantModel
+
+MOST_ORDER = 20
+_MOST_ROWS = 5_000_000
+_DELAY_ROWS = 20_000
+_MOST_DELAY = 500
+
+
+@dataclass(frozen=True, eq=False)
+class Arx:
+    """a·y = b·u + constant, in powers of 1/z and with the delay as leading zeros of b."""
+
+    a: tuple[float, ...]
+    b: tuple[float, ...]
+    constant: float
+    period: float
+    intervals: dict[str, tuple[float, float]]  # 95 %, if the equation's error is white
+    one_step_rmse: float
+    fit: Fit  # of the simulation
+    predicted: Floats
+    model: PlantModel | None  # the nearest continuous model; None if `a` is unstable
+
+    def summary(self) -> dict[str, Any]:
+        names = ("a", "b", "constant", "period", "one_step_rmse")
+        return {
+            "model": self.model and self.model.model_dump(mode="json"),
+            "structure": "arx",
+            "arx": {name: getattr(self, name) for name in names},
+            "fit": asdict(self.fit),
+            "intervals": self.intervals,
+        }
+
+
+def fit_arx(log: Log, na: int = 2, nb: int = 2, nk: int | None = None) -> Arx:
+    """`na` past outputs and `nb` inputs from `nk` rows back; without `nk`, the delay that fits best.
+
+    An uneven log is resampled at its median step. Sensor noise biases ARX, where it does not bias `identify`.
+    """
+    check_logs([log])
+    if log.disturbances:
+        raise InputError("an ARX model takes no disturbances: choose another model")
+    if not (1 <= na <= MOST_ORDER and 1 <= nb <= MOST_ORDER and (nk is None or nk >= 0)):
+        raise InputError(f"the ARX orders na and nb must be 1 to {MOST_ORDER}, and the delay nk at least 0")
+    time, input, output = _evenly(log)
+    if len(time) < 3 * (na + nb + 1) + (nk or 1):
+        raise NoInformation(f"{len(time)} rows are too few for an ARX model of these orders")
+    before = input_before(log)
+    if nk is None:
+        head = input[:_DELAY_ROWS], output[:_DELAY_ROWS]
+        delays = range(1, min(len(time) // 3, _MOST_DELAY) + 1)
+        nk = min(delays, key=lambda delay: _solve(*head, before, na, nb, delay)[2])
+    theta, spread, cost = _solve(input, output, before, na, nb, nk)
+    if (spread.diagonal()[na:] * len(time) * np.ptp(np.append(input, before)) ** 2 > 1e10).any():
+        raise NoInformation("the input varies too little to tell the ARX coefficients apart: lower nb")
+    a, b = np.append(1.0, theta[:na]), np.append(np.zeros(nk), theta[na:])
+    drive = signal.lfilter(b, [1.0], input - before) + b.sum() * before
+    constant = float(np.mean(np.convolve(output, a, "valid") - drive[na:]))
+    state = signal.lfiltic([1.0], a, output[:na][::-1])
+    simulated = np.append(output[:na], signal.lfilter([1.0], a, drive[na:] + constant, zi=state)[0])
+    predicted = np.interp(log.time, time, np.clip(np.nan_to_num(simulated), -1e9, 1e9))
+    freedom = len(time) - 2 * na - nb - 1
+    halves = special.stdtrit(freedom, 0.975) * np.sqrt(spread.diagonal() * cost / freedom)
+    names = [f"a{lag + 1}" for lag in range(na)] + [f"b{nk + lag}" for lag in range(nb)]
+    return Arx(
+        a=tuple(a.tolist()),
+        b=tuple(b.tolist()),
+        constant=constant,
+        period=float(time[1]),
+        intervals=dict(
+            zip(names, zip((theta - halves).tolist(), (theta + halves).tolist(), strict=True), strict=True)
+        ),
+        one_step_rmse=float(np.sqrt(cost / (len(time) - na))),
+        fit=Fit.of([log], [predicted]),
+        predicted=predicted,
+        model=_continuous(a, b, constant, float(time[1]), log.input_unit),
+    )
+
+
+def _evenly(log: Log) -> tuple[Floats, Floats, Floats]:
+    run = Run(log.time, log.input[None], log.output)
+    if isinstance(run.steps, float):
+        return run.step * np.arange(len(run)), log.input, log.output
+    if log.time[-1] / run.step > _MOST_ROWS:
+        raise InputError("the log is too uneven for an ARX model: choose another model")
+    edges = run.step * np.arange(round(log.time[-1] / run.step) + 1)
+    return edges[:-1], run.held_means(edges)[0], np.interp(edges[:-1], log.time, log.output)
+
+
+def _solve(
+    input: Floats, output: Floats, before: float, na: int, nb: int, nk: int
+) -> tuple[Floats, Floats, float]:
+    """The coefficients, their covariance for unit noise, and the sum of squares."""
+    rows = len(output)
+    padded = np.append(np.full(nk + nb, before), input)
+    outputs = [-output[na - lag : rows - lag] for lag in range(1, na + 1)]
+    matrix = np.array(
+        [*outputs, *(padded[nb - lag + na : nb - lag + rows] for lag in range(nb)), output[na:]]
+    )
+    matrix -= matrix.mean(axis=1, keepdims=True)
+    spread = inverse(matrix[:-1] @ matrix[:-1].T, 1e-14)
+    theta = spread @ (matrix[:-1] @ matrix[-1])
+    residual = matrix[-1] - theta @ matrix[:-1]
+    return theta, spread, float(residual @ residual)
+
+
+def _continuous(a: Floats, b: Floats, constant: float, period: float, unit: str) -> PlantModel | None:
+    """The model that `identify` finds in the ARX model's step response."""
+    radius = float(np.abs(np.roots(a)).max())
+    if radius > 1 - 1e-5:
+        return None
+    rows = int(8 / (1 - radius)) + 3 * len(b) + 40
+    response = signal.lfilter(b, a, np.ones(rows)) + constant / a.sum()
+    step = Log(
+        period * np.arange(rows, dtype=np.float64), np.ones(rows), response, input_unit=unit, input_before=0.0
+    )
+    try:
+        return identify(step).model.model_copy(update={"noise": 0.0, "quantisation": 0.0, "corners": ()})
+    except NoInformation:
+        return None

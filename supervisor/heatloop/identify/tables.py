@@ -1,0 +1,100 @@
+"""Results as tables with units, the same on the terminal and in the report."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict
+from typing import NamedTuple
+
+from heatloop.identify.arx import Arx
+from heatloop.identify.correction import CorrectionFit
+from heatloop.identify.result import Fit, Identification
+from heatloop.identify.static import StaticCharacteristic
+from heatloop.identify.step_response import StepMethods
+from heatloop_edge.protocol.models import Dynamics
+
+
+class Table(NamedTuple):
+    title: str
+    header: Sequence[str]
+    rows: Sequence[Sequence[object]]
+
+
+def formula(model: Dynamics) -> str:
+    """The transfer function on one line."""
+    above = f"{model.gain:.4g}"
+    if model.lead:
+        above += f" ({model.lead:.4g} s + 1)"
+    if model.delay:
+        above += f" e^(-{model.delay:.4g} s)"
+    below = ["s"] * model.integrators + [f"({lag:.4g} s + 1)" for lag in model.lags]
+    if swing := model.resonance:
+        time = swing.time_constant
+        below.append(f"({time**2:.4g} s² + {2 * swing.damping * time:.4g} s + 1)")
+    return f"{above} / {below[0]}" if len(below) == 1 else f"{above} / ({' '.join(below)})"
+
+
+def identification_tables(result: Identification) -> Iterator[Table]:
+    model = result.model
+    rows: list[Sequence[object]] = [
+        (name, value, *result.intervals[name], result.unit(name)) for name, value in result.figures.items()
+    ]
+    if model.integrators:
+        rows.append(("balance", model.balance, None, None, model.input_unit))
+    rows += [
+        (name, value, None, None, "K")
+        for name in ("noise", "quantisation")
+        if (value := getattr(model, name))
+    ]
+    yield Table(
+        f"Model ({result.structure}): {formula(model)}",
+        ("parameter", "value", "95 % from", "to", "unit"),
+        rows,
+    )
+    runs = [
+        ("fitted", result.fit),
+        *((each.log.name or "validation", each.fit) for each in result.validations),
+    ]
+    yield _fit_table(f"{'Good' if result.good_enough else 'Not good'} enough to tune from", runs)
+    if result.static:
+        yield static_table(result.static)
+    if sides := result.directions:
+        title = "Heating and cooling " + ("differ" if sides.differ else "show no clear difference")
+        rows = [("heating", formula(sides.heating)), ("cooling", formula(sides.cooling))]
+        yield Table(title, ("direction", "fitted apart"), rows)
+
+
+def static_table(static: StaticCharacteristic) -> Table:
+    header = ["input", "steady, °C", "line, °C", "error, K", "error, %"]
+    rows: list[Sequence[object]] = [tuple(each) for each in static.errors(of_line=True)]
+    if static.curve:
+        header += ["curve, °C", "error, K", "error, %"]
+        rows = [(*row, *each[2:]) for row, each in zip(rows, static.errors(), strict=True)]
+    return Table(f"Static characteristic: {static.slope:.4g} u {static.intercept:+.4g} °C", header, rows)
+
+
+def arx_tables(arx: Arx) -> Iterator[Table]:
+    rows: list[Sequence[object]] = [
+        (name, f"{(low + high) / 2:.6g}", f"{low:.6g}", f"{high:.6g}")
+        for name, (low, high) in arx.intervals.items()
+    ]
+    rows.append(("constant", f"{arx.constant:.6g}", None, None))
+    title = f"ARX at {arx.period:.4g} s: y(k) + Σ ai y(k-i) = Σ bi u(k-i) + constant"
+    yield Table(title, ("coefficient", "value", "95 % from", "to"), rows)
+    title = f"Nearest continuous model: {formula(arx.model)}" if arx.model else "It has no continuous model"
+    yield _fit_table(title, [("simulated", arx.fit)])
+
+
+def step_tables(methods: StepMethods) -> Iterator[Table]:
+    rows = [(name, fit.t1, fit.t2, fit.error, formula(fit.model)) for name, fit in methods.fits.items()]
+    header = "method", "T1, s", "T2, s", "maximum reduced error, %", "model"
+    yield Table("K / (T2² s² + T1 s + 1), from the mean normalised step response", header, rows)
+
+
+def correction_tables(result: CorrectionFit) -> Iterator[Table]:
+    units = {"kz": "K/unit", "kk": "K/unit", "n": "", "c": ""}
+    rows = [(name, value, units.get(name, "s")) for name, value in asdict(result.model).items()]
+    yield Table("Nonlinear model with a correction element", ("parameter", "value", "unit"), rows)
+    yield _fit_table(f"Maximum reduced error {result.error:.3g} %", [("fitted", result.fit)])
+
+
+def _fit_table(title: str, runs: Sequence[tuple[str, Fit]]) -> Table:
+    return Table(title, ("run", "RMSE, K", "fit, %"), [(name, fit.rmse, fit.percent) for name, fit in runs])
