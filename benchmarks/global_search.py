@@ -1,4 +1,4 @@
-"""A slow search for the best PID that shares no code with `optimal`: scipy's sampling, polynomials and roots."""
+"""A slow search for the best PID. It shares no code with `optimal`, and works on polynomials and roots."""
 
 import math
 import random

@@ -18,7 +18,7 @@ _DOMINANT = 12
 def closed_loop_poles(model: Dynamics, controller: ControllerSpec, *, continuous: bool = False) -> Array:
     """Poles in z, or in s for a continuous loop, slowest first, at the first operating point.
 
-    Dead time brings a pole for each sample, or infinitely many: of more than 300, the dominant ones are given.
+    Dead time brings a pole for each sample. Of more than 300, only the dominant ones are given.
     """
     loops = closed_loops(model, controller, continuous)
     if not loops:

@@ -1,7 +1,7 @@
 """A loop's answer to a small setpoint step and a small load step, away from every limit."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
@@ -29,7 +29,7 @@ class Steps:
 
 def steps_summary(steps: Steps | None) -> dict[str, Any]:
     if steps is None:
-        return {"step": None, "load": None}
+        return {key: dict.fromkeys(each.name for each in fields(StepFigures)) for key in ("step", "load")}
     return {"step": steps.setpoint_figures.summary(), "load": steps.load_figures.summary()}
 
 

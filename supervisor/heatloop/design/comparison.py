@@ -21,9 +21,11 @@ class Appraisal:
         return self.tuning.summary() | steps_summary(self.steps)
 
 
-def appraise(model: PlantModel, tuning: Tuning) -> Appraisal:
+def appraise(model: PlantModel, tuning: Tuning, *, continuous: bool = False) -> Appraisal:
     is_stable = tuning.margins is not None and tuning.margins.stable
-    return Appraisal(tuning, unit_steps(model, tuning.controller) if is_stable else None)
+    return Appraisal(
+        tuning, unit_steps(model, tuning.controller, continuous=continuous) if is_stable else None
+    )
 
 
 def compare(

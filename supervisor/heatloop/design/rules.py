@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 from heatloop.analysis.loops import operating_points
 from heatloop.design import formulas, readoff
@@ -12,9 +13,20 @@ from heatloop_edge.protocol.base import parse
 from heatloop_edge.protocol.controllers import PidSpec
 from heatloop_edge.protocol.models import Dynamics, PlantModel
 
-Rule = Callable[[PlantModel | None, float, TuneOptions], PidSpec]
 
+class Rule(NamedTuple):
+    design: Callable[[PlantModel | None, float, TuneOptions], PidSpec]
+    options: tuple[str, ...] = ()  # those that it reads, besides `terms`
+
+
+_ULTIMATE = ("ultimate_gain", "ultimate_period", "relay_input", "relay_output")
+_GOOD_GAIN = ("good_gain", "undershoot_time")
 _LONGEST_PERIOD = 0.286  # of the desired model's time constant
+
+
+def is_read_off(options: TuneOptions) -> bool:
+    """Whether the options hold figures read off a plant, with which a rule needs no model."""
+    return any(getattr(options, name) is not None for name in (*_ULTIMATE, *_GOOD_GAIN, "swinging_gain"))
 
 
 def _pid(gains: Gains, period: float, **others: float) -> PidSpec:
@@ -81,7 +93,7 @@ def _quasi(model: PlantModel | None, period: float, options: TuneOptions) -> Pid
 
 
 def _good_gain(model: PlantModel | None, period: float, options: TuneOptions) -> PidSpec:
-    gain, time = _read_off(options, "good_gain", "undershoot_time") or readoff.good_gain(
+    gain, time = _read_off(options, *_GOOD_GAIN) or readoff.good_gain(
         _plant(model, options, "good_gain and undershoot_time"), period
     )
     return _pid(formulas.good_gain(gain, time, _terms(options, "pi", "pid")), period)
@@ -141,15 +153,15 @@ def _rounded_up(value: float) -> float:
     return math.ceil(value / unit) * unit
 
 
-RULES: dict[str, Rule] = {
-    "simc": _simc,
-    "amigo": _amigo,
-    "lambda": _lambda,
-    "desired-model": _desired_model,
-    "ziegler-nichols": _ziegler_nichols,
-    "relaxed-ziegler-nichols": _relaxed,
-    "ziegler-nichols-open-loop": _open_loop,
-    "quasi-ziegler-nichols": _quasi,
-    "relay": _relay,
-    "good-gain": _good_gain,
+RULES = {
+    "simc": Rule(_simc, ("response", "integral_factor")),
+    "amigo": Rule(_amigo),
+    "lambda": Rule(_lambda, ("response",)),
+    "desired-model": Rule(_desired_model, ("response",)),
+    "ziegler-nichols": Rule(_ziegler_nichols, _ULTIMATE),
+    "relaxed-ziegler-nichols": Rule(_relaxed, _ULTIMATE),
+    "ziegler-nichols-open-loop": Rule(_open_loop),
+    "quasi-ziegler-nichols": Rule(_quasi, ("swinging_gain", "ultimate_period")),
+    "relay": Rule(_relay, _ULTIMATE),
+    "good-gain": Rule(_good_gain, _GOOD_GAIN),
 }

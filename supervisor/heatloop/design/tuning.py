@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from heatloop.analysis import Margins
-from heatloop.design.laws import LAW_METHODS, with_warmup
+from heatloop.design.laws import LAW_METHODS, LawOptions, with_warmup
 from heatloop.design.optimal import optimal_pid
 from heatloop.design.options import TuneOptions
 from heatloop.design.placement import pole_placement
@@ -48,12 +48,31 @@ def tune(model: PlantModel | None, period: float, options: TuneOptions | None = 
     if options.method not in METHODS:
         raise InputError(f"unknown method {options.method!r}: choose from {', '.join(METHODS)}")
     controller, notes = _design(model, period, options)
+    if unused := _unused(options):
+        notes.append(f"{options.method} does not use {', '.join(unused)}")
     return Tuning(controller, options.method, guard(model, controller), tuple(notes))
+
+
+def _unused(options: TuneOptions) -> list[str]:
+    bounds = ("ms", "preset", "input_noise", "noise_gain")
+    used: tuple[str, ...] = (*bounds, "phase_margin", "overshoot", "terms", "warmup")
+    if options.method in RULES:
+        used = ("terms", *RULES[options.method].options)
+    elif options.method == "pole-placement":
+        used = (
+            "pole",
+            "response",
+            "observer_pole",
+            *(bounds if options.pole is options.response is None else ()),
+        )
+    elif options.method in LAW_METHODS:
+        used += tuple(LawOptions.model_fields)
+    return [name for name in options.model_dump(exclude_defaults=True) if name not in ("method", *used)]
 
 
 def _design(model: PlantModel | None, period: float, options: TuneOptions) -> tuple[Controller, list[str]]:
     if options.method in RULES:
-        return RULES[options.method](model, period, options), []
+        return RULES[options.method].design(model, period, options), []
     if model is None:
         raise InputError(
             f"{options.method} needs a model of the plant; only the rules work from figures read off"

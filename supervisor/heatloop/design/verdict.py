@@ -43,8 +43,11 @@ def guard(
         found = margins(model, controller)
     except NoLinearForm as error:
         return Verdict(True, False, problems=(f"{error}: it is unchecked",))
-    found = worst([found, *_at_best_point(model, controller)])
-    problems = margin_problems(found)
+    return verdict_on(worst([found, *_at_best_point(model, controller)]), override_reason)
+
+
+def verdict_on(found: Margins, override_reason: str | None = None) -> Verdict:
+    problems = _problems(found)
     overridden = bool(problems and found.stable and override_reason and override_reason.strip())
     return Verdict(overridden or not problems, True, overridden, problems, found)
 
@@ -60,7 +63,7 @@ def _at_best_point(model: PlantModel, controller: ControllerSpec) -> list[Margin
     return [min(map(loop_margins, loops), key=lambda each: (not each.stable, each.ms))]
 
 
-def margin_problems(found: Margins) -> tuple[str, ...]:
+def _problems(found: Margins) -> tuple[str, ...]:
     if not found.stable:
         return ("the loop is unstable on the model",)
     problems = []

@@ -1,0 +1,71 @@
+"""`heatloop convert`: a PID's gains in every form."""
+
+import argparse
+
+from heatloop.cli.output import add_json_flag, finite, note, positive, print_json, print_table
+from heatloop.design.forms import PID_FORMS, from_form, to_form
+from heatloop_edge.errors import InputError
+
+_GAINS = {
+    "kp": "proportional gain",
+    "ti": "integral time, s",
+    "td": "derivative time, s",
+    "ki": "integral gain, 1/s",
+    "kd": "derivative gain, s",
+    "band": "proportional band, K",
+    "q0": "weight of the present error",
+    "q1": "weight of the last error",
+    "q2": "weight of the error before that",
+}
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--from", dest="source", choices=PID_FORMS, help="default: the first form that has the gains given")
+    add("--to", dest="target", choices=PID_FORMS, help="default: every form")
+    add("--period", type=positive, metavar="S", help="the sample period, for the incremental form")
+    add(
+        "--input-span",
+        type=positive,
+        default=100.0,
+        metavar="U",
+        help="the input's range, for the band (default 100)",
+    )
+    for name, meaning in _GAINS.items():
+        add(f"--{name}", type=finite, metavar="X", help=meaning)
+    add_json_flag(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    given = {name: value for name in _GAINS if (value := getattr(args, name)) is not None}
+    fitting = [form for form, names in PID_FORMS.items() if given.keys() <= set(names)]
+    if not given or not (args.source or fitting):
+        choices = "; ".join(f"{form}: --{' --'.join(names)}" for form, names in PID_FORMS.items())
+        raise InputError(f"give the gains of one form ({choices})")
+    gains = from_form(args.source or fitting[0], given, period=args.period, input_span=args.input_span)
+    forms: dict[str, dict[str, float | None] | None] = {}
+    for form in [args.target] if args.target else PID_FORMS:
+        try:
+            forms[form] = to_form(form, *gains, period=args.period, input_span=args.input_span)
+        except InputError as error:
+            if args.target:
+                raise
+            forms[form] = None
+            note(f"note: {error}")
+    if args.json:
+        print_json(forms)
+    else:
+        # Seven digits, since q0, q1 and q2 nearly cancel.
+        rows = [
+            [
+                form,
+                *(
+                    f"{name} {'none' if value is None else format(value + 0.0, '.7g')}"
+                    for name, value in values.items()
+                ),
+            ]
+            for form, values in forms.items()
+            if values
+        ]
+        print_table(["form", "gains", "", ""], rows)
+    return 0

@@ -1,0 +1,148 @@
+"""`heatloop simulate`: step the edge's own law on a simulated plant."""
+
+import argparse
+import math
+from collections.abc import Callable
+from pathlib import Path
+
+from heatloop.analysis import SignalStep, simulate, step_figures
+from heatloop.cli.controller_flags import add_controller_flags, controller_from_flags, required_period
+from heatloop.cli.option_flags import add_option_flags, options_from_flags
+from heatloop.cli.output import add_json_flag, finite, note, positive, print_json, print_table, write_file
+from heatloop.cli.plant_flags import add_plant_flags, plant_from_flags
+from heatloop.cli.tune import note_on
+from heatloop.design import Tuning, guard, tune
+from heatloop.reports.tuning_tables import run_rows
+from heatloop_edge.errors import InputError
+from heatloop_edge.protocol.models import PlantModel
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--period", type=positive, metavar="S", help="the sample period, s")
+    parser.add_argument("--report", type=Path, metavar="FILE", help="write an HTML report with a plot")
+    add_json_flag(parser)
+    add = parser.add_argument_group("the run").add_argument
+    add("--from", dest="start", type=finite, required=True, metavar="T0", help="the loop rests here, °C")
+    add("--to", dest="target", type=finite, metavar="T1", help="the new setpoint (default: no change)")
+    add(
+        "--at",
+        type=_not_negative,
+        default=0.0,
+        metavar="S",
+        help="when it changes; laws may look ahead to it",
+    )
+    add("--ramp", type=positive, metavar="RATE", help="ramp the setpoint at this many K/s")
+    add("--duration", type=positive, metavar="S", help="default: until the loop rests")
+    add("--load", type=finite, default=0.0, metavar="U", help="an unmeasured step at the plant's input")
+    add("--load-at", type=_not_negative, default=0.0, metavar="S", help="when the load comes")
+    add(
+        "--disturb",
+        type=_signal_step,
+        action="append",
+        default=[],
+        metavar="NAME=VALUE[@S]",
+        help="step a measured signal of the plant, such as flow=0.3@600; may be repeated",
+    )
+    add = parser.add_argument_group("the simulated plant").add_argument
+    add("--input-range", type=finite, nargs=2, metavar=("LOW", "HIGH"), help="default: the model's, if any")
+    add(
+        "--input-rate",
+        type=positive,
+        default=math.inf,
+        metavar="RATE",
+        help="the input's fastest change, a second",
+    )
+    add(
+        "--noise",
+        type=_not_negative,
+        nargs="?",
+        default=0.0,
+        metavar="K",
+        help="sensor noise; alone, the plant's own",
+    )
+    add("--quantisation", type=_not_negative, metavar="K", help="the sensor's smallest step")
+    add("--seed", type=int, default=0, help="for the noise")
+    for name, what in (("gain", "gain"), ("lags", "time constants"), ("delay", "dead time")):
+        add(f"--{name}-factor", type=positive, default=1.0, metavar="F", help=f"its {what} over the model's")
+    add_plant_flags(parser)
+    add_controller_flags(parser)
+    add_option_flags(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    model = plant_from_flags(args)
+    if args.input_range:
+        if args.input_range[0] >= args.input_range[1]:
+            raise InputError("--input-range must be the least input, then the most")
+        model = model.model_copy(update={"input_range": tuple(args.input_range)})
+    tuning = _tuning(model, args)
+    target = args.start if args.target is None else args.target
+    response = simulate(
+        args.plant or model,
+        tuning.controller,
+        start=args.start,
+        target=_ramp(args.start, target, args.at, args.ramp) if args.ramp else target,
+        step_time=args.at + (abs(target - args.start) / args.ramp if args.ramp else 0.0),
+        duration=args.duration,
+        load=args.load,
+        load_time=args.load_at,
+        signals=args.disturb,
+        input_range=model.input_range,
+        input_rate=args.input_rate,
+        noise=args.noise,
+        quantisation=args.quantisation if args.noise is None else args.quantisation or 0.0,
+        seed=args.seed,
+        gain=args.gain_factor,
+        lags=args.lags_factor,
+        delay=args.delay_factor,
+    )
+    figures = step_figures(response)
+    if args.report:
+        from heatloop.reports.tuning import simulation_report
+
+        write_file(args.report, simulation_report(model, tuning, response, figures))
+    note_on(tuning)
+    for temperature in dict.fromkeys((args.start, target)):
+        _warn_if_out_of_reach(model.scaled(gain=args.gain_factor), temperature)
+    if args.json:
+        print_json({**response.summary(), "figures": figures.summary(), "controller": tuning.controller})
+    else:
+        print_table(["duration", f"{response.time[-1]:g}", "s"], run_rows(model, figures))
+    return 0
+
+
+def _tuning(model: PlantModel, args: argparse.Namespace) -> Tuning:
+    controller, options = controller_from_flags(args, args.period), options_from_flags(args)
+    if controller is None:
+        return tune(model, required_period(args.period), options)
+    if options.model_fields_set:
+        flag = min(options.model_fields_set).replace("_", "-")
+        raise InputError(f"--{flag} asks for a design, but the controller is given already")
+    return Tuning(controller, controller.kind, guard(model, controller))
+
+
+def _ramp(start: float, target: float, at: float, rate: float) -> Callable[[float], float]:
+    size = abs(target - start)
+    return lambda time: start + math.copysign(min(max(time - at, 0.0) * rate, size), target - start)
+
+
+def _warn_if_out_of_reach(model: PlantModel, temperature: float) -> None:
+    needed = model.steady_input(temperature)
+    if model.input_range and not model.input_range[0] <= round(needed, 9) <= model.input_range[1]:
+        note(
+            f"warning: holding {temperature:g} °C needs an input of {needed:.4g}, which is outside its range"
+        )
+
+
+def _not_negative(text: str) -> float:
+    if (value := finite(text)) < 0:
+        raise argparse.ArgumentTypeError(f"{text} is below 0")
+    return value
+
+
+def _signal_step(text: str) -> SignalStep:
+    name, equals, rest = text.partition("=")
+    if not equals:
+        raise argparse.ArgumentTypeError(f"{text!r} is not NAME=VALUE or NAME=VALUE@SECONDS")
+    value, _, time = rest.partition("@")
+    return SignalStep(name, finite(value), _not_negative(time or "0"))
