@@ -19,7 +19,7 @@ _PADDED_CELL = re.compile(
     rf'"[^"]*"|(?:{_DATE} +)?\d+:\d\d\S*(?: [AaPp][Mm]\b)?|\S+(?: (?:°[CF]|%)(?!\S))?',
 )
 _OPEN_QUOTE = re.compile(r'(?:^|[,;\t|]) *"(?:[^"]|"")*$')
-_LABELLED = re.compile(r"(?<![\w.])\"?([A-Za-z_][\w.]{0,63})\"? ?[:=] ?(\"[^\"]*\"|[^\s,;}]+)")
+_LABELLED = re.compile(r"(?<![\w.])\"?([A-Za-z_@][\w.@]{0,63})\"? ?[:=] ?(\"[^\"]*\"|[^\s,;}]+)")
 _LONGEST_CELL = 8  # lines
 
 
@@ -31,6 +31,8 @@ def read_delimited(data: bytes, notes: list[str]) -> Table:
         return table_of_rows(partial(_labelled_rows, data, labels), notes)
     scores = {delimiter: _score(sample, delimiter) for delimiter in _DELIMITERS}
     delimiter = next(each for each in _DELIMITERS if scores[each] >= 0.7 * max(scores.values()))
+    if delimiter == "\t" and _is_aligned_by_tabs(head):
+        delimiter = " "
     data = _without_cut_line(data, sample, delimiter, notes)
     table = table_of_rows(lambda: _rows(_lines(data), delimiter), notes, padded=delimiter == " ")
     if delimiter == ";" and not table.marks and any("," in line for line in sample):
@@ -96,6 +98,13 @@ def _score(lines: list[str], delimiter: str) -> int:
     return sum(sum(map(str.isdigit, cell)) for row in rows for cell in row[:200] if is_value(cell))
 
 
+def _is_aligned_by_tabs(lines: list[str]) -> bool:
+    """Whether runs of tabs only pad: every line has as many filled cells, but in other places."""
+    rows = [line.rstrip().split("\t") for line in lines if "\t" in line.strip()]
+    same_count = len({sum(map(bool, row)) for row in rows}) == 1
+    return same_count and len(set(map(len, rows))) > 1 and all(row[0] for row in rows)
+
+
 def _without_cut_line(data: bytes, sample: list[str], delimiter: str, notes: list[str]) -> bytes:
     """A logger that loses power stops in the middle of a line, and 23.5 may then read as 2."""
     start = max(data.rfind(b"\n"), data.rfind(b"\r")) + 1
@@ -118,8 +127,8 @@ def _labels(sample: list[str], head: list[str]) -> list[str]:
     """The names in lines such as `t=1 pwm=40 temp=21.5`, as serial monitors and JSON loggers write them."""
 
     def pairs(line: str) -> list[str]:
-        found = _LABELLED.findall(line)
-        return [label for label, _ in found] if sum(is_value(value) for _, value in found) >= 2 else []
+        found = _labelled(line)
+        return list(found) if sum(map(is_value, found.values())) >= 2 else []
 
     if 2 * sum(bool(pairs(line)) for line in sample) <= len(sample):
         return []
@@ -130,6 +139,16 @@ def _labelled_rows(data: bytes, labels: list[str]) -> Iterator[Row]:
     yield ["stamp", *labels]
     for line in _lines(data):
         first = _LABELLED.search(line)
-        values = dict(_LABELLED.findall(line))
-        lead = line[: first.start()].strip(" \t[]{}->,;:") if first else ""
-        yield [lead, *(values.get(label, "").strip('"') for label in labels)]
+        values = _labelled(line)
+        lead = re.search(r"\d.*\d(?: ?[AP]M)?|\d", line[: first.start()][:80]) if first else None
+        yield [lead[0] if lead else "", *(values.get(label, "") for label in labels)]
+
+
+def _labelled(line: str) -> dict[str, str]:
+    """A label that comes again in a line, as `temp` does for each heater, gets a number."""
+    values: dict[str, str] = {}
+    seen: dict[str, int] = {}
+    for label, value in _LABELLED.findall(line):
+        seen[label] = seen.get(label, 0) + 1
+        values[label if seen[label] == 1 else f"{label} {seen[label]}"] = value.strip('"')
+    return values

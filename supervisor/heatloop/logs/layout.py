@@ -11,6 +11,7 @@ from heatloop.logs import names
 from heatloop.logs.limits import MAX_CELLS, MAX_COLUMNS, MAX_ROWS, check_limit
 from heatloop.logs.numbers import is_missing
 from heatloop.logs.table import TEXT, Cells, Integers, Table, describe, is_value, marks_in
+from heatloop.logs.wording import counted
 from heatloop_edge.errors import InputError
 
 Row = list[str]
@@ -41,9 +42,19 @@ def table_of_rows(rows: Rows, notes: list[str], *, padded: bool = False) -> Tabl
     if not filled:
         raise NoTable("found no column of numbers or times")
     start = _first_data_row([row for _, row in head], filled)
-    above = [_spread(row, width, padded) for _, row in head[max(0, start - 60) : start]]
-    header, units = _header(above, filled)
     data = [row for _, row in head[start:]]
+    # R writes no name above its row numbers, which the time then follows.
+    numbered = (
+        [row[0] for row in data[:3]] == ["1", "2", "3"]
+        and len({_cell(row, 1) for row in data[:3]}) == 3
+        and filled[-1] == width - 1
+    )
+    above = [_spread(row, width, padded, numbered) for _, row in head[max(0, start - 60) : start]]
+    header, units = _header(above, filled)
+    if start and not header:
+        notes.append(
+            f"skipped {counted(head[start][0], 'line')} above the data, with no name for each column"
+        )
     header = _checked_header(header, data, filled, notes)
     width = max(width, len(header)) if header else max(width, 0 if padded else max(map(len, late)))
     while width > max(len(header), filled[-1] + 1) and not any(any(row[width - 1 :]) for row in data):
@@ -53,7 +64,9 @@ def table_of_rows(rows: Rows, notes: list[str], *, padded: bool = False) -> Tabl
         for place in range(width)
     ]
     reader = _Reader(rows, head[start][0], header, width, filled, padded, notes)
-    return Table(columns, reader.fetch, marks_in(data[:: len(data) // 200 + 1]))
+    table = Table(columns, reader.fetch, marks_in(data[:: len(data) // 200 + 1]))
+    table.preamble = " ".join(cell for _, row in head[:start] if len(row) < 3 or not header for cell in row)
+    return table
 
 
 def _head(rows: Rows) -> list[tuple[int, Row]]:
@@ -106,17 +119,27 @@ def _first_data_row(rows: list[Row], filled: list[int]) -> int:
     raise NoTable("found no rows of data")
 
 
-def _spread(row: Row, width: int, padded: bool) -> Row:
+def _spread(row: Row, width: int, padded: bool, numbered: bool) -> Row:
     """A row above the data as names, which may be commented out or be separated in another way."""
     if padded or sum(map(bool, row)) == 1:
-        line = " ".join(row).strip().lstrip("#%/! ")
+        line = re.sub(r"\s{3,}", lambda gap: "\t" if "\t" in gap[0] else "  ", " ".join(row)).strip(
+            '#%/! "\n'
+        )
         line = re.sub(r"^(?:columns?|fields?):\s*", "", line, flags=re.IGNORECASE)
-        for separator in (r"\s*\t\s*", r"\s*[,;|]\s*", r"\s{2,}", r"\s+(?![(\[\s])", r"\s+"):
+        for separator in (
+            r"\s*\t\s*",
+            r"\s*[,;|]\s*",
+            r"\s{2,}",
+            r"(?<=[)\]])\s+",
+            r"\s+(?![(\[\s])",
+            r"\s+",
+        ):
             for text in (line, re.sub(r"(?i)\b(date|datum)\s+(time|zeit|uhrzeit)\b", r"\1_\2", line)):
                 if len(parts := re.split(separator, text)) == width:
                     return [names.tidy(part) for part in parts]
-        return [names.tidy(line)]
-    return [names.tidy(cell) for cell in (re.sub(r"^\s*(#+|//|% )\s*", "", row[0]), *row[1:])]
+        return ["", *_spread(row, width - 1, padded, False)] if numbered and padded else [names.tidy(line)]
+    cells = [names.tidy(cell) for cell in (re.sub(r"^\s*(#+|//|% )\s*", "", row[0]), *row[1:])]
+    return ["", *cells] if numbered and len(cells) == width - 1 else cells
 
 
 def _header(above: list[Row], filled: list[int]) -> tuple[Row, Row]:
@@ -132,7 +155,8 @@ def _header(above: list[Row], filled: list[int]) -> tuple[Row, Row]:
         cells = [cell for column in filled if (cell := _cell(row, column))]
         texts = {cell for cell in cells if not is_value(cell) and not re.fullmatch("[-=_ ]+", cell)}
         familiar = sum(map(names.is_familiar, texts))
-        named = bool(texts) and len(cells) >= max(2, len(filled) - 1) and bool(_cell(row, filled[-1]))
+        named = 2 * len(texts) >= len(set(cells)) or familiar > 0
+        named = named and len(cells) >= max(2, len(filled) - 1) and bool(_cell(row, filled[-1]))
         covered = min(len(cells) / len(filled), 0.7)
         return named or familiar >= 2, covered if unit_share(row) < 0.6 else 0, familiar, len(texts), place
 
@@ -149,12 +173,10 @@ def _checked_header(header: Row, data: list[Row], filled: list[int], notes: list
     """Rows that are wider than their header would put values under the wrong names."""
     if not header or filled[-1] < len(header):
         return header
-    if filled[-1] == len(header) and [row[0] for row in data[:3]] == ["1", "2", "3"]:
-        return ["", *header]  # R writes no name above its row numbers.
     if not any("." in cell for row in data[:200] for cell in row[1:]):
         raise InputError(
-            f"the header has {len(header)} names but the rows have {filled[-1] + 1} cells, as when commas mark "
-            "both decimals and columns; name every column, or save the file with semicolons"
+            f"the header has {len(header)} names but the rows have {filled[-1] + 1} cells, as when commas "
+            "mark both decimals and columns; name every column, or save the file with semicolons"
         )
     notes.append(f"the header names only the first {len(header)} of {filled[-1] + 1} columns")
     return header
@@ -198,6 +220,7 @@ class _Reader:
         width, probe, known = self._width, self._filled[0], self._names
         order: list[int] | None = None
         misfits: list[int] = []
+        line = self._start
         for line, row in enumerate(islice(self._rows(), self._start, None), self._start + 1):
             if not row or row[0][:1] == "#":
                 continue
@@ -213,8 +236,13 @@ class _Reader:
                     continue
                 row = row + [""] * (width - len(row))
             yield line, row
+        if 4 * len(misfits) > line - self._start:
+            raise InputError(
+                f"{len(misfits)} rows, first on line {misfits[0]}, do not have {width} cells like the rest, "
+                "so their columns cannot be told; save the file with tabs or semicolons between the cells"
+            )
         if misfits:
-            note = f"skipped {len(misfits)} rows with too many or too few cells, first on line {misfits[0]}"
+            note = f"skipped {counted(len(misfits), 'row')} of the wrong width, first on line {misfits[0]}"
             if note not in self._notes:
                 self._notes.append(note)
 

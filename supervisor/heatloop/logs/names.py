@@ -4,33 +4,35 @@ import re
 import unicodedata
 
 
-def _set(text: str) -> frozenset[str]:
+def word_set(text: str) -> frozenset[str]:
     return frozenset(text.split())
 
 
-TIME = _set(
+TIME = word_set(
     "time timestamp datetime date stamp elapsed epoch unixtime uptime runtime millis micros seconds secs sec "
-    "minutes hours clock ts zeit zeitstempel uhrzeit datum temps heure horodatage tiempo hora fecha tempo "
+    "minutes hours hh clock ts zeit zeitstempel uhrzeit datum temps heure horodatage tiempo hora fecha tempo "
     "tijd tid czas время дата 时间 時間 時刻 日時 시간"
 )
-COUNTER = _set("index idx no nr n k i id row sample samples record scan sweep count counter number seq table")
-TEMPERATURE = _set(
+COUNTER = word_set(
+    "index idx no nr n k i id row sample samples record scan sweep count counter number seq table"
+)
+TEMPERATURE = word_set(
     "temp temperature temperatures temperatur temperatura temperatuur tmp pv istwert thermocouple "
     "thermistor teplota температура 温度 溫度 온도"
 )
-MEASUREMENT = _set("t y tc rtd measured measurement actual process sensor probe ist bt")
-DRIVE = _set(
+MEASUREMENT = word_set("t y tc rtd measured measurement actual process sensor probe ist bt")
+DRIVE = word_set(
     "heater heat heating hea power pwm duty mv op cv co ssr relay valve burner drive actuator manipulated "
     "heizung heizleistung leistung stellgrad stellgrosse stellwert puissance chauffage potencia potenza "
     "vermogen мощность нагреватель 功率 加热 出力 ヒーター 출력"
 )
-EFFORT = _set("u q p x input output out control voltage volts")
-SETPOINT = _set(
+EFFORT = word_set("u q p x input output out control voltage volts")
+SETPOINT = word_set(
     "setpoint sp sv set setp target ref reference soll sollwert consigne consigna уставка 设定 設定"
 )
-BYSTANDER = SETPOINT | _set(
+BYSTANDER = SETPOINT | word_set(
     "ambient amb ext external outside outdoor environment env cj cjc junction cpu sim simulated model "
-    "predicted error err limit alarm fault open umgebung aussen ambiente ambiante fan humidity pressure"
+    "predicted error err limit alarm fault umgebung aussen ambiente ambiante fan humidity pressure"
 )
 _KNOWN = TIME | TEMPERATURE | DRIVE | SETPOINT
 # These stand inside longer words, in languages that compound them or write no spaces.
@@ -47,8 +49,8 @@ _SPELLINGS = {
     "min": "min mins minute minutes minuten minutos мин 分 分钟",
     "h": "h hr hrs hour hours std stunden heures horas ч 小时",
     "d": "d day days tage",
-    "°C": "c degc celsius centigrade с",
-    "°F": "f degf fahrenheit",
+    "°C": "c oc degc celsius centigrade с",
+    "°F": "f of degf fahrenheit",
     "K": "k degk kelvin",
     "%": "% percent pct perc prozent",
     "W": "w watt watts",
@@ -61,7 +63,7 @@ _UNITS = {spelling: unit for unit, spellings in _SPELLINGS.items() for spelling 
 TEMPERATURE_UNITS = ("°C", "°F", "K")
 _BRACKETED = re.compile(r"[(\[{<]([^()\[\]{}<>]*)[)\]}>]")
 # A degree sign, also as a wrong code page leaves it.
-_DEGREES = re.compile(r"(?:deg(?:rees?)?\.?|grad|â?[°º˚∘*?\ufffdø]+|^o)[\s_]*(?=[cfkс])")
+_DEGREES = re.compile(r"(?:deg(?:rees?)?\.?|grad|â?[°º˚∘*?\ufffdø]+)[\s_]*(?=[cfkс])")
 
 
 def tidy(text: str) -> str:
@@ -98,7 +100,7 @@ def unit_of(name: str) -> str:
     for text in reversed(bracketed):
         if unit := known_unit(text) or known_unit(re.split(r"[,;]", text)[-1]):
             return unit
-    if signed := re.search(rf"{_DEGREES.pattern}([cfkс])\b", without_unit(name).casefold().replace("of", "")):
+    if signed := re.search(rf"{_DEGREES.pattern}([cfkс])\b", without_unit(name).casefold()):
         return known_unit(signed[1])
     if "%" in name:
         return "%"

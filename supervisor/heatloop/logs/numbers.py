@@ -9,15 +9,16 @@ from typing import NamedTuple
 import numpy as np
 
 from heatloop.logs.log import Floats
-from heatloop.logs.names import SECONDS, TEMPERATURE_UNITS, known_unit
+from heatloop.logs.names import SECONDS, known_unit, word_set
 from heatloop.logs.options import DecimalMark
 from heatloop_edge.errors import InputError
 
-_SWITCH = dict.fromkeys("true on yes high heating wahr ein an ja vrai oui verdadero vero".split(), 1.0)
-_SWITCH |= dict.fromkeys("false off no low idle falsch aus nein faux non falso".split(), 0.0)
-_MISSING = frozenset(["", *"nan na n/a #n/a null none nil undefined unknown unavailable - -- --- ?".split()])
+_SWITCH = dict.fromkeys(word_set("true on yes high heating wahr ein an ja vrai oui verdadero vero"), 1.0)
+_SWITCH |= dict.fromkeys(word_set("false off no low idle falsch aus nein faux non falso"), 0.0)
+_MISSING = word_set("nan na n/a #n/a null none nil undefined unknown unavailable - -- --- ?") | {""}
 _NUMBER = re.compile(
-    r"([-+]?) ?(\d{1,3}(?:[ '’]\d{3})+(?:[.,]\d*)?|\d[\d.,]*|[.,]\d+)([ed][-+]?\d+)? ?([^\d\s:.,+-][^\d:]{0,11})?"
+    r"([-+]?) ?(\d{1,3}(?:[ '’]\d{3})+(?:[.,]\d*)?|\d[\d.,]*|[.,]\d+)"
+    r"([ed][-+]?\d+)? ?([^\d\s:.,+-][^\d:]{0,11})?"
 )
 # 1,234 or 1.234: a decimal or a thousands mark.
 _EITHER = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
@@ -77,7 +78,8 @@ def decimal_marks(cells: Iterable[str]) -> set[str]:
 
 def to_numbers(cells: list[str], given: DecimalMark | None, elsewhere: set[str]) -> Numbers:
     """`elsewhere` holds the decimal marks of the other columns, which settle 1,234 if this one does not."""
-    marks = {given} if given else decimal_marks(cells[:: len(cells) // 2000 + 1]) or elsewhere
+    own: set[str] = {given} if given else decimal_marks(cells[:: len(cells) // 2000 + 1])
+    marks = own or elsewhere
     try:
         if "comma" not in marks:
             return Numbers(_floats(cells))
@@ -85,7 +87,7 @@ def to_numbers(cells: list[str], given: DecimalMark | None, elsewhere: set[str])
             return Numbers(_floats(cell.replace(",", ".") for cell in cells))
     except ValueError:
         pass
-    reader = _CellReader(marks, settled=bool(given) or bool(decimal_marks(cells[:: len(cells) // 2000 + 1])))
+    reader = _CellReader(marks, settled=bool(own))
     distinct = {cell: reader.read(cell) for cell in dict.fromkeys(cells)}
     units = {unit for _, unit in distinct.values() if unit}
     if len(units) > 1:
@@ -108,8 +110,7 @@ def _in_one_unit(
     scales = {unit: _SCALED.get(unit, (unit, 1.0)) for unit in (*units, "")}
     bases = {scales[unit][0] for unit in units}
     if len(bases) > 1:
-        kind = "temperature units" if bases <= set(TEMPERATURE_UNITS) else "units"
-        raise InputError(f"mixes the {kind} {' and '.join(sorted(units))}; --lines FIRST:LAST takes one part")
+        raise InputError(f"mixes the units {' and '.join(sorted(units))}; --lines FIRST:LAST takes one part")
     return {cell: (value * scales[unit][1], "") for cell, (value, unit) in distinct.items()}, bases
 
 

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from heatloop.logs.log import Floats
 from heatloop.logs.table import Integers
+from heatloop.logs.wording import counted
 from heatloop_edge.errors import InputError
 
 
@@ -22,7 +23,10 @@ class Rows:
 
 def in_order(rows: Rows, merged: bool, notes: list[str]) -> Rows:
     """`merged`: the rows come from several series, so any order and repeated times are expected."""
-    rows = rows.take(np.isfinite(rows.time) & np.isfinite(rows.signals).any(axis=0))
+    timed, valued = np.isfinite(rows.time), np.isfinite(rows.signals).any(axis=0)
+    if len(untimed := rows.lines[valued & ~timed]):
+        notes.append(f"skipped {counted(len(untimed), 'row')} without a time, first on line {untimed[0]}")
+    rows = rows.take(timed & valued)
     if len(rows.time) < 2 or np.ptp(rows.time) == 0:
         raise InputError(
             "the time never changes, or fewer than 2 rows have one; give --time COLUMN or --period SECONDS"
@@ -48,7 +52,7 @@ def _without_wild_times(rows: Rows, notes: list[str]) -> Rows:
     if high == low or not wild.any():
         return rows
     notes.append(
-        f"skipped {wild.sum()} rows whose time is far from all others, first on line {rows.lines[wild][0]}"
+        f"skipped {counted(wild.sum(), 'row')} dated far from the rest, first on line {rows.lines[wild][0]}"
     )
     return rows.take(~wild)
 
@@ -56,14 +60,16 @@ def _without_wild_times(rows: Rows, notes: list[str]) -> Rows:
 def _refuse_restarts(rows: Rows, order: NDArray[np.intp]) -> None:
     """Sorting mends late rows and swapped or overlapping blocks, but would weave two runs into one."""
     steps = np.diff(rows.time)
-    backs = steps < -5 * np.median(steps[steps > 0])
+    usual = np.median(steps[steps > 0])
+    backs = steps < -5 * usual
     if not backs.any() or backs.mean() > 0.2:
         return
     ordered = rows.take(order)
     same = np.diff(ordered.time) == 0
     same &= (np.nan_to_num(np.diff(ordered.signals)) == 0).all(axis=0)
-    runs = np.concatenate([[0], np.cumsum(backs)])[order][np.concatenate([[True], ~same])]
-    if np.count_nonzero(np.diff(runs)) > 3 * backs.sum():
+    distinct = np.concatenate([[True], ~same])
+    joins = np.diff(np.concatenate([[0], np.cumsum(backs)])[order][distinct]) != 0
+    if joins.sum() > 3 * backs.sum() or (np.diff(ordered.time[distinct])[joins] > 10 * usual).any():
         place = int(np.argmax(backs))
         before, after = sorted(rows.lines[place : place + 2])
         raise InputError(
@@ -78,8 +84,9 @@ def _one_row_a_time(rows: Rows, merged: bool, notes: list[str]) -> Rows:
     if not repeats:
         return rows
     readings = np.add.reduceat(np.isfinite(rows.signals[0]).astype(np.int64), starts)
-    tick = float(np.median(np.diff(rows.time[starts])))
-    if not merged and (readings > 1).mean() > 0.1 and tick in (0.1, 1, 60):
+    tick = round(float(np.median(np.diff(rows.time[starts]))), 6)
+    differ = np.nan_to_num(np.diff(rows.signals)).any(axis=0)[np.diff(rows.time) == 0].any()
+    if not merged and differ and (readings > 1).mean() > 0.1 and tick in (0.1, 1, 60):
         notes.append(f"the time is written only to {tick:g} s, so rows that share one are spread evenly")
         return _spread(rows, starts, tick)
     if np.median(readings) > 4:
@@ -88,7 +95,9 @@ def _one_row_a_time(rows: Rows, merged: bool, notes: list[str]) -> Rows:
             "give --period SECONDS between rows"
         )
     if not merged:
-        notes.append(f"{repeats} rows repeat a time; the last value of each signal is kept")
+        notes.append(
+            f"merged {counted(repeats, 'row')} with a repeated time; each signal keeps its last value"
+        )
     ends = np.append(starts[1:], len(rows.time)) - 1
     latest = _latest_present(rows.signals)[:, ends]
     signals = np.where(latest >= starts, np.take_along_axis(rows.signals, latest, axis=1), np.nan)
@@ -129,12 +138,12 @@ def filled(rows: Rows, input_before: float | None, notes: list[str]) -> Rows:
     kept = known & (measured | changes)
     kept[: np.argmax(measured)] = kept[usable[-1] + 1 :] = False
     counts = {
-        "rows before the first value of an input are left out": measured & ~known,
-        "rows without an input hold its last value": kept & ~np.isfinite(signals[1:]).all(axis=0),
-        "rows without an output are left out": ~measured & ~kept,
-        "rows where only an input changes get an interpolated output": ~measured & kept,
+        "skipped {} before the first value of an input": measured & ~known,
+        "an input holds its last value over {} without one": kept & ~np.isfinite(signals[1:]).all(axis=0),
+        "skipped {} without an output": ~measured & ~kept,
+        "the output is interpolated in {} where only an input changes": ~measured & kept,
     }
-    notes.extend(f"{which.sum()} {what}" for what, which in counts.items() if which.any())
+    notes.extend(what.format(counted(which.sum(), "row")) for what, which in counts.items() if which.any())
     signals[0] = np.interp(rows.time, rows.time[measured], signals[0, measured])
     signals[1:] = held
     _note_gaps(rows.take(kept), notes)
@@ -146,6 +155,6 @@ def _note_gaps(rows: Rows, notes: list[str]) -> None:
     gaps = int((steps > 10 * np.median(steps)).sum())
     if gaps:
         notes.append(
-            f"{gaps} gaps in time, the longest of {steps.max():.6g} s before line "
-            f"{rows.lines[np.argmax(steps) + 1]}; the input is taken to hold through them"
+            f"{counted(gaps, 'gap')} in time, the longest of {steps.max():.6g} s before line "
+            f"{rows.lines[np.argmax(steps) + 1]}; the input is taken to hold meanwhile"
         )

@@ -11,7 +11,7 @@ from heatloop.logs.stamp_shapes import shape_of
 from heatloop.logs.table import Column, Table, listing
 from heatloop_edge.errors import InputError
 
-_EXPORT = {"time", "elapsed", "mode", "output", "input", "setpoint"}
+_EXPORT = {"time", "input", "output", "setpoint", "mode", "utc"}
 _FEW_COLUMNS = 12  # So few are fetched at once, which saves a second pass.
 
 
@@ -50,6 +50,7 @@ def pick_columns(table: Table, options: ReadOptions) -> Picks:
         ]
     table.load(taken + usable)
     if is_export(table):
+        time = time or table.find("time", "--time")
         drive, output = drive or table.find("input", "--input"), output or table.find("output", "--output")
     time = time or _pick_time(table, free, options.period is not None)
     if drive is None or output is None:
@@ -66,7 +67,7 @@ def _time_rank(column: Column) -> int:
     if column.kind != "number" or column.unit in names.TEMPERATURE_UNITS:
         return 0
     if column.words & (names.TEMPERATURE | names.DRIVE):
-        return 0
+        return int("time" in column.words and column.number == 1)
     if column.unit in names.SECONDS:
         return 3
     return 0 if not timed or column.name == "T" else 3 if len(column.words) == 1 else 2
@@ -81,32 +82,45 @@ def _runs_on(table: Table, column: Column, *, evenly: bool = False) -> bool:
     if not len(moves) or (max((moves > 0).mean(), (moves < 0).mean()) < 0.9 and not table.merged):
         return False
     usual = np.abs(moves / np.median(np.abs(moves)))
-    return not evenly or bool(len(moves) > len(steps) / 20 and (np.abs(usual - 1) < 0.3).mean() > 0.8)
+    return len(moves) > len(steps) / 100 and (not evenly or bool((np.abs(usual - 1) < 0.3).mean() > 0.8))
+
+
+def _repeats(table: Table, column: Column) -> bool:
+    cells = table.cells(column)
+    return bool((cells[1:] == cells[:-1]).mean() > 0.1)
 
 
 def _pick_time(table: Table, free: list[Column], optional: bool) -> Column | None:
     named = sorted((column for column in free if _time_rank(column)), key=lambda each: -_time_rank(each))
-    if is_export(table) and (np.diff(_present(table, elapsed := table.find("elapsed", "--time"))) != 0).any():
-        return elapsed
     if named:
-        return next((column for column in named if _runs_on(table, column)), named[0])
+        running = [column for column in named if _runs_on(table, column)] or named
+        # A spreadsheet drops the seconds of a stamp, but not those of an elapsed time beside it.
+        finer = [
+            each for each in running if each.kind == "number" and each.unit and not _repeats(table, each)
+        ]
+        return finer[0] if finer and _repeats(table, running[0]) else running[0]
     unknown = [
         each
         for each in free
         if each.kind == "number"
         and not (_output_rank(each) > 1 or _input_rank(each) > 1 or _is_counter(each))
     ]
+    if optional and sum(column.kind == "number" for column in table.columns) < 3:
+        return None
     table.load(unknown)
     found = [
         each for each in unknown if _runs_on(table, each, evenly=each is not unknown[0] or len(unknown) < 3)
     ]
+    if len(found) > 1 and not found[0].name and found[1].name:
+        del found[0]  # pandas leaves its row numbers unnamed.
     if len(found) > 1 and found[0] is unknown[0] and not (np.diff(_present(table, found[0])) == 1).all():
         del found[1:]
     if len(found) == 1 or optional:
         return found[0] if found else None
     cause = f"the columns {listing(found)} could each be the time" if found else "found no time column"
     raise InputError(
-        f"{cause}; give --time COLUMN, or --period SECONDS between rows (the columns are {listing(table.columns)})"
+        f"{cause}; give --time COLUMN, or --period SECONDS between rows "
+        f"(the columns are {listing(table.columns)})"
     )
 
 
@@ -119,7 +133,7 @@ def _may_be_signal(column: Column) -> bool:
 
 
 def _output_rank(column: Column) -> int:
-    if column.words & names.BYSTANDER or column.unit in ("%", "W", "kW"):
+    if column.words & names.BYSTANDER or "open" in column.words or column.unit in ("%", "W", "kW"):
         return 0
     if column.words & names.TEMPERATURE or column.unit in names.TEMPERATURE_UNITS:
         return 2
@@ -144,6 +158,8 @@ def _best(table: Table, ranked: dict[Column, int]) -> list[Column]:
     filled = [column for column, rank in ranked.items() if rank and len(_present(table, column))]
     lively = [column for column in filled if np.ptp(_present(table, column)) > 0]
     chosen = lively or [column for column in filled if _present(table, column).any()] or filled
+    # A column that is plainly meant but empty is to be reported, not replaced.
+    chosen = chosen or [column for column, rank in ranked.items() if rank > 1]
     return [column for column in chosen if ranked[column] == max(ranked[each] for each in chosen)]
 
 
@@ -160,7 +176,7 @@ def _pick_signals(
     elif len(outputs) == 1:
         drives = _same_channel(drives, outputs[0])
     rest = [each for each in signals if each.kind == "number" and each not in drives + outputs]
-    rest = [each for each in rest if not each.words & names.BYSTANDER]
+    rest = [each for each in rest if not each.words & (names.BYSTANDER | {"open"})]
     if not drives and not outputs and len(rest) == 2:
         return _by_behaviour(table, *rest)
     if not drives and len(outputs) == 1:

@@ -19,8 +19,9 @@ from heatloop.logs.options import Keywords, ReadOptions
 from heatloop.logs.ordering import Rows, filled, in_order
 from heatloop.logs.picking import Picks, is_export, pick_columns
 from heatloop.logs.table import Column, Table
-from heatloop.logs.temperatures import to_celsius, unstated_unit, without_fault_codes
+from heatloop.logs.temperatures import mentioned_unit, to_celsius, unstated_unit, without_fault_codes
 from heatloop.logs.timing import seconds_of
+from heatloop.logs.wording import counted
 from heatloop_edge.errors import InputError
 from heatloop_edge.protocol.base import parse
 
@@ -84,6 +85,8 @@ def _read(data: bytes, name: str, options: ReadOptions) -> Log:
 
 def _time(table: Table, picks: Picks, options: ReadOptions, notes: list[str]) -> Floats:
     if picks.time is not None:
+        if is_export(table) and not options.time_unit:
+            options = options.model_copy(update={"time_unit": "s"})
         seconds = seconds_of(table, picks.time, options, notes)
         _report_unreadable(table, picks.time, seconds, "time", notes)
         return seconds
@@ -117,14 +120,14 @@ def _report_unreadable(table: Table, column: Column, values: Floats, role: str, 
     wrong = [place for place, text in enumerate(texts) if text in wrong_texts]
     readable = len(values) - len(blank)
     if wrong:
-        kind = "times" if role == "time" else "numbers"
+        kind = "time" if role == "time" else "number"
         cause = (
-            f"{len(wrong)} cells of {column} are not {kind}, "
+            f"{column} has {counted(len(wrong), 'cell')} with no {kind}, "
             f"first {texts[wrong[0]][:40]!r} on line {table.lines[blank[wrong[0]]]}"
         )
         if len(wrong) > _MOST_UNREADABLE * (readable + len(wrong)):
             raise InputError(f"{cause}; mend them, or give another --{role}")
-        notes.append(f"{cause}; they are taken as blank")
+        notes.append(f"{cause}; taken as blank")
     if not readable:
         raise InputError(f"{column} has no values; give another --{role}")
 
@@ -140,8 +143,10 @@ def _output_unit(table: Table, column: Column, rows: Rows, options: ReadOptions,
     given = names.known_unit(options.output_unit or "")
     unit = given or _unit(table, column) or ("°C" if is_export(table) else "")
     if unit not in names.TEMPERATURE_UNITS:
-        unit = unstated_unit(rows.signals[0], rows.signals[1])
-        reason = f", as it rests unheated at {rows.signals[0, 0]:.4g}" if unit == "K" else ""
+        unit, reason = mentioned_unit(table.preamble), ", as the text above the data has it"
+        if not unit:
+            unit = unstated_unit(rows.signals[0], rows.signals[1])
+            reason = f", as it rests unheated at {rows.signals[0, 0]:.4g}" if unit == "K" else ""
         notes.append(
             f"the output states no temperature unit and is taken as {unit}{reason} (--output-unit overrides)"
         )

@@ -33,7 +33,7 @@ def within_lines(table: Table, span: str) -> Table:
         return table.lines[kept], [table.cells(column)[kept] for column in columns]
 
     part = Table(table.columns, fetch, table.marks)
-    part.merged = table.merged
+    part.merged, part.preamble = table.merged, table.preamble
     return part
 
 
@@ -41,7 +41,7 @@ def one_column_a_signal(table: Table, notes: list[str]) -> Table:
     shaped = _from_pairs(table, notes) or _from_tagged_rows(table, notes)
     if shaped is None:
         return table
-    shaped.merged = True
+    shaped.merged, shaped.preamble = True, table.preamble
     return shaped
 
 
@@ -132,4 +132,8 @@ def _series(table: Table, keys: list[Column]) -> tuple[list[str], Integers]:
     rows = zip(*(table.cells(key) for key in varying + fields or keys), strict=True)
     series = np.fromiter((found.setdefault(row, len(found)) for row in rows), np.int64)
     check_limit(len(found), MAX_COLUMNS, "series")
-    return [names.tidy(" ".join(row)) for row in found], series
+    # A name typed with other spaces or capitals is the same series.
+    labels = [names.tidy(" ".join(row)) for row in found]
+    spellings = {label.casefold(): label for label in reversed(labels)}
+    distinct = list(dict.fromkeys(spellings[label.casefold()] for label in labels))
+    return distinct, np.array([distinct.index(spellings[label.casefold()]) for label in labels])[series]

@@ -23,14 +23,15 @@ _MONTHS = (
     "dec|dez|déc|dic",
 )
 _FILLER = re.compile(
-    r"(mon|tue|wed|thu|fri|sat|sun)[a-z]*|mo|di|mi|do|fr|sa|so|t|st|nd|rd|th|at|de|[年月日년월일]"
+    r"(mon|tue|wed|thu|fri|sat|sun)[a-z]*|mo|di|mi|do|fr|sa|so|t|l?dt|tod|st|nd|rd|th|at|de|[年月日년월일]"
 )
 _ZONES = {"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "bst": 1, "cet": 1, "mez": 1, "cest": 2, "mesz": 2}
 _ZONES |= {"eet": 2, "eest": 3, "est": -5, "edt": -4, "cst": -6, "cdt": -5, "mst": -7, "mdt": -6}
 _ZONES |= {"pst": -8, "pdt": -7, "aest": 10, "aedt": 11, "nzst": 12, "nzdt": 13, "jst": 9, "kst": 9, "ist": 5}
 _TAIL = (
     r"(?: ?(?P<half>[ap])\.? ?m\b\.?)?(?: ?(?P<zone>" + "|".join(_ZONES) + r")\b)?"
-    r"(?: ?(?P<sign>[-+])(?P<zone_hour>99?)(?::?(?P<zone_minute>99))?(?!9))?(?: [a-z]{3,4}$| ?\([a-z ]+\)$)?"
+    r"(?: ?(?P<sign>[-+])(?P<zone_hour>99?)(?::?(?P<zone_minute>99))?(?!9))?"
+    r"(?: [a-z]{3,4}$| ?\([a-z ]+\)$| ?\[?[a-z]+/[a-z_]+\]?$)?"
 )
 _FRACTION = r"(?:[.,:](?P<fraction>9{1,12}))?"
 _CLOCKS = [

@@ -72,7 +72,6 @@ def _clock(shape: Shape, digits: NDArray[np.uint32]) -> Floats:
         for key in ("days", "hour", "minute", "second", "fraction", "zone_hour", "zone_minute")
     )
     start, end = shape.spans.get("fraction", (0, 0))
-    # After a colon, as in 10:15:00:50, three digits or fewer would be milliseconds or hundredths alike.
     fraction = fraction / 10.0 ** (end - start)
     if shape.half:
         hour = np.where(hour <= 12, hour % 12 + 12 * (shape.half == "p"), hour)
@@ -169,9 +168,8 @@ def _undated(fields: _Fields, name: str, options: ReadOptions, notes: list[str])
         notes.append("time read as minutes:seconds (--time-unit min reads hours:minutes)")
     elif short:
         notes.append("time read as hours:minutes (--time-unit s reads minutes:seconds)")
-    elif _HOUR <= clock.min() < 1.25 * _HOUR and 12.75 * _HOUR < clock.max() < 13 * _HOUR:
-        if np.abs(np.diff(clock)).max() > 11 * _HOUR:
-            turn, where = _DAY / 2, "12:59 on a 12-hour clock"
+    elif clock.min() >= _HOUR and clock.max() < 13 * _HOUR and np.abs(np.diff(clock)).max() > 11.5 * _HOUR:
+        turn, where = _DAY / 2, "12:59 on a 12-hour clock"
     turns = np.round(np.diff(clock) / turn) if np.ptp(clock) <= turn else np.zeros(len(clock) - 1)
     if turns.any():
         notes.append(f"the clock passes {where}")

@@ -66,6 +66,7 @@ class Table:
         self.marks = marks or set()  # the decimal marks that the file is seen to use
         self.decimal: DecimalMark | None = None  # the one that the user gave
         self.merged = False  # whether the rows come from several series, in no common order
+        self.preamble = ""  # the text above the table
         self.lines: Integers = np.zeros(0, np.int64)
         self._fetch = fetch
         self._cells: dict[int, Cells] = {}

@@ -1,8 +1,11 @@
 """Temperatures as °C, without the codes that instruments write for a failed reading."""
 
+import re
+
 import numpy as np
 
 from heatloop.logs.log import Floats
+from heatloop.logs.wording import counted
 
 _FAULT_CODES = (-127, -196.6, -999, -999.9, -9999, 999.9, 9999, 9999.9, 3276.7, -3276.8, 32767, -32768, 65535)
 _ZERO_CELSIUS = 273.15
@@ -23,9 +26,16 @@ def without_fault_codes(values: Floats, notes: list[str]) -> Floats:
     faults = suspect & ((values < sound.min() - 50) | (values > sound.max() + 50))
     if faults.any():
         notes.append(
-            f"{faults.sum()} outputs such as {values[faults][0]:g} are sensor fault codes, taken as blank"
+            f"ignored {counted(faults.sum(), 'output')} with a fault code, such as {values[faults][0]:g}"
         )
     return np.where(faults, np.nan, values)
+
+
+def mentioned_unit(text: str) -> str:
+    """The one temperature unit that a preamble speaks of, if any."""
+    spellings = {"°C": r"celsius|(°|deg ?)c\b", "°F": r"fahrenheit|(°|deg ?)f\b", "K": r"\bkelvin\b"}
+    found = [unit for unit, pattern in spellings.items() if re.search(pattern, text, re.IGNORECASE)]
+    return found[0] if len(found) == 1 and (found != ["K"] or "unit" in text.lower()) else ""
 
 
 def unstated_unit(output: Floats, drive: Floats) -> str:

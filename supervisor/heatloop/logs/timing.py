@@ -13,12 +13,27 @@ from heatloop.logs.table import Column, Table
 from heatloop_edge.errors import InputError
 
 _EPOCH = (6e8, 4.2e9)  # 1989 to 2103, which also holds today in LabVIEW's seconds since 1904
+_CALENDAR = {
+    "year": "year|yyyy|yr|jahr",
+    "month": "month|mon|monat",
+    "day": "day|dd|tag",
+    "hour": "hours?|hh|hr|h|stunde",
+    "minute": "minutes?|min|mm",
+    "second": "seconds?|sec|ss|s|sekunde",
+}
 _MILLISECOND_STEPS = np.array([250, 500, 1000, 2000, 5000, 10000])
 
 
 def seconds_of(table: Table, column: Column, options: ReadOptions, notes: list[str]) -> Floats:
     """NaN where a row has no time."""
-    if column.kind == "stamp" or _is_compact_stamp(column):
+    if column in (fields := _calendar_columns(table)).values():
+        notes.append(f"time: {', '.join(map(str, fields.values()))} together")
+        seconds = stamp_seconds(_calendar_cells(table, fields), "", options, notes)
+        column = max(fields.values(), key=lambda part: part.number)
+    elif clocks := _disguised_clock(table, column, options):
+        notes.append(f"time: {column}, read as hours, minutes and seconds")
+        seconds = stamp_seconds(clocks, "", options, notes)
+    elif column.kind == "stamp" or _is_compact_stamp(column):
         parts = _stamp_columns(table, column)
         notes.append(f"time: {' with '.join(map(str, parts))}, read as dates or clock times")
         table.load(parts)
@@ -40,6 +55,55 @@ def seconds_of(table: Table, column: Column, options: ReadOptions, notes: list[s
 def _from_first(values: Floats) -> Floats:
     present = values[np.isfinite(values)]
     return values - present[0] if len(present) else values
+
+
+def _calendar_columns(table: Table) -> dict[str, Column]:
+    """Loggers with a clock chip write the year, month, day, hour, minute and second apart."""
+    found = {}
+    for field, spellings in _CALENDAR.items():
+        for column in table.columns:
+            if column.kind == "number" and re.fullmatch(spellings, column.name.lower()):
+                found[field] = column
+    if not {"hour", "minute"} <= found.keys():
+        return {}
+    minutes = table.numbers(found["minute"]).values
+    return {} if ((minutes % 1 > 0) | (minutes > 59)).any() else found
+
+
+def _calendar_cells(table: Table, fields: dict[str, Column]) -> list[str]:
+    table.load(fields.values())
+    values = {field: table.numbers(column).values for field, column in fields.items()}
+    values.setdefault("second", np.zeros(len(table.lines)))
+    layout = "{:.0f}:{:.0f}:{:.3f}"
+    keys = ["hour", "minute", "second"]
+    if len(values) == len(_CALENDAR):
+        values["year"] = values["year"] % 100 + 2000
+        layout, keys = "{:.0f}-{:.0f}-{:.0f} " + layout, list(_CALENDAR)
+    return [layout.format(*row) for row in zip(*(values[key] for key in keys), strict=True)]
+
+
+def _disguised_clock(table: Table, column: Column, options: ReadOptions) -> list[str]:
+    """10.15.30 looks like a date and 101530 like a count. Gives them with colons, or nothing."""
+    dotted = [re.fullmatch(r"\d\d?\.\d\d\.\d\d([.,]\d+)?", example) for example in column.examples]
+    if dotted and all(dotted) and not options.date_order:
+        cells = table.cells(column).tolist()
+        parts = [cell.split(".") for cell in cells[:200] if cell.count(".") >= 2]
+        days, seconds = ({part[place] for part in parts} for place in (0, 2))
+        is_clock = len(seconds) > len(days) or (len(days) * 5 < len(parts) and seconds == {"00"})
+        return [cell.replace(".", ":", 2) for cell in cells] if is_clock else []
+    if column.kind != "number" or options.time_unit or column.unit:
+        return []
+    values = table.numbers(column).values
+    present = values[np.isfinite(values)]
+    if ((present < 0) | (present >= 240000) | (present % 100 >= 60) | (present % 10000 >= 6000)).any():
+        return []
+    # A count of seconds would not skip from 59 to 100 every time.
+    steps = np.abs(np.diff(present))
+    carries = len(steps) > 10 and 0 < np.median(steps) <= 30 and steps.max() > 40
+    even = carries and np.ptp(np.diff(present % 100) % 60) <= 1
+    if not even and "hhmmss" not in column.words:
+        return []
+    return [f"{each // 10000:.0f}:{each // 100 % 100:.0f}:{each % 100:.3f}" for each in values.tolist()]
 
 
 def _is_compact_stamp(column: Column) -> bool:
