@@ -1,9 +1,11 @@
 """The flags that the commands on live loops share."""
 
 import argparse
+from pathlib import Path
 from typing import Any
 
 from heatloop.cli.output import add_json_flag, positive
+from heatloop.model_file import load_model
 from heatloop.times import FORMS
 from heatloop_edge.errors import InputError
 from heatloop_edge.protocol.topics import LoopId
@@ -86,3 +88,23 @@ def add_actions(
     for action in actions.values():
         add_json_flag(action)
     return actions
+
+
+def add_no_wait(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--no-wait",
+        action="store_true",
+        help="return once it has started; else follow it, and Ctrl-C aborts it",
+    )
+
+
+def add_model_source(parser: argparse.ArgumentParser) -> None:
+    source = parser.add_mutually_exclusive_group()
+    source.add_argument("--fit", type=int, metavar="ID", help="the model that `heatloop fit` found")
+    source.add_argument(
+        "--model-file", type=Path, metavar="FILE", help="the model that `heatloop identify` saved"
+    )
+
+
+def model_source(args: argparse.Namespace) -> dict[str, Any]:
+    return {"fit": args.fit, "model": args.model_file and load_model(args.model_file)}

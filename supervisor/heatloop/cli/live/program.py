@@ -1,0 +1,75 @@
+"""`heatloop program`"""
+
+import argparse
+import json
+import tomllib
+from pathlib import Path
+
+from heatloop.cli.live.client import Client
+from heatloop.cli.live.files import read_file
+from heatloop.cli.live.flags import add_actions, add_reason, given, loop_id
+from heatloop.cli.live.show import Document, finish, say, show_outcome
+from heatloop.cli.output import print_table
+from heatloop_edge.errors import InputError
+from heatloop_edge.protocol.base import parse
+from heatloop_edge.protocol.commands import StartProgram
+from heatloop_edge.protocol.programs import Program
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    actions = add_actions(
+        parser,
+        {
+            "list": "list a loop's programs, and how far the running one is",
+            "store": "keep a program on the edge",
+            "delete": "delete a program",
+            "start": "start a stored program",
+            "pause": "hold the running program",
+            "resume": "let it go on",
+            "skip": "go on to its next step",
+            "stop": "abort it, and switch off",
+        },
+    )
+    for name, action in actions.items():
+        action.add_argument("loop", type=loop_id, metavar="SITE/AGENT/LOOP")
+        if name in ("store", "delete", "start"):
+            action.add_argument("name")
+        if name != "list":
+            add_reason(action)
+    actions["store"].add_argument("file", type=Path, metavar="FILE", help="TOML, or JSON if it ends in .json")
+
+
+def run(args: argparse.Namespace) -> int:
+    client, path = Client(), f"/loops/{args.loop}"
+    if args.action == "list":
+        state = client.get(path)["state"]
+    elif "name" not in args:
+        state = client.post(f"{path}/program", {"move": args.action, "reason": args.reason})
+    else:
+        path += f"/programs/{parse(StartProgram, given(args, 'name')).name}"
+        if args.action == "store":
+            state = client.call("PUT", path, {"program": load_program(args.file), "reason": args.reason})
+        elif args.action == "delete":
+            state = client.call("DELETE", path, reason=args.reason)
+        else:
+            state = client.post(f"{path}/start", given(args, "reason"))
+    return finish(args, {key: state[key] for key in ("programs", "program")}, _show)
+
+
+def load_program(path: Path) -> Program:
+    data = read_file(path, 1)
+    try:
+        settings = (json if path.suffix.lower() == ".json" else tomllib).loads(data.decode("utf-8-sig"))
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path} is not a program: {error}") from None
+    return parse(Program, settings, str(path))
+
+
+def _show(state: Document) -> None:
+    rows = [(name, len(each["steps"]), each["unit"], each["end"]) for name, each in state["programs"].items()]
+    print_table(("name", "steps", "unit", "end"), rows)
+    if status := state["program"]:
+        show_outcome(status["name"], status)
+        say(
+            f"step {status['step']} of {status['steps']}, {status['phase']}, {status['remaining']:.0f} s left"
+        )
