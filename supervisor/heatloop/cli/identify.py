@@ -91,8 +91,6 @@ def run(args: argparse.Namespace) -> int:
 def _check_flags(args: argparse.Namespace) -> None:
     if not args.files and not args.loop:
         raise InputError("give a log FILE, or --loop SITE/AGENT/LOOP")
-    if not args.loop and (args.since or args.until):
-        raise InputError("--since and --until go with --loop; for a file use --lines")
     if args.orders and (args.model != "arx" or len(args.orders) not in (2, 3)):
         raise InputError("--orders takes NA NB [NK], and goes with --model arx")
     if args.model in _OTHER_METHODS and (
