@@ -113,7 +113,9 @@ def _pick_time(table: Table, free: list[Column], optional: bool) -> Column | Non
     ]
     if len(found) > 1 and not found[0].name and found[1].name:
         del found[0]  # pandas leaves its row numbers unnamed.
-    if len(found) > 1 and found[0] is unknown[0] and not (np.diff(_present(table, found[0])) == 1).all():
+    # A first column of 0, 1, 2 may only count the rows, if enough columns are left without it.
+    counts = len(found) > 1 and len(table.columns) > 3 and (np.diff(_present(table, found[0])) == 1).all()
+    if found and found[0] is unknown[0] and not counts:
         del found[1:]
     if len(found) == 1 or optional:
         return found[0] if found else None
@@ -222,7 +224,8 @@ def _plain_pair(table: Table, signals: list[Column]) -> tuple[Column, Column] | 
 def _same_channel(candidates: list[Column], partner: Column) -> list[Column]:
     """Heater 2 goes with temperature 2."""
     channel = {word for word in partner.words if word.isdigit()}
-    numbered = all(any(map(str.isdigit, each.words)) for each in candidates)
+    stems = {frozenset(word for word in each.words if not word.isdigit()) for each in candidates}
+    numbered = len(stems) == 1 or all(any(map(str.isdigit, each.words)) for each in candidates)
     same = [each for each in candidates if {word for word in each.words if word.isdigit()} == channel]
     return same if channel and numbered and same else candidates
 
