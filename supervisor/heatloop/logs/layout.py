@@ -52,9 +52,8 @@ def table_of_rows(rows: Rows, notes: list[str], *, padded: bool = False) -> Tabl
     above = [_spread(row, width, padded, numbered) for _, row in head[max(0, start - 60) : start]]
     header, units = _header(above, filled)
     if start and not header:
-        notes.append(
-            f"skipped {counted(head[start][0], 'line')} above the data, with no name for each column"
-        )
+        last = names.tidy(" ".join(head[start - 1][1]))
+        notes.append(f"found no name for each column above the data; the last line there is {last[:80]!r}")
     header = _checked_header(header, data, filled, notes)
     width = max(width, len(header)) if header else max(width, 0 if padded else max(map(len, late)))
     while width > max(len(header), filled[-1] + 1) and not any(any(row[width - 1 :]) for row in data):
@@ -212,8 +211,8 @@ class _Reader:
             lines.append(np.array([line for line, _ in chunk], np.int64))
             for part, place in zip(parts, places, strict=True):
                 part.append(np.array([row[place] for _, row in chunk], TEXT))
-        if not count:
-            raise NoTable("found no rows of data")
+        if count < 2:
+            raise NoTable("found fewer than 2 rows of data")
         return np.concatenate(lines), [np.concatenate(parts.pop(0)) for _ in places]
 
     def _aligned(self) -> Iterator[tuple[int, Row]]:

@@ -85,7 +85,7 @@ def _one_row_a_time(rows: Rows, merged: bool, notes: list[str]) -> Rows:
         return rows
     readings = np.add.reduceat(np.isfinite(rows.signals[0]).astype(np.int64), starts)
     tick = round(float(np.median(np.diff(rows.time[starts]))), 6)
-    differ = np.nan_to_num(np.diff(rows.signals)).any(axis=0)[np.diff(rows.time) == 0].any()
+    differ = np.nan_to_num(np.diff(rows.signals))[:, np.diff(rows.time) == 0].any()
     if not merged and differ and (readings > 1).mean() > 0.1 and tick in (0.1, 1, 60):
         notes.append(f"the time is written only to {tick:g} s, so rows that share one are spread evenly")
         return _spread(rows, starts, tick)

@@ -209,7 +209,7 @@ def _plain_pair(table: Table, signals: list[Column]) -> tuple[Column, Column] | 
     if not drive or not output or _output_rank(drive) or _input_rank(output) != 1 or output.unit:
         return None
     setpoint = next((each for each in signals if each.words & names.SETPOINT and each.kind == "number"), None)
-    if setpoint is None:
+    if setpoint is None or "empty" in (drive.kind, output.kind):
         return drive, output
     target = np.median(_present(table, setpoint))
     near, far = sorted((output, drive), key=lambda each: float(np.abs(_present(table, each) - target).mean()))

@@ -28,8 +28,10 @@ def within_lines(table: Table, span: str) -> Table:
         columns = [table.columns[place] for place in places]
         table.load(columns)
         kept = (table.lines >= int(found[1] or 0)) & (table.lines <= int(found[2] or table.lines[-1]))
-        if not kept.any():
-            raise InputError(f"--lines {span} holds no data: lines {table.lines[0]} to {table.lines[-1]} do")
+        if kept.sum() < 2:
+            raise InputError(
+                f"--lines {span} holds fewer than 2 rows; the data is on {table.lines[0]}:{table.lines[-1]}"
+            )
         return table.lines[kept], [table.cells(column)[kept] for column in columns]
 
     part = Table(table.columns, fetch, table.marks)

@@ -44,7 +44,7 @@ def test_two_runs_are_not_woven_together():
     assert_run(content, lines=":61")
     assert_refused(joined([f"{t + 5000},7,30" for t in TIME] + ROWS), "goes back")
     assert_refused(content, "FIRST:LAST", lines="7")
-    assert_refused(content, "holds no data", lines="900:")
+    assert_refused(content, "fewer than 2 rows", lines="900:")
 
 
 def test_coarse_stamps_are_spread():
