@@ -16,6 +16,15 @@ _MARKS = (
 )
 _CODE_PAGES = ("cp1252", "cp1251", "gb18030", "cp932", "cp949", "big5", "cp850", "mac_roman")
 _HEAD = 65536
+STRAY_BYTES = "heatloop-cp1252"  # the handler of decoding errors for UTF-8 that was edited on Windows
+
+
+def _as_cp1252(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+codecs.register_error(STRAY_BYTES, _as_cp1252)
 
 
 def to_utf8(data: bytes, encoding: str | None, notes: list[str]) -> bytes:

@@ -8,6 +8,7 @@ from collections.abc import Iterable, Iterator
 from functools import partial
 from itertools import islice
 
+from heatloop.logs.decoding import STRAY_BYTES
 from heatloop.logs.layout import Row, table_of_rows
 from heatloop.logs.limits import MAX_LINE, MAX_ROWS, check_limit
 from heatloop.logs.table import Table, is_value
@@ -41,7 +42,7 @@ def read_delimited(data: bytes, notes: list[str]) -> Table:
 
 
 def _lines(data: bytes) -> Iterator[str]:
-    stream = io.TextIOWrapper(io.BytesIO(data), "utf-8", "replace")
+    stream = io.TextIOWrapper(io.BytesIO(data), "utf-8", STRAY_BYTES)
     lines = _bounded(iter(partial(stream.readline, MAX_LINE + 1), ""))
     return _with_whole_quotes(lines) if b'"' in data else lines
 

@@ -152,3 +152,8 @@ def test_damage_never_crashes(layout, start, length, filler):
         assert len(read(data[:start] + filler + data[start + length :]).time) >= 2
     except InputError as error:
         assert str(error).startswith("run.csv: ")
+
+
+def test_windows_byte_in_utf8():
+    content = text("time,Kühler °,Wärme").encode().replace("ä".encode(), b"\xe4")
+    assert_run(content, input="Kühler °", output="Wärme")
