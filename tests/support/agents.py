@@ -40,8 +40,11 @@ class AgentProcess:
         self.settings |= ({"mqtt": {"url": mqtt_url}} if mqtt_url else {}) | settings
         self.process = None
 
-    def start(self):
+    def write_config(self):
         self.config.write_text(tomli_w.dumps(self.settings))
+
+    def start(self):
+        self.write_config()
         command = [sys.executable, "-m", "heatloop_edge", "run", "--config", str(self.config)]
         with self.log.open("ab") as log:
             self.process = subprocess.Popen(

@@ -1,8 +1,9 @@
 """The base of every specification and message, and how a wrong one is explained."""
 
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any, TypeVar, get_args
 
-from pydantic import BaseModel, ConfigDict, Field, StringConstraints, ValidationError
+from pydantic import BaseModel, ConfigDict, Field, StringConstraints, ValidationError, model_validator
+from pydantic_core import ErrorDetails
 
 from heatloop_edge.errors import InputError
 
@@ -23,6 +24,16 @@ class Spec(BaseModel):
     """An instruction. Unknown keys are errors: a heater must not act on half of what was meant."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _no_truth_for_a_number(cls, data: Any) -> Any:
+        # pydantic would read `input = true` as 1.
+        for key, value in data.items() if isinstance(data, dict) else ():
+            field = cls.model_fields.get(key) if isinstance(value, bool) else None
+            if field and bool not in (field.annotation, *get_args(field.annotation)):
+                raise ValueError(f"{key} cannot be true or false")
+        return data
 
 
 class Report(BaseModel):
@@ -55,10 +66,15 @@ def explain(error: ValidationError, data: Any = None) -> str:
         cause = "unknown setting"
     elif problem["type"] == "missing":
         cause = "required, but missing"
-    elif isinstance(problem["input"], str | int | float) and problem["type"] != "json_invalid":
+    elif isinstance(problem["input"], str | int | float) and _may_be_quoted(problem):
         cause += f" (got {repr(problem['input'])[:60]})"
     path = _setting_path(problem["loc"], data)
     return f"{path}: {cause}" if path else cause
+
+
+def _may_be_quoted(problem: ErrorDetails) -> bool:
+    is_secret = any(part in ("url", "password", "token") for part in problem["loc"][-1:])
+    return not is_secret and problem["type"] != "json_invalid"
 
 
 def _setting_path(location: tuple[int | str, ...], data: Any) -> str:
