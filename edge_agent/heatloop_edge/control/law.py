@@ -4,7 +4,7 @@ import importlib
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 from heatloop_edge.protocol.controllers import ControllerSpec
@@ -25,6 +25,8 @@ class Tick:
     input_rate: float = math.inf  # for each second
     signals: Mapping[str, float] = field(default_factory=dict)  # a signal that is missing now is absent
     preview: Callable[[float], float] | None = None  # the setpoint so many seconds ahead, where known
+    is_late: Callable[[], bool] | None = None  # whether this period's time for computing is used up
+    datum: float = 0.0  # what a law in front has taken off the setpoint and the measurement
 
     def clamp(self, input: float) -> float:
         return self.high if input > self.high else self.low if input < self.low else input
@@ -35,6 +37,17 @@ class Tick:
         reach = self.input_rate * period
         self.low = min(max(self.min_input, applied - reach), self.max_input)
         self.high = max(min(self.max_input, applied + reach), self.min_input)
+
+    def through(self, convert: Callable[[float], float]) -> "Tick":
+        """This tick for an inner law, whose input is a rising function of the real one."""
+        return replace(
+            self,
+            applied=convert(self.applied),
+            low=convert(self.low),
+            high=convert(self.high),
+            min_input=convert(self.min_input),
+            max_input=convert(self.max_input),
+        )
 
 
 class Linearised(NamedTuple):
@@ -72,6 +85,30 @@ class Law(ABC):
     def report(self) -> Mapping[str, float]:
         """Inner values worth a trend."""
         return {}
+
+
+class Structure(Law):
+    """A law in front of another, whose signals, bridge, alarm and report it passes on."""
+
+    def __init__(self, inner: Law) -> None:
+        self._inner = inner
+        self.signals, self.bridge = inner.signals, inner.bridge
+
+    def step(self, tick: Tick) -> float:
+        return self._run(tick, self._inner.step)
+
+    def coast(self, tick: Tick) -> float:
+        return self._run(tick, self._inner.coast)
+
+    def linearise(self) -> tuple[Linearised, ...]:
+        return self._inner.linearise()
+
+    def report(self) -> Mapping[str, float]:
+        return self._inner.report()
+
+    @abstractmethod
+    def _run(self, tick: Tick, inner: Callable[[Tick], float]) -> float:
+        """One period, with `inner` as the inner law's `step` or `coast`. It sets `alarm`."""
 
 
 def build_law(spec: ControllerSpec) -> Law:

@@ -10,15 +10,26 @@ class Pid(Law):
     """Against windup, the integral moves towards a bound only as far as it takes to reach it."""
 
     def __init__(self, spec: PidSpec) -> None:
-        self._kp, self._b, self._c = spec.kp, spec.b, spec.c
-        self._integral_gain = spec.kp * spec.period / spec.ti if spec.ti else 0.0
-        self._derivative_gain = spec.kp * spec.td / (spec.tf + spec.period)
-        self._derivative_decay = spec.tf / (spec.tf + spec.period)
+        self._adopt(spec)
         is_filtered = spec.filter > 0 or spec.average > 1
         self._filter = MeasurementFilter(spec.period, spec.filter, spec.average) if is_filtered else None
         self.integral = 0.0
         self._derivative = 0.0
         self._derivative_error = 0.0
+
+    def _adopt(self, spec: PidSpec) -> None:
+        self._kp, self._b, self._c = spec.kp, spec.b, spec.c
+        self._integral_gain = spec.kp * spec.period / spec.ti if spec.ti else 0.0
+        self._derivative_gain = spec.kp * spec.td / (spec.tf + spec.period)
+        self._derivative_decay = spec.tf / (spec.tf + spec.period)
+
+    def retune(self, spec: PidSpec, setpoint: float) -> None:
+        """Change the gains without a bump. `setpoint` is that of the last step; the filter stays."""
+        measurement = self._c * setpoint - self._derivative_error
+        before = self._kp * (self._b * setpoint - measurement)
+        self._adopt(spec)
+        self.integral += before - self._kp * (self._b * setpoint - measurement)
+        self._derivative_error = self._c * setpoint - measurement
 
     def start(self, tick: Tick) -> None:
         setpoint, measurement = tick.setpoint, tick.measurement
@@ -71,4 +82,8 @@ class Pid(Law):
 
 
 def build(spec: PidSpec) -> Law:
-    return Pid(spec)
+    if spec.warmup is None:
+        return Pid(spec)
+    from heatloop_edge.control.warmup import WarmupPid  # it builds on this module
+
+    return WarmupPid(spec, spec.warmup)

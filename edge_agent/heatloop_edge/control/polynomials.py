@@ -1,7 +1,7 @@
 """Arithmetic on polynomials in 1/z, lowest power first."""
 
 from collections.abc import Sequence
-from itertools import zip_longest
+from itertools import accumulate, zip_longest
 
 
 def multiply(*factors: Sequence[float]) -> tuple[float, ...]:
@@ -17,6 +17,11 @@ def multiply(*factors: Sequence[float]) -> tuple[float, ...]:
 
 def add(*terms: Sequence[float]) -> tuple[float, ...]:
     return _trimmed([sum(column) for column in zip_longest(*terms, fillvalue=0.0)])
+
+
+def with_exact_integrator(terms: Sequence[float]) -> tuple[float, ...]:
+    """Put back on z = 1 a root that rounding has moved off it."""
+    return multiply((1.0, -1.0), list(accumulate(terms))[:-1])
 
 
 def _trimmed(terms: list[float]) -> tuple[float, ...]:

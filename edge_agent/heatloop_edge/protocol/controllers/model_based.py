@@ -55,6 +55,9 @@ class EstimatingSpec(ModelBasedSpec):
 
     sensor_noise: Positive = Field(description="Standard deviation of a reading, K.")
     load_noise: Positive = Field(description="How far the load wanders in one second, in input units.")
+    process_noise: NonNegative = Field(
+        0.0, description="White noise at the input, averaged over one second, in input units."
+    )
     bridge: Annotated[float, Field(ge=0, le=3600)] = Field(
         0.0, description="Seconds for which the estimate may stand in for the sensor."
     )
@@ -69,12 +72,13 @@ class LqSpec(EstimatingSpec):
 
 
 class MpcSpec(EstimatingSpec):
-    """Least Σ error² + rate_weight·u'² over the horizon, within the limits."""
+    """Least Σ error² + slope_weight·error'² + rate_weight·u'² over the horizon, within the limits."""
 
     kind: Literal["mpc"] = "mpc"
     horizon: Positive = Field(description="How far it plans beyond the dead time, s.")
     blocks: Annotated[int, Field(ge=1, le=20)] = Field(6, description="Straight pieces of the planned input.")
     rate_weight: Positive
+    slope_weight: NonNegative = Field(0.0, description="Damps the approach, s².")
     soft_min: float | None = Field(None, description="Keep the temperature above this, °C.")
     soft_max: float | None = Field(None, description="Keep the temperature below this, °C.")
     max_iterations: Annotated[int, Field(ge=1, le=2000)] = Field(

@@ -40,6 +40,10 @@ class LawOptions(Spec):
     steady_states: Annotated[tuple[float, ...], Field(max_length=512)] = Field(
         (), description="feedforward: pairs of a value of the signal and the steady input that it needs."
     )
+    operating_points: Annotated[tuple[float, ...], Field(max_length=64)] = Field(
+        (),
+        description="schedule: fours of a value of the signal and the factors on gain, lags and delay there.",
+    )
     stepwise: bool = Field(False, description="schedule: switch between the gains instead of interpolating.")
     deadband: NonNegative | None = Field(
         None, description="on-off: width of the band around the setpoint, K. split-range: idle input, %."

@@ -1,0 +1,113 @@
+"""The quickest way to a temperature without passing it: push for as long as braking would still do."""
+
+import math
+from collections.abc import Iterator
+from operator import le
+
+from heatloop_edge.control.law import Tick
+from heatloop_edge.control.learning import LearningObserver
+from heatloop_edge.control.matrices import Vector, dot
+from heatloop_edge.control.observer import advance, input_for, without_delay
+from heatloop_edge.protocol.models import PlantModel
+
+# A forecast doubles its stride after each few steps, so its cost grows only with the log of its length.
+_STEPS_A_STRIDE = 8
+_STRIDES = 14
+_REFINEMENTS = 4
+_LEAD = 0.3  # share of the lags beyond the second
+
+
+def coasting_time(model: PlantModel) -> float:
+    """The time constants besides the main one: for about so long the output runs on after a cut."""
+    main = 0.0 if model.integrators else max(model.lags, default=0.0)
+    return max(model.response_time - model.delay - main, 0.0)
+
+
+class Approach:
+    """Forecasts from one dead time ahead, with the gain and the load that the observer has learnt."""
+
+    def __init__(self, observer: LearningObserver) -> None:
+        self._observer = observer
+        self._model = model = observer.model
+        self._coasting = coasting_time(model)
+        # Beyond second order the output sags after a peak, so the peak is judged on a value that leads it.
+        lead = 0.0 if model.lead else _LEAD * sum(model.lags[2 - model.integrators :])
+        self._watched = without_delay(
+            model.model_copy(update={"lead": model.lead or lead}), observer.period
+        ).c
+        strides = [observer.period * 2**power for power in range(_STRIDES)]
+        self._strides = [(stride, without_delay(model, stride)) for stride in strides]
+
+    def output(self, state: Vector) -> float:
+        return self._model.offset + dot(self._observer.prompt.c, state)
+
+    def holding_input(self, tick: Tick) -> float:
+        input = input_for(self._model, self._observer.holding_drive(tick.setpoint))
+        return min(max(input, tick.min_input), tick.max_input)
+
+    def has_arrived(self, state: Vector, tick: Tick, tolerance: float) -> bool:
+        """Whether the holding input alone would keep the output this near to the setpoint from here on."""
+        hold = self.holding_input(tick)
+        horizon = 4 * self._coasting + abs(tick.applied - hold) / tick.input_rate
+        return abs(self.output(state) - tick.setpoint) <= tolerance and all(
+            abs(self.output(later) - tick.setpoint) <= tolerance
+            for later, _ in self._forecast(state, tick.clamp(hold), hold, tick.input_rate, horizon)
+        )
+
+    def boldest_input(self, state: Vector, tick: Tick, direction: float, aim: float) -> float:
+        """The input that moves the output furthest in `direction` (±1) and can still stop at `aim`."""
+        sign = direction * math.copysign(1.0, self._model.gain)
+        bold, timid, brake = (
+            (tick.high, tick.low, tick.min_input) if sign > 0 else (tick.low, tick.high, tick.max_input)
+        )
+        if self._model.lead < 0:  # braking first throws such a plant further, so it can only ease off
+            brake = self.holding_input(tick)
+            timid = tick.clamp(brake)
+
+        def excess(input: float) -> float:
+            return self._peak(state, input, brake, tick, direction, sign) - direction * aim
+
+        if (over := excess(bold)) <= 0:
+            return bold
+        if (under := excess(timid)) >= 0:
+            return timid
+        for _ in range(_REFINEMENTS):  # regula falsi; the peak is convex, so it stays on the safe side
+            between = timid + (bold - timid) * under / (under - over)
+            if (value := excess(between)) > 0:
+                bold, over = between, value
+            else:
+                timid, under = between, value
+                over /= 2
+        return bold if over < -under else timid
+
+    def _peak(
+        self, state: Vector, first: float, brake: float, tick: Tick, direction: float, sign: float
+    ) -> float:
+        ramp = abs(first - brake) / tick.input_rate
+        horizon = math.inf if self._model.integrators > 1 else 8 * (self._coasting + ramp)
+        peak, before = -math.inf, [sign * value for value in state]
+        for later, is_braking in self._forecast(state, first, brake, tick.input_rate, horizon):
+            peak = max(peak, direction * (self._model.offset + dot(self._watched, later)))
+            now = [sign * value for value in later]
+            if is_braking and self._model.lead >= 0 and all(map(le, now, before)):
+                break
+            before = now
+        return peak
+
+    def _forecast(
+        self, state: Vector, first: float, last: float, rate: float, horizon: float
+    ) -> Iterator[tuple[Vector, bool]]:
+        """The states, and whether `last` is reached, when one period of `first` ramps on to `last`."""
+        felt, drive, period = self._observer.felt, self._model.drive, self._observer.period
+        state = advance(self._observer.prompt, state, felt(drive(first), state))
+        yield state, first == last
+        time = 0.0
+        for stride, system in self._strides:
+            for _ in range(_STEPS_A_STRIDE):
+                if time >= horizon:
+                    return
+                reach = rate * (time + (stride + period) / 2)
+                input = min(max(last, first - reach), first + reach)
+                state = advance(system, state, felt(drive(input), state))
+                time += stride
+                yield state, input == last

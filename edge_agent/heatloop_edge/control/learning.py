@@ -1,0 +1,147 @@
+"""The extended Kalman filter, which also learns the plant's gain, main lag and timing."""
+
+from collections import deque
+
+from heatloop_edge.control import matrices
+from heatloop_edge.control.matrices import Vector, dot
+from heatloop_edge.control.observer import Noises, Observer, advance, without_delay
+from heatloop_edge.protocol.models import PlantModel
+
+# However odd the readings, the model keeps its sign and stays stable.
+_STRENGTH_RANGE = (0.25, 4.0)
+_LOSS_RANGE = (-0.75, 0.9)
+_PARAMETERS = 3
+_BLUR = 0.25  # share of the delay by which an input may arrive early or late
+_BLUR_SIZE = 1.0
+
+
+class LearningObserver(Observer):
+    """The dynamics are driven by u₀ + strength·(u − u₀) − loss·(x − x₀) + load, and are read `lateness` late.
+
+    x is the state of the main lag, and u₀ and x₀ are where learning began. So the gain is the model's
+    times strength/(1 + loss), and the main lag is the model's over (1 + loss).
+    The covariance is of the state, the load, the strength, the loss and the lateness, in this order.
+    Until something is doubted, and again after `forget`, this is the cheaper steady filter.
+    """
+
+    def __init__(self, model: PlantModel, period: float, noises: Noises) -> None:
+        super().__init__(model, period, noises)
+        self._has_main_lag = bool(model.lags) and not model.integrators
+        self._blur = round(_BLUR * model.delay / period)  # periods around an input's arrival
+        early = without_delay(self.model, self._blur * period)
+        self._blur_variance = (_BLUR_SIZE * dot(early.c, early.b_new)) ** 2 * self._blur
+        self.start(model.offset, 0.0)
+
+    def start(self, measurement: float, applied: float) -> None:
+        super().start(measurement, applied)
+        self._arrived = deque([self._queue[0]] * (self._blur + 1), maxlen=self._blur + 1)
+        self._slope = 0.0
+        self._begin_here()
+
+    def forget(self) -> None:
+        """Go back to the model's gain and lag, and let the load stand for the difference."""
+        self.load = self.felt(self._queue[0], self.state) - self._queue[0]
+        self._begin_here()
+
+    def doubt(self, direction: Vector) -> None:
+        """Allow for an error of about this much in the state, the load and the parameters."""
+        size = len(self.state) + 1 + _PARAMETERS
+        if not self._covariance:
+            self._covariance = [[*row] + [0.0] * _PARAMETERS for row in self._steady_covariance]
+            self._covariance += [[0.0] * size for _ in range(_PARAMETERS)]
+        padded = [*direction] + [0.0] * (size - len(direction))
+        self._covariance = matrices.total(self._covariance, matrices.outer(padded))
+
+    def doubt_model(self, gain: float, lag: float, seconds: float = 0.0) -> None:
+        """Allow for errors of about these shares in the gain and the main lag, and of the timing."""
+        before = [0.0] * (len(self.state) + 1)
+        self.doubt([*before, gain])
+        if self._has_main_lag:
+            self.doubt([*before, lag, lag])
+            self.doubt([*before, 0.0, lag])
+        if seconds:
+            self.doubt([*before, 0.0, 0.0, seconds])
+
+    def fade(self, share: float) -> None:
+        """Let what was learnt decay towards the model by this share."""
+        self.strength += share * (1 - self.strength)
+        self.loss -= share * self.loss
+        self.lateness -= share * self.lateness
+        keep = [1.0] * (len(self.state) + 1) + [1 - share] * _PARAMETERS
+        self._covariance = [
+            [value * left * right for value, right in zip(row, keep, strict=True)]
+            for row, left in zip(self._covariance, keep, strict=False)
+        ]
+
+    def felt(self, drive: float, state: Vector) -> float:
+        """What the model's dynamics must be given, to do what the plant does with `drive` in this state."""
+        change = self.strength * (drive - self._first_drive) - self.loss * (state[0] - self._first_state)
+        return self._first_drive + change + self.load
+
+    def holding_drive(self, output: float) -> float:
+        state, needed = self.rest(output)
+        return (needed - self.felt(0.0, state)) / self.strength
+
+    def predict(self, applied: float) -> None:
+        new, old = self._enqueue(self.model.drive(applied))
+        self._arrived.append(new)
+        if not self._covariance:
+            self._move(new + self.load, old + self.load)
+            return
+        change, rise = new - self._first_drive, self.state[0] - self._first_state
+        # Only the state's rows of the Jacobian differ from the identity.
+        rows = [
+            [a[0] - push * self.loss, *a[1:], push, push * change + b_old * (old - new), -push * rise]
+            for a, push, b_old in zip(self.system.a, self._push, self.system.b_old, strict=True)
+        ]
+        before = self.output
+        self._move(self.felt(new, self.state), self.felt(old, self.state))
+        self._slope = (self.output - before) / self.period
+        order = len(rows)
+        half = [[dot(row, column) for column in self._covariance] for row in rows] + self._covariance[order:]
+        self._covariance = [[dot(line, row) for row in rows] + line[order:] for line in half]
+        for i, wander in enumerate(self._wander):
+            for j in range(i + 1):  # one value for both halves: rounding must not make it lopsided
+                self._covariance[i][j] = self._covariance[j][i] = self._covariance[j][i] + wander[j]
+
+    def correct(self, measurement: float) -> None:
+        if not self._covariance:
+            super().correct(measurement)
+            return
+        sensing = [*self.system.c, 0.0, 0.0, 0.0, -self._slope]
+        spread = [dot(row, sensing) for row in self._covariance]
+        variance = abs(dot(spread, sensing)) + self._sensor_variance
+        if self._covariance[-1][-1]:
+            # While a change of the input is about due, a reading tells more of the timing than of the gain.
+            turn = self._queue[self._blur] - self._arrived[0]
+            variance += self._blur_variance * turn * turn
+        surprise = (measurement - self.output + self.lateness * self._slope) / variance
+        self._shift(spread, surprise)
+        self.strength = min(
+            max(self.strength + spread[-3] * surprise, _STRENGTH_RANGE[0]), _STRENGTH_RANGE[1]
+        )
+        self.loss = min(max(self.loss + spread[-2] * surprise, _LOSS_RANGE[0]), _LOSS_RANGE[1])
+        self.lateness += spread[-1] * surprise
+        self._covariance = [
+            [value - left * right / variance for value, right in zip(row, spread, strict=True)]
+            for row, left in zip(self._covariance, spread, strict=True)
+        ]
+
+    def ahead(self) -> list[float]:
+        def state_after(typical: Vector) -> list[float]:
+            free = advance(self._dead_time, self.state, self.felt(0.0, typical))
+            return [value + self.strength * queued for value, queued in zip(free, self._queued, strict=True)]
+
+        # The extra loss is taken at the middle of the dead time.
+        return state_after([(self.state[0] + state_after(self.state)[0]) / 2])
+
+    def report(self) -> dict[str, float]:
+        learnt = {"gain": self.model.gain * self.strength / (1 + self.loss)}
+        if self._has_main_lag:
+            learnt["lag"] = self.model.lags[0] / (1 + self.loss)
+        return super().report() | learnt
+
+    def _begin_here(self) -> None:
+        self.strength, self.loss, self.lateness = 1.0, 0.0, 0.0
+        self._first_drive, self._first_state = self._queue[0], self.state[0]
+        self._covariance: list[list[float]] = []

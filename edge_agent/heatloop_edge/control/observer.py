@@ -1,0 +1,172 @@
+"""A model that follows the plant: its state, and a load at its input."""
+
+import math
+from collections import deque
+from collections.abc import Callable
+from typing import NamedTuple
+
+from heatloop_edge.control import matrices
+from heatloop_edge.control.matrices import Matrix, Vector, dot
+from heatloop_edge.control.polynomials import multiply
+from heatloop_edge.dynamics import StateSpace, discretise
+from heatloop_edge.protocol.models import PlantModel
+
+
+def without_delay(model: PlantModel, time: float) -> StateSpace:
+    """What holding an input for `time` does once the dead time is over."""
+    return discretise(model.model_copy(update={"delay": 0.0}), max(time, 1e-30))
+
+
+def advance(system: StateSpace, state: Vector, drive: float) -> list[float]:
+    return [dot(row, state) + b * drive for row, b in zip(system.a, system.b_new, strict=True)]
+
+
+def sensor_error(model: PlantModel) -> float:
+    """The standard deviation of noise and rounding together, K."""
+    return math.hypot(model.noise, model.quantisation / math.sqrt(12))
+
+
+def input_for(model: PlantModel, drive: float) -> float:
+    """The inverse of `model.drive`."""
+    return model.curve.inverse(drive + model.balance) if model.curve else drive + model.balance
+
+
+def without_curve(model: PlantModel) -> PlantModel | None:
+    """The plant as a law that undoes its curve sees it; None if that is the plant itself."""
+    return model.model_copy(update={"curve": None}) if model.curve else None
+
+
+def with_held_input(system: StateSpace) -> Matrix:
+    """The transition of the state followed by a constant at the input."""
+    rows = [[*row, new + old] for row, new, old in zip(system.a, system.b_new, system.b_old, strict=True)]
+    return [*rows, [0.0] * len(rows) + [1.0]]
+
+
+class Noises(NamedTuple):
+    sensor: float  # standard deviation of a reading
+    load: float  # how far the load wanders in one second
+    process: float = 0.0  # standard deviation of a white noise at the input, averaged over one second
+
+
+class Transfer(NamedTuple):
+    """poles·value = from_input·u + from_output·y, in powers of 1/z."""
+
+    poles: tuple[float, ...]
+    from_input: tuple[float, ...]
+    from_output: tuple[float, ...]
+
+
+class Observer:
+    """The steady Kalman filter. Each period: `predict`, then `correct` if there is a reading.
+
+    The delay stays outside the state, as a queue of known inputs, so a long one costs nothing.
+    """
+
+    def __init__(self, model: PlantModel, period: float, noises: Noises) -> None:
+        # The slowest lag comes first, where the extended filter can alter it through the input.
+        self.model = model = model.model_copy(update={"lags": tuple(sorted(model.lags, reverse=True))})
+        self.period = period
+        self._noises = noises
+        self.system = system = discretise(model, period)
+        self.prompt = without_delay(model, period)
+        self._dead_time = without_delay(model, model.delay)
+        self._leaving = [
+            (dot(row, system.b_new), dot(row, system.b_old)) for row in self._dead_time.a
+        ]  # what an input has become by the time that it leaves the queue
+        self._sensor_variance = noises.sensor * noises.sensor
+        self._push = [new + old for new, old in zip(system.b_new, system.b_old, strict=True)]
+        self._wander = matrices.outer([*self._push, 0.0], noises.process * noises.process / period)
+        self._wander[-1][-1] = noises.load * noises.load * period
+        sensing = [*system.c, 0.0]
+        self._steady_covariance = matrices.riccati(
+            matrices.transpose(with_held_input(system)),
+            sensing,
+            self._wander,
+            self._sensor_variance,
+        )
+        spread = [dot(row, sensing) for row in self._steady_covariance]
+        self.gain = [value / (dot(spread, sensing) + self._sensor_variance) for value in spread]
+        self._settle(model.offset, 0.0)
+
+    @property
+    def output(self) -> float:
+        return self.model.offset + dot(self.system.c, self.state)
+
+    def rest(self, output: float) -> tuple[list[float], float]:
+        """The state at rest at this output, and the drive, load included, that keeps it there."""
+        level = (output - self.model.offset) / self.model.gain
+        return [level * share for share in self.system.rest], 0.0 if self.model.integrators else level
+
+    def start(self, measurement: float, applied: float) -> None:
+        """Take the plant to be at rest; the load explains why this input holds it here."""
+        self._settle(measurement, self.model.drive(applied))
+
+    def predict(self, applied: float) -> None:
+        new, old = self._enqueue(self.model.drive(applied))
+        self._move(new + self.load, old + self.load)
+
+    def correct(self, measurement: float) -> None:
+        self._shift(self.gain, measurement - self.output)
+
+    def ahead(self) -> list[float]:
+        """The state one dead time from now, which no input can change any more."""
+        free = advance(self._dead_time, self.state, self.load)
+        return [value + queued for value, queued in zip(free, self._queued, strict=True)]
+
+    def report(self) -> dict[str, float]:
+        return {"estimate": self.output, "load": self.load}
+
+    def linear_twin(self) -> "Observer":
+        """The steady filter at rest at 0, with no offset, balance or curve."""
+        linear = self.model.model_copy(update={"offset": 0.0, "balance": 0.0, "curve": None})
+        return Observer(linear, self.period, self._noises)
+
+    def transfer(self, read: Callable[["Observer"], float]) -> Transfer:
+        """How a linear reading of the steady filter depends on input and output."""
+        twin = self.linear_twin()
+        transition = with_held_input(self.system)
+        seen = matrices.product([[*self.system.c, 0.0]], transition)[0]
+        poles = matrices.characteristic(
+            matrices.total(transition, [[-g * s for s in seen] for g in self.gain])
+        )
+
+        def numerator(input: float, output: float, length: int) -> tuple[float, ...]:
+            twin.start(0.0, 0.0)
+            pulse_response = []
+            for index in range(length):
+                twin.predict(input if index == 1 else 0.0)
+                twin.correct(output if index == 0 else 0.0)
+                pulse_response.append(read(twin))
+            return multiply(poles, pulse_response)[:length]
+
+        return Transfer(
+            poles,
+            numerator(1.0, 0.0, len(poles) + self.system.delay + 1),
+            numerator(0.0, 1.0, len(poles) - 1),
+        )
+
+    def _settle(self, output: float, drive: float) -> None:
+        self.state, holding = self.rest(output)
+        self.load = holding - drive
+        self._queue = deque([drive] * (self.system.delay + 1))
+        self._queued = [share * drive for share in self._dead_time.b_new]  # the queue's part of `ahead`
+
+    def _enqueue(self, drive: float) -> tuple[float, float]:
+        """Add an input to the queue, and return the two that reach the plant in this period."""
+        self._queue.append(drive)
+        old, new = self._queue.popleft(), self._queue[0]
+        self._queued = [
+            value - of_new * new - of_old * old
+            for value, (of_new, of_old) in zip(
+                advance(self.prompt, self._queued, drive), self._leaving, strict=True
+            )
+        ]
+        return new, old
+
+    def _move(self, new: float, old: float) -> None:
+        moved = advance(self.system, self.state, new)
+        self.state = [value + b * old for value, b in zip(moved, self.system.b_old, strict=True)]
+
+    def _shift(self, direction: Vector, size: float) -> None:
+        self.state = [value + share * size for value, share in zip(self.state, direction, strict=False)]
+        self.load += direction[len(self.state)] * size

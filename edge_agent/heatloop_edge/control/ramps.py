@@ -1,0 +1,54 @@
+"""Feedforward of the coming setpoint."""
+
+from heatloop_edge.control.approach import coasting_time
+from heatloop_edge.control.law import Tick
+from heatloop_edge.control.observer import input_for
+from heatloop_edge.protocol.models import PlantModel
+
+
+class Ramps:
+    """The input that makes the model follow a program's ramps. Steps are left to the feedback."""
+
+    def __init__(self, model: PlantModel, period: float) -> None:
+        self._model, self._period = model, period
+        self._early = max(model.delay + coasting_time(model) - model.lead, 0.0)  # how long before to act
+        inertia = (max(model.lags, default=0.0), 1.0, 0.0)[model.integrators]
+        self._inertia = inertia / model.gain  # drive for each K/s
+        self.start(0.0)
+
+    def start(self, setpoint: float) -> None:
+        self._setpoint, self._change = setpoint, 0.0
+        self.followed = 0.0  # K that the setpoint has moved on ramps
+        self._steady = 0.0  # the input that this has taken
+        self._is_fresh = True
+
+    def step(self, tick: Tick) -> float:
+        setpoint, period, early, model = tick.setpoint, self._period, self._early, self._model
+        before, is_fresh = self._change, self._is_fresh
+        self._setpoint, self._change, self._is_fresh = setpoint, setpoint - self._setpoint, False
+        if tick.preview is None or is_fresh:
+            return self._steady
+        change = _shared(before, self._change)
+        self.followed += change
+        self._steady += model.steady_input(setpoint) - model.steady_input(setpoint - change)
+        halfway, coming, then, after = map(
+            tick.preview, (early / 2, early, early + period, early + 2 * period)
+        )
+        soon = setpoint + 2 * _shared(halfway - setpoint, coming - halfway)
+        drive = (
+            model.drive(model.steady_input(soon))
+            + self._inertia * _shared(then - coming, after - then) / period
+        )
+        return self._steady + input_for(model, drive) - model.steady_input(setpoint)
+
+    def hide(self, inner: Tick) -> None:
+        """Take the ramps out of the feedback's tick, so that its setpoint weights do not hold it back."""
+        inner.setpoint -= self.followed
+        inner.measurement -= self.followed
+        inner.datum += self.followed
+        inner.preview = None
+
+
+def _shared(one: float, other: float) -> float:
+    """What two changes in a row have in common: all of a ramp, and nothing of a step."""
+    return min(one, other, key=abs) if one * other > 0 else 0.0

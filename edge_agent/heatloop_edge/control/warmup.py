@@ -1,0 +1,150 @@
+"""A PID that takes a large setpoint change at full power, and learns the plant's gain on the way."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from heatloop_edge.control.approach import Approach, coasting_time
+from heatloop_edge.control.law import Law, Linearised, Tick
+from heatloop_edge.control.learning import LearningObserver
+from heatloop_edge.control.matrices import dot
+from heatloop_edge.control.observer import Noises, sensor_error, without_delay
+from heatloop_edge.control.pid import Pid
+from heatloop_edge.protocol.controllers import PidSpec, Warmup
+
+# Standard deviations of what the model may have wrong. These are shares of the figure itself,
+_GAIN_DOUBT = 0.25
+_LAG_DOUBT = 0.1
+_DELAY_DOUBT = 0.1
+_COASTING_DOUBT = 0.1
+# and these of the input's range, in the time that the plant needs to react.
+_REST_DOUBT = 0.05
+_LOAD_WANDER = 0.004
+_MISFIT = 0.002
+# Shares of the step.
+_TOLERANCE = 0.005
+_AIM_BEYOND = 0.002  # a weak brake nears its aim only slowly
+_LANDED_SLACK = 1.6  # times the tolerance
+_MOST_LANDINGS = 2
+_WAIT = 1.0
+
+_USUAL_SPAN = 50.0  # K that the input's range is taken to cover when the model does not say
+
+
+@dataclass
+class _Journey:
+    size: float  # K
+    direction: float  # ±1
+    patience: float  # s left for braking and correcting, after which the PID takes over in any case
+    landed: float = 0.0  # s at the holding input, while the last of the heat arrives
+    landings: int = 0
+
+
+class WarmupPid(Law):
+    def __init__(self, spec: PidSpec, warmup: Warmup) -> None:
+        self._pid, self._spec, self._warmup = Pid(spec), spec, warmup
+        model, period = warmup.model, spec.period
+        self._noise = sensor_error(model)
+        self._reaction = reaction = model.delay + coasting_time(model) + 2 * period
+        low, high = model.input_range or (0.0, _USUAL_SPAN / abs(model.gain) / reaction**model.integrators)
+        self._span = span = high - low
+        pulse = without_delay(model, reaction)
+        misfit = _MISFIT * span * dot(pulse.c, pulse.b_new) * math.sqrt(reaction / period)
+        noises = Noises(math.hypot(self._noise, misfit), _LOAD_WANDER * span / math.sqrt(reaction))
+        self._observer = LearningObserver(model, period, noises)
+        self._approach = Approach(self._observer)
+        self._journey: _Journey | None = None
+
+    def start(self, tick: Tick) -> None:
+        self._pid.start(tick)
+        self._observer.start(tick.measurement, tick.applied)
+        self._journey = None
+        self._age = 0.0
+        self._first_setpoint: float | None = tick.setpoint
+        self._setpoint = tick.measurement  # so that a start far from the setpoint counts as a change
+
+    def step(self, tick: Tick) -> float:
+        self._observer.predict(tick.applied)
+        self._observer.correct(tick.measurement)
+        first, self._first_setpoint = self._first_setpoint, None
+        if first == tick.setpoint:
+            return self._pid.step(tick)
+        jump, self._setpoint = abs(tick.setpoint - self._setpoint), tick.setpoint
+        is_creeping = jump > 0 and self._notice(tick, jump)
+        self._age += self._spec.period
+        if not (journey := self._journey):
+            return self._pid.step(tick)
+        wait = _WAIT * self._warmup.model.delay + 3 * self._spec.period
+        if is_creeping or journey.patience <= 0 or journey.landed >= wait:
+            return self._hand_over(tick)
+        return self._steer(tick, journey)
+
+    def coast(self, tick: Tick) -> float:
+        """The cut-back comes on time even without a reading."""
+        self._observer.predict(tick.applied)
+        return self._steer(tick, self._journey) if self._journey else self._pid.coast(tick)
+
+    def linearise(self) -> tuple[Linearised, ...]:
+        return self._pid.linearise()
+
+    def report(self) -> Mapping[str, float]:
+        return {"warmup_strength": self._observer.strength} if self._journey else {}
+
+    def _notice(self, tick: Tick, jump: float) -> bool:
+        """Begin on a large change. True for a small one close by: a ramp, which is the PID's job."""
+        model, span = self._warmup.model, tick.max_input - tick.min_input
+        if not math.isfinite(span):  # there is no full power
+            return True
+        reach = math.inf if model.integrators else 0.1 * span * abs(model.gain)
+        large = self._warmup.threshold or max(min(0.25 * span / abs(self._spec.kp), reach), 20 * self._noise)
+        error = tick.setpoint - tick.measurement
+        if jump < large or not (self._journey or abs(error) >= large):
+            return abs(error) < large
+        if not self._journey:
+            self._begin_learning()
+        patience = 6 * self._reaction + 4 * span / tick.input_rate + 10 * self._spec.period
+        self._journey = _Journey(max(jump, abs(error)), math.copysign(1.0, error), patience)
+        return False
+
+    def _begin_learning(self) -> None:
+        observer, model = self._observer, self._observer.model
+        coasting = coasting_time(model)
+        observer.forget()
+        observer.doubt_model(_GAIN_DOUBT, _LAG_DOUBT, _DELAY_DOUBT * model.delay + _COASTING_DOUBT * coasting)
+        if self._age >= self._reaction:
+            return
+        # The plant was taken to be at rest. If that needed a load, it may as well be drifting.
+        doubt = math.hypot(observer.load, _REST_DOUBT * self._span)
+        drifted = without_delay(model, 3 * coasting).b_new
+        resting, holding = observer.rest(self._approach.output(drifted))
+        unrest = [one - other for one, other in zip(drifted, resting, strict=True)] + [1 - holding]
+        observer.doubt([doubt * share for share in unrest])
+        resting, holding = observer.rest(model.offset + self._noise)
+        observer.doubt([*resting, holding])
+
+    def _steer(self, tick: Tick, journey: _Journey) -> float:
+        approach, state = self._approach, self._observer.ahead()
+        tolerance = max(_TOLERANCE * journey.size, self._noise / 2)
+        slack = _LANDED_SLACK if journey.landed else 1.0
+        if journey.landings >= _MOST_LANDINGS or approach.has_arrived(state, tick, slack * tolerance):
+            journey.landings += not journey.landed
+            journey.landed += self._spec.period
+            return tick.clamp(approach.holding_input(tick))
+        journey.landed = 0.0
+        gap = tick.setpoint - approach.output(state)
+        if abs(gap) > tolerance:
+            journey.direction = math.copysign(1.0, gap)
+        aim = tick.setpoint + journey.direction * _AIM_BEYOND * journey.size
+        input = approach.boldest_input(state, tick, journey.direction, aim)
+        if journey.landings or abs(gap) < 4 * tolerance or tick.low < input < tick.high:
+            journey.patience -= self._spec.period
+        return input
+
+    def _hand_over(self, tick: Tick) -> float:
+        """With the integral at which no error gives the holding input."""
+        self._pid.start(tick)
+        proportional = self._spec.kp * (self._spec.b - 1) * tick.setpoint
+        self._pid.integral = self._approach.holding_input(tick) - proportional
+        self._journey = None
+        self._observer.forget()
+        return self._pid.step(tick)
