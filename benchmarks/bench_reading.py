@@ -67,7 +67,7 @@ def _write_workbook(path: Path, rows: int) -> None:
 
 def _measure(path: Path, rows: int) -> tuple[float, float]:
     start = time.process_time()
-    assert len(read_log(path).time) == rows
+    assert len(read_log(path, input=2, output=3).time) == rows
     return time.process_time() - start, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
 
 
