@@ -20,3 +20,4 @@ class ProtectionSettings(Spec):
     ambient_swing: Positive = Field(
         10.0, description="How far the surroundings can warm the plant with the heater off, K."
     )
+    boiling_point: float = Field(100.0, description="The temperature may stall near this at any input, °C.")

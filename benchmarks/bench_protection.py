@@ -1,0 +1,133 @@
+"""Protection: the fault matrix beside Klipper's fixed rule, false trips in healthy hours, and its cost."""
+
+import argparse
+import itertools
+import math
+import time
+
+from benchmarks.table import print_table
+from heatloop_edge.protocol.state import Trip
+from heatloop_edge.safety import Protection
+from tests.support.faults import DUTIES, FAULTS, MODEL_ERRORS, Rig, before_fault, fault_horizon, healthy_run
+
+HOURS_A_RUN = 4
+
+
+class FixedRule(Protection):
+    """Klipper's rule: 2 K of rise in `gain_time`, then a budget of 120 K·s more than 5 K under the setpoint.
+
+    It keeps the over-temperature trip, which Klipper has too.
+    """
+
+    gain_time = 60.0  # s, its default for a bed; the 20 s for a hot end fail on more of these plants
+    _setpoint = None
+    _goal = _deadline = _debt = 0.0
+    _is_approaching = False
+
+    def watch(self, now, measurement, applied, mode, setpoint, signals):
+        if measurement is None:
+            return None
+        if measurement > self._limits.max_temperature:
+            return Trip(code="over-temperature", reason="")
+        is_new, self._setpoint = setpoint != self._setpoint, setpoint
+        if setpoint is None or measurement >= setpoint - 5:
+            self._is_approaching, self._debt = False, 0.0
+            return None
+        self._debt += (setpoint - 5 - measurement) * self._period
+        if is_new or (self._is_approaching and measurement >= self._goal):
+            self._is_approaching, self._debt = True, 0.0
+            self._goal, self._deadline = measurement + 2, now + self.gain_time
+        elif now >= self._deadline:
+            self._is_approaching = False
+        return Trip(code="fixed-rule", reason="") if not self._is_approaching and self._debt >= 120 else None
+
+
+def _outcome(plant, error, phase, fault, protection=Protection):
+    """Seconds to the trip (infinite for none), its code, and the true peak, coasting included."""
+    rig = before_fault(plant, error, phase, protection_kind=protection)
+    if rig.loop.trip:
+        return math.nan, "false trip", math.nan
+    rig.fault, start = fault, rig.now
+    trip = rig.run(fault_horizon(rig))
+    seconds = rig.now - start if trip else math.inf
+    for _ in range(round(rig.time_scale / rig.period)):
+        rig.tick()
+    return seconds, trip.code if trip else "none", rig.peak
+
+
+def _cell(seconds, code, peak):
+    if math.isnan(seconds):
+        return code
+    when = "no trip" if math.isinf(seconds) else f"{seconds:.0f} s"
+    return f"{when}{' (limit)' if code == 'over-temperature' else ''}, {peak:.0f} °C"
+
+
+def fault_matrix():
+    columns = {f"Model {name}": (error, Protection) for name, error in MODEL_ERRORS.items()}
+    columns["Fixed rule"] = (None, FixedRule)
+    rows, outcomes = [], {name: [] for name in columns}
+    for plant, fault, phase in itertools.product(DUTIES, FAULTS, ("heating", "holding")):
+        cells = [_outcome(plant, error, phase, fault, kind) for error, kind in columns.values()]
+        rows.append([f"{plant}, limit {DUTIES[plant].limit} °C", fault, phase, *(_cell(*c) for c in cells)])
+        for name, cell in zip(columns, cells, strict=True):
+            outcomes[name].append((*cell, DUTIES[plant].limit))
+    print_table("Time to trip and true peak", ["Plant", "Fault", "While", *columns], rows)
+    summary = [
+        [
+            name,
+            len(cases),
+            sum(math.isfinite(seconds) for seconds, *_ in cases),
+            sum(math.isinf(seconds) and peak <= limit for seconds, _, peak, limit in cases),
+            sum(math.isinf(seconds) and peak > limit for seconds, _, peak, limit in cases),
+            sum(math.isnan(seconds) for seconds, *_ in cases),
+            sum(math.isfinite(seconds) and peak > limit + 5 for seconds, _, peak, limit in cases),
+        ]
+        for name, cases in outcomes.items()
+    ]
+    header = ["Cases", "Caught", "Missed, under the limit", "Missed, over the limit", "False trip first"]
+    print_table("Faults in all", ["Protection", *header, "Caught over 5 K past the limit"], summary)
+
+
+def healthy_hours(hours):
+    rows = []
+    for name, kind in (("Heatloop", Protection), ("Fixed rule", FixedRule)):
+        lived, tripped = 0.0, []
+        seeds = range(math.ceil(hours / HOURS_A_RUN))
+        for seed in seeds:
+            rig = healthy_run(seed, HOURS_A_RUN, kind)
+            lived += rig.now / 3600
+            tripped += [seed] if rig.loop.trip else []
+        rows.append([name, len(seeds), round(lived), len(tripped), ", ".join(map(str, tripped[:5]))])
+    print_table("Healthy hours", ["Protection", "Runs", "Hours", "False trips", "First seeds"], rows)
+
+
+def cost():
+    rows = []
+    for plant, (name, error) in itertools.product(("two-tanks", "oven"), list(MODEL_ERRORS.items())[1:]):
+        rig = Rig(plant, error, period=0.5).operate(mode="auto", setpoint=DUTIES[plant].setpoint)
+        began = time.process_time()
+        samples = [rig.tick() for _ in range(40_000)]
+        whole = time.process_time() - began
+        protection = Rig(plant, error, period=0.5).loop.protection
+        began = time.process_time()
+        for each in samples:
+            measurement = protection.screen(each.elapsed, each.output, None)
+            protection.watch(each.elapsed, measurement, each.input, "auto", each.setpoint, {})
+        own = time.process_time() - began
+        rows.append([plant, name, 1e6 * own / len(samples), own / whole])
+    print_table(
+        "Cost at a period of 0.5 s", ["Plant", "Model", "CPU µs a tick", "Share of loop and plant"], rows
+    )
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--hours", type=float, default=1000, help="healthy hours to simulate")
+    hours = parser.parse_args().hours
+    fault_matrix()
+    healthy_hours(hours)
+    cost()
+
+
+if __name__ == "__main__":
+    main()

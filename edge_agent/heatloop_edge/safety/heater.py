@@ -1,0 +1,66 @@
+"""The checks of the reading against the input, and what they share."""
+
+from collections.abc import Mapping
+
+from heatloop_edge.protocol.state import Trip
+from heatloop_edge.safety.experience import Experience
+from heatloop_edge.safety.frozen import FrozenReading
+from heatloop_edge.safety.history import History
+from heatloop_edge.safety.no_response import NoResponse
+from heatloop_edge.safety.scale import Scale
+from heatloop_edge.safety.settings import ProtectionSettings
+from heatloop_edge.safety.slipped import SlippedSensor
+from heatloop_edge.safety.stuck import StuckOutput
+from heatloop_edge.safety.texture import Texture
+
+_BOILING = (-5.0, 2.0)  # K around the boiling point: altitude, salt and the sensor's error
+_BOILING_SETPOINT = 30.0  # K; a setpoint further above the boiling point is not meant for a liquid
+
+
+class HeaterChecks:
+    """Made anew when the model or the tuning changes. Texture and experience carry over."""
+
+    def __init__(
+        self,
+        scale: Scale,
+        settings: ProtectionSettings,
+        period: float,
+        texture: Texture,
+        experience: Experience,
+    ) -> None:
+        self._scale, self._experience = scale, experience
+        self._boiling_point = settings.boiling_point
+        self._history = history = History(scale, period, texture)
+        self._frozen = FrozenReading(history, experience)
+        self._no_response = NoResponse(history, experience)
+        self._stuck = StuckOutput(history, experience, settings.ambient_swing)
+        self._slipped = SlippedSensor(history, experience)
+
+    @property
+    def alarms(self) -> dict[str, str]:
+        alarms = {"weak-response": self._no_response.alarm, "sudden-fall": self._slipped.alarm}
+        return {code: text for code, text in alarms.items() if text}
+
+    def watch(
+        self,
+        now: float,
+        measurement: float,
+        applied: float,
+        setpoint: float | None,
+        signals: Mapping[str, float],
+    ) -> Trip | None:
+        """`setpoint` is None unless the loop is in auto."""
+        history, sign = self._history, self._scale.sign
+        self._slipped.follow(now, sign * measurement)
+        if not history.add(now, measurement, applied):
+            return None
+        history.target = None if setpoint is None else sign * setpoint
+        history.is_boiling = (
+            sign > 0
+            and _BOILING[0] <= history.warmth[-1] - self._boiling_point <= _BOILING[1]
+            and (setpoint is None or setpoint <= self._boiling_point + _BOILING_SETPOINT)
+        )
+        history.disturb(self._scale.disturbance(signals))
+        self._experience.learn(history)
+        trips = self._frozen.check(), self._no_response.check(), self._stuck.check(), self._slipped.check()
+        return next(filter(None, trips), None)

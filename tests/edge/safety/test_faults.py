@@ -1,0 +1,132 @@
+"""Detached sensors, dead heaters, frozen readings and stuck relays, on a real loop."""
+
+import pytest
+
+from heatloop_edge.loop import apply
+from heatloop_edge.plants import reference_model
+from heatloop_edge.protocol.commands import ResetTrip, Tune
+from tests.support.faults import DUTIES, FAULTS, ODD_PLANTS, Rig, before_fault, fault_horizon
+
+MODELS = pytest.mark.parametrize("error", [(1.2, 0.8, 0.8), None], ids=["model", "no model"])
+CODES = {
+    "detached": {"no-response"},
+    "slowly detached": {"no-response"},
+    "half detached": {"sensor-detached", "no-response"},
+    "dead heater": {"no-response"},
+    "frozen": {"frozen-reading", "no-response"},
+    "stuck relay": {"stuck-output", "over-temperature"},
+}
+
+
+def caught(rig, fault, seconds=None):
+    assert rig.loop.trip is None
+    rig.fault = fault
+    trip = rig.run(seconds or fault_horizon(rig))
+    assert trip, f"no trip, and the plant reached {rig.peak:.0f} °C"
+    assert "Check" in trip.reason or "check" in trip.reason
+    assert "protection." in trip.reason or "limits." in trip.reason
+    return trip.code
+
+
+@pytest.mark.parametrize(
+    ("error", "phase"),
+    [((0.8, 0.8, 0.8), "heating"), ((1.2, 1.2, 1.2), "holding"), (None, "heating"), (None, "holding")],
+    ids=str,
+)
+@pytest.mark.parametrize("fault", FAULTS)
+@pytest.mark.parametrize("plant", DUTIES)
+def test_the_matrix(plant, fault, error, phase):
+    if (fault, error, phase) == ("half detached", None, "heating"):
+        error = (1.2, 1.2, 1.2)  # with neither a model nor a steady state before it, it is a weaker heater
+    assert caught(before_fault(plant, error, phase), fault) in CODES[fault]
+
+
+@MODELS
+@pytest.mark.parametrize("fault", ["detached", "dead heater", "frozen"])
+@pytest.mark.parametrize("plant", DUTIES)
+def test_a_fault_from_the_very_start(plant, fault, error):
+    rig = Rig(plant, error).operate(mode="auto", setpoint=DUTIES[plant].setpoint)
+    assert caught(rig, fault) in CODES[fault]
+
+
+@MODELS
+@pytest.mark.parametrize("fault", ["detached", "dead heater", "frozen", "stuck relay"])
+@pytest.mark.parametrize("plant", ODD_PLANTS)
+def test_other_kinds_of_plant(plant, fault, error):
+    truth, period, setpoint = ODD_PLANTS[plant]
+    rig = Rig(truth, error, period=period, limit=max(setpoint, truth.offset) * 1.6)
+    rig.operate(mode="auto", setpoint=setpoint).run(1500 * period)
+    rig.operate(setpoint=setpoint + (setpoint - truth.offset) / 20)
+    assert caught(rig, fault, 6000 * period) in CODES[fault] | {"frozen-reading", "sensor-detached"}
+
+
+@MODELS
+@pytest.mark.parametrize("plant", DUTIES)
+def test_a_relay_that_sticks_while_off_or_far_below_the_limit(plant, error):
+    rig = Rig(plant, error, limit=1000)
+    rig.run(rig.time_scale)
+    assert caught(rig, "stuck relay") == "stuck-output"
+    rig = before_fault(plant, error, "holding", limit=1000)
+    assert caught(rig, "stuck relay") == "stuck-output"
+
+
+@MODELS
+@pytest.mark.parametrize(
+    "sensor", [{"noise": 0, "quantisation": 0}, {"noise": 0, "quantisation": 0.25}], ids=str
+)
+@pytest.mark.parametrize("plant", ["lab-heater", "oven", "kettle"])
+def test_a_quiet_reading_that_freezes_just_under_the_setpoint(plant, sensor, error):
+    rig = before_fault(plant, error, "holding", sensor=sensor)
+    rig.reading = DUTIES[plant].setpoint - 0.25
+    assert caught(rig, "frozen") == "frozen-reading"
+    assert rig.peak < DUTIES[plant].limit
+
+
+@pytest.mark.parametrize("offset", [0, 45])
+def test_a_wrong_offset_hides_no_fault(offset):
+    model = reference_model("oven").model_copy(update={"offset": offset})
+    assert caught(before_fault("oven", None, "holding", model=model), "dead heater") == "no-response"
+
+
+@MODELS
+@pytest.mark.parametrize("controller", [{"kind": "on-off"}, {"kind": "pid", "kp": 1.5}], ids=str)
+def test_other_controllers(controller, error):
+    rig = before_fault("oven", error, "holding", controller=controller)
+    assert caught(rig, "detached") in {"no-response", "sensor-detached"}
+
+
+@MODELS
+def test_a_setpoint_and_a_tuning_sent_again_and_again_put_off_no_trip(error):
+    plain, pestered = (before_fault("lab-heater", error, "holding") for _ in range(2))
+    caught(plain, "dead heater")
+    pestered.fault = "dead heater"
+    while not pestered.run(3) and pestered.now < 2 * plain.now:
+        pestered.operate(setpoint=70)
+        apply(pestered.loop, Tune(controller=pestered.loop.tuning.controller))
+    assert pestered.now == pytest.approx(plain.now, abs=10)
+
+
+def test_a_trip_latches_and_a_fault_that_stays_trips_again():
+    rig = before_fault("lab-heater", (1, 1, 1), "holding")
+    caught(rig, "detached")
+    assert all(rig.tick().input == 0 for _ in range(100))
+    apply(rig.loop, ResetTrip())
+    assert caught(rig.operate(mode="auto"), "detached") == "no-response"
+    rig.fault = None
+    for _ in range(100):
+        rig.tick()
+    apply(rig.loop, ResetTrip())
+    assert rig.operate(mode="auto").run(1500) is None
+
+
+def test_an_alarm_comes_before_the_trip_and_patience_delays_it():
+    usual, patient = (
+        before_fault("oven", (1, 1, 1), "holding", protection={"patience": each}) for each in (1, 3)
+    )
+    start = usual.now
+    usual.fault = "dead heater"
+    usual.run(250)
+    assert "weak-response" in usual.loop.alarms()
+    caught(usual, "dead heater")
+    caught(patient, "dead heater")
+    assert patient.now - start > 1.5 * (usual.now - start)
