@@ -1,6 +1,8 @@
 """A real supervisor, in this process or in one of its own, and a client for its API."""
 
 import sys
+from contextlib import contextmanager
+from types import SimpleNamespace
 
 import httpx
 
@@ -9,7 +11,8 @@ from heatloop.fleet.access.users import NewUser
 from heatloop.history import InfluxSettings
 from heatloop.web import Server, ServerSettings
 from heatloop_edge.link.session import MqttSettings
-from tests.support.services import Service, wait_until
+from tests.support.agents import AgentProcess
+from tests.support.services import Mosquitto, Service, wait_until
 
 TOKEN = "an-engineers-token-for-tests"
 PASSWORD = "a password for tests"
@@ -112,3 +115,16 @@ class SupervisorProcess(Service):
         """As systemd would. Returns the exit status."""
         self.process.terminate()
         return self.process.wait(60)
+
+
+@contextmanager
+def running_site(folder, loops, *, speed=50, **settings):
+    """A broker, the agent plant1/pi and a supervisor, once every loop has reported."""
+    with (
+        Mosquitto(folder / "broker") as broker,
+        AgentProcess(folder / "edge", broker.url, loops, speed=speed) as agent,
+        LocalSupervisor(folder / "supervisor", broker.url, **settings) as server,
+    ):
+        for name in loops:
+            server.api.loop(f"plant1/pi/{name}")
+        yield SimpleNamespace(broker=broker, agent=agent, server=server, api=server.api)

@@ -1,4 +1,4 @@
-"""The application: the routes, inside the limits and headers that hold for all of them."""
+"""The application: the routes, inside the limits that hold for all of them."""
 
 import warnings
 from collections.abc import AsyncIterator
@@ -6,12 +6,11 @@ from contextlib import asynccontextmanager
 
 from anyio.to_thread import current_default_thread_limiter
 from fastapi import FastAPI
-from starlette.types import ASGIApp
 
 from heatloop import __version__
 from heatloop.fleet.supervisor import Supervisor
 from heatloop.web.context import API
-from heatloop.web.middleware import BodyLimits, Envelope
+from heatloop.web.middleware import BodyLimits
 from heatloop.web.problems import Problem, add_handlers
 from heatloop.web.routes import access, health, history, loops, operating, proposals, tuning
 
@@ -28,7 +27,7 @@ async def _lifespan(_: FastAPI) -> AsyncIterator[None]:
     yield
 
 
-def build_app(supervisor: Supervisor) -> ASGIApp:
+def build_app(supervisor: Supervisor) -> FastAPI:
     # FastAPI hides this false alarm itself, but not for models that are built on first use.
     warnings.filterwarnings("ignore", message="The 'alias' attribute with value")
     app = FastAPI(
@@ -48,5 +47,5 @@ def build_app(supervisor: Supervisor) -> ASGIApp:
     app.include_router(health.router)
     for router in ROUTERS:
         app.include_router(router, prefix=API)
-    limited = BodyLimits(app, uploads=frozenset({API + tuning.UPLOAD}))
-    return Envelope(limited, supervisor.fleet.registry)
+    app.add_middleware(BodyLimits, uploads=frozenset({API + tuning.UPLOAD}))
+    return app

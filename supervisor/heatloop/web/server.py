@@ -14,6 +14,7 @@ import uvicorn
 from heatloop.fleet.supervisor import Supervisor
 from heatloop.history import InfluxSettings
 from heatloop.web.app import build_app
+from heatloop.web.middleware import Envelope
 from heatloop_edge.errors import HeatloopError, InputError
 from heatloop_edge.link.session import MqttSettings
 
@@ -74,7 +75,8 @@ class Server:
 
     def _serve(self, listener: socket.socket, stack: ExitStack) -> None:
         config = uvicorn.Config(
-            build_app(self.supervisor),
+            # Outside the application, so that its answer to a crash has the headers too.
+            Envelope(build_app(self.supervisor), self.supervisor.fleet.registry),
             log_config=None,
             access_log=False,
             server_header=False,

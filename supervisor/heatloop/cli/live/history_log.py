@@ -21,7 +21,9 @@ def log_from_loop(args: argparse.Namespace) -> Log:
     signals = list(getattr(args, "disturbance", None) or ())
     log = Client().get(f"/loops/{args.loop}/log", disturbances=signals, **given(args, "since", "until"))
     return Log(
-        *(np.array(log[column]) for column in ("time", "input", "output")),
+        time=np.array(log["time"]),
+        input=np.array(log["input"]),
+        output=np.array(log["output"]),
         disturbances={name: np.array(values) for name, values in log["disturbances"].items()},
         input_unit=log["input_unit"],
         name=str(args.loop),

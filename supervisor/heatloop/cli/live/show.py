@@ -109,7 +109,7 @@ def show_preview(preview: Document) -> None:
     say(f"model: {model_text(preview['model'])}")
     sides = [{"name": name, **preview[name]} for name in ("old", "new") if preview[name]]
     margins = {"gain margin": "gain", "phase margin": "phase", "Ms": "ms"}
-    rows = [["controller", *(controller_text(side["controller"]) for side in sides)]]
+    rows: list[list[object]] = [["controller", *(controller_text(side["controller"]) for side in sides)]]
     rows += [
         [name, *((side["check"]["margins"] or {}).get(key) for side in sides)]
         for name, key in margins.items()

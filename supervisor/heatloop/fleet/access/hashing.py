@@ -15,7 +15,7 @@ _TURNS = threading.Semaphore(2)
 
 def hash_password(password: str) -> str:
     with _TURNS:
-        return _HASHER.hash(password)
+        return _HASHER.hash(_encoded(password))
 
 
 def password_matches(password: str, stored: str | None) -> bool:
@@ -23,9 +23,13 @@ def password_matches(password: str, stored: str | None) -> bool:
     against = stored or _decoy()
     with _TURNS:
         try:
-            return _HASHER.verify(against, password) and stored is not None
+            return _HASHER.verify(against, _encoded(password)) and stored is not None
         except (VerificationError, InvalidHashError):
             return False
+
+
+def _encoded(secret: str) -> bytes:
+    return secret.encode(errors="surrogatepass")  # JSON can spell what UTF-8 cannot
 
 
 @cache
@@ -39,4 +43,4 @@ def new_secret() -> str:
 
 def digest(secret: str) -> str:
     """A quick hash, which is enough for a random secret."""
-    return hashlib.sha256(secret.encode(errors="replace")).hexdigest()
+    return hashlib.sha256(_encoded(secret)).hexdigest()

@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 from pydantic import Field
 
-from heatloop.design import TuneOptions
+from heatloop.design import METHODS, TuneOptions
 from heatloop.fleet.commands import Commands, new_command_id
 from heatloop.fleet.errors import Conflict
 from heatloop.fleet.jobs import Job, Jobs, Progress
@@ -57,6 +57,8 @@ class Autotuner:
     jobs: Jobs
 
     def start(self, loop: LoopId, request: AutotuneRequest, user: str) -> Job:
+        if request.options.method not in METHODS:  # known now, and not only after hours of heating
+            raise InputError(f"unknown method {request.options.method!r}: choose from {', '.join(METHODS)}")
         _, version = self.tuner.present(loop)
         experiment = request.experiment or usual_step(self.fleet.loop(loop))
         self.designer.prepare()

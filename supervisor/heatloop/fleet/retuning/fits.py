@@ -5,7 +5,7 @@ import time
 from collections.abc import Sequence
 from typing import Annotated, Any
 
-from pydantic import Field
+from pydantic import AfterValidator, Field
 from pydantic_core import to_json
 
 from heatloop.fleet.database import Database
@@ -14,7 +14,7 @@ from heatloop.fleet.link import Fleet
 from heatloop.fleet.retuning.figures import numbers
 from heatloop.fleet.workers import Workers
 from heatloop.history import History, Series
-from heatloop.identify import identify
+from heatloop.identify import MODELS, identify
 from heatloop.logs import Log, read_log_bytes
 from heatloop_edge.protocol.base import Report
 from heatloop_edge.protocol.models import PlantModel
@@ -23,7 +23,14 @@ from heatloop_edge.protocol.topics import LoopId
 KEPT = 500
 _POINTS = 2000
 
-ModelKind = Annotated[str, Field(max_length=32, description="As `heatloop identify --model`.")]
+
+def _known_model(name: str) -> str:
+    if name not in MODELS:
+        raise ValueError(f"choose from {', '.join(MODELS)}")
+    return name
+
+
+ModelKind = Annotated[str, AfterValidator(_known_model), Field(json_schema_extra={"enum": list(MODELS)})]
 
 
 class FitData(Report):

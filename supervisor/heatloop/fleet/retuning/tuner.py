@@ -68,13 +68,15 @@ class Tuner:
         reason = "; ".join(each for each in (grounds.reason, override) if each)
         try:
             _require_awareness(loop, version, user, grounds.based_on)
-            tune = tune.model_copy(update={"model": tune.model and for_loop(state, tune.model)})
+            if tune.model and source != "rollback":
+                tune = tune.model_copy(update={"model": for_loop(state, tune.model)})
             setup, check = _judge(state, tune, grounds, source)
         except HeatloopError as error:
             self._audit.record(describe(loop, state, tune, user, reason).failed("refused", error))
             raise
         # An operator may have moved the setpoint while the guard worked, which is no reason to fail.
-        if Setup.of(fresh := self._fleet.loop(loop).state) == Setup.of(version) and fresh.run == state.run:
+        fresh = self._fleet.loop(loop).state
+        if Setup.of(fresh) == Setup.of(state) == Setup.of(version):
             state = fresh
         command = command or new_command_id()
         origin = Origin(source=source, author=user, reason=reason, check=check, command=command)
@@ -88,6 +90,7 @@ class Tuner:
                 self._versions.stop_expecting(command)
             raise
         self._observer.catch_up(loop, after)
+        self._versions.stop_expecting(command)  # what changes nothing makes no version
         return Pushed(state=after, version=self._versions.latest(loop), check=check)
 
     def roll_back(self, loop: LoopId, number: int | None, user: str, grounds: Grounds) -> Pushed:

@@ -90,23 +90,27 @@ class Versions:
         with self._database.transaction():
             latest = next(iter(self.page(loop, limit=1)), None)
             trial, setup = state.trial, Setup.of(state)
-            origin = Origin(source="edge")
+            is_new = latest is None or Setup.of(latest) != setup
             for pushed, pusher in self._expected(loop):
-                on_trial = trial if trial and trial.id == pusher.command else None
                 # A trial that came and went unseen is still part of the loop's history.
-                if on_trial or pushed == setup:
+                on_trial = trial is not None and trial.id == pusher.command
+                if on_trial or (is_new and pushed == setup):
                     latest = self._add(loop, latest, pushed, pusher, "running" if on_trial else None)
-                    self.stop_expecting(pusher.command)
                     break
-            if latest and latest.trial == "running":
-                ours = trial if trial and trial.id == latest.command else None
-                outcome = ours.state if ours else "confirmed" if Setup.of(latest) == setup else "reverted"
-                if outcome != "running":
-                    self._store(loop, latest.model_copy(update={"trial": outcome}))
-                if outcome == "reverted":
-                    origin = Origin(source="revert", reason=ours.reason if ours else "")
+            origin = self._follow_trial(loop, latest, state) if latest and latest.trial == "running" else None
             if latest is None or Setup.of(latest) != setup:
-                self._add(loop, latest, setup, origin, None)
+                self._add(loop, latest, setup, origin or Origin(source="edge"), None)
+
+    def _follow_trial(self, loop: LoopId, tried: Version, state: LoopState) -> Origin | None:
+        """Record how its trial ended. If it was reverted: the origin of what took its place."""
+        if state.trial and state.trial.id == tried.command:
+            outcome, why = state.trial.state, state.trial.reason
+        else:
+            outcome = "confirmed" if Setup.of(tried) == Setup.of(state) else "reverted"
+            why = "the agent no longer knows of the trial"
+        if outcome != "running":
+            self._store(loop, tried.model_copy(update={"trial": outcome}))
+        return Origin(source="revert", reason=why) if outcome == "reverted" else None
 
     def _expected(self, loop: LoopId) -> Iterator[tuple[Setup, Origin]]:
         for setup, origin in self._database.query(
@@ -125,6 +129,8 @@ class Versions:
         number = after.number + 1 if after else 1
         version = Version(**dict(setup), **dict(origin), number=number, time=time.time(), trial=trial)
         self._store(loop, version)
+        # Commands are compare-and-set, so none that was sent before this change can apply any more.
+        self._database.execute("DELETE FROM expected_versions WHERE loop = ?", str(loop))
         return version
 
     def _store(self, loop: LoopId, version: Version) -> None:

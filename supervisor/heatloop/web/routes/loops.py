@@ -1,11 +1,13 @@
 """The fleet as it is now."""
 
+from contextlib import suppress
 from fnmatch import fnmatchcase
 from typing import Annotated, Generic, TypeVar
 
 from fastapi import APIRouter, Query
 from pydantic import Field
 
+from heatloop.fleet.database import StorageError
 from heatloop.fleet.link import LiveLoop
 from heatloop.web.context import LOOP, Limit, Loop, Parts, Viewer
 from heatloop_edge.protocol.base import Report
@@ -128,5 +130,6 @@ def list_loops(
 def get_loop(_: Viewer, parts: Parts, loop: Loop) -> LoopView:
     """Poll this to watch a loop."""
     live = parts.fleet.loop(loop)
-    state, version = parts.tuner.present(loop)
-    return LoopView(**dict(_summary(live)), state=state, version=version.number)
+    with suppress(StorageError):  # a full disk must not blind the operator
+        parts.observer.catch_up(loop, live.state)
+    return LoopView(**dict(_summary(live)), state=live.state, version=parts.versions.latest(loop).number)

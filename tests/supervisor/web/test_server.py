@@ -1,0 +1,101 @@
+import datetime
+import ipaddress
+import ssl
+
+import pytest
+from cryptography import x509
+from cryptography.hazmat.primitives import hashes, serialization
+from cryptography.hazmat.primitives.asymmetric import ec
+
+from heatloop import InputError
+from heatloop_edge.protocol.state import AgentStatus, LoopState
+from tests.support.agents import Peer, simulated_loop
+from tests.support.services import wait_until
+from tests.support.supervisors import PASSWORD, Api, LocalSupervisor, running_site
+
+
+def self_signed(path):
+    key, name = ec.generate_private_key(ec.SECP256R1()), x509.Name.from_rfc4514_string("CN=tests")
+    now, day = datetime.datetime.now(datetime.UTC), datetime.timedelta(days=1)
+    address = x509.SubjectAlternativeName([x509.IPAddress(ipaddress.ip_address("127.0.0.1"))])
+    builder = x509.CertificateBuilder(name, name, key.public_key(), 1, now - day, now + day)
+    certificate = builder.add_extension(address, critical=False).sign(key, hashes.SHA256())
+    pem = serialization.Encoding.PEM
+    secret = key.private_bytes(pem, serialization.PrivateFormat.PKCS8, serialization.NoEncryption())
+    path.write_bytes(certificate.public_bytes(pem) + secret)
+    return path
+
+
+def test_tls(tmp_path, mosquitto, cli, monkeypatch):
+    certificate = self_signed(tmp_path / "server.pem")
+    with LocalSupervisor(tmp_path, mosquitto.url, tls_cert=certificate) as server:
+        server.add_user("ada", "viewer")
+        browser = Api(server.url, None, verify=ssl.create_default_context(cafile=certificate))
+        headers = browser.http.post("/session", json={"name": "ada", "password": PASSWORD}).headers
+        assert "Secure" in headers["set-cookie"] and "max-age" in headers["strict-transport-security"]
+        for name, value in server.api.env.items():
+            monkeypatch.setenv(name, value)
+        assert "certificate verify failed" in cli("loops").err
+        monkeypatch.setenv("HEATLOOP_CA_FILE", str(certificate))
+        assert cli("loops", "--json").json["total"] == 0
+
+
+def test_what_stops_a_start_is_named(tmp_path, mosquitto):
+    (tmp_path / "file").write_text("text")
+    with LocalSupervisor(tmp_path, mosquitto.url):
+        for folder, settings, cause in [
+            (tmp_path, {}, "another supervisor is running"),
+            (tmp_path / "file", {}, "cannot use"),
+            (tmp_path / "other", {"port": mosquitto.port}, "cannot listen on"),
+            (tmp_path / "other", {"tls_cert": tmp_path / "file"}, "not a PEM certificate"),
+        ]:
+            with pytest.raises(InputError, match=cause):
+                LocalSupervisor(folder, mosquitto.url, **settings).start()
+
+
+def test_pages_and_filters_over_5000_loops(tmp_path, mosquitto):
+    with LocalSupervisor(tmp_path, mosquitto.url) as server:
+        wait_until(lambda: server.supervisor.fleet.connected)
+        for agent in range(20):
+            with Peer(mosquitto.url, agent=f"pi{agent:02}") as peer:
+                peer.publish("status", AgentStatus(online=True, run="r").model_dump(), retain=True)
+                for number in range(250):
+                    state = LoopState(
+                        loop=f"z{number:03}",
+                        run="r",
+                        revision=1,
+                        uptime=1,
+                        period=1,
+                        mode="off" if number else "auto",
+                        limits={"max_temperature": 90},
+                    )
+                    peer.publish(f"state/{state.loop}", state.model_dump(), retain=True)
+                wait_until(lambda: len(peer.states) == 250)
+        api = server.api
+        wait_until(lambda: api.get("/loops", limit=1)["total"] == 5000, "all loops")
+        last = api.get("/loops", offset=4998)["items"]
+        assert [each["id"] for each in last] == ["plant1/pi19/z248", "plant1/pi19/z249"]
+        assert api.get("/loops", mode="auto")["total"] == 20
+        assert api.get("/loops", match="*/pi0?/z00?")["total"] == 100
+        assert api.get("/agents", match="PI1", limit=3)["total"] == 10
+        assert api.get("/loops/plant1/pi19/z249")["version"] == 1
+
+
+def test_a_failing_database_and_then_a_dead_broker(tmp_path):
+    loops = {"oven": simulated_loop(start={"mode": "manual", "input": 10})}
+    with running_site(tmp_path, loops) as site:
+        api, operate = site.api, "/loops/plant1/pi/oven/operate"
+        wait_until(lambda: api.http.get(f"{api.url}/readyz").is_success, "readiness")
+        assert "heatloop_loops 1.0" in api.http.get(f"{api.url}/metrics").text
+
+        site.server.supervisor.database.query("PRAGMA query_only = ON")
+        assert api.refused(operate, input=20)["status"] == 503
+        assert api.post(operate, mode="off")["mode"] == "off"
+        assert api.get("/loops/plant1/pi/oven")["mode"] == "off"
+        site.server.supervisor.database.query("PRAGMA query_only = OFF")
+
+        site.broker.kill()
+        wait_until(lambda: "no broker" in api.http.get(f"{api.url}/readyz").text, "the broker's loss")
+        wait_until(lambda: api.refused(operate, mode="off")["error"] == "offline")
+        assert api.get("/audit")[0]["outcome"] == "refused"
+        assert api.http.get(f"{api.url}/healthz").is_success
