@@ -1,13 +1,13 @@
 """The interface of a store, and what all stores do alike."""
 
-import math
 import re
+import sys
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple, Self
 
 from heatloop.history.series import Series
-from heatloop.history.trend import Grid, Trend
+from heatloop.history.trend import END_OF_TIME, Grid, Trend
 from heatloop_edge.errors import HeatloopError, InputError
 from heatloop_edge.protocol.base import NAME_PATTERN, Name
 from heatloop_edge.protocol.telemetry import Event, Sample, SampleRow
@@ -17,7 +17,6 @@ MAX_SERIES_ROWS = 1_000_000
 MAX_EVENTS = 10_000
 MAX_METRICS = 100_000
 PAGE_ROWS = 20_000
-END_OF_TIME = 2**63 - 2
 
 Values = Mapping[str, float]
 
@@ -111,11 +110,13 @@ class History(ABC):
     def write_metrics(self, loop: LoopId, time: int, values: Mapping[str, float | None]) -> None:
         """Figures on a loop's performance. Those that are None or not finite are left out."""
         if finite := _finite(values):
-            self._write_metrics(time, {_named(loop): finite})
+            self._write_metrics(int(time), {_named(loop): finite})
 
     def write_agent_metrics(self, time: int, agents: Mapping[tuple[str, str], Values]) -> None:
         """Figures on the health of agents, by site and agent."""
-        self._write_metrics(time, {_named(LoopId(*key, "")): _finite(each) for key, each in agents.items()})
+        self._write_metrics(
+            int(time), {_named(LoopId(*key, "")): _finite(each) for key, each in agents.items()}
+        )
 
     def metrics(self, loop: LoopId, start: int, end: int) -> list[tuple[int, Values]]:
         """Times and values in order, at most the first MAX_METRICS. With "" for the loop, the agent's own."""
@@ -167,6 +168,8 @@ def _finite(values: Mapping[str, float | None]) -> dict[str, float]:
     for name in values:
         if name in _TAGS or not _NAME.fullmatch(name):
             raise InputError(f"{name[:80]!r} cannot be the name of a metric")
+    # Unlike math.isfinite, this also copes with an integer too large for a float.
+    largest = sys.float_info.max
     return {
-        name: float(value) for name, value in values.items() if value is not None and math.isfinite(value)
+        name: float(value) for name, value in values.items() if value is not None and abs(value) <= largest
     }

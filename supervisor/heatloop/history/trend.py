@@ -11,6 +11,7 @@ from heatloop.history.envelope import FIELDS, ROLLUPS
 from heatloop_edge.errors import InputError
 
 MAX_POINTS = 10_000
+END_OF_TIME = 2**63 - 2  # ns; the last that InfluxDB takes
 
 _MILLISECOND = 10**6
 _WIDEST = 2**62
@@ -35,7 +36,7 @@ class Grid(NamedTuple):
         width = max(least + -least % step, step)
         if rollup is None:
             return cls(start, end, width, None)
-        return cls(start - start % rollup, min(end + -end % rollup, 2**63 - 2), width, rollup)
+        return cls(start - start % rollup, min(end + -end % rollup, END_OF_TIME), width, rollup)
 
 
 class Band(NamedTuple):

@@ -35,6 +35,10 @@ class Commander:
         if replies := self._waiting.get((site, agent, reply.id)):
             replies.put(reply)
 
+    def awaits(self, site: str, agent: str) -> bool:
+        with self._lock:
+            return any(key[:2] == (site, agent) for key in self._waiting)
+
     def abandon(self) -> None:
         with self._lock:
             for replies in self._waiting.values():

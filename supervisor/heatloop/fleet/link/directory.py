@@ -137,6 +137,12 @@ class Directory:
             for agent in self._agents.values():
                 agent.confirmed.clear()
 
+    def note_missed(self, id: LoopId) -> None:
+        """A state of this loop was dropped unread."""
+        with self._lock:
+            if agent := self._agents.get(id[:2]):
+                agent.confirmed.discard(id.loop)
+
     def lacking_states(self) -> list[AgentKey]:
         """The agents with a loop whose present state has not reached us."""
         with self._lock:

@@ -1,6 +1,7 @@
 """The one object through which the rest of the supervisor sees and commands the agents."""
 
 import logging
+import random
 import secrets
 import threading
 import time
@@ -10,11 +11,13 @@ from typing import Any, Self
 
 from prometheus_client import Gauge
 
+from heatloop.fleet.link.allowance import MAX_AGENTS
 from heatloop.fleet.link.commands import AgentOffline, Commander, NoReply
 from heatloop.fleet.link.directory import Directory, DirectoryFull, LiveAgent, LiveLoop
 from heatloop.fleet.link.health import Health, HealthWatch
 from heatloop.fleet.link.ingest import Ingest
 from heatloop.fleet.link.meters import Meters
+from heatloop.fleet.link.ration import Ration
 from heatloop.fleet.link.readback import Readback
 from heatloop.history.store import Delivery, History, StoreUnavailable
 from heatloop_edge.errors import InputError
@@ -27,6 +30,7 @@ from heatloop_edge.protocol.topics import LoopId, Topic
 log = logging.getLogger(__name__)
 
 _LARGEST_REPORT = 2 * MAX_COMMAND_BYTES  # a state may hold two tunings
+_REPORT_RATE, _REPORT_BURST = 100.0, 2000.0  # of one agent on one channel: a second, and at once
 _FETCHED_AT_ONCE = 100  # agents
 
 
@@ -38,6 +42,7 @@ class Fleet:
         self._meters = Meters()
         self.registry = self._meters.registry
         self._directory = Directory()
+        self._ration = Ration(_REPORT_RATE, _REPORT_BURST, most_keys=3 * MAX_AGENTS)
         self._state_callbacks: list[Callable[[LoopId, LoopState], None]] = []
         self._status_callbacks: list[Callable[[str, str, AgentStatus], None]] = []
         self._session = Session(
@@ -45,6 +50,7 @@ class Fleet:
             f"heatloop-supervisor-{secrets.token_hex(6)}",
             [str(Topic("+", "+", *channel)) for channel in (["status"], ["state", "+"], ["reply"])],
             self._receive,
+            on_connect=self._directory.note_reconnection,
         )
         self._commander = Commander(self._session.publish)
         self._ingest = Ingest(mqtt, history, self._meters, on_samples=self._note_samples) if ingest else None
@@ -63,6 +69,7 @@ class Fleet:
         self._session.start()
         self._watch.start()
         self._repeat(self._record_agents, 10.0)
+        self._repeat(self._fetch_missing_states, 1.0)
         if self._ingest:
             self._ingest.start()
         else:
@@ -153,6 +160,10 @@ class Fleet:
             self._meters.drop("malformed", f"the topic {message.topic[:200]!r}")
         elif len(message.payload) > _LARGEST_REPORT:
             self._meters.drop("too-large", topic)
+        elif self._is_flood(topic, message):
+            self._meters.drop("overload", topic)
+            if topic.loop:
+                self._directory.note_missed(LoopId(topic.site, topic.agent, topic.loop))
         else:
             try:
                 self._read(topic, message)
@@ -160,6 +171,12 @@ class Fleet:
                 self._meters.drop("malformed", f"{topic}: {error}")
             except DirectoryFull as error:
                 self._meters.drop("over-limit", f"{topic}: {error}")
+
+    def _is_flood(self, topic: Topic, message: Message) -> bool:
+        """Reports are read on the network thread, so one agent's must not take up all of it."""
+        if topic.channel == "reply" and self._commander.awaits(topic.site, topic.agent):
+            return False
+        return not self._ration.allows(topic[:3], 1 + len(message.payload) // 4096, time.monotonic())
 
     def _read(self, topic: Topic, message: Message) -> None:
         site, agent = key = topic[:2]
@@ -188,6 +205,12 @@ class Fleet:
     def _note_samples(self, delivery: Delivery) -> None:
         with suppress(DirectoryFull):
             self._directory.note_samples(delivery[:2], delivery.samples, time.monotonic())
+
+    def _fetch_missing_states(self) -> None:
+        """A broker drops retained messages when a large fleet's come all at once."""
+        lacking = self._directory.lacking_states()
+        for site, agent in random.sample(lacking, min(len(lacking), _FETCHED_AT_ONCE)):
+            self._session.fetch_retained(str(Topic(site, agent, "state", "+")))
 
     def _record_agents(self) -> None:
         figures = {(agent.site, agent.agent): _figures(agent) for agent in self.agents()}

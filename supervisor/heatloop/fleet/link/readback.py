@@ -3,7 +3,7 @@
 import time
 
 from heatloop.fleet.link.directory import Directory
-from heatloop.history.store import END_OF_TIME, History
+from heatloop.history.store import History
 from heatloop_edge.protocol.telemetry import Sample
 from heatloop_edge.protocol.topics import LoopId
 
@@ -29,7 +29,7 @@ class Readback:
         missing = [id for id, loop in loops.items() if id not in latest and (loop.online or not loop.sample)]
         self._turn = self._turn + _STRAGGLERS if self._turn + _STRAGGLERS < len(missing) else 0
         for id in missing[self._turn : self._turn + _STRAGGLERS]:
-            latest |= self._history.latest(0, END_OF_TIME, id)
+            latest |= self._history.latest(now - _FAR, now + _FAR, id)
         for id, sample in latest.items():
             if id in loops:
                 self._note(id, sample, is_first=loops[id].sample is None, now=now)

@@ -4,6 +4,8 @@ import json
 import re
 from collections.abc import Mapping, Sequence
 
+from pydantic_core import to_json
+
 from heatloop_edge.protocol.telemetry import Event, SampleRow
 
 EXTRA = "x_"  # before the name of an extra, which might otherwise be "time" or "output"
@@ -17,18 +19,20 @@ def tags(site: str, agent: str, loop: str | None) -> str:
 
 
 def sample_lines(site: str, agent: str, samples: Sequence[SampleRow]) -> list[str]:
-    lines = []
-    for loop, time, elapsed, mode, output, input, setpoint, extras in samples:
-        fields = "" if output is None else f",output={output!r}"
-        if setpoint is not None:
-            fields += f",setpoint={setpoint!r}"
-        if extras:
-            fields += "".join([f",{EXTRA}{name}={value!r}" for name, value in extras.items()])
-        lines.append(
-            f'samples,agent={agent},loop={loop},site={site} elapsed={elapsed!r},mode="{mode}",'
-            f"input={input!r}{fields} {time}"
+    """The hot path of ingest. Turning numbers into text is most of it, so that is done a column at a time."""
+    if not samples:
+        return []
+    loops, times, elapsed, modes, outputs, inputs, setpoints, extras = zip(*samples, strict=True)
+    columns = map(_texts, (times, elapsed, outputs, inputs, setpoints))
+    return [
+        f'samples,agent={agent},loop={loop},site={site} elapsed={seconds},mode="{mode}",input={input}'
+        f"{'' if output == 'null' else ',output=' + output}"
+        f"{'' if setpoint == 'null' else ',setpoint=' + setpoint}"
+        f"{_extra_fields(extra) if extra else ''} {time}"
+        for loop, mode, extra, time, seconds, output, input, setpoint in zip(
+            loops, modes, extras, *columns, strict=True
         )
-    return lines
+    ]
 
 
 def event_line(site: str, agent: str, event: Event) -> str:
@@ -41,8 +45,16 @@ def event_line(site: str, agent: str, event: Event) -> str:
 
 
 def number_line(measurement: str, tags: str, values: Mapping[str, float], time: int) -> str:
-    return f"{measurement},{tags} {','.join([f'{key}={value!r}' for key, value in values.items()])} {time}"
+    return f"{measurement},{tags} {','.join([f'{key}={value}' for key, value in values.items()])} {time}"
 
 
 def _quoted(text: str) -> str:
     return '"' + _CONTROL.sub(" ", text).replace("\\", "\\\\").replace('"', '\\"') + '"'
+
+
+def _texts(numbers: Sequence[float | None]) -> list[str]:
+    return to_json(numbers).decode()[1:-1].split(",")  # several times as fast as repr, and as exact
+
+
+def _extra_fields(extras: Mapping[str, float]) -> str:
+    return ("," + to_json(extras).decode()[1:-1]).replace(',"', f",{EXTRA}").replace('":', "=")

@@ -1,0 +1,106 @@
+"""A backlog into InfluxDB through broker and supervisor, against ready-made lines posted straight to it."""
+
+import http.client
+import random
+import statistics
+import tempfile
+import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
+from pathlib import Path
+
+import psutil
+
+from benchmarks.table import print_table
+from heatloop.history import open_history
+from heatloop.history.influx.lines import sample_lines
+from heatloop_edge.protocol.topics import LoopId
+from tests.support.services import Influxd, Mosquitto
+from tests.support.telemetry import ALL_TIME, SECOND, T0, ScriptedAgent, batch_payloads, new_database
+from tests.support.workers import IngestWorker
+
+LOOPS = 8
+SECONDS = 40_000
+BATCH = 3_500  # samples: about 256 KiB
+ROUNDS = 5
+
+
+def backlog() -> list[tuple]:
+    chance = random.Random(1)
+    return [
+        (
+            f"zone{loop}",
+            T0 + second * SECOND + chance.randrange(10**6),
+            round(second + chance.random() / 1000, 4),
+            "auto",
+            round(chance.gauss(180, 0.3), 4),
+            round(chance.gauss(40, 2), 4),
+            180.0,
+            None,
+        )
+        for second in range(SECONDS)
+        for loop in range(LOOPS)
+    ]
+
+
+def post_directly(influxd: Influxd, bodies: list[bytes], connections: int) -> float:
+    settings = new_database(influxd)
+    open_history("", settings).close()  # creates the database
+
+    def post(share: list[bytes]) -> None:
+        connection = http.client.HTTPConnection("127.0.0.1", influxd.port)
+        for body in share:
+            connection.request("POST", f"/write?db={settings.database}", body)
+            response = connection.getresponse()
+            assert (response.status, response.read()) == (204, b"")
+        connection.close()
+
+    began = time.perf_counter()
+    with ThreadPoolExecutor(connections) as pool:
+        list(pool.map(post, [bodies[first::connections] for first in range(connections)]))
+    return time.perf_counter() - began
+
+
+def through_heatloop(
+    folder: Path, influxd: Influxd, broker: Mosquitto, payloads: dict
+) -> tuple[float, float]:
+    """The seconds that it took, and the supervisor's processor seconds."""
+    settings = new_database(influxd)
+    with IngestWorker(folder, broker.url, settings) as worker, ScriptedAgent(broker.url) as agent:
+        process = psutil.Process(worker.process.pid)
+        began, used = time.perf_counter(), sum(process.cpu_times()[:2])
+        agent.deliver(payloads, patience=10)
+        result = time.perf_counter() - began, sum(process.cpu_times()[:2]) - used
+    with open_history("", settings) as history:
+        for loop in range(LOOPS):
+            assert history.census(LoopId(agent.site, agent.agent, f"zone{loop}"), *ALL_TIME).rows == SECONDS
+    return result
+
+
+def main() -> None:
+    samples = backlog()
+    payloads = batch_payloads(samples, BATCH)
+    lines = sample_lines("plant1", "pi-07", samples)
+    bodies = ["\n".join(lines[first : first + BATCH]).encode() for first in range(0, len(lines), BATCH)]
+    rounds = []
+    for _ in range(ROUNDS):
+        with ExitStack() as stack:
+            folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+            influxd = stack.enter_context(Influxd(folder / "influxd"))
+            broker = stack.enter_context(Mosquitto(folder / "mosquitto"))
+            direct = [post_directly(influxd, bodies, connections) for connections in (1, 2)]
+            rounds.append((*direct, *through_heatloop(folder / "worker", influxd, broker, payloads)))
+    one, two, ours, processor = map(statistics.median, zip(*rounds, strict=True))
+    print_table(
+        f"Backlog into InfluxDB: {len(samples):,} samples, median of {ROUNDS} rounds",
+        ["Path", "Samples a second", "Heatloop's share of that rate", "Supervisor µs a sample"],
+        [
+            ["Through broker and supervisor", round(len(samples) / ours), "", 1e6 * processor / len(samples)],
+            ["Ready-made lines, one connection", round(len(samples) / one), one / ours, ""],
+            ["Ready-made lines, two connections", round(len(samples) / two), two / ours, ""],
+        ],
+    )
+
+
+if __name__ == "__main__":
+    main()

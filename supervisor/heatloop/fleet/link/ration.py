@@ -1,0 +1,19 @@
+"""A rate limit for each sender. Pure: time is an argument."""
+
+from collections.abc import Hashable
+
+
+class Ration:
+    """A token bucket for each key. For one thread."""
+
+    def __init__(self, rate: float, burst: float, most_keys: int) -> None:
+        self._rate, self._burst, self._most_keys = rate, burst, most_keys
+        self._buckets: dict[Hashable, tuple[float, float]] = {}
+
+    def allows(self, key: Hashable, cost: float, now: float) -> bool:
+        if key not in self._buckets and len(self._buckets) >= self._most_keys:
+            self._buckets.clear()
+        tokens, then = self._buckets.get(key, (self._burst, now))
+        tokens = min(tokens + (now - then) * self._rate, self._burst)
+        self._buckets[key] = (tokens - cost if tokens >= cost else tokens, now)
+        return tokens >= cost

@@ -1,0 +1,91 @@
+"""A site behind the shipped bridge configuration, with TLS and a password, on two real Mosquittos."""
+
+import datetime
+import ipaddress
+import subprocess
+import time
+from pathlib import Path
+
+import pytest
+from cryptography import x509
+from cryptography.hazmat.primitives import hashes, serialization
+from cryptography.hazmat.primitives.asymmetric import ec
+
+from heatloop.fleet.link import AgentOffline, Fleet, NoReply
+from heatloop.history import open_history
+from heatloop_edge.link.session import MqttSettings
+from heatloop_edge.protocol.commands import Operate
+from heatloop_edge.protocol.topics import LoopId
+from tests.support.agents import AgentProcess, Peer
+from tests.support.relay import Relay
+from tests.support.services import Mosquitto, free_port, require, wait_until
+from tests.support.telemetry import ALL_TIME
+
+BRIDGE = Path(__file__).parents[2] / "deploy" / "mosquitto" / "bridge.conf"
+OVEN = LoopId("plant1", "pi", "oven")
+
+
+def write_certificate(path):
+    """Self-signed for 127.0.0.1, with its key in the same file."""
+    key, now = ec.generate_private_key(ec.SECP256R1()), datetime.datetime.now(datetime.UTC)
+    name, day = x509.Name.from_rfc4514_string("CN=central"), datetime.timedelta(days=1)
+    builder = x509.CertificateBuilder(name, name, key.public_key(), 1, now - day, now + day)
+    names = x509.SubjectAlternativeName([x509.IPAddress(ipaddress.ip_address("127.0.0.1"))])
+    certificate = builder.add_extension(names, critical=False).sign(key, hashes.SHA256())
+    pem = serialization.Encoding.PEM
+    secret = key.private_bytes(pem, serialization.PrivateFormat.PKCS8, serialization.NoEncryption())
+    path.write_bytes(certificate.public_bytes(pem) + secret)
+
+
+@pytest.fixture
+def brokers(tmp_path):
+    """The central broker, the link to it, and the site's broker."""
+    certificate, passwords, port = tmp_path / "central.pem", tmp_path / "passwords", free_port()
+    write_certificate(certificate)
+    subprocess.run(
+        [require("mosquitto_passwd"), "-c", "-b", passwords, "bridge-plant1", "change-me"], check=True
+    )
+    settings = (
+        f"allow_anonymous true\npassword_file {passwords}\n"
+        f"listener {port} 127.0.0.1\ncertfile {certificate}\nkeyfile {certificate}"
+    )
+    with Mosquitto(tmp_path / "central", settings) as central, Relay(port) as link:
+        bridge = BRIDGE.read_text().replace("/etc/mosquitto/certs/central-ca.crt", str(certificate))
+        bridge = bridge.replace("central.example.com:8883", f"127.0.0.1:{link.port}")
+        assert f"\naddress 127.0.0.1:{link.port}\n" in bridge
+        with Mosquitto(tmp_path / "site", f"allow_anonymous true\n{bridge}") as site:
+            yield central, link, site
+
+
+def test_a_bridged_site_catches_up_after_an_outage_and_no_command_waits_for_it(tmp_path, brokers):
+    central, link, site = brokers
+    with (
+        open_history(tmp_path) as history,
+        Fleet(MqttSettings(url=central.url), history) as fleet,
+        Peer(site.url, acknowledges=False) as local,
+        AgentProcess(tmp_path / "agent", site.url, speed=200),
+    ):
+        wait_until(lambda: fleet.loops() and fleet.loop(OVEN).sample, "samples over the bridge")
+        link.cut()
+        with pytest.raises((NoReply, AgentOffline)):
+            fleet.send(OVEN, Operate(setpoint=99), author="too late", timeout=1.5)
+        assert local.send({"kind": "operate", "setpoint": 42})["result"] == "applied"
+        wait_until(lambda: local.samples()[-1][2] > fleet.loop(OVEN).sample.elapsed + 600, "a backlog")
+        mended = time.time_ns()
+        link.mend()
+
+        wait_until(lambda: fleet.loop(OVEN).state.setpoint == 42, "the state that changed meanwhile")
+        live = wait_until(lambda: (sample := fleet.loop(OVEN).sample).time > mended and sample)
+        whole = list(range(round(live.elapsed)))
+        wait_until(lambda: history.samples(OVEN, 0, live.time).elapsed.tolist() == whole, "the backlog")
+        assert fleet.send(OVEN, Operate(setpoint=50), author="bob", timeout=30).result == "applied"
+
+        def authors():
+            return [
+                event.author
+                for event in history.events(*ALL_TIME, OVEN)
+                if event.command not in (None, "local")
+            ]
+
+        wait_until(lambda: len(authors()) >= 2, "the events")
+        assert authors() == ["bob", "ada"]
