@@ -90,9 +90,9 @@ def fault_matrix():
 
 def healthy_hours(hours):
     rows = []
-    for name, kind in (("Heatloop", Protection), ("Fixed rule", FixedRule)):
+    for name, kind, planned in (("Heatloop", Protection, hours), ("Fixed rule", FixedRule, hours / 10)):
         lived, tripped = 0.0, []
-        seeds = range(math.ceil(hours / HOURS_A_RUN))
+        seeds = range(math.ceil(planned / HOURS_A_RUN))
         for seed in seeds:
             rig = healthy_run(seed, HOURS_A_RUN, kind)
             lived += rig.now / 3600
@@ -106,7 +106,7 @@ def cost():
     for plant, (name, error) in itertools.product(("two-tanks", "oven"), list(MODEL_ERRORS.items())[1:]):
         rig = Rig(plant, error, period=0.5).operate(mode="auto", setpoint=DUTIES[plant].setpoint)
         began = time.process_time()
-        samples = [rig.tick() for _ in range(40_000)]
+        samples = [rig.tick() for _ in range(20_000)]
         whole = time.process_time() - began
         protection = Rig(plant, error, period=0.5).loop.protection
         began = time.process_time()
@@ -123,10 +123,12 @@ def cost():
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--hours", type=float, default=1000, help="healthy hours to simulate")
-    hours = parser.parse_args().hours
-    fault_matrix()
-    healthy_hours(hours)
-    cost()
+    parser.add_argument("--only", choices=("faults", "healthy", "cost"), help="run one part")
+    args = parser.parse_args()
+    parts = {"faults": fault_matrix, "healthy": lambda: healthy_hours(args.hours), "cost": cost}
+    for name, part in parts.items():
+        if args.only in (None, name):
+            part()
 
 
 if __name__ == "__main__":

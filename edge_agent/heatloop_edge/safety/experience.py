@@ -32,6 +32,7 @@ class Experience:
         self.steepest = 0.0  # K/s at full power, from a heat-up
         self.answer: float | None = None  # s from switching on until the reading had clearly risen
         self._switched_on: tuple[float, float] | None = None  # when, and the warmth then
+        self._held_at = -math.inf
         self._blocks = 0
 
     def quick_wait(self, history: History) -> int:
@@ -87,8 +88,10 @@ class Experience:
             self._hold(warmth, sum(levels) / blocks, history)
 
     def _hold(self, warmth: float, level: float, history: History) -> None:
-        if not _HOLDING_LEVELS[0] < level < _HOLDING_LEVELS[1]:
+        # A reading that has not changed since the last time may be frozen, and teaches nothing new.
+        if not _HOLDING_LEVELS[0] < level < _HOLDING_LEVELS[1] or history.texture.changed_at < self._held_at:
             return
+        self._held_at = history.now
         response = history.scale.response
         reach = 0.75 * response.reach if response and math.isfinite(response.lag) else LEAST_REACH
         self.cold = min(self.cold, warmth - LEAST_REACH * level)

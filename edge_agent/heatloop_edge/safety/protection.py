@@ -104,6 +104,7 @@ class Protection:
             return None
         return Trip(
             code="sensor-fault",
-            reason=f"No usable reading for {now - sensor.usable_at:.0f} s: {sensor.problem}. Check the sensor, "
-            "its wiring and its device. If gaps this long are normal, raise protection.sensor_timeout.",
+            reason=f"No usable reading for {now - sensor.usable_at:.0f} s: {sensor.problem}. Check the "
+            "sensor, its wiring and its device. If gaps this long are normal, raise "
+            "protection.sensor_timeout.",
         )

@@ -14,10 +14,11 @@ from heatloop_edge.safety.history import History
 
 _LEAST_FALL = 4.0  # K
 _FALL_SHARE = 0.25  # of the rise above rest
-_LEAST_SHORTFALL = 0.5  # K
+_LEAST_SHORTFALL = 1.0  # K
 _HEAVY_LOAD = 0.6  # of full power
 _JUMP = 0.1  # of the rise in a second; with nothing known of the plant, only this is too fast
 _MORE_INPUT = 1.35
+_LEAST_EXCESS = 3.0  # K
 _LEAST_WAIT = 300.0  # s; a lid may stay open this long
 
 
@@ -26,7 +27,7 @@ class SlippedSensor:
         self._history, self._experience = history, experience
         self._floor = -math.inf  # the least warmth that the plant can have cooled to
         self._top = -math.inf  # the warmth when the reading last kept above that floor
-        self._followed_at = 0.0
+        self._followed_at = self._elapsed = 0.0
         self._fastest = math.inf  # K/s
         self._cold = experience.cold
         self._is_heating = False
@@ -45,8 +46,8 @@ class SlippedSensor:
 
     def follow(self, now: float, warmth: float) -> None:
         """On every tick, since the average of a block would blur the fall."""
-        floor = self._floor - self._fastest * max(now - self._followed_at, 1e-3)
-        self._followed_at = now
+        self._elapsed, self._followed_at = max(now - self._followed_at, 1e-3), now
+        floor = self._floor - self._fastest * self._elapsed
         if warmth >= floor:
             self._floor = self._top = warmth
             return
@@ -60,7 +61,7 @@ class SlippedSensor:
         has_fallen = self._is_heating or self._top - warmth > least + blur
         if (
             has_fallen
-            and rise > _LEAST_FALL
+            and rise > 2 * _LEAST_SHORTFALL
             and floor - warmth > (0.08 if self._is_heating else 0.12) * rise + blur
         ):
             self._note_fall(self._top, warmth)
@@ -73,7 +74,8 @@ class SlippedSensor:
         self._cold = min(response.rest, experience.lowest) if response and response.rest else experience.cold
         if self._floor == self._top and len(history.warmth) > 1:
             self._is_heating = history.levels[-1] > 0.5 and history.change(1) > history.resolution / 2
-            self._slope = history.change(1) / history.scale.block
+            step = history.scale.sign * history.texture.step - 2 * history.resolution
+            self._slope = max(history.change(1) / history.scale.block, step / self._elapsed)
         self._fastest = self._fastest_fall(max(self._top - self._cold, 0.0))
         return self._confirm(history.warmth[-1], self._cold) if self._fall else None
 
@@ -121,7 +123,7 @@ class SlippedSensor:
         self._fall = None
         level, rise = self._input_sum / blocks, max(warmth, self._anchor) - cold
         implied = level * self._reach - 1.5 * history.cooled
-        needs_more = implied >= max(_MORE_INPUT * rise, rise + _LEAST_FALL) if self._reach else level > 0.95
+        needs_more = implied >= max(_MORE_INPUT * rise, rise + _LEAST_EXCESS) if self._reach else level > 0.95
         if not needs_more or history.is_boiling:
             return None
         return Trip(

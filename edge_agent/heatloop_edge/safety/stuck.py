@@ -88,9 +88,9 @@ class StuckOutput:
         history = self._history
         return Trip(
             code="stuck-output",
-            reason=f"The input has been low for {self._low * history.scale.block:.0f} s, yet the reading went "
-            f"from {history.describe(self._trough)} to {history.describe(history.warmth[-1])}, as if at full "
-            "power. Cut the supply, and check the relay or valve and its wiring. If something else drives "
-            "the temperature this far, raise protection.ambient_swing; if the plant coasts this long, "
-            "raise protection.patience.",
+            reason=f"The input has been low for {self._low * history.scale.block:.0f} s, yet the reading "
+            f"went from {history.describe(self._trough)} to {history.describe(history.warmth[-1])}, as if "
+            "at full power. Cut the supply, and check the relay or valve and its wiring. If something else "
+            "drives the temperature this far, raise protection.ambient_swing; if the plant coasts this "
+            "long, raise protection.patience.",
         )

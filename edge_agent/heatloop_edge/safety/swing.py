@@ -7,12 +7,15 @@ from typing import NamedTuple
 
 _LASTING = 0.7  # of the swing one cycle before; a quarter-decay response keeps 0.25
 _GROWING = 1.2
+_LEAST_SPREAD = 0.25  # standard deviation over size; a sine has 0.35 and a sawtooth 0.29
 _REGULAR = 1.5  # the most that one cycle's length may differ from the next
 
 
 class Turn(NamedTuple):
     time: float
     value: float
+    area: float = 0.0  # the integrals of the signal and of its square, up to here
+    power: float = 0.0
 
 
 class Swings:
@@ -22,13 +25,17 @@ class Swings:
         self.turns: deque[Turn] = deque(maxlen=8)
         self._high, self._low = Turn(0.0, -math.inf), Turn(0.0, math.inf)
         self._direction = 0
+        self._latest: Turn | None = None
 
     def add(self, now: float, value: float, least: float) -> bool:
         """Whether the signal has just shown that it turned."""
+        last = self._latest or Turn(now, value)
+        area = value * (now - last.time)
+        self._latest = here = Turn(now, value, last.area + area, last.power + area * value)
         if value > self._high.value:
-            self._high = Turn(now, value)
+            self._high = here
         if value < self._low.value:
-            self._low = Turn(now, value)
+            self._low = here
         if self.turns:  # ripple on a large swing is no turn
             least = max(
                 least,
@@ -41,7 +48,7 @@ class Swings:
         else:
             return False
         self.turns.append(turn)
-        self._high = self._low = Turn(now, value)
+        self._high = self._low = here
         return True
 
     def lasts(self, halves: int) -> bool:
@@ -62,6 +69,15 @@ class Swings:
     @property
     def cycle(self) -> float:
         return self.turns[-1].time - self.turns[-3].time
+
+    @property
+    def is_wavelike(self) -> bool:
+        """Whether the last cycle was on the move throughout, unlike load steps with calm between them."""
+        first, middle, last = list(self.turns)[-3:]
+        mean = (last.area - first.area) / self.cycle
+        variance = (last.power - first.power) / self.cycle - mean * mean
+        size = (abs(middle.value - first.value) + self.size) / 2
+        return variance >= (_LEAST_SPREAD * size) ** 2
 
     def _keeps(self, halves: int, ratio: float) -> bool:
         if len(self.turns) <= halves:

@@ -141,6 +141,6 @@ class TrialJudge:
             return None
         # With an input that hardly moves, the swing is the surroundings' doing.
         is_driven = len(input.turns) > 2 and input.turns[-3].time >= output.turns[0].time - self._coast
-        if is_driven and (output.grows(3) or output.lasts(4)):
+        if is_driven and (output.grows(3) or output.lasts(4)) and output.is_wavelike:
             return f"the temperature swings by {output.size:.2g} K every {output.cycle:.3g} s"
         return None

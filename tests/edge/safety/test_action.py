@@ -31,4 +31,6 @@ def test_any_controller_is_read_as_a_pi(settings, expected):
 
 
 def test_a_model_based_law_lends_its_model():
-    assert action({"kind": "lq", "model": MODEL, "rate_weight": 1}).model.lags == (50,)
+    assert action(
+        {"kind": "lq", "model": MODEL, "rate_weight": 1, "sensor_noise": 0.1, "load_noise": 1}
+    ).model.lags == (50,)
