@@ -74,7 +74,7 @@ class Judge:
     def of(self, pid: PidSpec) -> tuple[float, float]:
         return self.figures(pid.kp, pid.ti, pid.td, pid.tf)
 
-    def least_iae(self, ms: float, generations: int = 70) -> float:
+    def least_iae(self, ms: float, generations: int = 120) -> float:
         """By differential evolution over kp, ti and td, with tf = td/10."""
         scale = self.model.response_time
         unit = 1 / (self.model.gain * scale**self.model.integrators)
@@ -87,12 +87,22 @@ class Judge:
             if peak <= ms:
                 least = min(least, iae)
             return (
-                math.log(iae) + 10 * max(math.log(peak / ms), 0) if math.isfinite(peak) else 1e3 + x[0] - x[1]
+                math.log(iae) + 100 * max(math.log(peak / ms), 0)
+                if math.isfinite(peak)
+                else 1e3 + x[0] - x[1]
             )
 
-        bounds = [(-4.0, 6.0), (-4.5, 3.0), (0.0, 1.3)]
+        bounds = [(-4.5, 5.5), (-4.0, 3.5), (0.0, 1.2)]
         found = optimize.differential_evolution(
-            cost, bounds, maxiter=generations, popsize=12, tol=0, seed=1, polish=False
+            cost,
+            bounds,
+            maxiter=generations,
+            popsize=12,
+            tol=0,
+            seed=1,
+            strategy="rand1bin",
+            recombination=0.9,
+            polish=False,
         )
         optimize.minimize(cost, found.x, method="Nelder-Mead", bounds=bounds, options={"maxfev": 300})
         return least

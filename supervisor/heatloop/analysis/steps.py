@@ -7,14 +7,13 @@ from typing import Any
 import numpy as np
 
 from heatloop.analysis.figures import StepFigures, step_figures
-from heatloop.analysis.loops import closed_loops, operating_points
 from heatloop.analysis.simulation import Response, simulate
-from heatloop.analysis.stability import loop_margins
-from heatloop_edge.protocol.controllers import ControllerSpec, MpcSpec
+from heatloop.analysis.stability import margins
+from heatloop_edge.protocol.controllers import ControllerSpec, MpcSpec, PidSpec
 from heatloop_edge.protocol.models import PlantModel
 
 _SMALL = 0.01  # K; too little to wake a warm-up
-_CONTINUOUS_SAMPLES = 2000  # for each radian at the crossover frequency
+_CONTINUOUS_SAMPLES = 300  # for each radian at the crossover frequency
 
 
 @dataclass(frozen=True)
@@ -35,8 +34,8 @@ def steps_summary(steps: Steps | None) -> dict[str, Any]:
 
 def unit_steps(model: PlantModel, controller: ControllerSpec, *, continuous: bool = False) -> Steps:
     """For a stable loop. A continuous one is stepped at a period too short to matter."""
-    if continuous:
-        controller = _finely_sampled(model, controller)
+    if continuous and isinstance(controller, PidSpec):
+        return _continuous_steps(model, controller)
     low, high = model.input_range or (0.0, 0.0)
     rest = model.offset if model.integrators else model.steady_output((low + high) / 2)
     if isinstance(controller, MpcSpec):
@@ -64,8 +63,18 @@ def unit_steps(model: PlantModel, controller: ControllerSpec, *, continuous: boo
     return Steps(setpoint, load, setpoint_figures, load_figures)
 
 
-def _finely_sampled(model: PlantModel, controller: ControllerSpec) -> ControllerSpec:
-    found = loop_margins(closed_loops(operating_points(model)[0], controller, continuous=True)[0])
-    scale = model.response_time if math.isnan(found.crossover) else 1 / found.crossover
+def _continuous_steps(model: PlantModel, pid: PidSpec) -> Steps:
+    crossover = margins(model, pid, continuous=True).crossover
+    scale = model.response_time if math.isnan(crossover) else 1 / crossover
     period = max(scale / _CONTINUOUS_SAMPLES, model.delay / 50_000)
-    return controller.model_copy(update={"period": period})
+    # The hold and each backward difference lag by half a period, which is taken off beforehand.
+    steps = unit_steps(
+        model.model_copy(update={"delay": max(model.delay - period / 2, 0.0)}),
+        pid.model_copy(update={"period": period, "tf": max(pid.tf - period / 2, 0.0), "warmup": None}),
+    )
+    if not pid.td * pid.c:
+        return steps
+    # The kick of the derivative is over too soon for any period to catch its top.
+    kick = pid.kp * (pid.b + pid.c * pid.td / pid.tf if pid.tf else math.inf)
+    peak = max(kick, steps.setpoint_figures.peak_input, key=abs)
+    return replace(steps, setpoint_figures=replace(steps.setpoint_figures, peak_input=peak))

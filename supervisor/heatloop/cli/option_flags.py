@@ -1,9 +1,8 @@
 """The flags of a design, one for each field of TuneOptions."""
 
 import argparse
-from typing import Any, Literal, get_args, get_origin
 
-from heatloop.cli.output import finite
+from heatloop.cli.spec_flags import flag_reading
 from heatloop.design import METHODS, TuneOptions
 from heatloop_edge.protocol.base import parse
 
@@ -20,7 +19,7 @@ def add_option_flags(parser: argparse.ArgumentParser) -> None:
             "--" + name.replace("_", "-"),
             dest=_PREFIX + name,
             help=f"{field.description}{usual}".replace("%", "%%"),
-            **_reading(field.annotation),
+            **flag_reading(field.annotation),
         )
 
 
@@ -28,18 +27,3 @@ def options_from_flags(args: argparse.Namespace) -> TuneOptions:
     """Only the flags that were given count as set."""
     given = {name: getattr(args, _PREFIX + name) for name in TuneOptions.model_fields}
     return parse(TuneOptions, {name: value for name, value in given.items() if value is not None})
-
-
-def _reading(annotation: Any) -> dict[str, Any]:
-    """How argparse reads a value of this type."""
-    origin, inner = get_origin(annotation), get_args(annotation)
-    if origin is Literal:
-        return {"choices": inner, "type": type(inner[0])}
-    if origin is tuple:
-        return _reading(inner[0]) | {"nargs": "+"}
-    if origin is not None:  # optional or annotated
-        return _reading(inner[0])
-    if annotation is bool:
-        return {"action": argparse.BooleanOptionalAction}
-    readers = {float: (finite, "X"), int: (int, "N")}
-    return dict(zip(("type", "metavar"), readers.get(annotation, (str, "NAME")), strict=True))

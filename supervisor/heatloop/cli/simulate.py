@@ -102,6 +102,8 @@ def run(args: argparse.Namespace) -> int:
 
         write_file(args.report, simulation_report(model, tuning, response, figures))
     note_on(tuning)
+    if getattr(tuning.controller, "warmup", None) and not model.input_range:
+        note("note: this plant's input has no limits, so there is no warm-up: give --input-range for one")
     for temperature in dict.fromkeys((args.start, target)):
         _warn_if_out_of_reach(model.scaled(gain=args.gain_factor), temperature)
     if args.json:

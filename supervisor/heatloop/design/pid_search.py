@@ -17,6 +17,7 @@ from heatloop.design.spectra import Grid, Transients, ring_time
 # Gains are arrays whose last axis is: |kp|, |kp|/ti, td, tf/td.
 USUAL_FILTER = 0.1
 _LEADS = (0.0, 0.08, 0.18, 0.3, 0.5, 0.8, 1.3, 2.2, 4.0)  # td times the crossover frequency
+_STARTS = 3
 _REACH = math.log(4.0)  # how far one round may move kp and the integral gain
 _BAND = 4  # neighbouring frequencies that share one constraint
 _NUDGE = 1e-6
@@ -122,12 +123,12 @@ class PidSearch:
         breach = np.maximum(-self._slack(gains, grid).min(axis=-1), 0.0)
         merit = np.log(bound) + 6 * breach + 200 * breach**2
         chosen: dict[float, Array] = {}
-        for index in np.argsort(merit)[:300]:
-            if leads[index] not in chosen and grid.is_stable(controller[index] * grid.plants).all():
-                chosen[leads[index]] = gains[index]
-                if len(chosen) == 3:
-                    break
-        return list(chosen.values())
+        for batch in np.array_split(np.argsort(merit), len(merit) // 100 + 1):
+            for index in batch[grid.is_stable(controller[batch, None] * grid.plants).all(axis=-1)]:
+                chosen.setdefault(leads[index], gains[index])
+            if len(chosen) >= (_STARTS if self._derivative else 1):
+                break
+        return list(chosen.values())[:_STARTS]
 
     def _time_scale(self) -> float:
         return 1 / (self._plant.delay + min(self._plant.lags, default=0.0) + self._period)

@@ -36,8 +36,8 @@ def pole_placement(model: PlantModel, period: float, options: TuneOptions) -> tu
     controller = Placement(plant, period).controller([pole] * (plant.order + 1), observer)
     if not margins(plant, controller).stable:
         raise InputError(
-            f"a pole of {pole:.6g} at a period of {period:g} s needs gains so extreme that rounding makes the loop "
-            "unstable: use a longer period, or give an Ms in place of the pole"
+            f"a pole of {pole:.6g} at a period of {period:g} s needs gains so extreme that rounding makes "
+            "the loop unstable: use a longer period, or give an Ms in place of the pole"
         )
     return controller, []
 

@@ -8,7 +8,7 @@ from heatloop.analysis.loops import SampledLoop, operating_points
 from heatloop.analysis.stability import loop_margins, worst
 from heatloop.design.options import MOST_MS
 from heatloop_edge.control import build_law
-from heatloop_edge.protocol.controllers import ControllerSpec
+from heatloop_edge.protocol.controllers import ControllerSpec, OnOffSpec
 from heatloop_edge.protocol.models import PlantModel
 
 LEAST_GAIN_MARGIN = 1.7
@@ -42,6 +42,8 @@ def guard(
     try:
         found = margins(model, controller)
     except NoLinearForm as error:
+        if _switches_the_wrong_way(model, controller):
+            return Verdict(False, True, problems=("it switches on when that drives the temperature away",))
         return Verdict(True, False, problems=(f"{error}: it is unchecked",))
     return verdict_on(worst([found, *_at_best_point(model, controller)]), override_reason)
 
@@ -50,6 +52,12 @@ def verdict_on(found: Margins, override_reason: str | None = None) -> Verdict:
     problems = _problems(found)
     overridden = bool(problems and found.stable and override_reason and override_reason.strip())
     return Verdict(overridden or not problems, True, overridden, problems, found)
+
+
+def _switches_the_wrong_way(model: PlantModel, controller: ControllerSpec) -> bool:
+    if isinstance(controller, OnOffSpec):
+        return any(controller.cools != (plant.gain < 0) for plant in operating_points(model))
+    return any(_switches_the_wrong_way(model, part) for part in controller.parts())
 
 
 def _at_best_point(model: PlantModel, controller: ControllerSpec) -> list[Margins]:

@@ -41,19 +41,16 @@ def tuning_report(
     if others:
         page.heading("The methods side by side")
         page.paragraph(
-            "Setpoint figures are for 1 K, away from the limits. The plots show the best by load IAE that pass the guard."
+            "Setpoint figures are for 1 K, away from the limits. "
+            "The plots show the best by load IAE that pass the guard."
         )
-        page.table(*comparison_table(appraisals))
-    ranked = sorted(
-        (
-            (each.steps.load_figures.iae, index)
-            for index, each in enumerate(others)
-            if each.steps and each.tuning.verdict.allowed
-        )
-    )
+        header, rows = comparison_table(appraisals)
+        split = header.index("noise gain")  # in one piece it is wider than the page
+        page.table([*header[:split], header[-1]], ([*row[:split], row[-1]] for row in rows))
+        page.table([header[0], *header[split:-1]], ([row[0], *row[split:-1]] for row in rows))
     curves = [
         (each, {"color": colour, "label": each.tuning.method, "linewidth": 2.0 if each is chosen else 1.0})
-        for each, colour in zip([chosen, *(others[index] for _, index in ranked)], _COLOURS, strict=False)
+        for each, colour in zip([chosen, *_best_rivals(chosen, others)], _COLOURS, strict=False)
     ]
     if chosen.steps:
         _add_steps(page, model, curves)
@@ -95,6 +92,15 @@ def _page(title: str, model: PlantModel, tuning: Tuning, continuous: bool) -> Pa
     for note in tuning.notes:
         page.paragraph(f"Note: {note}.")
     return page
+
+
+def _best_rivals(chosen: Appraisal, others: Sequence[Appraisal]) -> list[Appraisal]:
+    """By load IAE, without the structures whose curves would only repeat those of the PID inside them."""
+    by_iae: dict[float, Appraisal] = {}
+    for each in (chosen, *others):
+        if each.steps and each.tuning.verdict.allowed:
+            by_iae.setdefault(float(f"{each.steps.load_figures.iae:.4g}"), each)
+    return [by_iae[iae] for iae in sorted(by_iae) if by_iae[iae] is not chosen]
 
 
 def _describe(model: PlantModel) -> str:

@@ -1,0 +1,151 @@
+"""A program's preview: the edge's own runner and law on a model, and where the plant cannot follow."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from heatloop.analysis.simulation import Response
+from heatloop_edge.control import build_law
+from heatloop_edge.loop.regulator import Regulator
+from heatloop_edge.plants import build_plant
+from heatloop_edge.programs import ProgramRun
+from heatloop_edge.protocol.controllers import ControllerSpec
+from heatloop_edge.protocol.limits import Limits
+from heatloop_edge.protocol.models import PlantModel
+from heatloop_edge.protocol.programs import TEMPERATURE, Program
+
+MAX_TICKS = 400_000
+
+
+class StepWarning(NamedTuple):
+    step: int  # counted from 1
+    text: str
+
+
+@dataclass(frozen=True)
+class ProgramPreview:
+    response: Response  # in °C; the setpoint is NaN while the heater is off
+    duration: float  # s, without waits for the operator or for other signals
+    is_finished: bool
+    warnings: tuple[StepWarning, ...]
+
+    def summary(self) -> dict[str, Any]:
+        warnings = [each._asdict() for each in self.warnings]
+        return {"duration": self.duration, "finished": self.is_finished, "warnings": warnings}
+
+
+def preview_program(
+    program: Program,
+    model: PlantModel,
+    controller: ControllerSpec,
+    limits: Limits | None = None,
+    start: float | None = None,
+) -> ProgramPreview:
+    """From rest at `start`, else at the model's offset. Pauses, and waits for other signals, take no time."""
+    limits = limits or _limits_of(model)
+    period, law = controller.period, build_law(controller)
+    plant = build_plant(model, period, noise=0.0, quantisation=0.0)
+    regulator, run = Regulator(limits, period), ProgramRun("preview", _without_outside_waits(program))
+    if start is not None:
+        regulator.rest(min(max(plant.settle(start), limits.min_input), limits.max_input))
+    watch = _Watch(run, program.unit, model, limits, period)
+    rows: list[tuple[float, float, float]] = []
+    while len(rows) < MAX_TICKS and not run.outcome:
+        temperature = plant.temperature
+        run.advance(len(rows) * period, temperature, plant.signals)
+        setpoint = run.position.setpoint
+        if setpoint is None:
+            regulator.rest()
+        else:
+            regulator.regulate(law, setpoint, temperature, plant.signals, run.preview)
+        rows.append((math.nan if setpoint is None else setpoint, temperature, regulator.input))
+        watch.observe(temperature, regulator.is_saturated)
+        plant.step(regulator.input)
+    setpoints, outputs, inputs = np.array(rows).T
+    times = np.arange(len(rows)) * period
+    response = Response(times, setpoints, outputs, inputs, outputs)
+    return ProgramPreview(response, float(times[-1]), run.outcome == "done", watch.warnings())
+
+
+class _Watch:
+    """Collects each step's worst, and words it in the program's own unit."""
+
+    def __init__(self, run: ProgramRun, unit: str, model: PlantModel, limits: Limits, period: float) -> None:
+        self._run, self._unit, self._model, self._limits, self._period = run, unit, model, limits, period
+        self._lags: dict[int, float] = {}  # setpoint less temperature, while the input is at a limit
+        self._waits: dict[int, float] = {}
+        self._excesses: dict[int, float] = {}
+        self._out_of_reach: dict[int, float] = {}
+        self._reach = (-math.inf, math.inf)
+        if not model.integrators and model.input_range:
+            low, high = sorted(map(model.steady_output, (limits.min_input, limits.max_input)))
+            self._reach = (low, high)
+
+    def observe(self, temperature: float, is_saturated: bool) -> None:
+        run, band = self._run, self._run.program.soak_band
+        step, setpoint, target = run.position.index + 1, run.position.setpoint, run.position.target
+        if temperature > self._limits.max_temperature:
+            run.end("aborted", "the temperature passes limits.max_temperature, so the loop would trip")
+        if setpoint is None or target is None:
+            return
+        nearest = min(max(target, self._reach[0]), self._reach[1])
+        if abs(nearest - target) > band:
+            self._out_of_reach[step] = nearest
+        error = setpoint - temperature
+        is_ramp = run.step.rate_per_hour or run.step.ramp
+        if is_ramp and run.phase in ("holdback", "approach") and is_saturated:
+            self._waits[step] = self._waits.get(step, 0.0) + self._period
+        if is_ramp and is_saturated and abs(error) > max(band, abs(self._lags.get(step, 0.0))):
+            self._lags[step] = error
+        if run.phase in ("soak", "approach") and not is_saturated and run.position.soak_left < run.step.soak:
+            self._excesses[step] = max(self._excesses.get(step, 0.0), abs(error))
+
+    def warnings(self) -> tuple[StepWarning, ...]:
+        run, degrees = self._run, 1.8 if self._unit == "F" else 1.0
+        found = []
+        for step, nearest in self._out_of_reach.items():
+            shown = nearest * degrees + (32 if self._unit == "F" else 0)
+            found.append(
+                (step, f"the target is out of reach: the plant settles at {shown:.0f} °{self._unit}")
+            )
+        for step, lag in self._lags.items():
+            text = (
+                f"the plant cannot {'heat' if lag > 0 else 'cool'} this fast: with the input at its limit it "
+                f"falls {abs(lag) * degrees:.0f} °{self._unit} behind"
+            )
+            wait = self._waits.get(step)
+            found.append((step, text + (f", and the program waits {wait / 60:.0f} min" if wait else "")))
+        found += [
+            (step, f"the soak strays by {excess * degrees:.1f} °{self._unit}: ramp more slowly, or retune")
+            for step, excess in self._excesses.items()
+            if excess > run.program.soak_band
+        ]
+        if run.outcome != "done":
+            text = (
+                f"it aborts: {run.reason}"
+                if run.outcome
+                else f"the preview ends here, at {MAX_TICKS} periods"
+            )
+            found.append((run.position.index + 1, text))
+        return tuple(StepWarning(*each) for each in sorted(found, key=lambda each: each[0]))
+
+
+def _limits_of(model: PlantModel) -> Limits:
+    unbounded = 1e300
+    low, high = model.input_range or (-unbounded, unbounded)
+    return Limits(max_temperature=unbounded, min_input=low, max_input=high)
+
+
+def _without_outside_waits(program: Program) -> Program:
+    steps = tuple(
+        step.model_copy(
+            update={
+                "pause": False,
+                "until": step.until if step.until and step.until.signal == TEMPERATURE else None,
+            }
+        )
+        for step in program.steps
+    )
+    return program.model_copy(update={"steps": steps})
