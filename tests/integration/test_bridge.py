@@ -2,6 +2,7 @@
 
 import datetime
 import ipaddress
+import re
 import subprocess
 import time
 from pathlib import Path
@@ -21,7 +22,8 @@ from tests.support.relay import Relay
 from tests.support.services import Mosquitto, free_port, require, wait_until
 from tests.support.telemetry import ALL_TIME
 
-BRIDGE = Path(__file__).parents[2] / "deploy" / "mosquitto" / "bridge.conf"
+ROOT = Path(__file__).parents[2]
+BRIDGE = ROOT / "deploy" / "mosquitto" / "bridge.conf"
 OVEN = LoopId("plant1", "pi", "oven")
 
 
@@ -45,8 +47,10 @@ def brokers(tmp_path):
     subprocess.run(
         [require("mosquitto_passwd"), "-c", "-b", passwords, "bridge-plant1", "change-me"], check=True
     )
+    rules = re.search(r"^user bridge-plant1$[^`]*", (ROOT / "docs" / "scaling.md").read_text(), re.MULTILINE)
+    (tmp_path / "acl").write_text(f"topic readwrite #\n{rules[0]}")  # the first is for the supervisor
     settings = (
-        f"allow_anonymous true\npassword_file {passwords}\n"
+        f"allow_anonymous true\npassword_file {passwords}\nacl_file {tmp_path / 'acl'}\n"
         f"listener {port} 127.0.0.1\ncertfile {certificate}\nkeyfile {certificate}"
     )
     with Mosquitto(tmp_path / "central", settings) as central, Relay(port) as link:
@@ -81,11 +85,7 @@ def test_a_bridged_site_catches_up_after_an_outage_and_no_command_waits_for_it(t
         assert fleet.send(OVEN, Operate(setpoint=50), author="bob", timeout=30).result == "applied"
 
         def authors():
-            return [
-                event.author
-                for event in history.events(*ALL_TIME, OVEN)
-                if event.command not in (None, "local")
-            ]
+            return [event.author for event in history.events(*ALL_TIME, OVEN) if "setpoint" in event.text]
 
         wait_until(lambda: len(authors()) >= 2, "the events")
         assert authors() == ["bob", "ada"]

@@ -7,12 +7,11 @@ import signal
 import threading
 from pathlib import Path
 
-from heatloop.cli.live.server_flags import add_server_flags, influx_from_flags, mqtt_from_flags
+from heatloop.cli.live.server_flags import add_server_flags, influx_from_flags, mqtt_from_flags, name
 from heatloop.cli.output import note
 from heatloop.fleet.link.worker import Worker
 from heatloop.history import open_history
 from heatloop_edge.errors import InputError
-from heatloop_edge.protocol.base import NAME_PATTERN
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -32,12 +31,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument(
         "--group",
-        type=_name,
+        type=name,
         default="heatloop",
         metavar="NAME",
         help="workers of one group share the messages (default: %(default)s)",
     )
-    parser.add_argument("--site", type=_name, metavar="NAME", help="store only this site's telemetry")
 
 
 def run(args: argparse.Namespace) -> int:
@@ -47,7 +45,7 @@ def run(args: argparse.Namespace) -> int:
     logging.basicConfig(level=logging.INFO, format="%(asctime)s %(levelname)s %(message)s")
     with (
         open_history(args.state_dir or Path(), influx) as history,
-        Worker(mqtt, history, args.listen, args.group, args.site or "+") as worker,
+        Worker(mqtt, history, args.listen, args.group, args.site) as worker,
     ):
         stop = threading.Event()
         signal.signal(signal.SIGTERM, lambda *_: stop.set())
@@ -62,9 +60,3 @@ def _address(text: str) -> tuple[str, int]:
     if match is None or int(match[2]) > 65535:
         raise argparse.ArgumentTypeError(f"{text!r} is not HOST:PORT")
     return match[1], int(match[2])
-
-
-def _name(text: str) -> str:
-    if not re.fullmatch(NAME_PATTERN, text):
-        raise argparse.ArgumentTypeError(f"{text!r} is not 1 to 64 letters, digits, _ or -")
-    return text

@@ -2,12 +2,13 @@
 
 import argparse
 import os
+import re
 from pathlib import Path
 
 from heatloop.history.influx.settings import InfluxSettings
 from heatloop_edge.errors import InputError
 from heatloop_edge.link.session import MqttSettings
-from heatloop_edge.protocol.base import parse
+from heatloop_edge.protocol.base import NAME_PATTERN, parse
 
 _LONGEST_SECRET = 4096
 
@@ -35,6 +36,15 @@ def add_server_flags(parser: argparse.ArgumentParser) -> None:
     )
     for flag, (metavar, text) in _FLAGS.items():
         group.add_argument(f"--{flag}", metavar=metavar, default=_variable(flag), help=text)
+    text = "hear and store this site alone (default: every site on the broker)"
+    group.add_argument("--site", type=name, metavar="NAME", default=_variable("site"), help=text)
+
+
+def name(text: str) -> str:
+    """An argparse type: what may stand in a topic."""
+    if not re.fullmatch(NAME_PATTERN, text):
+        raise argparse.ArgumentTypeError(f"{text!r} is not 1 to 64 letters, digits, _ or -")
+    return text
 
 
 def mqtt_from_flags(args: argparse.Namespace) -> MqttSettings:

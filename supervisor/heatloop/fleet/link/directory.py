@@ -121,6 +121,16 @@ class Directory:
                     agent.samples[loop] = (row, came)
                     agent.outdated.discard(loop)
 
+    def loops_to_forget(self, key: AgentKey, now: float) -> set[str]:
+        """Every loop of an offline agent that may have a retained state."""
+        with self._lock:
+            agent = self._agents.get(key)
+            if agent is None:
+                raise UnknownLoop(f"there is no agent {'/'.join(key)[:200]}")
+            if agent.is_online(now):
+                raise InputError(f"{'/'.join(key)} is online: stop it first")
+            return {*agent.states, *(agent.status.loops if agent.status else ())}
+
     def forget(self, key: AgentKey, loop: str | None) -> None:
         """Its retained message was cleared: the loop's, or with None the agent's."""
         with self._lock:

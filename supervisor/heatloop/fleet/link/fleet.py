@@ -2,6 +2,7 @@
 
 import logging
 import random
+import re
 import secrets
 import threading
 import time
@@ -20,9 +21,9 @@ from heatloop.fleet.link.meters import Meters
 from heatloop.fleet.link.ration import Ration
 from heatloop.fleet.link.readback import Readback
 from heatloop.history.store import Delivery, History, StoreUnavailable
-from heatloop_edge.errors import InputError
+from heatloop_edge.errors import HeatloopError, InputError
 from heatloop_edge.link.session import Message, MqttSettings, Session
-from heatloop_edge.protocol.base import parse
+from heatloop_edge.protocol.base import NAME_PATTERN, parse
 from heatloop_edge.protocol.commands import MAX_COMMAND_BYTES, MAX_COMMAND_LIFE, Action, Command, Reply
 from heatloop_edge.protocol.state import AgentStatus, LoopState
 from heatloop_edge.protocol.topics import LoopId, Topic
@@ -37,7 +38,12 @@ _FETCHED_AT_ONCE = 100  # agents
 class Fleet:
     """Thread-safe. Commands have a connection of their own, so they never wait behind telemetry."""
 
-    def __init__(self, mqtt: MqttSettings, history: History, *, ingest: bool = True) -> None:
+    def __init__(
+        self, mqtt: MqttSettings, history: History, *, ingest: bool = True, site: str | None = None
+    ) -> None:
+        """With `site`, other sites on the broker are neither heard nor acknowledged."""
+        if site is not None and not re.fullmatch(NAME_PATTERN, site):
+            raise InputError(f"{site[:80]!r} is not the name of a site")
         self._history = history
         self._meters = Meters()
         self.registry = self._meters.registry
@@ -48,12 +54,14 @@ class Fleet:
         self._session = Session(
             mqtt,
             f"heatloop-supervisor-{secrets.token_hex(6)}",
-            [str(Topic("+", "+", *channel)) for channel in (["status"], ["state", "+"], ["reply"])],
+            [str(Topic(site or "+", "+", *channel)) for channel in (["status"], ["state", "+"], ["reply"])],
             self._receive,
             on_connect=self._directory.note_reconnection,
         )
         self._commander = Commander(self._session.publish)
-        self._ingest = Ingest(mqtt, history, self._meters, on_samples=self._note_samples) if ingest else None
+        self._ingest = (
+            Ingest(mqtt, history, self._meters, site=site, on_samples=self._note_samples) if ingest else None
+        )
         self._sessions = [self._session, *([self._ingest.session] if self._ingest else [])]
         self._watch = HealthWatch(history, self._sessions, self._ingest)
         self._stopped = threading.Event()
@@ -105,6 +113,14 @@ class Fleet:
 
     def loop(self, id: LoopId) -> LiveLoop:
         return self._directory.loop(id, time.monotonic())
+
+    def forget(self, site: str, agent: str) -> None:
+        """Clear an offline agent's retained status and states from the broker. Its history stays."""
+        loops = self._directory.loops_to_forget((site, agent), time.monotonic())
+        topics = [*(Topic(site, agent, "state", loop) for loop in loops), Topic(site, agent, "status")]
+        if not all(self._session.publish(str(topic), b"", retain=True) for topic in topics):
+            raise HeatloopError(f"there is no connection to the broker, so {site}/{agent} is still on it")
+        self._directory.forget((site, agent), None)
 
     def on_state(self, callback: Callable[[LoopId, LoopState], None]) -> None:
         """Called on the network thread with each new state, so it must be quick and must not `send`."""

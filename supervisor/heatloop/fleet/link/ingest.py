@@ -55,7 +55,7 @@ class Ingest:
         meters: Meters,
         *,
         group: str | None = None,
-        site: str = "+",
+        site: str | None = None,
         on_samples: Callable[[Delivery], None] | None = None,
     ) -> None:
         """Workers of one `group` share the messages. `on_samples` is called even if the store is down."""
@@ -75,7 +75,7 @@ class Ingest:
         for lane, queue in self._queues.items():
             meters.queued.labels(lane.name).set_function(lambda queue=queue: queue.size)  # type: ignore[misc]
         share = f"$share/{group}/" if group else ""
-        topics = [f"{share}{Topic(site, '+', channel)}" for channel in ("telemetry", "event")]
+        topics = [f"{share}{Topic(site or '+', '+', channel)}" for channel in ("telemetry", "event")]
         self.session = Session(mqtt, f"heatloop-ingest-{secrets.token_hex(6)}", topics, self._receive)
 
     def start(self) -> None:

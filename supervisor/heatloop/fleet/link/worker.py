@@ -18,7 +18,12 @@ from heatloop_edge.link.session import MqttSettings
 
 class Worker:
     def __init__(
-        self, mqtt: MqttSettings, history: History, listen: tuple[str, int], group: str, site: str = "+"
+        self,
+        mqtt: MqttSettings,
+        history: History,
+        listen: tuple[str, int],
+        group: str,
+        site: str | None = None,
     ) -> None:
         self._meters = Meters()
         self._ingest = Ingest(mqtt, history, self._meters, group=group, site=site)

@@ -272,6 +272,31 @@ def test_nothing_is_sent_to_an_offline_agent_or_without_a_broker(mosquitto, flee
     assert agent.commands.empty()
 
 
+def test_a_supervisor_of_one_site_leaves_the_others_alone(mosquitto, mqtt, history):
+    with Fleet(mqtt, history, site="demo") as fleet, ScriptedAgent(mosquitto.url) as agent:
+        wait_until(fleet.health)
+        for agent.site in ("plant1", "demo"):
+            agent.announce()
+            agent.send("batch", rows([1]))
+        wait_until(lambda: fleet.loops() and history.latest(*ALL_TIME))
+        assert [loop.id for loop in fleet.loops()] == list(history.latest(*ALL_TIME)) == [("demo", *OVEN[1:])]
+        assert not agent.stored
+
+
+def test_only_an_offline_agent_can_be_forgotten(mosquitto, fleet, agent):
+    with pytest.raises(InputError, match="is online"):
+        fleet.forget(*OVEN[:2])
+    agent.publish("status", AgentStatus(online=False, run="run-1").model_dump_json(), retain=True)
+    wait_until(lambda: not fleet.loop(OVEN).online)
+    fleet.forget(*OVEN[:2])
+    assert fleet.agents() == fleet.loops() == []
+    fleet.stop()
+    with Peer(mosquitto.url, agent=OVEN.agent) as late:
+        late.publish("reply", {"id": "after any retained message"})
+        wait_until(lambda: late.heard["reply"])
+        assert list(late.heard) == ["reply"]
+
+
 def test_bad_commands_are_refused(fleet, agent):
     with pytest.raises(UnknownLoop):
         fleet.send(OVEN._replace(loop="bath"), HEAT, author="ada")
