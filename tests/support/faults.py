@@ -172,7 +172,7 @@ def healthy_run(seed, hours, protection_kind=Protection):
     rig = Rig(
         plant,
         [chance.choice((0.8, 1.2)) for _ in range(3)] if chance.random() < 0.6 else None,
-        period=duty.period * chance.choice((1, 1, 2)),
+        period=duty.period * chance.choice((1, 2, 4)),
         limit=1000,  # what the heater checks make of an upset is the question, not how hot it gets
         speed=chance.choice((0.2, 1, 1, 2)),
         hot=chance.choice((None, None, duty.setpoint)),

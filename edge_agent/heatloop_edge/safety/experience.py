@@ -28,7 +28,7 @@ class Experience:
         self.first = self.lowest = self.highest = first
         self.held: tuple[float, float] | None = None  # the latest warmth and level at a steady setpoint
         self.reach = 0.0  # K at full power, as it seemed there
-        self.most_reach = 0.0
+        self.most_reach = first - self.cold
         self.steepest = 0.0  # K/s at full power, from a heat-up
         self.answer: float | None = None  # s from switching on until the reading had clearly risen
         self._switched_on: tuple[float, float] | None = None  # when, and the warmth then
@@ -51,6 +51,8 @@ class Experience:
         self.warm = min(self.warm, max(warmth, self._room))
         if history.levels[-1] <= IDLE and warmth > self.warm:
             self.warm += self._swing * scale.block / max(_DRIFT_TIME, 10 * scale.slow)
+        if history.levels[-1] > IDLE:
+            self.most_reach = max(self.most_reach, warmth - self.cold)
         if scale.response is None:
             self._watch_heat_up(warmth, history)
         self._blocks += 1
@@ -83,7 +85,8 @@ class Experience:
         if max(recent) - min(recent) > 3 * history.resolution:
             return
         if max(levels) <= IDLE and min(levels) >= -IDLE:
-            self.warm = min(self.warm, warmth)
+            # A passing load can hold the plant below where it rests.
+            self.warm = min(self.warm, max(warmth, min(self.first, self._room)))
         elif history.target is not None and abs(history.target - warmth) < 0.5 + history.resolution:
             self._hold(warmth, sum(levels) / blocks, history)
 
@@ -95,7 +98,7 @@ class Experience:
         response = history.scale.response
         reach = 0.75 * response.reach if response and math.isfinite(response.lag) else LEAST_REACH
         self.cold = min(self.cold, warmth - LEAST_REACH * level)
-        self.warm = min(self.warm, max(warmth - reach * level, min(self._room, warmth)))
+        self.warm = min(self.warm, max(warmth - reach * level, min(self.first, self._room)))
         self.held, self.highest = (warmth, level), warmth
         self.reach = (warmth - self.cold) / max(level, _LEAST_TRUSTED_LEVEL)
         self.most_reach = max(self.most_reach, self.reach)

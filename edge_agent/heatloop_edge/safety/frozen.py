@@ -65,16 +65,21 @@ class FrozenReading:
         # The input since the last change is no part of what led up to it.
         was_flat = len(levels) > 3 and abs(history.change(3)) <= 2 * history.resolution
         self._level_before = max(levels[2:] if was_flat else levels)
+        # Single readings show a short or fast rise best, and averaged blocks a slow and noisy one.
+        self._has_stopped_dead = history.texture.was_at_full_pace(history.scale.sign) or self._was_ramping()
+
+    def _was_ramping(self) -> bool:
+        history = self._history
         clear = max(8 * history.texture.quantum, 4 * history.resolution)
         for blocks in (1, 2, 4, 8, 16, 32):
             if len(history.warmth) < 2 * blocks + 3:
-                return
+                break
             last = history.change(blocks, ago=2)
             if last >= clear:
                 earlier = history.change(blocks, ago=blocks + 2)
                 final = history.change(max(blocks // 2, 1), ago=2)
-                self._has_stopped_dead = 0.4 * last < earlier < 2.5 * last and final >= 0.4 * last
-                return
+                return 0.4 * last < earlier < 2.5 * last and final >= 0.4 * last
+        return False
 
     def _response(self) -> tuple[float, float]:
         """Rate at full power and lag: the model's, or else those of a weak and slow plant."""

@@ -1,6 +1,7 @@
 """The fine grain of a sensor's readings: its smallest step, its noise, and when it last changed."""
 
 import math
+from collections import deque
 
 _FINEST = 0.01  # K; finer steps are treated as this
 _COARSEST = 1.0  # K; assumed until the reading has changed
@@ -13,6 +14,7 @@ class Texture:
         self.changed_at = -math.inf
         self.readings = self.repeats = 0
         self.step = 0.0  # the latest change
+        self._changes: deque[tuple[float, float]] = deque(maxlen=48)  # time and value
         self._smallest = _COARSEST
         self._jitter = 0.0  # the mean step that turns back on the one before, as of the latest change
 
@@ -45,3 +47,17 @@ class Texture:
             self._jitter = self._jitter * (1 - weight) ** (self.repeats + 1) + weight * turn
             self.step = step
         self.value, self.changed_at, self.repeats = value, now, 0
+        self._changes.append((now, value))
+
+    def was_at_full_pace(self, sign: int) -> bool:
+        """Whether the reading was moving this way, and hardly slowing, right up to its latest change."""
+        stretch = 3.9 * self.quantum + 4 * self.noise
+        paces: list[float] = []
+        end, reached = self.changed_at, self.value
+        for time, value in reversed(self._changes):
+            if sign * (reached - value) >= stretch and time < end:
+                paces.append(abs(reached - value) / (end - time))
+                end, reached = time, value
+            if len(paces) == 3:
+                return all(0.7 * pace <= paces[0] <= 4 * pace for pace in paces)
+        return False

@@ -93,6 +93,17 @@ def test_a_quiet_reading_that_freezes_just_under_the_setpoint(plant, sensor, err
     assert rig.peak < DUTIES[plant].limit
 
 
+@MODELS
+@pytest.mark.parametrize("share", [0.1, 0.2, 0.35, 0.5, 0.7, 0.9])
+@pytest.mark.parametrize("plant", ["lab-heater", "two-tanks", "tclab"])
+def test_a_reading_that_freezes_at_any_point_of_a_heat_up(plant, share, error):
+    rig, setpoint = Rig(plant, error), DUTIES[plant].setpoint
+    rig.operate(mode="auto", setpoint=setpoint)
+    while rig.reading < rig.truth.offset + share * (setpoint - rig.truth.offset):
+        rig.tick()
+    assert caught(rig, "frozen") in CODES["frozen"]
+
+
 @pytest.mark.parametrize("offset", [0, 45])
 def test_a_wrong_offset_hides_no_fault(offset):
     model = reference_model("oven").model_copy(update={"offset": offset})
