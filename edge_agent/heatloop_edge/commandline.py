@@ -23,11 +23,9 @@ class _Parser(argparse.ArgumentParser):
         raise InputError(f"{message} (see {self.prog} --help)")
 
 
-def dispatch(
-    program: str, description: str, subcommands: Mapping[str, Subcommand], argv: Sequence[str] | None
-) -> int:
-    """Run the subcommand that `argv` names and return the exit status."""
-    words = list(sys.argv[1:] if argv is None else argv)
+def parse_words(
+    program: str, description: str, subcommands: Mapping[str, Subcommand], words: list[str]
+) -> argparse.Namespace:
     parser = _Parser(prog=program, description=description)
     parser.add_argument("--version", action="version", version=f"{program} {__version__}")
     choices = parser.add_subparsers(metavar="COMMAND", required=True)
@@ -37,8 +35,15 @@ def dispatch(
             module = importlib.import_module(subcommand.module)
             module.add_arguments(choice)
             choice.set_defaults(run_subcommand=module.run)
+    return parser.parse_args(words)
+
+
+def dispatch(
+    program: str, description: str, subcommands: Mapping[str, Subcommand], argv: Sequence[str] | None
+) -> int:
+    """Run the subcommand that `argv` names and return the exit status."""
     try:
-        args = parser.parse_args(words)
+        args = parse_words(program, description, subcommands, list(sys.argv[1:] if argv is None else argv))
         return int(args.run_subcommand(args))
     except HeatloopError as error:
         print(f"{program}: {error}", file=sys.stderr)

@@ -1,7 +1,6 @@
 """edge.toml."""
 
 import os
-import tomllib
 from pathlib import Path
 from typing import Annotated, Self
 
@@ -9,12 +8,11 @@ from pydantic import Field, model_validator
 
 from heatloop_edge.devices import Wiring, check_wirings
 from heatloop_edge.errors import InputError
+from heatloop_edge.files import read_toml
 from heatloop_edge.link.session import MqttSettings
 from heatloop_edge.loop import LoopSettings
 from heatloop_edge.protocol.base import Name, Spec, parse
 from heatloop_edge.protocol.state import MAX_LOOPS
-
-MAX_CONFIG_BYTES = 1024 * 1024
 
 
 class LoopConfig(LoopSettings, Wiring):
@@ -54,22 +52,3 @@ def load_config(path: Path) -> AgentConfig:
     if mqtt:
         mqtt = mqtt.model_copy(update={key: folder / value for key, value in mqtt if isinstance(value, Path)})
     return config.model_copy(update={"state_dir": folder / config.state_dir, "mqtt": mqtt})
-
-
-def read_toml(path: Path) -> dict[str, object]:
-    try:
-        with path.open("rb") as file:
-            data = file.read(MAX_CONFIG_BYTES + 1)
-        if len(data) > MAX_CONFIG_BYTES:
-            raise InputError(f"{path} is over {MAX_CONFIG_BYTES // 1024} KiB")
-        is_utf16 = data[:2] in (b"\xff\xfe", b"\xfe\xff")
-        return tomllib.loads(data.decode("utf-16" if is_utf16 else "utf-8-sig"))
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}") from None
-    except UnicodeDecodeError as error:
-        line = error.object.count(b"\n", 0, error.start) + 1
-        raise InputError(f"{path}: line {line} is not UTF-8: save the file as UTF-8") from None
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{path} is not valid TOML: {error}") from None
-    except RecursionError:
-        raise InputError(f"{path} is nested too deeply") from None

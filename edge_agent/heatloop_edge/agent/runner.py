@@ -89,6 +89,8 @@ class Runner:
 
     def _run(self) -> None:
         period, speed = self.loop.settings.period, self._clock.speed
+        if not self.in_step_with:
+            self.loop.regulator.limit_time(lambda: self._clock.uptime() * speed > self.deadline + period)
         try:
             self._open()
             count = 0 if self.in_step_with else math.ceil(self._clock.uptime() * speed / period)

@@ -44,6 +44,10 @@ class Regulator:
     def is_saturated(self) -> bool:
         return not self._limits.min_input < self.input < self._limits.max_input
 
+    def limit_time(self, is_late: Callable[[], bool]) -> None:
+        """Let a law that solves a problem each period ask whether its time is used up."""
+        self._tick.is_late = is_late
+
     def rest(self, input: float = 0.0) -> None:
         """The input is this, whatever the rate limit says; the law is not running."""
         self._running = self.setpoint = None

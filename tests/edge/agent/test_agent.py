@@ -59,7 +59,8 @@ def test_the_heater_is_off_on_every_signal(tmp_path, name):
 
 def test_the_heater_is_off_when_a_thread_of_the_agent_fails(tmp_path):
     sabotage = (
-        "import sys; from heatloop_edge.agent.courier import Courier; from heatloop_edge.cli.main import main\n"
+        "import sys; from heatloop_edge.agent.courier import Courier\n"
+        "from heatloop_edge.cli.main import main\n"
         "Courier.work = lambda self, *_: 1 / (self._runners[0].latest is None)\n"
         "sys.exit(main(sys.argv[1:]))"
     )

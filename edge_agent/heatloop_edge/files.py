@@ -1,0 +1,49 @@
+"""Reading a user's file, with a limit on its size and one clear error."""
+
+import json
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from heatloop_edge.errors import InputError
+
+
+def read_bytes(path: str | Path, megabytes: int) -> bytes:
+    try:
+        with Path(path).open("rb") as file:
+            data = file.read((megabytes << 20) + 1)
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+    if len(data) > megabytes << 20:
+        raise InputError(f"{path} is over the limit of {megabytes} MB")
+    return data
+
+
+def read_toml(path: str | Path, megabytes: int = 1) -> dict[str, Any]:
+    text = _read_text(path, megabytes)
+    try:
+        return tomllib.loads(text)
+    except ValueError as error:
+        raise InputError(f"{path} is not valid TOML: {error}") from None
+    except RecursionError:
+        raise InputError(f"{path} is nested too deeply") from None
+
+
+def read_json(path: str | Path, megabytes: int = 4) -> Any:
+    text = _read_text(path, megabytes)
+    try:
+        return json.loads(text)
+    except ValueError as error:
+        raise InputError(f"{path} is not JSON: {error}") from None
+    except RecursionError:
+        raise InputError(f"{path} is nested too deeply") from None
+
+
+def _read_text(path: str | Path, megabytes: int) -> str:
+    data = read_bytes(path, megabytes)
+    try:
+        # PowerShell redirects as UTF-16, and Notepad may add a byte-order mark.
+        return data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        raise InputError(f"{path}: line {line} is not UTF-8: save the file as UTF-8") from None

@@ -1,0 +1,66 @@
+"""`heatloop preview`"""
+
+import argparse
+from pathlib import Path
+
+from heatloop.analysis.programs import ProgramPreview, preview_program
+from heatloop.cli.controller_flags import add_controller_flags, controller_from_flags, required_period
+from heatloop.cli.output import add_json_flag, finite, note, positive, print_json, write_file
+from heatloop.cli.plant_flags import add_plant_flags, plant_from_flags
+from heatloop.cli.program_file import load_program
+from heatloop.design import tune
+from heatloop.reports.page import BLUE, GREY, ORANGE, Page
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("program", type=Path, metavar="FILE", help="TOML, or JSON if it ends in .json")
+    add("--period", type=positive, metavar="S", help="seconds between the controller's samples")
+    add("--from", dest="start", type=finite, metavar="T0", help="°C at the start (default: unheated)")
+    add("--max-input", type=positive, metavar="U", help="full power, if the model does not say")
+    add("--report", type=Path, metavar="FILE.html")
+    add_json_flag(parser)
+    add_plant_flags(parser)
+    add_controller_flags(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    program, model = load_program(args.program), plant_from_flags(args)
+    if args.max_input or not model.input_range:
+        if not args.max_input:
+            note("The model does not say what full power is: taking 100. --max-input sets it.")
+        model = model.model_copy(update={"input_range": (0.0, args.max_input or 100.0)})
+    controller = (
+        controller_from_flags(args, args.period) or tune(model, required_period(args.period)).controller
+    )
+    preview = preview_program(program, model, controller, start=args.start)
+    for step, text in preview.warnings:
+        note(f"warning: step {step}: {text}")
+    if args.json:
+        print_json(preview.summary() | preview.response.summary())
+    else:
+        print(_verdict(preview))
+    if args.report:
+        write_file(args.report, _report(args.program.name, preview, model.input_unit))
+    return 0
+
+
+def _verdict(preview: ProgramPreview) -> str:
+    hours, minutes = divmod(round(preview.duration / 60), 60)
+    ending = "ends" if preview.is_finished else "is cut short"
+    return f"The program {ending} after {hours} h {minutes} min, and peaks at {preview.response.output.max():.1f} °C."
+
+
+def _report(name: str, preview: ProgramPreview, unit: str) -> str:
+    page, response = Page(f"Preview of {name}"), preview.response
+    page.paragraph(_verdict(preview))
+    for step, text in preview.warnings:
+        page.warning(f"Step {step}: {text}.")
+    with page.plot("The program's setpoint and the plant's answer", rows=2, height=5) as (temperature, input):
+        minutes = response.time / 60
+        temperature.plot(minutes, response.setpoint, color=GREY, label="setpoint")
+        temperature.plot(minutes, response.output, color=BLUE, label="temperature")
+        temperature.set_ylabel("temperature, °C")
+        input.plot(minutes, response.input, color=ORANGE, linewidth=1)
+        input.set(xlabel="time, min", ylabel=f"input, {unit}")
+    return page.html()

@@ -1,0 +1,43 @@
+import pytest
+
+OVEN = ("--plant", "oven", "--period", 5, "--kp", 20, "--ti", 200)
+
+
+@pytest.fixture
+def preview(cli, tmp_path):
+    def run(steps, *flags, header='unit = "C"'):
+        (tmp_path / "program.toml").write_text(f"{header}\nsteps = [{steps}]")
+        return cli("preview", tmp_path / "program.toml", *OVEN, "--json", *flags)
+
+    return run
+
+
+def test_a_program_that_the_plant_can_follow_has_no_warning(preview):
+    result = preview("{ target = 60, rate_per_hour = 30, soak = 600, pause = true }", "--from", 40).json
+    assert (result["warnings"], result["finished"]) == ([], True)
+    assert result["duration"] == pytest.approx(2400 + 600, abs=10)
+    assert result["output"][-1] == pytest.approx(60, abs=0.2)
+
+
+@pytest.mark.parametrize(
+    ("steps", "step", "words"),
+    [
+        ("{ target = 80, rate_per_hour = 600, soak = 60 }", 1, "cannot heat this fast"),
+        ("{ target = 70, soak = 60 }, { target = 40, ramp = 60, soak = 60 }", 2, "cannot cool this fast"),
+        ("{ target = 120, soak = 60, timeout = 9000 }", 1, "settles at 87 °C"),
+        ("{ target = 120, soak = 60, timeout = 9000 }", 1, "it aborts"),
+    ],
+)
+def test_it_warns_where_the_plant_cannot_follow(preview, steps, step, words):
+    outcome = preview(steps)
+    assert [each["step"] for each in outcome.json["warnings"] if words in each["text"]] == [step]
+    assert words in outcome.err
+
+
+def test_a_warning_is_in_the_programs_unit(preview):
+    assert "settles at 189 °F" in preview("{ target = 300, ramp = 600 }", header='unit = "F"').err
+
+
+def test_a_program_with_no_unit_is_refused(preview):
+    outcome = preview("{ target = 60 }", header="")
+    assert (outcome.status, "unit: required" in outcome.err) == (2, True)
