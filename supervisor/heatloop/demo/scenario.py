@@ -1,0 +1,107 @@
+"""What the demo does to its plant, and the loops that it leaves running."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, Self
+
+from heatloop_edge.plants import reference_model
+from heatloop_edge.protocol.controllers import PidSpec
+from heatloop_edge.protocol.models import PlantModel
+
+LOOP = "heater"
+LIVE_SPEED = 10.0
+
+_TICKS_A_SECOND = 350
+_STEP = 20.0  # K
+_HOTTEST_WATER = 95.0  # °C
+_WATER = ("kettle", "heated-tank")
+
+
+@dataclass(frozen=True)
+class Scenario:
+    plant: str
+    truth: PlantModel
+    period: float
+    levels: tuple[float, float]  # the step test's inputs
+    setpoints: tuple[float, float]
+    max_temperature: float
+    poor: PidSpec
+    window: float  # s over which a setpoint step is judged
+
+    @classmethod
+    def of(cls, plant: str) -> Self:
+        """The step test goes from 50 % to 70 % of the input; for water, of the input that does not boil it."""
+        truth = reference_model(plant)
+        assert truth.input_range
+        full = truth.steady_input(_HOTTEST_WATER) if plant in _WATER else truth.input_range[1]
+        low, middle, high, top = (truth.steady_output(share * full) for share in (0.15, 0.5, 0.75, 1.0))
+        target = round(min(middle + _STEP, high))
+        scale = truth.response_time
+        period = _round_down(scale / 70)
+        return cls(
+            plant=plant,
+            truth=truth,
+            period=period,
+            levels=(0.5 * full, 0.7 * full),
+            setpoints=(max(target - _STEP, round(low)), target),
+            max_temperature=round(top + 15),
+            # Too little gain and too much integral action: slow, and it swings.
+            poor=PidSpec(period=period, kp=float(f"{0.1 / truth.gain:.2g}"), ti=float(f"{0.1 * scale:.2g}")),
+            window=period * round(8 * scale / period),
+        )
+
+    @property
+    def speed(self) -> float:
+        return _TICKS_A_SECOND * self.period
+
+    def loop_table(self) -> dict[str, Any]:
+        start = self.setpoints[0]
+        return {
+            "period": self.period,
+            "device": {"kind": "simulated", "plant": self.plant, "initial": start},
+            "limits": {"max_temperature": self.max_temperature},
+            "start": {"mode": "manual", "input": self.truth.steady_input(start), "setpoint": start},
+            "controller": self.poor.model_dump(include={"kind", "kp", "ti"}),
+        }
+
+
+def _round_down(value: float) -> float:
+    """To 1, 2 or 5 times a power of ten."""
+    power = 10.0 ** math.floor(math.log10(value))
+    return max(digit * power for digit in (1, 2, 5) if digit * power <= value)
+
+
+def live_loops() -> dict[str, Any]:
+    """One in good health under changing loads, one that swings, and one on a program."""
+    air_loads = [{"at": 60, "signals": {"ambient": 22}, "over": 20}, {"at": 360, "signals": {"ambient": 25}}]
+    cure = [
+        {"name": "dry", "target": 50, "rate_per_hour": 120, "soak": 600},
+        {"name": "cure", "target": 70, "rate_per_hour": 60, "soak": 900},
+        {"name": "cool", "target": 45, "rate_per_hour": 90, "repeat": {"from_step": 1, "times": 10_000}},
+    ]
+    return {
+        "dryer": {
+            "period": 0.5,
+            "device": {"kind": "simulated", "plant": "air-heater", "changes": air_loads, "repeat": 600},
+            "model": "air-heater",
+            "limits": {"max_temperature": 60},
+            "start": {"mode": "auto", "setpoint": 35},
+            "controller": {"kind": "pid", "kp": 0.9, "ti": 14.0},
+        },
+        "wash-tank": {
+            "period": 2.0,
+            "device": {"kind": "simulated", "plant": "heated-tank", "initial": 50},
+            "limits": {"max_temperature": 95},
+            "start": {"mode": "auto", "setpoint": 55},
+            "controller": {"kind": "pid", "kp": 15_000.0, "ti": 80.0},
+        },
+        "curing-oven": {
+            "period": 2.0,
+            "device": {"kind": "simulated", "plant": "oven"},
+            "model": "oven",
+            "limits": {"max_temperature": 100},
+            "start": {"program": "cure"},
+            "controller": {"kind": "pid", "kp": 15.0, "ti": 200.0},
+            "programs": {"cure": {"unit": "C", "steps": cure, "holdback": 5}},
+        },
+    }

@@ -1,0 +1,155 @@
+"""The cycle that the demo shows: a poor loop, a step test, a model, a new tuning, and the proof."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, TypeVar
+
+import numpy as np
+
+from heatloop.analysis import Margins, Response, margins, simulate, step_figures
+from heatloop.demo.scenario import Scenario
+from heatloop.fleet.retuning.autotune import AutotuneRequest
+from heatloop.fleet.retuning.fits import Fit
+from heatloop.fleet.supervisor import Supervisor
+from heatloop.history import Series
+from heatloop.identify.tables import formula
+from heatloop_edge.errors import HeatloopError
+from heatloop_edge.protocol.commands import Operate
+from heatloop_edge.protocol.controllers import Controller
+from heatloop_edge.protocol.experiments import StepSpec
+from heatloop_edge.protocol.topics import LoopId
+
+USER = "demo"
+_PATIENCE = 120.0  # s for each stage, on however slow a machine
+_FOREVER = 2**62
+_Found = TypeVar("_Found")
+
+
+@dataclass(frozen=True)
+class Outcome:
+    scenario: Scenario
+    fit: Fit
+    controller: Controller
+    margins: Margins
+    before: Response  # both from stored telemetry
+    after: Response
+    predicted: Response
+
+    def summary(self) -> dict[str, Any]:
+        return {
+            "plant": self.scenario.plant,
+            "model": self.fit.model,
+            "fit": self.fit.summary["fit"],
+            "controller": self.controller,
+            "margins": self.margins.summary(),
+            **{
+                name: step_figures(getattr(self, name)).summary() for name in ("before", "after", "predicted")
+            },
+        }
+
+
+@dataclass(frozen=True)
+class Story:
+    supervisor: Supervisor
+    loop: LoopId
+    scenario: Scenario
+    say: Callable[[str], None]
+    check: Callable[[], None]  # raises if waiting has become pointless
+
+    def tell(self) -> Outcome:
+        scenario, say = self.scenario, self.say
+        start, target = scenario.setpoints
+        self._wait("the agent to appear: is the broker reachable?", self._is_online, 30)
+        self._operate(mode="auto")
+        say(f"1. A poorly tuned loop ({_gains(scenario.poor)}): setpoint {start:g} to {target:g} °C")
+        before = self._setpoint_step()
+        low, high = scenario.levels
+        say(f"2. Step test on the edge: {low:.4g} to {high:.4g} {scenario.truth.input_unit}")
+        fit, controller = self._autotune()
+        found = margins(fit.model, controller)
+        say(f"3. Model: {formula(fit.model)}, in K/{fit.model.input_unit} and seconds")
+        say(f"   RMSE {fit.summary['fit']['rmse']:.3f} K; the plant's true gain is {scenario.truth.gain:.4g}")
+        say(f"4. New tuning: {_gains(controller)}")
+        say(f"   gain margin {found.gain:.3g}, phase margin {found.phase:.0f}°, Ms {found.ms:.2f}")
+        say("5. Pushed over MQTT, and confirmed by the edge. The same setpoint step again")
+        self._record(self._operate(setpoint=start), start)
+        after = self._setpoint_step()
+        say(
+            f"The IAE is down to {100 * step_figures(after).iae / step_figures(before).iae:.0f} % of what it was."
+        )
+        predicted = simulate(
+            fit.model,
+            controller,
+            start=start,
+            target=target,
+            duration=scenario.window,
+            input_range=scenario.truth.input_range,
+        )
+        return Outcome(scenario, fit, controller, found, before, after, predicted)
+
+    def _is_online(self) -> bool:
+        return any(
+            live.id == self.loop and live.online and live.sample for live in self.supervisor.fleet.loops()
+        )
+
+    def _operate(self, **changes: Any) -> int:
+        """Returns a time label from just before the change."""
+        sample = self.supervisor.fleet.loop(self.loop).sample
+        self.supervisor.commands.send(self.loop, Operate(**changes), USER)
+        return sample.time if sample else 0
+
+    def _setpoint_step(self) -> Response:
+        start, target = self.scenario.setpoints
+        response = self._record(self._operate(setpoint=target), target)
+        figures = step_figures(response)
+        settling = "not settled" if figures.settling is None else f"settled in {figures.settling:.0f} s"
+        self.say(f"   IAE {figures.iae:.0f} K·s, overshoot {figures.overshoot:.1f} %, {settling}")
+        return replace(response, input_before=self.scenario.truth.steady_input(start))
+
+    def _record(self, since: int, setpoint: float) -> Response:
+        """One window of stored samples, from the first with this setpoint."""
+        window, period = self.scenario.window, self.scenario.period
+
+        def stored() -> tuple[Series, slice] | None:
+            series = self.supervisor.history.samples(self.loop, since, _FOREVER)
+            rows = np.flatnonzero(series.setpoint == setpoint)
+            if not len(rows) or np.ptp(series.elapsed[rows]) < window:
+                return None
+            rows = rows[series.elapsed[rows] <= series.elapsed[rows[0]] + window]
+            # A gap is a batch that is on its way again, unless the agent has missed that many ticks.
+            missing = np.ptp(series.elapsed[rows]) / period + 1 - len(rows)
+            overruns = self.supervisor.fleet.loop(self.loop).agent.overruns.get(self.loop.loop, 0)
+            return (series, slice(rows[0], rows[-1] + 1)) if round(missing) <= overruns else None
+
+        series, rows = self._wait("samples to be stored", stored)
+        seconds, output = series.elapsed[rows] - series.elapsed[rows.start], series.output[rows]
+        return Response(seconds, series.setpoint[rows], output, series.input[rows], output)
+
+    def _autotune(self) -> tuple[Fit, Controller]:
+        supervisor, (low, high) = self.supervisor, self.scenario.levels
+        request = AutotuneRequest(
+            experiment=StepSpec(start=low, end=high, max_duration=86_400), end_early=False
+        )
+        id = supervisor.autotuner.start(self.loop, request, USER).id
+        job = self._wait("autotune", lambda: (job := supervisor.jobs.get(id)).state != "running" and job)
+        controller = supervisor.fleet.loop(self.loop).state.controller
+        if job.state != "done" or controller is None:
+            raise HeatloopError(f"autotune failed: {job.error}")
+        return supervisor.fits.get(job.result["fit"]), controller
+
+    def _wait(self, what: str, find: Callable[[], _Found | None], patience: float = _PATIENCE) -> _Found:
+        deadline = time.monotonic() + patience
+        while not (found := find()):
+            self.check()
+            if trip := self._is_online() and self.supervisor.fleet.loop(self.loop).state.trip:
+                raise HeatloopError(f"the demo's loop has tripped: {trip.reason}")
+            if time.monotonic() > deadline:
+                raise HeatloopError(f"gave up after {patience:g} s of waiting for {what}")
+            time.sleep(0.2)
+        return found
+
+
+def _gains(controller: Controller) -> str:
+    values = ((name, getattr(controller, name, None)) for name in ("kp", "ti", "td"))
+    return ", ".join(f"{name} {value:.3g}{'' if name == 'kp' else ' s'}" for name, value in values if value)
