@@ -1,0 +1,1 @@
+"""The rows of the speed table. Each module's `rows()` yields (what, measured, baseline, target, holds)."""
