@@ -4,6 +4,7 @@ import argparse
 import itertools
 import math
 import time
+from concurrent.futures import ProcessPoolExecutor
 
 from benchmarks.table import print_table
 from heatloop_edge.protocol.state import Trip
@@ -88,16 +89,20 @@ def fault_matrix():
     print_table("Faults in all", ["Protection", *header, "Caught over 5 K past the limit"], summary)
 
 
+def _live(seed, kind):
+    rig = healthy_run(seed, HOURS_A_RUN, kind)
+    return rig.now / 3600, rig.loop.trip is not None
+
+
 def healthy_hours(hours):
     rows = []
     for name, kind, planned in (("Heatloop", Protection, hours), ("Fixed rule", FixedRule, hours / 10)):
-        lived, tripped = 0.0, []
         seeds = range(math.ceil(planned / HOURS_A_RUN))
-        for seed in seeds:
-            rig = healthy_run(seed, HOURS_A_RUN, kind)
-            lived += rig.now / 3600
-            tripped += [seed] if rig.loop.trip else []
-        rows.append([name, len(seeds), round(lived), len(tripped), ", ".join(map(str, tripped[:5]))])
+        with ProcessPoolExecutor() as pool:
+            lives = list(pool.map(_live, seeds, itertools.repeat(kind)))
+        tripped = [str(seed) for seed, (_, has_tripped) in enumerate(lives) if has_tripped]
+        lived = round(sum(length for length, _ in lives))
+        rows.append([name, len(seeds), lived, len(tripped), ", ".join(tripped[:5])])
     print_table("Healthy hours", ["Protection", "Runs", "Hours", "False trips", "First seeds"], rows)
 
 

@@ -62,7 +62,9 @@ class StuckOutput:
         held = experience.held
         needs_heat = held is not None and held[1] > 0.1 and warmth > held[0]
         has_risen = warmth - self._trough >= max(self._swing, 0.3 * (warmth - experience.cold))
-        is_high = self._history.is_boiling or warmth >= experience.cold + _STUCK_SHARE * experience.most_reach
+        # Under a load the reach seems smaller than it is, so the latest is trusted only at a high input.
+        reach = experience.reach if held and needs_heat and held[1] > 0.35 else experience.most_reach
+        is_high = self._history.is_boiling or warmth >= experience.cold + _STUCK_SHARE * reach
         return is_high and (needs_heat or has_risen)
 
     def _climbs(self, warmth: float, rest: float, response: Response | None) -> bool:

@@ -15,6 +15,7 @@ _LEAST_INPUT_SWING = 0.02  # of its range
 _WIDE_INPUT_SWING = 0.85
 _SMOOTHING = 1 / 3  # more than halves white noise, and passes any swing of 8 periods or more
 _LEAST_READINGS = 8  # to know the noise
+_LONGEST_GUESSED_COAST = 120.0  # s
 _HEADROOM = 0.6  # of the way from the setpoint to limits.max_temperature
 
 
@@ -40,7 +41,7 @@ class TrialJudge:
             slowest = 0.0 if model.integrators else max(model.lags, default=0.0)
             self._coast = model.response_time - slowest + period
         else:
-            self._coast = (action.integral_time or 0.0) / 6 + period
+            self._coast = min((action.integral_time or 0.0) / 6, _LONGEST_GUESSED_COAST) + period
         self._texture = Texture()
         self._setpoints = Swings()
         self._observed_at = -math.inf
@@ -74,7 +75,8 @@ class TrialJudge:
         """Judge afresh from here: what came before was for another setpoint, or another tuning's doing."""
         self._floor, self._ceiling = -math.inf, math.inf
         self._restarted_at = now
-        self._was_below_headroom = self._has_arrived = False
+        self._coolest = math.inf
+        self._has_arrived = False
         self._forget_swings()
 
     def _forget_swings(self) -> None:
@@ -93,12 +95,12 @@ class TrialJudge:
 
     def _nears_limit(self, measurement: float, setpoint: float) -> str | None:
         limit = self._limits.max_temperature
+        self._coolest = min(self._coolest, measurement)
+        base = max(setpoint, self._coolest)  # a trial may start far above its setpoint
+        if measurement <= base + self._blur:
+            return None
         ahead = measurement + max(self._slope * self._coast - self._blur, 0.0)
-        if measurement < setpoint + _HEADROOM * (limit - setpoint):
-            self._was_below_headroom = True
-            if measurement < setpoint + self._blur or ahead < limit:
-                return None
-        elif not self._was_below_headroom or measurement < setpoint + self._blur:
+        if measurement < base + _HEADROOM * (limit - base) and ahead < limit:
             return None
         return (
             f"{measurement:.1f} °C is past the setpoint and heading for limits.max_temperature, {limit:g} °C"

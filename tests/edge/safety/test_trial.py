@@ -127,6 +127,13 @@ def test_a_wide_band_does_not_let_it_reach_the_limit(error):
     assert rig.run(2000) is None
 
 
+def test_a_trial_that_starts_close_under_the_limit_is_reverted_first():
+    rig = holding("oven", None, limit=64).operate(setpoint=45)
+    start_trial(rig, kp=-1)
+    assert "max_temperature" in verdict(rig, 5000)
+    assert rig.run(2000) is None
+
+
 def test_on_off_control_swings_by_design():
     rig = holding("oven", None)
     start_trial(rig, controller={"kind": "on-off"})
