@@ -48,6 +48,8 @@ class Progress:
 
     def __init__(self, database: Database, job: Job) -> None:
         self.job = job
+        # Called by whoever cancels, with the reason: the job itself may be waiting for a long fit.
+        self.on_cancel: Callable[[str], None] = lambda _: None
         self._database = database
         self._cancelled = threading.Event()
         self._why = ""
@@ -146,7 +148,10 @@ class Jobs:
             job = self.get(id)
             if id not in self._running:
                 raise Conflict(f"job {id} has ended already")
-            self._running[id][0].cancel(f"cancelled by {user}" + (reason and f": {reason}"))
+            progress, _ = self._running[id]
+        why = f"cancelled by {user}" + (reason and f": {reason}")
+        progress.cancel(why)
+        progress.on_cancel(why)
         self._audit.record(
             Change(user=user, action="cancel-job", target=job.loop, after={"job": id}, reason=reason)
         )

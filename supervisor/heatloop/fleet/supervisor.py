@@ -8,15 +8,15 @@ from pathlib import Path
 from heatloop.fleet.access.sessions import Sessions
 from heatloop.fleet.access.tokens import Tokens
 from heatloop.fleet.access.users import Users
-from heatloop.fleet.audit import Audit
+from heatloop.fleet.audit import Audit, Change
 from heatloop.fleet.commands import Commands
 from heatloop.fleet.database import Database
 from heatloop.fleet.jobs import Jobs
 from heatloop.fleet.link import Fleet
 from heatloop.fleet.observer import Observer
 from heatloop.fleet.retuning.autotune import Autotuner
+from heatloop.fleet.retuning.designer import Designer
 from heatloop.fleet.retuning.fits import Fits
-from heatloop.fleet.retuning.preview import Designer
 from heatloop.fleet.retuning.proposals import Proposals
 from heatloop.fleet.retuning.tuner import Tuner
 from heatloop.fleet.retuning.versions import Versions
@@ -36,10 +36,11 @@ class Supervisor:
         influx: InfluxSettings | None = None,
         *,
         ingest: bool = True,
+        site: str | None = None,
         token: str | None = None,
         reply_timeout: float = 10.0,
     ) -> None:
-        """`token` is accepted as an engineer's, and is not stored."""
+        """It sees only the agents of `site`, if given. `token` is an engineer's, and is not stored."""
         with ExitStack() as stack:
             stack.enter_context(_sole_use(state_dir))
             self.database = database = Database(state_dir)
@@ -51,7 +52,7 @@ class Supervisor:
 
             self.history = history = open_history(state_dir, influx)
             stack.callback(history.close)
-            self.fleet = fleet = Fleet(mqtt, history, ingest=ingest)
+            self.fleet = fleet = Fleet(mqtt, history, ingest=ingest, site=site)
             self.commands = commands = Commands(fleet, audit, reply_timeout)
             self.observer = Observer(database)
             self.jobs = Jobs(database, audit)
@@ -81,6 +82,11 @@ class Supervisor:
     def attach(self, part: AbstractContextManager[object]) -> None:
         """Start a further part. It stops before those that it builds on."""
         self._parts.enter_context(part)
+
+    def forget_agent(self, site: str, agent: str, user: str, reason: str = "") -> None:
+        """Take an offline agent off the lists. Its history and versions stay."""
+        self.fleet.forget(site, agent)
+        self.audit.record(Change(user=user, action="forget-agent", target=f"{site}/{agent}", reason=reason))
 
     def stop_work(self) -> None:
         """End jobs and calculations. The link stays up, so that jobs can abort their experiments."""

@@ -31,6 +31,7 @@ class ServerSettings:
     tls_cert: Path | None = None
     tls_key: Path | None = None
     ingest: bool = True
+    site: str | None = None  # the only one whose agents it sees
     token: str | None = field(default=None, repr=False)  # an engineer's; it is not stored
     reply_timeout: float = 10.0
 
@@ -63,6 +64,7 @@ class Server:
                 settings.mqtt,
                 settings.influx,
                 ingest=settings.ingest,
+                site=settings.site,
                 token=settings.token,
                 reply_timeout=settings.reply_timeout,
             )

@@ -87,11 +87,20 @@ def test_cancelling_or_stopping_the_supervisor_aborts_the_experiment(site, tmp_p
     id = running(site.api)
     assert f"job {id}, is running" in site.api.refused("/loops/plant1/pi/stopped/autotune")["message"]
     site.api.post(f"/jobs/{id}/cancel")
-    assert site.api.job(id)["state"] == "cancelled"
     assert state(site.api, "stopped")["experiment"]["state"] == "aborted"
+    assert site.api.job(id)["state"] == "cancelled"
 
     with LocalSupervisor(tmp_path, site.broker.url, ingest=False) as other:
         other.api.loop("plant1/pi/stopped", lambda loop: loop["online"] and not loop["running"])
         running(other.api)
         site.api.loop("plant1/pi/stopped", lambda loop: loop["running"])
     assert site.api.loop("plant1/pi/stopped", lambda loop: not loop["running"])["mode"] != "auto"
+
+
+def test_an_agent_that_restarts_cuts_it_short(tmp_path):
+    with running_site(tmp_path, {"oven": heater()}) as site:
+        id = start(site.api, "oven", experiment=ENDLESS, end_early=False)
+        site.api.loop(until=lambda loop: loop["running"])
+        site.agent.kill()
+        site.agent.start()
+        assert "cut short" in site.api.job(id)["error"]

@@ -121,7 +121,7 @@ def test_versions_diff_and_a_rollback_that_skips_a_reverted_trial(site):
 def test_a_preview_sets_old_against_new_within_the_loops_limits(site):
     gentle, fast = (site.api.post(path("previewed") + "/design", options={"ms": ms}) for ms in (1.3, 1.8))
     assert gentle["new"]["check"]["margins"]["ms"] <= 1.31 < fast["new"]["check"]["margins"]["ms"] <= 1.81
-    assert fast["new"]["step"]["iae"] < fast["old"]["step"]["iae"]
+    assert all(fast["new"]["step"][key] < fast["old"]["step"][key] for key in ("iae", "settling"))
     assert fast["model"]["input_range"] == [0, 4] and max(fast["new"]["setpoint_response"]["input"]) <= 4
     assert min(fast["old"]["load_response"]["output"]) < min(fast["new"]["load_response"]["output"]) < 32
     wild = site.api.post(path("previewed") + "/design", controller=UNSTABLE)["new"]

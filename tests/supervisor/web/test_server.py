@@ -81,6 +81,20 @@ def test_pages_and_filters_over_5000_loops(tmp_path, mosquitto):
         assert api.get("/loops/plant1/pi19/z249")["version"] == 1
 
 
+def test_an_offline_agent_can_be_forgotten_and_keeps_its_past(tmp_path, cli, monkeypatch):
+    with running_site(tmp_path, {"oven": simulated_loop()}, site="plant1") as site:
+        for name, value in site.api.env.items():
+            monkeypatch.setenv(name, value)
+        assert "online" in cli("forget", "plant1/pi").err
+        site.agent.kill()
+        site.api.loop(until=lambda loop: not loop["online"])
+        assert cli("forget", "plant1/pi", "--reason", "scrapped").status == 0
+        assert site.api.get("/loops")["total"] == 0
+        assert site.api.get("/audit", target="plant1/pi")[0]["reason"] == "scrapped"
+        assert len(site.api.get("/loops/plant1/pi/oven/versions")) == 1
+        assert cli("export", "plant1/pi/oven").out.count("\n") > 1
+
+
 def test_a_failing_database_and_then_a_dead_broker(tmp_path):
     loops = {"oven": simulated_loop(start={"mode": "manual", "input": 10})}
     with running_site(tmp_path, loops) as site:

@@ -6,6 +6,7 @@ _SUMMARIES = {
     "serve": "run the supervisor",
     "ingest": "run a further worker that only stores telemetry",
     "agents": "list the agents",
+    "forget": "take an offline agent off the lists",
     "loops": "list the loops",
     "watch": "follow one loop's readings",
     "trend": "give a loop's history, thinned",

@@ -54,7 +54,7 @@ class Client:
     def call(self, method: str, path: str, body: Any = None, **query: Any) -> Any:
         with self.stream(method, path, body, **query) as response:
             response.read()
-            return self._json(response)
+            return None if response.status_code == 204 else self._json(response)
 
     @contextmanager
     def stream(self, method: str, path: str, body: Any = None, **query: Any) -> Iterator[httpx.Response]:

@@ -4,7 +4,6 @@ import argparse
 from pathlib import Path
 
 from heatloop.cli.live.client import Client
-from heatloop.cli.live.files import read_file
 from heatloop.cli.live.flags import given
 from heatloop.cli.live.history_log import add_range_flags
 from heatloop.cli.live.show import Document, brief, finish, model_text, say
@@ -13,6 +12,7 @@ from heatloop.cli.output import add_json_flag, note
 from heatloop.formatting import cell_text
 from heatloop.logs.options import ReadOptions
 from heatloop_edge.errors import InputError
+from heatloop_edge.files import read_bytes
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -35,7 +35,7 @@ def run(args: argparse.Namespace) -> int:
     else:
         request |= given(args, *(ReadOptions.model_fields.keys() - {"disturbances"}))
         name = cell_text(args.file.name)[:128]
-        fit = Client().call("POST", "/fits", read_file(args.file, 32), name=name, **request)
+        fit = Client().call("POST", "/fits", read_bytes(args.file, 32), name=name, **request)
     for line in (*fit["notes"], *(f"warning: {text}" for text in fit["warnings"].values())):
         note(cell_text(line))
     return finish(args, fit, _show)

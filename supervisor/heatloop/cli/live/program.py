@@ -1,19 +1,15 @@
 """`heatloop program`"""
 
 import argparse
-import json
-import tomllib
 from pathlib import Path
 
 from heatloop.cli.live.client import Client
-from heatloop.cli.live.files import read_file
 from heatloop.cli.live.flags import add_actions, add_reason, given, loop_id
 from heatloop.cli.live.show import Document, finish, say, show_outcome
 from heatloop.cli.output import print_table
-from heatloop_edge.errors import InputError
+from heatloop.cli.program_file import load_program
 from heatloop_edge.protocol.base import parse
 from heatloop_edge.protocol.commands import StartProgram
-from heatloop_edge.protocol.programs import Program
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -21,6 +17,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         parser,
         {
             "list": "list a loop's programs, and how far the running one is",
+            "preview": "simulate a program on the loop's model, from its present temperature",
             "store": "keep a program on the edge",
             "delete": "delete a program",
             "start": "start a stored program",
@@ -34,13 +31,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action.add_argument("loop", type=loop_id, metavar="SITE/AGENT/LOOP")
         if name in ("store", "delete", "start"):
             action.add_argument("name")
-        if name != "list":
+        if name not in ("list", "preview"):
             add_reason(action)
-    actions["store"].add_argument("file", type=Path, metavar="FILE", help="TOML, or JSON if it ends in .json")
+        if name in ("store", "preview"):
+            action.add_argument("file", type=Path, metavar="FILE", help="TOML, or JSON if it ends in .json")
 
 
 def run(args: argparse.Namespace) -> int:
     client, path = Client(), f"/loops/{args.loop}"
+    if args.action == "preview":
+        return finish(args, client.post(f"{path}/program-preview", load_program(args.file)), _show_outlook)
     if args.action == "list":
         state = client.get(path)["state"]
     elif "name" not in args:
@@ -56,13 +56,10 @@ def run(args: argparse.Namespace) -> int:
     return finish(args, {key: state[key] for key in ("programs", "program")}, _show)
 
 
-def load_program(path: Path) -> Program:
-    data = read_file(path, 1)
-    try:
-        settings = (json if path.suffix.lower() == ".json" else tomllib).loads(data.decode("utf-8-sig"))
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"{path} is not a program: {error}") from None
-    return parse(Program, settings, str(path))
+def _show_outlook(outlook: Document) -> None:
+    say(f"{'it takes' if outlook['finished'] else 'unfinished after'} {outlook['duration'] / 60:.0f} min")
+    for warning in outlook["warnings"]:
+        say(f"step {warning['step']}: {warning['text']}")
 
 
 def _show(state: Document) -> None:

@@ -43,6 +43,7 @@ def run(args: argparse.Namespace) -> int:
         port=args.listen[1],
         tls_cert=args.tls_cert,
         tls_key=args.tls_key,
+        site=args.site,
         ingest=not args.no_ingest,
         token=os.environ.get("HEATLOOP_TOKEN", "").strip() or None,
     )

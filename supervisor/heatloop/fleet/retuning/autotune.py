@@ -1,5 +1,6 @@
 """Autotune: an experiment on the edge, a fit to its stored samples, a design, the guard and the push."""
 
+import threading
 import time
 from contextlib import suppress
 from dataclasses import dataclass
@@ -13,8 +14,9 @@ from heatloop.fleet.commands import Commands, new_command_id
 from heatloop.fleet.errors import Conflict
 from heatloop.fleet.jobs import Job, Jobs, Progress
 from heatloop.fleet.link import Fleet, LiveLoop
+from heatloop.fleet.retuning.designer import Designer
 from heatloop.fleet.retuning.fits import Fit, Fits, ModelKind
-from heatloop.fleet.retuning.preview import Designer, DesignRequest
+from heatloop.fleet.retuning.preview import DesignRequest
 from heatloop.fleet.retuning.proposals import Proposals
 from heatloop.fleet.retuning.tuner import Grounds, Reason, Tuner
 from heatloop.history import History
@@ -87,16 +89,18 @@ class _Run:
     ) -> None:
         self._parts, self._loop, self._request, self._user = parts, loop, request, user
         self._progress = progress
+        self._ending = threading.Lock()  # the job and its canceller may both try
         self._experiment = new_command_id()
         self._reason = f"autotune, job {progress.job.id}" + (request.reason and f": {request.reason}")
 
     def all(self, experiment: Experiment, based_on: int) -> None:
+        self._progress.on_cancel = self._abort
         try:
             status = self._run_experiment(experiment)
-        except HeatloopError as error:
-            with suppress(HeatloopError):
-                self._end_experiment(enough=False, why=str(error)[:1000])
+        except Exception as error:
+            self._abort(str(error))
             raise
+        self._progress.pause()
         if status.state == "aborted" or status.ended is None:
             raise HeatloopError(f"the experiment was cut short ({status.reason}); the old gains stay")
         self._progress.say(f"the experiment is done: {status.reason}", experiment=status)
@@ -145,13 +149,17 @@ class _Run:
             if fit.good_enough and "too_short" not in fit.warnings:
                 self._end_experiment(enough=True, why="the model is sure enough")
 
+    def _abort(self, why: str) -> None:
+        with suppress(HeatloopError):  # it is in the audit, and the experiment has bounds of its own
+            self._end_experiment(enough=False, why=why[:1000])
+
     def _end_experiment(self, enough: bool, why: str) -> None:
-        state = self._live().state
-        if state.experiment and (state.experiment.id, state.experiment.state) == (
-            self._experiment,
-            "running",
-        ):
-            self._parts.commands.send(self._loop, EndExperiment(enough=enough), self._user, why, seen=state)
+        with self._ending:
+            state = self._live().state
+            status = state.experiment
+            if status and status.id == self._experiment and status.state == "running":
+                action = EndExperiment(enough=enough)
+                self._parts.commands.send(self._loop, action, self._user, why, seen=state)
 
     def _wait_until_stored(self, start: int, end: int) -> None:
         history, period = self._parts.history, self._live().state.period

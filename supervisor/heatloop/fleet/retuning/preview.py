@@ -1,15 +1,16 @@
 """A new tuning beside the loop's present one: margins and predicted responses on the same model."""
 
-from typing import Annotated, Any, Self
+import math
+import pickle
+from dataclasses import replace
+from functools import lru_cache, partial
+from typing import Annotated, NamedTuple, Self, cast
 
 from pydantic import Field, model_validator
 
-from heatloop.analysis import simulate, step_figures
+from heatloop.analysis import Response, simulate, step_figures
 from heatloop.design import TuneOptions, tune
 from heatloop.fleet.retuning.figures import Check, figures, numbers
-from heatloop.fleet.retuning.fits import Fit, Fits
-from heatloop.fleet.workers import Workers
-from heatloop_edge.errors import InputError
 from heatloop_edge.protocol.base import Report, Spec
 from heatloop_edge.protocol.controllers import Controller
 from heatloop_edge.protocol.models import PlantModel
@@ -18,6 +19,7 @@ from heatloop_edge.protocol.state import LoopState
 RowId = Annotated[int, Field(ge=1, lt=2**62)]
 
 _POINTS = 500
+_OLD_FACTOR, _OLD_SAMPLES = 30, 20_000
 _STEP_SHARE = 0.1  # of the input's range
 
 
@@ -69,63 +71,70 @@ class Preview(Report):
     new: Prediction
 
 
-class Designer:
-    def __init__(self, fits: Fits, workers: Workers) -> None:
-        self._fits = fits
-        self._workers = workers
-
-    def prepare(self) -> None:
-        """A design will soon be wanted."""
-        self._workers.prepare(__name__)
-
-    def preview(self, state: LoopState, request: DesignRequest) -> tuple[Preview, Fit | None]:
-        """The preview, and the fit that it rests on, if any."""
-        fit = self._fits.get(request.fit) if request.fit else None
-        model = fit.model if fit else request.model or state.model
-        if model is None:
-            raise InputError(f"the loop {state.loop} has no model: identify one, or run autotune")
-        if request.controller:
-            require_period(state, request.controller)
-        return self._workers.run(_preview, state, for_loop(state, model), request), fit
-
-
-def require_period(state: LoopState, controller: Controller) -> None:
-    if controller.period != state.period:
-        raise InputError(
-            f"the controller is for a period of {controller.period:g} s, and the loop's is {state.period:g} s"
-        )
-
-
-def for_loop(state: LoopState, model: PlantModel) -> PlantModel:
-    """The model with the loop's own input limits."""
-    if model.input_unit not in ("", state.input_unit):
-        raise InputError(f"the model's input is in {model.input_unit}, and the loop's in {state.input_unit}")
-    limits = (state.limits.min_input, state.limits.max_input)
-    return model.model_copy(update={"input_range": limits, "input_unit": state.input_unit})
-
-
-def _preview(state: LoopState, model: PlantModel, request: DesignRequest) -> Preview:
+def compute_preview(state: LoopState, model: PlantModel, request: DesignRequest) -> Preview:
     controller, method, notes = request.controller, "given", []
     if controller is None:
         tuning = tune(model, state.period, request.options)
         controller, method, notes = tuning.controller, tuning.method, list(tuning.notes)
-    start, target = _step(state, model, request)
-    load = -_STEP_SHARE * (state.limits.max_input - state.limits.min_input)
-
-    def predict(controller: Controller, duration: float | None) -> Prediction:
-        step = simulate(model, controller, start=start, target=target, duration=duration)
-        upset = simulate(model, controller, start=target, target=target, duration=step.time[-1], load=load)
-        return Prediction(
-            controller=controller,
-            check=Check.of(model, controller),
-            step=figures(StepFigures, step_figures(step)),
-            setpoint_response=_trace(step),
-            load_response=_trace(upset),
+    limits = state.limits
+    load = -_STEP_SHARE * (limits.max_input - limits.min_input)
+    scene = _Scene(model, *_step(state, model, request), load, limits.input_rate or math.inf)
+    new, old = scene.responses(controller), None
+    if state.controller:
+        pairs = zip(_present_responses(pickle.dumps((scene, state.controller))), new, strict=True)
+        old = _prediction(
+            model, state.controller, *(_until_settled(its, other.time[-1]) for its, other in pairs)
         )
+    return Preview(model=model, method=method, notes=notes, old=old, new=_prediction(model, controller, *new))
 
-    new = predict(controller, None)
-    old = state.controller and predict(state.controller, new.setpoint_response.time[-1])
-    return Preview(model=model, method=method, notes=notes, old=old, new=new)
+
+class _Scene(NamedTuple):
+    model: PlantModel
+    start: float
+    target: float
+    load: float
+    input_rate: float
+
+    def responses(self, controller: Controller, duration: float | None = None) -> tuple[Response, Response]:
+        """To the setpoint step, and to the load."""
+        run = partial(
+            simulate,
+            self.model,
+            controller,
+            target=self.target,
+            duration=duration,
+            input_rate=self.input_rate,
+        )
+        return run(start=self.start), run(start=self.target, load=self.load)
+
+
+@lru_cache(maxsize=8)
+def _present_responses(pickled: bytes) -> tuple[Response, Response]:
+    """Long enough for a sluggish tuning, and kept for a slider's next move. Models have no hash."""
+    scene, controller = cast(tuple[_Scene, Controller], pickle.loads(pickled))
+    longest = _OLD_SAMPLES * controller.period
+    enough = (
+        math.inf if scene.model.integrators else max(_OLD_FACTOR * scene.model.response_time, longest / 100)
+    )
+    return scene.responses(controller, min(enough, longest))
+
+
+def _until_settled(response: Response, at_least: float) -> Response:
+    settling = step_figures(response).settling
+    rows = response.time <= (math.inf if settling is None else max(1.5 * settling, at_least))
+    return replace(
+        response, **{name: getattr(response, name)[rows] for name in (*Trace.model_fields, "measured")}
+    )
+
+
+def _prediction(model: PlantModel, controller: Controller, step: Response, upset: Response) -> Prediction:
+    return Prediction(
+        controller=controller,
+        check=Check.of(model, controller),
+        step=figures(StepFigures, step_figures(step)),
+        setpoint_response=trace(step),
+        load_response=trace(upset),
+    )
 
 
 def _step(state: LoopState, model: PlantModel, request: DesignRequest) -> tuple[float, float]:
@@ -144,5 +153,5 @@ def _step(state: LoopState, model: PlantModel, request: DesignRequest) -> tuple[
     return target - size if request.start is None else request.start, target
 
 
-def _trace(response: Any) -> Trace:
+def trace(response: Response) -> Trace:
     return Trace(**{name: numbers(getattr(response, name), _POINTS) for name in Trace.model_fields})

@@ -9,8 +9,9 @@ from heatloop.fleet.audit import Audit, Change
 from heatloop.fleet.commands import new_command_id
 from heatloop.fleet.database import Database
 from heatloop.fleet.errors import Conflict, NotFound
+from heatloop.fleet.retuning.designer import Designer
 from heatloop.fleet.retuning.fits import Fit
-from heatloop.fleet.retuning.preview import Designer, DesignRequest, Preview
+from heatloop.fleet.retuning.preview import DesignRequest, Preview
 from heatloop.fleet.retuning.tuner import Grounds, Tuner
 from heatloop.fleet.retuning.versions import Versions
 from heatloop_edge.protocol.base import Report

@@ -9,8 +9,8 @@ from heatloop.fleet.commands import Commands, describe, new_command_id
 from heatloop.fleet.errors import Conflict, Unsafe
 from heatloop.fleet.link import Fleet, NoReply
 from heatloop.fleet.observer import Observer
+from heatloop.fleet.retuning.designer import for_loop, require_period
 from heatloop.fleet.retuning.figures import Check
-from heatloop.fleet.retuning.preview import for_loop, require_period
 from heatloop.fleet.retuning.versions import Origin, Setup, Source, Version, Versions
 from heatloop_edge.errors import HeatloopError, InputError
 from heatloop_edge.protocol.base import Report, Spec

@@ -9,8 +9,8 @@ from pydantic import Field
 
 from heatloop.fleet.database import StorageError
 from heatloop.fleet.link import LiveLoop
-from heatloop.web.context import LOOP, Limit, Loop, Parts, Viewer
-from heatloop_edge.protocol.base import Report
+from heatloop.web.context import LOOP, Engineer, Limit, Loop, Parts, Viewer
+from heatloop_edge.protocol.base import Name, Report, Text
 from heatloop_edge.protocol.state import AgentStatus, LoopState, Mode, Trip
 
 router = APIRouter(tags=["loops"])
@@ -100,6 +100,12 @@ def list_agents(
         for name in names[offset : offset + limit]
     ]
     return Page[AgentView](total=len(names), items=items)
+
+
+@router.delete("/agents/{site}/{agent}", status_code=204)
+def forget_agent(caller: Engineer, parts: Parts, site: Name, agent: Name, reason: Text = "") -> None:
+    """Take an offline agent off the lists. Its history and versions stay."""
+    parts.forget_agent(site, agent, caller.user, reason)
 
 
 @router.get("/loops")

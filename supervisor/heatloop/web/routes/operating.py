@@ -6,6 +6,7 @@ from fastapi import APIRouter, Body
 from pydantic import Field
 
 from heatloop.fleet.access.roles import Identity
+from heatloop.fleet.retuning.program_preview import ProgramOutlook, compute_outlook
 from heatloop.fleet.supervisor import Supervisor
 from heatloop.web.context import LOOP, Engineer, Loop, Operator, Parts, Reasoned
 from heatloop_edge.protocol.base import Name, Text, parse
@@ -122,6 +123,15 @@ def start_program(
     order: Annotated[Order, Body(default_factory=Order)],
 ) -> LoopState:
     return send(parts, loop, StartProgram(name=name), caller, order)
+
+
+@router.post("/program-preview")
+def preview_program(_: Operator, parts: Parts, loop: Loop, program: Program) -> ProgramOutlook:
+    """Simulate a program from the present temperature. The loop is not changed."""
+    live = parts.fleet.loop(loop)
+    return parts.fitting.run(
+        compute_outlook, live.state, program, live.sample.output if live.sample else None
+    )
 
 
 @router.post("/program")

@@ -74,6 +74,7 @@ class RollbackRequest(Grounds):
 @router.post(f"{LOOP}/identify")
 def identify_history(_: Engineer, parts: Parts, loop: Loop, request: IdentifyRequest) -> Fit:
     """Fit a model to a stretch of the loop's history. The loop is not changed."""
+    parts.designer.prepare()
     start, end = time_range(request.since, request.until)
     return parts.fits.keep(parts.fits.of_history(loop, start, end, request.model, request.disturbances))
 

@@ -28,6 +28,7 @@ def heater(**device):
 @pytest.fixture(scope="module")
 def site(tmp_path_factory):
     loops = {name: heater() for name in ("oven", "tested", "tuned", "kiln")}
+    loops["kiln"]["model"] = "air-heater"
     loops["tripped"] = heater(changes=[{"at": 5, "fault": "sensor-error"}, {"at": 100, "fault": "none"}])
     loops["tripped"]["start"] = {"mode": "manual", "input": 1}
     with running_site(tmp_path_factory.mktemp("commands"), loops, speed=100) as site:
@@ -131,6 +132,9 @@ def test_autotune_and_its_job(run):
 
 
 def test_programs(run, tmp_path):
+    (tmp_path / "hot.toml").write_text('unit = "C"\nmax_wait = 300\n[[steps]]\ntarget = 60\nsoak = 10\n')
+    assert "out of reach" in run(f"program preview @kiln {tmp_path}/hot.toml").out
+    assert "needs a model" in run(f"program preview @oven {tmp_path}/hot.toml", 2).err
     (tmp_path / "bake.toml").write_text('unit = "C"\n[[steps]]\ntarget = 30\nsoak = 1e6\n')
     assert "bake" in run(f"program store @kiln bake {tmp_path}/bake.toml").out
     assert "bake running" in run("program start @kiln bake").out
@@ -171,7 +175,7 @@ def test_users_and_tokens(run, site, monkeypatch):
         ("push @oven", "give a controller or a model"),
         ("proposals show 999", "no proposal 999"),
         ("fit", "either a file or --loop"),
-        (f"program store @kiln x {EXAMPLE}", "not a program"),
+        (f"program store @kiln x {EXAMPLE}", "not valid TOML"),
         ("program start @kiln ../x", "name"),
     ],
 )

@@ -1,0 +1,44 @@
+"""Previews for a loop, worked out in another process."""
+
+from heatloop.fleet.retuning.fits import Fit, Fits
+from heatloop.fleet.retuning.preview import DesignRequest, Preview, compute_preview
+from heatloop.fleet.workers import Workers
+from heatloop_edge.errors import InputError
+from heatloop_edge.protocol.controllers import Controller
+from heatloop_edge.protocol.models import PlantModel
+from heatloop_edge.protocol.state import LoopState
+
+
+class Designer:
+    def __init__(self, fits: Fits, workers: Workers) -> None:
+        self._fits = fits
+        self._workers = workers
+
+    def prepare(self) -> None:
+        """A design will soon be wanted."""
+        self._workers.prepare(compute_preview.__module__)
+
+    def preview(self, state: LoopState, request: DesignRequest) -> tuple[Preview, Fit | None]:
+        """The preview, and the fit that it rests on, if any."""
+        fit = self._fits.get(request.fit) if request.fit else None
+        model = fit.model if fit else request.model or state.model
+        if model is None:
+            raise InputError(f"the loop {state.loop} has no model: identify one, or run autotune")
+        if request.controller:
+            require_period(state, request.controller)
+        return self._workers.run(compute_preview, state, for_loop(state, model), request), fit
+
+
+def require_period(state: LoopState, controller: Controller) -> None:
+    if controller.period != state.period:
+        raise InputError(
+            f"the controller is for a period of {controller.period:g} s, and the loop's is {state.period:g} s"
+        )
+
+
+def for_loop(state: LoopState, model: PlantModel) -> PlantModel:
+    """The model with the loop's own input limits."""
+    if model.input_unit not in ("", state.input_unit):
+        raise InputError(f"the model's input is in {model.input_unit}, and the loop's in {state.input_unit}")
+    limits = (state.limits.min_input, state.limits.max_input)
+    return model.model_copy(update={"input_range": limits, "input_unit": state.input_unit})

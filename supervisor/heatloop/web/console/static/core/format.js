@@ -1,0 +1,79 @@
+// Numbers, times and names as they are shown.
+
+export const NONE = "–";
+
+const minus = (text) => text.replace(/^-(?=[0.]*$)/, "").replace("-", "−");
+
+export function fixed(value, digits = 1, unit = "") {
+  return value == null ? NONE : withUnit(minus(value.toFixed(digits)), unit);
+}
+
+/** To `digits` significant figures. */
+export function figure(value, unit = "", digits = 4) {
+  return value == null ? NONE : withUnit(minus(String(Number(value.toPrecision(digits)))), unit);
+}
+
+function withUnit(text, unit) {
+  return unit ? `${text}${unit === "°" ? "" : "\u00a0"}${unit}` : text;
+}
+
+export const celsius = (value) => fixed(value, 1, "°C");
+export const percent = (share) => fixed(share == null ? null : 100 * share, 0, "%");
+
+/** An input, with as many decimals as its unit deserves. */
+export function input(value, unit) {
+  return fixed(value, Math.abs(value) >= 1000 ? 0 : unit === "V" ? 2 : 1, unit);
+}
+
+export function duration(seconds) {
+  if (seconds == null) return NONE;
+  if (seconds < 100) return figure(seconds, "s", seconds < 10 ? 2 : 3);
+  const whole = Math.round(seconds);
+  const parts = [[whole / 86400, "d"], [(whole / 3600) % 24, "h"], [(whole / 60) % 60, "min"], [whole % 60, "s"]]; // prettier-ignore
+  const first = parts.findIndex(([count]) => count >= 1);
+  const shown = parts.slice(first, first + 2).filter(([count]) => count >= 1);
+  return shown.map(([count, unit]) => withUnit(Math.floor(count), unit)).join(" ");
+}
+
+/** In the browser's zone, as a datetime-local field takes it. */
+export function localTime(seconds) {
+  const offset = new Date(seconds * 1000).getTimezoneOffset() * 60;
+  return new Date((seconds - offset) * 1000).toISOString().slice(0, 19);
+}
+
+export function moment(seconds) {
+  return seconds == null ? NONE : localTime(seconds).replace("T", " ");
+}
+
+export function capital(text) {
+  return text.charAt(0).toUpperCase() + text.slice(1);
+}
+
+export function sentence(text) {
+  return text && capital(text) + (/[.!?]$/.test(text) ? "" : ".");
+}
+
+/** `max_duration` as "Max duration". */
+export function words(name) {
+  return capital(name.replace(/[_-]/g, " "));
+}
+
+/** Any JSON value. */
+export function setting(value) {
+  if (value == null) return NONE;
+  if (typeof value === "number") return Number.isInteger(value) ? String(value) : figure(value, "", 5);
+  if (typeof value !== "object") return String(value);
+  if (Array.isArray(value) && value.some((each) => each && typeof each === "object")) return `${value.length} entries`;
+  if (Array.isArray(value)) return value.map(setting).join(", ") || NONE;
+  return Object.entries(value).map(([name, each]) => `${name} ${setting(each)}`).join(", ") || NONE; // prettier-ignore
+}
+
+/** Nested settings as pairs such as ["controller.kp", 3]. */
+export function flattened(value, prefix = "") {
+  const hasParts = (each) => each && typeof each === "object" && !Array.isArray(each);
+  if (!hasParts(value) && !(Array.isArray(value) && value.some(hasParts))) return [[prefix, value]];
+  return Object.entries(value).flatMap(([name, each]) => {
+    const part = Array.isArray(value) ? Number(name) + 1 : name;
+    return flattened(each, prefix ? `${prefix}.${part}` : String(part));
+  });
+}

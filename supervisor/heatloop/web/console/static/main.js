@@ -1,0 +1,85 @@
+// The console's start: log in, then show the view that the address names.
+
+import { get, may, session, sessionEvents } from "./core/api.js";
+import { fill, h } from "./core/dom.js";
+import { currentRoute } from "./core/routes.js";
+import { Scope } from "./core/scope.js";
+import { loopPage } from "./loop/page.js";
+import { closeDialogs } from "./parts/dialog.js";
+import { empty, link, pageHead, problem } from "./parts/widgets.js";
+import { accessView } from "./views/access.js";
+import { agentsView } from "./views/agents.js";
+import { alarmsView } from "./views/alarms.js";
+import { auditView } from "./views/audit.js";
+import { fleetView } from "./views/fleet.js";
+import { logIn } from "./views/login.js";
+import { proposalView, proposalsView } from "./views/proposals.js";
+import { Shell } from "./views/shell.js";
+
+const SECTIONS = [
+  { name: "loops", title: "Fleet", view: fleetView, itemView: loopPage },
+  { name: "alarms", title: "Alarms", view: alarmsView },
+  { name: "proposals", title: "Proposals", view: proposalsView, itemView: proposalView },
+  { name: "agents", title: "Agents", view: agentsView },
+  { name: "audit", title: "Audit", view: auditView },
+  { name: "access", title: "Access", view: accessView, role: "engineer" },
+];
+
+const permitted = () => SECTIONS.filter(({ role = "viewer" }) => may(role));
+
+let shell, scope;
+
+async function showRoute() {
+  if (!shell) return;
+  scope?.end();
+  closeDialogs();
+  const own = (scope = new Scope((errors) => shell.showFailures(errors)));
+  const { parts: [name = "loops", ...parts], query } = currentRoute(); // prettier-ignore
+  const section = permitted().find((each) => each.name === name);
+  shell.enter(section);
+  let content;
+  try {
+    const view = (parts.length && section?.itemView) || section?.view || missingView;
+    content = await view({ scope: own, parts, query });
+  } catch (error) {
+    content = [pageHead("Cannot show this page"), problem(error), h("p", {}, link("Back to the fleet", "#/loops"))];
+    if (error.code !== "not-found") retryLater(own);
+  }
+  if (own.isOver) return;
+  fill(shell.main, content);
+  document.title = `${shell.main.querySelector("h1").textContent} · Heatloop`;
+  (shell.main.querySelector(".tabs [aria-current]") ?? shell.main).focus({ preventScroll: true });
+  scrollTo(0, 0);
+}
+
+function retryLater(failed) {
+  const timer = setTimeout(showRoute, 3000);
+  failed.onEnd(() => clearTimeout(timer));
+}
+
+function missingView() {
+  return [pageHead("No such page"), empty("There is no such page for your role.")];
+}
+
+// What was being typed survives the end of a session, if the same user logs in again.
+async function logInAgain() {
+  if (!session.csrf_token) return;
+  const { user, role } = session;
+  session.csrf_token = null;
+  closeDialogs();
+  shell.element.hidden = true;
+  await logIn("Your session has ended.");
+  if (session.user === user && session.role === role) shell.element.hidden = false;
+  else location.reload();
+}
+
+try {
+  Object.assign(session, await get("/session"));
+} catch {
+  await logIn();
+}
+shell = new Shell(permitted());
+document.body.prepend(shell.element);
+sessionEvents.addEventListener("ended", logInAgain);
+addEventListener("hashchange", showRoute);
+showRoute();

@@ -1,0 +1,51 @@
+// Asking for what a change of tuning needs: the terms of its trial, a reason, perhaps an override.
+
+import { post } from "../core/api.js";
+import { h } from "../core/dom.js";
+import { sentence } from "../core/format.js";
+import { ask } from "./dialog.js";
+import { field, grid, numberInput, reasonField, textInput } from "./forms.js";
+import { lawLine } from "./laws.js";
+import { notice, toast } from "./widgets.js";
+
+export function trialFields() {
+  const minutes = numberInput("trial.minutes", { value: 30, min: 0.01, max: 10080, required: true });
+  const band = numberInput("trial.band", { value: 5, min: 0.01, required: true });
+  return grid(field("Confirm within, min", minutes), field("Band around the setpoint, K", band));
+}
+
+export function trialSpec({ trial }) {
+  return trial && { confirm_within: 60 * trial.minutes, band: trial.band };
+}
+
+export function overrideField(required) {
+  const help = "Why margins outside the guard's bounds are acceptable. Nothing overrides instability.";
+  return field("Override", textInput("override", { required, maxlength: 900 }), help);
+}
+
+/** `action` gets the body of an approval or a push. `check` is the guard's, if it is known. */
+export function askToRetune({ loop, controller, check, onTrial = true, action }) {
+  const terms = onTrial
+    ? "The edge goes back to the last good tuning if the loop swings, leaves its band or is not confirmed in time."
+    : "It takes effect at once and stays: the edge will not take it back by itself.";
+  const isRefused = check && !check.allowed;
+  ask({
+    title: onTrial ? `Start a trial on ${loop}?` : `Apply to ${loop} with no trial?`,
+    body: [
+      h("p", {}, h("strong", {}, lawLine(controller))),
+      h("p", {}, terms),
+      isRefused && notice("warning", "Outside the guard's bounds.", sentence(check.problems.join("; "))),
+      onTrial && trialFields(),
+      reasonField(),
+      isRefused && overrideField(true),
+    ],
+    agree: onTrial ? "Start trial" : "Apply",
+    action: (entered) => action({ ...entered, trial: trialSpec(entered) }),
+  });
+}
+
+/** `path` is that of a proposal, or of a loop's trial. */
+export async function endTrial(path, keep) {
+  await post(`${path}/${keep ? "confirm" : "revert"}`);
+  toast(keep ? "The edge has confirmed the new tuning." : "The edge is back on the last good tuning.");
+}

@@ -1,0 +1,111 @@
+// Temperature above input on one time axis, drawn by uPlot.
+
+import { h } from "../core/dom.js";
+import { duration, figure, moment } from "../core/format.js";
+import uPlot from "../vendor/uplot/uPlot.esm.js";
+
+const FONT = "12px system-ui, sans-serif";
+const GRID = { stroke: "#e3e5e7", width: 1 };
+const CLOCK_TICKS = [
+  [86400, "{D} {MMM}", null, null, null, null, null, null, 1],
+  [60, "{HH}:{mm}", null, null, "\n{D} {MMM}", null, null, null, 1],
+  [0.001, "{HH}:{mm}:{ss}", null, null, null, null, null, null, 1],
+];
+const ELAPSED_STEPS = [0.1, 0.2, 0.5, 1, 2, 5, 10, 20, 30, ...[1, 2, 5, 10, 20, 30].map((minutes) => 60 * minutes)];
+ELAPSED_STEPS.push(...[1, 2, 3, 6, 12, 24, 48, 120, 240, 720, 2400].map((hours) => 3600 * hours));
+
+export const LINES = {
+  main: { stroke: "#1d2730", width: 2 },
+  faint: { stroke: "#98a0a7", width: 2 },
+  target: { stroke: "#5d666e", width: 1.25, dash: [6, 4] },
+  drive: { stroke: "#56626d", width: 1.25 },
+};
+export const STEPPED = { paths: uPlot.paths.stepped({ align: 1 }) };
+
+let charts = 0;
+
+/**
+ * Each pane is {unit, height, lines, leastSpan, range}; each line {label, ...uPlot series}, with `band` for a
+ * pair of columns, least and greatest. `hooks` are uPlot's. Without `clock`, time is seconds from 0.
+ */
+export class Chart {
+  #span = [0, 1];
+
+  constructor(scope, label, panes, { clock = false, hooks = {} } = {}) {
+    this.element = h(".chart", { role: "group", "aria-label": label });
+    const sync = { key: ++charts };
+    this.plots = panes.map((pane, index) => {
+      const axes = [timeAxis(clock, index === panes.length - 1), valueAxis(pane)];
+      const settings = { width: 300, height: pane.height, padding: [8, 24, index === panes.length - 1 ? 0 : 6, 0] };
+      const cursor = { sync, y: false, drag: { x: false, y: false }, bind: { dblclick: () => null } };
+      const scales = { x: { time: clock, range: () => this.#span }, y: { range: valueRange(pane) } };
+      const drawn = seriesOf(pane, clock);
+      const nothing = drawn.series.map(() => []);
+      return new uPlot({ ...settings, ...drawn, axes, cursor, scales, hooks }, nothing, this.element);
+    });
+    const observer = new ResizeObserver(([{ contentRect }]) => requestAnimationFrame(() => this.#fit(contentRect.width)));
+    observer.observe(this.element);
+    this.destroy = () => {
+      observer.disconnect();
+      for (const plot of this.plots.splice(0)) plot.destroy();
+    };
+    scope.onEnd(this.destroy);
+  }
+
+  #fit(width) {
+    for (const plot of this.plots) if (width && width !== plot.width) plot.setSize({ width, height: plot.height });
+  }
+
+  /** For each pane, its columns: the times, then one for each line. */
+  show(panes, span = [panes[0][0][0], panes[0][0].at(-1)]) {
+    this.#span = span;
+    this.plots.forEach((plot, index) => plot.setData(panes[index]));
+  }
+
+  redraw() {
+    for (const plot of this.plots) plot.redraw(false);
+  }
+}
+
+/** Columns for lines that each have their own times. */
+export function joined(...lines) {
+  return uPlot.join(lines);
+}
+
+function seriesOf(pane, clock) {
+  const series = [{ label: "Time", value: (_, time) => (time == null ? "" : (clock ? moment : duration)(time)) }];
+  const bands = [];
+  const value = (_, number) => (number == null ? "" : figure(number, pane.unit));
+  for (const { band, ...line } of pane.lines) {
+    const shared = { points: { show: false }, value, class: line.dash ? "dashed" : null, ...line };
+    if (band) {
+      bands.push({ series: [series.length + 1, series.length], fill: `${line.stroke}55` });
+      series.push({ ...shared, class: "unlisted" });
+    }
+    series.push(shared);
+  }
+  return { series, bands };
+}
+
+function timeAxis(clock, isLabelled) {
+  const axis = { font: FONT, stroke: "#565e66", grid: GRID, ticks: { show: false }, space: 90 };
+  const ticks = clock ? { values: CLOCK_TICKS } : { incrs: ELAPSED_STEPS, values: (_, times) => times.map(duration) };
+  return { ...axis, ...ticks, ...(isLabelled ? { size: clock ? 38 : 26 } : { size: 0, values: () => [] }) };
+}
+
+function valueAxis(pane) {
+  const values = (_, numbers) => numbers.map((number) => figure(number, "", 6));
+  const label = { label: pane.unit, labelFont: FONT, labelSize: 16 };
+  return { font: FONT, stroke: "#565e66", grid: GRID, ticks: { show: false }, size: 50, space: 30, values, ...label };
+}
+
+// A least span keeps a quiet loop's noise from filling the chart.
+function valueRange({ range, leastSpan = 0 }) {
+  return (_, least, most) => {
+    const low = Math.min(least ?? range?.[0] ?? 0, range?.[0] ?? Infinity);
+    const high = Math.max(most ?? range?.[1] ?? 1, range?.[1] ?? -Infinity);
+    const span = high - low;
+    const margin = Math.max(span * (range ? 0.03 : 0.08), (leastSpan - span) / 2) || 1;
+    return [low - margin, high + margin];
+  };
+}

@@ -1,0 +1,107 @@
+// A new tuning beside the old one: the guard's verdict, predicted responses, margins and settings.
+
+import { fill, h, update } from "../core/dom.js";
+import { NONE, duration, figure, fixed, input, sentence } from "../core/format.js";
+import { Chart, LINES, joined } from "./chart.js";
+import { allSettings, lawName, mainSettings } from "./laws.js";
+import { hint, notice, panel, table } from "./widgets.js";
+
+const margin = (name, unit) => (prediction) => {
+  const margins = prediction.check.margins;
+  if (!margins) return NONE;
+  if (!margins.stable) return "unstable";
+  return margins[name] == null ? "∞" : figure(margins[name], unit, 3);
+};
+
+export function verdict(check) {
+  const problems = sentence(check.problems.join("; "));
+  if (!check.allowed) return notice("alarm", "The guard refuses this tuning.", problems);
+  if (!check.checked) return notice("warning", "The guard cannot check this tuning.", problems);
+  return notice("plain", "The guard allows this tuning.", "It is stable on the model, and within the margins.");
+}
+
+export class Comparison {
+  #scope;
+  #charts = null;
+  #verdict = h("div", { "aria-live": "polite" });
+  #plots = h(".columns");
+  #margins = h("div");
+  #step = h("div");
+  #settings = h(".stack");
+
+  /** `oldName` is what to call the tuning that would be replaced. */
+  constructor(scope, oldName) {
+    this.#scope = scope;
+    this.oldName = oldName;
+    const tables = [panel("Margins", this.#margins), panel("Setpoint step", this.#step), panel("Settings", this.#settings)];
+    this.element = h(".stack.comparison", {}, this.#verdict, this.#plots, h(".columns.narrow", {}, tables));
+  }
+
+  show(preview) {
+    const { old, new: fresh, model } = preview;
+    this.#charts ??= this.#buildCharts(model.input_unit);
+    this.#charts[0].show(...columns(old?.setpoint_response, fresh.setpoint_response));
+    this.#charts[1].show(...columns(old?.load_response, fresh.load_response));
+    update(this.#verdict, verdict(fresh.check));
+    const compare = (rows) => {
+      const side = (prediction) => (row) => (prediction ? row[1](prediction) : NONE);
+      const sides = [["", (row) => row[0]], [this.oldName, side(old), "number dim"], ["New", side(fresh), "number"]]; // prettier-ignore
+      return table(sides, rows, { key: (row) => row[0] });
+    };
+    update(
+      this.#margins,
+      compare([
+        ["Sensitivity peak Ms", margin("ms")],
+        ["Gain margin", margin("gain")],
+        ["Phase margin", margin("phase", "°")],
+        ["Delay margin", margin("delay", "s")],
+        ["Peak Mt", margin("mt")],
+      ]),
+    );
+    update(
+      this.#step,
+      compare([
+        ["Rise", ({ step }) => duration(step.rise)],
+        ["Settling", ({ step }) => duration(step.settling)],
+        ["Overshoot", ({ step }) => fixed(step.overshoot, 1, "%")],
+        ["IAE", ({ step }) => figure(step.iae, "K·s", 3)],
+        ["Peak input", ({ step }) => input(step.peak_input, model.input_unit)],
+      ]),
+    );
+    const named = (prediction) => new Map(mainSettings(prediction?.controller));
+    const names = [...new Set([...named(fresh).keys(), ...named(old).keys()])];
+    update(
+      this.#settings,
+      compare([
+        ["Law", ({ controller }) => h("span.wraps", {}, lawName(controller))],
+        ...names.map((name) => [name, (prediction) => named(prediction).get(name) ?? NONE]),
+      ]),
+      allSettings("All new settings", fresh.controller),
+    );
+    update(this.notes, preview.notes.map((note) => hint(sentence(note))));
+  }
+
+  notes = h(".stack.tight");
+
+  #buildCharts(unit) {
+    const pair = [{ label: this.oldName, ...LINES.faint }, { label: "New", ...LINES.main }]; // prettier-ignore
+    const panes = [
+      { unit: "°C", height: 230, lines: [{ label: "Setpoint", ...LINES.target }, ...pair] },
+      { unit, height: 130, lines: pair.map((line) => ({ ...line, width: 1.5, class: "unlisted" })) },
+    ];
+    const titles = ["After a setpoint step", "After losing a tenth of the input's range"];
+    const charts = titles.map((title) => new Chart(this.#scope, title, panes));
+    fill(this.#plots, charts.map((chart, index) => panel(titles[index], chart.element)));
+    this.element.append(this.notes);
+    return charts;
+  }
+}
+
+function columns(old, fresh) {
+  const longer = old && old.time.at(-1) > fresh.time.at(-1) ? old : fresh;
+  // The old response may run far longer, and must not squeeze the new one out of sight.
+  const end = Math.min(longer.time.at(-1), 3 * fresh.time.at(-1));
+  const line = (trace, name) => (trace ? [trace.time, trace[name]] : [[0], [null]]);
+  const outputs = joined(line(longer, "setpoint"), line(old, "output"), line(fresh, "output"));
+  return [[outputs, joined(line(old, "input"), line(fresh, "input"))], [0, end]]; // prettier-ignore
+}

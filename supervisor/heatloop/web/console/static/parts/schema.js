@@ -1,0 +1,45 @@
+// Fields made from the API's own description, so that their bounds, defaults and help cannot drift from it.
+
+import { get } from "../core/api.js";
+import { words } from "../core/format.js";
+import { checkbox, field, listInput, numberInput, select, textInput } from "./forms.js";
+
+let known;
+
+/** The API's schemas by name. */
+export async function loadSchemas() {
+  known ??= (await get("/openapi.json")).components.schemas;
+  return known;
+}
+
+/** A property without its "or null" and references. */
+export function resolved(property) {
+  const plain = property.anyOf?.find((each) => each.type !== "null") ?? property;
+  return { ...(plain.$ref ? known[plain.$ref.split("/").pop()] : plain), ...property };
+}
+
+/** Fields for the properties `names` of a schema, filled from `present`. */
+export function schemaFields(schema, names, { present = {}, prefix = "" } = {}) {
+  return names.map((name) => {
+    const property = resolved(schema.properties[name]);
+    const required = schema.required?.includes(name);
+    // Some descriptions begin with the methods that they are for, which the form shows anyway.
+    const help = property.description?.replace(/^[a-z][\w, -]*: (?!.*\. [a-z-]+: )(.)/, (_, first) => first.toUpperCase());
+    return field(words(name), control(prefix + name, property, present[name], required), help);
+  });
+}
+
+function control(name, property, value, required) {
+  const usual = property.default ?? undefined;
+  if (property.type === "boolean") return checkbox(name, value ?? usual);
+  if (property.enum) {
+    const choices = property.enum.map((each) => [each, words(each)]);
+    return select(name, usual === undefined ? [["", "Automatic"], ...choices] : choices, value ?? usual);
+  }
+  const shared = { value, required, placeholder: usual };
+  if (property.type === "array") return listInput(name, shared);
+  if (property.type === "string") return textInput(name, shared);
+  const min = property.minimum ?? property.exclusiveMinimum;
+  const max = property.maximum ?? property.exclusiveMaximum;
+  return numberInput(name, { ...shared, min, max, step: property.type === "integer" ? 1 : "any" });
+}

@@ -1,0 +1,34 @@
+// A loop's condition, in the same words wherever it is shown.
+
+import { capital, duration, words } from "../core/format.js";
+import { badge } from "./widgets.js";
+
+const LEAST_STALE_AGE = 10; // s
+const TONES = { reverted: "warning", trial: "strong", running: "strong", open: "strong" };
+
+/** Why a loop's values cannot be trusted, or null. */
+export function staleness({ online, reading }, period = 0) {
+  if (!online) return "Agent offline";
+  if (reading?.age == null) return "No sample yet";
+  const isOld = reading.age > Math.max(LEAST_STALE_AGE, 3 * period);
+  return isOld ? `No sample for ${duration(Math.round(reading.age))}` : null;
+}
+
+export function modeBadge(mode) {
+  return badge(capital(mode), `mode-${mode}`);
+}
+
+export function conditionBadges(loop, period) {
+  const stale = staleness(loop, period);
+  return [
+    loop.trip && badge("Tripped", "alarm"),
+    stale && badge(stale, "stale"),
+    Object.keys(loop.alarms).map((code) => badge(words(code), "warning")),
+    loop.running.map((activity) => badge(capital(activity))),
+  ];
+}
+
+/** Of a proposal or a trial. */
+export function stateBadge(state) {
+  return badge(state === "trial" || state === "running" ? "On trial" : capital(state), TONES[state]);
+}

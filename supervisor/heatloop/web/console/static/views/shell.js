@@ -1,0 +1,86 @@
+// What surrounds every view: navigation, the user, and word of a supervisor in trouble.
+
+import { healthProblems, now, put, remove, session } from "../core/api.js";
+import { h, update } from "../core/dom.js";
+import { moment, sentence } from "../core/format.js";
+import { Scope } from "../core/scope.js";
+import { ask } from "../parts/dialog.js";
+import { field, passwordInput } from "../parts/forms.js";
+import { button, notice } from "../parts/widgets.js";
+import { alarmCounter } from "./alarms.js";
+import { brand } from "./login.js";
+
+const PATIENCE = 5000; // ms
+
+export class Shell {
+  main = h("main", { tabindex: -1 });
+  #banner = h(".banner");
+  #links;
+  #failures = [];
+  #problems = []; // null while the supervisor does not answer
+  #lastHeard = now();
+
+  constructor(sections) {
+    const scope = new Scope();
+    this.#links = new Map(
+      sections.map((section) => {
+        const counter = section.name === "alarms" && alarmCounter(scope);
+        return [section, h("a", { href: `#/${section.name}` }, section.title, counter)];
+      }),
+    );
+    const skip = button("Skip to the page", () => this.main.focus(), { class: "skip" });
+    const navigation = h("nav", { "aria-label": "Sections" }, [...this.#links.values()]);
+    const user = h(
+      ".user",
+      {},
+      h("span", {}, session.user, h("small", {}, session.role)),
+      button("Password", changePassword),
+      button("Log out", () => remove("/session").then(() => location.reload())),
+    );
+    this.element = h(".shell", {}, h("header.top", {}, skip, brand(), navigation, user), this.#banner, this.main);
+    const hear = (problems) => {
+      this.#problems = problems;
+      if (problems) this.#lastHeard = now();
+      this.#draw();
+    };
+    scope.poll(() => healthProblems(PATIENCE).catch(() => null), hear, 2000);
+  }
+
+  enter(section) {
+    for (const [each, link] of this.#links) link.ariaCurrent = each === section ? "page" : null;
+    this.showFailures([]);
+  }
+
+  showFailures(errors) {
+    this.#failures = errors;
+    this.#draw();
+  }
+
+  #draw() {
+    const isCutOff = !this.#problems || this.#failures.some((error) => error.code === "unreachable");
+    const messages = [...new Set(this.#failures.map((error) => sentence(error.message)))];
+    this.element.classList.toggle("is-stale", isCutOff || messages.length > 0);
+    const cutOff = `What you see is from ${moment(this.#lastHeard)} or before. The loops go on by themselves.`;
+    update(
+      this.#banner,
+      isCutOff
+        ? notice("alarm", "The supervisor does not answer.", cutOff)
+        : [
+            this.#problems.length > 0 && notice("alarm", "The supervisor is not ready.", sentence(this.#problems.join("; "))),
+            messages.length > 0 && notice("stale", "This page is not up to date.", messages.join(" ")),
+          ],
+    );
+  }
+}
+
+function changePassword() {
+  ask({
+    title: "Change your password",
+    body: [
+      field("Present password", passwordInput("current", "current-password")),
+      field("New password", passwordInput("password", "new-password"), "All your sessions will end."),
+    ],
+    agree: "Change password",
+    action: (entered) => put("/session/password", entered).then(() => location.reload()),
+  });
+}
