@@ -89,7 +89,7 @@ def fit_correction_model(log: Log) -> CorrectionFit:
     signals = [signal - before]
     if log.disturbances and (log.input != input_before(log)).any():
         signals.append(log.input - input_before(log))
-    run = Run(log.time, np.array(signals), log.output, "rest")
+    run = Run(log.time, np.array(signals), log.output, at_rest=True)
     view = run.averaged(len(run) // _FIT_ROWS)
     linear = fit([view], STRUCTURES["sopdt"])
     if linear.cost > 0.5 * len(view) * view.output.var():

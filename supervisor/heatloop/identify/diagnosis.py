@@ -26,6 +26,7 @@ _LEAST_SIGNIFICANCE = 4.0  # a search over delays and lags finds about 3 in pure
 _TUNABLE_DOUBT = 0.3
 _LEAST_PHASE = 8.0  # rad at the crossover, from the first move of the input to the end
 _MISFIT_ROWS = 3000
+_LEAST_MISFIT = 0.015  # of the output's spread
 
 
 def refuse_if_empty(confidence: Confidence) -> None:
@@ -56,16 +57,18 @@ class Misfit:
     """The part of the residuals that is not sensor noise, as shares of the output's movement."""
 
     def __init__(self, trial: Trial) -> None:
-        noise = sensor.white_noise(trial.residuals)
-        rows = len(trial.residual)
-        self._size = math.sqrt(max(trial.cost / rows - noise**2 * (1 + 3 / math.sqrt(rows)), 0.0))
+        time = np.concatenate([run.time for run in trial.runs])
+        # The input from before the log is only sketched, so what it leaves is nobody's fault.
+        judged = time >= (1.2 * trial.channels[0].shape[-1] if trial.runs[0].earlier else 0.0)
+        residual = trial.residual * judged
+        noise, rows = sensor.white_noise([residual]), len(residual)
+        excess = float(residual @ residual) / rows - noise**2 * (1 + 3 / math.sqrt(rows))
+        self._size = math.sqrt(max(excess, 0.0))
         self._noise = max(noise, *(sensor.quantisation(run.output) / 3 for run in trial.runs))
-        self.share = self._size / math.sqrt(
-            sum(len(run) * float(run.output.var()) for run in trial.runs) / rows
-        )
-        smooth = np.abs(uniform_filter1d(trial.residual, max(rows // 100, 3)))
+        self.share = self._size / math.sqrt(trial.spread / rows)
+        smooth = np.abs(uniform_filter1d(residual, max(rows // 100, 3)))
         self.peak, worst = float(smooth.max()), int(smooth.argmax())
-        self.time = float(np.concatenate([run.time for run in trial.runs])[worst])
+        self.time = float(time[worst])
         span = max(float(np.ptp(run.output)) for run in trial.runs)
         self._stands_out = self.peak > max(0.1 * span, 4 * sensor.spread(smooth))
 
@@ -97,11 +100,7 @@ class Diagnosis:
     @property
     def good_enough(self) -> bool:
         """The response is known where a controller works, and has been watched for long enough to show it."""
-        watched = sum(
-            float(run.time[-1] - run.time[np.argmax(run.signals[0] != 0)])
-            for run in self.confidence.trial.runs
-            if run.signals[0].any()
-        )
+        watched = sum(float(run.time[-1]) - run.lead_in for run in self.confidence.trial.runs)
         return (
             self.confidence.response_doubt <= _TUNABLE_DOUBT
             and watched * self.confidence.crossover >= _LEAST_PHASE
@@ -146,40 +145,42 @@ class Diagnosis:
             )
 
     def _residuals(self) -> Iterator[Doubt]:
-        misfit, trial = self._misfit, self.confidence.trial
-        cause = self._nonlinearity()
-        if misfit.plain or (misfit.share > 0.03 and not cause):
-            trial = self._view()
-        if not cause and misfit.share > 0.03 and _bent(trial):
-            cause = "its gain changes with the input or the temperature"
+        misfit = self._misfit
+        if misfit.share < _LEAST_MISFIT and not misfit.severe:
+            return
+        trial = self._view()
         if misfit.plain and not self.chosen and (better := _richer_fit(trial)):
             yield Doubt(
                 "too_simple",
                 f"The {trial.structure.name} structure is too simple for this plant: {better} fits far better.",
                 "Fit again with --model auto.",
             )
-        elif cause:
+            return
+        left = bends(trial)
+        cause = self._nonlinearity(explains(trial.cost, left))
+        if cause:
             yield Doubt(
                 "nonlinear",
                 f"The plant is nonlinear: {cause}.",
-                "Run small steps about the working point; or run a staircase over the range and fit with --curve.",
+                "Run small steps about the working point, or a staircase over the range and fit with --curve.",
             )
-        if (misfit.plain and not cause and (self.chosen or not better)) or (
-            misfit.severe and cause and _still_severe(trial)
-        ):
+        if (misfit.severe and left @ left > 0.4 * trial.cost) if cause else misfit.plain:
             yield Doubt(
                 "unlogged_disturbance",
-                f"Something that is not in the log seems to move the temperature: by {misfit.peak:.3g} K "
+                f"A disturbance that is not in the log seems to move the temperature: by {misfit.peak:.3g} K "
                 f"at {misfit.time:.0f} s.",
-                "Repeat the run with doors, flows and ambient held still; or log them and name them with --disturbance.",
+                "Repeat the run with doors, flows and ambient held still, or log them and give --disturbance.",
             )
 
-    def _nonlinearity(self) -> str:
-        if self.static and self.static.curve and not self.curved:
+    def _nonlinearity(self, bent: bool) -> str:
+        if bent and self.static and self.static.curve and not self.curved:
             worst = max(abs(each.absolute) for each in self.static.errors(of_line=True))
-            if self._misfit.share > 0.015 and _bent(self._view()):
-                return f"its steady states lie up to {worst:.3g} K off a line"
-        return "heating and cooling differ" if self.directions and self.directions.differ else ""
+            return f"its steady states lie up to {worst:.3g} K off a line"
+        if self.directions and self.directions.differ:
+            return "heating and cooling differ"
+        if bent and self._misfit.share > 2 * _LEAST_MISFIT:
+            return "its gain changes with the input or the temperature"
+        return ""
 
     def _view(self) -> Trial:
         trial = self.confidence.trial
@@ -198,17 +199,8 @@ class Diagnosis:
                 )
 
 
-def _bent(trial: Trial) -> bool:
-    return explains(trial.cost, bends(trial))
-
-
-def _still_severe(trial: Trial) -> bool:
-    left = bends(trial)
-    return bool(left @ left > 0.4 * trial.cost)
-
-
 def _richer_fit(trial: Trial) -> str:
-    """The name of a structure that leaves no plain misfit and under half the error, if there is one."""
+    """The name of a structure that leaves about half the error or less, if there is one."""
     for name in ("sopdt", "underdamped-zero"):
         if name != trial.structure.name:
             richer = refit(trial, STRUCTURES[name])

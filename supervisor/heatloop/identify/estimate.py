@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
@@ -11,20 +12,23 @@ from heatloop.identify.confidence import Confidence
 from heatloop.identify.descent import descend
 from heatloop.identify.nonlinearity import bent_further, effective_input
 from heatloop.identify.projection import Trial
-from heatloop.identify.runs import Run, input_before, started
-from heatloop.identify.selection import fit, refit, supported
+from heatloop.identify.runs import Run, input_before
+from heatloop.identify.search import refine
+from heatloop.identify.selection import fit, refit, simplest, supported
 from heatloop.identify.static import steady_states, through
-from heatloop.identify.structures import Structure
+from heatloop.identify.structures import STRUCTURES, Structure
 from heatloop.logs.log import Floats, Log
 from heatloop_edge.errors import InputError
 from heatloop_edge.protocol.models import Curve, PlantModel
 
 _VAGUE_GAIN = 0.1
+_LONG_DELAY = 0.025  # of the log
+_MOST_PIECES = 12
 
 
 @dataclass(eq=False)
 class Estimate:
-    logs: Sequence[Log]
+    logs: Sequence[Log]  # as fitted: cut at their gaps, where that was needed
     disturbances: list[str]  # those that move
     trial: Trial
     curve: Curve | None = None
@@ -60,88 +64,142 @@ class Estimate:
         """For an integrating plant: how fast the first run would move at that input, K/s."""
         part = self.trial.parts[0]
         amounts = part.own_weights(self.trial.flat_weights)
-        if len(amounts) == 1:
+        run = self.trial.runs[0]
+        if run.at_rest:
             return 0.0
-        earlier = amounts[-1] if self.trial.runs[0].start == "unknown" else 0.0
-        return float(amounts[1] / self.trial.poles[0].times[0] + earlier)
+        return float(amounts[1] / self.trial.poles[0].times[0] + amounts[len(amounts) - run.earlier :].sum())
 
 
 def estimate(logs: Sequence[Log], structure: Structure | None, curved: bool) -> Estimate:
+    """With no `structure`, in the simplest that the data supports."""
     moving = [name for name in logs[0].disturbances if any(np.ptp(log.disturbances[name]) for log in logs)]
     notes = [
         f"{name} never changes, so it is left out" for name in logs[0].disturbances if name not in moving
     ]
-    runs = [replace(Run.of(log, moving), output=sensor.without_wild_readings(log.output)) for log in logs]
-    if all(np.ptp(log.input[:-1]) == 0 for log in logs):
-        runs = started(runs, "rest")  # a lone step at the first row looks just like a free response
-    found = Estimate(logs, moving, fit(runs, structure), notes=notes)
-    found = _without_spikes(found, structure)
+    # A lone step at the first row looks just like a free response.
+    lone_step = all(np.ptp(log.input[:-1]) == 0 for log in logs)
+    runs = [replace(Run.of(log, moving), at_rest=lone_step) for log in logs]
+    found = Estimate(logs, moving, _fit_without_spikes(runs, structure or STRUCTURES["sopdt"]), notes=notes)
+    found = _across_gaps(found)
+    if not lone_step:
+        found = _at_rest(found) or _with_earlier_input(found, structure is None)
+    if structure is None:
+        found = replace(found, trial=simplest(found.trial))
     if curved:
-        found = _with_curve(found, structure)
-    return _with_best_start(found, structure)
-
-
-def _without_spikes(found: Estimate, structure: Structure | None) -> Estimate:
-    """Fit again with the spikes mended, and with true readings that were taken for wild put back."""
-    for _ in range(2):
-        trial = found.trial
-        mended = [
-            sensor.mend_spikes(log.output, predicted, sensor.quantisation(log.output))
-            for log, predicted in zip(found.logs, found.predicted, strict=True)
-        ]
-        runs = [replace(run, output=output) for run, (output, _) in zip(trial.runs, mended, strict=True)]
-        change = sum(
-            float(np.sum((new.output - old.output) ** 2)) for new, old in zip(runs, trial.runs, strict=True)
-        )
-        if change <= 1e-3 * trial.cost:
-            break
-        anew = change > 0.3 * trial.cost
-        found = replace(found, trial=fit(runs, structure) if anew else descend(Trial(runs, trial.channels)))
-    if count := sum(int(spikes.sum()) for _, spikes in mended):
-        found.notes.append(f"{count} of the readings are spikes, left out of the fit but not of the RMSE")
+        found = _with_curve(found)
+        if structure is None:
+            found = replace(found, trial=simplest(refit(found.trial, STRUCTURES["sopdt"])))
+    mended = zip(found.logs, found.trial.runs, strict=True)
+    if count := sum(np.count_nonzero(log.output != run.output) for log, run in mended):
+        notes.append(f"spikes left out of the fit, but not of the RMSE: {count}")
     return found
 
 
-def _with_best_start(found: Estimate, structure: Structure | None) -> Estimate:
-    """A free state is the rule. Rest is assumed if the gain needs it, an unknown input if the fit does."""
-    trial = found.trial
-    if trial.runs[0].start == "rest":
+def _fit_without_spikes(runs: Sequence[Run], structure: Structure) -> Trial:
+    """Mending must lower the absolute error on the raw readings, which spikes cannot sway."""
+
+    def predictions(trial: Trial) -> list[Floats]:
+        return [run.output - each for run, each in zip(trial.runs, trial.residuals, strict=True)]
+
+    def absolute_error(trial: Trial) -> float:
+        pairs = zip(runs, predictions(trial), strict=True)
+        return sum(float(np.abs(run.output - each).sum()) for run, each in pairs)
+
+    best = fit(runs, structure)
+    tamed = [replace(run, output=sensor.without_wild_readings(run.output)) for run in runs]
+    if _change(runs, tamed):
+        best = min(best, fit(tamed, structure), key=absolute_error)
+    for _ in range(2):
+        pairs = zip(runs, predictions(best), strict=True)
+        mended = [replace(run, output=sensor.mend_spikes(run.output, each)) for run, each in pairs]
+        change = _change(best.runs, mended)
+        if change <= 1e-3 * best.cost:
+            break
+        trial = fit(mended, structure) if change > 0.5 * best.cost else descend(Trial(mended, best.channels))
+        if absolute_error(trial) > 1.01 * absolute_error(best):
+            break
+        best = trial
+    return best
+
+
+def _change(runs: Sequence[Run], others: Sequence[Run]) -> float:
+    return sum(
+        float(np.sum((one.output - other.output) ** 2)) for one, other in zip(runs, others, strict=True)
+    )
+
+
+def _across_gaps(found: Estimate) -> Estimate:
+    """Start afresh after each gap, if the fit shows that the input was not held through them."""
+    logs, runs = [], []
+    for log, run in zip(found.logs, found.trial.runs, strict=True):
+        for first, end in pairwise(run.cuts()):
+            rows = slice(first, end)
+            signals = {name: each[rows] for name, each in log.disturbances.items()}
+            before = None if first else log.input_before
+            logs.append(Log(log.time[rows], log.input[rows], log.output[rows], signals, input_before=before))
+            runs.append(run.window(first, end))
+    if len(runs) == len(found.logs):
         return found
+    trial = descend(Trial(runs, found.trial.channels), 1e-3)
+    if trial.cost > 0.5 * found.trial.cost and found.trial.cost < 0.2 * found.trial.spread:
+        return found
+    trial = min(descend(trial), fit(runs, trial.structure), key=lambda each: each.cost)
+    if trial.cost > 0.5 * found.trial.cost:
+        return found
+    found.notes.append(
+        "the input seems to have moved during gaps in the log, so the state is estimated after each"
+    )
+    return replace(found, logs=logs, trial=trial)
+
+
+def _at_rest(found: Estimate) -> Estimate | None:
+    """If the user says so, or a step comes too early to tell the gain otherwise; and if the data agree."""
+    trial = found.trial
     declared = all(log.input_before is not None for log in found.logs)
     few_steps = all(np.count_nonzero(np.diff(run.signals[0])) <= 2 for run in trial.runs)
-    early_step = min(map(_lead_in, trial.runs)) < 0.1 * trial.scale.duration
-    if early_step and (declared or (few_steps and found.confidence.gain_doubt > _VAGUE_GAIN)):
-        resting = started(trial.runs, "rest")
-        rested = fit(resting, structure) if few_steps else descend(Trial(resting, trial.channels))
-        if rested.cost < trial.cost * (1 + max(12 / len(trial.residual), 0.02)):
-            candidate = replace(found, trial=rested, rest_assumed=not declared)
-            if declared or candidate.confidence.gain_doubt < 0.4 * found.confidence.gain_doubt:
-                return candidate
-    if not declared and _earlier_input_shows(trial):
-        unknown = descend(Trial(started(trial.runs, "unknown"), trial.channels))
-        if structure is None and unknown.cost < 0.8 * trial.cost:
-            unknown = fit(unknown.runs, None)
-        if supported(unknown, trial):
-            return replace(found, trial=unknown)
-    return found
-
-
-def _lead_in(run: Run) -> float:
-    """The time before the input first moves."""
-    return float(run.time[np.argmax(run.signals[0] != 0)])
-
-
-def _earlier_input_shows(trial: Trial) -> bool:
-    """Whether the rows within the first delay are fitted much worse than the others."""
-    delay = trial.channels[0].shape[-1]
-    early = np.concatenate(
-        [each[run.time <= 2 * delay] for run, each in zip(trial.runs, trial.residuals, strict=True)]
+    early_step = min(run.lead_in for run in trial.runs) < 0.1 * trial.scale.duration
+    if not (early_step and (declared or (few_steps and found.confidence.gain_doubt > _VAGUE_GAIN))):
+        return None
+    resting = [replace(run, at_rest=True) for run in trial.runs]
+    rested = fit(resting, trial.structure) if few_steps else descend(Trial(resting, trial.channels))
+    if rested.cost > trial.cost * (1 + max(12 / len(trial.residual), 0.02)):
+        return None
+    candidate = replace(found, trial=rested, rest_assumed=not declared)
+    return (
+        candidate if declared or candidate.confidence.gain_doubt < 0.4 * found.confidence.gain_doubt else None
     )
-    mean = trial.cost / len(trial.residual)
-    return len(early) > 2 and float(early @ early) > mean * (1.5 * len(early) + 6)
 
 
-def _with_curve(found: Estimate, structure: Structure | None) -> Estimate:
+def _with_earlier_input(found: Estimate, choosing: bool) -> Estimate:
+    """A delay holds input from before the log. Estimate it where it would bias the fit or the choice of model."""
+    best = found.trial
+    delay = best.channels[0].shape[-1]
+    if all(log.input_before is not None for log in found.logs):
+        return found
+    if not choosing and delay < _LONG_DELAY * best.scale.duration:
+        return found
+    for pieces in (1, min(int(delay / best.scale.step / 2), _MOST_PIECES)):
+        if pieces > best.runs[0].earlier and _starts_badly(best):
+            trial = refine([replace(run, earlier=pieces) for run in best.runs], best.channels)
+            if trial.cost < 0.7 * best.cost or (trial.cost < 0.9 * best.cost and supported(trial, best)):
+                best = trial
+    if best is found.trial:
+        return found
+    found.notes.append(
+        "the input moved just before the log began, so its course within the delay is estimated"
+    )
+    return replace(found, trial=best)
+
+
+def _starts_badly(trial: Trial) -> bool:
+    """Whether the rows about the first delay are fitted much worse than the others."""
+    delay = trial.channels[0].shape[-1]
+    pairs = zip(trial.runs, trial.residuals, strict=True)
+    early = np.concatenate([each[run.time <= 2 * delay] for run, each in pairs])
+    return len(early) > 2 and float(early @ early) > trial.cost / len(trial.residual) * (1.3 * len(early) + 6)
+
+
+def _with_curve(found: Estimate) -> Estimate:
     """From the steady states if they span the input's range, else fitted along with the dynamics."""
     inputs, befores = [log.input for log in found.logs], [input_before(log) for log in found.logs]
     span = float(np.ptp(np.concatenate(inputs)))
@@ -157,7 +215,7 @@ def _with_curve(found: Estimate, structure: Structure | None) -> Estimate:
             options.append(effective_input(*np.array(static.curve.points).T))
         candidates = [replace(found, trial=_behind(found, each), curve=each) for each in options]
         found = min(candidates, key=lambda each: each.trial.cost)
-    return replace(found, trial=refit(found.trial, structure) if structure else fit(found.trial.runs, None))
+    return replace(found, trial=refit(found.trial, found.trial.structure))
 
 
 def _behind(found: Estimate, curve: Curve) -> Trial:

@@ -44,7 +44,8 @@ def identify(
     plant = _plant(logs, found)
     trial, confidence = found.trial, found.confidence
     intervals = confidence.intervals(found.disturbances, found.level, found.before)
-    fit = Fit.of(logs, found.predicted)
+    predicted = np.split(np.concatenate(found.predicted), np.cumsum([len(log.time) for log in logs])[:-1])
+    fit = Fit.of(logs, predicted)
     static = steady_states(found.mended, plant, found.predicted)
     directions = compare_directions(trial)
     corners = confidence.corners()
@@ -71,7 +72,7 @@ def identify(
         intervals=intervals,
         warnings=diagnosis.warnings,
         good_enough=diagnosis.good_enough,
-        predicted=tuple(found.predicted),
+        predicted=tuple(predicted),
         notes=tuple(found.notes),
         static=static,
         directions=directions,

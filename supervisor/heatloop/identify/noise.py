@@ -79,10 +79,12 @@ class Innovations:
 
     def __init__(self, runs: Sequence[Linearised], prior: Floats, floor: float) -> None:
         self._runs, self._prior, self._floor = runs, prior, floor
-        self._rows = sum(len(run.residual) for run in runs)
         most = min(10, min(len(run.residual) for run in runs) // 12)
         self._filter = _autoregression([run.residual for run in runs], most)
-        self.values = [self._whiten(run.residual) for run in runs]
+        self.values = [np.convolve(run.residual, self._filter, "valid") for run in runs]
+        self._opening = _opening(
+            joined([run.residual for run in runs]), joined(self.values), len(self._filter) - 1
+        )
 
     def scatter(self, rounds: int) -> Scatter:
         """After this many Gauss–Newton steps in the plant and the noise model together."""
@@ -92,8 +94,9 @@ class Innovations:
         for _ in range(rounds):
             blocks = []
             for run, noise in zip(self._runs, noises, strict=True):
-                rows = [_filtered(run.shared, taps), _past(noise, order), _filtered(noise[None], taps)]
-                blocks.append((np.concatenate(rows), _filtered(run.own, taps)))
+                past = np.pad(_past(noise, order), ((0, 0), (order, 0)))
+                rows = [self._whiten(run.shared, taps), past, self._whiten(noise[None], taps)]
+                blocks.append((np.concatenate(rows), self._whiten(run.own, taps)))
             rows = joined([without(*block) for block in blocks])
             gram = rows @ rows.T
             spread = inverse(gram[:-1, :-1] + np.diag(np.append(self._prior, np.zeros(order))), 1e-14)
@@ -106,8 +109,20 @@ class Innovations:
         power = max((gram[-1, -1] - step @ gram[:-1, -1]) / freedom, self._floor**2)
         return Scatter(shift, power * spread[None, :count, :count], np.array([float(freedom)]))
 
-    def _whiten(self, values: Floats) -> Floats:
-        return np.asarray(_filtered(values[None], self._filter)[0])
+    def _whiten(self, rows: Floats, taps: Floats) -> Floats:
+        order, white = len(taps) - 1, np.empty_like(rows)
+        white[:, :order] = rows[:, :order] @ self._opening.T
+        for index, row in enumerate(rows):
+            white[index, order:] = np.convolve(row, taps, "valid")
+        return white
+
+
+def _opening(noise: Floats, innovations: Floats, order: int) -> Floats:
+    """Whitens the first rows, which have too short a past for the filter but may be the only ones at rest."""
+    covariances = np.array([noise[lag:] @ noise[: len(noise) - lag] for lag in range(order + 1)])
+    covariances[0] = covariances[0] * (1 + 1e-9) + 1e-200
+    factor = np.linalg.cholesky(linalg.toeplitz(covariances)[:order, :order])
+    return np.asarray(np.linalg.inv(factor) * np.sqrt(innovations @ innovations))
 
 
 def _autoregression(residuals: Sequence[Floats], most: int) -> Floats:
@@ -127,10 +142,6 @@ def _past(values: Floats, order: int) -> Floats:
     """A row for each lag from 1, aligned with values[order:]."""
     rows = [values[order - lag : len(values) - lag] for lag in range(1, order + 1)]
     return np.array(rows).reshape(order, len(values) - order)
-
-
-def _filtered(rows: Floats, taps: Floats) -> Floats:
-    return np.array([np.convolve(row, taps, "valid") for row in rows])
 
 
 def _cosines(rows: Floats) -> Floats:

@@ -1,7 +1,7 @@
 """Where a plant leaves its linear model: a bent characteristic, or heating that is unlike cooling."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,8 +9,7 @@ import numpy as np
 from heatloop.identify.descent import descend
 from heatloop.identify.projection import Trial, inverse, joined, without
 from heatloop.identify.response import respond
-from heatloop.identify.runs import Run
-from heatloop.identify.search import view_for
+from heatloop.identify.runs import reduced, scale_of
 from heatloop.identify.static import CURVE_POINTS, curve_through
 from heatloop.logs.log import Floats
 from heatloop_edge.protocol.models import Curve, Dynamics
@@ -46,21 +45,18 @@ def compare_directions(trial: Trial) -> Directions | None:
     for run, each in zip(trial.runs, moves, strict=True):
         heating = np.cumsum(np.where(each * sign > 0, each, 0.0))
         signals = np.vstack([heating, run.signals[0] - heating, run.signals[1:]])
-        split.append(Run(run.time, signals, run.output, run.start))
-    together = Trial(view_for(trial.runs, trial.channels, _ROWS), trial.channels)
-    view = view_for(split, trial.channels, _ROWS)
-    if list(map(len, view)) != list(map(len, together.runs)) or scale_changed(view, split):
-        return None
-    apart = descend(Trial(view, [trial.channels[0], *trial.channels]), 1e-2, 12)
+        split.append(replace(run, signals=signals))
+    view = reduced(split, _ROWS)
+    if scale_of(view).step > max(trial.dynamics().response_time / 4, trial.scale.step):
+        view = reduced(split, 20 * _ROWS)
+    both = [replace(run, signals=np.vstack([run.signals[:2].sum(axis=0), run.signals[2:]])) for run in view]
+    together = descend(Trial(both, trial.channels), 1e-2, 12)
+    apart = descend(Trial(view, [together.channels[0], *together.channels]), 1e-2, 12)
     heating, cooling = apart.dynamics(0), apart.dynamics(1)
     ratios = heating.gain / (cooling.gain or 1e-30), heating.response_time / (cooling.response_time or 1e-30)
     unlike = any(not 0.87 < ratio < 1.15 for ratio in ratios)
     differ = unlike and ratios[0] > 0 and explains(together.cost, apart.residual)
     return Directions(heating, cooling, float(np.sqrt(apart.cost / (together.cost or 1e-300))), differ)
-
-
-def scale_changed(view: Sequence[Run], runs: Sequence[Run]) -> bool:
-    return any(part.time[-1] < 0.9 * whole.time[-1] for part, whole in zip(view, runs, strict=True))
 
 
 def explains(cost: float, left: Floats) -> bool:

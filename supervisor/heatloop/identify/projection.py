@@ -9,7 +9,7 @@ import numpy as np
 
 from heatloop.identify.response import Modes, modes, numerators, real_span, step_modes
 from heatloop.identify.runs import Run, scale_of
-from heatloop.identify.structures import Poles, Structure
+from heatloop.identify.structures import Numbers, Poles, Structure
 from heatloop.logs.log import Floats
 from heatloop_edge.protocol.models import Dynamics
 
@@ -46,19 +46,21 @@ class Part:
         self._channels, self._poles = channels, poles
         self._driven: list[Modes] = []
         self._free: list[Modes] = []
-        self._earlier: Modes | None = None
         shared, own, settled = [], [np.ones((1, len(run)))], [np.ones(1)]
         for signal, (structure, shape), each in zip(run.signals, channels, poles, strict=True):
             self._driven.append(modes(run, signal, each.times, shape[-1]))
             shared.append((numerators(each, structure.zero) @ self._driven[-1].values).real)
-            if run.start != "rest":
+            if not run.at_rest:
                 self._free.append(step_modes(run, each.times))
                 own.append(real_span(self._free[-1].values))
                 settled.append(real_span(np.ones_like(each.times)))
-        if run.start == "unknown":
-            self._earlier = step_modes(run, poles[0].times, channels[0].shape[-1])
-            own.append((poles[0].shares @ self._earlier.values).real[None])
-            settled.append(poles[0].shares.sum(keepdims=True).real)
+        # A step arrives at the end of each piece of the delay.
+        self._arrivals = np.arange(1, run.earlier + 1) / max(run.earlier, 1)
+        self._earlier = [
+            step_modes(run, poles[0].times, each * channels[0].shape[-1]) for each in self._arrivals
+        ]
+        own += [(poles[0].shares @ each.values).real[None] for each in self._earlier]
+        settled.append(np.full(run.earlier, poles[0].shares.sum().real))
         self.settled = np.concatenate(settled)  # where each own row ends up
         self.own, self.rows = np.concatenate(own), np.concatenate([*shared, run.output[None]])
         self._inverse = inverse(self.own @ self.own.T)
@@ -75,16 +77,16 @@ class Part:
         """Of the prediction by every parameter of every shape."""
         amounts = self.own_weights(np.concatenate(weights))
         blocks, position = [], 1
-        for index, ((structure, shape), poles) in enumerate(zip(self._channels, self._poles, strict=True)):
+        for index, ((structure, _), poles) in enumerate(zip(self._channels, self._poles, strict=True)):
             shares = weights[index] @ numerators(poles, structure.zero)
-            terms = [(self._driven[index], shares)]
-            if self._earlier and index == 0:
-                terms.append((self._earlier, amounts[-1] * poles.shares))
-            block = np.zeros((len(shape), self.own.shape[1]))
-            for each, shares in terms:
-                block += each.derivatives(poles, shares)
-                if not structure.integrating:  # it is the slope that is held, not the gain
-                    block[0] -= (shares / shape[0] @ each.values).real
+            block = _derivatives(self._driven[index], poles, shares, self._channels[index])
+            pieces = zip(
+                self._earlier, self._arrivals, amounts[len(amounts) - len(self._earlier) :], strict=True
+            )
+            for each, arrival, amount in pieces if index == 0 else ():
+                rows = _derivatives(each, poles, amount * poles.shares, self._channels[0])
+                rows[-1] *= arrival
+                block += rows
             if self._free:
                 amount = amounts[position : position + structure.order]
                 position += structure.order
@@ -125,6 +127,11 @@ class Trial:
     @property
     def residuals(self) -> list[Floats]:
         return _split(self.residual, [len(run) for run in self.runs])
+
+    @cached_property
+    def spread(self) -> float:
+        """The cost of offsets alone."""
+        return sum(len(run) * float(run.output.var()) for run in self.runs)
 
     def dynamics(self, index: int = 0) -> Dynamics:
         structure, shape = self.channels[index]
@@ -168,6 +175,13 @@ class Trial:
                 high = np.append(high, max(structure.most_product - shape[0] * shape[1], 0.0))
             position += len(shape)
         return matrix, low, high
+
+
+def _derivatives(modes: Modes, poles: Poles, shares: Numbers, channel: Channel) -> Floats:
+    rows = modes.derivatives(poles, shares)
+    if not channel.structure.integrating:  # it is the slope that is held, not the gain
+        rows[0] -= (shares / channel.shape[0] @ modes.values).real
+    return rows
 
 
 def joined(blocks: Sequence[Floats], axis: int = -1) -> Floats:

@@ -3,16 +3,15 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Literal
 
 import numpy as np
 
 from heatloop.identify.structures import Scale
 from heatloop.logs.log import Floats, Log
 
-# What is known of the time before the first row. "rest": the plant was at rest. "free": its state is
-# estimated. "unknown": so is the input that is still on its way through the delay.
-Start = Literal["rest", "free", "unknown"]
+_GAP = 8  # usual steps
+_MOST_GAPS = 16
+_LEAST_PIECE = 30  # rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,7 +19,8 @@ class Run:
     time: Floats
     signals: Floats  # a row for the input and for each disturbance, less its value before the first row
     output: Floats
-    start: Start = "free"
+    at_rest: bool = False  # otherwise the initial state is estimated
+    earlier: int = 0  # in how many pieces the input that is still within the delay is estimated
 
     @classmethod
     def of(cls, log: Log, disturbances: Sequence[str] = ()) -> "Run":
@@ -41,11 +41,26 @@ class Run:
     def step(self) -> float:
         return float(np.median(self.steps))
 
+    @property
+    def lead_in(self) -> float:
+        """The time before the input first moves."""
+        moved = self.signals[0] != 0
+        return float(self.time[np.argmax(moved) if moved.any() else -1])
+
+    def cuts(self) -> list[int]:
+        """The first row, the row after each of the longest gaps, and the end."""
+        cuts = [0, len(self)]
+        gaps = np.flatnonzero(np.asarray(self.steps) > _GAP * self.step)
+        for row in gaps[np.argsort(self.time[gaps] - self.time[gaps + 1])][:_MOST_GAPS].tolist():
+            if all(abs(row + 1 - cut) >= _LEAST_PIECE for cut in cuts):
+                cuts.append(row + 1)
+        return sorted(cuts)
+
     def window(self, first: int, end: int) -> "Run":
         time, signals, output = self.time[first:end], self.signals[:, first:end], self.output[first:end]
         if first == 0:
-            return Run(time, signals, output, self.start)
-        return Run(time - time[0], signals - signals[:, :1], output)
+            return replace(self, time=time, signals=signals, output=output)
+        return Run(time - time[0], signals - signals[:, :1], output, earlier=self.earlier)
 
     def averaged(self, factor: int) -> "Run":
         """The means of every `factor` rows."""
@@ -55,7 +70,8 @@ class Run:
         end = len(self) // factor * factor
         time = self.time[:end].reshape(-1, factor).mean(axis=1)
         signals = self.held_means(np.append(time, self.time[-1]))
-        return Run(time - time[0], signals, self.output[:end].reshape(-1, factor).mean(axis=1), self.start)
+        output = self.output[:end].reshape(-1, factor).mean(axis=1)
+        return replace(self, time=time - time[0], signals=signals, output=output)
 
     def held_means(self, edges: Floats) -> Floats:
         """The mean of each signal between neighbouring edges."""
@@ -81,10 +97,6 @@ def input_before(log: Log) -> float:
 
 def scale_of(runs: Sequence[Run]) -> Scale:
     return Scale(min(run.step for run in runs), max(float(run.time[-1]) for run in runs))
-
-
-def started(runs: Sequence[Run], start: Start) -> list[Run]:
-    return [replace(run, start=start) for run in runs]
 
 
 def reduced(runs: Sequence[Run], rows: int, longest_step: float = np.inf) -> list[Run]:

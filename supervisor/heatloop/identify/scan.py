@@ -21,6 +21,8 @@ def scan(runs: Sequence[Run], structure: Structure, count: int, signal: int = 0)
     scale = Scale(max(step, sum(run.time[-1] for run in runs) / _MOST_CELLS), duration)
     shapes = _grid(structure, scale)
     poles = [structure.poles(shape, scale) for shape in shapes]
+    if structure.zero:
+        poles = [_led(each, lead) for lead in (0.0, 2.0, -1.0) for each in poles]
     shifts = int(_LONGEST_DELAY * duration / scale.step) + 1
     match, energy, left = (
         sum(terms)
@@ -28,9 +30,16 @@ def scan(runs: Sequence[Run], structure: Structure, count: int, signal: int = 0)
     )
     costs = left - match**2 / energy
     return [
-        Channel(structure, np.append(shapes[row][:-1], shift * scale.step))
+        Channel(structure, np.append(shapes[row % len(shapes)][:-1], shift * scale.step))
         for row, shift in _unlike_minima(np.asarray(costs), count)
     ]
+
+
+def _led(poles: Poles, lead: float) -> Poles:
+    """With a zero at this multiple of the slowest lag, an integrator's aside."""
+    times = np.abs(poles.times)
+    slowest = times[1] if times[0] > 1e4 * times[1] else times[0]
+    return poles._replace(shares=poles.shares * (1 - lead * slowest / poles.times))
 
 
 def _grid(structure: Structure, scale: Scale) -> list[Floats]:
@@ -60,7 +69,7 @@ def _correlate(
     cells = len(output)
     responses = np.array([_response(drive, each, scale.step) for each in poles])
     own = np.ones((len(poles), 1, cells))
-    if run.start != "rest":
+    if not run.at_rest:
         own = np.concatenate([own, _free_responses(poles, scale.step * np.arange(cells))], axis=1)
     own *= weight
     for index in range(own.shape[1]):  # Gram–Schmidt, for every shape at once

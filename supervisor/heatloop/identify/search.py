@@ -82,9 +82,8 @@ def _explore(runs: Sequence[Run], structure: Structure, hints: Sequence[Channel]
 
 
 def _resolves(trial: Trial) -> bool:
-    spread = sum(len(run) * float(run.output.var()) for run in trial.runs)
     rate = trial.structure.expand(trial.channels[0].shape)[0]
-    return trial.cost < 0.3 * spread and rate * trial.scale.step < 0.5
+    return trial.cost < 0.3 * trial.spread and rate * trial.scale.step < 0.5
 
 
 def _alike(one: Trial, other: Trial) -> bool:

@@ -1,6 +1,7 @@
 """Fitting the input's path beside the disturbances', and picking the simplest structure that will do."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -17,18 +18,22 @@ _SIGNIFICANT = 3.3  # standard deviations of the noise, for one more parameter
 _NEGLIGIBLE = 1e-3  # of the output's spread
 
 
-def fit(runs: Sequence[Run], structure: Structure | None) -> Trial:
-    """The least simulation error in this structure, or with None in the simplest that the data supports."""
-    if structure and len(runs[0].signals) == 1:
+def fit(runs: Sequence[Run], structure: Structure) -> Trial:
+    """The least simulation error with the input's path in this structure."""
+    if len(runs[0].signals) == 1:
         return search(runs, structure)
-    first = structure or STRUCTURES["sopdt"]
-    alone = search([_path(run, 0, run.output) for run in runs], first)
+    alone = search([_path(run, 0, run.output) for run in runs], structure)
     view = view_for(runs, alone.channels, _SELECTION_ROWS)
-    if len(runs[0].signals) > 1:
-        trial = _with_disturbances(view, alone.channels[0])
-    else:
-        trial = descend(Trial(view, alone.channels))
-    return refine(runs, (trial if structure else _simplest(trial)).channels)
+    return refine(runs, _with_disturbances(view, alone.channels[0]).channels)
+
+
+def simplest(two_lags: Trial) -> Trial:
+    """From a fit of two lags, the fit in the simplest structure that the data supports."""
+    if len(two_lags.residual) <= _SELECTION_ROWS:
+        return _choose(two_lags)
+    view = view_for(two_lags.runs, two_lags.channels, _SELECTION_ROWS)
+    chosen = _choose(descend(Trial(view, two_lags.channels)))
+    return two_lags if chosen.structure == two_lags.structure else refine(two_lags.runs, chosen.channels)
 
 
 def refit(trial: Trial, structure: Structure, index: int = 0) -> Trial:
@@ -51,40 +56,47 @@ def refit(trial: Trial, structure: Structure, index: int = 0) -> Trial:
 def supported(richer: Trial, simpler: Trial, parameters: int = 1) -> bool:
     """Whether the better fit is more than correlated noise would give to this many more parameters."""
     gained = simpler.cost - richer.cost
-    spread = sum(len(run) * float(run.output.var()) for run in richer.runs)
-    if gained < _NEGLIGIBLE**2 * spread or gained < 6 * richer.cost / len(richer.residual):
+    if gained < _NEGLIGIBLE**2 * richer.spread or gained < 6 * richer.cost / len(richer.residual):
         return False
     change = [one - other for one, other in zip(simpler.residuals, richer.residuals, strict=True)]
     # What the change gains, as a share of its size, is below 1 when two unlike minima fit about as well.
     useful = min(gained / sum(float(each @ each) for each in change), 1.0)
-    needed = _SIGNIFICANT + 0.6 * (parameters - 1)
+    # Residuals that are model error, not noise, make the test too strict for what plainly fits better.
+    needed = (_SIGNIFICANT + 0.6 * (parameters - 1)) * (0.55 if richer.cost < 0.72 * simpler.cost else 1.0)
     return useful * Confidence(richer).spectrum.significance(change) > needed
 
 
-def _simplest(two_lags: Trial) -> Trial:
-    """Of the candidates, the smallest that no larger one beats."""
-    trials = [refit(two_lags, STRUCTURES["fopdt"]), two_lags]
+def _choose(two_lags: Trial) -> Trial:
+    trials = {"sopdt": two_lags}
+
+    def add(name: str, base: Trial) -> Trial:
+        trials[name] = refit(base, STRUCTURES[name])
+        return trials[name]
+
+    add("fopdt", two_lags)
     rate, fast, _, _ = two_lags.structure.expand(two_lags.channels[0].shape)
     structured = _has_structure(two_lags)
-    if structured or rate * fast > 0.24:
-        trials.append(refit(two_lags, STRUCTURES["underdamped"]))
-    swings = len(trials) > 2 and (swing := trials[2].dynamics().resonance) and swing.damping < 1
-    if not swings:
-        del trials[2:]
+    if rate * fast > 0.24 or (structured and two_lags.cost > 0.01 * two_lags.spread):
+        swing = add("underdamped", two_lags).dynamics().resonance
+        if not swing or swing.damping >= 1:
+            del trials["underdamped"]
+        elif _has_structure(trials["underdamped"]):
+            add("underdamped-zero", trials["underdamped"])
     if structured:
-        richer = ["underdamped-zero"] if swings else ["topdt"]
-        trials += [refit(trials[-1], STRUCTURES[name]) for name in (*richer, "sopdt-zero")]
-    best = _smallest_unbeaten(trials)
-    if structured and best.structure.name in ("topdt", "sopdt-zero") and _has_structure(best):
-        best = _smallest_unbeaten([best, refit(best, STRUCTURES["topdt-zero"])])
-    rate = best.channels[0].shape[0]
-    if rate * best.scale.duration < 0.5 and not best.structure.underdamped:
+        third, zero = add("topdt", two_lags), add("sopdt-zero", two_lags)
+        better = min(third, zero, key=lambda trial: trial.cost)
+        if better.cost < 0.8 * two_lags.cost and _has_structure(better):
+            add("topdt-zero", better)
+    best = _smallest_unbeaten([*trials.values()])
+    if best.channels[0].shape[0] * best.scale.duration < 0.5 and not best.structure.underdamped:
         name = "ipdt" if best.structure.order == 1 else "integrating" + "-zero" * best.structure.zero
-        best = _smallest_unbeaten([refit(best, STRUCTURES[name]), best])
+        best = _smallest_unbeaten([add(name, best), best])
     return best
 
 
 def _smallest_unbeaten(trials: Sequence[Trial]) -> Trial:
+    """The first, by the number of parameters, that no later one beats."""
+
     def size(trial: Trial) -> float:
         return trial.structure.size + 0.1 * trial.structure.underdamped
 
@@ -99,7 +111,7 @@ def _smallest_unbeaten(trials: Sequence[Trial]) -> Trial:
 def _has_structure(trial: Trial) -> bool:
     """Whether the residuals hold anything that a richer model could explain."""
     residual = trial.residual
-    if trial.cost < _NEGLIGIBLE**2 * sum(len(run) * float(run.output.var()) for run in trial.runs):
+    if trial.cost < _NEGLIGIBLE**2 * trial.spread:
         return False
     for width in (1, 2, 8, 32, 128):
         sums = residual[: len(residual) // width * width].reshape(-1, width).sum(axis=1)
@@ -126,4 +138,4 @@ def _with_disturbances(runs: Sequence[Run], main: Channel) -> Trial:
 
 
 def _path(run: Run, index: int, output: Floats) -> Run:
-    return Run(run.time, run.signals[index : index + 1], output, run.start)
+    return replace(run, signals=run.signals[index : index + 1], output=output)

@@ -43,33 +43,45 @@ def spread(values: Floats) -> float:
 def without_wild_readings(output: Floats) -> Floats:
     """Before there is a model: without readings so far off that they would mislead the search."""
     for window in _WINDOWS:
-        if len(output) < 4 * window:
+        if len(output) < 3 * window:
             break
         smooth = _median(output, window)
         departure = output - smooth
-        limit = max(10 * spread(departure), 0.3 * float(np.ptp(smooth)))
-        output = np.where(np.abs(departure) > limit, smooth, output)
+        wild = np.abs(departure) > max(10 * spread(departure), 0.3 * float(np.ptp(smooth)))
+        output = np.where(_abrupt(wild, departure), smooth, output)
     return output
 
 
-def mend_spikes(output: Floats, predicted: Floats, step: float) -> tuple[Floats, NDArray[np.bool_]]:
-    """The output with each spike replaced by what the model and its neighbours say, and where they were.
+def mend_spikes(output: Floats, predicted: Floats) -> Floats:
+    """The output with each spike replaced by what the model and its neighbours say.
 
-    A spike stands out of the readings as well as out of the residuals: the edge of a step that the model
-    misses is no spike.
+    A spike stands out of the readings as well as the residuals, and by more than the model moves in a row:
+    a sharp turn that the model misses is no spike.
     """
-    residual = output - predicted
-    spikes = np.zeros(len(output), bool)
+    least = np.abs(np.gradient(predicted)) + max(2 * quantisation(output), 0.01 * float(np.ptp(predicted)))
     for window in _WINDOWS:
-        if len(output) < 2 * window:
+        residual = output - predicted
+        if len(output) < 2 * window or np.ptp(residual) < _SPIKE * white_noise([residual]):
             break
         smooth = _median(residual, window)
-        departure = np.abs(residual - smooth)
-        found = departure > max(_SPIKE * spread(departure), 2 * step, 0.01 * float(np.ptp(predicted)))
+        departure = residual - smooth
+        found = _abrupt(np.abs(departure) > np.maximum(_SPIKE * spread(departure), least), departure)
         if found.any():
-            found &= np.abs(output - _median(output, window)) > departure / 2
-            residual, spikes = np.where(found, smooth, residual), spikes | found
-    return np.where(spikes, predicted + residual, output), spikes
+            found &= np.abs(output - _median(output, window)) > np.abs(departure) / 2
+            output = np.where(found, predicted + smooth, output)
+    return output
+
+
+def _abrupt(flagged: NDArray[np.bool_], departure: Floats) -> NDArray[np.bool_]:
+    """Those flagged stretches that come and go within one row, as no temperature does."""
+    edges = np.flatnonzero(np.diff(flagged, prepend=False, append=False))
+    for first, end in edges.reshape(-1, 2).tolist():
+        sides = [(first, first - 1)] * (first > 0) + [(end - 1, end)] * (end < len(flagged))
+        size = np.median(np.abs(departure[first:end])) if end - first > 2 else 0.0
+        for inside, outside in sides:
+            if abs(departure[inside] - departure[outside]) < 0.6 * max(size, abs(departure[inside])):
+                flagged[first:end] = False
+    return flagged
 
 
 def _median(values: Floats, window: int) -> Floats:
