@@ -5,12 +5,12 @@ from pathlib import Path
 from typing import Any, Protocol
 
 from heatloop_edge.errors import InputError
+from heatloop_edge.files import read_json
 from heatloop_edge.protocol.base import parse
 from heatloop_edge.protocol.models import PlantModel
 
 FORMAT = "heatloop-model"
 VERSION = 1
-MAX_BYTES = 4 << 20
 
 
 class Summarised(Protocol):
@@ -31,7 +31,7 @@ def save_model(path: str | Path, result: Summarised | PlantModel) -> None:
 
 def load_model(path: str | Path) -> PlantModel:
     """Read what `save_model` wrote, or the saved output of `heatloop identify --json`."""
-    content = _read_json(path)
+    content = read_json(path)
     if not isinstance(content, dict) or "model" not in content or content.get("format", FORMAT) != FORMAT:
         raise InputError(f"{path} holds no model: write one with `heatloop identify LOG --save FILE`")
     version = content.get("version", VERSION)
@@ -40,19 +40,3 @@ def load_model(path: str | Path) -> PlantModel:
     if version > VERSION:
         raise InputError(f"{path} is a version {version} model file; this Heatloop reads up to {VERSION}")
     return parse(PlantModel, content["model"], str(path))
-
-
-def _read_json(path: str | Path) -> Any:
-    try:
-        with Path(path).open("rb") as file:
-            data = file.read(MAX_BYTES + 1)
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}") from None
-    if len(data) > MAX_BYTES:
-        raise InputError(f"{path} is over {MAX_BYTES >> 20} MB, too large for a model file")
-    try:
-        return json.loads(data)
-    except (ValueError, RecursionError):
-        raise InputError(
-            f"{path} is not JSON: write a model file with `heatloop identify LOG --save FILE`"
-        ) from None

@@ -23,7 +23,11 @@ def add_plant_flags(parser: argparse.ArgumentParser) -> None:
     add("--gain", type=finite, metavar="K", help="K for each unit of input; K/s with --integrating")
     add("--lag", type=positive, action="append", metavar="T", help="a time constant, s; repeat for more")
     add("--delay", type=finite, metavar="L", help="dead time, s")
-    add("--integrating", action="store_true", default=None, help="the output ramps instead of settling")
+    add(
+        "--integrating",
+        action="count",
+        help="the output ramps instead of settling; twice for a double integrator",
+    )
     add(
         "--lead",
         type=finite,
@@ -53,7 +57,7 @@ def plant_from_flags(args: argparse.Namespace) -> PlantModel:
         "gain": args.gain,
         "lags": sorted(args.lag or (), reverse=True),
         "delay": args.delay or 0.0,
-        "integrators": int(bool(args.integrating)),
+        "integrators": args.integrating or 0,
         "lead": args.lead or 0.0,
         "resonance": swing,
         "offset": args.offset or 0.0,

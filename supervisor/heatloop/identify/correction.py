@@ -24,8 +24,8 @@ from heatloop.logs.log import Floats, Log
 from heatloop_edge.errors import InputError
 from heatloop_edge.protocol.models import Dynamics
 
-_FIT_ROWS = 600
-_LEAST_CELLS, _MOST_CELLS = 1000, 200_000
+_FIT_ROWS = 400
+_LEAST_CELLS, _MOST_CELLS = 600, 200_000
 
 
 @dataclass(frozen=True)
@@ -132,9 +132,9 @@ def _best_model(view: Run, linear: Trial) -> CorrectionModel:
         [1.0, 1.0, math.log(az), -3.0, math.log(ak), math.log(0.8 * ak), kk, 0.1]
         for az, ak, kk in ((0.5, 1.0, 0.6), (0.25, 0.6, 1.0), (1.0, 0.5, 0.05), (1.3, 1.0, -0.5))
     )
-    fits = [least_squares(errors, each, bounds=bounds, ftol=1e-4, max_nfev=25) for each in starts]
+    fits = [least_squares(errors, each, bounds=bounds, ftol=1e-3, max_nfev=15) for each in starts]
     return model_at(
         least_squares(
-            errors, min(fits, key=lambda each: each.cost).x, bounds=bounds, ftol=1e-6, max_nfev=40
+            errors, min(fits, key=lambda each: each.cost).x, bounds=bounds, ftol=1e-5, max_nfev=30
         ).x
     )

@@ -149,14 +149,15 @@ class Diagnosis:
         if misfit.share < _LEAST_MISFIT and not misfit.severe:
             return
         trial = self._view()
-        if misfit.plain and not self.chosen and (better := _richer_fit(trial)):
+        left = bends(trial)
+        unbent = float(left @ left)
+        if misfit.plain and not self.chosen and (better := _richer_fit(trial, min(unbent, 0.3 * trial.cost))):
             yield Doubt(
                 "too_simple",
                 f"The {trial.structure.name} structure is too simple for this plant: {better} fits far better.",
                 "Fit again with --model auto.",
             )
             return
-        left = bends(trial)
         cause = self._nonlinearity(explains(trial.cost, left))
         if cause:
             yield Doubt(
@@ -164,7 +165,7 @@ class Diagnosis:
                 f"The plant is nonlinear: {cause}.",
                 "Run small steps about the working point, or a staircase over the range and fit with --curve.",
             )
-        if (misfit.severe and left @ left > 0.4 * trial.cost) if cause else misfit.plain:
+        if (misfit.severe and unbent > 0.1 * trial.cost) if cause else misfit.plain:
             yield Doubt(
                 "unlogged_disturbance",
                 f"A disturbance that is not in the log seems to move the temperature: by {misfit.peak:.3g} K "
@@ -199,11 +200,11 @@ class Diagnosis:
                 )
 
 
-def _richer_fit(trial: Trial) -> str:
-    """The name of a structure that leaves about half the error or less, if there is one."""
+def _richer_fit(trial: Trial, cost: float) -> str:
+    """The name of a structure that gets below this cost, if there is one."""
     for name in ("sopdt", "underdamped-zero"):
         if name != trial.structure.name:
             richer = refit(trial, STRUCTURES[name])
-            if richer.cost < 0.3 * trial.cost:
+            if richer.cost < cost:
                 return name
     return ""

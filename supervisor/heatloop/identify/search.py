@@ -1,6 +1,7 @@
 """The global search: scan and descend on a short view of the runs, then follow the best to all the rows."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -8,14 +9,14 @@ from heatloop.identify.descent import descend
 from heatloop.identify.projection import Channel, Trial
 from heatloop.identify.runs import Run, reduced, scale_of
 from heatloop.identify.scan import scan
-from heatloop.identify.structures import Structure
+from heatloop.identify.structures import STRUCTURES, Structure
 
 Guess = Sequence[Channel]
 
 _SCAN_ROWS = 700
 _COMPARE_ROWS = 4000
 _GROWTH = 8
-_STARTS = 5
+_STARTS = 4
 _ROUGH = 1e-3
 
 
@@ -70,7 +71,7 @@ def _explore(runs: Sequence[Run], structure: Structure, hints: Sequence[Channel]
     finest, longest_step = scale_of(runs).step, np.inf
     while True:
         view = reduced(runs, _SCAN_ROWS, longest_step)
-        starts = [*scan(view, structure, _STARTS), *(hint.recast(structure) for hint in hints)]
+        starts = [*(hint.recast(structure) for hint in hints), *_starts(view, structure, bool(hints))]
         best, *others = best_of(view, ([start] for start in starts))
         yield best
         step = best.scale.step
@@ -79,6 +80,22 @@ def _explore(runs: Sequence[Run], structure: Structure, hints: Sequence[Channel]
         if step < 1.5 * finest or step >= longest_step * 2 or _resolves(best):
             return
         longest_step = max(step / _GROWTH, finest)
+
+
+def _starts(view: Sequence[Run], structure: Structure, hinted: bool) -> list[Channel]:
+    """With few moves of the input, a free state lets nearly any shape fit, and a grid cannot rank them.
+
+    So the best fit of one lag, and the scan's best from rest, come before the scan's own.
+    """
+    starts = []
+    if structure.order > 1 and not hinted:
+        simple = STRUCTURES["ipdt" if structure.integrating else "fopdt"]
+        seed = best_of(view, ([each] for each in _starts(view, simple, False)[:3]))[0]
+        rate, _, _, delay = simple.expand(seed.channels[0].shape)
+        starts.append(Channel(structure, structure.shape(rate, delay / 2, delay / 4, delay / 2)))
+    if not all(run.at_rest for run in view):
+        starts += scan([replace(run, at_rest=True) for run in view], structure, 1)
+    return starts + scan(view, structure, _STARTS)
 
 
 def _resolves(trial: Trial) -> bool:

@@ -7,13 +7,15 @@ import numpy as np
 
 from heatloop.identify.confidence import Confidence
 from heatloop.identify.descent import descend
-from heatloop.identify.projection import Channel, Trial
-from heatloop.identify.runs import Run
+from heatloop.identify.projection import Channel, Trial, inverse, joined, without
+from heatloop.identify.response import modes, step_modes
+from heatloop.identify.runs import Run, scale_of
 from heatloop.identify.search import best_of, refine, search, view_for
 from heatloop.identify.structures import STRUCTURES, Structure
 from heatloop.logs.log import Floats
 
 _SELECTION_ROWS = 6000
+_BANK = 8
 _SIGNIFICANT = 3.3  # standard deviations of the noise, for one more parameter
 _NEGLIGIBLE = 1e-3  # of the output's spread
 
@@ -123,18 +125,39 @@ def _has_structure(trial: Trial) -> bool:
 
 
 def _with_disturbances(runs: Sequence[Run], main: Channel) -> Trial:
-    """Search for each path in turn, twice over. A disturbance gets one lag, or two if it shows them."""
+    """Search for each path in turn until none gains. A disturbance gets one lag, or two if it shows them."""
     count = len(runs[0].signals)
     one_lag = STRUCTURES["fopdt"]
     plain = Channel(one_lag, np.array([10 / runs[0].time[-1], 0.0]))
     starts = ([main, *[each] * (count - 1)] for each in (main.recast(one_lag), plain))
-    trial = best_of(runs, starts)[0]
-    for index in [*range(1, count), 0] * 2:
-        trial = refit(trial, trial.channels[index].structure, index)
+    structures = [main.structure, *[one_lag] * (count - 1)]
+    apart = [search(_unmixed(runs, index), each).channels[0] for index, each in enumerate(structures)]
+    trial = best_of(runs, [apart, *starts])[0]
+    for _ in range(3):
+        cost = trial.cost
+        for index in [*range(1, count), 0]:
+            trial = refit(trial, structures[index], index)
+        if trial.cost > 0.9 * cost:
+            break
     for index in range(1, count):
         richer = refit(trial, STRUCTURES["sopdt"], index)
         trial = richer if supported(richer, trial) else trial
     return trial
+
+
+def _unmixed(runs: Sequence[Run], index: int) -> list[Run]:
+    """One signal's runs, less what a linear bank of lags credits to the other signals."""
+    step, duration = scale_of(runs)
+    times = np.geomspace(2 * step, duration / 3, _BANK)
+    banks = [np.concatenate([modes(run, each, times, 0.0).values for each in run.signals]) for run in runs]
+    blocks = []
+    for run, bank in zip(runs, banks, strict=True):
+        free = step_modes(run, times).values[: 0 if run.at_rest else None]
+        blocks.append(without(np.vstack([bank, run.output]), np.vstack([np.ones(len(run)), free])))
+    rows = joined(blocks)
+    weights = inverse(rows[:-1] @ rows[:-1].T, 1e-4) @ (rows[:-1] @ rows[-1])
+    weights[index * _BANK : (index + 1) * _BANK] = 0.0
+    return [_path(run, index, run.output - weights @ bank) for run, bank in zip(runs, banks, strict=True)]
 
 
 def _path(run: Run, index: int, output: Floats) -> Run:
