@@ -9,6 +9,7 @@ from fastapi import FastAPI
 
 from heatloop import __version__
 from heatloop.fleet.supervisor import Supervisor
+from heatloop.web.console import add_console
 from heatloop.web.context import API
 from heatloop.web.middleware import BodyLimits
 from heatloop.web.problems import Problem, add_handlers
@@ -47,5 +48,6 @@ def build_app(supervisor: Supervisor) -> FastAPI:
     app.include_router(health.router)
     for router in ROUTERS:
         app.include_router(router, prefix=API)
+    add_console(app)
     app.add_middleware(BodyLimits, uploads=frozenset({API + tuning.UPLOAD}))
     return app

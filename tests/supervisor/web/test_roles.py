@@ -12,6 +12,8 @@ from tests.support.supervisors import PASSWORD, Api, LocalSupervisor
 ANYONE = None
 LOOP = "/api/v1/loops/{site}/{agent}/{loop}"
 LEAST_ROLE = {
+    "GET /": ANYONE,
+    "GET /console": ANYONE,
     "GET /healthz": ANYONE,
     "GET /readyz": ANYONE,
     "GET /metrics": "viewer",

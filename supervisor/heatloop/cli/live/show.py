@@ -64,9 +64,13 @@ def _short(value: Any) -> str:
 def controller_text(controller: Document | None) -> str:
     if controller is None:
         return "-"
-    gains = {key: value for key, value in controller.items() if value and key not in ("kind", "period")}
-    shown = {key: gains[key] for key in ("kp", "ti", "td") if key in gains} or gains
-    return f"{controller['kind']} {brief(shown)}"
+    numbers = {
+        key: value for key, value in controller.items() if isinstance(value, float) and key != "period"
+    }
+    shown = {key: numbers[key] for key in ("kp", "ti", "td") if numbers.get(key)} or dict(
+        list(numbers.items())[:3]
+    )
+    return f"{controller['kind']} {brief(shown)}".strip()
 
 
 def model_text(model: Document | None) -> str:
