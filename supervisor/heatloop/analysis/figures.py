@@ -1,5 +1,6 @@
 """The figures of a step response."""
 
+import math
 from dataclasses import asdict, dataclass
 
 import numpy as np
@@ -20,7 +21,11 @@ class StepFigures:
     peak_error: float  # K
 
     def summary(self) -> dict[str, float | None]:
-        return asdict(self)
+        """Ready for JSON: what is not finite is None."""
+        return {
+            key: None if value is None or not math.isfinite(value) else value
+            for key, value in asdict(self).items()
+        }
 
 
 def step_figures(response: Response, band: float = 0.02, final: float | None = None) -> StepFigures:

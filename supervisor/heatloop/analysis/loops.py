@@ -20,13 +20,27 @@ from heatloop_edge.protocol.models import Dynamics, PlantModel
 Array: TypeAlias = NDArray[Any]
 Factors: TypeAlias = tuple[float, float, float]  # on the gain, the lags and the delay
 
+_WIDEST = 1e8  # periods in a plant's response
 _BLOCK = 64  # coefficients that one matrix product evaluates
 _FLAT = 1e-3  # a stretch of a curve with less than this share of its steepest slope is a dead zone
 
 
+def check_scale(model: Dynamics, period: float) -> None:
+    """Refuse a plant whose times are beyond what floating point resolves at this period."""
+    swing = model.resonance
+    times = [*model.lags, *([swing.time_constant, swing.time_constant * swing.damping] if swing else [])]
+    if (
+        max(model.response_time, abs(model.lead)) > _WIDEST * period
+        or min(times, default=period) < period / _WIDEST**2
+    ):
+        raise InputError(
+            f"the plant's times are out of scale with a period of {period:g} s: check their unit"
+        )
+
+
 def plant_poles(model: Dynamics) -> Array:
     """The continuous poles, 1/s."""
-    poles: list[complex] = [-1 / lag for lag in model.lags] + [0.0] * model.integrators
+    poles: list[complex] = [*(-1 / lag for lag in model.lags), *[0.0] * model.integrators]
     if swing := model.resonance:
         spread = np.emath.sqrt(swing.damping**2 - 1)
         poles += [(-swing.damping + sign * spread) / swing.time_constant for sign in (1, -1)]
@@ -90,6 +104,7 @@ class SampledLoop:
     """A plant behind a zero-order hold, closed by one linear form of a law."""
 
     def __init__(self, plant: Dynamics, form: Linearised, period: float) -> None:
+        check_scale(plant, period)
         self.plant, self.form, self.period = plant, form, period
         self.lowest, self.highest = 1e-12 / period, math.pi / period
         self.controller_span = (len(form.r) + len(form.s)) * period  # bounds how fast its phase can turn
@@ -120,6 +135,8 @@ class ContinuousLoop:
         rates += [1 / time for time in (plant.delay, pid.ti, pid.td, pid.tf, pid.filter) if time]
         if plant.integrators:
             rates.append(abs(pid.kp * plant.gain) ** (1 / plant.integrators))
+        if not (min(rates) > 1e-15 and max(rates) < 1e15):
+            raise InputError("the loop's times are too extreme to compute with: check their unit")
         self._middle = max(rates)
         self.lowest, self.highest = 1e-8 * min(rates), 1e8 * max(rates)
 

@@ -7,6 +7,7 @@ import numpy as np
 from heatloop.analysis.loops import Array, Loop, SampledLoop, closed_loops, plant_poles
 from heatloop.analysis.stability import sweep
 from heatloop_edge.dynamics import discretise
+from heatloop_edge.errors import InputError
 from heatloop_edge.protocol.controllers import ControllerSpec
 from heatloop_edge.protocol.models import Dynamics
 
@@ -28,9 +29,11 @@ def closed_loop_poles(model: Dynamics, controller: ControllerSpec, *, continuous
         return _dominant(loop)
     if loop.plant.delay / loop.period + max(len(loop.form.r), len(loop.form.s)) > _MOST_STATES:
         return np.asarray(np.exp(_dominant(loop) * loop.period))
-    poles = np.linalg.eigvals(_transition(loop)).astype(complex)
-    poles = poles[poles != 0]
-    return poles[np.lexsort((-poles.imag, -np.abs(poles)))]
+    transition = _transition(loop)
+    if not np.isfinite(transition).all():
+        raise InputError("the gains are too large to compute with")
+    poles = [complex(pole) for pole in np.linalg.eigvals(transition) if pole]
+    return np.array(sorted(poles, key=lambda pole: (-abs(pole), -pole.imag)), dtype=complex)
 
 
 def _transition(loop: SampledLoop) -> Array:

@@ -16,6 +16,7 @@ from heatloop_edge.protocol.models import PlantModel
 
 MAX_SAMPLES = 2_000_000
 _MAX_OPEN_ENDED = 400_000  # samples, when no duration is given
+_LARGEST = 1e9
 _DIVERGED = 1e12
 
 
@@ -74,6 +75,9 @@ def simulate(
     if duration is not None and not 0 < duration / period <= MAX_SAMPLES:
         raise InputError(f"the duration must be above 0 and at most {MAX_SAMPLES} periods of {period:g} s")
 
+    _check_sizes(start=start, target=0.0 if callable(target) else target, noise=noise or 0.0)
+    _check_sizes(gain=gain, lags=lags, delay=delay, quantisation=quantisation or 0.0, least=1 / _LARGEST)
+
     def setpoint(time: float) -> float:
         return target(time) if callable(target) else target if time >= step_time - 1e-9 else start
 
@@ -101,6 +105,12 @@ def simulate(
     run = prepare(noise, quantisation)
     run.until(math.floor(duration / period + 1e-9) + 1)
     return run.response()
+
+
+def _check_sizes(least: float = 0.0, **values: float) -> None:
+    for name, value in values.items():
+        if value and not least <= abs(value) <= _LARGEST:
+            raise InputError(f"{name} is {value:g}, which is too extreme to simulate")
 
 
 class _Run:

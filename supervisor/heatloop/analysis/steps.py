@@ -13,7 +13,7 @@ from heatloop_edge.protocol.controllers import ControllerSpec, MpcSpec, PidSpec
 from heatloop_edge.protocol.models import PlantModel
 
 _SMALL = 0.01  # K; too little to wake a warm-up
-_CONTINUOUS_SAMPLES = 300  # for each radian at the crossover frequency
+_SAMPLES_A_RADIAN = 300  # at the crossover frequency
 
 
 @dataclass(frozen=True)
@@ -33,9 +33,17 @@ def steps_summary(steps: Steps | None) -> dict[str, Any]:
 
 
 def unit_steps(model: PlantModel, controller: ControllerSpec, *, continuous: bool = False) -> Steps:
-    """For a stable loop. A continuous one is stepped at a period too short to matter."""
-    if continuous and isinstance(controller, PidSpec):
-        return _continuous_steps(model, controller)
+    """For a stable loop. A continuous or very finely sampled PID is stepped at a period that does as well."""
+    if isinstance(controller, PidSpec) and controller.average == 1:
+        crossover = margins(model, controller, continuous=continuous).crossover
+        scale = model.response_time if math.isnan(crossover) else 1 / crossover
+        period = max(scale / _SAMPLES_A_RADIAN, model.delay / 50_000)
+        if continuous or period > 2 * controller.period:
+            return _resampled_steps(model, controller, 0.0 if continuous else controller.period, period)
+    return _steps(model, controller)
+
+
+def _steps(model: PlantModel, controller: ControllerSpec) -> Steps:
     low, high = model.input_range or (0.0, 0.0)
     rest = model.offset if model.integrators else model.steady_output((low + high) / 2)
     if isinstance(controller, MpcSpec):
@@ -57,24 +65,24 @@ def unit_steps(model: PlantModel, controller: ControllerSpec, *, continuous: boo
         ends_flat = np.ptp(errors[2 * len(errors) // 3 :]) <= 2e-4 * errors.max()
         if ends_flat and errors[-1] > 2e-3 * errors.max():  # no integral action: the offset stays
             return run, replace(step_figures(run, final=float(run.output[-1])), iae=math.inf)
-        return run, step_figures(run)
+        figures = step_figures(run)
+        # A run that was cut short holds only a part of the integral.
+        return run, replace(figures, iae=math.nan) if figures.settling is None else figures
 
     (setpoint, setpoint_figures), (load, load_figures) = scaled(_SMALL, 0.0), scaled(0.0, push)
     return Steps(setpoint, load, setpoint_figures, load_figures)
 
 
-def _continuous_steps(model: PlantModel, pid: PidSpec) -> Steps:
-    crossover = margins(model, pid, continuous=True).crossover
-    scale = model.response_time if math.isnan(crossover) else 1 / crossover
-    period = max(scale / _CONTINUOUS_SAMPLES, model.delay / 50_000)
-    # The hold and each backward difference lag by half a period, which is taken off beforehand.
-    steps = unit_steps(
-        model.model_copy(update={"delay": max(model.delay - period / 2, 0.0)}),
-        pid.model_copy(update={"period": period, "tf": max(pid.tf - period / 2, 0.0), "warmup": None}),
+def _resampled_steps(model: PlantModel, pid: PidSpec, own_period: float, period: float) -> Steps:
+    # The hold and each backward difference lag by half a period: what is added of that is taken off first.
+    lag = (period - own_period) / 2
+    steps = _steps(
+        model.model_copy(update={"delay": max(model.delay - lag, 0.0)}),
+        pid.model_copy(update={"period": period, "tf": max(pid.tf - lag, 0.0), "warmup": None}),
     )
     if not pid.td * pid.c:
         return steps
-    # The kick of the derivative is over too soon for any period to catch its top.
-    kick = pid.kp * (pid.b + pid.c * pid.td / pid.tf if pid.tf else math.inf)
+    # The kick of the derivative is over too soon for the longer period to catch its top.
+    kick = pid.kp * (pid.b + pid.c * pid.td / (pid.tf + own_period) if pid.tf + own_period else math.inf)
     peak = max(kick, steps.setpoint_figures.peak_input, key=abs)
     return replace(steps, setpoint_figures=replace(steps.setpoint_figures, peak_input=peak))

@@ -1,16 +1,15 @@
 """The flags that name a controller: typed gains, or the file that `tune --json` wrote."""
 
 import argparse
-import json
 from pathlib import Path
 
 from heatloop.cli.output import finite
 from heatloop_edge.errors import InputError
+from heatloop_edge.files import read_json
 from heatloop_edge.protocol.base import Spec, parse
 from heatloop_edge.protocol.controllers import Controller, PidSpec, with_period
 
 FILE_VERSION = 1
-_MAX_BYTES = 4 << 20
 _GAINS = {
     "kp": "input units for each kelvin; negative for a cooler",
     "ti": "integral time, s; none unless given",
@@ -53,19 +52,12 @@ def required_period(period: float | None) -> float:
 
 
 def _load(path: Path, period: float | None) -> Controller:
+    content = read_json(path)
     try:
-        with path.open("rb") as file:
-            data = file.read(_MAX_BYTES + 1)
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}") from None
-    if len(data) > _MAX_BYTES:
-        raise InputError(f"{path} is over {_MAX_BYTES >> 20} MB, too large for a controller file")
-    try:
-        content = json.loads(data)
         settings = content if "kind" in content else content["controller"]
         is_newer = content.get("version", FILE_VERSION) > FILE_VERSION
         settings = with_period(settings, period) if period else settings
-    except (ValueError, RecursionError, TypeError, KeyError, AttributeError):
+    except (RecursionError, TypeError, KeyError, AttributeError):
         raise InputError(f"{path} holds no controller: write one with `heatloop tune ... --json`") from None
     if is_newer:
         raise InputError(

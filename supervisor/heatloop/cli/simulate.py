@@ -104,6 +104,8 @@ def run(args: argparse.Namespace) -> int:
     note_on(tuning)
     if getattr(tuning.controller, "warmup", None) and not model.input_range:
         note("note: this plant's input has no limits, so there is no warm-up: give --input-range for one")
+    if figures.settling is None:
+        note(f"note: it has not settled when the run ends, after {response.time[-1]:g} s")
     for temperature in dict.fromkeys((args.start, target)):
         _warn_if_out_of_reach(model.scaled(gain=args.gain_factor), temperature)
     if args.json:

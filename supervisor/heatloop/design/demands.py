@@ -10,6 +10,7 @@ from heatloop_edge.protocol.models import Dynamics, PlantModel
 
 _USUAL_SPAN = 30.0  # K that the input's range is taken to cover when the model does not say
 _USUAL_NOISE_GAIN = 100.0  # times 1/gain, for the balanced preset and a model with no noise figure
+_LEAST_NOISE_GAIN = 0.01  # times 1/gain
 
 
 class Demands(NamedTuple):
@@ -31,6 +32,8 @@ def demands_of(model: PlantModel, period: float, options: TuneOptions) -> Demand
         )
     corners = [corner.scaled(gain=factor) for corner in model.corners for factor in factors]
     noise_gain, reason = noise_bound(model, period, options)
+    if noise_gain * _working_gain(model, period) < _LEAST_NOISE_GAIN:
+        raise InputError(f"no useful controller is as quiet as {reason}: allow more")
     plants = operating_points(model) + corners
     return Demands(plants, options.ms_bound, noise_gain, reason, options.phase_margin or 0.0)
 
@@ -49,7 +52,7 @@ def noise_bound(model: PlantModel, period: float, options: TuneOptions) -> tuple
     if options.noise_gain:
         return options.noise_gain, f"a noise gain of {options.noise_gain:.4g}"
     percent = options.input_noise or options.defaults.input_noise
-    gain = abs(model.gain) * max(model.response_time, 10 * period) ** model.integrators
+    gain = _working_gain(model, period)
     if noise := sensor_noise(model):
         allowed = percent / 100 * _input_span(model, gain)
         rms = f"{allowed:.3g} {model.input_unit}".strip()
@@ -61,6 +64,11 @@ def noise_bound(model: PlantModel, period: float, options: TuneOptions) -> tuple
         return math.inf, ""
     bound = _USUAL_NOISE_GAIN * percent / PRESETS["balanced"].input_noise / gain
     return bound, f"a noise gain of {bound:.3g}, assumed because the model has no noise figure"
+
+
+def _working_gain(model: PlantModel, period: float) -> float:
+    """The gain; for an integrating plant, what it comes to on the time scale of its control."""
+    return abs(model.gain) * max(model.response_time, 10 * period) ** model.integrators
 
 
 def _input_span(model: PlantModel, gain: float) -> float:

@@ -104,6 +104,8 @@ def _why_none(demands: Demands) -> str:
     wishes = [f"Ms at most {demands.ms:g}"]
     if demands.phase_margin:
         wishes.append(f"a phase margin of {demands.phase_margin:g}°")
+    if math.isfinite(demands.noise_gain):
+        wishes.append(f"a noise gain of at most {demands.noise_gain:.3g}")
     if math.isfinite(demands.overshoot):
         wishes.append("so little overshoot")
     return f"no controller with these terms gives this plant {' and '.join(wishes)}: ask for less"

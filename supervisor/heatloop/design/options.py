@@ -43,7 +43,7 @@ class TuneOptions(LawOptions):
     )
     terms: Terms | None = Field(None, description="optimal and the rules: the terms of the controller.")
     warmup: bool = Field(True, description="optimal: use the model for large setpoint changes.")
-    response: Positive | None = Field(
+    response: Annotated[float, Field(ge=1e-4, le=1e9)] | None = Field(
         None,
         description="Closed-loop time constant, s: Tc of simc, Tw of desired-model, lambda, "
         "and that of pole-placement and the model-based laws.",

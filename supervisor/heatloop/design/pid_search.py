@@ -38,8 +38,11 @@ class PidSearch:
         self.demands, self._period, self._derivative = demands, period, derivative
         self._plant = plant = demands.plants[0]
         slowest = 1 / (max(each.response_time for each in demands.plants) + ring_time(plant) + period)
+        # A tight bound on noise can hold the crossover far below the plant's own frequencies.
         reach = demands.noise_gain * plant.gain
-        slowest = min(slowest, reach ** (1 / plant.integrators) if plant.integrators else reach * slowest)
+        slowest = min(
+            slowest, reach ** (1 / plant.integrators) if plant.integrators else reach * reach * slowest
+        )
         self.grid = Grid(demands.plants, period, 1e-3 * slowest)
 
     def controller(self, gains: Array, frequencies: Array) -> Array:

@@ -85,7 +85,7 @@ def good_gain(model: Dynamics, period: float) -> tuple[float, float]:
     plant, low, high = PlantModel.model_validate(held), 0.0, highest
     for _ in range(10):
         gain = (low + high) / 2
-        trial = PidSpec(period=max(swing / 100, 0.001), kp=gain)
+        trial = PidSpec(period=period, kp=gain).model_copy(update={"period": swing / 100})
         response = simulate(plant, trial, start=0.0, target=1.0, duration=plant.delay + 4 * swing)
         final = 1.0 if model.integrators else gain * model.gain / (1 + gain * model.gain)
         peak, trough = _first_swing(response.output)

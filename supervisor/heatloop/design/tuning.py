@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from heatloop.analysis import Margins
+from heatloop.analysis.loops import check_scale
 from heatloop.design.laws import LAW_METHODS, LawOptions, with_warmup
 from heatloop.design.optimal import optimal_pid
 from heatloop.design.options import TuneOptions
@@ -47,6 +48,8 @@ def tune(model: PlantModel | None, period: float, options: TuneOptions | None = 
     parse(ControllerSpec, {"kind": "", "period": period})
     if options.method not in METHODS:
         raise InputError(f"unknown method {options.method!r}: choose from {', '.join(METHODS)}")
+    if model:
+        check_scale(model, period)
     controller, notes = _design(model, period, options)
     if unused := _unused(options):
         notes.append(f"{options.method} does not use {', '.join(unused)}")

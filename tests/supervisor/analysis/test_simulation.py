@@ -28,6 +28,11 @@ def test_a_loop_without_integral_action_settles_short_of_the_setpoint():
     assert (step.settling, step.iae) == (approx(10 * math.log(50), rel=5e-3), math.inf)
 
 
+def test_a_very_short_period_gives_the_figures_of_the_whole_response():
+    kettle, pid = reference_model("kettle"), PidSpec(period=0.001, kp=30, ti=200)
+    assert unit_steps(kettle, pid).load_figures.iae == approx(200 / 30, rel=2e-3)
+
+
 def test_the_input_keeps_its_range_and_rate():
     response = simulate("air-heater", PI, start=26, target=40, input_rate=0.25)
     assert (response.input.min(), response.input.max()) == (approx(1 / 3.5 + 0.125), 5)
