@@ -20,9 +20,9 @@ from tests.support.telemetry import ALL_TIME, SECOND, T0, ScriptedAgent, batch_p
 from tests.support.workers import IngestWorker
 
 LOOPS = 8
-SECONDS = 40_000
+SECONDS = 25_000
 BATCH = 3_500  # samples: about 256 KiB
-ROUNDS = 5
+ROUNDS = 3
 
 
 def backlog() -> list[tuple]:

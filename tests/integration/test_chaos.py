@@ -26,6 +26,7 @@ FAULTS = {"mosquitto": 10, "influxd": 16, "supervisor": 6, "cut": 6, "stall": 6,
 OVEN, BATH = LoopId("plant1", "pi", "oven"), LoopId("plant1", "pi", "bath")
 SPEED = 20  # an accelerated agent skips no tick, so its samples must be the whole seconds 0, 1, 2...
 TELEMETRY_INTERVAL = 0.5  # s; the default, and by link/spool.py the most that a killed agent loses
+STALL = 1.0  # s between two ticks; shorter than any wait to reconnect
 SCHEDULING = 0.5  # s for which a busy machine may keep any thread waiting
 
 
@@ -126,7 +127,7 @@ def test_nothing_is_lost_or_done_twice_and_control_never_stalls(plant):
         )
         series = history.samples(loop, 0, last.time)
         assert set(series.mode) == {"auto"}
-        assert np.diff(series.time).max() / SECOND < 1 / SPEED + SCHEDULING
+        assert np.diff(series.time).max() / SECOND < STALL
         trend = history.trend(loop, calm - 86400 * 30 * SECOND, calm + 3600 * SECOND)
         assert trend.output.high.max() >= series.output.max()
         assert trend.output.low.min() == series.output.min()

@@ -2,10 +2,10 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Self, TextIO
+from typing import Self, TextIO
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from heatloop.history.csv_text import csv_header, csv_rows
 from heatloop.logs.log import Floats, Log
@@ -29,7 +29,7 @@ class Series:
     extras: Mapping[str, Floats]
 
     @classmethod
-    def from_columns(cls, columns: Sequence[Sequence[Any]], extras: Mapping[str, Sequence[Any]]) -> Self:
+    def from_columns(cls, columns: Sequence[ArrayLike], extras: Mapping[str, ArrayLike]) -> Self:
         """`columns` in the order of COLUMNS, or none at all; None is a missing value."""
         time, elapsed, mode, output, input, setpoint = columns or [()] * len(COLUMNS)
         signals = {name: _floats(extras[name]) for name in sorted(extras)}
@@ -63,7 +63,7 @@ class Series:
         steps, labelled = np.diff(self.elapsed), np.diff(self.time) / 1e9
         running = steps > 0
         if running.all():
-            return self.elapsed - self.elapsed[0]
+            return self.elapsed - float(self.elapsed[0])
         speed = np.median(steps[running] / labelled[running]) if running.any() else 1.0
         period = np.median(steps[running]) if running.any() else 0.0
         # A wall clock that was set back leaves labels only nanoseconds apart.
@@ -119,5 +119,5 @@ class Series:
         return self.extras[name] if name in self.extras else np.full(len(self), np.nan)
 
 
-def _floats(values: Sequence[Any]) -> Floats:
+def _floats(values: ArrayLike) -> Floats:
     return np.asarray(values, dtype=np.float64)
