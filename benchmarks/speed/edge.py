@@ -157,7 +157,7 @@ def footprint():
                     sizes.append(psutil.Process(agent.process.pid).memory_info().rss / 1e6)
     yield (
         "Edge with 8 PID loops at 1 Hz",
-        f"{resident:.1f} MB, {cpu:.2f} % of a core; {sizes[1] - sizes[0]:+.1f} MB from 100,000 to 1,000,000 samples",
+        f"{resident:.1f} MB, {cpu:.2f} % of a core; {sizes[1] - sizes[0]:+.1f} MB over 900,000 samples",
         "",
         "≤ 60 MB resident, ≤ 2 % of a core, flat over a million samples",
         resident <= 60 and cpu <= 2 and sizes[1] - sizes[0] < 1,

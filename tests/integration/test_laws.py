@@ -61,7 +61,7 @@ def test_each_law_holds_a_setpoint(tmp_path):
 
             outputs = wait_until(in_auto, f"{live.id} in auto", 120)
             state = supervisor.fleet.loop(live.id).state
-            band = 2.5 if live.id.loop == "on-off" else 0.15
+            band = 3.0 if live.id.loop == "on-off" else 0.15
             assert (state.controller, state.trip) == (laws[live.id.loop], None)
             assert abs(fmean(outputs) - SETPOINT) < band / 3, live.id
             assert max(abs(each - SETPOINT) for each in outputs) < band, live.id

@@ -7,6 +7,7 @@ from typing import Annotated, Self
 from pydantic import Field, model_validator
 
 from heatloop_edge.devices import Wiring, check_wirings
+from heatloop_edge.devices.settings.simulated import SimulatedSettings
 from heatloop_edge.errors import InputError
 from heatloop_edge.files import read_toml
 from heatloop_edge.link.session import MqttSettings
@@ -18,7 +19,7 @@ from heatloop_edge.protocol.state import MAX_LOOPS
 class LoopConfig(LoopSettings, Wiring):
     @property
     def is_simulated(self) -> bool:
-        return all(part.settings.kind == "simulated" for part in self.parts())
+        return all(isinstance(part.settings, SimulatedSettings) for part in self.parts())
 
 
 class AgentConfig(Spec):
@@ -36,7 +37,7 @@ class AgentConfig(Spec):
         for name, loop in self.loops.items():
             for part in loop.parts() if self.speed != 1 else ():
                 port = os.path.realpath(str(getattr(part.settings, "port", "")))
-                if part.settings.kind != "simulated" and not port.startswith("/dev/pts/"):
+                if not isinstance(part.settings, SimulatedSettings) and not port.startswith("/dev/pts/"):
                     raise ValueError(f"speed is for simulations, but loops.{name}.{part.key} may be real")
         return self
 

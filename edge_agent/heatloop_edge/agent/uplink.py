@@ -12,7 +12,7 @@ from heatloop_edge.agent.courier import Courier
 from heatloop_edge.agent.desk import Desk
 from heatloop_edge.agent.runner import Runner
 from heatloop_edge.errors import InputError
-from heatloop_edge.link.session import Message, Session
+from heatloop_edge.link.session import Message, MqttSettings, Session
 from heatloop_edge.loop.journal import Journal
 from heatloop_edge.protocol.base import parse
 from heatloop_edge.protocol.state import AgentStatus
@@ -46,13 +46,17 @@ class Uplink:
         self._alarms: dict[str | None, Mapping[str, str]] = {}
         self._published: dict[str, tuple[object, float]] = {}
         self._complained_at = -math.inf
-        self._session = config.mqtt and Session(
-            config.mqtt,
-            client_id=f"heatloop/{config.site}/{config.agent}",
+        self._session = self._prepare_session(config.mqtt) if config.mqtt else None
+
+    def _prepare_session(self, settings: MqttSettings) -> Session:
+        farewell = AgentStatus(online=False, run=self._desk.run)
+        return Session(
+            settings,
+            client_id=f"heatloop/{self._config.site}/{self._config.agent}",
             subscriptions=[self._topic("command"), self._topic("stored")],
             on_message=self._receive,
             on_connect=self._greet,
-            will=(self._topic("status"), AgentStatus(online=False, run=desk.run).model_dump_json().encode()),
+            will=(self._topic("status"), farewell.model_dump_json().encode()),
         )
 
     def wake(self) -> None:

@@ -94,9 +94,8 @@ class Session:
         self._stopping = False
         self._client = client = Client(CallbackAPIVersion.VERSION2, client_id=client_id, clean_session=True)
         if settings.username:
-            client.username_pw_set(
-                settings.username, settings.password and settings.password.get_secret_value()
-            )
+            password = settings.password.get_secret_value() if settings.password else None
+            client.username_pw_set(settings.username, password)
         if settings.uses_tls:
             client.tls_set_context(_tls_context(settings))
         if will:
@@ -165,7 +164,7 @@ class Session:
 
     def _handle_message(self, _client: Client, _data: Any, message: MQTTMessage) -> None:
         try:
-            self._on_message(Message(message.topic, message.payload, bool(message.retain)))
+            self._on_message(Message(message.topic, bytes(message.payload), bool(message.retain)))
         except Exception:
             log.exception("failed on a message")
 

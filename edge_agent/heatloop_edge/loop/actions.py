@@ -165,7 +165,7 @@ def _tune(loop: Loop, action: commands.Tune, origin: Origin, law: Law | None) ->
             raise InputError("a trial needs a controller")
         judge = TrialJudge(action.trial, loop.limits, loop.settings.period, model, new.controller, loop.now)
         status = TrialStatus(id=origin.id, spec=action.trial, state="running", started=loop.journal.label())
-        loop.trial = Trial(status, old, judge)
+        loop.trial = Trial(status, old, judge, loop.regulator)
     loop.retune(new)
     what = f"controller {_describe(action.controller)}" if action.controller else "model changed"
     loop.journal.change("tune", what + (", on trial" if action.trial else ""), origin=origin)

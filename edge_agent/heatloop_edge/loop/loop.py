@@ -242,10 +242,11 @@ class Loop:
         verdict = None
         if self._acting == "auto" and measurement is not None and self.regulator.setpoint is not None:
             verdict = trial.judge.observe(self.now, measurement, self.regulator.setpoint, self.input)
-        if verdict is None and trial.judge.remaining(self.now) <= 0:
-            verdict = "it was not confirmed in time"
         if verdict:
+            self.regulator.entry = trial.way_back(self.regulator.setpoint)
             self.end_trial("reverted", verdict)
+        elif trial.judge.remaining(self.now) <= 0:
+            self.end_trial("reverted", "it was not confirmed in time")
 
     def _run_experiment(self, run: ExperimentRun, measurement: float, label: int) -> None:
         run.advance(self.now, measurement, label)

@@ -3,6 +3,7 @@
 from typing import Literal, NamedTuple
 
 from heatloop_edge.control import Law, build_law
+from heatloop_edge.loop.regulator import Balance, Regulator
 from heatloop_edge.protocol.controllers import Controller
 from heatloop_edge.protocol.models import PlantModel
 from heatloop_edge.protocol.trials import TrialStatus
@@ -20,10 +21,17 @@ class Tuning(NamedTuple):
 
 
 class Trial:
-    def __init__(self, status: TrialStatus, last_good: Tuning, judge: TrialJudge) -> None:
+    def __init__(
+        self, status: TrialStatus, last_good: Tuning, judge: TrialJudge, regulator: Regulator
+    ) -> None:
+        self._setpoint, self._balance = regulator.setpoint, regulator.balance
         self.last_good = last_good
         self.judge = judge
         self._status = status
+
+    def way_back(self, setpoint: float | None) -> Balance | None:
+        """In a swing the present input says nothing, so the old law gets its old integral if that fits."""
+        return self._balance if setpoint is not None and setpoint == self._setpoint else None
 
     def status(self, now: float) -> TrialStatus:
         return self._status.model_copy(update={"remaining": self.judge.remaining(now)})

@@ -33,10 +33,8 @@ def run(args: argparse.Namespace) -> int:
         signal.signal(number, _interrupt)
     scenario = Scenario.of(args.plant)
     with set_stage(mqtt_from_flags(args) if args.mqtt else None, influx_from_flags(args)) as stage:
-        store = args.influx or "SQLite"
-        note(
-            f"{args.plant} at {scenario.speed:g} times its speed; broker {stage.server.settings.mqtt.url}; {store}"
-        )
+        broker, store = stage.server.settings.mqtt.url, args.influx or "SQLite"
+        note(f"{args.plant} at {scenario.speed:g} times its speed; broker {broker}; store {store}")
         with stage.agent({LOOP: scenario.loop_table()}, scenario.speed, interval=0.1) as agent:
             outcome = Story(stage.server.supervisor, stage.loop, scenario, note, agent.require_running).tell()
         if args.json:

@@ -48,7 +48,8 @@ def run(args: argparse.Namespace) -> int:
 def _verdict(preview: ProgramPreview) -> str:
     hours, minutes = divmod(round(preview.duration / 60), 60)
     ending = "ends" if preview.is_finished else "is cut short"
-    return f"The program {ending} after {hours} h {minutes} min, and peaks at {preview.response.output.max():.1f} °C."
+    peak = preview.response.output.max()
+    return f"The program {ending} after {hours} h {minutes} min, and peaks at {peak:.1f} °C."
 
 
 def _report(name: str, preview: ProgramPreview, unit: str) -> str:

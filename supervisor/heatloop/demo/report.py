@@ -18,9 +18,9 @@ def demo_report(outcome: Outcome) -> str:
     before, after = step_figures(outcome.before), step_figures(outcome.after)
     page = Page(f"Heatloop demo: {scenario.plant}")
     page.paragraph(
-        f"A step test and a new tuning cut the integrated absolute error (IAE) of a {target - start:g} K setpoint "
-        f"step from {before.iae:.0f} to {after.iae:.0f} K·s. The plant is simulated. Every measured curve "
-        "came over MQTT from the agent and was read back from the store."
+        f"A step test and a new tuning cut the integrated absolute error (IAE) of a {target - start:g} K "
+        f"setpoint step from {before.iae:.0f} to {after.iae:.0f} K·s. The plant is simulated. Every measured "
+        "curve came over MQTT from the agent and was read back from the store."
     )
 
     page.heading("Fit against data")
@@ -60,8 +60,8 @@ def demo_report(outcome: Outcome) -> str:
     page.heading("Prediction against outcome")
     predicted = step_figures(outcome.predicted)
     page.paragraph(
-        f"The edge's own control law, run on the identified model, predicts an IAE of {predicted.iae:.0f} K·s. "
-        f"The plant gave {after.iae:.0f} K·s."
+        f"The edge's own control law, run on the identified model, predicts an IAE of "
+        f"{predicted.iae:.0f} K·s. The plant gave {after.iae:.0f} K·s."
     )
     curves = {"outcome": (outcome.after, BLUE), "predicted": (outcome.predicted, ORANGE)}
     _add_steps(page, unit, curves, min(3 * (after.settling or scenario.window), scenario.window))

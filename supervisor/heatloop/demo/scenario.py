@@ -30,7 +30,7 @@ class Scenario:
 
     @classmethod
     def of(cls, plant: str) -> Self:
-        """The step test goes from 50 % to 70 % of the input; for water, of the input that does not boil it."""
+        """The step test goes from 50 % to 70 % of the input; for water, of what does not boil it."""
         truth = reference_model(plant)
         assert truth.input_range
         full = truth.steady_input(_HOTTEST_WATER) if plant in _WATER else truth.input_range[1]

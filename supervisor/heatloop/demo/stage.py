@@ -49,7 +49,7 @@ class Stage:
 
 @contextmanager
 def set_stage(mqtt: MqttSettings | None, influx: InfluxSettings | None) -> Iterator[Stage]:
-    # On shared servers it keeps to a site of its own: it must never take, and so lose, a real agent's samples.
+    # On shared servers it keeps to a site of its own: it must not take, and lose, a real agent's samples.
     site = f"demo-{secrets.token_hex(3)}" if mqtt or influx else "demo"
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="heatloop-demo-")))

@@ -75,9 +75,8 @@ class Story:
         say("5. Pushed over MQTT, and confirmed by the edge. The same setpoint step again")
         self._record(self._operate(setpoint=start), start)
         after = self._setpoint_step()
-        say(
-            f"The IAE is down to {100 * step_figures(after).iae / step_figures(before).iae:.0f} % of what it was."
-        )
+        share = step_figures(after).iae / step_figures(before).iae
+        say(f"The IAE is {share:.0%} of what it was.")
         predicted = simulate(
             fit.model,
             controller,
@@ -132,7 +131,8 @@ class Story:
             experiment=StepSpec(start=low, end=high, max_duration=86_400), end_early=False
         )
         id = supervisor.autotuner.start(self.loop, request, USER).id
-        job = self._wait("autotune", lambda: (job := supervisor.jobs.get(id)).state != "running" and job)
+        self._wait("autotune", lambda: supervisor.jobs.get(id).state != "running")
+        job = supervisor.jobs.get(id)
         controller = supervisor.fleet.loop(self.loop).state.controller
         if job.state != "done" or controller is None:
             raise HeatloopError(f"autotune failed: {job.error}")

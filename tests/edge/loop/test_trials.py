@@ -45,6 +45,7 @@ def test_a_trial_that_swings_goes_back_before_any_trip(rig):
     rig.run(1500)
     assert (kp(rig), rig.loop.state().trial.state, rig.loop.trip) == (3, "reverted", None)
     assert rig.samples[-1].output == pytest.approx(60, abs=0.3)
+    assert max(each.output for each in rig.samples) < 65
 
 
 def test_a_trip_or_a_restart_ends_a_trial(rig):
