@@ -19,6 +19,8 @@ _TRIES = 3  # a sensor's first reading may be a stand-in, such as a DS18B20's 85
 class _Finding:
     ok: bool = True
     temperature: float | None = None
+    identity: str | None = None
+    hard_limit: float | None = None
     signals: dict[str, float] = field(default_factory=dict)
     problems: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
@@ -67,7 +69,7 @@ def _probe(device: Device, loop: LoopConfig) -> _Finding:
                 break
     except DeviceError as error:
         return _Finding(ok=False, problems=[str(error)])
-    finding = _Finding(signals=dict(reading.signals))
+    finding = _Finding(identity=device.identity, hard_limit=device.hard_limit, signals=dict(reading.signals))
     if problem := _sensor_problem(reading, device):
         finding.problems.append(problem)
     else:
@@ -83,6 +85,10 @@ def _probe(device: Device, loop: LoopConfig) -> _Finding:
     if duration > loop.period:
         finding.warnings.append(
             f"a reading takes {duration:.2g} s, longer than the period of {loop.period:g} s"
+        )
+    if device.hard_limit is not None and device.hard_limit <= most:
+        finding.warnings.append(
+            f"the device cuts the heater at {device.hard_limit:g} °C, before the loop's limit of {most:g} °C"
         )
     finding.ok = not finding.problems
     return finding
@@ -101,5 +107,8 @@ def _describe(name: str, finding: _Finding) -> str:
     if finding.temperature is not None:
         words.append(f"{finding.temperature:.2f} °C")
     words += [f"{signal} {value:g}" for signal, value in finding.signals.items()]
-    notes = [*finding.problems, *(f"warning: {warning}" for warning in finding.warnings)]
+    if finding.hard_limit is not None:
+        words.append(f"hard limit {finding.hard_limit:g} °C")
+    notes = [finding.identity] if finding.identity else []
+    notes += [*finding.problems, *(f"warning: {warning}" for warning in finding.warnings)]
     return "\n  ".join([f"{name}: {', '.join(words)}", *notes])

@@ -35,6 +35,9 @@ class Device(ABC):
     outputs: tuple[str, ...] = ()  # other outputs, each 0 to 100 %: valves, pumps, a cooler
     # Readings that this sensor gives in place of an error, such as a DS18B20's 85 °C.
     sentinels: tuple[float, ...] = ()
+    # Known once it is open: what it says it is, and the °C at which it cuts the heater by itself.
+    identity: str | None = None
+    hard_limit: float | None = None
 
     @abstractmethod
     def open(self) -> None:

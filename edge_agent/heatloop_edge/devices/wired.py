@@ -47,6 +47,8 @@ class WiredDevice(Device):
         except BaseException:
             self.close()
             raise
+        main = self._heater or self._sensor
+        self.identity, self.hard_limit = main.identity, main.hard_limit
 
     def read(self, now: float) -> Reading:
         # Actuators are read too: they keep time by it, and may have cut the heater themselves.

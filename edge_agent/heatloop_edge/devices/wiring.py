@@ -7,6 +7,7 @@ from pydantic import Field, model_validator
 
 from heatloop_edge.devices.conversion import Calibration, Linearisation
 from heatloop_edge.devices.settings.base import DeviceSettings
+from heatloop_edge.devices.settings.firmware import FirmwareSettings
 from heatloop_edge.devices.settings.modbus import ModbusSettings
 from heatloop_edge.devices.settings.pi import Ds18b20Settings, GpioSettings, IioSettings
 from heatloop_edge.devices.settings.simulated import SimulatedSettings
@@ -15,7 +16,13 @@ from heatloop_edge.errors import InputError
 from heatloop_edge.protocol.base import Name, Spec
 
 AnyDevice = Annotated[
-    SimulatedSettings | TclabSettings | ModbusSettings | GpioSettings | Ds18b20Settings | IioSettings,
+    SimulatedSettings
+    | FirmwareSettings
+    | TclabSettings
+    | ModbusSettings
+    | GpioSettings
+    | Ds18b20Settings
+    | IioSettings,
     Field(discriminator="kind"),
 ]
 NamedDevices = Annotated[dict[Name, AnyDevice], Field(max_length=16)]
