@@ -1,9 +1,12 @@
 import math
 import re
+import time
+from types import SimpleNamespace
 
 import pytest
 
 from heatloop_edge.devices import DeviceError
+from heatloop_edge.devices.drivers import modbus
 from tests.support.devices import IoModule, modbus_line, opened, wire
 from tests.support.services import free_port
 from tests.support.tclab_emulator import TclabEmulator
@@ -108,6 +111,26 @@ def test_a_dead_unit_does_not_end_the_bus_for_the_others(module):
             wire(shared, sensor=line | TENTHS | {"unit": 9, "timeout": 0.1}).open()
         assert (first.read(0).value, second.read(0).value) == (21.5, 40)
         assert (module.holding, other.holding) == ({2: 20000}, {})
+
+
+def test_a_dead_unit_on_a_shared_line_is_tried_ever_more_rarely(monkeypatch):
+    clock, tries = SimpleNamespace(now=0.0), []
+
+    def time_out(line, request, what, timeout):
+        tries.append(clock.now)
+        clock.now += timeout
+        return DeviceError("no valid answer")
+
+    monkeypatch.setattr(modbus, "time", SimpleNamespace(monotonic=lambda: clock.now, sleep=time.sleep))
+    monkeypatch.setattr(modbus.ModbusLine, "ask", time_out)
+    shared, line = {}, {"kind": "modbus", "port": "unused", "timeout": 0.5} | TENTHS
+    dead = wire(shared, sensor=line)
+    wire(shared, sensor=line | {"unit": 2})
+    while clock.now < 45:
+        with pytest.raises(DeviceError, match="unit 1 on unused: no valid answer"):
+            dead.open()
+        clock.now += 0.5
+    assert tries == [0, 1.5, 4, 8.5, 17, 27.5, 38]
 
 
 def test_a_lost_server_is_an_error_and_its_return_starts_from_zero(module):

@@ -3,6 +3,8 @@
 import time
 from collections.abc import Mapping
 from contextlib import suppress
+from dataclasses import dataclass
+from typing import cast
 
 from pymodbus.pdu import ModbusPDU
 
@@ -15,6 +17,16 @@ from heatloop_edge.devices.settings.modbus import ModbusSettings, Source
 _PATIENCE = 30.0  # s; longer than the longest exchange of another loop
 _FRAME_GAP_BITS = 3.5 * 11  # the silence that ends an RTU frame
 _LEAST_FRAME_GAP = 0.00175  # s
+_LONGEST_REST = 20  # time-outs between tries at a dead unit, which then holds under 5 % of a shared line
+
+
+@dataclass
+class _Rest:
+    """How long a unit that does not answer is left alone."""
+
+    timeouts: int = 0
+    until: float = 0.0
+    problem: str = ""
 
 
 class ModbusDevice(Device):
@@ -30,8 +42,25 @@ class ModbusDevice(Device):
         self._is_known = False  # it has passed its checks, so it may be written to
         self._is_cut = False
         self._now = 0.0
+        self._units = cast(dict[int, _Rest], shared.setdefault(f"units on {line}", {}))
+        self._rest = self._units.setdefault(settings.unit, _Rest())
 
     def open(self) -> None:
+        """Only opening backs off, so an attempt to switch an open unit off is never skipped."""
+        rest, started = self._rest, time.monotonic()
+        if started < rest.until:
+            raise DeviceError(rest.problem)
+        try:
+            self._open()
+        except DeviceError as error:
+            now, timeout = time.monotonic(), self._settings.timeout
+            if len(self._units) > 1 and now - started >= timeout:
+                rest.timeouts = min(2 * rest.timeouts or 2, _LONGEST_REST)
+                rest.problem, rest.until = str(error), now + rest.timeouts * timeout
+            raise
+        rest.timeouts = 0
+
+    def _open(self) -> None:
         self._is_known = False
         self._port.open()
         identity = self._settings.identity
