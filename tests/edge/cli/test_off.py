@@ -1,0 +1,56 @@
+import pytest
+import tomli_w
+
+from heatloop_edge.agent.statefile import StateFile
+from heatloop_edge.cli.main import main
+from tests.support.agents import AgentProcess, simulated_loop
+from tests.support.devices import IoModule, modbus_line
+from tests.support.services import wait_until
+from tests.support.tclab_emulator import TclabEmulator
+
+HEATING = {"period": 0.2, "start": {"mode": "auto", "setpoint": 80}}
+
+
+@pytest.fixture
+def off(tmp_path, capsys):
+    def run(**loops):
+        config = tmp_path / "edge.toml"
+        config.write_text(tomli_w.dumps(AgentProcess(tmp_path, loops=loops).settings))
+        return main(["off", "--config", str(config)]), *capsys.readouterr()
+
+    return run
+
+
+def test_switches_off_what_a_killed_agent_left_on(tmp_path, off):
+    module = IoModule(inputs=[21])
+    with modbus_line("tcp", module) as line:
+        device = line | {"read": {"address": 0}, "write": {"address": 2, "full": 1000}, "cut_off_coil": 0}
+        oven = simulated_loop(device=device, **HEATING)
+        with AgentProcess(tmp_path, loops={"oven": oven}) as agent:
+            state = agent.state_dir / "state.json"
+            wait_until(lambda: module.coils.get(0) and module.holding.get(2) and state.exists(), "heat")
+        assert module.holding[2] > 0
+        saved = state.read_bytes()
+        assert off(oven=oven)[:2] == (0, "loops.oven.device: off\n")
+    assert (module.holding, module.coils, state.read_bytes()) == ({2: 0}, {0: False}, saved)
+
+
+def test_a_dead_sensor_or_port_keeps_nothing_else_on(tmp_path, off):
+    gone = {"kind": "tclab", "port": str(tmp_path / "gone")}
+    with TclabEmulator(boot=0) as board:
+        lab = {"kind": "tclab", "port": board.port, "timeout": 10, "open_timeout": 30}
+        status, out, err = off(
+            lost=simulated_loop(device=gone), blind=simulated_loop(device=None, sensor=gone, actuator=lab)
+        )
+    assert status == 1 and "Q1 0.000" in board.commands
+    assert out == "loops.lost.device: MAY STILL BE ON\nloops.blind.actuator: off\n"
+    assert f"cannot open {tmp_path}/gone" in err
+    assert not (tmp_path / "state").exists()
+
+
+def test_refuses_beside_a_running_agent(tmp_path, off):
+    running = StateFile(tmp_path / "state")
+    running.claim()
+    status, _, err = off(oven=simulated_loop())
+    running.release()
+    assert status == 1 and "the agent is running" in err
