@@ -6,6 +6,7 @@ from heatloop.identify.identification import identify
 from heatloop.identify.nonlinearity import Directions
 from heatloop.identify.physical import tanks_model, vessel_model
 from heatloop.identify.result import Doubt, Fit, Identification, NoInformation, Validation
+from heatloop.identify.sampling import difference_equation, suggest_period
 from heatloop.identify.static import StaticCharacteristic, static_characteristic
 from heatloop.identify.step_response import StepMethods, maximum_reduced_error, step_methods
 from heatloop.identify.structures import MODELS, structure_of
@@ -25,6 +26,7 @@ __all__ = [
     "StaticCharacteristic",
     "StepMethods",
     "Validation",
+    "difference_equation",
     "fit_arx",
     "fit_correction_model",
     "identify",
@@ -34,6 +36,7 @@ __all__ = [
     "static_characteristic",
     "step_methods",
     "structure_of",
+    "suggest_period",
     "tanks_model",
     "validate",
     "vessel_model",

@@ -43,7 +43,7 @@ class Confidence:
 
     @cached_property
     def feedback(self) -> float:
-        """How the input's moves follow the noise: 0 in open loop, below 0 under reverse action, ±1 at most."""
+        """How the input's moves follow the noise: 0 in open loop, down to −1 under reverse action."""
         strongest = 0.0
         for lag in (0, 1):
             products, surprises = [], []

@@ -1,11 +1,13 @@
 """The oven's nonlinear disturbance model (Fedoryshyn, Klos, Savytskyi and Masniak, 2016).
 
-    az·x' + x^n = c·kz·z     bz·yz' + yz = x     yk = kk·ak·s / ((ak·s + 1)(bk·s + 1)) · z     y = yz − yk(t − tau)
+    az·x' + x^n = c·kz·z     bz·yz' + yz = x
+    yk = kk·ak·s / ((ak·s + 1)(bk·s + 1)) · z     y = yz − yk(t − tau)
 
 The power n makes heating unlike cooling; yk is the correction element.
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
@@ -13,7 +15,7 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from heatloop.identify.identification import check_logs
-from heatloop.identify.projection import Trial, without
+from heatloop.identify.projection import without
 from heatloop.identify.response import respond
 from heatloop.identify.result import Fit, NoInformation
 from heatloop.identify.runs import Run, input_before
@@ -24,6 +26,11 @@ from heatloop.logs.log import Floats, Log
 from heatloop_edge.errors import InputError
 from heatloop_edge.protocol.models import Dynamics
 
+_BOUNDS = [0.1, 0.3, *[-7.0] * 4, -20.0, 0.0], [10.0, 3.0, *[3.0] * 4, 20.0, 3.0]
+_STARTS = [
+    np.array([1.0, 1.0, math.log(az), -3.0, math.log(ak), math.log(0.8 * ak), kk, 0.1])
+    for az, ak, kk in ((0.5, 1.0, 0.6), (0.25, 0.6, 1.0), (1.0, 0.5, 0.05), (1.3, 1.0, -0.5))
+]
 _FIT_ROWS = 400
 _LEAST_CELLS, _MOST_CELLS = 600, 200_000
 
@@ -96,45 +103,40 @@ def fit_correction_model(log: Log) -> CorrectionFit:
         raise NoInformation(
             "the output shows no clear response to the disturbance: step it both ways from rest"
         )
-    model = _best_model(view, linear)
+    path = linear.dynamics()
+    first = _best_model(view, path, _others(view, respond(path, view, view.signals[0])), _STARTS)
+    # The input's model was fitted beside a linear stand-in, so it is fitted again beside the real path.
+    others = _others(view, _model_at(first, view, path).response(view.time, view.signals[0]))
+    model = _model_at(_best_model(view, path, others, [first], 1e-5), view, path)
     rise = model.response(run.time, run.signals[0])
-    predicted = log.output - without(log.output - rise, _others(Trial([run], linear.channels)))
+    predicted = log.output - without(log.output - rise, _others(run, rise))
     error = maximum_reduced_error(log.output, predicted, float(np.ptp(rise)))
     return CorrectionFit(model, Fit.of([log], [predicted]), error, predicted)
 
 
-def _others(linear: Trial) -> Floats:
+def _others(run: Run, rise: Floats) -> Floats:
     """The offset, and the input's linear model with its first-order changes."""
-    part = linear.parts[0]
-    jacobian = linear.jacobian(part)
-    count = len(linear.channels)
-    return np.vstack([part.own, jacobian[1:count], jacobian[count + len(linear.channels[0].shape) :]])
+    if len(run.signals) == 1:
+        return np.ones((1, len(run)))
+    heater = fit([replace(run, signals=run.signals[1:], output=run.output - rise)], STRUCTURES["sopdt"])
+    return np.vstack([heater.parts[0].own, heater.jacobian(heater.parts[0])])
 
 
-def _best_model(view: Run, linear: Trial) -> CorrectionModel:
-    change, others = view.signals[0], _others(linear)
-    size, duration = float(np.abs(change).max()), float(view.time[-1])
-    start = linear.dynamics()
-    time = min(start.response_time, duration)
+def _model_at(x: Floats, view: Run, linear: Dynamics) -> CorrectionModel:
+    """x is kz, n, the logarithms of az, bz, ak and bk, kk and tau, in units of the linear model."""
+    time = min(linear.response_time, float(view.time[-1]))
+    kz, n = float(x[0]) * linear.gain, float(x[1])
+    az, bz, ak, bk = (np.exp(x[2:6]) * time).tolist()
+    # c and kz act only as a product: c is set so that kz is the gain for the largest change.
+    c = abs(kz * float(np.abs(view.signals[0]).max())) ** (n - 1)
+    return CorrectionModel(az * c, bz, kz, n, c, float(x[6]) * linear.gain, ak, bk, float(x[7]) * time)
 
-    def model_at(x: Floats) -> CorrectionModel:
-        kz, n = float(x[0]) * start.gain, float(x[1])
-        az, bz, ak, bk = (np.exp(x[2:6]) * time).tolist()
-        # c and kz act only as a product: c is set so that kz is the gain for the largest change.
-        c = abs(kz * size) ** (n - 1)
-        return CorrectionModel(az * c, bz, kz, n, c, float(x[6]) * start.gain, ak, bk, float(x[7]) * time)
 
+def _best_model(
+    view: Run, linear: Dynamics, others: Floats, starts: Sequence[Floats], tolerance: float = 1e-3
+) -> Floats:
     def errors(x: Floats) -> Floats:
-        return without(view.output - model_at(x).response(view.time, change), others)
+        return without(view.output - _model_at(x, view, linear).response(view.time, view.signals[0]), others)
 
-    bounds = [0.1, 0.3, *[-7.0] * 4, -20.0, 0.0], [10.0, 3.0, *[3.0] * 4, 20.0, 3.0]
-    starts = (
-        [1.0, 1.0, math.log(az), -3.0, math.log(ak), math.log(0.8 * ak), kk, 0.1]
-        for az, ak, kk in ((0.5, 1.0, 0.6), (0.25, 0.6, 1.0), (1.0, 0.5, 0.05), (1.3, 1.0, -0.5))
-    )
-    fits = [least_squares(errors, each, bounds=bounds, ftol=1e-3, max_nfev=15) for each in starts]
-    return model_at(
-        least_squares(
-            errors, min(fits, key=lambda each: each.cost).x, bounds=bounds, ftol=1e-5, max_nfev=30
-        ).x
-    )
+    fits = [least_squares(errors, each, bounds=_BOUNDS, ftol=tolerance, max_nfev=20) for each in starts]
+    return np.asarray(min(fits, key=lambda each: each.cost).x)

@@ -123,8 +123,8 @@ class Diagnosis:
         ):
             yield Doubt(
                 "too_short",
-                "The log is too short to tell gain from lag: it shows how fast the temperature starts to move, "
-                "not where it settles.",
+                "The log is too short to tell gain from lag: it shows how fast the temperature "
+                "starts to move, not where it settles.",
                 f"Hold one step until the temperature settles, for at least {3 * duration:.0f} s. "
                 "If it never settles, fit an integrating model.",
             )
@@ -133,14 +133,16 @@ class Diagnosis:
             size = f"by {doubt:.0%}" if _TUNABLE_DOUBT < doubt < 1 else "widely"
             yield Doubt(
                 "little_excitation",
-                f"The input moves too little against the noise and the model's errors: the response may be off {size}.",
+                "The input moves too little against the noise and the model's errors: "
+                f"the response may be off {size}.",
                 "Run larger steps both ways, or a PRBS that switches about every "
-                f"{2 / self.confidence.crossover:.3g} s and also holds for {model.response_time or duration:.3g} s.",
+                f"{2 / self.confidence.crossover:.4g} s "
+                f"and also holds for {min(model.response_time or duration, duration):.4g} s.",
             )
         if self.rest_assumed:
             yield Doubt(
                 "assumed_rest",
-                "The log shows too little of the time before the step, so the plant is taken to have been at rest.",
+                "The log shows too little before the step, so the plant is taken to have been at rest.",
                 "Log a steady stretch before the step, or confirm the rest with --input-before.",
             )
 
@@ -154,7 +156,7 @@ class Diagnosis:
         if misfit.plain and not self.chosen and (better := _richer_fit(trial, min(unbent, 0.3 * trial.cost))):
             yield Doubt(
                 "too_simple",
-                f"The {trial.structure.name} structure is too simple for this plant: {better} fits far better.",
+                f"The {trial.structure.name} structure is too simple: {better} fits far better.",
                 "Fit again with --model auto.",
             )
             return
@@ -163,14 +165,18 @@ class Diagnosis:
             yield Doubt(
                 "nonlinear",
                 f"The plant is nonlinear: {cause}.",
-                "Run small steps about the working point, or a staircase over the range and fit with --curve.",
+                "Run small steps about the working point, or run a staircase and fit with --curve.",
             )
-        if (misfit.severe and unbent > 0.1 * trial.cost) if cause else misfit.plain:
+        # After a single step, a bend and a disturbance look alike.
+        explained = (
+            cause and sum(np.count_nonzero(np.diff(run.signals[0])) for run in self.confidence.trial.runs) > 1
+        )
+        if (misfit.severe and unbent > 0.1 * trial.cost) if explained else misfit.plain:
             yield Doubt(
                 "unlogged_disturbance",
                 f"A disturbance that is not in the log seems to move the temperature: by {misfit.peak:.3g} K "
                 f"at {misfit.time:.0f} s.",
-                "Repeat the run with doors, flows and ambient held still, or log them and give --disturbance.",
+                "Repeat the run with doors and flows held still, or log them and give --disturbance.",
             )
 
     def _nonlinearity(self, bent: bool) -> str:

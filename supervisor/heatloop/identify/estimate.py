@@ -171,7 +171,7 @@ def _at_rest(found: Estimate) -> Estimate | None:
 
 
 def _with_earlier_input(found: Estimate, choosing: bool) -> Estimate:
-    """A delay holds input from before the log. Estimate it where it would bias the fit or the choice of model."""
+    """A delay holds input from before the log. Estimate it where it would bias the fit or the choice."""
     best = found.trial
     delay = best.channels[0].shape[-1]
     if all(log.input_before is not None for log in found.logs):
@@ -209,7 +209,7 @@ def _with_curve(found: Estimate) -> Estimate:
         dynamics = found.trial.dynamics()
         offset = found.level - dynamics.gain * found.before
         model = PlantModel(**dict(dynamics), offset=offset, curve=found.curve)
-        static = steady_states(found.mended, model, found.predicted)
+        static = steady_states(found.mended, model)
         options = [bent_further(found.trial, inputs, befores, found.curve)]
         if static and static.curve and np.ptp(static.inputs) > 0.9 * span:
             options.append(effective_input(*np.array(static.curve.points).T))

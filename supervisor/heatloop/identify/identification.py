@@ -46,7 +46,7 @@ def identify(
     intervals = confidence.intervals(found.disturbances, found.level, found.before)
     predicted = np.split(np.concatenate(found.predicted), np.cumsum([len(log.time) for log in logs])[:-1])
     fit = Fit.of(logs, predicted)
-    static = steady_states(found.mended, plant, found.predicted)
+    static = steady_states(found.mended, plant)
     directions = compare_directions(trial)
     corners = confidence.corners()
     if directions and directions.differ:
@@ -104,8 +104,8 @@ def check_logs(logs: Sequence[Log]) -> None:
         raise NoInformation(f"the output never changes: check the sensor and the column, then {STEP_CURE}")
     if all((log.input[:-1] == input_before(log)).all() for log in logs):
         raise NoInformation(
-            f"the input stays at {logs[0].input[0]:g} throughout. If it stepped there just before the first row, "
-            f"give the earlier input with --input-before; otherwise {STEP_CURE}"
+            f"the input stays at {logs[0].input[0]:g} throughout. If it stepped there just before "
+            f"the first row, give the earlier input with --input-before; otherwise {STEP_CURE}"
         )
 
 
@@ -113,7 +113,7 @@ def _plant(logs: Sequence[Log], found: Estimate) -> PlantModel:
     trial = found.trial
     dynamics = trial.dynamics()
     if dynamics.integrators:
-        # The initial ramp is the free response of the integrator: what the input then exceeded the balance by.
+        # The initial ramp shows by how much the input then exceeded the balance.
         offset, balance = float(found.predicted[0][0]), found.before - found.ramp / dynamics.gain
     else:
         offset, balance = found.level - dynamics.gain * found.before, 0.0

@@ -78,7 +78,7 @@ def bends(trial: Trial) -> Floats:
 def bent_further(
     trial: Trial, inputs: Sequence[Floats], befores: Sequence[float], curve: Curve | None
 ) -> Curve:
-    """One Gauss–Newton step of a monotone polynomial in front of the dynamics, for a log that never settles."""
+    """One Gauss–Newton step of a monotone polynomial in front of the dynamics."""
     every = np.concatenate([*inputs, befores])
     low, high = float(every.min()), float(every.max())
     powers = range(2, min(len(np.unique(np.rint((every - low) / (high - low) * 20))), 5))

@@ -89,7 +89,7 @@ def numerators(poles: Poles, zero: bool) -> Numbers:
 
 
 def _look_back(run: Run, delay: float) -> tuple[int, Any, Floats | float]:
-    """The first row that the signal has reached; for each from there, the row before `delay` ago and how long."""
+    """The first row past the delay; from there, the last row before `delay` ago and the time since it."""
     if isinstance(run.steps, float):
         whole = int(delay / run.steps) + 1
         first = min(whole, len(run))

@@ -43,7 +43,7 @@ class Doubt:
 
 @dataclass(frozen=True, eq=False)
 class Validation:
-    """A model on a run that it was not fitted to. Only the offset and the initial state are estimated anew."""
+    """A model on another run, with only the offset and the initial state estimated anew."""
 
     log: Log
     fit: Fit

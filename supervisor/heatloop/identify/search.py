@@ -67,7 +67,7 @@ def _merit(trial: Trial) -> float:
 
 
 def _explore(runs: Sequence[Run], structure: Structure, hints: Sequence[Channel]) -> Iterator[Trial]:
-    """The best minima of the whole, averaged; and of ever finer stretches while the plant outruns the view."""
+    """The best minima of the whole, averaged; then of ever finer stretches for a fast plant."""
     finest, longest_step = scale_of(runs).step, np.inf
     while True:
         view = reduced(runs, _SCAN_ROWS, longest_step)

@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike
 from scipy.interpolate import PchipInterpolator
 from scipy.optimize import isotonic_regression
 
-from heatloop.identify.runs import Run
+from heatloop.identify.response import respond
+from heatloop.identify.runs import Run, input_before
 from heatloop.logs.log import Floats, Log
 from heatloop_edge.errors import InputError
 from heatloop_edge.protocol.models import Curve, PlantModel
@@ -108,41 +109,51 @@ def through(curve: Curve | None, values: Floats) -> Floats:
     return np.asarray(np.interp(values, x, y))
 
 
-def steady_states(
-    logs: Sequence[Log], model: PlantModel, predicted: Sequence[Floats]
-) -> StaticCharacteristic | None:
-    """From the stretches in which input and output stand still; the model supplies the last of the approach."""
+def steady_states(logs: Sequence[Log], model: PlantModel) -> StaticCharacteristic | None:
+    """From the stretches in which input and output stand still. The model adds the last of the approach."""
     if model.integrators:
         return None
-    input_span = float(np.ptp(np.concatenate([log.input for log in logs])))
-    output_span = float(np.ptp(np.concatenate(predicted)))
-    points = [
-        point
-        for log, each in zip(logs, predicted, strict=True)
-        for point in _steady_points(log, model, each, 0.02 * input_span, 0.03 * output_span)
-    ]
+    span = float(np.ptp(np.concatenate([log.input for log in logs])))
+    points = [point for log in logs for point in _steady_points(log, model, 0.02 * span)]
     inputs, outputs = np.array(points[:: len(points) // _MOST_POINTS + 1]).reshape(-1, 2).T
-    if len(inputs) < 2 or np.ptp(inputs) <= 0.1 * input_span:
+    if len(inputs) < 2 or np.ptp(inputs) <= 0.1 * span:
         return None
     return static_characteristic(inputs, outputs)
 
 
-def _steady_points(
-    log: Log, model: PlantModel, predicted: Floats, input_slack: float, output_slack: float
-) -> list[tuple[float, float]]:
-    width = max(model.response_time / _CELLS, 2 * float(log.time[-1]) / len(log.time))
+def _steady_points(log: Log, model: PlantModel, slack: float) -> list[tuple[float, float]]:
+    usual = float(log.time[-1]) / len(log.time)
+    width = max(model.response_time / _CELLS, 2 * usual)
     edges = np.arange(0.0, log.time[-1], width)
-    if len(edges) < 3:
+    if len(edges) < 4:
         return []
-    signals = np.array([log.input, predicted, log.output - predicted])
-    inputs, expected, residuals = Run(log.time, signals, log.output).held_means(edges)
+    signals = np.array([log.output, log.input, *(log.disturbances[name] for name in model.disturbances)])
+    outputs, inputs, *others = Run(log.time, signals, log.output).held_means(edges)
+    residuals = outputs - _from_rest(model, edges, input_before(log), inputs, others)
     recent = np.lib.stride_tricks.sliding_window_view(np.pad(inputs, (_HELD - 1, 0), "edge"), _HELD)
-    steady = np.ptp(recent, axis=1) <= input_slack
-    steady[1:] &= np.abs(np.diff(expected)) < output_slack / _CELLS
-    steady[0] = False
-    points = []
+    creep = 0.005 * np.ptp(outputs) + 4 * model.noise * np.sqrt(2 * usual / width)
+    steady = (np.ptp(recent, axis=1) <= slack) & (np.abs(np.diff(residuals, prepend=np.inf)) < creep)
+    steady[:_HELD] &= abs(inputs[0] - input_before(log)) <= slack
+    points: list[tuple[float, float]] = []
+    previous = -1
     for last in np.flatnonzero(steady & ~np.append(steady[1:], False)):
-        cells = slice(max(last - 2, 0), last + 1)
+        if points and np.ptp(inputs[previous : last + 1]) <= slack:
+            points.pop()  # the same hold, only later
+        cells, previous = slice(max(last - 2, 0), last + 1), last
         input = float(np.median(inputs[cells]))
         points.append((input, model.steady_output(input) + float(residuals[cells].mean())))
     return points
+
+
+def _from_rest(
+    model: PlantModel, edges: Floats, before: float, inputs: Floats, others: list[Floats]
+) -> Floats:
+    """The model's mean output in each cell."""
+    grid = Run(edges, edges[None], edges)
+    drive = through(model.curve, np.append(before, inputs))
+    total = model.steady_output(before) + respond(model, grid, np.append(drive[1:] - drive[0], 0.0))
+    for path, values in zip(model.disturbances.values(), others, strict=True):
+        total += path.gain * (values[0] - path.nominal) + respond(
+            path, grid, np.append(values - values[0], 0.0)
+        )
+    return np.asarray((total[1:] + total[:-1]) / 2)

@@ -1,4 +1,4 @@
-"""The three step-response methods of Fedoryshyn, Klos, Savytskyi and Masniak (2016), for K/(T2²s² + T1·s + 1)."""
+"""The three step-response methods of Fedoryshyn, Klos, Savytskyi and Masniak (2016)."""
 
 import math
 from dataclasses import dataclass
@@ -87,7 +87,7 @@ def step_methods(log: Log) -> StepMethods:
 
 
 def _tangent_and_area(time: Floats, curve: Floats) -> tuple[float, float]:
-    """At the inflection T1·h' + h = 1; and the area between curve and asymptote up to there is T2²·h' + T1·h."""
+    """At the inflection T1·h' + h = 1, and the area of 1 − h up to there is T2²·h' + T1·h."""
     noise, step = sensor.white_noise([np.diff(curve)]) / math.sqrt(3), float(time[1])
     window = 5
     while True:

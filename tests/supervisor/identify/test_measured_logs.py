@@ -1,0 +1,39 @@
+import pytest
+
+from heatloop.identify import NoInformation, identify
+from heatloop.logs import read_log
+from tests.support.plant_logs import MEASURED
+from tests.support.services import shared_log
+
+
+def measured(name, **changes):
+    return read_log(shared_log(name), **MEASURED[name][0] | changes)
+
+
+@pytest.mark.parametrize("name", MEASURED)
+def test_one_lag_and_two_reach_the_reference_rmse(name):
+    log = measured(name)
+    for model, reference in zip(("fopdt", "sopdt"), MEASURED[name][1:], strict=True):
+        fit = identify(log, model).fit
+        assert fit.rmse <= 1.02 * reference if reference else fit.percent > 85
+
+
+@pytest.mark.parametrize("model", ["auto", "fopdt", "sopdt"])
+def test_the_opened_lid_is_an_unlogged_disturbance(model):
+    result = identify(measured("incubator_lid_opening.csv"), model)
+    assert "unlogged_disturbance" in [each.code for each in result.warnings]
+    assert not result.good_enough
+
+
+def test_a_step_before_the_first_row_needs_the_earlier_input():
+    with pytest.raises(NoInformation, match="--input-before"):
+        identify(measured("tclab_nd_step.csv", input_before=None))
+    step, sine = identify(measured("tclab_nd_step.csv")), identify(measured("tclab_nd_sine.csv"))
+    assert step.model.gain == pytest.approx(sine.model.gain, rel=0.15)
+    assert step.good_enough and sine.good_enough
+
+
+def test_the_weather_explains_much_of_the_building():
+    result = identify(measured("building_armadillo.csv", disturbances=["T_ext", "I_sol"]), "sopdt")
+    assert result.fit.rmse < 0.7 * MEASURED["building_armadillo.csv"][2]
+    assert set(result.model.disturbances) == {"T_ext", "I_sol"}
