@@ -4,6 +4,7 @@ Nothing here is ever retried or kept. What cannot be written now is dropped unac
 agent's spool: that is the back-pressure, and it is why a worker needs no state.
 """
 
+import gc
 import logging
 import secrets
 import threading
@@ -28,6 +29,7 @@ log = logging.getLogger(__name__)
 
 _KIB, _MIB = 2**10, 2**20
 _LARGEST_LIVE = 16 * _KIB
+_OBJECTS_BETWEEN_COLLECTIONS = 50_000
 _RESPITE = 0.5  # s for which a store that failed is left alone
 _FAILURE_LAPSES = 30.0  # s
 
@@ -79,6 +81,10 @@ class Ingest:
         self.session = Session(mqtt, f"heatloop-ingest-{secrets.token_hex(6)}", topics, self._receive)
 
     def start(self) -> None:
+        # For the whole process. A batch is thousands of short-lived tuples without cycles, and at Python's
+        # default the collector's passes over them cost a third of the work.
+        if 0 < gc.get_threshold()[0] < _OBJECTS_BETWEEN_COLLECTIONS:
+            gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
         for thread in self._threads:
             thread.start()
         self.session.start()
