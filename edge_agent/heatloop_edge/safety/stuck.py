@@ -80,7 +80,8 @@ class StuckOutput:
         ):
             return False
         if response is None:
-            return change >= max(self._swing, 0.15 * self._experience.most_reach)
+            at_full_power = self._experience.steepest * blocks * history.scale.block
+            return change >= max(self._swing, 0.15 * self._experience.most_reach, 0.2 * at_full_power)
         share = (change - history.resolution) / (blocks * history.scale.block * response.rate)
         if math.isinf(response.lag):
             share -= 1.5 * history.warmed / (response.rate * history.scale.slow)
