@@ -6,7 +6,7 @@ from operator import le
 
 from heatloop_edge.control.law import Tick
 from heatloop_edge.control.learning import LearningObserver
-from heatloop_edge.control.matrices import Vector, dot
+from heatloop_edge.control.matrices import Vector, dot, product
 from heatloop_edge.control.observer import advance, input_for, without_delay
 from heatloop_edge.protocol.models import PlantModel
 
@@ -14,7 +14,8 @@ from heatloop_edge.protocol.models import PlantModel
 _STEPS_A_STRIDE = 8
 _STRIDES = 14
 _REFINEMENTS = 4
-_LEAD = 0.3  # share of the lags beyond the second
+_INSTANT = 1e-4  # share of the shortest lag over which a slope is taken
+_LEAD = 0.25  # share of the third lag
 
 
 def coasting_time(model: PlantModel) -> float:
@@ -30,16 +31,18 @@ class Approach:
         self._observer = observer
         self._model = model = observer.model
         self._coasting = coasting_time(model)
-        # Beyond second order the output sags after a peak, so the peak is judged on a value that leads it.
-        lead = 0.0 if model.lead else _LEAD * sum(model.lags[2 - model.integrators :])
-        self._watched = without_delay(
-            model.model_copy(update={"lead": model.lead or lead}), observer.period
-        ).c
+        # Pushing and braking can stop two lags. Those after the third are left to follow by themselves, and
+        # the third would sag after a peak, so the peak is judged on a value that leads it a little.
+        stopped = 2 - model.integrators - (2 if model.resonance else 0) + (model.lead != 0)
+        third, *followers = model.lags[max(stopped, 0) :] or (0.0,)
+        self._steered = _led(model, observer.prompt.c, followers)
+        self._watched = _led(model, self._steered, [_LEAD * third] if third else [])
+        self.lateness = model.delay + 4 * sum(followers)  # until the temperature has followed `output`
         strides = [observer.period * 2**power for power in range(_STRIDES)]
         self._strides = [(stride, without_delay(model, stride)) for stride in strides]
 
     def output(self, state: Vector) -> float:
-        return self._model.offset + dot(self._observer.prompt.c, state)
+        return self._model.offset + dot(self._steered, state)
 
     def holding_input(self, tick: Tick) -> float:
         input = input_for(self._model, self._observer.holding_drive(tick.setpoint))
@@ -47,15 +50,20 @@ class Approach:
 
     def has_arrived(self, state: Vector, tick: Tick, tolerance: float) -> bool:
         """Whether the holding input alone would keep the output this near to the setpoint from here on."""
-        hold = self.holding_input(tick)
-        horizon = 4 * self._coasting + abs(tick.applied - hold) / tick.input_rate
         return abs(self.output(state) - tick.setpoint) <= tolerance and all(
-            abs(self.output(later) - tick.setpoint) <= tolerance
-            for later, _ in self._forecast(state, tick.clamp(hold), hold, tick.input_rate, horizon)
+            abs(error) <= tolerance
+            for error in self._errors(state, tick, tick.clamp(self.holding_input(tick)))
         )
 
-    def boldest_input(self, state: Vector, tick: Tick, direction: float, aim: float) -> float:
-        """The input that moves the output furthest in `direction` (±1) and can still stop at `aim`."""
+    def calming_input(self, state: Vector, tick: Tick) -> float:
+        """The input for one period that leaves the least squared error to the holding input."""
+        low, high = (list(self._errors(state, tick, input)) for input in (tick.low, tick.high))
+        effect = [one - other for one, other in zip(high, low, strict=True)]
+        share = -dot(low, effect) / (dot(effect, effect) or 1.0)
+        return tick.clamp(tick.low + share * (tick.high - tick.low))
+
+    def boldest_input(self, state: Vector, tick: Tick, direction: float) -> float:
+        """The input that moves the output furthest in `direction` (±1) and can still stop at the setpoint."""
         sign = direction * math.copysign(1.0, self._model.gain)
         bold, timid, brake = (
             (tick.high, tick.low, tick.min_input) if sign > 0 else (tick.low, tick.high, tick.max_input)
@@ -65,7 +73,7 @@ class Approach:
             timid = tick.clamp(brake)
 
         def excess(input: float) -> float:
-            return self._peak(state, input, brake, tick, direction, sign) - direction * aim
+            return self._peak(state, input, brake, tick, direction, sign) - direction * tick.setpoint
 
         if (over := excess(bold)) <= 0:
             return bold
@@ -79,6 +87,14 @@ class Approach:
                 timid, under = between, value
                 over /= 2
         return bold if over < -under else timid
+
+    def _errors(self, state: Vector, tick: Tick, first: float) -> Iterator[float]:
+        hold = self.holding_input(tick)
+        horizon = 4 * self._coasting + abs(tick.applied - hold) / tick.input_rate
+        if self._model.integrators > 1:
+            horizon += 10 * (self._model.delay + self._observer.period)
+        for later, _ in self._forecast(state, first, hold, tick.input_rate, horizon):
+            yield self.output(later) - tick.setpoint
 
     def _peak(
         self, state: Vector, first: float, brake: float, tick: Tick, direction: float, sign: float
@@ -111,3 +127,12 @@ class Approach:
                 state = advance(system, state, felt(drive(input), state))
                 time += stride
                 yield state, input == last
+
+
+def _led(model: PlantModel, reading: Vector, leads: Vector) -> Vector:
+    """The reading of the state that gives `reading`'s value times (lead·s + 1), for each lead."""
+    for lead in leads:
+        soon = product([reading], without_delay(model, _INSTANT * min(model.lags)).a)[0]
+        scale = lead / (_INSTANT * min(model.lags))
+        reading = [now + scale * (then - now) for now, then in zip(reading, soon, strict=True)]
+    return reading

@@ -46,7 +46,7 @@ class EstimatingLaw(Law):
         return tick.clamp(tick.applied)
 
     def _form(self, move: Callable[[Observer, float, float], float]) -> Linearised:
-        """The form of a law whose change of drive is `move(observer, setpoint, last drive)`, linear in all."""
+        """The form of a law that changes the drive by the linear `move(observer, setpoint, drive)`."""
         poles, from_input, from_output = self.observer.transfer(lambda twin: move(twin, 0.0, 0.0))
         resting = self.observer.linear_twin()
         own = multiply(poles, (1.0, -1.0 - move(resting, 0.0, 1.0)))

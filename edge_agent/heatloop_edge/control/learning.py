@@ -12,7 +12,7 @@ _STRENGTH_RANGE = (0.25, 4.0)
 _LOSS_RANGE = (-0.75, 0.9)
 _PARAMETERS = 3
 _BLUR = 0.25  # share of the delay by which an input may arrive early or late
-_BLUR_SIZE = 1.0
+_HASTE = 0.0003  # the share of that blur that is heeded in haste
 
 
 class LearningObserver(Observer):
@@ -26,10 +26,13 @@ class LearningObserver(Observer):
 
     def __init__(self, model: PlantModel, period: float, noises: Noises) -> None:
         super().__init__(model, period, noises)
+        self.strength, self.loss, self.lateness = 1.0, 0.0, 0.0
+        self._covariance: list[list[float]] = []  # empty while it is the steady filter
+        self.is_in_haste = False  # the gain is needed at once, even at a risk of mistaking the timing for it
         self._has_main_lag = bool(model.lags) and not model.integrators
         self._blur = round(_BLUR * model.delay / period)  # periods around an input's arrival
         early = without_delay(self.model, self._blur * period)
-        self._blur_variance = (_BLUR_SIZE * dot(early.c, early.b_new)) ** 2 * self._blur
+        self._blur_variance = dot(early.c, early.b_new) ** 2 * self._blur
         self.start(model.offset, 0.0)
 
     def start(self, measurement: float, applied: float) -> None:
@@ -114,7 +117,7 @@ class LearningObserver(Observer):
         if self._covariance[-1][-1]:
             # While a change of the input is about due, a reading tells more of the timing than of the gain.
             turn = self._queue[self._blur] - self._arrived[0]
-            variance += self._blur_variance * turn * turn
+            variance += self._blur_variance * turn * turn * (_HASTE if self.is_in_haste else 1.0)
         surprise = (measurement - self.output + self.lateness * self._slope) / variance
         self._shift(spread, surprise)
         self.strength = min(
@@ -144,4 +147,4 @@ class LearningObserver(Observer):
     def _begin_here(self) -> None:
         self.strength, self.loss, self.lateness = 1.0, 0.0, 0.0
         self._first_drive, self._first_state = self._queue[0], self.state[0]
-        self._covariance: list[list[float]] = []
+        self._covariance = []

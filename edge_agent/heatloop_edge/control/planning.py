@@ -72,7 +72,7 @@ class Planner:
         self.unconstrained: Array = -scale[0] * np.linalg.solve(self.hessian, self._to_cost)[0]
 
     def pose(self, coasting: Array, setpoints: Array, room: tuple[float, float], reach: float) -> None:
-        """`coasting` is the output with the drive held, which may change by `room`, and by `reach` a period."""
+        """`coasting` is the output if the drive is held. It may move by `room`, `reach` a period."""
         blocks, points = self._blocks, len(coasting)
         self.cost = self._to_cost @ (coasting - setpoints)
         self.upper[:blocks] = np.minimum(reach / self._scale, _UNBOUNDED)

@@ -14,19 +14,15 @@ from heatloop_edge.protocol.controllers import PidSpec, Warmup
 
 # Standard deviations of what the model may have wrong. These are shares of the figure itself,
 _GAIN_DOUBT = 0.25
-_LAG_DOUBT = 0.1
+_LAG_DOUBT = 0.06
 _DELAY_DOUBT = 0.1
-_COASTING_DOUBT = 0.1
 # and these of the input's range, in the time that the plant needs to react.
-_REST_DOUBT = 0.05
-_LOAD_WANDER = 0.004
-_MISFIT = 0.002
-# Shares of the step.
-_TOLERANCE = 0.005
-_AIM_BEYOND = 0.002  # a weak brake nears its aim only slowly
-_LANDED_SLACK = 1.6  # times the tolerance
-_MOST_LANDINGS = 2
-_WAIT = 1.0
+_REST_DOUBT = 0.003
+_LOAD_WANDER = 0.002
+_MISFIT = 0.001
+
+_TOLERANCE = 0.005  # share of the step within which it has arrived
+_LANDED_SLACK = 1.6  # times the tolerance, so that noise does not undo an arrival
 
 _USUAL_SPAN = 50.0  # K that the input's range is taken to cover when the model does not say
 
@@ -35,9 +31,11 @@ _USUAL_SPAN = 50.0  # K that the input's range is taken to cover when the model 
 class _Journey:
     size: float  # K
     direction: float  # ±1
-    patience: float  # s left for braking and correcting, after which the PID takes over in any case
+    patience: float  # s left for coming no closer, after which the PID takes over in any case
+    closest: float = math.inf  # K
+    time: float = 0.0
+    has_cut_back: bool = False
     landed: float = 0.0  # s at the holding input, while the last of the heat arrives
-    landings: int = 0
 
 
 class WarmupPid(Law):
@@ -74,7 +72,7 @@ class WarmupPid(Law):
         self._age += self._spec.period
         if not (journey := self._journey):
             return self._pid.step(tick)
-        wait = _WAIT * self._warmup.model.delay + 3 * self._spec.period
+        wait = self._approach.lateness + 3 * self._spec.period
         if is_creeping or journey.patience <= 0 or journey.landed >= wait:
             return self._hand_over(tick)
         return self._steer(tick, journey)
@@ -102,7 +100,7 @@ class WarmupPid(Law):
             return abs(error) < large
         if not self._journey:
             self._begin_learning()
-        patience = 6 * self._reaction + 4 * span / tick.input_rate + 10 * self._spec.period
+        patience = 8 * self._reaction + 4 * span / tick.input_rate + 10 * self._spec.period
         self._journey = _Journey(max(jump, abs(error)), math.copysign(1.0, error), patience)
         return False
 
@@ -110,35 +108,50 @@ class WarmupPid(Law):
         observer, model = self._observer, self._observer.model
         coasting = coasting_time(model)
         observer.forget()
-        observer.doubt_model(_GAIN_DOUBT, _LAG_DOUBT, _DELAY_DOUBT * model.delay + _COASTING_DOUBT * coasting)
+        observer.doubt_model(_GAIN_DOUBT, _LAG_DOUBT, _DELAY_DOUBT * model.delay)
         if self._age >= self._reaction:
             return
         # The plant was taken to be at rest. If that needed a load, it may as well be drifting.
         doubt = math.hypot(observer.load, _REST_DOUBT * self._span)
         drifted = without_delay(model, 3 * coasting).b_new
         resting, holding = observer.rest(self._approach.output(drifted))
-        unrest = [one - other for one, other in zip(drifted, resting, strict=True)] + [1 - holding]
-        observer.doubt([doubt * share for share in unrest])
+        unrest = [one - other for one, other in zip(drifted, resting, strict=True)]
+        observer.doubt([doubt * share for share in (*unrest, 1 - holding)])
+        observer.doubt([observer.load / 2 * share for share in unrest])  # the drift may be new
         resting, holding = observer.rest(model.offset + self._noise)
         observer.doubt([*resting, holding])
 
     def _steer(self, tick: Tick, journey: _Journey) -> float:
+        self._mind_the_timing(journey)
         approach, state = self._approach, self._observer.ahead()
+        gap = tick.setpoint - approach.output(state)
+        if journey.has_cut_back and abs(gap) >= journey.closest:
+            journey.patience -= self._spec.period
+        journey.closest = min(journey.closest, abs(gap))
         tolerance = max(_TOLERANCE * journey.size, self._noise / 2)
         slack = _LANDED_SLACK if journey.landed else 1.0
-        if journey.landings >= _MOST_LANDINGS or approach.has_arrived(state, tick, slack * tolerance):
-            journey.landings += not journey.landed
+        if approach.has_arrived(state, tick, slack * tolerance):
+            journey.has_cut_back = True
             journey.landed += self._spec.period
             return tick.clamp(approach.holding_input(tick))
         journey.landed = 0.0
-        gap = tick.setpoint - approach.output(state)
-        if abs(gap) > tolerance:
+        if abs(gap) > _LANDED_SLACK * tolerance:
             journey.direction = math.copysign(1.0, gap)
-        aim = tick.setpoint + journey.direction * _AIM_BEYOND * journey.size
-        input = approach.boldest_input(state, tick, journey.direction, aim)
-        if journey.landings or abs(gap) < 4 * tolerance or tick.low < input < tick.high:
-            journey.patience -= self._spec.period
+        elif self._warmup.model.lead <= 0:  # behind a lead, the boldest input is calm as well
+            journey.has_cut_back = True
+            return approach.calming_input(state, tick)
+        input = approach.boldest_input(state, tick, journey.direction)
+        is_upwards = journey.direction * self._warmup.model.gain > 0
+        journey.has_cut_back |= input != (tick.high if is_upwards else tick.low)
         return input
+
+    def _mind_the_timing(self, journey: _Journey) -> None:
+        observer, delay = self._observer, self._warmup.model.delay
+        observer.is_in_haste = not journey.has_cut_back
+        overdue = journey.time - delay
+        if 0 < overdue < min(1.5 * observer.lateness, 4 * _DELAY_DOUBT * delay):
+            observer.doubt_model(0.0, 0.0, _DELAY_DOUBT * delay)  # still no answer: late, rather than weak
+        journey.time += self._spec.period
 
     def _hand_over(self, tick: Tick) -> float:
         """With the integral at which no error gives the holding input."""

@@ -48,7 +48,8 @@ def second_order(model: PlantModel) -> PlantModel:
     room = 2 - model.integrators
     resonance = model.resonance
     if resonance and (room < 2 or (lags and lags[0] > resonance.time_constant)):
-        resonance, delay = None, delay + 2 * resonance.damping * resonance.time_constant
+        delay += 2 * resonance.damping * resonance.time_constant
+        resonance = None
     kept = 0 if resonance else room
     if not (lags[:kept] or resonance or model.integrators):
         raise InputError("the model's lead cancels its lags, so it has no form of first or second order")

@@ -38,8 +38,8 @@ def check_observable(model: PlantModel, period: float) -> None:
         test /= np.maximum(np.linalg.norm(test, axis=1, keepdims=True), 1e-300)
         if abs(1 + mode) > 0.01 and np.linalg.svd(test, compute_uv=False)[-1] < _HIDDEN:
             raise InputError(
-                "the model is not observable: a mode never shows in the temperature, as when a lead cancels a "
-                "lag or a resonance hides between samples; use a simpler model or another period"
+                "the model is not observable: a mode never shows in the temperature, as when a lead cancels "
+                "a lag or a resonance hides between samples; use a simpler model or another period"
             )
 
 
