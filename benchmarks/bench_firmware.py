@@ -52,6 +52,18 @@ def peaks(lookahead):
         yield lookahead / 1000, "yes" if resets else "no", state.heater.rises, f"{state.peaks[0]:.1f}"
 
 
+def peak_with_restarts():
+    """A restart makes the board forget how early it had to trip."""
+    with Bench(OUTPUT1="pwm") as bench:
+        state = demand_full_power(bench, 15, resets=False)
+        while state.time < 120:
+            if state.is_all_off:
+                bench.do("reset")
+                host = Host(bench).greet()
+            state = host.drive(1, 100, resets=True)
+    return 3, "yes, and restarts the board", state.heater.rises, f"{state.peaks[0]:.1f}"
+
+
 def main():
     print_table("Size", ["", "Bytes", "Of"], size())
     print_table("With the agent", ["", "Measured"], with_agent())
@@ -64,7 +76,9 @@ def main():
     ]
     print_table("Time to cut", ["Fault", "Heater pin low after, s"], cuts)
     header = ["Lookahead, s", "Host sends resets", "Times switched on", "Peak true temperature, °C"]
-    print_table("Full power against a limit of 80 °C", header, [*peaks(3000), *peaks(0)])
+    print_table(
+        "Full power against a limit of 80 °C", header, [*peaks(3000), peak_with_restarts(), *peaks(0)]
+    )
 
 
 if __name__ == "__main__":
