@@ -2,6 +2,7 @@
 
 import argparse
 import math
+import sys
 from collections.abc import Sequence
 from contextlib import suppress
 from statistics import median
@@ -99,7 +100,11 @@ def main(argv: Sequence[str] = ()) -> None:
                     f"{median(seconds):.0f}",
                     f"{max(ms):.2f}" if math.isfinite(max(ms)) else "unstable",
                     *(
-                        format(median(each), style) if math.isfinite(median(each)) else "never"
+                        format(median(each), style)
+                        if math.isfinite(median(each))
+                        else "-"
+                        if math.isinf(max(ms))
+                        else "never"
                         for each, style in ((iae, ".3g"), (warmup, ".0f"), (overshoot, ".1f"), (noise, ".2f"))
                     ),
                 ]
@@ -109,6 +114,4 @@ def main(argv: Sequence[str] = ()) -> None:
 
 
 if __name__ == "__main__":
-    import sys
-
     main(sys.argv[1:])

@@ -1,4 +1,4 @@
-"""The autotuners of other open controllers, as their sources describe them. Each gives a PID and its time."""
+"""The autotuners of other open controllers, rebuilt from their method. Each gives a PID and its time."""
 
 from heatloop.design import TuneOptions, tune
 from heatloop_edge.experiments import ExperimentRun, Outset
