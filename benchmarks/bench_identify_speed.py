@@ -35,13 +35,13 @@ def longer(rows: int) -> Log:
 
 
 def denser(rows: int) -> Log:
-    return open_loop(PLANT, prbs(rows, rows // 40), period=4000 / rows, noise=0.3)
+    return open_loop(PLANT, prbs(rows, rows // 40), period=4000 / rows, noise=0.3, memory=0.9)
 
 
 def growth(make: Callable[[int], Log]) -> list[tuple[object, ...]]:
     lines, before = [], None
     for rows in (10_000, 100_000, 1_000_000):
-        seconds, _ = timed(partial(our_rmse, make(rows)), 3)
+        seconds, _ = timed(partial(our_rmse, make(rows)), 2)
         peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // 1024
         lines.append((make.__name__, rows, seconds, before and seconds / before, peak))
         before = seconds
@@ -60,7 +60,7 @@ def main() -> None:
     lines = []
     for name, log in cases.items():
         ours, rmse = timed(partial(our_rmse, log), 5)
-        theirs, reference = timed(partial(multi_start_rmse, log, 2), 2)
+        theirs, reference = timed(partial(multi_start_rmse, log, 2), 1)
         lines.append((name, ours, theirs, theirs / ours, f"{rmse / reference:.5f}"))
     header = ("log", "identify, s", "8 starts, s", "times as fast", "RMSE ratio")
     print_table("Two lags, 10,000 rows (target: 5 times as fast)", header, lines)

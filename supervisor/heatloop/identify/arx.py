@@ -93,7 +93,7 @@ def fit_arx(log: Log, na: int = 2, nb: int = 2, nk: int | None = None) -> Arx:
 def _evenly(log: Log) -> tuple[Floats, Floats, Floats]:
     run = Run(log.time, log.input[None], log.output)
     if isinstance(run.steps, float):
-        return run.step * np.arange(len(run)), log.input, log.output
+        return run.step * np.arange(len(run), dtype=np.float64), log.input, log.output
     if log.time[-1] / run.step > _MOST_ROWS:
         raise InputError("the log is too uneven for an ARX model: choose another model")
     edges = run.step * np.arange(round(log.time[-1] / run.step) + 1)

@@ -7,7 +7,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from heatloop.identify.noise import Innovations, Linearised, Scatter, Spectrum
-from heatloop.identify.projection import Trial
+from heatloop.identify.projection import Trial, without
 from heatloop.identify.structures import Numbers
 from heatloop.logs.log import Floats
 from heatloop_edge.protocol.models import Dynamics
@@ -207,7 +207,7 @@ def _linearise(trial: Trial) -> Iterator[Linearised]:
             own, level = own[1:] - part.settled[1:, None], own[:1]
         elif index == 0 and not trial.structure.integrating:
             own, level = np.zeros_like(level), own
-        yield Linearised(own, np.concatenate([trial.jacobian(part), level]), residual)
+        yield Linearised(own, without(np.concatenate([trial.jacobian(part), level]), own), residual)
 
 
 def _root(covariance: Floats) -> Floats:

@@ -21,7 +21,7 @@ def descend(trial: Trial, tolerance: float | None = None, steps: int = 60, rival
         hessian, gradient = trial.normal_equations
         step = _bounded_step(trial, damping)
         promise = float(2 * gradient @ step - step @ hessian @ step)
-        if not promise > tolerance * trial.cost or (accepted > 2 and trial.cost - 10 * promise > rival):
+        if not promise > tolerance * trial.cost or (accepted > 1 and trial.cost - 10 * promise > rival):
             break
         candidate = trial.moved(step)
         kept = (trial.cost - candidate.cost) / promise

@@ -125,7 +125,7 @@ class Diagnosis:
                 "too_short",
                 "The log is too short to tell gain from lag: it shows how fast the temperature "
                 "starts to move, not where it settles.",
-                f"Hold one step until the temperature settles, for at least {3 * duration:.0f} s. "
+                f"Hold one step until the temperature settles, for at least {_roughly(3 * duration)} s. "
                 "If it never settles, fit an integrating model.",
             )
         doubt = self.confidence.response_doubt
@@ -136,8 +136,8 @@ class Diagnosis:
                 "The input moves too little against the noise and the model's errors: "
                 f"the response may be off {size}.",
                 "Run larger steps both ways, or a PRBS that switches about every "
-                f"{2 / self.confidence.crossover:.4g} s "
-                f"and also holds for {min(model.response_time or duration, duration):.4g} s.",
+                f"{_roughly(2 / self.confidence.crossover)} s "
+                f"and also holds for {_roughly(min(3 * model.response_time or duration, duration))} s.",
             )
         if self.rest_assumed:
             yield Doubt(
@@ -204,6 +204,10 @@ class Diagnosis:
                     f"against {self.fit.rmse:.3g} K where it was fitted.",
                     "Fit both runs together, or run the experiment again at the working point.",
                 )
+
+
+def _roughly(seconds: float) -> str:
+    return f"{float(f'{seconds:.2g}'):.10g}"
 
 
 def _richer_fit(trial: Trial, cost: float) -> str:

@@ -4,24 +4,25 @@
 `Innovations` takes the prediction-error fit with an autoregressive noise model, which feedback does not bias.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from scipy import fft, linalg, special
 
-from heatloop.identify.projection import inverse, joined, without
+from heatloop.identify.projection import inverse, joined
 from heatloop.logs.log import Floats
 
 _FIRST_BAND = 8.0  # degrees of freedom
 _BAND_GROWTH = 1.7
+_CHUNK = 16_384  # rows
 
 
 class Linearised(NamedTuple):
     """One run near the fit."""
 
     own: Floats  # rows whose weights are the run's own
-    shared: Floats  # the prediction's derivatives by the parameters
+    shared: Floats  # the prediction's derivatives by the parameters, less what `own` explains
     residual: Floats
 
 
@@ -43,7 +44,7 @@ class Spectrum:
     """The noise's power in bands that widen with frequency, allowing for what the fit has absorbed."""
 
     def __init__(self, runs: Sequence[Linearised], prior: Floats, floor: float) -> None:
-        shared = [_cosines(without(run.shared, run.own)) for run in runs]
+        shared = [_cosines(run.shared) for run in runs]
         self._inverse = inverse(sum(rows @ rows.T for rows in shared) + np.diag(prior), 1e-14)
         self._bands: list[list[slice]] = []
         powers, freedoms, parts = [], [], []
@@ -92,29 +93,39 @@ class Innovations:
         shift, taps = np.zeros(count), self._filter
         noises = [run.residual for run in self._runs]
         for _ in range(rounds):
-            blocks = []
+            loadings, gram = [], np.zeros((count + order + 1,) * 2)
             for run, noise in zip(self._runs, noises, strict=True):
-                past = np.pad(_past(noise, order), ((0, 0), (order, 0)))
-                rows = [self._whiten(run.shared, taps), past, self._whiten(noise[None], taps)]
-                blocks.append((np.concatenate(rows), self._whiten(run.own, taps)))
-            rows = joined([without(*block) for block in blocks])
-            gram = rows @ rows.T
+                whole, own = self._gram(run, noise, taps), len(run.own)
+                loadings.append(inverse(whole[:own, :own]) @ whole[:own, own:])
+                gram += whole[own:, own:] - whole[own:, :own] @ loadings[-1]
             spread = inverse(gram[:-1, :-1] + np.diag(np.append(self._prior, np.zeros(order))), 1e-14)
             step = spread @ gram[:-1, -1]
             shift, taps = shift + step[:count], taps - np.append(0.0, step[count:])
-            for index, (run, (block, own)) in enumerate(zip(self._runs, blocks, strict=True)):
-                weights = inverse(own @ own.T) @ own @ (block[-1] - step @ block[:-1])
-                noises[index] = noises[index] - step[:count] @ run.shared - weights @ run.own
-        freedom = max(rows.shape[1] - len(step) - sum(len(run.own) for run in self._runs), 1)
+            noises = [
+                noise - step[:count] @ run.shared - loading @ np.append(-step, 1.0) @ run.own
+                for run, noise, loading in zip(self._runs, noises, loadings, strict=True)
+            ]
+        freedom = max(sum(len(run.residual) - len(run.own) for run in self._runs) - len(step), 1)
         power = max((gram[-1, -1] - step @ gram[:-1, -1]) / freedom, self._floor**2)
         return Scatter(shift, power * spread[None, :count, :count], np.array([float(freedom)]))
 
-    def _whiten(self, rows: Floats, taps: Floats) -> Floats:
-        order, white = len(taps) - 1, np.empty_like(rows)
-        white[:, :order] = rows[:, :order] @ self._opening.T
-        for index, row in enumerate(rows):
-            white[index, order:] = np.convolve(row, taps, "valid")
-        return white
+    def _gram(self, run: Linearised, noise: Floats, taps: Floats) -> Floats:
+        """Of the whitened own and shared rows, the noise's past, and the whitened noise."""
+        order = len(taps) - 1
+        opening = np.vstack(
+            [run.own[:, :order], run.shared[:, :order], np.zeros((order, order)), noise[:order]]
+        )
+        gram = opening @ self._opening.T @ self._opening @ opening.T
+        for rows in _chunks(len(noise), order):
+            white = [np.convolve(each[rows], taps, "valid") for each in (*run.own, *run.shared, noise)]
+            block = np.vstack([*white[:-1], _past(noise[rows], order), white[-1]])
+            gram += block @ block.T
+        return np.asarray(gram)
+
+
+def _chunks(length: int, overlap: int) -> Iterator[slice]:
+    """So that a long log's lagged copies never stand in memory at once."""
+    return (slice(first - overlap, first + _CHUNK) for first in range(overlap, length, _CHUNK))
 
 
 def _opening(noise: Floats, innovations: Floats, order: int) -> Floats:
@@ -127,12 +138,14 @@ def _opening(noise: Floats, innovations: Floats, order: int) -> Floats:
 
 def _autoregression(residuals: Sequence[Floats], most: int) -> Floats:
     """The whitening filter, of the order that Akaike's criterion picks."""
-    rows = joined([np.concatenate([_past(each, most), each[None, most:]]) for each in residuals])
-    gram = rows @ rows.T
+    gram, count = np.zeros((most + 1, most + 1)), sum(len(each) - most for each in residuals)
+    for chunk in (each[rows] for each in residuals for rows in _chunks(len(each), most)):
+        block = np.vstack([_past(chunk, most), chunk[most:]])
+        gram += block @ block.T
     gram += (1e-10 * gram[-1, -1] + 1e-200) * np.eye(most + 1)
     factor = np.linalg.cholesky(gram)
     left = np.cumsum(factor[-1, ::-1] ** 2)[::-1]  # the sum of squares at each order
-    order = int(np.argmin(rows.shape[1] * np.log(left) + 2 * np.arange(most + 1)))
+    order = int(np.argmin(count * np.log(left) + 2 * np.arange(most + 1)))
     if order == 0:
         return np.ones(1)
     return np.append(1.0, -linalg.solve_triangular(factor[:order, :order].T, factor[-1, :order]))

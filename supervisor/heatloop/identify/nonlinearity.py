@@ -43,8 +43,8 @@ def compare_directions(trial: Trial) -> Directions | None:
     sign = np.sign(trial.flat_weights[0])
     split = []
     for run, each in zip(trial.runs, moves, strict=True):
-        heating = np.cumsum(np.where(each * sign > 0, each, 0.0))
-        signals = np.vstack([heating, run.signals[0] - heating, run.signals[1:]])
+        warming = np.cumsum(np.where(each * sign > 0, each, 0.0))
+        signals = np.vstack([warming, run.signals[0] - warming, run.signals[1:]])
         split.append(replace(run, signals=signals))
     view = reduced(split, _ROWS)
     if scale_of(view).step > max(trial.dynamics().response_time / 4, trial.scale.step):

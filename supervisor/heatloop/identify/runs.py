@@ -77,7 +77,7 @@ class Run:
         """The mean of each signal between neighbouring edges."""
         areas = np.zeros_like(self.signals)
         np.cumsum(self.signals[:, :-1] * self.steps, axis=1, out=areas[:, 1:])
-        return np.array([np.diff(np.interp(edges, self.time, area)) for area in areas]) / np.diff(edges)
+        return np.array([np.diff(np.interp(edges, self.time, area)) / np.diff(edges) for area in areas])
 
     def busiest(self, rows: int) -> "Run":
         """The stretch of this many rows in which the input varies most."""

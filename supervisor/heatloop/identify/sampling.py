@@ -58,9 +58,8 @@ def compare_steps(model: Dynamics, b: Sequence[float], a: Sequence[float], perio
     taps = np.trim_zeros(np.array(b), "f")
     discrete = np.append(np.zeros(len(b) - len(taps)), signal.lfilter(taps, a, np.ones(count)))[rows]
     fine_time = np.linspace(0.0, rows[-1] * period, _POINTS)
-    return StepComparison(
-        rows * period, discrete, _step(model, rows * period), fine_time, _step(model, fine_time)
-    )
+    time = period * rows.astype(np.float64)
+    return StepComparison(time, discrete, _step(model, time), fine_time, _step(model, fine_time))
 
 
 def _step(model: Dynamics, time: Floats) -> Floats:

@@ -8,7 +8,7 @@ from scipy.signal import lfilter
 
 from heatloop.identify.projection import Channel
 from heatloop.identify.runs import Run, scale_of
-from heatloop.identify.structures import Numbers, Poles, Scale, Structure
+from heatloop.identify.structures import Poles, Scale, Structure
 from heatloop.logs.log import Floats
 
 _MOST_CELLS = 3000
@@ -70,7 +70,9 @@ def _correlate(
     responses = np.array([_response(drive, each, scale.step) for each in poles])
     own = np.ones((len(poles), 1, cells))
     if not run.at_rest:
-        own = np.concatenate([own, _free_responses(poles, scale.step * np.arange(cells))], axis=1)
+        own = np.concatenate(
+            [own, _free_responses(poles, scale.step * np.arange(cells, dtype=np.float64))], axis=1
+        )
     own *= weight
     for index in range(own.shape[1]):  # Gram–Schmidt, for every shape at once
         for earlier in range(index):
@@ -102,11 +104,11 @@ def _on_cells(run: Run, signal: int, step: float) -> tuple[Floats, Floats, Float
 
 def _response(drive: Floats, poles: Poles, step: float) -> Floats:
     approaches = -np.expm1(-step / poles.times)
-    total: Numbers = sum(
+    total = sum(
         lfilter([0.0, share * approach], [1.0, approach - 1], drive + 1e-100)
         for share, approach in zip(poles.shares, approaches, strict=True)
     )
-    return np.asarray(total.real)
+    return np.asarray(total).real
 
 
 def _free_responses(poles: Sequence[Poles], time: Floats) -> Floats:

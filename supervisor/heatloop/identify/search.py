@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
+from itertools import chain, islice
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from heatloop.identify.descent import descend
 from heatloop.identify.projection import Channel, Trial
 from heatloop.identify.runs import Run, reduced, scale_of
 from heatloop.identify.scan import scan
+from heatloop.identify.sensor import white_noise
 from heatloop.identify.structures import STRUCTURES, Structure
 
 Guess = Sequence[Channel]
@@ -28,9 +30,9 @@ def search(runs: Sequence[Run], structure: Structure, hints: Sequence[Channel] =
         # Only all the rows can judge between fits that were made to different stretches of them.
         finalists = [descend(Trial(*each), _ROUGH).channels for each in zip(views, finalists, strict=True)]
         finalists = [min(finalists, key=lambda start: Trial(runs, start).cost)]
-    view = view_for(runs, finalists[0], _COMPARE_ROWS)
-    best = best_of(view, finalists)[0]
-    best = best_of(view, _neighbours(best), best)[0]
+        views = [view_for(runs, finalists[0], _COMPARE_ROWS)]
+    best = best_of(views[0], finalists)[0]
+    best = best_of(views[0], _neighbours(best), best)[0]
     return refine(runs, best.channels)
 
 
@@ -61,6 +63,19 @@ def best_of(runs: Sequence[Run], starts: Iterable[Guess], known: Trial | None = 
     return sorted(found, key=_merit)
 
 
+def _until_confirmed(view: Sequence[Run], starts: Iterable[Channel]) -> list[Trial]:
+    """As `best_of`, but done once two starts agree on a close fit that leaves little but noise."""
+    found: list[Trial] = []
+    for start in starts:
+        trial = descend(Trial(view, [start]), _ROUGH, 30, found[0].cost if found else np.inf)
+        confirmed = bool(found) and _alike(trial, found[0])
+        found = sorted([*found, trial], key=_merit)
+        noise = white_noise(trial.residuals) ** 2 * len(trial.residual)
+        if confirmed and trial.cost < min(0.03 * trial.spread, 3 * noise):
+            break
+    return found
+
+
 def _merit(trial: Trial) -> float:
     """The cost, with ties going to the shorter delay."""
     return float(trial.cost * (1 + 0.02 * trial.channels[0].shape[-1] / trial.scale.duration))
@@ -71,8 +86,8 @@ def _explore(runs: Sequence[Run], structure: Structure, hints: Sequence[Channel]
     finest, longest_step = scale_of(runs).step, np.inf
     while True:
         view = reduced(runs, _SCAN_ROWS, longest_step)
-        starts = [*(hint.recast(structure) for hint in hints), *_starts(view, structure, bool(hints))]
-        best, *others = best_of(view, ([start] for start in starts))
+        starts = chain((hint.recast(structure) for hint in hints), _starts(view, structure, bool(hints)))
+        best, *others = _until_confirmed(view, starts)
         yield best
         step = best.scale.step
         rivals = [each for each in others if each.cost < 1.15 * best.cost and not _alike(each, best)]
@@ -82,20 +97,20 @@ def _explore(runs: Sequence[Run], structure: Structure, hints: Sequence[Channel]
         longest_step = max(step / _GROWTH, finest)
 
 
-def _starts(view: Sequence[Run], structure: Structure, hinted: bool) -> list[Channel]:
+def _starts(view: Sequence[Run], structure: Structure, hinted: bool) -> Iterator[Channel]:
     """With few moves of the input, a free state lets nearly any shape fit, and a grid cannot rank them.
 
     So the best fit of one lag, and the scan's best from rest, come before the scan's own.
     """
-    starts = []
     if structure.order > 1 and not hinted:
         simple = STRUCTURES["ipdt" if structure.integrating else "fopdt"]
-        seed = best_of(view, ([each] for each in _starts(view, simple, False)[:3]))[0]
+        seeds = islice(_starts(view, simple, False), 2)
+        seed = min((descend(Trial(view, [each]), 30 * _ROUGH, 10) for each in seeds), key=_merit)
         rate, _, _, delay = simple.expand(seed.channels[0].shape)
-        starts.append(Channel(structure, structure.shape(rate, delay / 2, delay / 4, delay / 2)))
+        yield Channel(structure, structure.shape(rate, delay / 2, delay / 4, delay / 2))
     if not all(run.at_rest for run in view):
-        starts += scan([replace(run, at_rest=True) for run in view], structure, 1)
-    return starts + scan(view, structure, _STARTS)
+        yield from scan([replace(run, at_rest=True) for run in view], structure, 1)
+    yield from scan(view, structure, _STARTS)
 
 
 def _resolves(trial: Trial) -> bool:

@@ -136,7 +136,7 @@ def _steady_points(log: Log, model: PlantModel, slack: float) -> list[tuple[floa
     steady[:_HELD] &= abs(inputs[0] - input_before(log)) <= slack
     points: list[tuple[float, float]] = []
     previous = -1
-    for last in np.flatnonzero(steady & ~np.append(steady[1:], False)):
+    for last in np.flatnonzero(steady & ~np.append(steady[1:], False)).tolist():
         if points and np.ptp(inputs[previous : last + 1]) <= slack:
             points.pop()  # the same hold, only later
         cells, previous = slice(max(last - 2, 0), last + 1), last

@@ -75,6 +75,8 @@ class Structure:
     def clip(self, shape: Floats, scale: Scale) -> Floats:
         low, high = self.bounds(scale)
         shape = np.minimum(np.maximum(shape, low), high)
+        if shape[-1] < 1e-9 * scale.step:
+            shape[-1] = 0.0
         if self.order > 1 and not self.integrating:
             shape[1] = min(shape[1], self.most_product / shape[0])
         return shape
