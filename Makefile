@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: demo test lint bench firmware flash pins clean packages
+.PHONY: demo test lint bench firmware flash grafana pins clean packages
 
 demo: .venv/.runtime
 	$(BIN)/heatloop demo $(ARGS)
@@ -27,8 +27,11 @@ flash:
 	@scripts/install-packages gcc-avr avr-libc avrdude
 	$(MAKE) -C firmware flash
 
+grafana: .venv/.development
+	$(BIN)/python -m deploy.grafana.generator
+
 packages:
-	@scripts/install-packages git gcc libc6-dev pkg-config mosquitto influxdb chromium systemd \
+	@scripts/install-packages git gcc libc6-dev pkg-config mosquitto influxdb chromium systemd docker-compose \
 		gcc-avr avr-libc libsimavr-dev libelf-dev
 
 # Rewrites the pins from what is installed, by name and version only.

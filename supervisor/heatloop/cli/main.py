@@ -18,6 +18,8 @@ SUBCOMMANDS = {
     ),
     "convert": Subcommand("heatloop.cli.convert", "convert gains between PID forms"),
     **LIVE,
+    "broker": Subcommand("heatloop.cli.broker", "make the authority, certificates and ACL for a broker"),
+    "enroll": Subcommand("heatloop.cli.enroll", "write a new agent's credentials and config"),
 }
 
 

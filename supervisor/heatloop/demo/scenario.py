@@ -84,7 +84,7 @@ def live_loops() -> dict[str, Any]:
             "period": 0.5,
             "device": {"kind": "simulated", "plant": "air-heater", "changes": air_loads, "repeat": 600},
             "model": "air-heater",
-            "limits": {"max_temperature": 60},
+            "limits": {"max_temperature": 41},
             "start": {"mode": "auto", "setpoint": 35},
             "controller": {"kind": "pid", "kp": 0.9, "ti": 14.0},
         },

@@ -11,10 +11,9 @@ import pytest
 
 from heatloop_edge.plants import reference_model
 from tests.support.agents import AgentProcess, Peer
+from tests.support.demos import DEMO, live_api, read_until, running_demo
 from tests.support.services import wait_until
-from tests.support.supervisors import Api
 
-DEMO = [sys.executable, "-m", "heatloop", "demo"]
 ROOT = Path(__file__).parents[3]
 
 
@@ -66,29 +65,26 @@ def test_on_real_servers_it_leaves_other_agents_samples_alone(tmp_path, mosquitt
     assert last["spool"]["bytes"] >= sum(path.stat().st_size for path in real.state_dir.glob("spool/*/*")) > 0
 
 
-@pytest.mark.parametrize(
-    ("cue", "number"), [("Command line", signal.SIGINT), ("2. Step test", signal.SIGKILL)]
-)
-def test_it_stays_up_with_live_loops_and_leaves_no_process_behind(tmp_path, cue, number):
-    env = os.environ | {"TMPDIR": str(tmp_path)}
-    with subprocess.Popen(
-        DEMO, cwd=tmp_path, env=env, stderr=subprocess.PIPE, text=True, process_group=0
-    ) as demo:
-        try:
-            line = next(line for line in demo.stderr if cue in line)
-            if address := re.search(r"URL=(\S+) HEATLOOP_TOKEN=(\S+)", line):
-                api = Api(*address.groups())
-                for name in ("heater", "dryer", "wash-tank", "curing-oven"):
-                    api.loop(
-                        f"demo/pi/{name}", lambda loop: loop["online"] and loop["state"]["mode"] == "auto"
-                    )
-            children = psutil.Process(demo.pid).children(recursive=True)
-            os.killpg(demo.pid, number)
-            assert demo.wait(60) == (0 if number == signal.SIGINT else -number)
-        finally:
-            demo.kill()
-    assert children
-    wait_until(lambda: not any(map(is_alive, children)), "the demo's processes to end")
+def test_it_stays_up_with_live_loops_and_ctrl_c_leaves_nothing_behind(tmp_path):
+    with running_demo(tmp_path) as demo:
+        api = live_api(demo)
+        for name in ("heater", "dryer", "wash-tank", "curing-oven"):
+            api.loop(f"demo/pi/{name}", lambda loop: loop["online"] and loop["state"]["mode"] == "auto")
+        children = psutil.Process(demo.pid).children(recursive=True)
+        os.killpg(demo.pid, signal.SIGINT)
+        assert demo.wait(60) == 0
+        assert len(children) >= 2
+        assert not any(map(is_alive, children))
+    assert [path.name for path in tmp_path.iterdir()] == ["heatloop-demo.html"]
+
+
+def test_a_killed_demo_leaves_no_process_behind(tmp_path):
+    with running_demo(tmp_path) as demo:
+        read_until(demo, "Step test")
+        children = psutil.Process(demo.pid).children(recursive=True)
+        demo.kill()
+        assert children
+        wait_until(lambda: not any(map(is_alive, children)), "the demo's processes to end")
 
 
 def is_alive(process):

@@ -1,0 +1,1 @@
+"""Generates Grafana's provisioning files: `make grafana`."""

@@ -1,0 +1,12 @@
+{
+ "apiVersion": 1,
+ "providers": [
+  {
+   "folder": "Heatloop",
+   "name": "heatloop",
+   "options": {
+    "path": "/etc/grafana/provisioning/heatloop"
+   }
+  }
+ ]
+}

@@ -1,0 +1,133 @@
+"""The broker's folder: its authority, the files for Mosquitto and the supervisor, and who is enrolled."""
+
+import fcntl
+import os
+import re
+import secrets
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Literal
+
+from heatloop.enrolment import certificates
+from heatloop.enrolment.acl import SUPERVISOR, acl_text
+from heatloop.enrolment.certificates import Identity
+from heatloop_edge.errors import InputError
+from heatloop_edge.files import read_bytes, read_json
+from heatloop_edge.protocol.base import NAME_PATTERN, Report, parse
+
+_REGISTRY = "enrolled.json"
+_OWN_NAMES = ("localhost", "127.0.0.1", "mosquitto")  # the last is the broker's name under Compose
+
+_EDGE_TOML = """\
+site = "{site}"
+agent = "{agent}"
+state_dir = "/var/lib/heatloop-edge"
+
+[mqtt]
+url = "{url}"
+ca_file = "ca.crt"
+cert_file = "agent.crt"
+key_file = "agent.key"
+
+# A simulated loop, to prove the link. Put the real device and its limit in its place.
+[loops.trial]
+period = 1
+device = {{ kind = "simulated", plant = "oven" }}
+limits = {{ max_temperature = 90 }}
+"""
+
+
+class Enrolled(Report):
+    format: Literal[1] = 1
+    url: str
+    identities: dict[str, str] = {}
+
+
+def create(folder: Path, hosts: Sequence[str], port: int) -> None:
+    """Agents will reach the broker at the first of `hosts`."""
+    if (folder / "authority.key").exists():
+        raise InputError(f"{folder} is set up already; a new authority would lock out every enrolled agent")
+    authority = certificates.authority(f"Heatloop authority {secrets.token_hex(4)}")
+    broker = certificates.server("Heatloop broker", [*dict.fromkeys([*hosts, *_OWN_NAMES])], authority)
+    # Signed by itself, and all that the supervisor's listener trusts, so that no agent can use that listener.
+    supervisor = certificates.client(SUPERVISOR)
+    trust = {"ca.crt": authority.certificate_pem, "supervisor.crt": supervisor.certificate_pem}
+    _write(folder / "mosquitto", trust | {"broker.crt": broker.certificate_pem, "broker.key": broker.key_pem})
+    _write(folder / "supervisor", trust | {"supervisor.key": supervisor.key_pem})
+    host = f"[{hosts[0]}]" if ":" in hosts[0] else hosts[0]
+    _save(folder, Enrolled(url=f"mqtts://{host}:{port}"))
+    _write(folder, {"authority.key": authority.key_pem})
+
+
+def enroll(folder: Path, name: str, out: Path, replace: bool = False) -> None:
+    """Write the credentials of `site/agent`, and a first config; or those of the bridge of `site`."""
+    key = _key(name)
+    with _editing(folder) as enrolled:
+        if key in enrolled.identities and not replace:
+            raise InputError(f"{name} is enrolled already: --replace voids its present certificate")
+        if (out / "agent.key").exists() and not replace:
+            raise InputError(f"{out} already holds credentials: name another folder with --out")
+        authority = _authority(folder)
+        # A name of its own for each certificate, so that dropping it from the ACL is enough to void it.
+        enrolled.identities[key] = identity = f"agent-{secrets.token_hex(8)}"
+        agent = certificates.client(identity, authority)
+        files = {"ca.crt": authority.certificate_pem, "agent.crt": agent.certificate_pem}
+        site, _, device = name.partition("/")
+        if device and not (out / "edge.toml").exists():
+            files["edge.toml"] = _EDGE_TOML.format(site=site, agent=device, url=enrolled.url).encode()
+        _write(out, files | {"agent.key": agent.key_pem})
+
+
+def revoke(folder: Path, name: str) -> None:
+    with _editing(folder) as enrolled:
+        if enrolled.identities.pop(_key(name), None) is None:
+            raise InputError(f"{name} is not enrolled")
+
+
+def _key(name: str) -> str:
+    if not re.fullmatch(f"{NAME_PATTERN}(/{NAME_PATTERN})?", name):
+        raise InputError(f"{name[:200]!r} is not site/agent, each of letters, digits, - and _")
+    return name if "/" in name else f"{name}/+"
+
+
+def _authority(folder: Path) -> Identity:
+    certificate, key = (read_bytes(folder / name, 1) for name in ("mosquitto/ca.crt", "authority.key"))
+    try:
+        return Identity.load(certificate, key)
+    except (ValueError, TypeError):
+        raise InputError(f"the authority's certificate or key in {folder} is damaged") from None
+
+
+@contextmanager
+def _editing(folder: Path) -> Iterator[Enrolled]:
+    path = folder / _REGISTRY
+    if not path.exists():
+        raise InputError(f"{folder} is not a broker's folder: make it with `heatloop broker DIR --host NAME`")
+    lock = os.open(folder, os.O_RDONLY)
+    try:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        enrolled = parse(Enrolled, read_json(path), str(path))
+        yield enrolled
+        _save(folder, enrolled)
+    finally:
+        os.close(lock)
+
+
+def _save(folder: Path, enrolled: Enrolled) -> None:
+    _write(folder, {_REGISTRY: enrolled.model_dump_json(indent=1).encode()})
+    _write(folder / "mosquitto", {"acl": acl_text(enrolled.identities).encode()})
+
+
+def _write(folder: Path, files: Mapping[str, bytes]) -> None:
+    """Each is replaced whole. A key is for its owner alone."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        for name, content in files.items():
+            draft = folder / f"{name}.new"
+            draft.unlink(missing_ok=True)
+            draft.touch(0o600 if name.endswith(".key") else 0o644)
+            draft.write_bytes(content)
+            draft.replace(folder / name)
+    except OSError as error:
+        raise InputError(f"cannot write in {folder}: {error.strerror}") from None

@@ -1,0 +1,139 @@
+"""The shipped Mosquitto config on real Mosquitto, with the files of `heatloop broker` and `heatloop enroll`."""
+
+import json
+import os
+import signal
+import tomllib
+from contextlib import contextmanager
+from pathlib import Path
+from types import SimpleNamespace
+
+import pytest
+
+from heatloop.web import Server, ServerSettings
+from heatloop_edge.link.session import MqttSettings, Session
+from tests.support.agents import AgentProcess
+from tests.support.services import Service, free_port, require, wait_until
+from tests.support.supervisors import TOKEN, Api
+
+SHIPPED = Path(__file__).parents[2] / "deploy/mosquitto/mosquitto.conf"
+VICTIM, OWN = "heatloop/v1/plant1/victim", "heatloop/v1/plant1/other"
+
+
+class ShippedMosquitto(Service):
+    """Only its folder and ports differ."""
+
+    def __init__(self, folder):
+        super().__init__(folder)
+        self.supervisor_port = free_port()
+
+    def command(self):
+        text = SHIPPED.read_text().replace("/etc/heatloop/broker", str(self.folder))
+        for shipped, port in ((8883, self.port), (8884, self.supervisor_port)):
+            text = text.replace(f"listener {shipped}", f"listener {port} 127.0.0.1")
+        (self.folder / "mosquitto.conf").write_text(("user root\n" if os.geteuid() == 0 else "") + text)
+        return [require("mosquitto"), "-c", str(self.folder / "mosquitto.conf")]
+
+
+def credentials(folder, port, name="agent"):
+    files = {"ca_file": "ca.crt", "cert_file": f"{name}.crt", "key_file": f"{name}.key"}
+    return MqttSettings(
+        url=f"mqtts://127.0.0.1:{port}", **{key: folder / file for key, file in files.items()}
+    )
+
+
+@contextmanager
+def client(settings, topics=("#",), id="client"):
+    heard = []
+    session = Session(settings, id, topics, heard.append)
+    session.start()
+    try:
+        wait_until(lambda: session.connected or session.problem)
+        yield session, heard
+    finally:
+        session.stop()
+
+
+@pytest.fixture
+def site(tmp_path, cli):
+    broker = ShippedMosquitto(tmp_path / "broker")
+    assert cli("broker", broker.folder, "--host", "127.0.0.1", "--port", broker.port).status == 0
+    for name in ("victim", "other"):
+        assert (
+            cli("enroll", f"plant1/{name}", "--broker", broker.folder, "--out", tmp_path / name).status == 0
+        )
+    with broker:
+        yield SimpleNamespace(
+            broker=broker,
+            other=credentials(tmp_path / "other", broker.port),
+            supervisor=credentials(broker.folder / "supervisor", broker.supervisor_port, "supervisor"),
+        )
+
+
+def test_an_enrolled_agent_works_and_another_can_neither_command_nor_impersonate_it(site, tmp_path):
+    config = tomllib.loads((tmp_path / "victim/edge.toml").read_text()) | {"state_dir": "state"}
+    settings = ServerSettings(tmp_path / "supervisor", site.supervisor, port=0, token=TOKEN)
+    with (
+        Server(settings) as server,
+        AgentProcess(tmp_path / "victim", **config),
+        client(site.supervisor) as (_, seen),
+    ):
+        api = Api(server.url)
+        state = api.loop("plant1/victim/trial")["state"]
+        victims_name = json.loads((site.broker.folder / "enrolled.json").read_text())["identities"][
+            "plant1/victim"
+        ]
+        command = {"id": "forged", "author": "x", "loop": "trial", "expires": state["uptime"] + 200}
+        command |= {"run": state["run"], "revision": state["revision"]}
+        command |= {"action": {"kind": "operate", "mode": "manual", "input": 100}}
+        with client(site.other, id=victims_name) as (other, overheard):
+            for channel in ("command", "stored", "status", "state/trial", "telemetry", "event", "reply"):
+                other.publish(f"{VICTIM}/{channel}", json.dumps(command))
+            other.publish(f"{OWN}/event", "{}")
+            wait_until(lambda: any(message.topic == f"{OWN}/event" for message in seen), "its own message")
+            # This is based on the same revision, so it would be refused had the forged one acted.
+            after = api.post("/loops/plant1/victim/trial/operate", setpoint=40)
+            assert (after["mode"], after["revision"], other.connected) == ("off", state["revision"] + 1, True)
+            assert overheard == []
+        assert not any(
+            b"forged" in message.payload or b'"online":false' in message.payload for message in seen
+        )
+
+
+def test_no_certificate_and_the_supervisors_listener_are_both_refused(site):
+    anonymous = MqttSettings(url=site.other.url, ca_file=site.other.ca_file)
+    for settings in (anonymous, site.other.model_copy(update={"url": site.supervisor.url})):
+        with client(settings) as (session, _):
+            assert not session.connected
+
+
+def test_a_revoked_agent_is_heard_no_more(site, cli, tmp_path):
+    assert cli("enroll", "plant1/other", "--broker", site.broker.folder, "--revoke").status == 0
+    assert cli("enroll", "plant2", "--broker", site.broker.folder, "--out", tmp_path / "bridge").status == 0
+    site.broker.process.send_signal(signal.SIGHUP)
+    wait_until(lambda: "Reloading" in site.broker.log.read_text())
+    with client(site.supervisor) as (_, seen):
+        for settings in (site.other, credentials(tmp_path / "bridge", site.broker.port)):
+            with client(settings) as (session, _):
+                assert session.publish(f"{OWN}/event", "{}")
+                assert session.publish("heatloop/v1/plant2/any/event", "{}")
+        wait_until(lambda: seen)
+    assert [message.topic for message in seen] == ["heatloop/v1/plant2/any/event"]
+
+
+def test_nothing_is_overwritten_by_mistake(tmp_path, cli):
+    def enroll(name, *flags):
+        return cli("enroll", name, "--broker", tmp_path / "broker", "--out", tmp_path / "pi", *flags)
+
+    assert "heatloop broker" in enroll("a/b").err
+    assert "not a host name" in cli("broker", tmp_path / "broker", "--host", "a b").err
+    cli("broker", tmp_path / "broker", "--host", "localhost")
+    assert "set up already" in cli("broker", tmp_path / "broker", "--host", "localhost").err
+    assert "not site/agent" in enroll("a/#\ntopic readwrite #").err
+    enroll("a/b")
+    (tmp_path / "pi/edge.toml").write_text("edited")
+    assert "--replace" in enroll("a/b").err
+    assert "holds credentials" in enroll("a/c").err
+    assert enroll("a/b", "--replace").status == 0
+    assert (tmp_path / "pi/edge.toml").read_text() == "edited"
+    assert {path.stat().st_mode & 0o777 for path in tmp_path.rglob("*.key")} == {0o600}
