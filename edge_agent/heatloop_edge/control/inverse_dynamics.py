@@ -5,6 +5,7 @@ from heatloop_edge.control.observer import input_for, without_curve
 from heatloop_edge.control.pid import Pid
 from heatloop_edge.control.polynomials import add, multiply
 from heatloop_edge.control.ramps import Ramps
+from heatloop_edge.errors import InputError
 from heatloop_edge.protocol.controllers import InverseDynamicsSpec, PidSpec
 from heatloop_edge.protocol.models import PlantModel
 
@@ -21,6 +22,8 @@ class InverseDynamics(Law):
     def __init__(self, spec: InverseDynamicsSpec) -> None:
         self._model = spec.model
         self._a = a = _left_side(spec.model)
+        if not 1e-100 < abs(a[spec.model.order]) < 1e100:
+            raise InputError("the model's gain or time constants are too extreme to invert")
         time = spec.response
         if spec.model.order == 1:
             pid = PidSpec(period=spec.period, kp=a[1] / time, ti=2 * time, b=0.0)

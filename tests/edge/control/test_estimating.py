@@ -118,7 +118,7 @@ def example():
 def test_the_air_heater_example_keeps_its_limits(example, preview):
     rig = Rig(example, "air-heater", 28, rate=scenarios.MPC_RATE, noise=0, quantisation=0)
     outputs, inputs = rig.run(450, scenarios.air_heater_setpoint, preview=preview)
-    assert 27 <= outputs.min() <= outputs.max() <= 31.02
+    assert 27 <= outputs.min() <= outputs.max() <= 31.005
     assert outputs[700] == pytest.approx(31, abs=0.01)
     assert outputs[-1] == pytest.approx(28, abs=0.01)
     assert np.abs(np.diff(inputs)).max() == pytest.approx(0.125)

@@ -11,6 +11,7 @@ from heatloop_edge.protocol.models import PlantModel
 
 # The optimal PID for a model, at the robustness that the user asked for.
 Feedback = Callable[[PlantModel], PidSpec]
+_Size = Annotated[float, Field(ge=1e-9, le=1e9)]
 
 
 class LawOptions(Spec):
@@ -53,10 +54,10 @@ class LawOptions(Spec):
     cooler_strength: Positive = Field(
         1.0, description="split-range: the effect of 1 % of cooling, as a multiple of 1 % of heating."
     )
-    level_band: Positive | None = Field(
+    level_band: _Size | None = Field(
         None, description="averaging-level: how far the level may leave its setpoint."
     )
-    largest_load: Positive | None = Field(
+    largest_load: _Size | None = Field(
         None, description="averaging-level: the largest step of the inflow, in the input's unit."
     )
 
