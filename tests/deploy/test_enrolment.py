@@ -1,4 +1,4 @@
-"""The shipped Mosquitto config on real Mosquitto, with the files of `heatloop broker` and `heatloop enroll`."""
+"""The shipped Mosquitto config on real Mosquitto, with what `heatloop broker` and `enroll` write."""
 
 import json
 import os

@@ -35,7 +35,7 @@ def test_every_query_returns_data_from_the_demo(tmp_path, influxd):
     assert len(unanswered) > 30
     with running_demo(tmp_path, "--influx", influxd.url, "--influx-database", "grafana") as demo:
         api = live_api(demo)
-        site = api.get("/agents")["agents"][0]["site"]
+        site = api.get("/agents")["items"][0]["id"].partition("/")[0]
         dryer = f"{site}/pi/dryer"
         api.loop(dryer)
         api.post(f"/loops/{dryer}/tuning", controller={"kind": "pid", "period": 0.5, "kp": 0.8, "ti": 15})

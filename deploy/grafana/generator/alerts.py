@@ -38,7 +38,7 @@ def _rule(
 def rules() -> list[alerting.Rule]:
     trips = f"""SELECT count("text") FROM "events" WHERE "kind" = 'trip' AND $timeFilter {_LOOPS}"""
     errors = (
-        f"""SELECT mean("output") - mean("setpoint") FROM "samples" WHERE "mode" = 'auto' AND $timeFilter"""
+        """SELECT mean("output") - mean("setpoint") FROM "samples" WHERE "mode" = 'auto' AND $timeFilter"""
     )
     reports = 'SELECT count("online") FROM "agents" WHERE $timeFilter'
     return [

@@ -1,1 +1,1 @@
-"""Identities for MQTT over TLS: a certificate for each agent, and an ACL that confines it to its own topics."""
+"""Identities for MQTT over TLS: a certificate for each agent, and an ACL that keeps it to its topics."""
