@@ -13,7 +13,7 @@ from tests.support.plant_logs import covered, hard_case, random_case, rmse_near_
 NAMES = ("gain", "lag1", "lag2", "delay", "offset")
 
 
-def main(plants: int = 400) -> None:
+def main(plants: int = 240) -> None:
     coverage(plants)
     dependability(plants // 2)
 
