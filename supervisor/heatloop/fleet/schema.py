@@ -38,5 +38,12 @@ MIGRATIONS: tuple[str, ...] = (
     CREATE TABLE jobs (
         id INTEGER PRIMARY KEY AUTOINCREMENT, loop TEXT NOT NULL, state TEXT NOT NULL, document TEXT NOT NULL
     );
+
+    CREATE TABLE policies (loop TEXT PRIMARY KEY, document TEXT NOT NULL);
+    CREATE TABLE alarms (id INTEGER PRIMARY KEY, document TEXT NOT NULL);
+    CREATE TABLE alarm_events (
+        id INTEGER PRIMARY KEY AUTOINCREMENT, source TEXT NOT NULL, document TEXT NOT NULL
+    );
+    CREATE INDEX alarm_events_by_source ON alarm_events (source, id);
     """,
 )

@@ -1,6 +1,7 @@
 """The supervisor without its HTTP front: every part, wired together, started and stopped as one."""
 
 import fcntl
+import time
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from pathlib import Path
@@ -8,18 +9,25 @@ from pathlib import Path
 from heatloop.fleet.access.sessions import Sessions
 from heatloop.fleet.access.tokens import Tokens
 from heatloop.fleet.access.users import Users
+from heatloop.fleet.alarms import watch
+from heatloop.fleet.alarms.book import Alarms
+from heatloop.fleet.alarms.webhook import Webhook
 from heatloop.fleet.audit import Audit, Change
 from heatloop.fleet.commands import Commands
 from heatloop.fleet.database import Database
 from heatloop.fleet.jobs import Jobs
 from heatloop.fleet.link import Fleet
+from heatloop.fleet.monitoring import drift_watch, sweep
+from heatloop.fleet.monitoring.adaptation import Adaptation
 from heatloop.fleet.observer import Observer
+from heatloop.fleet.policies import Policies
 from heatloop.fleet.retuning.autotune import Autotuner
 from heatloop.fleet.retuning.designer import Designer
 from heatloop.fleet.retuning.fits import Fits
 from heatloop.fleet.retuning.proposals import Proposals
 from heatloop.fleet.retuning.tuner import Tuner
 from heatloop.fleet.retuning.versions import Versions
+from heatloop.fleet.routine import Routine
 from heatloop.fleet.workers import Workers
 from heatloop.history import InfluxSettings, open_history
 from heatloop_edge.errors import InputError
@@ -39,8 +47,10 @@ class Supervisor:
         site: str | None = None,
         token: str | None = None,
         reply_timeout: float = 10.0,
+        alarm_webhook: str | None = None,
     ) -> None:
         """It sees only the agents of `site`, if given. `token` is an engineer's, and is not stored."""
+        webhook = Webhook(alarm_webhook) if alarm_webhook else None
         with ExitStack() as stack:
             stack.enter_context(_sole_use(state_dir))
             self.database = database = Database(state_dir)
@@ -69,13 +79,31 @@ class Supervisor:
                 fleet, history, commands, self.fits, self.designer, self.tuner, self.proposals, self.jobs
             )
 
+            self.policies = policies = Policies(database, audit)
+            self.sweep = sweep.Sweep(fleet, history, policies)
+            adaptation = Adaptation(history, self.fits, self.designer, self.proposals, policies)
+            self.drift = drift_watch.DriftWatch(
+                fleet, history, policies, self.tuner, self.fitting, adaptation
+            )
+            self.sweep.listeners.append(self.drift.notice)
+            self.alarms = Alarms(database, audit)
+            alarm_watch = watch.AlarmWatch(fleet, self.alarms, policies, webhook)
+
             audit.recover()
             self.jobs.recover()
-            self.observer.listeners += [self.versions.observe, self.proposals.observe]
+            self.observer.listeners += [self.versions.observe, self.proposals.observe, alarm_watch.observe]
             fleet.on_state(self.observer.offer)
             for part in (self.observer, fleet):
                 part.start()
                 stack.callback(part.stop)
+            if webhook:
+                self.alarms.listeners.append(stack.enter_context(webhook).offer)
+            for routine in (
+                Routine("alarms", alarm_watch.look, watch.SHARE, clock=time.thread_time),
+                Routine("metrics", self.sweep.round, sweep.SHARE),
+                Routine("drift", self.drift.round, drift_watch.SHARE),
+            ):
+                stack.enter_context(routine)
             stack.callback(self.stop_work)
             self._parts = stack.pop_all()
 

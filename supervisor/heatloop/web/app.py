@@ -13,10 +13,29 @@ from heatloop.web.console import add_console
 from heatloop.web.context import API
 from heatloop.web.middleware import BodyLimits
 from heatloop.web.problems import Problem, add_handlers
-from heatloop.web.routes import access, health, history, loops, operating, proposals, tuning
+from heatloop.web.routes import (
+    access,
+    alarms,
+    health,
+    history,
+    loops,
+    monitoring,
+    operating,
+    proposals,
+    tuning,
+)
 
 # Each is served under /api/v1. The role that a route needs is the type of its first argument.
-ROUTERS = (loops.router, history.router, operating.router, tuning.router, proposals.router, access.router)
+ROUTERS = (
+    loops.router,
+    history.router,
+    operating.router,
+    tuning.router,
+    proposals.router,
+    monitoring.router,
+    alarms.router,
+    access.router,
+)
 
 # Requests that wait for a silent agent or a calculation hold a thread each, and must leave some for "off".
 _THREADS = 200

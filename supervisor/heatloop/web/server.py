@@ -34,6 +34,7 @@ class ServerSettings:
     site: str | None = None  # the only one whose agents it sees
     token: str | None = field(default=None, repr=False)  # an engineer's; it is not stored
     reply_timeout: float = 10.0
+    alarm_webhook: str | None = field(default=None, repr=False)
 
 
 class Server:
@@ -67,6 +68,7 @@ class Server:
                 site=settings.site,
                 token=settings.token,
                 reply_timeout=settings.reply_timeout,
+                alarm_webhook=settings.alarm_webhook,
             )
             stack.callback(self.supervisor.close)
             self._serve(listener, stack)

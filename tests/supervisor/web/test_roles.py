@@ -69,6 +69,15 @@ LEAST_ROLE = {
     "POST /api/v1/proposals/{id}/reject": "engineer",
     "POST /api/v1/proposals/{id}/confirm": "engineer",
     "POST /api/v1/proposals/{id}/revert": "operator",
+    "GET /api/v1/ranking": "viewer",
+    f"GET {LOOP}/performance": "viewer",
+    f"GET {LOOP}/policy": "viewer",
+    f"PUT {LOOP}/policy": "engineer",
+    "GET /api/v1/alarms": "viewer",
+    "GET /api/v1/alarms/history": "viewer",
+    "POST /api/v1/alarms/{id}/acknowledge": "operator",
+    "POST /api/v1/alarms/{id}/shelve": "operator",
+    "POST /api/v1/alarms/{id}/unshelve": "operator",
 }
 
 

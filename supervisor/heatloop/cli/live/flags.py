@@ -69,12 +69,21 @@ def given(args: argparse.Namespace, *names: str) -> dict[str, Any]:
 
 
 def add_listing(parser: argparse.ArgumentParser) -> None:
+    add_matching(parser)
     add = parser.add_argument
-    add("match", nargs="?", default="", help="part of a name, or a pattern with * and ?")
     add("--offline", dest="online", action="store_const", const=False, help="only those that are offline")
+
+
+def add_matching(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("match", nargs="?", default="", help="part of a name, or a pattern with * and ?")
+    add_offset(parser)
+    add_json_flag(parser)
+
+
+def add_offset(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
     add("--limit", type=int, default=100, metavar="N", help="at most so many (default 100, up to 1000)")
     add("--offset", type=int, default=0, metavar="N", help="skip so many")
-    add_json_flag(parser)
 
 
 def add_actions(

@@ -23,6 +23,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--tls-cert", type=Path, metavar="FILE", help="serve HTTPS with this certificate chain (PEM)")
     add("--tls-key", type=Path, metavar="FILE", help="its key, unless that is in the same file")
     add("--no-ingest", action="store_true", help="leave the storing of telemetry to `heatloop ingest`")
+    add("--alarm-webhook", metavar="URL", help="post alarm events here; or set HEATLOOP_ALARM_WEBHOOK")
 
 
 def _address(text: str) -> tuple[str, int]:
@@ -34,7 +35,8 @@ def _address(text: str) -> tuple[str, int]:
 
 def run(args: argparse.Namespace) -> int:
     logging.basicConfig(level=logging.INFO, format="%(asctime)s %(levelname)s %(message)s")
-    logging.getLogger("uvicorn").setLevel(logging.WARNING)
+    for library in ("uvicorn", "httpx"):  # httpx would log the webhook's address, which may hold a secret
+        logging.getLogger(library).setLevel(logging.WARNING)
     settings = ServerSettings(
         args.state_dir,
         mqtt_from_flags(args),
@@ -46,6 +48,7 @@ def run(args: argparse.Namespace) -> int:
         site=args.site,
         ingest=not args.no_ingest,
         token=os.environ.get("HEATLOOP_TOKEN", "").strip() or None,
+        alarm_webhook=args.alarm_webhook or os.environ.get("HEATLOOP_ALARM_WEBHOOK", "").strip() or None,
     )
     stop = threading.Event()
     for number in (signal.SIGINT, signal.SIGTERM):

@@ -14,7 +14,7 @@ from heatloop.fleet.link import Fleet
 from heatloop.fleet.retuning.figures import numbers
 from heatloop.fleet.workers import Workers
 from heatloop.history import History, Series
-from heatloop.identify import MODELS, identify
+from heatloop.identify import MODELS, Identification, identify
 from heatloop.logs import Log, read_log_bytes
 from heatloop_edge.protocol.base import Report
 from heatloop_edge.protocol.models import PlantModel
@@ -99,7 +99,10 @@ def _fit_upload(data: bytes, name: str, model: str, reading: dict[str, Any]) -> 
 
 def fit_log(log: Log, model: str = "auto") -> Fit:
     """Slow: run it through `Workers`."""
-    found = identify(log, model)
+    return fit_of(log, identify(log, model))
+
+
+def fit_of(log: Log, found: Identification) -> Fit:
     columns = {"time": log.time, "input": log.input, "output": log.output, "predicted": found.predicted[0]}
     return Fit(
         time=time.time(),

@@ -30,6 +30,7 @@ class ProposalSummary(Report):
     author: str
     reason: str
     created: float
+    changed: float = Field(0.0, description="When it was last decided on or moved to another state.")
     based_on: int = Field(description="The loop's version when it was made.")
     decided_by: str | None = Field(None, description="Who approved or rejected it.")
     outcome: str = Field("", description="Why it ended as it did.")
@@ -69,6 +70,12 @@ class Proposals:
         rows = self._database.newest("SELECT document FROM proposals", matching, before, limit)
         return [ProposalSummary.model_validate_json(text) for (text,) in rows]
 
+    def by(self, author: str, loop: LoopId) -> list[ProposalSummary]:
+        """Newest first."""
+        matching = {"loop": str(loop), "json_extract(document, '$.author')": author}
+        rows = self._database.newest("SELECT document FROM proposals", matching, None, 100)
+        return [ProposalSummary.model_validate_json(text) for (text,) in rows]
+
     def get(self, id: int) -> Proposal:
         for summary, evidence in self._database.query(
             "SELECT document, evidence FROM proposals WHERE id = ?", id
@@ -77,8 +84,13 @@ class Proposals:
             return Proposal(**dict(parts[0]), **dict(parts[1]))
         raise NotFound(f"there is no proposal {id}")
 
-    def propose(self, loop: LoopId, request: DesignRequest, user: str, reason: str = "") -> Proposal:
+    def propose(
+        self, loop: LoopId, request: DesignRequest, user: str, reason: str = "", based_on: int | None = None
+    ) -> Proposal:
+        """With `based_on`, only while the loop has that version."""
         state, version = self._tuner.present(loop)
+        if based_on not in (None, version.number):
+            raise Conflict(f"the tuning of {loop} changed meanwhile")
         preview, fit = self._designer.preview(state, request)
         summary = ProposalSummary(
             loop=str(loop), author=user, reason=reason, created=time.time(), based_on=version.number
@@ -112,6 +124,10 @@ class Proposals:
         with self._database.transaction():
             self._move(self._in_state(id, "open"), "rejected", user, reason, decided_by=user)
         return self.get(id)
+
+    def supersede(self, id: int, user: str, why: str) -> None:
+        with self._database.transaction():
+            self._move(self._in_state(id, "open"), "superseded", user, why)
 
     def end_trial(self, id: int, keep: bool, user: str, reason: str = "") -> Proposal:
         proposal = self._in_state(id, "trial")
@@ -158,7 +174,7 @@ class Proposals:
         )
 
     def _store(self, proposal: ProposalSummary, **changes: Any) -> None:
-        summary = ProposalSummary(**dict(proposal) | changes)
+        summary = ProposalSummary(**dict(proposal) | changes | {"changed": time.time()})
         self._database.execute(
             "UPDATE proposals SET state = ?, document = ? WHERE id = ?",
             *(summary.state, summary.model_dump_json(), summary.id),

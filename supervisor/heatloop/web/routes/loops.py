@@ -57,7 +57,7 @@ class LoopView(LoopSummary):
     version: int = Field(description="Of its tuning: the `based_on` of a change.")
 
 
-def _summary(live: LiveLoop) -> LoopSummary:
+def summary(live: LiveLoop) -> LoopSummary:
     state, sample = live.state, live.sample
     activities = {"experiment": state.experiment, "trial": state.trial, "program": state.program}
     return LoopSummary(
@@ -76,7 +76,7 @@ def _summary(live: LiveLoop) -> LoopSummary:
     )
 
 
-def _matches(name: str, match: str) -> bool:
+def matches(name: str, match: str) -> bool:
     name, match = name.lower(), match.lower()
     return fnmatchcase(name, match) if "*" in match or "?" in match else match in name
 
@@ -94,7 +94,7 @@ def list_agents(
     named = {
         f"{each.site}/{each.agent}": each for each in parts.fleet.agents() if online in (None, each.online)
     }
-    names = sorted(name for name in named if _matches(name, match))
+    names = sorted(name for name in named if matches(name, match))
     items = [
         AgentView(id=name, online=named[name].online, status=named[name].status)
         for name in names[offset : offset + limit]
@@ -126,10 +126,10 @@ def list_loops(
         if mode in (None, live.state.mode)
         and online in (None, live.online)
         and tripped in (None, live.state.trip is not None)
-        and _matches(str(live.id), match)
+        and matches(str(live.id), match)
     ]
     found.sort(key=lambda live: live.id)
-    return Page[LoopSummary](total=len(found), items=list(map(_summary, found[offset : offset + limit])))
+    return Page[LoopSummary](total=len(found), items=list(map(summary, found[offset : offset + limit])))
 
 
 @router.get(LOOP)
@@ -138,4 +138,4 @@ def get_loop(_: Viewer, parts: Parts, loop: Loop) -> LoopView:
     live = parts.fleet.loop(loop)
     with suppress(StorageError):  # a full disk must not blind the operator
         parts.observer.catch_up(loop, live.state)
-    return LoopView(**dict(_summary(live)), state=live.state, version=parts.versions.latest(loop).number)
+    return LoopView(**dict(summary(live)), state=live.state, version=parts.versions.latest(loop).number)

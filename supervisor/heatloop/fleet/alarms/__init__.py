@@ -1,0 +1,1 @@
+"""Alarms modelled on ISA-18.2."""

@@ -1,0 +1,176 @@
+"""The alarms and their history. They are served from memory, so that a full disk does not silence them."""
+
+import threading
+import time
+from collections import Counter, deque
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from typing import get_args
+
+from heatloop.fleet.alarms.states import Alarm, AlarmEvent, AlarmState, Condition, Key, Move
+from heatloop.fleet.audit import Audit, Change
+from heatloop.fleet.database import Database, StorageError
+from heatloop.fleet.errors import NotFound
+from heatloop.fleet.policies import Priority
+
+KEPT_EVENTS = 100_000
+MOST_EDGE_CODES = 128  # of one source, which names them as it likes
+EDGE = "edge:"
+
+_STATES, _PRIORITIES = get_args(AlarmState), get_args(Priority)
+
+
+class Alarms:
+    def __init__(self, database: Database, audit: Audit) -> None:
+        self.listeners: list[Callable[[AlarmEvent], None]] = []  # they must not block
+        self._database = database
+        self._audit = audit
+        self._lock = threading.RLock()  # never wait for the database while holding it
+        stored = [
+            Alarm.model_validate_json(text) for (text,) in database.query("SELECT document FROM alarms")
+        ]
+        self._alarms = {alarm.id: alarm for alarm in stored}
+        self._ids = {(alarm.source, alarm.code): alarm.id for alarm in stored}
+        self._last_id = max(self._alarms, default=0)
+        self._codes = Counter(alarm.source for alarm in stored)
+        self._turning: dict[Key, float] = {}  # since when a condition has differed from its alarm
+        self._off_delays: dict[Key, float] = {}
+        self._unsaved: deque[AlarmEvent] = deque(maxlen=KEPT_EVENTS)
+
+    def listed(
+        self, source: str | None = None, state: AlarmState | None = None, priority: Priority | None = None
+    ) -> list[Alarm]:
+        """Most urgent first. Normal ones come only when asked for."""
+        with self._lock:
+            alarms = list(self._alarms.values())
+        found = [
+            alarm
+            for alarm in alarms
+            if source in (None, alarm.source)
+            and priority in (None, alarm.priority)
+            and (alarm.state == state if state else alarm.state != "normal")
+        ]
+        return sorted(
+            found, key=lambda it: (_STATES.index(it.state), _PRIORITIES.index(it.priority), -it.raised)
+        )
+
+    def history(
+        self, source: str | None = None, before: int | None = None, limit: int = 100
+    ) -> list[AlarmEvent]:
+        """Newest first."""
+        with suppress(StorageError):
+            self.save()
+        rows = self._database.newest(
+            "SELECT id, document FROM alarm_events", {"source": source}, before, limit
+        )
+        return [AlarmEvent.model_validate_json(text).model_copy(update={"id": id}) for id, text in rows]
+
+    def is_active(self, key: Key) -> bool:
+        return key in self._ids and self._alarms[self._ids[key]].active
+
+    def update(self, present: Mapping[Key, Condition], is_known: Callable[[Key], bool], clock: float) -> None:
+        """Raise what is `present`, and clear the rest as far as it `is_known`. `clock` times the delays."""
+        now = time.time()
+        with self._lock:
+            turning, self._turning = self._turning, {}
+
+            def has_lasted(key: Key, delay: float) -> bool:
+                if clock - turning.get(key, clock) >= delay:
+                    return True
+                self._turning[key] = turning.get(key, clock)
+                return False
+
+            for key, condition in present.items():
+                if (
+                    key[1].startswith(EDGE)
+                    and key not in self._ids
+                    and self._codes[key[0]] >= MOST_EDGE_CODES
+                ):
+                    continue
+                self._off_delays[key] = condition.off_delay
+                if not self.is_active(key) and has_lasted(key, condition.on_delay):
+                    self._note("raised", self._alarm(key).raise_(condition, now))
+            for key, id in self._ids.items():
+                alarm = self._alarms[id]
+                is_gone = alarm.active and key not in present and is_known(key)
+                if is_gone and has_lasted(key, self._off_delays.get(key, 0.0)):
+                    self._note("cleared", alarm := alarm.clear(now))
+                if alarm.shelved_until is not None and alarm.shelved_until <= now:
+                    self._note("unshelved", alarm.unshelve(now), reason="its time on the shelf ran out")
+
+    def announce(self, key: Key, condition: Condition, occurrence: str) -> None:
+        """For what is over as soon as it has happened: it only awaits acknowledgement. Each counts once."""
+        now = time.time()
+        with self._lock:
+            alarm = self._alarm(key)
+            if alarm.occurrence != occurrence:
+                alarm = alarm.model_copy(update={"occurrence": occurrence})
+                self._note("raised", alarm.raise_(condition, now).clear(now))
+
+    def acknowledge(self, id: int, user: str, reason: str = "") -> Alarm:
+        return self._act(id, "acknowledged", lambda alarm, now: alarm.acknowledge(user, now), user, reason)
+
+    def shelve(self, id: int, duration: float, user: str, reason: str) -> Alarm:
+        return self._act(id, "shelved", lambda alarm, now: alarm.shelve(user, now, duration), user, reason)
+
+    def unshelve(self, id: int, user: str, reason: str = "") -> Alarm:
+        return self._act(id, "unshelved", Alarm.unshelve, user, reason)
+
+    def save(self) -> None:
+        """What cannot be written waits for the next try."""
+        if not self._unsaved:
+            return
+        events: list[AlarmEvent] = []
+        try:
+            with self._database.transaction():
+                with self._lock:
+                    events = list(self._unsaved)
+                    self._unsaved.clear()
+                for event in events:
+                    self._write(event)
+        except StorageError:
+            with self._lock:
+                self._unsaved = deque([*events, *self._unsaved], maxlen=KEPT_EVENTS)
+            raise
+
+    def _write(self, event: AlarmEvent) -> None:
+        alarm, execute = event.alarm, self._database.execute
+        execute("REPLACE INTO alarms VALUES (?, ?)", alarm.id, alarm.model_dump_json())
+        id = execute(
+            "INSERT INTO alarm_events (source, document) VALUES (?, ?)", alarm.source, event.model_dump_json()
+        )
+        execute("DELETE FROM alarm_events WHERE id <= ?", id - KEPT_EVENTS)
+
+    def _act(
+        self, id: int, move: Move, step: Callable[[Alarm, float], Alarm], user: str, reason: str
+    ) -> Alarm:
+        if id not in self._alarms:
+            raise NotFound(f"there is no alarm {id}")
+        old = self._alarms[id]
+        shown = {"id", "code", "state", "shelved_until"}
+        before, after = (each.model_dump(include=shown) for each in (old, step(old, time.time())))
+        # First, so that nothing is silenced without a record.
+        self._audit.record(
+            Change(user=user, action="alarm", target=old.source, before=before, after=after, reason=reason)
+        )
+        with self._lock:
+            self._note(move, new := step(self._alarms[id], time.time()), user, reason)
+        with suppress(StorageError):
+            self.save()
+        return new
+
+    def _alarm(self, key: Key) -> Alarm:
+        if key not in self._ids:
+            self._last_id = id = self._last_id + 1
+            self._alarms[id] = Alarm(id=id, source=key[0], code=key[1])
+            self._ids[key] = id
+            self._codes[key[0]] += 1
+        return self._alarms[self._ids[key]]
+
+    def _note(self, move: Move, alarm: Alarm, user: str | None = None, reason: str = "") -> None:
+        self._alarms[alarm.id] = alarm
+        event = AlarmEvent(time=alarm.changed, event=move, user=user, reason=reason, alarm=alarm)
+        self._unsaved.append(event)
+        if alarm.state != "shelved" or move == "shelved":
+            for listener in self.listeners:
+                listener(event)

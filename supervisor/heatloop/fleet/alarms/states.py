@@ -1,0 +1,80 @@
+"""An alarm, and the moves between its states."""
+
+from typing import Any, Literal, NamedTuple, Self
+
+from pydantic import Field
+
+from heatloop.fleet.errors import Conflict
+from heatloop.fleet.policies import Priority
+from heatloop_edge.protocol.base import Report
+
+AlarmState = Literal["unacknowledged", "returned", "acknowledged", "shelved", "normal"]  # most urgent first
+Move = Literal["raised", "cleared", "acknowledged", "shelved", "unshelved"]
+Key = tuple[str, str]  # source, code
+
+SUPERVISOR = "supervisor"
+
+
+class Condition(NamedTuple):
+    """Something that is wrong now. The delays are in real seconds."""
+
+    priority: Priority
+    text: str
+    on_delay: float = 0.0
+    off_delay: float = 0.0
+
+
+class Alarm(Report):
+    id: int = Field(description="The same each time that this source has this alarm.")
+    source: str = Field(description="site/agent/loop, site/agent, or `supervisor`.")
+    code: str
+    priority: Priority = "low"
+    text: str = Field("", description="As it was when raised.")
+    state: AlarmState = Field("normal", description="`returned`: over, but not yet acknowledged.")
+    active: bool = Field(False, description="Whether the condition holds, also while shelved.")
+    raised: float = 0.0
+    changed: float = 0.0
+    user: str | None = Field(None, description="Who acknowledged or shelved it.")
+    shelved_until: float | None = None
+    occurrence: str | None = Field(None, description="For a reverted trial: the trial's id.")
+
+    @property
+    def awaits_acknowledgement(self) -> bool:
+        return self.state in ("unacknowledged", "returned")
+
+    def raise_(self, condition: Condition, now: float) -> Self:
+        news = {} if self.state == "shelved" else {"state": "unacknowledged", "user": None}
+        return self._with(
+            now, active=True, raised=now, priority=condition.priority, text=condition.text, **news
+        )
+
+    def clear(self, now: float) -> Self:
+        after = {"unacknowledged": "returned", "acknowledged": "normal"}.get(self.state, self.state)
+        return self._with(now, active=False, state=after)
+
+    def acknowledge(self, user: str, now: float) -> Self:
+        if not self.awaits_acknowledgement:
+            raise Conflict(f"alarm {self.id} is {self.state}, so there is nothing to acknowledge")
+        return self._with(now, state="acknowledged" if self.active else "normal", user=user)
+
+    def shelve(self, user: str, now: float, duration: float) -> Self:
+        return self._with(now, state="shelved", user=user, shelved_until=now + duration)
+
+    def unshelve(self, now: float) -> Self:
+        if self.state != "shelved":
+            raise Conflict(f"alarm {self.id} is {self.state}, not shelved")
+        return self._with(
+            now, state="unacknowledged" if self.active else "normal", user=None, shelved_until=None
+        )
+
+    def _with(self, now: float, **changes: Any) -> Self:
+        return self.model_copy(update={"changed": now, **changes})
+
+
+class AlarmEvent(Report):
+    id: int = 0
+    time: float
+    event: Move
+    user: str | None = None
+    reason: str = ""
+    alarm: Alarm = Field(description="As the event left it.")

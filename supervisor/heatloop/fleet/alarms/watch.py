@@ -1,0 +1,152 @@
+"""Looks over the fleet for what is wrong now, and tells the alarms."""
+
+import time
+from collections import deque
+from collections.abc import Iterator
+
+from heatloop.fleet.alarms.book import EDGE, Alarms
+from heatloop.fleet.alarms.deviation import Deviation
+from heatloop.fleet.alarms.states import SUPERVISOR, Condition, Key
+from heatloop.fleet.alarms.webhook import Webhook
+from heatloop.fleet.database import StorageError
+from heatloop.fleet.link import Fleet, LiveAgent, LiveLoop
+from heatloop.fleet.monitoring.scales import is_experimenting, response_time
+from heatloop.fleet.policies import Policies
+from heatloop_edge.protocol.state import LoopState, Trip
+from heatloop_edge.protocol.topics import LoopId
+
+SHARE = 0.05  # of one core
+
+_DELAY = 5.0  # s for which the broker, the store or an agent may be away
+_OFF_DELAY = 2.0  # s
+_GRACE = 30.0  # s on the broker, after which a source that has not been heard of is taken to be gone
+_STALE = 30.0  # s
+_SPOOL_ON, _SPOOL_OFF = 0.5, 0.4  # of its capacity
+_LEAST_PATIENCE = 300.0  # plant s
+
+Found = Iterator[tuple[str, Condition]]  # by code
+
+
+class AlarmWatch:
+    def __init__(self, fleet: Fleet, alarms: Alarms, policies: Policies, webhook: Webhook | None) -> None:
+        self._fleet = fleet
+        self._alarms = alarms
+        self._policies = policies
+        self._webhook = webhook
+        self._passing: deque[tuple[LoopId, LoopState]] = deque(maxlen=100_000)
+        self._deviations: dict[LoopId, Deviation] = {}
+        self._disconnected_at = time.monotonic()
+        self._database_problem = ""
+
+    def observe(self, loop: LoopId, state: LoopState) -> None:
+        """A trip that is reset, or a trial that is followed by another, may be gone by the next look."""
+        if state.trip or (state.trial and state.trial.state == "reverted"):
+            self._passing.append((loop, state))
+
+    def look(self) -> Iterator[None]:
+        now = time.monotonic()
+        present = {(SUPERVISOR, code): condition for code, condition in self._of_supervisor()}
+        is_connected = self._fleet.connected
+        if not is_connected:
+            self._disconnected_at = now
+        # By source, whether we can tell how it is. Without the broker we cannot, and its alarm says so.
+        known = {SUPERVISOR: True}
+        unread: set[Key] = set()
+        for agent in self._fleet.agents() if is_connected else ():
+            source = f"{agent.site}/{agent.agent}"
+            known[source] = agent.online
+            present |= {(source, code): condition for code, condition in self._of_agent(source, agent)}
+        deviations, self._deviations = self._deviations, {}
+        for live in self._fleet.loops() if is_connected else ():
+            source = str(live.id)
+            known[source] = live.online
+            for code, condition in _of_state(live.state) if live.online else ():
+                present[source, code] = condition
+            if not _has_reading(live):
+                unread.add((source, "deviation"))
+            elif deviation := self._deviation(live, deviations.get(live.id)):
+                present[source, "deviation"] = deviation
+        present |= self._take_passing()
+        has_heard_all = now - self._disconnected_at > _GRACE
+        self._alarms.update(present, lambda key: key not in unread and known.get(key[0], has_heard_all), now)
+        try:
+            self._alarms.save()
+            self._database_problem = ""
+        except StorageError as error:
+            self._database_problem = str(error)
+        yield
+
+    def _take_passing(self) -> dict[Key, Condition]:
+        trips = {}
+        while self._passing:
+            loop, state = self._passing.popleft()
+            if state.trip:
+                trips[str(loop), "trip"] = _tripped(state.trip)
+            if state.trial and state.trial.state == "reverted":
+                condition = Condition("medium", f"A trial was reverted: {state.trial.reason}")
+                self._alarms.announce((str(loop), "trial-reverted"), condition, state.trial.id)
+        return trips
+
+    def _of_supervisor(self) -> Found:
+        for problem in self._fleet.health().problems:
+            code = "broker" if problem.startswith("no broker") else "store"
+            yield code, Condition("high", problem, _DELAY, _OFF_DELAY)
+        if self._database_problem:
+            yield "database", Condition("high", self._database_problem, 0.0, _OFF_DELAY)
+        if self._webhook and self._webhook.problem:
+            yield "webhook", Condition("low", f"The webhook fails: {self._webhook.problem}", _DELAY)
+
+    def _of_agent(self, source: str, agent: LiveAgent) -> Found:
+        if not agent.online:
+            text = "The agent is offline: its loops can be neither seen nor commanded."
+            yield "offline", Condition("high", text, _DELAY, _OFF_DELAY)
+            return
+        spool = agent.status.spool
+        filled = spool.bytes / spool.capacity if spool.capacity > 0 else 0.0
+        if filled >= (_SPOOL_OFF if self._alarms.is_active((source, "spool")) else _SPOOL_ON):
+            text = f"The spool is {filled:.0%} full: samples are not being stored, and will be lost."
+            yield "spool", Condition("low", text, 0.0, _OFF_DELAY)
+        yield from _of_edge(agent.status.alarms)
+
+    def _deviation(self, live: LiveLoop, tracker: Deviation | None) -> Condition | None:
+        policy, sample = self._policies.get(live.id), live.sample
+        if policy.deviation is None or live.state.mode != "auto" or is_experimenting(live.state):
+            return None
+        if sample is None or sample.mode != "auto" or sample.output is None or sample.setpoint is None:
+            return None
+        self._deviations[live.id] = tracker = tracker or Deviation()
+        error = sample.output - sample.setpoint
+        patience = max(response_time(live.state), _LEAST_PATIENCE)
+        exceeds = tracker.exceeds(sample, policy.deviation, patience)
+        if self._alarms.is_active((str(live.id), "deviation")):
+            exceeds = abs(error) > policy.deviation * (1 - policy.deviation_deadband)
+        if not exceeds:
+            return None
+        side = "above" if error > 0 else "below"
+        text = f"{sample.output:.1f} °C is {abs(error):.1f} K {side} the setpoint, {sample.setpoint:g} °C."
+        speed = max(live.agent.speed, 1.0)
+        delays = policy.deviation_delay / speed, policy.deviation_off_delay / speed
+        return Condition(policy.deviation_priority, text, *delays)
+
+
+def _has_reading(live: LiveLoop) -> bool:
+    """Or needs none."""
+    if live.state.mode != "auto":
+        return live.online
+    is_fresh = live.age is not None and live.age < _STALE + 2 * live.state.period
+    return live.online and is_fresh and live.sample is not None and live.sample.output is not None
+
+
+def _of_state(state: LoopState) -> Found:
+    if state.trip:
+        yield "trip", _tripped(state.trip)
+    yield from _of_edge(state.alarms)
+
+
+def _tripped(trip: Trip) -> Condition:
+    return Condition("high", f"Tripped ({trip.code}): {trip.reason}")
+
+
+def _of_edge(alarms: dict[str, str]) -> Found:
+    for code, text in alarms.items():
+        yield EDGE + code, Condition("medium", text, 0.0, _OFF_DELAY)

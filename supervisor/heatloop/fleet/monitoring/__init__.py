@@ -1,0 +1,1 @@
+"""Watching every loop: its performance, and whether its plant has drifted from its model."""

@@ -1,0 +1,162 @@
+"""What follows from drift: a proposal and, where the policy says so, its trial and its confirmation."""
+
+import time
+from contextlib import suppress
+from dataclasses import dataclass
+
+from heatloop.design import METHODS, TuneOptions
+from heatloop.fleet.errors import Conflict
+from heatloop.fleet.link import LiveLoop
+from heatloop.fleet.monitoring import scales
+from heatloop.fleet.monitoring.drift import are_alike
+from heatloop.fleet.monitoring.metrics import Metrics, measure
+from heatloop.fleet.policies import Policies, Policy
+from heatloop.fleet.retuning.designer import Designer
+from heatloop.fleet.retuning.fits import Fit, Fits
+from heatloop.fleet.retuning.preview import DesignRequest
+from heatloop.fleet.retuning.proposals import Proposal, Proposals
+from heatloop.history import History
+from heatloop_edge.protocol.controllers import Controller, PidSpec
+from heatloop_edge.protocol.state import LoopState
+from heatloop_edge.protocol.trials import TrialSpec
+
+MONITOR = "(monitor)"  # no user can have this name
+SNUBBED_FOR = 7 * 86400.0  # plant s after a rejection or a revert
+
+_WATCH = 6  # response times of good behaviour that confirm a trial
+_WATCHES_A_TRIAL = 4
+_LONGEST_TRIAL = 7 * 86400.0
+_REDESIGNED = {"lq", "mpc", "smith", "inverse-dynamics", "kalman", "feedforward", "on-off"} & set(METHODS)
+
+
+@dataclass(frozen=True)
+class Adaptation:
+    history: History
+    fits: Fits
+    designer: Designer
+    proposals: Proposals
+    policies: Policies
+
+    def respond(self, live: LiveLoop, version: int, fit: Fit, evidence: str) -> tuple[int, str]:
+        """To drift from the model of this version. Gives the proposal that covers it, and how that stands."""
+        ours = self.proposals.by(MONITOR, live.id)
+        for summary in ours:
+            is_snubbed = (
+                summary.state in ("rejected", "reverted") and _age(live, summary.changed) < SNUBBED_FOR
+            )
+            if summary.state == "open" or is_snubbed:
+                proposal = self.proposals.get(summary.id)
+                if are_alike(proposal.preview.model, fit.model, live.state.period):
+                    return summary.id, f"proposal {summary.id} for this is {summary.state}"
+        policy = self.policies.get(live.id)
+        request = DesignRequest(options=_options(live.state, policy), fit=self.fits.keep(fit).id)
+        bounded, held_back = None, ""
+        if policy.retune == "apply":
+            tried = [each.changed for each in ours if each.decided_by == MONITOR]
+            if tried and _age(live, max(tried)) < policy.min_interval:
+                held_back = "the last automatic trial is too recent"
+            else:
+                bounded, held_back = self._within_bounds(live.state, request, policy)
+        reason = f"drift: {evidence}" + (held_back and f"; not applied, since {held_back}")
+        proposal = self.proposals.propose(live.id, bounded or request, MONITOR, reason, based_on=version)
+        for summary in ours:
+            if summary.state == "open":
+                with suppress(Conflict):  # someone has just decided on it
+                    self.proposals.supersede(
+                        summary.id, MONITOR, f"proposal {proposal.id} has newer evidence"
+                    )
+        if bounded and self.policies.get(live.id) == policy:
+            return proposal.id, self._start_trial(live, proposal, policy)
+        return proposal.id, f"proposal {proposal.id} is open"
+
+    def _within_bounds(
+        self, state: LoopState, request: DesignRequest, policy: Policy
+    ) -> tuple[DesignRequest | None, str]:
+        """The request for a tuning that may be applied, or why there is none."""
+        old = state.controller
+        if not isinstance(old, PidSpec):
+            return None, "only a PID's change can be bounded"
+        if state.mode != "auto":
+            return None, "the loop is not in auto"
+        designed = self.designer.preview(state, request)[0].new.controller
+        assert isinstance(designed, PidSpec)
+        if designed.kp * old.kp < 0:
+            return None, "the controller would change its direction"
+        bounded = request.model_copy(update={"controller": towards(old, designed, policy.max_change)})
+        check = self.designer.preview(state, bounded)[0].new.check
+        return (
+            (bounded, "")
+            if check.allowed and check.checked
+            else (None, "no gains within the bounds pass the guard")
+        )
+
+    def _start_trial(self, live: LiveLoop, proposal: Proposal, policy: Policy) -> str:
+        watch = _watch(live.state.model_copy(update={"model": proposal.preview.model}))
+        trial = TrialSpec(confirm_within=_WATCHES_A_TRIAL * watch, band=policy.trial_band)
+        self.proposals.approve(proposal.id, trial, MONITOR, "the loop's policy is to apply")
+        return f"proposal {proposal.id} was applied as a trial"
+
+    def review_trial(self, live: LiveLoop) -> None:
+        """Confirm a trial of ours on evidence. With none, the edge takes it back when its time is up."""
+        trial, sample, policy = live.state.trial, live.sample, self.policies.get(live.id)
+        if trial is None or trial.state != "running" or sample is None or policy.retune != "apply":
+            return
+        watch = _watch(live.state)
+        start = sample.time - scales.labels(live, watch)
+        ours = [each for each in self.proposals.page(live.id, "trial") if each.decided_by == MONITOR]
+        if not ours or start < trial.started:
+            return
+        tolerance = trial.spec.band / 5
+        metrics = measure(self.history.samples(live.id, start, sample.time + 1), live.state, tolerance)
+        if metrics and behaves(metrics, watch, tolerance):
+            evidence = (
+                f"{metrics.window:.0f} s in auto with no oscillation and a mean error of "
+                f"{metrics.settled_error:.2g} K"
+            )
+            self.proposals.end_trial(ours[0].id, True, MONITOR, evidence)
+
+
+def behaves(metrics: Metrics, watch: float, tolerance: float) -> bool:
+    """It was in control throughout, and held its setpoint calmly."""
+    return (
+        metrics.window * metrics.auto_share >= 0.8 * watch
+        and metrics.auto_share > 0.999
+        and metrics.oscillation == 0
+        and (metrics.saturation or 0.0) < 0.5
+        and metrics.settled_error is not None
+        and metrics.settled_error <= tolerance
+    )
+
+
+def towards(old: PidSpec, new: PidSpec, factor: float) -> PidSpec:
+    """`new`, as far as kp, ti and td stay within this factor of the old ones. No term is added or dropped."""
+
+    def bounded(before: float, after: float) -> float:
+        return before and before * min(max(after / before, 1 / factor), factor)
+
+    ti = old.ti and bounded(old.ti, new.ti or old.ti)
+    td = bounded(old.td, new.td)
+    changes = {"kp": bounded(old.kp, new.kp), "ti": ti, "td": td}
+    return new.model_copy(update=changes | {"tf": td and (new.tf if new.td else old.tf)})
+
+
+def _options(state: LoopState, policy: Policy) -> TuneOptions:
+    """A controller of the kind that the loop has, where a model is enough to design one; else a PID."""
+    old: Controller | None = state.controller
+    if isinstance(old, PidSpec):
+        terms = "pid" if old.td else "pi" if old.ti else "p"
+        return TuneOptions.model_validate(
+            {"preset": policy.preset, "terms": terms, "warmup": bool(old.warmup)}
+        )
+    return TuneOptions(
+        preset=policy.preset, method=old.kind if old and old.kind in _REDESIGNED else "optimal"
+    )
+
+
+def _watch(state: LoopState) -> float:
+    longest = min(scales.MOST_ROWS * state.period, _LONGEST_TRIAL / _WATCHES_A_TRIAL)
+    return min(_WATCH * scales.response_time(state), longest)
+
+
+def _age(live: LiveLoop, since: float) -> float:
+    return (time.time() - since) * live.agent.speed

@@ -1,0 +1,152 @@
+"""Queues each loop's informative stretches, and has them examined one at a time in another process."""
+
+import logging
+import threading
+import time
+from collections import deque
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+from pydantic import Field
+
+from heatloop.fleet.link import Fleet, LiveLoop
+from heatloop.fleet.monitoring import scales
+from heatloop.fleet.monitoring.adaptation import Adaptation
+from heatloop.fleet.monitoring.drift import Finding, examine
+from heatloop.fleet.monitoring.stretches import Stretch, find_stretches
+from heatloop.fleet.policies import Policies
+from heatloop.fleet.retuning.tuner import Tuner
+from heatloop.fleet.workers import Workers
+from heatloop.history import History, Series, StoreUnavailable
+from heatloop_edge.errors import HeatloopError
+from heatloop_edge.protocol.base import Report
+from heatloop_edge.protocol.topics import LoopId
+
+log = logging.getLogger(__name__)
+
+SHARE = 0.5  # of one core, at low priority
+
+_MOST_WAITING = 2  # stretches of one loop; the newest stay
+
+
+class DriftStatus(Report):
+    time: float
+    text: str = Field(description="What the last informative stretch showed.")
+    proposal: int | None = None
+
+
+@dataclass
+class _Trail:
+    after: int = 0  # the label up to which moves have been taken
+    waiting: deque[Stretch] = field(default_factory=lambda: deque(maxlen=_MOST_WAITING))
+    version: int = 0  # of the model that `doubt` is about
+    doubt: Finding | None = None
+    status: DriftStatus | None = None
+
+
+class DriftWatch:
+    def __init__(
+        self,
+        fleet: Fleet,
+        history: History,
+        policies: Policies,
+        tuner: Tuner,
+        workers: Workers,
+        adaptation: Adaptation,
+    ) -> None:
+        self._fleet = fleet
+        self._history = history
+        self._policies = policies
+        self._tuner = tuner
+        self._workers = workers
+        self._adaptation = adaptation
+        self._lock = threading.Lock()
+        self._trails: dict[LoopId, _Trail] = {}
+        self._on_trial: set[LoopId] = set()
+
+    def status(self, live: LiveLoop) -> DriftStatus | None:
+        """None until a stretch has been examined."""
+        if excuse := self._excuse(live):
+            return DriftStatus(time=time.time(), text=f"not looked for: {excuse}")
+        return self._trails.get(live.id, _Trail()).status
+
+    def notice(self, live: LiveLoop, series: Series) -> None:
+        """Quick: it only queues."""
+        if self._excuse(live):
+            return
+        window = scales.window(live.state, self._policies.get(live.id))
+        with self._lock:
+            trail = self._trails.setdefault(live.id, _Trail())
+        found = list(find_stretches(series, live.state, window, trail.after))
+        with self._lock:
+            trail.waiting.extend(found)
+            trail.after = found[-1].end if found else trail.after
+            if _is_on_trial(live):
+                self._on_trial.add(live.id)
+
+    def round(self) -> Iterator[None]:
+        """A step for each loop that has a stretch waiting."""
+        with self._lock:
+            due = [(loop, trail) for loop, trail in self._trails.items() if trail.waiting]
+        for loop, trail in due:
+            self._review_trials()
+            try:
+                self._take_next(self._fleet.loop(loop), trail)
+            except StoreUnavailable:
+                raise
+            except HeatloopError as error:
+                trail.waiting.clear()
+                trail.status = DriftStatus(time=time.time(), text=f"the last check failed: {error}")
+            yield
+        self._review_trials()
+
+    def _review_trials(self) -> None:
+        with self._lock:
+            loops, self._on_trial = self._on_trial, set()
+        for loop in loops:
+            try:
+                self._adaptation.review_trial(self._fleet.loop(loop))
+            except HeatloopError as error:
+                log.warning("could not review the trial on %s: %s", loop, error)
+
+    def _excuse(self, live: LiveLoop) -> str:
+        if self._policies.get(live.id).retune == "off":
+            return "the policy is off"
+        return "" if live.state.model else "the loop has no model to compare with"
+
+    def _take_next(self, live: LiveLoop, trail: _Trail) -> None:
+        if _is_on_trial(live) or scales.is_experimenting(live.state) or not live.online:
+            return
+        with self._lock:
+            stretch = trail.waiting.popleft()
+        state, version = self._tuner.present(live.id)
+        if trail.version != version.number:
+            trail.version, trail.doubt = version.number, None
+        # What came before this tuning may be of the plant as it was before its model.
+        is_older = version.number > 1 and stretch.start < version.time * 1e9
+        if is_older or state.model is None or self._excuse(live) or self._is_troubled(live, stretch):
+            return
+        series = self._history.samples(live.id, *stretch)
+        threshold = self._policies.get(live.id).drift_threshold
+        finding = self._workers.run(examine, series, state.model, state.period, threshold)
+        finding = finding.after(trail.doubt, state.period)
+        if finding.verdict != "unclear":
+            trail.doubt = finding
+        text, proposal = finding.text, None
+        if finding.verdict == "suspect":
+            text = f"awaits a second stretch: {text}"
+        elif finding.fit:
+            place = {"source": str(live.id), "since": stretch.start / 1e9, "until": stretch.end / 1e9}
+            fit = finding.fit.model_copy(update=place)
+            proposal, outcome = self._adaptation.respond(self._fleet.loop(live.id), version.number, fit, text)
+            text = f"{text}; {outcome}"
+        trail.status = DriftStatus(time=time.time(), text=text, proposal=proposal)
+
+    def _is_troubled(self, live: LiveLoop, stretch: Stretch) -> bool:
+        """A loose sensor or a dying heater also fits a model, for a while before it trips."""
+        events = self._history.events(stretch.start, 2 * stretch.end - stretch.start, live.id)
+        return bool(live.state.trip) or any(event.kind == "trip" for event in events)
+
+
+def _is_on_trial(live: LiveLoop) -> bool:
+    return live.state.trial is not None and live.state.trial.state == "running"

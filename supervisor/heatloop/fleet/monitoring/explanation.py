@@ -1,0 +1,113 @@
+"""How well a model explains a stretch, given an unknown start and a few steps of unmeasured load."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import orth, toeplitz
+from scipy.signal import fftconvolve
+
+from heatloop.fleet.monitoring.scales import block_means
+from heatloop.identify import sensor
+from heatloop.logs.log import Floats, Log
+from heatloop_edge.dynamics import SampledModel
+from heatloop_edge.protocol.models import Dynamics
+
+MOST_LOADS = 3
+
+_BLOCKS = 400
+_WORTH_A_LOAD = 0.8  # it must bring the error down to this share
+
+
+class Explanation(NamedTuple):
+    error: float  # K RMS, of the block means
+    floor: float  # what the sensor alone leaves of it
+    loads: int
+    load: Floats  # for each row, in the input's unit
+
+    def is_exact(self, spread: float) -> bool:
+        return self.error <= max(1.3 * self.floor, 0.002 * spread)
+
+
+def respond(model: Dynamics, signal: Floats, period: float) -> Floats:
+    """To evenly spaced rows, from rest at the first value."""
+    sampled = SampledModel(model, period)
+    step = np.array([0.0, *(sampled.step(1.0) for _ in signal[1:])])
+    return np.asarray(fftconvolve(np.diff(signal, prepend=signal[0]), step)[: len(signal)])
+
+
+class Explainer:
+    """One model on one evenly spaced log."""
+
+    def __init__(self, model: Dynamics, log: Log) -> None:
+        period, self._rows = float(log.time[1]), len(log.time)
+        self._size = size = math.ceil(self._rows / _BLOCKS)
+        # Within the first delay the plant answers to input from before the log.
+        self._skipped = skipped = min(math.ceil(model.delay / period / size), self._rows // size // 2)
+        self._output, self._effect = log.output, respond(model, log.input, period)
+        step = block_means(respond(model, (np.arange(self._rows) > self._rows % size) * 1.0, period), size)
+        self._start = orth(_free_responses(model, period * size, len(step) - skipped).T)
+        self._steps = self._beyond_start(toeplitz(step, np.zeros(len(step)))[skipped:])
+        self._quantum = sensor.quantisation(log.output)
+
+    def explain(self, most_loads: int = MOST_LOADS, any_gain: bool = False) -> Explanation:
+        """With as few loads as will do."""
+        output, effect = (
+            self._beyond_start(block_means(each, self._size)[self._skipped :])
+            for each in (self._output, self._effect)
+        )
+        target, free = (output, [effect]) if any_gain else (output - effect, [])
+        chosen: list[int] = []
+        best = self._fit(target, free, chosen)
+        for _ in range(most_loads):
+            chosen.append(self._best_load(target, free, chosen))
+            for index in 2 * list(range(len(chosen))):  # an early choice was made without the later ones
+                chosen[index] = self._best_load(target, free, chosen[:index] + chosen[index + 1 :])
+            trial = self._fit(target, free, chosen)
+            if trial.error < _WORTH_A_LOAD * best.error and best.error > best.floor:
+                best = trial
+        return best
+
+    def _beyond_start(self, values: Floats) -> Floats:
+        return np.asarray(values - self._start @ (self._start.T @ values))
+
+    def _best_load(self, target: Floats, free: list[Floats], chosen: list[int]) -> int:
+        steps = self._steps
+        if columns := [*free, *steps.T[chosen]]:
+            basis = orth(np.transpose(columns))
+            steps = steps - basis @ (basis.T @ steps)
+        sizes = (steps**2).sum(axis=0)
+        return int(np.argmax((target @ steps) ** 2 / (sizes + 1e-9 * sizes.max() + 1e-300)))
+
+    def _fit(self, target: Floats, free: list[Floats], chosen: list[int]) -> Explanation:
+        load, left, gain = np.zeros(self._rows), target, 1.0
+        # A load may start inside a block, so each takes its neighbours with it.
+        near = sorted(
+            {min(max(block + side, 0), self._steps.shape[1] - 1) for block in chosen for side in (-1, 0, 1)}
+        )
+        if columns := [*free, *self._steps.T[near]]:
+            weights = np.linalg.lstsq(np.transpose(columns), target, rcond=None)[0]
+            left = target - weights @ np.array(columns)
+            gain = float(weights[0]) if free and weights[0] else 1.0
+            for block, weight in zip(near, weights[len(free) :], strict=True):
+                load[self._rows % self._size + 1 + block * self._size :] += weight / gain
+        noise = sensor.spread(np.diff(self._output - gain * self._effect, 2)) / math.sqrt(6)
+        # Rounding only averages out where there is noise to dither it.
+        rounding = (
+            self._quantum / math.sqrt(12) * math.exp(-2 * (noise / self._quantum) ** 2)
+            if self._quantum
+            else 0.0
+        )
+        floor = max(noise / math.sqrt(self._size), rounding)
+        return Explanation(math.sqrt(float(left @ left) / len(left)), floor, len(chosen), load)
+
+
+def _free_responses(model: Dynamics, step: float, count: int) -> Floats:
+    """Rows that span what the plant does from any state, with any steady load."""
+    rows = [np.linspace(0, 1, count) ** power for power in range(model.integrators + 1)]
+    for index in range(model.order):
+        sampled = SampledModel(model, step)
+        sampled.state[index] = 1.0
+        row = np.array([sampled.step(0.0) for _ in range(count)])
+        rows.append(row / (np.abs(row).max() or 1.0))
+    return np.array(rows)

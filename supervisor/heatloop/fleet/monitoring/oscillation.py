@@ -1,0 +1,78 @@
+"""Finds a lasting, regular swing of the control error that the setpoint does not account for."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from heatloop.fleet.monitoring.scales import block_means
+from heatloop.logs.log import Floats
+
+_POINTS = 512
+_LEAST_POINTS = 48
+_PADDING = 8
+_LEAST_CYCLES = 2.0
+_LEAST_SAMPLES_A_CYCLE = 3
+_LEAST_SHARE = 0.5  # of the error's power, near one frequency
+_LEAST_LASTING = 0.6  # the last cycle's size over the usual one
+
+
+class Oscillation(NamedTuple):
+    regularity: float  # the correlation of each cycle with the next
+    period: float  # s
+    amplitude: float  # K
+    cycles: float
+
+
+def find_oscillation(error: Floats, setpoint: Floats, period: float, least: float) -> Oscillation | None:
+    """In evenly spaced rows: a swing of at least this amplitude that goes on at their end.
+
+    Ever shorter spans are tried, so that it is found soon after it begins, and behind a warm-up.
+    """
+    rows = len(error)
+    while rows >= _LEAST_POINTS:
+        size = math.ceil(rows / _POINTS)
+        found = _in_span(block_means(error[-rows:], size), block_means(setpoint[-rows:], size), period * size)
+        if found and found.amplitude >= least:
+            return found
+        rows = rows * 2 // 3
+    return None
+
+
+def _in_span(error: Floats, setpoint: Floats, step: float) -> Oscillation | None:
+    count, error = len(error), _detrended(error)
+    spectrum = _spectrum(error)
+    peak = int(spectrum.argmax())
+    cycles = peak / _PADDING
+    if not _LEAST_CYCLES <= cycles <= count / _LEAST_SAMPLES_A_CYCLE:
+        return None
+    width = round(max(1.5 * _PADDING, 0.15 * peak))
+    if spectrum[peak - width : peak + width + 1].sum() < _LEAST_SHARE * spectrum.sum():
+        return None
+    # A sound loop does not make more than twice as much of its setpoint's own moves.
+    if np.ptp(setpoint) and 4 * _spectrum(_detrended(setpoint))[peak] > spectrum[peak]:
+        return None
+    lag = round(count / cycles)
+    regularity = _correlation(error[lag:], error[:-lag])
+    sizes = error[count % lag :].reshape(-1, lag).std(axis=1)
+    # Chance makes a few cycles look alike far more easily than many.
+    if regularity < max(0.98 - 0.025 * (cycles - _LEAST_CYCLES), 0.6):
+        return None
+    if len(sizes) < 2 or sizes[-1] < _LEAST_LASTING * np.median(sizes[:-1]):
+        return None
+    return Oscillation(regularity, count / cycles * step, math.sqrt(2) * float(np.median(sizes)), cycles)
+
+
+def _detrended(values: Floats) -> Floats:
+    line = np.linspace(-1, 1, len(values))
+    return np.asarray(values - values.mean() - line * (line @ values) / (line @ line))
+
+
+def _spectrum(values: Floats) -> Floats:
+    return np.abs(np.fft.rfft(values * np.hanning(len(values)), _PADDING * len(values))) ** 2
+
+
+def _correlation(one: Floats, other: Floats) -> float:
+    one, other = one - one.mean(), other - other.mean()
+    scale = math.sqrt((one @ one) * (other @ other))
+    return min(float(one @ other) / scale, 1.0) if scale else 0.0

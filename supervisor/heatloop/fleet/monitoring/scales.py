@@ -1,0 +1,59 @@
+"""The scales on which a loop is judged, from what is known of its plant. Times are plant seconds."""
+
+import numpy as np
+
+from heatloop.fleet.link import LiveLoop
+from heatloop.fleet.policies import Policy
+from heatloop.identify import sensor
+from heatloop.logs.log import Floats
+from heatloop_edge.protocol.state import LoopState
+from heatloop_edge.safety.action import action_of
+
+MOST_ROWS = 40_000
+
+_HOUR = 3600.0
+
+
+def response_time(state: LoopState) -> float:
+    """How long the loop takes to answer; without a model, its integral time stands for that."""
+    model = state.model
+    if model is None:
+        guess = action_of(state.controller).integral_time or _HOUR / 12
+    else:
+        guess = 8 * (model.response_time + state.period) if model.integrators else model.response_time
+    return max(guess, 25 * state.period)
+
+
+def dead_time(state: LoopState) -> float:
+    """What no controller can beat. Without a model: that for which SIMC gives this integral time."""
+    if state.model:
+        return state.model.delay
+    return (action_of(state.controller).integral_time or 0.0) / 8
+
+
+def window(state: LoopState, policy: Policy) -> float:
+    wanted = policy.window or max(_HOUR, 12 * response_time(state))
+    return min(wanted, MOST_ROWS * state.period)
+
+
+def labels(live: LiveLoop, seconds: float) -> int:
+    """So much plant time as a span of time labels, ns."""
+    return round(seconds / max(live.agent.speed, 1e-3) * 1e9)
+
+
+def is_experimenting(state: LoopState) -> bool:
+    return state.experiment is not None and state.experiment.state == "running"
+
+
+def grain(output: Floats) -> tuple[float, float]:
+    """The sensor's noise and its smallest step, K, from finite readings."""
+    if len(output) < 8:
+        return 0.0, 0.0
+    return sensor.spread(np.diff(output, 2)) / 6**0.5, sensor.quantisation(output)
+
+
+def block_means(values: Floats, size: int) -> Floats:
+    """Along the last axis. What is left over at the start is dropped."""
+    count = values.shape[-1] // size
+    blocks = values[..., values.shape[-1] - count * size :].reshape(*values.shape[:-1], count, size)
+    return np.asarray(blocks.mean(axis=-1))

@@ -1,0 +1,50 @@
+"""One figure for how much a loop needs attention, and the reason in words."""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from heatloop.fleet.monitoring.oscillation import Oscillation
+
+_NOTICEABLE = 0.1
+_BUSY_INPUT = 0.1  # of its range, from one sample to the next
+
+
+class Symptoms(NamedTuple):
+    """Warm-ups and setpoint steps are left out of the error and the saturation."""
+
+    is_off: bool = False
+    manual: float = 0.0  # of the time not off
+    error: float = 0.0  # K
+    saturation: float = 0.0
+    jitter: float = 0.0  # the input's mean move, as a share of its range
+    swing: Oscillation | None = None
+    minimum_variance: float | None = None
+
+
+def score(symptoms: Symptoms, tolerance: float) -> tuple[float, str]:
+    """From 0 to 100. Each fault takes its share of what the others have left."""
+    faults = list(_faults(symptoms, tolerance))
+    points = round(100 * (1 - math.prod(1 - weight for weight, _ in faults)), 1)
+    weight, reason = max(faults)
+    if weight < _NOTICEABLE:
+        reason = "off" if symptoms.is_off else "in good order"
+    return points, reason
+
+
+def _faults(symptoms: Symptoms, tolerance: float) -> Iterator[tuple[float, str]]:
+    error, swing = symptoms.error, symptoms.swing
+    if swing:
+        weight = 0.9 * swing.regularity * (0.4 + 0.6 * min(swing.amplitude / tolerance, 1.0))
+        yield weight, f"oscillates by ±{swing.amplitude:.2g} K every {swing.period:.0f} s"
+    yield 0.8 * error / (error + 3 * tolerance), f"off its setpoint by {error:.2g} K on average"
+    # At a limit and on its setpoint, a loop has no reserve; off its setpoint, the limit is the cause.
+    weight = symptoms.saturation * (0.3 + 0.55 * min(error / tolerance, 1.0))
+    yield weight, f"its input is at a limit {symptoms.saturation:.0%} of the time"
+    weight = 0.4 * min(symptoms.jitter / _BUSY_INPUT, 1.0) ** 2
+    yield weight, f"its input moves by {symptoms.jitter:.0%} of its range at each sample"
+    yield 0.3 * symptoms.manual, f"in manual {symptoms.manual:.0%} of the time"
+    if symptoms.minimum_variance is not None:
+        avoidable = 1 - symptoms.minimum_variance
+        weight = 0.15 * avoidable * min(error / tolerance, 1.0)
+        yield weight, f"better control could remove up to {avoidable:.0%} of its error's variance"

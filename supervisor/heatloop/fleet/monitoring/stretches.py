@@ -1,0 +1,77 @@
+"""The stretches of ordinary history that say something about the plant. Pure.
+
+Only moves from outside the loop count: of the setpoint, of the manual input, and switching on. After a load,
+the input merely answers the output, and a fit would find the inverse of the controller.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from heatloop.fleet.monitoring import scales
+from heatloop.fleet.monitoring.metrics import LONGEST_BRIDGE
+from heatloop.history import Series
+from heatloop_edge.protocol.state import LoopState
+
+_LENGTH = 4  # response times after the move
+_LEAD = 0.25  # of that, before it
+_LEAST_LENGTH = 0.5  # of that, where a gap or switching off cuts it short
+_LEAST_ROWS = 40
+_LEAST_MOVE = 0.1  # K
+_LEAST_MANUAL_MOVE = 0.01  # of the input's range
+
+
+class Stretch(NamedTuple):
+    """Time labels, ns; `end` is not included."""
+
+    start: int
+    end: int
+
+
+def find_stretches(series: Series, state: LoopState, window: float, after: int) -> Iterator[Stretch]:
+    """The complete ones whose move is not before the label `after`. A series covers up to `window` s."""
+    seconds, period = series.seconds(), state.period
+    length = min(_LENGTH * scales.response_time(state), window / 2)
+    rows = np.flatnonzero(np.isfinite(series.output))
+    is_off = series.mode[rows] == "off"
+    is_broken = (np.diff(seconds[rows]) > LONGEST_BRIDGE * period) | (np.diff(series.elapsed[rows]) <= 0)
+    for run in np.split(rows, np.flatnonzero(is_broken | (is_off[1:] & ~is_off[:-1])) + 1):
+        if len(run) < _LEAST_ROWS or series.time[run[-1]] < after:
+            continue
+        times, labels = seconds[run], series.time[run]
+        moves = _moves(series, run)
+        while len(moves := moves[labels[moves] >= after]):
+            move = moves[0]
+            first, end = np.searchsorted(times, (times[move] - _LEAD * length, times[move] + length))
+            if end == len(run) and (run[-1] == rows[-1] or times[-1] - times[move] < _LEAST_LENGTH * length):
+                break
+            if _is_large(series, run[first:end], state):
+                after = int(labels[end - 1]) + 1
+                yield Stretch(int(labels[first]), after)
+            else:
+                after = int(labels[move + (end - move) // 4]) + 1
+
+
+def _moves(series: Series, run: np.ndarray) -> np.ndarray:
+    """Indices into `run`."""
+    mode, setpoint, input = series.mode[run], series.setpoint[run], series.input[run]
+    is_new = np.where(mode[1:] == "auto", np.abs(np.diff(setpoint)) > 0, np.diff(input) != 0)
+    moved = (mode[1:] != "off") & (is_new | (mode[1:] != mode[:-1]))
+    # A loop that starts with its agent has no rows from before.
+    is_start = series.elapsed[run[0]] < 2 * (series.elapsed[run[1]] - series.elapsed[run[0]])
+    return np.flatnonzero(np.concatenate([[is_start and mode[0] != "off"], moved]))
+
+
+def _is_large(series: Series, rows: np.ndarray, state: LoopState) -> bool:
+    """Whether what was asked for, and what came of it, stand well clear of the sensor's errors."""
+    output, auto = series.output[rows], series.mode[rows] == "auto"
+    noise, quantum = scales.grain(output)
+    least = max(_LEAST_MOVE, 8 * noise, 4 * quantum)
+    asked = series.setpoint[rows][auto & np.isfinite(series.setpoint[rows])]
+    if len(asked) and (not auto[0] or series.elapsed[rows[0]] < 2 * state.period):
+        asked = np.append(asked, output[auto.argmax()])
+    span = state.limits.max_input - state.limits.min_input
+    by_hand = np.ptp(series.input[rows][~auto]) if (~auto).any() else 0.0
+    is_asked = (len(asked) and np.ptp(asked) >= least) or by_hand >= _LEAST_MANUAL_MOVE * span
+    return bool(is_asked and np.ptp(output) >= least)

@@ -1,0 +1,67 @@
+"""Alarms, and what operators do about them."""
+
+from typing import Annotated
+
+from fastapi import APIRouter, Query
+from pydantic import Field, StringConstraints
+
+from heatloop.fleet.alarms.states import Alarm, AlarmEvent, AlarmState
+from heatloop.fleet.policies import Priority
+from heatloop.web.context import Before, Id, Limit, MaybeReasoned, Operator, Parts, Viewer
+from heatloop.web.routes.loops import Offset, Page
+from heatloop_edge.protocol.base import Spec
+
+router = APIRouter(tags=["alarms"])
+
+Source = Annotated[
+    str | None, Query(max_length=200, description="site/agent/loop; or site/agent, or `supervisor`.")
+]
+
+
+class AlarmPage(Page[Alarm]):
+    unacknowledged: int = Field(description="How many of those that match await acknowledgement.")
+
+
+class Shelving(Spec):
+    duration: Annotated[float, Field(gt=0, le=7 * 86400)] = Field(3600.0, description="Seconds.")
+    reason: Annotated[str, StringConstraints(strip_whitespace=True, min_length=1, max_length=2000)]
+
+
+@router.get("/alarms")
+def list_alarms(
+    _: Viewer,
+    parts: Parts,
+    loop: Source = None,
+    state: AlarmState | None = None,
+    priority: Priority | None = None,
+    offset: Offset = 0,
+    limit: Limit = 100,
+) -> AlarmPage:
+    """Most urgent first. Normal ones come only when `state` asks for them."""
+    found = parts.alarms.listed(loop or None, state, priority)
+    waiting = sum(alarm.awaits_acknowledgement for alarm in found)
+    return AlarmPage(total=len(found), unacknowledged=waiting, items=found[offset : offset + limit])
+
+
+@router.get("/alarms/history")
+def list_alarm_events(
+    _: Viewer, parts: Parts, loop: Source = None, before: Before = None, limit: Limit = 100
+) -> list[AlarmEvent]:
+    """Newest first."""
+    return parts.alarms.history(loop or None, before, limit)
+
+
+@router.post("/alarms/{id}/acknowledge")
+def acknowledge_alarm(caller: Operator, parts: Parts, id: Id, body: MaybeReasoned) -> Alarm:
+    return parts.alarms.acknowledge(id, caller.user, body.reason)
+
+
+@router.post("/alarms/{id}/shelve")
+def shelve_alarm(caller: Operator, parts: Parts, id: Id, body: Shelving) -> Alarm:
+    """Silence it for a time. If it is active then, it comes back unacknowledged."""
+    return parts.alarms.shelve(id, body.duration, caller.user, body.reason)
+
+
+@router.post("/alarms/{id}/unshelve")
+def unshelve_alarm(caller: Operator, parts: Parts, id: Id, body: MaybeReasoned) -> Alarm:
+    return parts.alarms.unshelve(id, caller.user, body.reason)
