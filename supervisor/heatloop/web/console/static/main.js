@@ -34,7 +34,10 @@ async function showRoute() {
   scope?.end();
   closeDialogs();
   const own = (scope = new Scope((errors) => shell.showFailures(errors)));
-  const { parts: [name = "loops", ...parts], query } = currentRoute(); // prettier-ignore
+  const {
+    parts: [name = "loops", ...parts],
+    query,
+  } = currentRoute();
   const section = permitted().find((each) => each.name === name);
   shell.enter(section);
   let content;
@@ -42,7 +45,11 @@ async function showRoute() {
     const view = (parts.length && section?.itemView) || section?.view || missingView;
     content = await view({ scope: own, parts, query });
   } catch (error) {
-    content = [pageHead("Cannot show this page"), problem(error), h("p", {}, link("Back to the fleet", "#/loops"))];
+    content = [
+      pageHead("Cannot show this page"),
+      problem(error),
+      h("p", {}, link("Back to the fleet", "#/loops")),
+    ];
     if (error.code !== "not-found") retryLater(own);
   }
   if (own.isOver) return;

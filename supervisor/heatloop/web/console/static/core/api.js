@@ -41,14 +41,20 @@ async function request(method, path, query, body) {
   const signal = method === "GET" ? AbortSignal.timeout(READ_TIMEOUT) : null;
   let response, text;
   try {
-    response = await fetch(address(path, query), { method, headers, signal, body: isFile ? body : JSON.stringify(body) });
+    response = await fetch(address(path, query), {
+      method,
+      headers,
+      signal,
+      body: isFile ? body : JSON.stringify(body),
+    });
     text = await response.text();
   } catch {
     const doubt = method === "GET" ? "" : ", so it is not known whether this took effect";
     throw new ApiError("unreachable", `the supervisor does not answer${doubt}`);
   }
   if (response.ok) return text ? JSON.parse(text) : null;
-  if (response.status === 401 && !path.startsWith("/session")) sessionEvents.dispatchEvent(new Event("ended"));
+  if (response.status === 401 && !path.startsWith("/session"))
+    sessionEvents.dispatchEvent(new Event("ended"));
   throw refusal(response, text);
 }
 

@@ -65,7 +65,8 @@ function patch(old, fresh) {
   for (const name of new Set([...old.getAttributeNames(), ...fresh.getAttributeNames()])) {
     const value = fresh.getAttribute(name);
     if (KEPT.has(name) || old.getAttribute(name) === value) continue;
-    if (name === "style") old.style.cssText = fresh.style.cssText; // the security policy bars the attribute
+    if (name === "style")
+      old.style.cssText = fresh.style.cssText; // the security policy bars the attribute
     else if (value === null) old.removeAttribute(name);
     else old.setAttribute(name, value);
   }

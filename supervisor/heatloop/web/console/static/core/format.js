@@ -29,7 +29,12 @@ export function duration(seconds) {
   if (seconds == null) return NONE;
   if (seconds < 100) return figure(seconds, "s", seconds < 10 ? 2 : 3);
   const whole = Math.round(seconds);
-  const parts = [[whole / 86400, "d"], [(whole / 3600) % 24, "h"], [(whole / 60) % 60, "min"], [whole % 60, "s"]]; // prettier-ignore
+  const parts = [
+    [whole / 86400, "d"],
+    [(whole / 3600) % 24, "h"],
+    [(whole / 60) % 60, "min"],
+    [whole % 60, "s"],
+  ];
   const first = parts.findIndex(([count]) => count >= 1);
   const shown = parts.slice(first, first + 2).filter(([count]) => count >= 1);
   return shown.map(([count, unit]) => withUnit(Math.floor(count), unit)).join(" ");
@@ -63,9 +68,14 @@ export function setting(value) {
   if (value == null) return NONE;
   if (typeof value === "number") return Number.isInteger(value) ? String(value) : figure(value, "", 5);
   if (typeof value !== "object") return String(value);
-  if (Array.isArray(value) && value.some((each) => each && typeof each === "object")) return `${value.length} entries`;
+  if (Array.isArray(value) && value.some((each) => each && typeof each === "object"))
+    return `${value.length} entries`;
   if (Array.isArray(value)) return value.map(setting).join(", ") || NONE;
-  return Object.entries(value).map(([name, each]) => `${name} ${setting(each)}`).join(", ") || NONE; // prettier-ignore
+  return (
+    Object.entries(value)
+      .map(([name, each]) => `${name} ${setting(each)}`)
+      .join(", ") || NONE
+  );
 }
 
 /** Nested settings as pairs such as ["controller.kp", 3]. */

@@ -11,7 +11,18 @@ const CLOCK_TICKS = [
   [60, "{HH}:{mm}", null, null, "\n{D} {MMM}", null, null, null, 1],
   [0.001, "{HH}:{mm}:{ss}", null, null, null, null, null, null, 1],
 ];
-const ELAPSED_STEPS = [0.1, 0.2, 0.5, 1, 2, 5, 10, 20, 30, ...[1, 2, 5, 10, 20, 30].map((minutes) => 60 * minutes)];
+const ELAPSED_STEPS = [
+  0.1,
+  0.2,
+  0.5,
+  1,
+  2,
+  5,
+  10,
+  20,
+  30,
+  ...[1, 2, 5, 10, 20, 30].map((minutes) => 60 * minutes),
+];
 ELAPSED_STEPS.push(...[1, 2, 3, 6, 12, 24, 48, 120, 240, 720, 2400].map((hours) => 3600 * hours));
 
 export const LINES = {
@@ -36,14 +47,20 @@ export class Chart {
     const sync = { key: ++charts };
     this.plots = panes.map((pane, index) => {
       const axes = [timeAxis(clock, index === panes.length - 1), valueAxis(pane)];
-      const settings = { width: 300, height: pane.height, padding: [8, 24, index === panes.length - 1 ? 0 : 6, 0] };
+      const settings = {
+        width: 300,
+        height: pane.height,
+        padding: [8, 24, index === panes.length - 1 ? 0 : 6, 0],
+      };
       const cursor = { sync, y: false, drag: { x: false, y: false }, bind: { dblclick: () => null } };
       const scales = { x: { time: clock, range: () => this.#span }, y: { range: valueRange(pane) } };
       const drawn = seriesOf(pane, clock);
       const nothing = drawn.series.map(() => []);
       return new uPlot({ ...settings, ...drawn, axes, cursor, scales, hooks }, nothing, this.element);
     });
-    const observer = new ResizeObserver(([{ contentRect }]) => requestAnimationFrame(() => this.#fit(contentRect.width)));
+    const observer = new ResizeObserver(([{ contentRect }]) =>
+      requestAnimationFrame(() => this.#fit(contentRect.width)),
+    );
     observer.observe(this.element);
     this.destroy = () => {
       observer.disconnect();
@@ -53,7 +70,8 @@ export class Chart {
   }
 
   #fit(width) {
-    for (const plot of this.plots) if (width && width !== plot.width) plot.setSize({ width, height: plot.height });
+    for (const plot of this.plots)
+      if (width && width !== plot.width) plot.setSize({ width, height: plot.height });
   }
 
   /** For each pane, its columns: the times, then one for each line. */
@@ -73,7 +91,9 @@ export function joined(...lines) {
 }
 
 function seriesOf(pane, clock) {
-  const series = [{ label: "Time", value: (_, time) => (time == null ? "" : (clock ? moment : duration)(time)) }];
+  const series = [
+    { label: "Time", value: (_, time) => (time == null ? "" : (clock ? moment : duration)(time)) },
+  ];
   const bands = [];
   const value = (_, number) => (number == null ? "" : figure(number, pane.unit));
   for (const { band, ...line } of pane.lines) {
@@ -89,14 +109,25 @@ function seriesOf(pane, clock) {
 
 function timeAxis(clock, isLabelled) {
   const axis = { font: FONT, stroke: "#565e66", grid: GRID, ticks: { show: false }, space: 90 };
-  const ticks = clock ? { values: CLOCK_TICKS } : { incrs: ELAPSED_STEPS, values: (_, times) => times.map(duration) };
+  const ticks = clock
+    ? { values: CLOCK_TICKS }
+    : { incrs: ELAPSED_STEPS, values: (_, times) => times.map(duration) };
   return { ...axis, ...ticks, ...(isLabelled ? { size: clock ? 38 : 26 } : { size: 0, values: () => [] }) };
 }
 
 function valueAxis(pane) {
   const values = (_, numbers) => numbers.map((number) => figure(number, "", 6));
   const label = { label: pane.unit, labelFont: FONT, labelSize: 16 };
-  return { font: FONT, stroke: "#565e66", grid: GRID, ticks: { show: false }, size: 50, space: 30, values, ...label };
+  return {
+    font: FONT,
+    stroke: "#565e66",
+    grid: GRID,
+    ticks: { show: false },
+    size: 50,
+    space: 30,
+    values,
+    ...label,
+  };
 }
 
 // A least span keeps a quiet loop's noise from filling the chart.

@@ -17,7 +17,11 @@ export function verdict(check) {
   const problems = sentence(check.problems.join("; "));
   if (!check.allowed) return notice("alarm", "The guard refuses this tuning.", problems);
   if (!check.checked) return notice("warning", "The guard cannot check this tuning.", problems);
-  return notice("plain", "The guard allows this tuning.", "It is stable on the model, and within the margins.");
+  return notice(
+    "plain",
+    "The guard allows this tuning.",
+    "It is stable on the model, and within the margins.",
+  );
 }
 
 export class Comparison {
@@ -28,13 +32,25 @@ export class Comparison {
   #margins = h("div");
   #step = h("div");
   #settings = h(".stack");
+  #notes = h(".stack.tight");
 
   /** `oldName` is what to call the tuning that would be replaced. */
   constructor(scope, oldName) {
     this.#scope = scope;
     this.oldName = oldName;
-    const tables = [panel("Margins", this.#margins), panel("Setpoint step", this.#step), panel("Settings", this.#settings)];
-    this.element = h(".stack.comparison", {}, this.#verdict, this.#plots, h(".columns.narrow", {}, tables));
+    const tables = [
+      panel("Margins", this.#margins),
+      panel("Setpoint step", this.#step),
+      panel("Settings", this.#settings),
+    ];
+    this.element = h(
+      ".stack.comparison",
+      {},
+      this.#verdict,
+      this.#plots,
+      h(".columns.narrow", {}, tables),
+      this.#notes,
+    );
   }
 
   show(preview) {
@@ -45,7 +61,11 @@ export class Comparison {
     update(this.#verdict, verdict(fresh.check));
     const compare = (rows) => {
       const side = (prediction) => (row) => (prediction ? row[1](prediction) : NONE);
-      const sides = [["", (row) => row[0]], [this.oldName, side(old), "number dim"], ["New", side(fresh), "number"]]; // prettier-ignore
+      const sides = [
+        ["", (row) => row[0]],
+        [this.oldName, side(old), "number dim"],
+        ["New", side(fresh), "number"],
+      ];
       return table(sides, rows, { key: (row) => row[0] });
     };
     update(
@@ -78,21 +98,27 @@ export class Comparison {
       ]),
       allSettings("All new settings", fresh.controller),
     );
-    update(this.notes, preview.notes.map((note) => hint(sentence(note))));
+    update(
+      this.#notes,
+      preview.notes.map((note) => hint(sentence(note))),
+    );
   }
 
-  notes = h(".stack.tight");
-
   #buildCharts(unit) {
-    const pair = [{ label: this.oldName, ...LINES.faint }, { label: "New", ...LINES.main }]; // prettier-ignore
+    const pair = [
+      { label: this.oldName, ...LINES.faint },
+      { label: "New", ...LINES.main },
+    ];
     const panes = [
       { unit: "°C", height: 230, lines: [{ label: "Setpoint", ...LINES.target }, ...pair] },
       { unit, height: 130, lines: pair.map((line) => ({ ...line, width: 1.5, class: "unlisted" })) },
     ];
     const titles = ["After a setpoint step", "After losing a tenth of the input's range"];
     const charts = titles.map((title) => new Chart(this.#scope, title, panes));
-    fill(this.#plots, charts.map((chart, index) => panel(titles[index], chart.element)));
-    this.element.append(this.notes);
+    fill(
+      this.#plots,
+      charts.map((chart, index) => panel(titles[index], chart.element)),
+    );
     return charts;
   }
 }
@@ -103,5 +129,8 @@ function columns(old, fresh) {
   const end = Math.min(longer.time.at(-1), 3 * fresh.time.at(-1));
   const line = (trace, name) => (trace ? [trace.time, trace[name]] : [[0], [null]]);
   const outputs = joined(line(longer, "setpoint"), line(old, "output"), line(fresh, "output"));
-  return [[outputs, joined(line(old, "input"), line(fresh, "input"))], [0, end]]; // prettier-ignore
+  return [
+    [outputs, joined(line(old, "input"), line(fresh, "input"))],
+    [0, end],
+  ];
 }

@@ -5,7 +5,12 @@ import { form, submit } from "./forms.js";
 import { button } from "./widgets.js";
 
 function open(title, content) {
-  const dialog = h("dialog", { "aria-label": title, onclose: () => dialog.remove() }, h("h2", {}, title), content);
+  const dialog = h(
+    "dialog",
+    { "aria-label": title, onclose: () => dialog.remove() },
+    h("h2", {}, title),
+    content,
+  );
   document.body.append(dialog);
   dialog.showModal();
   return dialog;
@@ -31,12 +36,26 @@ export function ask({ title, body, agree, action }) {
     }
   };
   const content = form(act, body, h(".actions.end", {}, cancel, agreement));
-  content.onkeydown = (event) => event.repeat && event.key === "Enter" && event.preventDefault();
+  content.onkeydown = (event) => {
+    if (event.repeat && event.key === "Enter") event.preventDefault(); // nor may holding it down
+  };
   const dialog = open(title, content);
 }
 
 export function tell(title, ...body) {
-  const dialog = open(title, h(".stack", {}, body, h(".actions.end", {}, button("Close", () => dialog.close()))));
+  const dialog = open(
+    title,
+    h(
+      ".stack",
+      {},
+      body,
+      h(
+        ".actions.end",
+        {},
+        button("Close", () => dialog.close()),
+      ),
+    ),
+  );
 }
 
 export function closeDialogs() {

@@ -9,12 +9,18 @@ import { facts, hint, notice, panel, table } from "./widgets.js";
 /** `actions` go beside its verdict. */
 export function fitReport(scope, fit, ...actions) {
   const { data, model, summary } = fit;
-  const temperatures = [{ label: "Measured", ...LINES.faint }, { label: "Model", ...LINES.main, width: 1.5 }]; // prettier-ignore
+  const temperatures = [
+    { label: "Measured", ...LINES.faint },
+    { label: "Model", ...LINES.main, width: 1.5 },
+  ];
   const chart = new Chart(scope, "The model against its data", [
     { unit: "°C", height: 250, lines: temperatures },
     { unit: model.input_unit, height: 120, lines: [{ label: "Input", ...LINES.drive, ...STEPPED }] },
   ]);
-  chart.show([[data.time, data.output, data.predicted], [data.time, data.input]]); // prettier-ignore
+  chart.show([
+    [data.time, data.output, data.predicted],
+    [data.time, data.input],
+  ]);
   const intervals = table(
     [
       ["Parameter", ([name]) => (name === "delay" ? "Dead time" : words(name.replace(/(\d)$/, " $1")))],

@@ -40,9 +40,11 @@ export function options(choices, chosen) {
   });
 }
 
-export const select = (name, choices, chosen, more) => h("select", { name, ...more }, options(choices, chosen));
+export const select = (name, choices, chosen, more) =>
+  h("select", { name, ...more }, options(choices, chosen));
 export const grid = (...children) => h(".fields", {}, children);
-export const reasonField = () => field("Reason", textInput("reason", { maxlength: 900 }), "Goes into the audit.");
+export const reasonField = () =>
+  field("Reason", textInput("reason", { maxlength: 900 }), "Goes into the audit.");
 export const submit = (label, look = "primary") => h("button", { type: "submit", class: look }, label);
 
 /** The filled-in controls below `element`, by name. A name such as `trial.band` nests. */
@@ -71,7 +73,11 @@ function valueOf(control) {
 export function form(action, ...children) {
   const failure = h(".failure");
   const element = h("form", {}, children, failure);
-  element.addEventListener("invalid", ({ target }) => target.closest("details")?.setAttribute("open", ""), true);
+  element.addEventListener(
+    "invalid",
+    ({ target }) => target.closest("details")?.setAttribute("open", ""),
+    true,
+  );
   element.onsubmit = async (event) => {
     event.preventDefault();
     if (element.ariaBusy) return;

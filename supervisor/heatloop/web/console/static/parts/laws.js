@@ -32,9 +32,14 @@ export function mainSettings(controller) {
   const law = innermost(controller);
   if (!law) return [];
   if (law.kind === "pid") {
-    return [["Kp", figure(law.kp)], ["Ti", figure(law.ti, "s")], ["Td", figure(law.td, "s")]]; // prettier-ignore
+    return [
+      ["Kp", figure(law.kp)],
+      ["Ti", figure(law.ti, "s")],
+      ["Td", figure(law.td, "s")],
+    ];
   }
-  const isPlain = ([name, value]) => name !== "kind" && name !== "period" && value && typeof value !== "object";
+  const isPlain = ([name, value]) =>
+    name !== "kind" && name !== "period" && value && typeof value !== "object";
   const plain = Object.entries(law).filter(isPlain);
   return plain.slice(-4).map(([name, value]) => [words(name), setting(value)]);
 }

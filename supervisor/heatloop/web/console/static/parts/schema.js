@@ -24,7 +24,9 @@ export function schemaFields(schema, names, { present = {}, prefix = "" } = {}) 
     const property = resolved(schema.properties[name]);
     const required = schema.required?.includes(name);
     // Some descriptions begin with the methods that they are for, which the form shows anyway.
-    const help = property.description?.replace(/^[a-z][\w, -]*: (?!.*\. [a-z-]+: )(.)/, (_, first) => first.toUpperCase());
+    const help = property.description?.replace(/^[a-z][\w, -]*: (?!.*\. [a-z-]+: )(.)/, (_, first) =>
+      first.toUpperCase(),
+    );
     return field(words(name), control(prefix + name, property, present[name], required), help);
   });
 }

@@ -1,13 +1,15 @@
 // A loop's condition, in the same words wherever it is shown.
 
-import { capital, duration, words } from "../core/format.js";
+import { h } from "../core/dom.js";
+import { NONE, capital, duration, fixed, words } from "../core/format.js";
 import { badge } from "./widgets.js";
 
 const LEAST_STALE_AGE = 10; // s
+const POOR_SCORE = 50;
 const TONES = { reverted: "warning", trial: "strong", running: "strong", open: "strong" };
 
 /** Why a loop's values cannot be trusted, or null. */
-export function staleness({ online, reading }, period = 0) {
+export function staleness({ online, reading, period }) {
   if (!online) return "Agent offline";
   if (reading?.age == null) return "No sample yet";
   const isOld = reading.age > Math.max(LEAST_STALE_AGE, 3 * period);
@@ -18,14 +20,21 @@ export function modeBadge(mode) {
   return badge(capital(mode), `mode-${mode}`);
 }
 
-export function conditionBadges(loop, period) {
-  const stale = staleness(loop, period);
+export function conditionBadges(loop) {
+  const stale = staleness(loop);
   return [
     loop.trip && badge("Tripped", "alarm"),
     stale && badge(stale, "stale"),
     Object.keys(loop.alarms).map((code) => badge(words(code), "warning")),
     loop.running.map((activity) => badge(capital(activity))),
   ];
+}
+
+/** From 0, all is well, to 100. */
+export function scoreBar(score) {
+  if (score == null) return NONE;
+  const level = h(".level", { class: score >= POOR_SCORE && "warning", style: { width: `${score}%` } });
+  return h(".score", {}, fixed(score, 0), h(".track", {}, level));
 }
 
 /** Of a proposal or a trial. */

@@ -14,7 +14,12 @@ const LEADS = {
 
 export function panel(title, ...children) {
   const [heading, ...tools] = [title].flat();
-  return h("section.panel", { "aria-label": heading }, h("header", {}, h("h2", {}, heading), tools), children);
+  return h(
+    "section.panel",
+    { "aria-label": heading },
+    h("header", {}, h("h2", {}, heading), tools),
+    children,
+  );
 }
 
 export function pageHead(title, ...tools) {
@@ -67,7 +72,11 @@ export function facts(pairs) {
 }
 
 /** Each column is [title, cell(row), class]. */
-export function table(columns, rows, { key = (row) => row.id, tone = () => null, none = "Nothing to show." } = {}) {
+export function table(
+  columns,
+  rows,
+  { key = (row) => row.id, tone = () => null, none = "Nothing to show." } = {},
+) {
   if (!rows.length) return empty(none);
   const shown = columns.filter(Boolean);
   const head = shown.map(([title, , look]) => h("th", { scope: "col", class: look }, title));

@@ -26,7 +26,11 @@ export function accessView({ scope }) {
 }
 
 function roleField(chosen) {
-  return field("Role", select("role", ROLES, chosen), "Viewers look, operators also run loops, engineers do everything.");
+  return field(
+    "Role",
+    select("role", ROLES, chosen),
+    "Viewers look, operators also run loops, engineers do everything.",
+  );
 }
 
 function addUser(refresh) {
@@ -35,7 +39,11 @@ function addUser(refresh) {
     body: [
       field("Name", textInput("name", { required: true, autocapitalize: "none" })),
       roleField("viewer"),
-      field("Password", passwordInput("password", "new-password", false), "Without one, the user can only use tokens."),
+      field(
+        "Password",
+        passwordInput("password", "new-password", false),
+        "Without one, the user can only use tokens.",
+      ),
       reasonField(),
     ],
     agree: "Add user",
@@ -50,7 +58,11 @@ function userTable(users, refresh) {
       title: `Change ${user.name}`,
       body: [
         roleField(user.role),
-        field("New password", passwordInput("password", "new-password", false), "Leave it empty to keep the old one."),
+        field(
+          "New password",
+          passwordInput("password", "new-password", false),
+          "Leave it empty to keep the old one.",
+        ),
         reasonField(),
       ],
       agree: "Change user",
@@ -68,7 +80,11 @@ function userTable(users, refresh) {
     ["Role", (user) => capital(user.role)],
     ["Logs in with", (user) => (user.has_password ? "Password or token" : "Token only")],
     ["Added", (user) => moment(user.created), "time"],
-    ["", (user) => [button("Change…", () => change(user)), button("Remove…", () => drop(user))], "row-actions"],
+    [
+      "",
+      (user) => [button("Change…", () => change(user)), button("Remove…", () => drop(user))],
+      "row-actions",
+    ],
   ];
   return table(columns, users, { key: (user) => user.name });
 }
@@ -77,7 +93,13 @@ function issueToken(users, refresh) {
   ask({
     title: "Issue a token",
     body: [
-      field("User", select("user", users.map((user) => user.name))),
+      field(
+        "User",
+        select(
+          "user",
+          users.map((user) => user.name),
+        ),
+      ),
       field("Role", select("role", [["", "The user's own"], ...ROLES])),
       field("Label", textInput("label", { maxlength: 128 }), "What it is for."),
       field("Days until it expires", numberInput("days", { min: 0, placeholder: "never" })),
@@ -94,7 +116,8 @@ function issueToken(users, refresh) {
 }
 
 function tokenTable(tokens, refresh) {
-  const ending = (token) => (token.revoked ? "Revoked" : token.expires && token.expires < now() ? "Expired" : null);
+  const ending = (token) =>
+    token.revoked ? "Revoked" : token.expires && token.expires < now() ? "Expired" : null;
   const revoke = (token) =>
     ask({
       title: `Revoke token ${token.id}?`,
@@ -111,5 +134,8 @@ function tokenTable(tokens, refresh) {
     ["Expires", (token) => (token.expires ? moment(token.expires) : "Never"), "time"],
     ["", (token) => ending(token) ?? button("Revoke…", () => revoke(token)), "row-actions"],
   ];
-  return table(columns, tokens, { tone: (token) => ending(token) && "dim", none: "No tokens have been issued." });
+  return table(columns, tokens, {
+    tone: (token) => ending(token) && "dim",
+    none: "No tokens have been issued.",
+  });
 }

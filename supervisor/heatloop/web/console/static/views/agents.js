@@ -10,12 +10,26 @@ export function agentsView({ scope, query }) {
   const choice = filters(
     () => list.restart(),
     field("Search", textInput("match", { type: "search", value: query.match, maxlength: 200 })),
-    field("Show", select("online", [["", "All"], ["true", "Online"], ["false", "Offline"]], query.online)),
+    field(
+      "Show",
+      select(
+        "online",
+        [
+          ["", "All"],
+          ["true", "Online"],
+          ["false", "Offline"],
+        ],
+        query.online,
+      ),
+    ),
   );
   const forget = ({ id }) =>
     ask({
       title: `Forget ${id}?`,
-      body: [h("p", {}, "It leaves the lists until it connects again. Its history and versions stay."), reasonField()],
+      body: [
+        h("p", {}, "It leaves the lists until it connects again. Its history and versions stay."),
+        reasonField(),
+      ],
       agree: "Forget",
       action: (entered) => remove(`/agents/${id}`, entered).then(list.refresh),
     });
@@ -25,11 +39,24 @@ export function agentsView({ scope, query }) {
     ["Version", ({ status }) => status.version || NONE],
     ["Loops", ({ status }) => status.loops.length, "number"],
     ["Up for", ({ online, status }) => (online ? duration(Math.round(status.uptime)) : NONE), "number live"],
-    ["Spool", ({ status: { spool } }) => (spool.capacity ? percent(spool.bytes / spool.capacity) : NONE), "number live"],
-    ["Dropped", ({ status: { spool } }) => (spool.dropped ? badge(spool.dropped, "warning") : 0), "number live"],
-    may("engineer") && ["", (agent) => !agent.online && button("Forget…", () => forget(agent)), "row-actions"],
+    [
+      "Spool",
+      ({ status: { spool } }) => (spool.capacity ? percent(spool.bytes / spool.capacity) : NONE),
+      "number live",
+    ],
+    [
+      "Dropped",
+      ({ status: { spool } }) => (spool.dropped ? badge(spool.dropped, "warning") : 0),
+      "number live",
+    ],
+    may("engineer") && [
+      "",
+      (agent) => !agent.online && button("Forget…", () => forget(agent)),
+      "row-actions",
+    ],
   ];
-  const draw = (agents) => table(columns, agents, { tone: ({ online }) => !online && "is-stale", none: "No agent matches." });
+  const draw = (agents) =>
+    table(columns, agents, { tone: ({ online }) => !online && "is-stale", none: "No agent matches." });
   const list = countedList(scope, "/agents", () => values(choice), draw);
   return [pageHead("Agents", choice), h(".panel", {}, list.element)];
 }

@@ -9,7 +9,14 @@ const SHOWN_UNFOLDED = 3;
 const COLUMNS = [
   ["Time", (entry) => moment(entry.time), "time"],
   ["User", (entry) => entry.user],
-  ["Action", (entry) => [words(entry.action), " ", entry.outcome !== "applied" && badge(words(entry.outcome), "warning")]],
+  [
+    "Action",
+    (entry) => [
+      words(entry.action),
+      " ",
+      entry.outcome !== "applied" && badge(words(entry.outcome), "warning"),
+    ],
+  ],
   ["Target", (entry) => sourceLink(entry.target)],
   ["Change", change, "text"],
   ["Reason", (entry) => [entry.reason, entry.detail && hint(sentence(entry.detail))], "text"],
@@ -28,11 +35,16 @@ export function auditView({ scope, query }) {
 }
 
 function change({ before, after, outcome }) {
-  const [old, fresh] = [before, after].map((side) => new Map(flattened(side ?? {}).filter(([, value]) => value != null)));
+  const [old, fresh] = [before, after].map(
+    (side) => new Map(flattened(side ?? {}).filter(([, value]) => value != null)),
+  );
   // What was not applied has only a request to show.
   const names = new Set([...(outcome === "applied" ? old.keys() : []), ...fresh.keys()]);
   const lines = [...names]
-    .filter((name) => !name.includes("corners") && JSON.stringify(old.get(name)) !== JSON.stringify(fresh.get(name)))
+    .filter(
+      (name) =>
+        !name.includes("corners") && JSON.stringify(old.get(name)) !== JSON.stringify(fresh.get(name)),
+    )
     .map((name) => {
       const from = old.has(name) && `${setting(old.get(name))} → `;
       return h("div", {}, h("span.dim", {}, name), " ", from, setting(fresh.get(name)));

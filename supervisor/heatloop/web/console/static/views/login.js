@@ -23,7 +23,11 @@ export function logIn(why) {
       h("h1", {}, brand()),
       why && notice("stale", why, ""),
       form(enter, fields, submit("Log in")),
-      hint("There is no default account. An engineer adds users with ", h("code", {}, "heatloop users add"), "."),
+      hint(
+        "There is no default account. An engineer adds users with ",
+        h("code", {}, "heatloop users add"),
+        ".",
+      ),
     );
     const page = h("main.login", {}, card);
     document.body.prepend(page);

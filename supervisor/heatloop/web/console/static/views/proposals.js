@@ -26,7 +26,8 @@ export function proposalList(scope, query) {
     ["By", ({ author }) => author],
     ["Reason", ({ reason, outcome }) => [reason, outcome && hint(sentence(outcome))], "text"],
   ];
-  const none = "No proposals. They come from the Tune tab, from autotune, and when a plant drifts from its model.";
+  const none =
+    "No proposals. They come from the Tune tab, from autotune, and when a plant drifts from its model.";
   return newestList(scope, "/proposals", query, (proposals) => table(columns, proposals, { none }));
 }
 
@@ -48,11 +49,16 @@ export async function proposalView({ scope, parts: [id] }) {
   });
   const decisions = () => {
     const { controller, check } = preview.new;
-    const action = (body) => post(`${path}/approve`, body).then(() => Promise.all([refresh(), loop?.refresh()]));
+    const action = (body) =>
+      post(`${path}/approve`, body).then(() => Promise.all([refresh(), loop?.refresh()]));
     const reject = (entered) => post(`${path}/reject`, entered).then(refresh);
     return [
-      button("Reject…", () => ask({ title: `Reject proposal ${id}?`, body: reasonField(), agree: "Reject", action: reject })),
-      button("Approve…", () => askToRetune({ loop: proposal.loop, controller, check, action }), { class: "primary" }),
+      button("Reject…", () =>
+        ask({ title: `Reject proposal ${id}?`, body: reasonField(), agree: "Reject", action: reject }),
+      ),
+      button("Approve…", () => askToRetune({ loop: proposal.loop, controller, check, action }), {
+        class: "primary",
+      }),
     ];
   };
   const show = ([summary]) => {
@@ -70,7 +76,9 @@ export async function proposalView({ scope, parts: [id] }) {
     standing,
     comparison.element,
     h("h2", {}, "The model behind it"),
-    fit ? fitReport(scope, fit) : panel("Model", facts(modelFacts(preview.model)), hint("It was given, not fitted here.")),
+    fit
+      ? fitReport(scope, fit)
+      : panel("Model", facts(modelFacts(preview.model)), hint("It was given, not fitted here.")),
   ];
 }
 

@@ -37,7 +37,13 @@ export class Shell {
       button("Password", changePassword),
       button("Log out", () => remove("/session").then(() => location.reload())),
     );
-    this.element = h(".shell", {}, h("header.top", {}, skip, brand(), navigation, user), this.#banner, this.main);
+    this.element = h(
+      ".shell",
+      {},
+      h("header.top", {}, skip, brand(), navigation, user),
+      this.#banner,
+      this.main,
+    );
     const hear = (problems) => {
       this.#problems = problems;
       if (problems) this.#lastHeard = now();
@@ -66,7 +72,8 @@ export class Shell {
       isCutOff
         ? notice("alarm", "The supervisor does not answer.", cutOff)
         : [
-            this.#problems.length > 0 && notice("alarm", "The supervisor is not ready.", sentence(this.#problems.join("; "))),
+            this.#problems.length > 0 &&
+              notice("alarm", "The supervisor is not ready.", sentence(this.#problems.join("; "))),
             messages.length > 0 && notice("stale", "This page is not up to date.", messages.join(" ")),
           ],
     );

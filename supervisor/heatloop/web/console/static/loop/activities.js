@@ -1,0 +1,215 @@
+// What is wrong with a loop and what is running on it, each with the buttons that deal with it.
+
+import { may, now, post } from "../core/api.js";
+import { h, update } from "../core/dom.js";
+import { duration, figure, moment, sentence, words } from "../core/format.js";
+import { loopAddress } from "../core/routes.js";
+import { endTrial } from "../parts/approval.js";
+import { ask } from "../parts/dialog.js";
+import { reasonField } from "../parts/forms.js";
+import { button, link, notice, progress, toast } from "../parts/widgets.js";
+
+const PHASES = {
+  ramp: "ramping",
+  holdback: "held back until the plant catches up",
+  approach: "waiting for the plant to reach the soak band",
+  soak: "soaking",
+  wait: "waiting",
+};
+const RECENT = 3600; // s for which an ending is still news
+
+// Endings that the user has seen.
+const dismissed = new Set();
+
+export function activities(scope, loop) {
+  const element = h(".stack.tight.activities");
+  const kinds = [stale, trip, alarms, trial, job, experiment, program];
+  const draw = () =>
+    update(
+      element,
+      kinds.map((kind) => kind(loop, ending)),
+    );
+  const ending = (id, tone, lead, text, ...actions) =>
+    !dismissed.has(id) &&
+    notice(
+      tone,
+      lead,
+      text,
+      actions,
+      button("Dismiss", () => (dismissed.add(id), draw())),
+    );
+  loop.watch(draw);
+  return element;
+}
+
+function stale(loop) {
+  if (!loop.staleness) return null;
+  const { online, reading } = loop.view;
+  const since = reading
+    ? `The values shown are from ${moment(reading.time)}.`
+    : "There are no values to show.";
+  return notice(
+    "stale",
+    `${loop.staleness}.`,
+    since + (online ? "" : " The loop may still be heating, and commands cannot reach it."),
+  );
+}
+
+function trip(loop) {
+  const { trip, revision } = loop.state;
+  if (!trip) return null;
+  const reset = () =>
+    ask({
+      title: `Reset the trip of ${loop.id}?`,
+      body: [
+        h("p", {}, sentence(trip.reason)),
+        h("p", {}, "The loop stays off until you set its mode."),
+        reasonField(),
+      ],
+      agree: "Reset trip",
+      action: (entered) => loop.command("/reset", { ...entered, revision }),
+    });
+  return notice(
+    "alarm",
+    `Tripped: ${words(trip.code).toLowerCase()}.`,
+    sentence(trip.reason),
+    may("operator") && button("Reset…", reset),
+  );
+}
+
+function alarms(loop) {
+  return Object.entries(loop.state.alarms).map(([code, text]) =>
+    notice("warning", `${words(code)}.`, sentence(text)),
+  );
+}
+
+function trial(loop, ending) {
+  const { trial } = loop.state;
+  if (trial?.state === "reverted" && now() - trial.started / 1e9 < trial.spec.confirm_within + RECENT) {
+    return ending(trial.id, "warning", "The last trial was reverted.", sentence(trial.reason));
+  }
+  if (trial?.state !== "running") return null;
+  const left = Math.max(trial.remaining - loop.stateAge, 0);
+  const end = (keep) => () => endTrial(`${loop.path}/trial`, keep).finally(loop.refresh);
+  return notice(
+    "busy",
+    "A new tuning is on trial.",
+    [
+      "The edge takes it back in ",
+      h("b", { role: "timer" }, duration(Math.round(left))),
+      `, or sooner if the loop swings or strays by ${figure(trial.spec.band, "K")}.`,
+    ],
+    progress(left / trial.spec.confirm_within, "Time left"),
+    may("operator") && button("Revert", end(false)),
+    may("engineer") && button("Confirm", end(true), { class: "primary" }),
+  );
+}
+
+function job(loop, ending) {
+  const { job } = loop;
+  if (!job) return null;
+  const latest = job.steps.at(-1);
+  if (job.state === "running") {
+    const abort = () => post(`/jobs/${job.id}/cancel`).then(loop.refresh);
+    const text = [`Started by ${job.author}. `, sentence(latest?.text)];
+    const status = loop.state.experiment;
+    const bar =
+      status?.state === "running" ? phaseProgress(status) : h("progress", { "aria-label": "Working" });
+    return notice("busy", "Autotune is running.", text, bar, may("operator") && button("Abort", abort));
+  }
+  if (now() - (latest?.time ?? job.created) > RECENT) return null;
+  const { fit, proposal } = job.result;
+  const links = [
+    fit && may("engineer") && link("See the fit", loopAddress(loop.id, "identify", { fit })),
+    proposal && link(`Proposal ${proposal}`, `#/proposals/${proposal}`),
+  ];
+  const [tone, lead] =
+    job.state === "done" ? ["plain", "Autotune is done."] : ["warning", `Autotune ${job.state}.`];
+  return ending(`job ${job.id}`, tone, lead, sentence(job.error || latest?.text), links);
+}
+
+// The edge counts levels and cycles, since it cannot know how long the plant takes to settle.
+function phaseProgress({ phase }) {
+  const [, count = 0.5, total = 1000] = phase.match(/(\d+) of (\d+)/) ?? [];
+  return progress((count - 0.5) / total, "Progress");
+}
+
+function experiment(loop, ending) {
+  const status = loop.state.experiment;
+  if (!status || loop.job?.state === "running") return null;
+  const name = `The ${status.spec.kind === "prbs" ? "PRBS" : status.spec.kind} experiment`;
+  if (status.state === "running") {
+    const end = (enough) => () => loop.command("/experiment/end", { enough });
+    const buttons = may("operator") && [button("That is enough", end(true)), button("Abort", end(false))];
+    return notice(
+      "busy",
+      `${name} is running.`,
+      sentence(status.phase),
+      phaseProgress(status),
+      ...(buttons || []),
+    );
+  }
+  const range = experimentRange(status);
+  const wasAutotune = loop.job && loop.job.steps.at(-1)?.time > range.since && loop.job.created < range.until;
+  const isUsed = loop.state.trial?.started > status.started;
+  if (wasAutotune || isUsed || now() - range.until > RECENT) return null;
+  const identify =
+    may("engineer") && link("Identify from it", loopAddress(loop.id, "identify", range), "button");
+  const [tone, lead] =
+    status.state === "done" ? ["plain", `${name} is done.`] : ["warning", `${name} was aborted.`];
+  const results = Object.entries(status.results).map(([key, value]) => `${words(key)} ${figure(value)}`);
+  return ending(
+    status.id,
+    tone,
+    lead,
+    [sentence(status.reason), " ", sentence(results.join(", "))],
+    identify,
+  );
+}
+
+export function experimentRange({ started, ended }) {
+  return { since: started / 1e9, until: (ended ?? started) / 1e9 };
+}
+
+function program(loop, ending) {
+  const { program: status, programs } = loop.state;
+  if (!status) return null;
+  if (status.state === "done" || status.state === "aborted") {
+    const tone = status.state === "done" ? "plain" : "warning";
+    const id = [loop.id, loop.state.run, ...Object.values(status)].join();
+    return ending(
+      id,
+      tone,
+      `The program ${status.name} ${status.state === "done" ? "is done" : "was aborted"}.`,
+      sentence(status.reason),
+    );
+  }
+  dismissed.forEach((id) => id.startsWith(`${loop.id},`) && dismissed.delete(id)); // the next ending may read the same
+  const isPaused = status.state === "paused";
+  const isCounting = !isPaused && (status.phase === "ramp" || status.phase === "soak");
+  const left = Math.max(status.remaining - (isCounting ? loop.stateAge : 0), 0);
+  const name = programs[status.name]?.steps[status.step - 1]?.name;
+  const step = `Step ${status.step} of ${status.steps}${name ? ` (${name})` : ""}`;
+  const steer = (move, revision) => loop.command("/program", { move, revision });
+  const askTo = (move, title, text) => () => {
+    const { revision } = loop.state;
+    ask({ title, body: h("p", {}, text), agree: words(move), action: () => steer(move, revision) });
+  };
+  const buttons = [
+    isPaused
+      ? button("Resume…", askTo("resume", `Resume ${status.name}?`, "The program goes on, and may heat."))
+      : button("Pause", () => steer("pause")),
+    button(
+      "Skip…",
+      askTo("skip", `Skip step ${status.step}?`, "The next step begins at once, and may heat."),
+    ),
+    button("Stop", () => steer("stop").then(() => toast("The program is stopped, and the loop is off."))),
+  ];
+  return notice(
+    "busy",
+    `The program ${status.name} is ${status.state}.`,
+    `${step}: ${isPaused ? "holding" : PHASES[status.phase]}${left ? `, ${duration(Math.round(left))} left` : ""}.`,
+    progress((status.step - 0.5) / status.steps, "Progress"),
+    ...(may("operator") ? buttons : []),
+  );
+}

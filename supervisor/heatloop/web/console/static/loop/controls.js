@@ -1,0 +1,154 @@
+// Mode, setpoint and manual input. Each may start heating, so each is confirmed.
+
+import { h, update } from "../core/dom.js";
+import { capital, celsius, figure, input } from "../core/format.js";
+import { ask } from "../parts/dialog.js";
+import { field, form, grid, numberInput, reasonField, submit, textInput } from "../parts/forms.js";
+import { button, hint, notice } from "../parts/widgets.js";
+
+export function controls(loop) {
+  const modes = h(".segments.wide", { role: "group", "aria-label": "Mode" });
+  const following = h(".follow");
+  const unit = loop.state.input_unit;
+  const setpoint = entry(loop, {
+    name: "setpoint",
+    label: "New setpoint, °C",
+    present: (state) => state.setpoint,
+    text: celsius,
+    isOpen: (state) => !state.follow,
+  });
+  const manual = entry(loop, {
+    name: "input",
+    label: `New manual input, ${unit}`,
+    present: (state) => (state.mode === "manual" ? state.manual_input : null),
+    text: (value) => input(value, unit),
+    isOpen: (state) => state.mode === "manual",
+  });
+  loop.watch(() => {
+    const { mode, trip, controller, follow } = loop.state;
+    const choice = (name, isPossible) =>
+      button(capital(name), () => askForMode(loop, name), {
+        "aria-pressed": String(mode === name),
+        disabled: Boolean(trip) || !isPossible,
+      });
+    update(modes, choice("manual", true), choice("auto", controller));
+    update(
+      following,
+      follow && hint(`The setpoint is ${figure(follow.ratio)} × ${follow.signal} + ${figure(follow.bias)}.`),
+      button(follow ? "Stop following…" : "Follow a signal…", () => askToFollow(loop), { class: "quiet" }),
+    );
+  });
+  return h(".stack.controls", {}, modes, setpoint, manual, following);
+}
+
+/** A field that is empty until someone types in it. It says so if another changes the value meanwhile. */
+function entry(loop, { name, label, present, text, isOpen }) {
+  const box = numberInput(name, { required: true, onfocus: () => box.value || (seen = present(loop.state)) });
+  const go = submit("Set", "");
+  go.ariaLabel = `Set ${name}`;
+  const warning = h("div", { role: "status" });
+  let seen = present(loop.state);
+  const meanwhile = () => {
+    const value = present(loop.state);
+    const isMoved = value !== seen && value != null && !isBusy(loop);
+    return (
+      box.value !== "" &&
+      isMoved &&
+      notice("warning", "Changed meanwhile.", `Someone else has set it to ${text(value)}.`)
+    );
+  };
+  const send = (entered) => {
+    const { revision, mode } = loop.state;
+    const effect =
+      mode === "off" || (mode === "manual" && name === "setpoint")
+        ? "It takes effect in auto."
+        : "The heater follows at once.";
+    ask({
+      title: `Change the ${name} of ${loop.id}?`,
+      body: [
+        h("p.change", {}, `${text(present(loop.state))} → `, h("strong", {}, text(entered[name]))),
+        meanwhile(),
+        h("p", {}, effect),
+        reasonField(),
+      ],
+      agree: `Change ${name}`,
+      action: async ({ reason }) => {
+        await loop.command("/operate", { ...entered, reason, revision });
+        box.value = "";
+        seen = present(loop.state);
+        update(warning);
+      },
+    });
+  };
+  loop.watch(() => {
+    const value = present(loop.state);
+    if (box.value === "") seen = value;
+    box.placeholder = value == null ? "" : Number(value.toFixed(2));
+    // Not disabled: that would take the focus from someone who is typing.
+    box.readOnly = go.disabled = !isOpen(loop.state) || isBusy(loop);
+    update(warning, meanwhile());
+  });
+  return form(send, h(".entry", {}, field(label, box), go), warning);
+}
+
+function isBusy({ view }) {
+  return view.running.some((activity) => activity !== "trial");
+}
+
+function askForMode(loop, mode) {
+  const { state, view } = loop;
+  const { min_input: min, max_input: max } = state.limits;
+  const held = Math.min(Math.max(Number((view.reading?.input ?? 0).toFixed(2)), min), max);
+  const level =
+    mode === "manual"
+      ? field(`Input, ${state.input_unit}`, numberInput("input", { value: held, min, max, required: true }))
+      : !state.follow &&
+        field("Setpoint, °C", numberInput("setpoint", { value: state.setpoint, required: true }));
+  const what =
+    mode === "manual"
+      ? "The heater runs at this input whatever the temperature, up to the trip."
+      : "The controller drives the heater to the setpoint.";
+  ask({
+    title: `Switch ${loop.id} to ${mode}?`,
+    body: [h("p", {}, what), interruption(loop), level, reasonField()],
+    agree: `Switch to ${mode}`,
+    action: (entered) => loop.command("/operate", { ...entered, mode, revision: state.revision }),
+  });
+}
+
+function interruption(loop) {
+  return (
+    isBusy(loop) &&
+    notice(
+      "warning",
+      "",
+      `This aborts the running ${loop.view.running.includes("program") ? "program" : "experiment"}.`,
+    )
+  );
+}
+
+function askToFollow(loop) {
+  const { follow, revision } = loop.state;
+  const terms = [
+    h(
+      "p",
+      {},
+      "setpoint = ratio × signal + bias, as in a cascade or a ratio loop. In auto the heater follows at once.",
+    ),
+    field(
+      "Signal",
+      textInput("follow.signal", { required: true }),
+      "One of this loop's, or another loop's such as outer.input.",
+    ),
+    grid(
+      field("Ratio", numberInput("follow.ratio", { value: 1 })),
+      field("Bias", numberInput("follow.bias", { value: 0 })),
+    ),
+  ];
+  ask({
+    title: follow ? `Stop following ${follow.signal}?` : "Take the setpoint from a signal?",
+    body: [follow ? h("p", {}, "The setpoint is the operator's again.") : terms, reasonField()],
+    agree: follow ? "Stop following" : "Follow",
+    action: (entered) => loop.command("/follow", { follow: null, ...entered, revision }),
+  });
+}

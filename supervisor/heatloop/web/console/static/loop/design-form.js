@@ -1,0 +1,90 @@
+// What to ask of a design: a method with its robustness and options, or typed gains.
+
+import { fill, h } from "../core/dom.js";
+import { field, grid, numberInput, offer, select, values } from "../parts/forms.js";
+import { innermost } from "../parts/laws.js";
+import { schemaFields } from "../parts/schema.js";
+import { fold } from "../parts/widgets.js";
+import { METHODS } from "./methods.js";
+
+const TYPED = "typed";
+const GAINS = {
+  kp: "Kp",
+  ti: "Ti, s",
+  td: "Td, s",
+  tf: "Derivative filter, s",
+  b: "Setpoint weight b",
+  filter: "Reading filter, s",
+};
+
+export function gainFields(controller) {
+  const law = innermost(controller);
+  const present = law?.kind === "pid" ? law : {};
+  const gain = ([name, label]) => {
+    // Left empty, the derivative filter follows Td.
+    const value = name === "tf" && !present.tf ? null : present[name];
+    const limits = { required: name === "kp", min: name === "kp" ? null : 0 };
+    return field(
+      label,
+      numberInput(`gains.${name}`, { value: value && Number(value.toPrecision(4)), ...limits }),
+    );
+  };
+  return grid(Object.entries(GAINS).map(gain));
+}
+
+export function typedController(gains, period) {
+  return { kind: "pid", period, ...gains };
+}
+
+/** `onChange` is called as the slider moves, and when another entry is complete. */
+export function designForm(loop, schemas, onChange) {
+  const methods = [
+    ...Object.entries(METHODS).map(([name, { label }]) => [name, label]),
+    [TYPED, "Typed PID gains"],
+  ];
+  const method = select("options.method", methods, "optimal");
+  const slider = h("input", { type: "range", name: "options.ms", min: 1.1, max: 2, step: 0.05, value: 1.6 });
+  const peak = h("b");
+  const scale = h(".ends", {}, h("span", {}, "Gentle and robust"), peak, h("span", {}, "Fast"));
+  const robustness = h("fieldset.slider", {}, field("Robustness", slider), scale);
+  const gains = h("fieldset.whole", {}, gainFields(loop.state.controller));
+  const options = h("div");
+  const step = [field("Step from, °C", numberInput("start")), field("Step to, °C", numberInput("target"))];
+  const more = fold("Options", h(".stack", {}, options, grid(step)));
+  more.className = "whole";
+  const element = h(
+    "form.design",
+    { "aria-label": "Design" },
+    field("Method", method),
+    robustness,
+    gains,
+    more,
+  );
+  const drawMethod = () => {
+    const chosen = METHODS[method.value];
+    offer(robustness, chosen?.slider);
+    offer(gains, !chosen);
+    fill(options, chosen && grid(schemaFields(schemas.TuneOptions, chosen.options, { prefix: "options." })));
+  };
+  const drawPeak = () => (peak.textContent = slider.ariaValueText = `Ms ${Number(slider.value).toFixed(2)}`);
+  slider.oninput = () => (drawPeak(), onChange());
+  element.onchange = ({ target }) => {
+    if (target === method) drawMethod();
+    if (target !== slider) onChange();
+  };
+  element.onsubmit = (event) => event.preventDefault();
+  drawMethod();
+  drawPeak();
+  return {
+    element,
+    showOptions: () => (more.open = true),
+    /** The body of a design request, or null while an entry is wrong. */
+    request() {
+      if (!element.checkValidity()) return null;
+      const { gains: typed, options: chosen, ...rest } = values(element);
+      return method.value === TYPED
+        ? { controller: typedController(typed, loop.state.period), ...rest }
+        : { options: chosen, ...rest };
+    },
+  };
+}

@@ -1,0 +1,137 @@
+// Starting an experiment, alone or as the first part of an autotune.
+
+import { fill, h, update } from "../core/dom.js";
+import { celsius, duration, flattened, moment, sentence, setting, words } from "../core/format.js";
+import { trialFields, trialSpec } from "../parts/approval.js";
+import { ask } from "../parts/dialog.js";
+import { checkbox, field, form, grid, offer, reasonField, select, submit } from "../parts/forms.js";
+import { loadSchemas, schemaFields } from "../parts/schema.js";
+import { facts, fold, hint, panel, table } from "../parts/widgets.js";
+import { Trend } from "./trend.js";
+
+const KINDS = {
+  step: ["Step", "StepSpec"],
+  doublet: ["Doublet", "DoubletSpec"],
+  staircase: ["Staircase", "StaircaseSpec"],
+  prbs: ["PRBS", "PrbsSpec"],
+  relay: ["Relay", "RelaySpec"],
+};
+const BOUNDS = ["max_duration", "max_temperature", "min_temperature"];
+const SEQUELS = [
+  ["propose", "Make a proposal"],
+  ["trial", "Start a trial"],
+  ["push", "Apply it"],
+];
+
+export async function experimentTab({ scope, loop }) {
+  const schemas = await loadSchemas();
+  const steps = h(".stack");
+  loop.watch(() => update(steps, loop.job && jobSteps(loop.job)));
+  const forms = h(
+    ".stack",
+    {},
+    panel("Autotune", autotuneForm(loop, schemas)),
+    panel("Experiment", experimentForm(loop, schemas)),
+  );
+  return h(".with-form", {}, forms, h(".stack", {}, new Trend(scope, loop).element, steps));
+}
+
+function jobSteps(job) {
+  const rows = [...job.steps, job.error && { text: job.error }].filter(Boolean);
+  const columns = [
+    ["Time", (step) => moment(step.time), "time"],
+    ["Step", (step) => sentence(step.text), "text"],
+  ];
+  return panel(`Autotune by ${job.author}: ${job.state}`, table(columns, rows, { key: () => null }));
+}
+
+/** With `usual`, the choice may be left to the supervisor. */
+function experimentFields(loop, schemas, usual) {
+  const kinds = Object.entries(KINDS).map(([kind, [label]]) => [kind, label]);
+  const settings = h(".stack");
+  const kind = select("experiment.kind", usual ? [["", usual], ...kinds] : kinds, undefined, {
+    onchange: () => draw(),
+  });
+  const draw = () => {
+    if (!kind.value) return fill(settings);
+    const schema = schemas[KINDS[kind.value][1]];
+    const names = Object.keys(schema.properties).filter((name) => name !== "kind" && !BOUNDS.includes(name));
+    const fields = (chosen) => grid(schemaFields(schema, chosen, { prefix: "experiment." }));
+    const { limits, input_unit: unit } = loop.state;
+    const range = `The input runs from ${limits.min_input} to ${limits.max_input} ${unit}.`;
+    fill(
+      settings,
+      hint(schema.description.replaceAll("`", ""), " ", range),
+      fields(names),
+      fold("Bounds", fields(BOUNDS)),
+    );
+  };
+  draw();
+  return [field("Kind of experiment", kind), settings];
+}
+
+function askToHeat(loop, what, experiment, action) {
+  const { limits, mode } = loop.state;
+  const { max_temperature: hottest, max_duration: longest, ...levels } = experiment ?? {};
+  ask({
+    title: `Start ${what} on ${loop.id}?`,
+    body: [
+      h(
+        "p",
+        {},
+        `The loop is in ${mode}. The experiment takes over the heater until it ends, or until someone aborts it.`,
+      ),
+      facts([
+        ...flattened(levels).map(([name, value]) => [words(name), setting(value)]),
+        longest && ["At most", duration(longest)],
+        hottest != null && ["Aborts above", celsius(hottest)],
+        ["Trips above", celsius(limits.max_temperature)],
+      ]),
+      reasonField(),
+    ],
+    agree: "Start heating",
+    action,
+  });
+}
+
+function experimentForm(loop, schemas) {
+  const start = ({ experiment }) => {
+    const { revision } = loop.state;
+    askToHeat(loop, "an experiment", experiment, (entered) =>
+      loop.command("/experiment", { ...entered, experiment, revision }),
+    );
+  };
+  return form(start, experimentFields(loop, schemas), h(".actions", {}, submit("Start experiment…")));
+}
+
+function autotuneForm(loop, schemas) {
+  const trial = h("fieldset", {}, trialFields());
+  offer(trial, false);
+  const sequel = select("then", SEQUELS, "propose", {
+    onchange: () => offer(trial, sequel.value === "trial"),
+  });
+  const presets = ["gentle", "balanced", "fast"].map((preset) => [preset, words(preset)]);
+  const start = (request) =>
+    askToHeat(loop, "autotune", request.experiment, (entered) =>
+      loop.command("/autotune", { ...request, ...entered, trial: trialSpec(request) }),
+    );
+  return form(
+    start,
+    hint("Runs an experiment, fits a model and designs a tuning."),
+    grid(
+      field("Robustness", select("options.preset", presets, "balanced")),
+      field("With the tuning", sequel),
+    ),
+    trial,
+    fold(
+      "Its experiment",
+      h(
+        ".stack",
+        {},
+        experimentFields(loop, schemas, "A step of a fifth of the range"),
+        field("End once the model is sure enough", checkbox("end_early", true)),
+      ),
+    ),
+    h(".actions", {}, submit("Start autotune…")),
+  );
+}

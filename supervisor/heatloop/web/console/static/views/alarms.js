@@ -1,0 +1,111 @@
+// Alarms: those that stand now, and what has happened to them.
+
+import { get, may, post } from "../core/api.js";
+import { h, update } from "../core/dom.js";
+import { capital, moment, sentence, words } from "../core/format.js";
+import { ask } from "../parts/dialog.js";
+import { field, select, textInput, values } from "../parts/forms.js";
+import { countedList, filters, newestList } from "../parts/lists.js";
+import { badge, button, hint, pageHead, panel, sourceLink, table } from "../parts/widgets.js";
+
+const STATES = {
+  unacknowledged: "Unacknowledged",
+  acknowledged: "Acknowledged",
+  returned: "Over, unacknowledged",
+  shelved: "Shelved",
+};
+const TONES = { high: "alarm", medium: "warning", low: "low" };
+const SHELVINGS = [
+  ["900", "15 minutes"],
+  ["3600", "1 hour"],
+  ["28800", "8 hours"],
+  ["86400", "1 day"],
+  ["604800", "7 days"],
+];
+
+const needsAcknowledging = ({ state }) => state === "unacknowledged" || state === "returned";
+const what = (alarm) => [h("b", {}, words(alarm.code)), " ", sentence(alarm.text)];
+
+/** How many alarms wait for someone, for the navigation. */
+export function alarmCounter(scope) {
+  const element = h("span");
+  const show = ({ unacknowledged: count }) => {
+    element.title = `${count} unacknowledged`;
+    update(element, count > 0 && badge(count, "alarm"));
+  };
+  scope.poll(() => get("/alarms", { limit: 1 }), show, 3000);
+  return element;
+}
+
+export function alarmsView({ scope, query }) {
+  const choice = filters(
+    () => list.restart(),
+    field("State", select("state", [["", "All"], ...Object.entries(STATES)], query.state)),
+    field(
+      "Priority",
+      select(
+        "priority",
+        [["", "All"], ...Object.keys(TONES).map((each) => [each, capital(each)])],
+        query.priority,
+      ),
+    ),
+  );
+  const act = (alarm, verb, body) =>
+    post(`/alarms/${alarm.id}/${verb}`, body).then(() => Promise.all([list.refresh(), past.refresh()]));
+  const actions = (alarm) => [
+    needsAcknowledging(alarm) && button("Acknowledge", () => act(alarm, "acknowledge")),
+    alarm.state === "shelved"
+      ? button("Unshelve", () => act(alarm, "unshelve"))
+      : button("Shelve…", () => askToShelve(alarm, act)),
+  ];
+  const columns = [
+    [
+      "Priority",
+      (alarm) =>
+        badge(capital(alarm.priority), alarm.active && alarm.state !== "shelved" && TONES[alarm.priority]),
+    ],
+    ["Source", (alarm) => [sourceLink(alarm.source), hint(moment(alarm.raised))], "unbroken"],
+    ["Alarm", what, "text"],
+    ["State", standing],
+    may("operator") && ["", actions, "row-actions"],
+  ];
+  const draw = (alarms) =>
+    table(columns, alarms, { tone: (alarm) => alarm.state === "shelved" && "dim", none: "No alarms." });
+  const list = countedList(scope, "/alarms", () => values(choice), draw);
+  const past = newestList(scope, "/alarms/history", () => ({}), historyTable, { interval: 5000 });
+  return [pageHead("Alarms", choice), panel("Present", list.element), panel("History", past.element)];
+}
+
+function standing(alarm) {
+  if (needsAcknowledging(alarm)) return h("b", {}, STATES[alarm.state]);
+  const until = alarm.state === "shelved" && ` until ${moment(alarm.shelved_until)}`;
+  return [STATES[alarm.state] ?? words(alarm.state), hint(alarm.user && `by ${alarm.user}`, until)];
+}
+
+function askToShelve(alarm, act) {
+  ask({
+    title: `Shelve this alarm of ${alarm.source}?`,
+    body: [
+      h("p", {}, what(alarm)),
+      h("p", {}, "It is silent meanwhile, and comes back by itself. The edge's protection is not affected."),
+      field("For", select("duration", SHELVINGS, "3600")),
+      field("Reason", textInput("reason", { required: true, maxlength: 900 }), "Goes into the audit."),
+    ],
+    agree: "Shelve",
+    action: ({ duration, reason }) => act(alarm, "shelve", { duration: Number(duration), reason }),
+  });
+}
+
+function historyTable(entries) {
+  const columns = [
+    ["Time", (entry) => moment(entry.time), "time"],
+    ["Event", (entry) => [capital(entry.event), entry.user && hint(`by ${entry.user}`)]],
+    ["Source", (entry) => sourceLink(entry.alarm.source), "unbroken"],
+    [
+      "Alarm",
+      (entry) => [words(entry.alarm.code), ": ", entry.alarm.text, entry.reason && hint(entry.reason)],
+      "text",
+    ],
+  ];
+  return table(columns, entries, { none: "No alarm has been raised yet." });
+}
