@@ -101,7 +101,7 @@ class Diagnosis:
     def good_enough(self) -> bool:
         """The response is known where a controller works, and has been watched for long enough to show it."""
         watched = sum(float(run.time[-1]) - run.lead_in for run in self.confidence.trial.runs)
-        return (
+        return bool(
             self.confidence.response_doubt <= _TUNABLE_DOUBT
             and watched * self.confidence.crossover >= _LEAST_PHASE
             and not self._misfit.severe

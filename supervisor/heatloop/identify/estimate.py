@@ -85,7 +85,7 @@ def estimate(logs: Sequence[Log], structure: Structure | None, curved: bool) -> 
         found = _at_rest(found) or _with_earlier_input(found, structure is None)
     if structure is None:
         found = replace(found, trial=simplest(found.trial))
-    if curved:
+    if curved and found.trial.flat_weights[0]:  # with no effect at all, the caller refuses
         found = _with_curve(found)
         if structure is None:
             found = replace(found, trial=simplest(refit(found.trial, STRUCTURES["sopdt"])))

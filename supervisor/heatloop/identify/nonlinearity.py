@@ -65,7 +65,7 @@ def explains(cost: float, left: Floats) -> bool:
     spectrum = np.abs(np.fft.rfft(left, 1 << int(2 * len(left)).bit_length())) ** 2
     correlation = np.fft.irfft(spectrum)[: len(left)] / (remaining + 1e-300)
     independent = len(left) / max(2 * correlation[: np.argmax(correlation < 0.1)].sum() - 1, 1.0)
-    return cost > 1.25 * remaining and (cost - remaining) * independent > 30 * remaining
+    return bool(cost > 1.25 * remaining and (cost - remaining) * independent > 30 * remaining)
 
 
 def bends(trial: Trial) -> Floats:

@@ -58,7 +58,7 @@ def refit(trial: Trial, structure: Structure, index: int = 0) -> Trial:
 def supported(richer: Trial, simpler: Trial, parameters: int = 1) -> bool:
     """Whether the better fit is more than correlated noise would give to this many more parameters."""
     gained = simpler.cost - richer.cost
-    if gained < _NEGLIGIBLE**2 * richer.spread or gained < 6 * richer.cost / len(richer.residual):
+    if gained <= _NEGLIGIBLE**2 * richer.spread or gained < 6 * richer.cost / len(richer.residual):
         return False
     change = [one - other for one, other in zip(simpler.residuals, richer.residuals, strict=True)]
     # What the change gains, as a share of its size, is below 1 when two unlike minima fit about as well.

@@ -6,7 +6,7 @@ import pytest
 
 from benchmarks.multi_start import multi_start_rmse
 from heatloop import InputError
-from heatloop.identify import identify, structure_of, validate
+from heatloop.identify import MODELS, identify, structure_of, validate
 from heatloop.logs import Log
 from heatloop_edge.plants.catalogue import build_plant
 from heatloop_edge.protocol.models import Dynamics, PlantModel
@@ -173,6 +173,21 @@ def test_the_fit_is_as_good_as_multi_start_least_squares(seed):
 def test_the_search_reaches_the_minimum_that_lies_nearest_the_truth(seed):
     model, log = hard_case(seed)
     assert identify(log, model).fit.rmse <= 1.01 * rmse_near_truth(model, log)
+
+
+@pytest.mark.parametrize("seed", range(60))
+def test_tiny_and_degenerate_logs_give_strict_json_or_a_clear_refusal(seed):
+    rng = np.random.default_rng(seed)
+    rows = np.arange(rng.choice([12, 20, 60]))
+    time = np.cumsum([rows >= 0, rng.uniform(0.01, 2, len(rows)), np.where(rows % 9, 1, 1e4)][seed % 3])
+    input = 1.0 * [rows > 5, rng.normal(size=len(rows)), rows % 2, rows][seed % 4]
+    output = [input, np.cumsum(input), np.roll(input, 1), rows == rows[-1], response(HEATER, input)][seed % 5]
+    try:
+        result = identify(Log(time, input, output), str(rng.choice(MODELS)), curve=seed % 7 == 0)
+    except InputError as error:
+        assert "no response" in str(error) or "levels" in str(error) or "follows" in str(error)
+    else:
+        assert json.loads(json.dumps(result.summary(), allow_nan=False))["fit"]["rmse"] >= 0
 
 
 def test_the_summary_is_strict_json_also_with_an_endless_interval():
