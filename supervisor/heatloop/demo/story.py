@@ -12,6 +12,7 @@ from heatloop.demo.scenario import Scenario
 from heatloop.fleet.retuning.autotune import AutotuneRequest
 from heatloop.fleet.retuning.fits import Fit
 from heatloop.fleet.supervisor import Supervisor
+from heatloop.formatting import cell_text
 from heatloop.history import Series
 from heatloop.identify.tables import formula
 from heatloop_edge.errors import HeatloopError
@@ -65,7 +66,7 @@ class Story:
         say(f"1. A poorly tuned loop ({_gains(scenario.poor)}): setpoint {start:g} to {target:g} °C")
         before = self._setpoint_step()
         low, high = scenario.levels
-        say(f"2. Step test on the edge: {low:.4g} to {high:.4g} {scenario.truth.input_unit}")
+        say(f"2. Step test on the edge: {cell_text(low)} to {cell_text(high)} {scenario.truth.input_unit}")
         fit, controller = self._autotune()
         found = margins(fit.model, controller)
         say(f"3. Model: {formula(fit.model)}, in K/{fit.model.input_unit} and seconds")
@@ -76,7 +77,7 @@ class Story:
         self._record(self._operate(setpoint=start), start)
         after = self._setpoint_step()
         share = step_figures(after).iae / step_figures(before).iae
-        say(f"The IAE is {share:.0%} of what it was.")
+        say(f"The IAE is {100 * share:.0f} % of what it was.")
         predicted = simulate(
             fit.model,
             controller,
@@ -152,4 +153,6 @@ class Story:
 
 def _gains(controller: Controller) -> str:
     values = ((name, getattr(controller, name, None)) for name in ("kp", "ti", "td"))
-    return ", ".join(f"{name} {value:.3g}{'' if name == 'kp' else ' s'}" for name, value in values if value)
+    return ", ".join(
+        f"{name} {cell_text(value)}{'' if name == 'kp' else ' s'}" for name, value in values if value
+    )
