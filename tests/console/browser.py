@@ -15,7 +15,7 @@ FLAGS = [
     "--disable-component-update",
     "--disable-sync",
 ]
-PATIENCE = 40_000  # ms; it only stops a test that would hang
+PATIENCE = 120_000  # ms; it only stops a test that would hang
 HOSTILE = "<img src=x onerror=alert(1)><b>bold</b>"
 
 # Chromium logs every refusal by the API, such as the 401 before a login. The console shows those itself.

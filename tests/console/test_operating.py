@@ -1,10 +1,13 @@
 """Running loops: roles, keyboard, conflicts, trips, programs and access."""
 
+import threading
+
 import pytest
 from playwright.sync_api import expect
 
 from tests.console.browser import HOSTILE
 from tests.support.agents import simulated_loop
+from tests.support.services import wait_until
 from tests.support.supervisors import Api
 
 SPEED = 20
@@ -60,7 +63,7 @@ def test_by_keyboard_heating_is_confirmed_and_off_is_one_press(site, log_in):
     console.tab_to(console.button("Switch off"))
     console.refreshed("/oven")  # the focus outlasts a refresh
     keys.press("Space")
-    console.sees("oven is off.")
+    console.sees("plant1/pi/oven is off.")
     assert state(site)["mode"] == "off"
 
 
@@ -215,3 +218,35 @@ def test_every_view_fits_a_tablet_and_labels_its_controls(log_in):
         expect(console.page.get_by_role("heading", level=1)).to_have_text(section)
         expect(console.page.get_by_text("Loading…")).to_have_count(0)
         check()
+
+
+def test_off_is_one_press_in_a_dialog_too(site, log_in):
+    operate(site, mode="auto", setpoint=50)
+    console = log_in("otto", OVEN)
+    console.button("Manual").click()
+    console.agree("Switch off")
+    console.sees("plant1/pi/oven is off.")
+    assert state(site)["mode"] == "off"
+
+
+def test_off_does_not_wait_behind_a_hung_store(site, log_in, monkeypatch):
+    operate(site, mode="auto", setpoint=50)
+    console = log_in("otto", OVEN)
+    history, hung, released = site.server.supervisor.history, [], threading.Event()
+    trend = history.trend
+
+    def hang(*arguments):
+        hung.append(arguments)
+        released.wait()
+        return trend(*arguments)
+
+    monkeypatch.setattr(history, "trend", hang)
+    try:
+        for span in ("5 min", "15 min", "1 h", "8 h", "1 d", "7 d", "30 d"):
+            console.button(span).click()
+        wait_until(lambda: len(hung) >= 6, "all of the browser's connections to hang")
+        console.button("Switch off").click()
+        # Sooner than the minute after which the console gives a read up.
+        wait_until(lambda: state(site)["mode"] == "off", "the loop to be off", 45)
+    finally:
+        released.set()

@@ -33,7 +33,7 @@ async function showRoute() {
   if (!shell) return;
   scope?.end();
   closeDialogs();
-  const own = (scope = new Scope((errors) => shell.showFailures(errors)));
+  const own = (scope = new Scope((failures) => shell.showFailures(failures)));
   const {
     parts: [name = "loops", ...parts],
     query,

@@ -7,6 +7,7 @@ export const session = { user: null, role: null, csrf_token: null };
 export const sessionEvents = new EventTarget();
 
 let clockSkew = 0;
+let reads = new AbortController();
 
 export class ApiError extends Error {
   constructor(code, message) {
@@ -34,11 +35,18 @@ export function address(path, query) {
   return `api/v1${path}${queryText(query)}`;
 }
 
+/** A browser opens six connections at most. Reads that hang on them start again, behind the next request. */
+export function makeWay() {
+  reads.abort();
+  reads = new AbortController();
+}
+
 async function request(method, path, query, body) {
   const isFile = body instanceof Blob;
   const headers = { "X-CSRF-Token": session.csrf_token ?? "" };
   if (body) headers["Content-Type"] = isFile ? "application/octet-stream" : "application/json";
-  const signal = method === "GET" ? AbortSignal.timeout(READ_TIMEOUT) : null;
+  const ousted = reads.signal;
+  const signal = method === "GET" ? AbortSignal.any([ousted, AbortSignal.timeout(READ_TIMEOUT)]) : null;
   let response, text;
   try {
     response = await fetch(address(path, query), {
@@ -49,6 +57,7 @@ async function request(method, path, query, body) {
     });
     text = await response.text();
   } catch {
+    if (signal && ousted.aborted) return request(method, path, query);
     const doubt = method === "GET" ? "" : ", so it is not known whether this took effect";
     throw new ApiError("unreachable", `the supervisor does not answer${doubt}`);
   }

@@ -2,13 +2,15 @@
 
 import { session } from "./api.js";
 
+export const PATIENCE = 5000; // ms without an answer until what is shown counts as stale
+
 export class Scope {
   isOver = false;
   #endings = [];
   #failures = new Map();
   #onFailures;
 
-  /** `onFailures` is given the errors of the polls that are failing now. */
+  /** `onFailures` is given a {message, isLive} for each of the polls that are failing now. */
   constructor(onFailures = () => {}) {
     this.#onFailures = onFailures;
   }
@@ -26,8 +28,9 @@ export class Scope {
   /**
    * Call `load` now and then `interval` ms (or `interval()`) after each answer, and `show` what it gives.
    * Returns a function that does so at once; an answer to an earlier call is then dropped.
+   * Unless it is `ofHistory`, a failed or slow answer makes the page's live values stale.
    */
-  poll(load, show, interval) {
+  poll(load, show, interval, { ofHistory = false } = {}) {
     let timer;
     let latest = 0;
     const run = async () => {
@@ -35,17 +38,21 @@ export class Scope {
       const isCurrent = () => turn === latest && !this.isOver;
       clearTimeout(timer);
       if (session.csrf_token && !this.isOver && !(document.hidden && turn > 1)) {
+        const fail = (message) => this.#note(run, { message, isLive: !ofHistory });
+        const watchdog =
+          !ofHistory && setTimeout(() => isCurrent() && fail("the supervisor is slow to answer"), PATIENCE);
         try {
           const loaded = await load();
           if (!isCurrent()) return;
           show(loaded);
-          this.#failures.delete(run);
+          this.#note(run, null);
         } catch (error) {
           if (!isCurrent()) return;
           if (!error.code) reportError(error);
-          this.#failures.set(run, error);
+          fail(error.message);
+        } finally {
+          clearTimeout(watchdog);
         }
-        this.#onFailures([...this.#failures.values()]);
       }
       if (isCurrent()) timer = setTimeout(run, typeof interval === "function" ? interval() : interval);
     };
@@ -56,6 +63,12 @@ export class Scope {
     });
     run();
     return run;
+  }
+
+  #note(poll, failure) {
+    if (failure) this.#failures.set(poll, failure);
+    else this.#failures.delete(poll);
+    this.#onFailures([...this.#failures.values()]);
   }
 }
 

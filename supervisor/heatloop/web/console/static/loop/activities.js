@@ -21,7 +21,7 @@ const RECENT = 3600; // s for which an ending is still news
 // Endings that the user has seen.
 const dismissed = new Set();
 
-export function activities(scope, loop) {
+export function activities(loop) {
   const element = h(".stack.tight.activities");
   const kinds = [stale, trip, alarms, trial, job, experiment, program];
   const draw = () =>

@@ -1,6 +1,7 @@
 // What to ask of a design: a method with its robustness and options, or typed gains.
 
 import { fill, h } from "../core/dom.js";
+import { capital } from "../core/format.js";
 import { field, grid, numberInput, offer, select, values } from "../parts/forms.js";
 import { innermost } from "../parts/laws.js";
 import { schemaFields } from "../parts/schema.js";
@@ -36,6 +37,11 @@ export function typedController(gains, period) {
   return { kind: "pid", period, ...gains };
 }
 
+// Some descriptions begin with the methods that they are for, which the form shows anyway.
+function withoutMethods(description) {
+  return capital(description.replace(/^[a-z][\w, -]*: (?!.*\. [a-z-]+: )/, ""));
+}
+
 /** `onChange` is called as the slider moves, and when another entry is complete. */
 export function designForm(loop, schemas, onChange) {
   const methods = [
@@ -64,7 +70,11 @@ export function designForm(loop, schemas, onChange) {
     const chosen = METHODS[method.value];
     offer(robustness, chosen?.slider);
     offer(gains, !chosen);
-    fill(options, chosen && grid(schemaFields(schemas.TuneOptions, chosen.options, { prefix: "options." })));
+    fill(
+      options,
+      chosen &&
+        grid(schemaFields(schemas.TuneOptions, chosen.options, { prefix: "options.", help: withoutMethods })),
+    );
   };
   const drawPeak = () => (peak.textContent = slider.ariaValueText = `Ms ${Number(slider.value).toFixed(2)}`);
   slider.oninput = () => (drawPeak(), onChange());

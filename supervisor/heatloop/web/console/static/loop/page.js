@@ -1,15 +1,14 @@
-// A loop's page: its name, its readings and Off stay in sight on every tab.
+// A loop's page and its tabs.
 
 import { may } from "../core/api.js";
-import { h, update } from "../core/dom.js";
-import { celsius, figure, input } from "../core/format.js";
+import { h } from "../core/dom.js";
 import { loopAddress } from "../core/routes.js";
-import { modeBadge } from "../parts/status.js";
-import { badge, button, empty, toast } from "../parts/widgets.js";
+import { empty } from "../parts/widgets.js";
 import { proposalList } from "../views/proposals.js";
 import { activities } from "./activities.js";
 import { experimentTab } from "./experiment.js";
 import { faceplateTab } from "./faceplate.js";
+import { underHead } from "./head.js";
 import { identifyTab } from "./identify.js";
 import { LiveLoop } from "./live.js";
 import { performanceTab } from "./performance.js";
@@ -38,50 +37,9 @@ export async function loopPage({ scope, parts, query }) {
   const links = tabs.map((tab) =>
     h("a", { href: loopAddress(loop.id, tab.name), "aria-current": tab === chosen && "page" }, tab.title),
   );
-  const head = h(".loop-head");
   const content = chosen
     ? await chosen.view({ scope, loop, query })
     : empty("There is no such tab for your role.");
-  const page = h(
-    ".stack",
-    {},
-    head,
-    h("nav.tabs", { "aria-label": "Loop" }, links),
-    activities(scope, loop),
-    content,
-  );
-  loop.watch(() => {
-    update(head, heading(loop, chosen?.name !== ""));
-    page.classList.toggle("is-stale", Boolean(loop.staleness));
-  });
-  return page;
-}
-
-function heading(loop, withReadings) {
-  const { reading, mode, trip, input_unit: unit } = loop.view;
-  const [site, agent, name] = loop.id.split("/");
-  const value = (label, text) => h("span", {}, h("small", {}, label), h("b.live", {}, text));
-  // No revision and no question: the edge takes an off whatever else has changed.
-  const switchOff = () => loop.command("/operate", { mode: "off" }).then(() => toast(`${name} is off.`));
-  return [
-    h("h1", {}, h("span.dim", {}, `${site}/${agent}/`), name),
-    h(
-      ".badges",
-      { key: "badges" },
-      modeBadge(mode),
-      trip && badge("Tripped", "alarm"),
-      loop.staleness && badge("Stale", "stale"),
-      loop.speed !== 1 && badge(`Simulated at ${figure(loop.speed)}×`),
-    ),
-    h(
-      ".glance",
-      { key: "glance" },
-      withReadings && [
-        value("Temperature", celsius(reading?.output)),
-        value("Setpoint", celsius(reading?.setpoint)),
-        value("Input", input(reading?.input, unit)),
-      ],
-    ),
-    may("operator") && button("Switch off", switchOff, { class: "off", repeatable: true }),
-  ];
+  const page = [h("nav.tabs", { "aria-label": "Loop" }, links), activities(loop), content];
+  return underHead(scope, loop, page, { withReadings: chosen?.name !== "" });
 }

@@ -6,7 +6,7 @@ import { duration, figure, fixed, moment, percent, sentence, setting, words } fr
 import { Chart, LINES } from "../parts/chart.js";
 import { ask } from "../parts/dialog.js";
 import { form, grid, reasonField, submit } from "../parts/forms.js";
-import { loadSchemas, schemaFields } from "../parts/schema.js";
+import { loadSchemas, schemaFields, whenEmpty } from "../parts/schema.js";
 import { button, facts, link, notice, panel, toast } from "../parts/widgets.js";
 
 const SPANS = { "1 h": 3600, "1 d": 86400, "7 d": 604800, "30 d": 2592000 };
@@ -20,7 +20,7 @@ export async function performanceTab({ scope, loop }) {
       unit: "Score",
       height: 130,
       range: [0, 100],
-      lines: [{ label: "Need of attention", ...LINES.main, ...dots }],
+      lines: [{ label: "Score", ...LINES.main, ...dots }],
     },
     { unit: "K·s", height: 150, range: [0, 1], lines: [{ label: "IAE", ...LINES.drive, ...dots }] },
   ];
@@ -40,7 +40,9 @@ export async function performanceTab({ scope, loop }) {
       button(label, () => ((span = each), refresh()), { "aria-pressed": String(each === span) });
     update(spans, Object.entries(SPANS).map(choice));
   };
-  const refresh = scope.poll(() => get(`${loop.path}/performance`, { since: `${span}s` }), show, 5000);
+  const refresh = scope.poll(() => get(`${loop.path}/performance`, { since: `${span}s` }), show, 5000, {
+    ofHistory: true,
+  });
   return [
     figures,
     panel(["Over time", spans], chart.element),
@@ -76,7 +78,7 @@ function summary({ metrics, drift }) {
     h(
       ".tiles",
       { key: "tiles" },
-      tile("Need of attention", fixed(metrics.score, 0), "0 is well, 100 is worst"),
+      tile("Score", fixed(metrics.score, 0), "0 is well, 100 is worst"),
       tile("IAE", figure(metrics.iae, "K·s", 3), `Mean error ${figure(metrics.mean_error, "K", 2)}`),
       tile("In auto", percent(metrics.auto_share), "of the time"),
       tile("Saturated", percent(metrics.saturation), "Input at a limit"),
@@ -95,7 +97,7 @@ function policyForm(loop, schema, opened) {
   const show = (policy) => fill(entries, grid(schemaFields(schema, names, { present: (seen = policy) })));
   const save = async (entered) => {
     // Only what this user changed is sent, so that another's changes to the rest stay.
-    const wanted = names.map((name) => [name, entered[name] ?? schema.properties[name].default ?? null]);
+    const wanted = names.map((name) => [name, entered[name] ?? whenEmpty(schema.properties[name])]);
     const changes = wanted.filter(([name, value]) => value !== seen[name]);
     if (!changes.length) throw new ApiError("invalid", "nothing has been changed");
     const present = await get(path);

@@ -124,7 +124,7 @@ function valueAxis(pane) {
     grid: GRID,
     ticks: { show: false },
     size: 50,
-    space: 30,
+    space: 24,
     values,
     ...label,
   };

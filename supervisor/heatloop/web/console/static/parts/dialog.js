@@ -4,6 +4,15 @@ import { h } from "../core/dom.js";
 import { form, submit } from "./forms.js";
 import { button } from "./widgets.js";
 
+let urgentButton = null;
+
+/** A dialog blocks the page behind it, so it carries the one button that must always be within reach. */
+export function offerInDialogs(scope, makeButton) {
+  if (scope.isOver) return;
+  urgentButton = makeButton;
+  scope.onEnd(() => (urgentButton = null));
+}
+
 function open(title, content) {
   const dialog = h(
     "dialog",
@@ -11,6 +20,7 @@ function open(title, content) {
     h("h2", {}, title),
     content,
   );
+  if (urgentButton) dialog.append(h(".urgent", { onclick: () => dialog.close() }, urgentButton()));
   document.body.append(dialog);
   dialog.showModal();
   return dialog;

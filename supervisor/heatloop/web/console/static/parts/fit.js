@@ -10,7 +10,7 @@ import { facts, hint, notice, panel, table } from "./widgets.js";
 export function fitReport(scope, fit, ...actions) {
   const { data, model, summary } = fit;
   const temperatures = [
-    { label: "Measured", ...LINES.faint },
+    { label: "Measured", ...LINES.faint, stroke: "#b3b9be", width: 4 },
     { label: "Model", ...LINES.main, width: 1.5 },
   ];
   const chart = new Chart(scope, "The model against its data", [

@@ -14,6 +14,8 @@ const NAMES = {
   kalman: "Kalman filter",
 };
 
+const MINOR = /^(kind|period|max_iterations)$|_noise$/;
+
 export function lawName(controller) {
   if (!controller) return "No controller";
   if (controller.kind === "pid") {
@@ -38,10 +40,9 @@ export function mainSettings(controller) {
       ["Td", figure(law.td, "s")],
     ];
   }
-  const isPlain = ([name, value]) =>
-    name !== "kind" && name !== "period" && value && typeof value !== "object";
+  const isPlain = ([name, value]) => !MINOR.test(name) && value && typeof value !== "object";
   const plain = Object.entries(law).filter(isPlain);
-  return plain.slice(-4).map(([name, value]) => [words(name), setting(value)]);
+  return plain.slice(0, 4).map(([name, value]) => [words(name), setting(value)]);
 }
 
 export function lawLine(controller) {

@@ -13,21 +13,26 @@ export async function loadSchemas() {
 }
 
 /** A property without its "or null" and references. */
-export function resolved(property) {
+function resolved(property) {
   const plain = property.anyOf?.find((each) => each.type !== "null") ?? property;
   return { ...(plain.$ref ? known[plain.$ref.split("/").pop()] : plain), ...property };
 }
 
+/** What an empty field stands for. */
+export function whenEmpty(property) {
+  return property.anyOf ? null : property.default;
+}
+
 /** Fields for the properties `names` of a schema, filled from `present`. */
-export function schemaFields(schema, names, { present = {}, prefix = "" } = {}) {
+export function schemaFields(schema, names, { present = {}, prefix = "", help = (text) => text } = {}) {
   return names.map((name) => {
     const property = resolved(schema.properties[name]);
     const required = schema.required?.includes(name);
-    // Some descriptions begin with the methods that they are for, which the form shows anyway.
-    const help = property.description?.replace(/^[a-z][\w, -]*: (?!.*\. [a-z-]+: )(.)/, (_, first) =>
-      first.toUpperCase(),
+    return field(
+      words(name),
+      control(prefix + name, property, present[name], required),
+      help(property.description),
     );
-    return field(words(name), control(prefix + name, property, present[name], required), help);
   });
 }
 
@@ -38,7 +43,7 @@ function control(name, property, value, required) {
     const choices = property.enum.map((each) => [each, words(each)]);
     return select(name, usual === undefined ? [["", "Automatic"], ...choices] : choices, value ?? usual);
   }
-  const shared = { value, required, placeholder: usual };
+  const shared = { value, required, placeholder: whenEmpty(property) };
   if (property.type === "array") return listInput(name, shared);
   if (property.type === "string") return textInput(name, shared);
   const min = property.minimum ?? property.exclusiveMinimum;

@@ -14,7 +14,7 @@ const STATES = {
   returned: "Over, unacknowledged",
   shelved: "Shelved",
 };
-const TONES = { high: "alarm", medium: "warning", low: "low" };
+const TONES = { high: "alarm", medium: "warning", low: "strong" };
 const SHELVINGS = [
   ["900", "15 minutes"],
   ["3600", "1 hour"],
@@ -24,7 +24,6 @@ const SHELVINGS = [
 ];
 
 const needsAcknowledging = ({ state }) => state === "unacknowledged" || state === "returned";
-const what = (alarm) => [h("b", {}, words(alarm.code)), " ", sentence(alarm.text)];
 
 /** How many alarms wait for someone, for the navigation. */
 export function alarmCounter(scope) {
@@ -65,7 +64,8 @@ export function alarmsView({ scope, query }) {
         badge(capital(alarm.priority), alarm.active && alarm.state !== "shelved" && TONES[alarm.priority]),
     ],
     ["Source", (alarm) => [sourceLink(alarm.source), hint(moment(alarm.raised))], "unbroken"],
-    ["Alarm", what, "text"],
+    ["Kind", (alarm) => words(alarm.code), "spare"],
+    ["Alarm", (alarm) => sentence(alarm.text), "text"],
     ["State", standing],
     may("operator") && ["", actions, "row-actions"],
   ];
@@ -86,7 +86,7 @@ function askToShelve(alarm, act) {
   ask({
     title: `Shelve this alarm of ${alarm.source}?`,
     body: [
-      h("p", {}, what(alarm)),
+      h("p", {}, sentence(alarm.text)),
       h("p", {}, "It is silent meanwhile, and comes back by itself. The edge's protection is not affected."),
       field("For", select("duration", SHELVINGS, "3600")),
       field("Reason", textInput("reason", { required: true, maxlength: 900 }), "Goes into the audit."),
@@ -101,11 +101,7 @@ function historyTable(entries) {
     ["Time", (entry) => moment(entry.time), "time"],
     ["Event", (entry) => [capital(entry.event), entry.user && hint(`by ${entry.user}`)]],
     ["Source", (entry) => sourceLink(entry.alarm.source), "unbroken"],
-    [
-      "Alarm",
-      (entry) => [words(entry.alarm.code), ": ", entry.alarm.text, entry.reason && hint(entry.reason)],
-      "text",
-    ],
+    ["Alarm", (entry) => [sentence(entry.alarm.text), entry.reason && hint(entry.reason)], "text"],
   ];
   return table(columns, entries, { none: "No alarm has been raised yet." });
 }

@@ -36,7 +36,7 @@ export function auditView({ scope, query }) {
 
 function change({ before, after, outcome }) {
   const [old, fresh] = [before, after].map(
-    (side) => new Map(flattened(side ?? {}).filter(([, value]) => value != null)),
+    (side) => new Map(flattened(side ?? {}).filter(([, value]) => value != null && value !== "")),
   );
   // What was not applied has only a request to show.
   const names = new Set([...(outcome === "applied" ? old.keys() : []), ...fresh.keys()]);

@@ -15,7 +15,7 @@ const COLUMNS = [
   ["Setpoint", (loop) => celsius(loop.reading?.setpoint ?? loop.setpoint), "number live"],
   ["Input", (loop) => input(loop.reading?.input, loop.input_unit), "number live spare"],
   ["Condition", (loop) => h(".badges", {}, conditionBadges(loop))],
-  ["Need of attention", (loop) => scoreBar(loop.score), "number"],
+  ["Score", (loop) => scoreBar(loop.score), "number"],
   ["Why", (loop) => link(sentence(loop.reason), loopAddress(loop.id, "performance"), "plain"), "text dim"],
 ];
 

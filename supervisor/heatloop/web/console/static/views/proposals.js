@@ -4,7 +4,9 @@ import { get, may, post } from "../core/api.js";
 import { h, update } from "../core/dom.js";
 import { moment, sentence, words } from "../core/format.js";
 import { activities } from "../loop/activities.js";
+import { underHead } from "../loop/head.js";
 import { LiveLoop } from "../loop/live.js";
+import { Trend } from "../loop/trend.js";
 import { askToRetune } from "../parts/approval.js";
 import { Comparison } from "../parts/comparison.js";
 import { ask } from "../parts/dialog.js";
@@ -42,7 +44,7 @@ export async function proposalView({ scope, parts: [id] }) {
   const path = `/proposals/${id}`;
   const proposal = await get(path);
   const { fit, preview } = proposal;
-  const [head, standing] = [h("div"), h("div")];
+  const [head, standing, live] = [h("div"), h("div"), h(".stack")];
   // A loop that has left the fleet keeps its proposals.
   const loop = await LiveLoop.open(scope, proposal.loop).catch((error) => {
     if (error.code !== "not-found") throw error;
@@ -65,21 +67,25 @@ export async function proposalView({ scope, parts: [id] }) {
     const actions = summary.state === "open" && may("engineer") && h(".actions", {}, decisions());
     update(head, pageHead(`Proposal ${id}`, stateBadge(summary.state), actions));
     update(standing, story(summary, preview));
+    // A trial is judged by what the plant does.
+    if (loop && summary.state === "trial" && !live.hasChildNodes())
+      live.append(new Trend(scope, loop, { height: 180 }).element);
   };
   show([proposal]);
   const refresh = scope.poll(() => get("/proposals", { before: proposal.id + 1, limit: 1 }), show, 1000);
   const comparison = new Comparison(scope, "Old");
   comparison.show(preview);
-  return [
+  const page = [
     head,
-    loop && activities(scope, loop),
     standing,
+    live,
     comparison.element,
     h("h2", {}, "The model behind it"),
     fit
       ? fitReport(scope, fit)
       : panel("Model", facts(modelFacts(preview.model)), hint("It was given, not fitted here.")),
   ];
+  return loop ? underHead(scope, loop, [activities(loop), page]) : page;
 }
 
 function story(summary, preview) {

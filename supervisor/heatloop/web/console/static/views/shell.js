@@ -3,14 +3,12 @@
 import { healthProblems, now, put, remove, session } from "../core/api.js";
 import { h, update } from "../core/dom.js";
 import { moment, sentence } from "../core/format.js";
-import { Scope } from "../core/scope.js";
+import { PATIENCE, Scope } from "../core/scope.js";
 import { ask } from "../parts/dialog.js";
 import { field, passwordInput } from "../parts/forms.js";
 import { button, notice } from "../parts/widgets.js";
 import { alarmCounter } from "./alarms.js";
 import { brand } from "./login.js";
-
-const PATIENCE = 5000; // ms
 
 export class Shell {
   main = h("main", { tabindex: -1 });
@@ -57,15 +55,15 @@ export class Shell {
     this.showFailures([]);
   }
 
-  showFailures(errors) {
-    this.#failures = errors;
+  showFailures(failures) {
+    this.#failures = failures;
     this.#draw();
   }
 
   #draw() {
-    const isCutOff = !this.#problems || this.#failures.some((error) => error.code === "unreachable");
-    const messages = [...new Set(this.#failures.map((error) => sentence(error.message)))];
-    this.element.classList.toggle("is-stale", isCutOff || messages.length > 0);
+    const isCutOff = !this.#problems;
+    const messages = [...new Set(this.#failures.map((failure) => sentence(failure.message)))];
+    this.element.classList.toggle("is-stale", isCutOff || this.#failures.some((failure) => failure.isLive));
     const cutOff = `What you see is from ${moment(this.#lastHeard)} or before. The loops go on by themselves.`;
     update(
       this.#banner,

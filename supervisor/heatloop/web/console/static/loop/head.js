@@ -1,0 +1,57 @@
+// A loop's name, readings and Off, which stay in sight on every page about it.
+
+import { makeWay, may } from "../core/api.js";
+import { h, update } from "../core/dom.js";
+import { celsius, figure, input } from "../core/format.js";
+import { offerInDialogs } from "../parts/dialog.js";
+import { modeBadge } from "../parts/status.js";
+import { badge, button, toast } from "../parts/widgets.js";
+
+/** `content` under the loop's head, marked as stale whenever the loop is. */
+export function underHead(scope, loop, content, { withReadings = true } = {}) {
+  const head = h(".loop-head");
+  const page = h(".stack", {}, head, content);
+  if (may("operator")) offerInDialogs(scope, () => offButton(loop));
+  loop.watch(() => {
+    update(head, heading(loop, withReadings));
+    page.classList.toggle("is-stale", Boolean(loop.staleness));
+  });
+  return page;
+}
+
+function offButton(loop) {
+  // No revision and no question: the edge takes an off whatever else has changed.
+  const switchOff = async () => {
+    makeWay();
+    await loop.command("/operate", { mode: "off" });
+    toast(`${loop.id} is off.`);
+  };
+  return button("Switch off", switchOff, { class: "off", repeatable: true });
+}
+
+function heading(loop, withReadings) {
+  const { reading, mode, trip, input_unit: unit } = loop.view;
+  const [site, agent, name] = loop.id.split("/");
+  const value = (label, text) => h("span", {}, h("small", {}, label), h("b.live", {}, text));
+  return [
+    h("h1", {}, h("span.dim", {}, `${site}/${agent}/`), name),
+    h(
+      ".badges",
+      { key: "badges" },
+      modeBadge(mode),
+      trip && badge("Tripped", "alarm"),
+      loop.staleness && badge("Stale", "stale"),
+      loop.speed !== 1 && badge(`Simulated at ${figure(loop.speed)}×`),
+    ),
+    h(
+      ".glance",
+      { key: "glance" },
+      withReadings && [
+        value("Temperature", celsius(reading?.output)),
+        value("Setpoint", celsius(reading?.setpoint)),
+        value("Input", input(reading?.input, unit)),
+      ],
+    ),
+    may("operator") && offButton(loop),
+  ];
+}
