@@ -250,3 +250,22 @@ def test_off_does_not_wait_behind_a_hung_store(site, log_in, monkeypatch):
         wait_until(lambda: state(site)["mode"] == "off", "the loop to be off", 45)
     finally:
         released.set()
+
+
+def test_gains_are_tried_with_no_model_and_a_setpoint_follows_a_signal(site, log_in):
+    operate(site, mode="off")
+    console = log_in(route=f"{OVEN}/tune")
+    console.field("Kp").fill("2.5")
+    console.button("Try them…").click()
+    console.agree("Start trial", **{"Confirm within, min": "10000"})
+    console.button("Confirm").click()
+    console.sees("The edge has confirmed the new tuning.")
+    assert state(site)["controller"]["kp"] == 2.5
+
+    console.tab("Faceplate")
+    console.button("Follow a signal…").click()
+    console.agree("Follow", Signal="kiln.output", Bias="5")
+    assert state(site)["follow"] == {"signal": "kiln.output", "ratio": 1, "bias": 5}
+    console.button("Stop following…").click()
+    console.agree("Stop following")
+    assert state(site)["follow"] is None

@@ -207,3 +207,17 @@ def test_autotune_is_aborted_and_then_run_to_a_proposal(site, log_in):
     console.button("Reject…").click()
     console.agree("Reject", Reason=HOSTILE)
     console.sees(f"Rejected. {HOSTILE}")
+
+
+def test_a_saved_proposal_outside_the_margins_needs_an_override(site, log_in):
+    known = "/loops/plant1/pi/known"
+    gains = {"kind": "pid", "period": 1, "kp": 1.6, "ti": 9}
+    proposal = site.api.post(f"{known}/proposals", controller=gains)["id"]
+    console = log_in(route=f"proposals/{proposal}")
+    console.sees("The guard refuses this tuning.")
+    console.button("Approve…").click()
+    console.agree("Start trial", Override="a slow swing does no harm", **{"Confirm within, min": "10000"})
+    expect(console.panel("Trend")).to_be_visible()
+    assert site.api.get(f"{known}/versions")[0]["check"]["overridden"]
+    console.button("Revert").click()
+    console.sees("Reverted. By ada.")

@@ -123,11 +123,24 @@ export class Comparison {
   }
 }
 
+/** A simulation stops once it has settled. Its line goes on level, unless it was still moving. */
+function continued(trace, name, end) {
+  const spread = (values) => Math.max(...values) - Math.min(...values);
+  const tail = trace.output.slice(-Math.ceil(trace.output.length / 10));
+  const goesOn = end > trace.time.at(-1) && spread(tail) < 0.01 * spread(trace.output);
+  return goesOn
+    ? [
+        [...trace.time, end],
+        [...trace[name], trace[name].at(-1)],
+      ]
+    : [trace.time, trace[name]];
+}
+
 function columns(old, fresh) {
   const longer = old && old.time.at(-1) > fresh.time.at(-1) ? old : fresh;
   // The old response may run far longer, and must not squeeze the new one out of sight.
-  const end = Math.min(longer.time.at(-1), 3 * fresh.time.at(-1));
-  const line = (trace, name) => (trace ? [trace.time, trace[name]] : [[0], [null]]);
+  const end = Math.min(longer.time.at(-1), 6 * fresh.time.at(-1));
+  const line = (trace, name) => (trace ? continued(trace, name, end) : [[0], [null]]);
   const outputs = joined(line(longer, "setpoint"), line(old, "output"), line(fresh, "output"));
   return [
     [outputs, joined(line(old, "input"), line(fresh, "input"))],

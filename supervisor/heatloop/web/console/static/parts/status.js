@@ -33,8 +33,13 @@ export function conditionBadges(loop) {
 /** From 0, all is well, to 100. */
 export function scoreBar(score) {
   if (score == null) return NONE;
-  const level = h(".level", { class: score >= POOR_SCORE && "warning", style: { width: `${score}%` } });
-  return h(".score", {}, fixed(score, 0), h(".track", {}, level));
+  const level = h(".level", { style: { width: `${score}%` } });
+  return h(
+    ".score",
+    {},
+    score >= POOR_SCORE ? badge(fixed(score, 0), "warning") : fixed(score, 0),
+    h(".track", {}, level),
+  );
 }
 
 /** Of a proposal or a trial. */
