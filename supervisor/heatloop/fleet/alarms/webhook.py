@@ -1,6 +1,7 @@
 """Posts each alarm event to one address, in order, and never holds anything up."""
 
 import logging
+import re
 import ssl
 import threading
 from collections import deque
@@ -28,8 +29,8 @@ class Webhook:
             self._url = httpx.URL(url)
         except (httpx.InvalidURL, ValueError):
             self._url = httpx.URL()
-        port = self._url.port or 0
-        if self._url.scheme not in ("http", "https") or not self._url.raw_host or not 0 <= port < 65536:
+        has_host = re.fullmatch(rb"[\w.:-]+", self._url.raw_host) and 0 <= (self._url.port or 0) < 65536
+        if self._url.scheme not in ("http", "https") or not has_host:
             raise InputError("the alarm webhook must be an http:// or https:// address")
         self.problem = ""  # why the last try failed
         self.lost = 0

@@ -1,22 +1,31 @@
 """Whether one stretch shows that the plant has drifted from its model. Pure, and slow."""
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from itertools import combinations
 from typing import Literal, NamedTuple
 
 import numpy as np
 
-from heatloop.fleet.monitoring.explanation import Explainer, Explanation, respond
+from heatloop.fleet.monitoring.explanation import MOST_LOADS, Explainer, preference, respond
+from heatloop.fleet.monitoring.stretches import Rows, is_informative
 from heatloop.fleet.retuning.fits import Fit, fit_of
 from heatloop.history import Series
 from heatloop.identify import Identification, identify, structure_of
 from heatloop.logs import Log
+from heatloop.logs.log import Floats
 from heatloop_edge.errors import InputError
 from heatloop_edge.protocol.models import Dynamics, PlantModel
+from heatloop_edge.protocol.state import LoopState
 
 _CONTROL_PHASE = math.radians(135)
+_FAST = "fast response"
 _CLOSE = 0.03  # of the output's spread: the most that a fit may miss by
 _ALIKE = 1.15  # two fits within this factor agree
+_MOST_PIECES = 4
+_LEAST_PREFERENCE = 25.0
+_RIVAL = 0.08  # how far the gain of an explanation as good may differ
 _WIDEST = 1.3  # the gain's interval, high over low
 
 
@@ -29,6 +38,8 @@ class Shift(NamedTuple):
     high: float
 
     def exceeds(self, factor: float) -> bool:
+        if self.name == _FAST:  # every time constant has a part in it, so it strays further
+            factor **= 2
         return self.low > factor or self.high < 1 / factor
 
     def __str__(self) -> str:
@@ -42,6 +53,7 @@ class Finding:
     verdict: Literal["matches", "unclear", "suspect", "drifted"]
     text: str
     fit: Fit | None = None
+    miss: float = math.inf  # of the fit: at 1 or less, it leaves only what the sensor does
 
     def after(self, earlier: "Finding | None", period: float) -> "Finding":
         """Two suspect stretches that agree are proof."""
@@ -51,38 +63,60 @@ class Finding:
         return self
 
 
-def examine(series: Series, model: PlantModel, period: float, threshold: float) -> Finding:
-    """`series` is one stretch. Drift is a change by more than the factor 1 + `threshold`."""
-    log = _linear_log(series, model, period)
-    spread = float(np.ptp(log.output))
+def examine(series: Series, state: LoopState, threshold: float) -> Finding:
+    """`series` is one stretch of a loop with a model. Drift is a change beyond the factor 1 + `threshold`."""
+    assert state.model
+    model = state.model
+    log, rows = _linear_log(series, model, state.period)
     explainer = Explainer(model, log)
     unchanged, rescaled = explainer.explain(), explainer.explain(any_gain=True)
-    is_as_simple = rescaled.loads >= unchanged.loads or rescaled.error > 1.2 * unchanged.error
-    if is_as_simple and unchanged.is_exact(spread):
+    # Loads can mimic much, so they only excuse the model if it takes no more of them than another gain does.
+    is_as_simple = len(rescaled.loads) >= len(unchanged.loads) or rescaled.error > 1.2 * unchanged.error
+    if is_as_simple and len(unchanged.loads) < MOST_LOADS and unchanged.miss(float(np.ptp(log.output))) <= 1:
         return Finding("matches", "the plant matches its model")
-    loads = rescaled if rescaled.loads and rescaled.is_exact(spread) else None
-    if loads:
-        note = f"steps of unmeasured load were estimated and added to the input: {loads.loads}"
-        log = replace(log, input=log.input + loads.load, notes=(note,))
-    try:
-        found, changed = _identify(log, model)
-    except InputError:
-        return Finding("unclear", "the last move was too small or too disturbed to fit a model to")
+    cuts = combinations(sorted({0, *rescaled.loads, len(rows)}), 2)
+    pieces = [slice(*cut) for cut in sorted(cuts, key=lambda cut: cut[0] - cut[1])]
+    usable = [piece for piece in pieces if is_informative(series, rows[piece], state)]
+    best = Finding("unclear", "loads hid the plant's answer to the last move")
+    for piece in usable[:_MOST_PIECES]:  # the whole first, then ever less of it between the loads
+        part = Log(log.time[piece], log.input[piece], log.output[piece], input_unit=log.input_unit)
+        with suppress(InputError):
+            finding = _judge(part, model, state.period, threshold)
+            if finding and finding.miss < 0.7 * best.miss:
+                best = finding
+        if best.miss <= 1:
+            break
+    return best
+
+
+def _judge(log: Log, model: PlantModel, period: float, threshold: float) -> Finding | None:
+    """None unless a model with no loads fits this piece, and is known well enough."""
+    found = _identify(log, model)
+    old, new, spread = Explainer(model, log), Explainer(found.model, log), float(np.ptp(log.output))
+    changed, unchanged = new.explain(0), old.explain()
     if changed.error > min(max(2 * changed.floor, _CLOSE * spread), 1.2 * unchanged.error):
-        return Finding("unclear", "loads hid the plant's answer to the last move")
-    shifts = compare(model, found, period)
+        return None
+    shifts, miss = compare(model, found, period), changed.miss(spread)
+    low, high = sorted(map(abs, found.intervals["gain"]))
+    if not found.good_enough or high > _WIDEST * low:
+        return None
     if not any(shift.exceeds(1 + threshold) for shift in shifts):
-        return Finding("matches", f"the plant is close to its model: {', '.join(map(str, shifts))}")
-    if not found.good_enough or not 0 < shifts[0].high < _WIDEST * shifts[0].low:
-        return Finding("unclear", "the plant may have changed, but the last move does not show by how much")
-    is_proof = not loads and changed.is_exact(spread) and unchanged.error > 1.5 * changed.error
+        return Finding(
+            "matches", f"the plant is close to its model: {', '.join(map(str, shifts))}", miss=miss
+        )
+    if preference(new, old) < _LEAST_PREFERENCE:
+        return None
+    # A load that comes with the move can pass for other lags, and then the gain comes out wrong.
+    rival = old.explain(1, any_gain=True)
+    if rival.error < 1.1 * changed.error and abs(rival.gain * model.gain / found.model.gain - 1) > _RIVAL:
+        return None
+    is_proof = miss <= 1 and unchanged.error > 1.5 * changed.error and not new.explain(1, any_gain=True).loads
     text = (
-        f"against its model the plant has {', '.join(map(str, shifts))}; "
-        f"the new model misses by {changed.error:.2g} K RMS, "
-        f"and the old one by {explainer.explain(0).error:.2g} K"
+        f"against its model the plant has {', '.join(map(str, shifts))}; the new model misses by "
+        f"{changed.error:.2g} K RMS, and the old one by {old.explain(0).error:.2g} K"
     )
     fit = fit_of(log, found).model_copy(update={"model": _successor(model, found.model)})
-    return Finding("drifted" if is_proof else "suspect", text, fit)
+    return Finding("drifted" if is_proof else "suspect", text, fit, miss)
 
 
 def compare(old: PlantModel, found: Identification, period: float) -> list[Shift]:
@@ -94,7 +128,7 @@ def compare(old: PlantModel, found: Identification, period: float) -> list[Shift
         shifts.append(Shift("gain", new.gain / old.gain, low, high))
     ratios = np.array([_response(each, frequency, period) for each in (new, *new.corners)])
     ratios /= _response(old, frequency, period)
-    for name, column in zip(("fast response", "phase lag"), ratios.T, strict=True):
+    for name, column in zip((_FAST, "phase lag"), ratios.T, strict=True):
         shifts.append(Shift(name, float(column[0]), float(column.min()), float(column.max())))
     return shifts
 
@@ -108,31 +142,30 @@ def are_alike(one: PlantModel, other: PlantModel, period: float) -> bool:
     return all(1 / _ALIKE < ratio < _ALIKE for ratio in ratios)
 
 
-def _identify(log: Log, model: PlantModel) -> tuple[Identification, Explanation]:
+def _identify(log: Log, model: PlantModel) -> Identification:
     """In the model's own structure, unless another fits clearly better."""
     found = identify(log, structure_of(model))
-    explained = Explainer(found.model, log).explain(0)
     if any(doubt.code == "too_simple" for doubt in found.warnings):
         other = identify(log)
         if other.model.integrators == model.integrators:
-            return other, Explainer(other.model, log).explain(0)
-    return found, explained
+            return other
+    return found
 
 
-def _linear_log(series: Series, model: PlantModel, period: float) -> Log:
-    """Evenly spaced, behind the model's curve, and without what it makes of the measured disturbances."""
+def _linear_log(series: Series, model: PlantModel, period: float) -> tuple[Log, Rows]:
+    """Evenly spaced, behind the model's curve, and without what it makes of the measured disturbances.
+
+    With it comes the row of the series that holds at each of its rows.
+    """
     seconds = series.seconds()
     grid = np.arange(0, seconds[-1] + period / 2, period)
     held = np.searchsorted(seconds, grid + period / 2) - 1
 
-    def on_grid(values: np.ndarray) -> np.ndarray:
-        # Lateness of a tick is not interpolated: that would blur the sensor's noise and steps.
+    def on_grid(values: Floats) -> Floats:
+        # Only holes are interpolated: doing so for every late tick would blur the sensor's noise and steps.
         known = np.isfinite(values)
-        return np.where(
-            known[held] & (grid - seconds[held] < period / 2),
-            values[held],
-            np.interp(grid, seconds[known], values[known]),
-        )
+        is_there = known[held] & (grid - seconds[held] < period / 2)
+        return np.where(is_there, values[held], np.interp(grid, seconds[known], values[known]))
 
     output, input = on_grid(series.output), series.input[held]
     for name, channel in model.disturbances.items():
@@ -142,7 +175,7 @@ def _linear_log(series: Series, model: PlantModel, period: float) -> Log:
             output = output - steady - (respond(channel, signal, period) if np.ptp(signal) else 0.0)
     if model.curve:
         input = np.array([model.curve(value) for value in input.tolist()])
-    return Log(grid, input, output, input_unit=model.input_unit)
+    return Log(grid, input, output, input_unit=model.input_unit), held
 
 
 def _successor(old: PlantModel, new: PlantModel) -> PlantModel:
@@ -150,7 +183,7 @@ def _successor(old: PlantModel, new: PlantModel) -> PlantModel:
     return new.model_copy(update={name: getattr(old, name) for name in kept})
 
 
-def _response(model: Dynamics, frequency: float, period: float) -> np.ndarray:
+def _response(model: Dynamics, frequency: float, period: float) -> Floats:
     """Its size and its phase lag, with the half period that sampling adds."""
     s = 1j * frequency
     below = [lag * s + 1 for lag in model.lags] + [s] * model.integrators

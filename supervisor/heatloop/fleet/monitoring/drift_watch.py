@@ -128,7 +128,7 @@ class DriftWatch:
             return
         series = self._history.samples(live.id, *stretch)
         threshold = self._policies.get(live.id).drift_threshold
-        finding = self._workers.run(examine, series, state.model, state.period, threshold)
+        finding = self._workers.run(examine, series, state, threshold)
         finding = finding.after(trail.doubt, state.period)
         if finding.verdict != "unclear":
             trail.doubt = finding

@@ -22,11 +22,12 @@ _WORTH_A_LOAD = 0.8  # it must bring the error down to this share
 class Explanation(NamedTuple):
     error: float  # K RMS, of the block means
     floor: float  # what the sensor alone leaves of it
-    loads: int
-    load: Floats  # for each row, in the input's unit
+    loads: list[int]  # the rows at which they step
+    gain: float  # as a multiple of the model's
 
-    def is_exact(self, spread: float) -> bool:
-        return self.error <= max(1.3 * self.floor, 0.002 * spread)
+    def miss(self, spread: float) -> float:
+        """At 1 or less it is as good as exact, for an output that moves by `spread`."""
+        return self.error / max(1.3 * self.floor, 0.002 * spread, 1e-9)
 
 
 def respond(model: Dynamics, signal: Floats, period: float) -> Floats:
@@ -42,9 +43,11 @@ class Explainer:
     def __init__(self, model: Dynamics, log: Log) -> None:
         period, self._rows = float(log.time[1]), len(log.time)
         self._size = size = math.ceil(self._rows / _BLOCKS)
+        self.delay_rows = math.ceil(model.delay / period)
         # Within the first delay the plant answers to input from before the log.
-        self._skipped = skipped = min(math.ceil(model.delay / period / size), self._rows // size // 2)
+        self._skipped = skipped = min(math.ceil(self.delay_rows / size), self._rows // size // 2)
         self._output, self._effect = log.output, respond(model, log.input, period)
+        self.missed = self._output - self._effect
         step = block_means(respond(model, (np.arange(self._rows) > self._rows % size) * 1.0, period), size)
         self._start = orth(_free_responses(model, period * size, len(step) - skipped).T)
         self._steps = self._beyond_start(toeplitz(step, np.zeros(len(step)))[skipped:])
@@ -80,26 +83,40 @@ class Explainer:
         return int(np.argmax((target @ steps) ** 2 / (sizes + 1e-9 * sizes.max() + 1e-300)))
 
     def _fit(self, target: Floats, free: list[Floats], chosen: list[int]) -> Explanation:
-        load, left, gain = np.zeros(self._rows), target, 1.0
+        left, gain = target, 1.0
         # A load may start inside a block, so each takes its neighbours with it.
-        near = sorted(
-            {min(max(block + side, 0), self._steps.shape[1] - 1) for block in chosen for side in (-1, 0, 1)}
-        )
+        near = np.unique(np.clip(np.add.outer(chosen, (-1, 0, 1)), 0, self._steps.shape[1] - 1)).astype(int)
         if columns := [*free, *self._steps.T[near]]:
             weights = np.linalg.lstsq(np.transpose(columns), target, rcond=None)[0]
             left = target - weights @ np.array(columns)
-            gain = float(weights[0]) if free and weights[0] else 1.0
-            for block, weight in zip(near, weights[len(free) :], strict=True):
-                load[self._rows % self._size + 1 + block * self._size :] += weight / gain
+            gain = float(weights[0]) if free else 1.0
         noise = sensor.spread(np.diff(self._output - gain * self._effect, 2)) / math.sqrt(6)
-        # Rounding only averages out where there is noise to dither it.
-        rounding = (
-            self._quantum / math.sqrt(12) * math.exp(-2 * (noise / self._quantum) ** 2)
-            if self._quantum
-            else 0.0
+        floor = noise / math.sqrt(self._size)
+        if self._quantum:  # rounding only averages out where there is noise to dither it
+            floor = max(floor, self._quantum / math.sqrt(12) * math.exp(-2 * (noise / self._quantum) ** 2))
+        loads = sorted(self._rows % self._size + block * self._size for block in chosen)
+        return Explanation(math.sqrt(float(left @ left) / len(left)), floor, loads, gain)
+
+
+def preference(new: Explainer, old: Explainer) -> float:
+    """Twice the log of the odds for `new`, if the load may wander as it likes.
+
+    Feedback ties the input to a wandering load, which fools a comparison of simulations. It does not fool
+    one of forecasts a sample ahead, since the input cannot answer what has not happened yet.
+    """
+    rows = len(old.missed)
+    lengths = [2**power for power in range(max(rows // 12, 4).bit_length())]
+    ahead = np.arange(min(max(new.delay_rows, old.delay_rows), rows // 2) + lengths[-1], rows)
+
+    def surprise(missed: Floats) -> float:
+        sums = np.concatenate([[0.0], np.cumsum(missed - missed.mean())])
+        past = [np.ones(len(ahead)), *((sums[ahead] - sums[ahead - each]) / each for each in lengths)]
+        left = missed[ahead] - np.linalg.lstsq(np.transpose(past), missed[ahead], rcond=None)[0] @ np.array(
+            past
         )
-        floor = max(noise / math.sqrt(self._size), rounding)
-        return Explanation(math.sqrt(float(left @ left) / len(left)), floor, len(chosen), load)
+        return float(left @ left) + 1e-18
+
+    return len(ahead) * math.log(surprise(old.missed) / surprise(new.missed))
 
 
 def _free_responses(model: Dynamics, step: float, count: int) -> Floats:

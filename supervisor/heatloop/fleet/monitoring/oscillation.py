@@ -21,7 +21,6 @@ class Oscillation(NamedTuple):
     regularity: float  # the correlation of each cycle with the next
     period: float  # s
     amplitude: float  # K
-    cycles: float
 
 
 def find_oscillation(error: Floats, setpoint: Floats, period: float, least: float) -> Oscillation | None:
@@ -29,14 +28,16 @@ def find_oscillation(error: Floats, setpoint: Floats, period: float, least: floa
 
     Ever shorter spans are tried, so that it is found soon after it begins, and behind a warm-up.
     """
-    rows = len(error)
+    rows, swings = len(error), []
     while rows >= _LEAST_POINTS:
         size = math.ceil(rows / _POINTS)
         found = _in_span(block_means(error[-rows:], size), block_means(setpoint[-rows:], size), period * size)
         if found and found.amplitude >= least:
-            return found
+            swings.append(found)
         rows = rows * 2 // 3
-    return None
+    # The longest span gives the best figures, unless its means have left only an alias of a fast swing.
+    largest = max((swing.amplitude for swing in swings), default=0.0)
+    return next((swing for swing in swings if swing.amplitude >= 0.7 * largest), None)
 
 
 def _in_span(error: Floats, setpoint: Floats, step: float) -> Oscillation | None:
@@ -53,14 +54,16 @@ def _in_span(error: Floats, setpoint: Floats, step: float) -> Oscillation | None
     if np.ptp(setpoint) and 4 * _spectrum(_detrended(setpoint))[peak] > spectrum[peak]:
         return None
     lag = round(count / cycles)
+    blur = max(lag // 12, 1)
+    error = np.convolve(error, np.full(blur, 1 / blur), "same")
     regularity = _correlation(error[lag:], error[:-lag])
     sizes = error[count % lag :].reshape(-1, lag).std(axis=1)
     # Chance makes a few cycles look alike far more easily than many.
-    if regularity < max(0.98 - 0.025 * (cycles - _LEAST_CYCLES), 0.6):
+    if regularity < max(0.98 - 0.04 * (cycles - _LEAST_CYCLES), 0.6):
         return None
     if len(sizes) < 2 or sizes[-1] < _LEAST_LASTING * np.median(sizes[:-1]):
         return None
-    return Oscillation(regularity, count / cycles * step, math.sqrt(2) * float(np.median(sizes)), cycles)
+    return Oscillation(regularity, count / cycles * step, math.sqrt(2) * float(np.median(sizes)))
 
 
 def _detrended(values: Floats) -> Floats:

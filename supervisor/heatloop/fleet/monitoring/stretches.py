@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from heatloop.fleet.monitoring import scales
 from heatloop.fleet.monitoring.metrics import LONGEST_BRIDGE
@@ -20,6 +21,8 @@ _LEAST_LENGTH = 0.5  # of that, where a gap or switching off cuts it short
 _LEAST_ROWS = 40
 _LEAST_MOVE = 0.1  # K
 _LEAST_MANUAL_MOVE = 0.01  # of the input's range
+
+Rows = NDArray[np.intp]
 
 
 class Stretch(NamedTuple):
@@ -46,14 +49,14 @@ def find_stretches(series: Series, state: LoopState, window: float, after: int) 
             first, end = np.searchsorted(times, (times[move] - _LEAD * length, times[move] + length))
             if end == len(run) and (run[-1] == rows[-1] or times[-1] - times[move] < _LEAST_LENGTH * length):
                 break
-            if _is_large(series, run[first:end], state):
+            if is_informative(series, run[first:end], state):
                 after = int(labels[end - 1]) + 1
                 yield Stretch(int(labels[first]), after)
             else:
                 after = int(labels[move + (end - move) // 4]) + 1
 
 
-def _moves(series: Series, run: np.ndarray) -> np.ndarray:
+def _moves(series: Series, run: Rows) -> Rows:
     """Indices into `run`."""
     mode, setpoint, input = series.mode[run], series.setpoint[run], series.input[run]
     is_new = np.where(mode[1:] == "auto", np.abs(np.diff(setpoint)) > 0, np.diff(input) != 0)
@@ -63,8 +66,11 @@ def _moves(series: Series, run: np.ndarray) -> np.ndarray:
     return np.flatnonzero(np.concatenate([[is_start and mode[0] != "off"], moved]))
 
 
-def _is_large(series: Series, rows: np.ndarray, state: LoopState) -> bool:
+def is_informative(series: Series, rows: Rows, state: LoopState) -> bool:
     """Whether what was asked for, and what came of it, stand well clear of the sensor's errors."""
+    rows = rows[np.isfinite(series.output[rows])]
+    if len(rows) < _LEAST_ROWS:
+        return False
     output, auto = series.output[rows], series.mode[rows] == "auto"
     noise, quantum = scales.grain(output)
     least = max(_LEAST_MOVE, 8 * noise, 4 * quantum)
@@ -72,6 +78,6 @@ def _is_large(series: Series, rows: np.ndarray, state: LoopState) -> bool:
     if len(asked) and (not auto[0] or series.elapsed[rows[0]] < 2 * state.period):
         asked = np.append(asked, output[auto.argmax()])
     span = state.limits.max_input - state.limits.min_input
-    by_hand = np.ptp(series.input[rows][~auto]) if (~auto).any() else 0.0
+    by_hand = np.abs(np.diff(series.input[rows]))[~auto[1:]].sum()
     is_asked = (len(asked) and np.ptp(asked) >= least) or by_hand >= _LEAST_MANUAL_MOVE * span
     return bool(is_asked and np.ptp(output) >= least)
