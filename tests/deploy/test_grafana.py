@@ -52,9 +52,11 @@ def test_every_query_returns_data_from_the_demo(tmp_path, influxd):
             assert "error" not in answer, query
             assert "error" not in answer["results"][0], query
             tables = answer["results"][0].get("series", [])
-            # Every column that is asked for has a value somewhere.
-            columns = zip(*(row for table in tables for row in table["values"]), strict=True)
-            return bool(tables) and all(any(value is not None for value in column) for column in columns)
+            rows = [zip(table["columns"], row, strict=True) for table in tables for row in table["values"]]
+            filled = {column for row in rows for column, value in row if value is not None}
+            # A misspelt field is an empty column. A trip has no author, and other loops have other signals.
+            asked = {name for table in tables for name in table["columns"] if not name.startswith("mean_x_")}
+            return len(filled) > 1 and asked - {"author"} <= filled
 
         def all_answered(but=()):
             unanswered.difference_update([query for query in unanswered if has_data(query)])
