@@ -6,7 +6,7 @@ import pytest
 
 from heatloop.cli.main import main
 from heatloop_edge.plants import reference_model
-from tests.support.agents import simulated_loop
+from tests.support.agents import Peer, simulated_loop
 from tests.support.services import wait_until
 from tests.support.supervisors import running_site
 from tests.support.webhooks import receiver
@@ -104,6 +104,11 @@ def test_alarms_from_the_plant_to_the_webhook_and_across_a_restart(tmp_path, hea
         )
         alarm("trial-reverted", "returned")
 
+        with Peer(site.broker.url, agent="other") as other:
+            spool = {"bytes": 60, "capacity": 100}
+            other.publish("status", {"online": True, "run": "1", "spool": spool, "alarms": {"disk": "full"}})
+            assert alarm("spool")["source"] == alarm("edge:disk")["source"] == "plant1/other"
+
         server.stop()
         server.start()
         site.agent.kill()
@@ -115,4 +120,5 @@ def test_alarms_from_the_plant_to_the_webhook_and_across_a_restart(tmp_path, hea
         assert len(server.api.get("/audit", action="alarm")) == 3
 
         site.broker.kill()
-        assert alarm("broker")["source"] == "supervisor"
+        (tmp_path / "supervisor" / "history.sqlite").unlink()
+        assert alarm("broker")["source"] == alarm("store")["source"] == "supervisor"

@@ -110,7 +110,8 @@ def _judge(log: Log, model: PlantModel, period: float, threshold: float) -> Find
     rival = old.explain(1, any_gain=True)
     if rival.error < 1.1 * changed.error and abs(rival.gain * model.gain / found.model.gain - 1) > _RIVAL:
         return None
-    is_proof = miss <= 1 and unchanged.error > 1.5 * changed.error and not new.explain(1, any_gain=True).loads
+    is_clean = miss <= 1 and not new.explain(1, any_gain=True).loads
+    is_proof = is_clean and old.explain(1).error > 1.5 * changed.error
     text = (
         f"against its model the plant has {', '.join(map(str, shifts))}; the new model misses by "
         f"{changed.error:.2g} K RMS, and the old one by {old.explain(0).error:.2g} K"

@@ -48,7 +48,9 @@ class Explainer:
         self._skipped = skipped = min(math.ceil(self.delay_rows / size), self._rows // size // 2)
         self._output, self._effect = log.output, respond(model, log.input, period)
         self.missed = self._output - self._effect
-        step = block_means(respond(model, (np.arange(self._rows) > self._rows % size) * 1.0, period), size)
+        step = block_means(
+            respond(model, (np.arange(self._rows) > self._rows % size).astype(float), period), size
+        )
         self._start = orth(_free_responses(model, period * size, len(step) - skipped).T)
         self._steps = self._beyond_start(toeplitz(step, np.zeros(len(step)))[skipped:])
         self._quantum = sensor.quantisation(log.output)

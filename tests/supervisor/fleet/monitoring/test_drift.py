@@ -22,7 +22,7 @@ def test_a_doubled_gain_is_found(plant):
 
 def test_other_lags_are_found_at_the_same_gain():
     life = Life("oven", seed=6, lags=0.5)
-    life.operate(40 * life.scale)
+    life.operate(80 * life.scale)
     model = drifted(life)
     assert model.response_time == pytest.approx(life.model.response_time / 2, rel=0.1)
     assert model.disturbances == life.model.disturbances
