@@ -4,21 +4,19 @@ import csv
 import io
 import re
 from collections import deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
 from itertools import islice
 
 from heatloop.logs.decoding import STRAY_BYTES
+from heatloop.logs.influx import influx_names, with_one_header
 from heatloop.logs.layout import Row, table_of_rows
 from heatloop.logs.limits import MAX_LINE, MAX_ROWS, check_limit
+from heatloop.logs.padded import Span, column_spans, padded_cells
 from heatloop.logs.table import Table, is_value
 from heatloop_edge.errors import InputError
 
 _DELIMITERS = ("\t", ";", "|", ",", " ")  # The first that does about as well as any other is taken.
-_DATE = r"(?:\d{1,4}[-/.]\w{1,3}[-/.]\d{1,4},?|(?:\d\d? )?[A-Z][a-z]{2} +(?:\d\d?,? )?\d{2,4})"
-_PADDED_CELL = re.compile(
-    rf'"[^"]*"|(?:{_DATE} +)?\d+:\d\d\S*(?: [AaPp][Mm]\b)?|\S+(?: (?:°[CF]|%)(?!\S))?',
-)
 _OPEN_QUOTE = re.compile(r'(?:^|[,;\t|]) *"(?:[^"]|"")*$')
 _LABELLED = re.compile(r"(?<![\w.])\"?([A-Za-z_@][\w.@]{0,63})\"? ?[:=] ?(\"[^\"]*\"|[^\s,;}]+)")
 _LONGEST_CELL = 8  # lines
@@ -26,6 +24,8 @@ _LONGEST_CELL = 8  # lines
 
 def read_delimited(data: bytes, notes: list[str]) -> Table:
     check_limit(max(data.count(b"\n"), data.count(b"\r")), MAX_ROWS + 1000, "lines")
+    data = re.sub(rb"\Asep=[,;|\t]", b"", data)  # a hint for Excel
+    names = influx_names(data)
     head = [line for line in islice(_lines(data), 3000) if line.strip()]
     sample = head[len(head) // 2 :][-30:]
     if labels := _labels(sample, head):
@@ -35,7 +35,12 @@ def read_delimited(data: bytes, notes: list[str]) -> Table:
     if delimiter == "\t" and _is_aligned_by_tabs(head):
         delimiter = " "
     data = _without_cut_line(data, sample, delimiter, notes)
-    table = table_of_rows(lambda: _rows(_lines(data), delimiter), notes, padded=delimiter == " ")
+    columns = column_spans(head) if delimiter == " " else []
+    table = table_of_rows(
+        lambda: with_one_header(_rows(_lines(data), delimiter, columns), names),
+        notes,
+        padded=delimiter == " ",
+    )
     if delimiter == ";" and not table.marks and any("," in line for line in sample):
         table.marks = {"comma"}
     return table
@@ -72,25 +77,14 @@ def _with_whole_quotes(lines: Iterator[str]) -> Iterator[str]:
         yield from [""] * (end + 1)
 
 
-def _rows(lines: Iterable[str], delimiter: str) -> Iterator[Row]:
+def _rows(lines: Iterable[str], delimiter: str, columns: Sequence[Span] = ()) -> Iterator[Row]:
     if delimiter == " ":
-        yield from map(_padded_cells, lines)
+        yield from (padded_cells(line, columns) for line in lines)
         return
     try:
         yield from csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     except csv.Error as error:
         raise InputError(f"the text is not a table: {error}") from None
-
-
-def _padded_cells(line: str) -> Row:
-    if ":" in line or '"' in line or "%" in line or "°" in line:
-        cells = [cell.strip('"') for cell in _PADDED_CELL.findall(line)]
-    else:
-        cells = line.split()
-    # Names may hold single spaces, so a line that cannot be data keeps its spacing.
-    if cells and not cells[0][-1:].isdigit() and not any(map(is_value, cells[:3])):
-        return [re.sub(r'"\s+"', "\t", line.strip())]
-    return cells
 
 
 def _score(lines: list[str], delimiter: str) -> int:

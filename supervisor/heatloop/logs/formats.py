@@ -74,6 +74,8 @@ def _archive(data: bytes) -> zipfile.ZipFile:
 
 def _check_workbook(data: bytes) -> None:
     with _archive(data) as archive:
+        if "content.xml" in archive.namelist():
+            raise InputError("OpenDocument (.ods) files are not read; save the sheet as xlsx or CSV")
         if "xl/workbook.xml" not in archive.namelist():
             raise InputError(
                 "this archive is neither an xlsx workbook nor a single log; save it as xlsx or CSV"

@@ -101,7 +101,14 @@ def _first_data_row(rows: list[Row], filled: list[int]) -> int:
         values, others = counts(row)
         first = _cell(row, filled[0])
         led = is_missing(first) or is_value(first)
-        return values >= min(2, len(filled)) and values > others and led and not row[0].startswith("#")
+        # A signal that is logged on change may be the only one in its row, and be blank in all the late rows.
+        sparse = is_value(first) and len(row) > filled[-1] and sum(map(is_value, row[:200])) >= 2
+        return (
+            (values >= min(2, len(filled)) or sparse)
+            and values > others
+            and led
+            and not row[0].startswith("#")
+        )
 
     def is_names(row: Row) -> bool:
         return counts(row)[1] >= max(2, 0.7 * min(len(filled), 30))

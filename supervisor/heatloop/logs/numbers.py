@@ -3,7 +3,7 @@
 import math
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -26,7 +26,11 @@ _GROUPED = {
     "point": re.compile(r"(?:\d*|\d{1,3}(?:,\d{2,3})*,\d{3})(?:\.\d*)?"),
     "comma": re.compile(r"(?:\d*|\d{1,3}(?:\.\d{3})+)(?:,\d*)?"),
 }
-_SCALED = {"kW": ("W", 1e3), "mA": ("A", 1e-3)} | {unit: ("s", size) for unit, size in SECONDS.items()}
+_SCALED = {"MW": ("W", 1e6), "kW": ("W", 1e3), "mW": ("W", 1e-3), "mV": ("V", 1e-3), "mA": ("A", 1e-3)}
+_SCALED |= {unit: ("s", size) for unit, size in SECONDS.items()}
+_DURATION_UNITS = {"d": 86400.0, "h": 3600.0, "min": 60.0, "ms": 1e-3, "m": 60.0, "s": 1.0}
+_DURATION_PART = re.compile(rf"(\d{{1,9}}(?:[.,]\d{{1,9}})?) ?({'|'.join(_DURATION_UNITS)})")
+_DURATION = re.compile(rf"p?t?(?:{_DURATION_PART.pattern}[ t]?){{1,5}}")  # 1m30s, 1 h 5 min, PT1M30S
 
 
 class Numbers(NamedTuple):
@@ -49,12 +53,14 @@ def is_number(cell: str) -> bool:
     text = _plain(cell)
     found = _NUMBER.fullmatch(text)
     if not found:
-        return text in _SWITCH
+        return text in _SWITCH or bool(_DURATION.fullmatch(text))
     return (not found[4] or _is_unit(found[4])) and bool(_marks_that_fit(_digits(found)))
 
 
 def _is_unit(text: str) -> bool:
-    return bool(known_unit(text)) or bool(re.fullmatch(r"°|m?bar|k?pa|psi|rpm|hz|mv|\w{1,3}/\w{1,3}", text))
+    return bool(known_unit(text)) or bool(
+        re.fullmatch(r"°|m?bar|k?pa|psi|rpm|hz|m[vw]|\w{1,3}/\w{1,3}", text)
+    )
 
 
 def _digits(found: re.Match[str]) -> str:
@@ -90,6 +96,9 @@ def to_numbers(cells: list[str], given: DecimalMark | None, elsewhere: set[str])
     reader = _CellReader(marks, settled=bool(own))
     distinct = {cell: reader.read(cell) for cell in dict.fromkeys(cells)}
     units = {unit for _, unit in distinct.values() if unit}
+    if _counts_thousands(distinct.values()):
+        distinct = {cell: (value * (1e3 if unit else 1), "") for cell, (value, unit) in distinct.items()}
+        units = set()
     if len(units) > 1:
         distinct, units = _in_one_unit(distinct, units)
     values = np.fromiter((distinct[cell][0] for cell in cells), np.float64, len(cells))
@@ -101,6 +110,13 @@ def _floats(cells: Iterable[str]) -> Floats:
     values = np.fromiter((float(cell or "nan") for cell in cells), np.float64)
     values[~np.isfinite(values)] = np.nan
     return values
+
+
+def _counts_thousands(readings: Collection[tuple[float, str]]) -> bool:
+    """Grafana's default format writes 950 in one row and 1.2 K in the next."""
+    marked = [(value, unit) for value, unit in readings if unit]
+    bare = any(math.isfinite(value) for value, unit in readings if not unit)
+    return bare and bool(marked) and all(unit == "K" and 1 <= abs(value) < 200 for value, unit in marked)
 
 
 def _in_one_unit(
@@ -127,6 +143,9 @@ class _CellReader:
             self.switched = True
             return _SWITCH[text], ""
         found = _NUMBER.fullmatch(text)
+        if (not found or (found[4] == "m" and " " not in text)) and _DURATION.fullmatch(text):
+            parts = _DURATION_PART.findall(text)
+            return sum(float(size.replace(",", ".")) * _DURATION_UNITS[unit] for size, unit in parts), "s"
         if not found:
             return math.nan, ""
         if found[4] not in self._units:
@@ -134,6 +153,8 @@ class _CellReader:
         unit, digits = self._units[found[4]], self._with_point(_digits(found), cell)
         if unit is None or not digits:
             return math.nan, ""
+        if (cased := cell.rstrip()[-2:]) in _SCALED:  # only the case tells mW from MW
+            unit = cased
         return float(found[1] + digits + (found[3] or "").replace("d", "e")), unit
 
     def _with_point(self, digits: str, cell: str) -> str:

@@ -90,9 +90,11 @@ def _from_tagged_rows(table: Table, notes: list[str]) -> Table | None:
     others = [each for each in rest if each.kind == "number" and each not in values]
     if not influx and any(names.is_familiar(each.name) for each in others):
         values = []  # `state` is then just one signal among others.
-    keys = [each for each in rest if each.kind == "text" and (influx or _is_named(each, _KEY))]
+    # Beside a column of values, a tag may as well be a number, such as a channel's.
+    tags = [each for each in rest if each.kind == "text" or (values and each.kind == "number")]
+    keys = [each for each in tags if influx or _is_named(each, _KEY)]
     if values and not keys:
-        keys = [each for each in rest if _is_named(each, _KEY) or each.kind == "text"][:1]
+        keys = [each for each in rest if each.kind == "text"][:1]
     keys = [each for each in keys if each not in values]
     if not times or not keys:
         return None
@@ -101,7 +103,10 @@ def _from_tagged_rows(table: Table, notes: list[str]) -> Table | None:
     labels, series = _series(table, keys)
     if len(labels) < 2 and not (influx and values):
         return None
-    signals = values or others
+    # A field of a later table is still empty in the rows by which the columns were judged.
+    signals = values or [
+        each for each in rest if each in others or (each.kind == "empty" and each not in keys)
+    ]
     check_limit(len(labels) * len(signals), MAX_COLUMNS, "series")
     table.load(signals)
     columns = [replace(each, number=number) for number, each in enumerate(times, 1)]
@@ -109,6 +114,8 @@ def _from_tagged_rows(table: Table, notes: list[str]) -> Table | None:
     by_series = np.split(np.argsort(series, kind="stable"), np.cumsum(np.bincount(series))[:-1])
     for index, (label, rows) in enumerate(zip(labels, by_series, strict=True)):
         for signal in signals if label else ():
+            if not values and (table.cells(signal)[rows] == "").all():
+                continue
             name = label if values else f"{label} {signal.name}"
             unit = names.known_unit(str(table.cells(units[0])[rows[0]])) if units else signal.unit
             columns.append(describe(len(columns) + 1, name, table.cells(signal)[rows[:200]].tolist(), unit))

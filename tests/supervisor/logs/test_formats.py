@@ -118,6 +118,7 @@ def test_zip_of_one_log():
         (lambda: workbook(data=RUN)[:900], "damaged"),
         (lambda: zipped(**{"xl/workbook.xml": "<", "b": ""}), "damaged"),
         (lambda: zipped(a=text(), b=text()), "neither an xlsx"),
+        (lambda: zipped(**{"mimetype": "", "content.xml": ""}), "OpenDocument.*xlsx or CSV"),
         (lambda: mat({"t": TIME})[:300], "damaged"),
         (lambda: mat({"name": "oven"}), "no numeric vectors"),
         (lambda: b"MATLAB 7.3 MAT-file" + bytes(200), "-v7"),
