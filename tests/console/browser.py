@@ -41,7 +41,7 @@ class Console:
     def log_in(self, user, route):
         self.go(route)
         self.enter(user)
-        expect(self.page.locator(".shell h1")).to_be_visible()
+        expect(self.page.locator(".shell h1").first).to_be_visible()
         return self
 
     def enter(self, user, password=PASSWORD):

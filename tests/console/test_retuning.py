@@ -48,7 +48,7 @@ def test_experiment_slider_approval_confirmation_and_rollback(site, log_in):
     console.link("plant1/pi/oven").click()
 
     console.tab("Experiment")
-    for label, value in {"Start": "0", "End": "40", "Hold": "400"}.items():
+    for label, value in {"Start": "0", "End": "40", "Hold": "250"}.items():
         console.panel("Experiment").get_by_label(label, exact=True).fill(value)
     console.button("Start experiment…").click()
     expect(console.dialog).to_contain_text("takes over the heater")
@@ -100,7 +100,7 @@ def test_experiment_slider_approval_confirmation_and_rollback(site, log_in):
 
 
 def test_a_range_is_picked_by_dragging_or_by_keyboard_and_exported(site, log_in):
-    experiment = {"kind": "step", "start": 0, "end": 30, "hold": 300}
+    experiment = {"kind": "step", "start": 0, "end": 30, "hold": 200}
     site.api.post("/loops/plant1/pi/oven/experiment", experiment=experiment)
     console = log_in(route="loops/plant1/pi/oven/identify", timezone_id="UTC", locale="en-US")
     status = site.api.loop(until=lambda loop: not loop["running"])["state"]["experiment"]
@@ -200,7 +200,7 @@ def test_autotune_is_aborted_and_then_run_to_a_proposal(site, log_in):
     assert state(site, "fresh")["experiment"]["state"] == "aborted"
 
     autotune.get_by_label("End", exact=True).fill("40")
-    autotune.get_by_label("Hold").fill("300")
+    autotune.get_by_label("Hold").fill("250")
     console.button("Start autotune…").click()
     console.agree("Start heating")
     console.page.get_by_role("link", name=re.compile(r"Proposal \d")).click()

@@ -54,7 +54,8 @@ async function showRoute() {
   }
   if (own.isOver) return;
   fill(shell.main, content);
-  document.title = `${shell.main.querySelector("h1").textContent} · Heatloop`;
+  const headings = [...shell.main.querySelectorAll("h1")].map((heading) => heading.textContent);
+  document.title = [...headings.reverse(), "Heatloop"].join(" · ");
   (shell.main.querySelector(".tabs [aria-current]") ?? shell.main).focus({ preventScroll: true });
   scrollTo(0, 0);
 }

@@ -16,6 +16,7 @@ const GAINS = {
   tf: "Derivative filter, s",
   b: "Setpoint weight b",
   filter: "Reading filter, s",
+  setpoint_filter: "Setpoint filter, s",
 };
 
 export function gainFields(controller) {
