@@ -13,12 +13,10 @@ from heatloop_edge.devices.serving.tclab_board import TclabBoard
 from heatloop_edge.devices.serving.tclab_server import TclabServer
 from heatloop_edge.devices.settings.base import require_extra
 from heatloop_edge.errors import InputError
+from heatloop_edge.model_file import load_model
 from heatloop_edge.plants import PLANT_NAMES
-from heatloop_edge.protocol.base import parse
 from heatloop_edge.protocol.models import PlantModel
 
-_LARGEST_MODEL_FILE = 4 * 1024 * 1024
-_MODEL_FILE_VERSION = 1
 _DEFAULT_LISTEN = "127.0.0.1:5020"
 
 
@@ -63,24 +61,9 @@ def _check_flags(args: argparse.Namespace) -> None:
 
 
 def _load_model(path: Path) -> PlantModel:
-    try:
-        with path.open("rb") as file:
-            data = file.read(_LARGEST_MODEL_FILE + 1)
-    except FileNotFoundError:
-        raise InputError(f"{path} is neither a model file nor one of {', '.join(PLANT_NAMES)}") from None
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}") from None
-    if len(data) > _LARGEST_MODEL_FILE:
-        raise InputError(f"{path} is larger than {_LARGEST_MODEL_FILE >> 20} MiB, so it is no model file")
-    try:
-        content = json.loads(data)
-    except (ValueError, RecursionError):
-        raise InputError(f"{path} is not JSON: give the file that `heatloop identify` wrote") from None
-    if not isinstance(content, dict) or not isinstance(content.get("model"), dict):
-        raise InputError(f'{path} has no "model": give the file that `heatloop identify` wrote')
-    if content.get("version", _MODEL_FILE_VERSION) != _MODEL_FILE_VERSION:
-        raise InputError(f"{path} is of a newer version than {_MODEL_FILE_VERSION}: upgrade Heatloop")
-    model = parse(PlantModel, content["model"], str(path))
+    if not path.exists():
+        raise InputError(f"{path} is neither a model file nor one of {', '.join(PLANT_NAMES)}")
+    model = load_model(path)
     if model.input_range and model.input_range[1] <= 0:
         raise InputError(f"{path}: input_range must reach above 0")
     return model

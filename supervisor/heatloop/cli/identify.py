@@ -141,6 +141,6 @@ def _write_files(logs: Sequence[Log], outcome: _Outcome, args: argparse.Namespac
         else:
             write_file(args.report, method_report(logs[0], outcome.tables, outcome.drawn))
     if args.save:
-        if not outcome.content.get("model"):
-            raise InputError(f"this {args.model} model has no linear form that a model file could hold")
+        if args.model == "arx" and not outcome.content["model"]:
+            raise InputError("this arx model has no continuous form that a model file could hold")
         save_model(args.save, outcome)

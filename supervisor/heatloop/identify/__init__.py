@@ -1,7 +1,12 @@
 """Plant models from logs, with how far to trust them."""
 
 from heatloop.identify.arx import Arx, fit_arx
-from heatloop.identify.correction import CorrectionFit, CorrectionModel, fit_correction_model
+from heatloop.identify.correction import (
+    CorrectionFit,
+    CorrectionModel,
+    fit_correction_model,
+    load_correction_model,
+)
 from heatloop.identify.identification import identify
 from heatloop.identify.nonlinearity import Directions
 from heatloop.identify.physical import tanks_model, vessel_model
@@ -30,6 +35,7 @@ __all__ = [
     "fit_arx",
     "fit_correction_model",
     "identify",
+    "load_correction_model",
     "load_model",
     "maximum_reduced_error",
     "save_model",

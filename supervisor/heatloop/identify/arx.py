@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 from scipy import signal, special
 
-from heatloop.identify.identification import check_logs, identify
+from heatloop.identify.identification import identify
 from heatloop.identify.projection import inverse
+from heatloop.identify.refusals import check_logs
 from heatloop.identify.result import Fit, NoInformation
 from heatloop.identify.runs import Run, input_before
 from heatloop.logs.log import Floats, Log

@@ -9,21 +9,25 @@ The power n makes heating unlike cooling; yk is the correction element.
 import math
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
+from pydantic import NonNegativeFloat, PositiveFloat
 from scipy.optimize import least_squares
 
-from heatloop.identify.identification import check_logs
+from heatloop.identify.paths import fit
 from heatloop.identify.projection import without
+from heatloop.identify.refusals import check_logs
 from heatloop.identify.response import respond
 from heatloop.identify.result import Fit, NoInformation
 from heatloop.identify.runs import Run, input_before
-from heatloop.identify.selection import fit
 from heatloop.identify.step_response import maximum_reduced_error
 from heatloop.identify.structures import STRUCTURES
 from heatloop.logs.log import Floats, Log
 from heatloop_edge.errors import InputError
+from heatloop_edge.model_file import FORMAT, VERSION, read_model_file
+from heatloop_edge.protocol.base import Spec, parse
 from heatloop_edge.protocol.models import Dynamics
 
 _BOUNDS = [0.1, 0.3, *[-7.0] * 4, -20.0, 0.0], [10.0, 3.0, *[3.0] * 4, 20.0, 3.0]
@@ -80,7 +84,28 @@ class CorrectionFit:
 
     def summary(self) -> dict[str, Any]:
         fit = asdict(self.fit) | {"maximum_reduced_error": self.error}
-        return {"structure": "correction", "correction": asdict(self.model), "fit": fit}
+        kind = {"format": FORMAT, "version": VERSION, "structure": "correction"}
+        return kind | {"correction": asdict(self.model), "fit": fit}
+
+
+class _Stored(Spec):
+    az: PositiveFloat
+    bz: PositiveFloat
+    kz: float
+    n: PositiveFloat
+    c: PositiveFloat
+    kk: float
+    ak: PositiveFloat
+    bk: PositiveFloat
+    tau: NonNegativeFloat
+
+
+def load_correction_model(path: str | Path) -> CorrectionModel:
+    """Read what `save_model` wrote of a `CorrectionFit`."""
+    content = read_model_file(path)
+    if "correction" not in content:
+        raise InputError(f"{path} holds no correction model: fit one with --model correction")
+    return CorrectionModel(**dict(parse(_Stored, content["correction"], str(path))))
 
 
 def fit_correction_model(log: Log) -> CorrectionFit:

@@ -11,19 +11,21 @@ from heatloop.identify import sensor
 from heatloop.identify.confidence import Confidence
 from heatloop.identify.descent import descend
 from heatloop.identify.nonlinearity import bent_further, effective_input
+from heatloop.identify.paths import fit, refit, supported
 from heatloop.identify.projection import Trial
 from heatloop.identify.runs import Run, input_before
 from heatloop.identify.search import refine
-from heatloop.identify.selection import fit, refit, simplest, supported
+from heatloop.identify.selection import simplest
 from heatloop.identify.static import steady_states, through
 from heatloop.identify.structures import STRUCTURES, Structure
-from heatloop.logs.log import Floats, Log
+from heatloop.logs.log import Log
 from heatloop_edge.errors import InputError
 from heatloop_edge.protocol.models import Curve, PlantModel
 
 _VAGUE_GAIN = 0.1
 _LONG_DELAY = 0.025  # of the log
 _MOST_PIECES = 12
+_EARLIER_INPUT = "the input moved just before the log began, so its course within the delay is estimated"
 
 
 @dataclass(eq=False)
@@ -40,13 +42,10 @@ class Estimate:
         return Confidence(self.trial)
 
     @property
-    def predicted(self) -> list[Floats]:
-        return [run.output - each for run, each in zip(self.trial.runs, self.trial.residuals, strict=True)]
-
-    @property
     def mended(self) -> list[Log]:
-        """The logs without their spikes."""
-        return [replace(log, output=run.output) for log, run in zip(self.logs, self.trial.runs, strict=True)]
+        """The logs without their spikes and drift."""
+        parts = zip(self.logs, self.trial.runs, self.trial.drifts, strict=True)
+        return [replace(log, output=run.output - drift) for log, run, drift in parts]
 
     @property
     def before(self) -> float:
@@ -84,7 +83,7 @@ def estimate(logs: Sequence[Log], structure: Structure | None, curved: bool) -> 
     if not lone_step:
         found = _at_rest(found) or _with_earlier_input(found, structure is None)
     if structure is None:
-        found = replace(found, trial=simplest(found.trial))
+        found = _without_false_lag(replace(found, trial=simplest(found.trial)))
     if curved and found.trial.flat_weights[0]:  # with no effect at all, the caller refuses
         found = _with_curve(found)
         if structure is None:
@@ -98,11 +97,8 @@ def estimate(logs: Sequence[Log], structure: Structure | None, curved: bool) -> 
 def _fit_without_spikes(runs: Sequence[Run], structure: Structure) -> Trial:
     """Mending must lower the absolute error on the raw readings, which spikes cannot sway."""
 
-    def predictions(trial: Trial) -> list[Floats]:
-        return [run.output - each for run, each in zip(trial.runs, trial.residuals, strict=True)]
-
     def absolute_error(trial: Trial) -> float:
-        pairs = zip(runs, predictions(trial), strict=True)
+        pairs = zip(runs, trial.predicted, strict=True)
         return sum(float(np.abs(run.output - each).sum()) for run, each in pairs)
 
     best = fit(runs, structure)
@@ -110,7 +106,7 @@ def _fit_without_spikes(runs: Sequence[Run], structure: Structure) -> Trial:
     if _change(runs, tamed):
         best = min(best, fit(tamed, structure), key=absolute_error)
     for _ in range(2):
-        pairs = zip(runs, predictions(best), strict=True)
+        pairs = zip(runs, best.predicted, strict=True)
         mended = [replace(run, output=sensor.mend_spikes(run.output, each)) for run, each in pairs]
         change = _change(best.runs, mended)
         if change <= 1e-3 * best.cost:
@@ -185,10 +181,22 @@ def _with_earlier_input(found: Estimate, choosing: bool) -> Estimate:
                 best = trial
     if best is found.trial:
         return found
-    found.notes.append(
-        "the input moved just before the log began, so its course within the delay is estimated"
-    )
+    found.notes.append(_EARLIER_INPUT)
     return replace(found, trial=best)
+
+
+def _without_false_lag(found: Estimate) -> Estimate:
+    """The free response of a short second lag can mimic a move of the input just before the first row."""
+    trial, first = found.trial, found.trial.runs[0]
+    known = first.at_rest or first.earlier or all(log.input_before is not None for log in found.logs)
+    if known or trial.structure.name != "sopdt":
+        return found
+    start = [trial.channels[0].recast(STRUCTURES["fopdt"]), *trial.channels[1:]]
+    simpler = refine([replace(run, earlier=1) for run in trial.runs], start)
+    if simpler.cost > 1.15 * trial.cost or supported(trial, simpler):
+        return found
+    found.notes.append(_EARLIER_INPUT)
+    return replace(found, trial=simpler)
 
 
 def _starts_badly(trial: Trial) -> bool:

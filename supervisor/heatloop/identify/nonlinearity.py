@@ -71,7 +71,7 @@ def explains(cost: float, left: Floats) -> bool:
 def bends(trial: Trial) -> Floats:
     """The residual that is left if the gain may change with the input and with the temperature."""
     inputs = _normalised([run.signals[0] for run in trial.runs])
-    levels = _normalised([run.output - each for run, each in zip(trial.runs, trial.residuals, strict=True)])
+    levels = _normalised(trial.predicted)
     return _regress(trial, [[u**2, u**3, y**2] for u, y in zip(inputs, levels, strict=True)])[1]
 
 

@@ -54,6 +54,9 @@ class Part:
                 self._free.append(step_modes(run, each.times))
                 own.append(real_span(self._free[-1].values))
                 settled.append(real_span(np.ones_like(each.times)))
+        self._drift = slice(sum(map(len, own)), sum(map(len, own)) + run.drift)
+        own += [(run.time[None] / run.time[-1]) ** (power + 1) for power in range(run.drift)]
+        settled.append(np.zeros(run.drift))
         # A step arrives at the end of each piece of the delay.
         self._arrivals = np.arange(1, run.earlier + 1) / max(run.earlier, 1)
         self._earlier = [
@@ -69,6 +72,10 @@ class Part:
 
     def own_weights(self, weights: Floats) -> Floats:
         return np.asarray(self._loadings[-1] - weights @ self._loadings[:-1])
+
+    def drift(self, weights: Floats) -> Floats:
+        """What the surroundings have added to the output since the first row."""
+        return np.asarray(self.own_weights(weights)[self._drift] @ self.own[self._drift])
 
     def project(self, rows: Floats) -> Floats:
         return np.asarray(rows - rows @ self.own.T @ self._inverse @ self.own)
@@ -127,6 +134,14 @@ class Trial:
     @property
     def residuals(self) -> list[Floats]:
         return _split(self.residual, [len(run) for run in self.runs])
+
+    @property
+    def predicted(self) -> list[Floats]:
+        return [run.output - each for run, each in zip(self.runs, self.residuals, strict=True)]
+
+    @property
+    def drifts(self) -> list[Floats]:
+        return [part.drift(self.flat_weights) for part in self.parts]
 
     @cached_property
     def spread(self) -> float:

@@ -10,8 +10,8 @@ import numpy as np
 from heatloop.identify.nonlinearity import Directions
 from heatloop.identify.static import StaticCharacteristic
 from heatloop.logs.log import Floats, Log
-from heatloop.model_file import FORMAT, VERSION
 from heatloop_edge.errors import InputError
+from heatloop_edge.model_file import FORMAT, VERSION
 from heatloop_edge.protocol.models import PlantModel
 
 

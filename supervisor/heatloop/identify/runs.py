@@ -21,6 +21,7 @@ class Run:
     output: Floats
     at_rest: bool = False  # otherwise the initial state is estimated
     earlier: int = 0  # in how many pieces the input that is still within the delay is estimated
+    drift: int = 0  # the degree of a polynomial in time that the surroundings add to the output
 
     @classmethod
     def of(cls, log: Log, disturbances: Sequence[str] = ()) -> "Run":
@@ -60,7 +61,7 @@ class Run:
         time, signals, output = self.time[first:end], self.signals[:, first:end], self.output[first:end]
         if first == 0:
             return replace(self, time=time, signals=signals, output=output)
-        return Run(time - time[0], signals - signals[:, :1], output, earlier=self.earlier)
+        return Run(time - time[0], signals - signals[:, :1], output, earlier=self.earlier, drift=self.drift)
 
     def averaged(self, factor: int) -> "Run":
         """The means of every `factor` rows."""

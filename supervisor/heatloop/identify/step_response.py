@@ -10,7 +10,7 @@ from scipy.optimize import least_squares
 from scipy.signal import savgol_filter
 
 from heatloop.identify import sensor
-from heatloop.identify.identification import check_logs
+from heatloop.identify.refusals import check_logs
 from heatloop.identify.response import respond
 from heatloop.identify.result import NoInformation
 from heatloop.identify.runs import Run, input_before

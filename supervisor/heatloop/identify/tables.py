@@ -68,7 +68,7 @@ def static_table(static: StaticCharacteristic) -> Table:
     if static.curve:
         header += ["curve, °C", "error, K", "error, %"]
         rows = [(*row, *each[2:]) for row, each in zip(rows, static.errors(), strict=True)]
-    rows = [[round(each, 3) if isinstance(each, float) else each for each in row] for row in rows]
+    rows = [[round(each, 3) + 0.0 if isinstance(each, float) else each for each in row] for row in rows]
     offset = f"{'-' if static.intercept < 0 else '+'} {abs(static.intercept):.4g}"
     return Table(f"Static characteristic: {static.slope:.4g} u {offset} °C", header, rows)
 

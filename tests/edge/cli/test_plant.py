@@ -109,10 +109,10 @@ def test_a_pulse_shorter_than_a_step_gives_its_heat():
         (["oven", "--speed", "nan"], None, "--speed must be"),
         (["oven", "--listen", "127.0.0.1:0"], None, "--listen needs"),
         (["oven", "--protocol", "modbus-tcp", "--listen", "5020"], None, "HOST:PORT"),
-        (["model.json"], "[" * 100_000, "not JSON"),
-        (["model.json"], "[]", 'no "model"'),
+        (["model.json"], "[" * 100_000, "nested too deeply"),
+        (["model.json"], "[]", "holds no model"),
         (["model.json"], '{"model": {"gain": 1, "lags": [-1]}}', "lags.0"),
-        (["model.json"], '{"version": 2, "model": {}}', "newer version"),
+        (["model.json"], '{"version": 2, "model": {}}', "version 2 model file"),
     ],
     ids=lambda value: str(value)[:20],
 )

@@ -1,19 +1,23 @@
 import json
 import subprocess
 import sys
+from dataclasses import asdict
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 from heatloop import InputError
-from heatloop.identify import load_model
+from heatloop.identify import load_correction_model, load_model
 from heatloop_edge.plants.catalogue import PLANT_NAMES
 from heatloop_edge.protocol.models import PlantModel
+from tests.support.agents import simulated_loop
 from tests.support.plant_logs import held, open_loop
-from tests.support.services import shared_log
+from tests.support.services import shared_log, wait_until
+from tests.support.supervisors import running_site
 
 EXAMPLE = Path(__file__).parents[3] / "examples" / "step-test.csv"
+FORMAT_1 = Path(__file__).with_name("model-format-1.json")
 HEATER = ("--gain", 1.7, "--lag", 100, "--lag", 4.5)
 
 
@@ -59,10 +63,45 @@ def test_the_other_methods_give_a_model_too(cli, steps, tmp_path, method):
     assert load_model(tmp_path / "m.json").gain == pytest.approx(1.7, rel=0.02)
 
 
-def test_the_correction_model_takes_the_input_column(cli, steps):
-    assert cli("identify", steps, "--model", "correction", "--json").json["correction"][
-        "kz"
-    ] == pytest.approx(1.7, rel=0.01)
+def test_the_correction_model_takes_the_input_column_and_is_saved(cli, steps, tmp_path):
+    path = tmp_path / "m.json"
+    printed = cli("identify", steps, "--model", "correction", "--json", "--save", path).json["correction"]
+    assert printed["kz"] == pytest.approx(1.7, rel=0.01)
+    assert asdict(load_correction_model(path)) == printed
+    assert "no linear model" in cli("discretize", "--model-file", path).err
+    with pytest.raises(InputError, match="no correction model"):
+        load_correction_model(FORMAT_1)
+
+
+def test_a_model_file_of_format_1_opens_whole():
+    stored, model = json.loads(FORMAT_1.read_text())["model"], load_model(FORMAT_1)
+    loaded = model.model_dump(mode="json")
+    assert {key: loaded[key] for key in stored} == stored
+    assert model.curve and model.corners and set(model.disturbances) == {"inlet"}
+
+
+def test_a_live_loop_is_identified_from_its_history(cli, tmp_path, monkeypatch):
+    oven = simulated_loop(
+        device={"kind": "simulated", "plant": "air-heater"},
+        limits={"max_temperature": 80, "max_input": 5},
+        start={"mode": "manual", "input": 1},
+    )
+
+    def history():
+        return site.api.http.get("/loops/plant1/pi/oven/log").json().get("input", [])
+
+    with running_site(tmp_path, {"oven": oven}, speed=100) as site:
+        for name, value in site.api.env.items():
+            monkeypatch.setenv(name, value)
+        wait_until(lambda: history().count(1) > 100, "a stretch before the step")
+        assert cli("set", "plant1/pi/oven", "--mode", "manual", "--input", 3).status == 0
+        wait_until(lambda: history().count(3) > 300, "the response")
+        outcome = cli("identify", "--loop", "plant1/pi/oven", "--since", "1h", "--json")
+        unknown = cli("identify", "--loop", "plant1/pi/none")
+    model = outcome.json["model"]
+    assert (model["gain"], model["lags"][0]) == pytest.approx((3.5, 23), rel=0.05)
+    assert model["input_unit"] == "V"
+    assert unknown.status == 2 and "plant1/pi/none" in unknown.err
 
 
 @pytest.mark.parametrize(

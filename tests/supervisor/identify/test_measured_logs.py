@@ -37,3 +37,14 @@ def test_the_weather_explains_much_of_the_building():
     result = identify(measured("building_armadillo.csv", disturbances=["T_ext", "I_sol"]), "sopdt")
     assert result.fit.rmse < 0.7 * MEASURED["building_armadillo.csv"][2]
     assert set(result.model.disturbances) == {"T_ext", "I_sol"}
+
+
+def test_the_closed_incubator_is_not_blamed_and_the_opened_one_keeps_a_plain_model():
+    assert not identify(measured("incubator_calibration.csv")).warnings
+    assert identify(measured("incubator_lid_opening.csv")).structure in ("fopdt", "sopdt")
+
+
+def test_the_lamp_settles_and_is_nonlinear():
+    result = identify(measured("daisy_lamp_plate.dat", input_before=6))
+    assert not result.model.integrators and 17 < result.model.gain < 23
+    assert "nonlinear" in [each.code for each in result.warnings]
