@@ -4,10 +4,13 @@ import math
 
 from heatloop_edge.errors import InputError
 from heatloop_edge.experiments.signal import Outset, Signal
+from heatloop_edge.experiments.steady import SteadyDetector
 from heatloop_edge.protocol.experiments import RelaySpec
+from heatloop_edge.safety.texture import Texture
 
 _LEAST_ROOM = 0.02  # of the input's range, kept on each side of the centre
 _PATIENCE = 5  # a half cycle this many times as long as the last whole one is stuck
+_NOISE_WIDTHS = 2.5  # the least hysteresis, or noise alone would switch the relay
 
 
 class Relay(Signal):
@@ -23,13 +26,14 @@ class Relay(Signal):
         if spec.centre is not None and (problem := limits.input_problem(spec.centre)):
             raise InputError(f"the relay's centre {problem}")
         self._spec, self._setpoint, self._limits = spec, setpoint, limits
-        self._sign = -1.0 if spec.cooling or (outset.model and outset.model.gain < 0) else 1.0
+        self._sign = -1.0 if spec.cooling or outset.cools else 1.0
         middle = (
             outset.input if spec.amplitude and outset.input else (limits.min_input + limits.max_input) / 2
         )
         self._is_high = self._sign * (setpoint - outset.measurement) > 0
         self._centre_on(middle if spec.centre is None else spec.centre)
         self._switches: list[float] = []  # of the present cycle
+        self._texture = Texture()
         self._has_arrived = False
         self._cycles = 0
         self._lowest = self._highest = setpoint
@@ -39,15 +43,24 @@ class Relay(Signal):
     def advance(self, now: float, measurement: float) -> bool:
         self._lowest, self._highest = min(self._lowest, measurement), max(self._highest, measurement)
         excess = self._sign * (measurement - self._setpoint)
-        if (excess if self._is_high else -excess) > self._spec.hysteresis:
+        self._texture.add(now, measurement)
+        hysteresis = max(self._spec.hysteresis, _NOISE_WIDTHS * self._texture.noise)
+        if (excess if self._is_high else -excess) > hysteresis:
             self._switch(now, measurement)
-        elif self._cycles and now - self._switches[-1] > _PATIENCE * self._results["period"]:
+        elif self._is_stuck(now, measurement):
             self._centre_on(self.level)
-            self._switches = [now]
+            self._switches = [now] if self._has_arrived else []
         return self._cycles < self._spec.cycles
 
     def results(self) -> dict[str, float]:
         return self._results
+
+    def _is_stuck(self, now: float, measurement: float) -> bool:
+        """Whether this level will never bring the plant across the setpoint, and another one could."""
+        if self._cycles:
+            return now - self._switches[-1] > _PATIENCE * self._results["period"]
+        self._detector.add(measurement)
+        return self._detector.has_settled and self._limits.min_input < self.level < self._limits.max_input
 
     def _switch(self, now: float, measurement: float) -> None:
         self._is_high = not self._is_high
@@ -86,4 +99,5 @@ class Relay(Signal):
         self._set_level()
 
     def _set_level(self) -> None:
+        self._detector = SteadyDetector()
         self.level = self._centre + (self._amplitude if self._is_high else -self._amplitude)

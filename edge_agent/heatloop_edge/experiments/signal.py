@@ -15,6 +15,7 @@ class Outset(NamedTuple):
     measurement: float
     limits: Limits
     model: PlantModel | None = None
+    cools: bool = False
 
 
 class Signal(ABC):

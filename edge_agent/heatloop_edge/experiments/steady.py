@@ -6,14 +6,14 @@ from statistics import fmean
 _MOST_BLOCKS = 96
 _FEWEST_SAMPLES = 30
 _DRIFT = 0.025  # of the whole change, over the last third of the time: about five lags of a first-order plant
+_EARLIER_DRIFT = 0.06  # over the sixth before that, which tells a peak from a plateau
+_FAINT_DRIFT = 0.1  # over the last three quarters, for a change that noise or coarse steps nearly hide
 
 
 class SteadyDetector:
     """Compares the drift over the last third of the time so far with the change since the first sample."""
 
-    def __init__(self, expects_change: bool) -> None:
-        """With `expects_change`, a flat start is taken for dead time, not for rest."""
-        self._expects_change = expects_change
+    def __init__(self) -> None:
         self._blocks: list[float] = []
         self._block_size = 1
         self._open_sum = 0.0
@@ -22,7 +22,8 @@ class SteadyDetector:
         self._count = 0
         self._roughness = 0.0
         self._quantum = math.inf
-        self.is_steady = False
+        self.has_settled = False  # it has clearly moved, and come to rest
+        self.is_flat = False  # no drift shows: it is at rest, or in its dead time
 
     @property
     def level(self) -> float:
@@ -38,7 +39,8 @@ class SteadyDetector:
         blocks = self._blocks
         blocks.append(self._open_sum / self._block_size)
         self._open_sum, self._open_count = 0.0, 0
-        self.is_steady = self._count >= _FEWEST_SAMPLES and self._judge()
+        if self._count >= _FEWEST_SAMPLES:
+            self._judge()
         if len(blocks) == _MOST_BLOCKS:
             self._blocks = [(a + b) / 2 for a, b in zip(blocks[::2], blocks[1::2], strict=True)]
             self._block_size *= 2
@@ -53,12 +55,20 @@ class SteadyDetector:
             self._roughness += (bend * bend / 6 - self._roughness) / min(self._count - 2, 100)
         self._recent = (*self._recent[-1:], value)
 
-    def _judge(self) -> bool:
-        sixth = len(self._blocks) // 6
-        late, earlier = fmean(self._blocks[-sixth:]), fmean(self._blocks[-2 * sixth : -sixth])
+    def _judge(self) -> None:
+        noise, sixth, quarter = math.sqrt(self._roughness), len(self._blocks) // 6, len(self._blocks) // 4
+        late, earlier, earliest = (self._mean(sixth, ago) for ago in range(3))
         drift, change = 2 * abs(late - earlier), abs(late - self._blocks[0])
-        noise = math.sqrt(self._roughness)
         doubt = 2 * noise * math.sqrt(2 / (sixth * self._block_size))
-        if change > 5 * max(noise, self._quantum):
-            return drift + doubt <= _DRIFT * change or (not self._expects_change and drift <= doubt)
-        return not self._expects_change and drift <= 2 * doubt
+        is_clear = change > 5 * max(noise, self._quantum)
+        is_plateau = abs(earlier - earliest) <= _EARLIER_DRIFT * change + 2 * doubt
+        self.is_flat = is_plateau and drift <= (doubt if is_clear else 2 * doubt)
+        long_drift = max(abs(self._mean(quarter, 0) - self._mean(quarter, ago)) for ago in (1, 2))
+        is_faint = max(2 * noise, 1.5 * self._quantum) < change < 20 * max(noise, self._quantum)
+        self.has_settled = (is_clear and is_plateau and drift + doubt <= _DRIFT * change) or (
+            is_faint and long_drift + doubt <= _FAINT_DRIFT * change
+        )
+
+    def _mean(self, blocks: int, ago: int) -> float:
+        end = len(self._blocks) - ago * blocks
+        return fmean(self._blocks[end - blocks : end])

@@ -6,9 +6,11 @@ from contextlib import contextmanager
 from copy import deepcopy
 
 from heatloop_edge.errors import InputError
-from heatloop_edge.loop.actions import apply, check_controller, check_operation, check_program
+from heatloop_edge.loop.actions import apply
+from heatloop_edge.loop.checks import check_controller, check_operation, check_program
 from heatloop_edge.loop.journal import Origin
-from heatloop_edge.loop.loop import Loop, Operation
+from heatloop_edge.loop.loop import Loop
+from heatloop_edge.loop.modes import Operation
 from heatloop_edge.loop.regulator import Balance
 from heatloop_edge.loop.tuning import Tuning
 from heatloop_edge.programs import Position, ProgramRun
@@ -53,6 +55,9 @@ class Memory(Report):
     trial: TrialStatus | None = None
     experiment: ExperimentStatus | None = None
     program: ProgramStatus | None = None
+
+    def switched_off(self, trip: Trip | None = None) -> "Memory":
+        return self.model_copy(update={"mode": "off", "firing": None, "trip": self.trip or trip})
 
     def longest_outage(self, loop: Loop) -> float:
         """Seconds; negative if the loop stays off after any."""
@@ -200,5 +205,5 @@ def _naming(loop: Loop, setting: str) -> Iterator[None]:
 def _keeping_the_files(loop: Loop, setting: str) -> Iterator[None]:
     try:
         yield
-    except InputError as error:
+    except Exception as error:  # whatever was stored, the agent must start
         loop.journal.note("restart", f"the stored {setting} gives way to the file's: {error}", "warning")

@@ -102,10 +102,11 @@ class Neighbours:
         own: Mapping[str, float],
         measurement: float | None,
         regulator: Regulator | None,
-        setpoint: float | None,
     ) -> None:
         """Tell the other loops. `regulator` is None while the heater rests."""
         values = dict(own)
+        # Only a setpoint that is being held: zones that follow it must stop when this loop does.
+        setpoint = regulator.setpoint if regulator else None
         if measurement is not None:
             values["output"] = measurement
         if regulator:

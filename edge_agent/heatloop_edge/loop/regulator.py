@@ -54,6 +54,7 @@ class Regulator:
         self._tick.advance(input, self._period)
 
     def drive(self, input: float) -> None:
+        self.entry = None
         self.rest(self._tick.clamp(input))
 
     def regulate(
@@ -73,7 +74,7 @@ class Regulator:
             tick.high = tick.clamp(tick.applied)
         elif blocked < 0:
             tick.low = tick.clamp(tick.applied)
-        if law is not self._running:
+        if law is not self._running or self.entry:
             self._hand_over(law)
         self._apply(law.step(tick))
         input, error = self.balance

@@ -8,6 +8,7 @@ from typing import Literal
 from heatloop_edge.protocol.programs import TEMPERATURE, Phase, Program, ProgramStatus, Step
 
 _LOOK_AHEAD_STEPS = 16
+_RAMP_TIMES = (1e-6, 1e12)  # s; beyond these, a slope or the time left could overflow
 
 
 @dataclass(slots=True)
@@ -65,6 +66,8 @@ class ProgramRun:
     def skip(self) -> None:
         """Leave this step."""
         position = self.position
+        if not position.entered:  # later steps count on its outputs and its target
+            self._take_settings()
         following = _following(self.program, position.index, position.repeats)
         if following is None:
             self.end("done", "it ran to its end")
@@ -108,11 +111,15 @@ class ProgramRun:
             reason=self.reason,
         )
 
+    def _take_settings(self) -> None:
+        position, step = self.position, self.step
+        position.outputs = position.outputs | step.outputs
+        position.target = position.target if step.target is None else step.target
+
     def _enter(self, measurement: float) -> None:
         position, step = self.position, self.step
         position.entered, position.waited, position.soak_left = True, 0.0, step.soak
-        position.outputs = position.outputs | step.outputs
-        position.target = position.target if step.target is None else step.target
+        self._take_settings()
         if not step.heat or position.target is None:
             position.setpoint, position.ramp_left = None, 0.0
             return
@@ -197,7 +204,8 @@ class ProgramRun:
 
 
 def _ramp_time(step: Step, distance: float) -> float:
-    return abs(distance) / step.rate_per_hour * 3600 if step.rate_per_hour else step.ramp or 0.0
+    time = abs(distance) / step.rate_per_hour * 3600 if step.rate_per_hour else step.ramp or 0.0
+    return 0.0 if time < _RAMP_TIMES[0] else min(time, _RAMP_TIMES[1])
 
 
 def _following(program: Program, index: int, repeats: dict[int, int]) -> int | None:

@@ -6,8 +6,10 @@ cools, and their `level` is the input as a share of full power.
 
 import math
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 
+from heatloop_edge.errors import InputError
 from heatloop_edge.protocol.controllers import ControllerSpec
 from heatloop_edge.protocol.limits import Limits
 from heatloop_edge.protocol.models import PlantModel
@@ -18,6 +20,7 @@ _INTEGRAL_TIMES = (40.0, 7200.0)  # s; a tuning outside these says little about 
 _LEAST_WINDOW = 10.0  # s
 _BLOCKS = 24  # in one settling time and one window
 _LEAST_BLOCK = 2.0  # s; bounds the work for each second
+_LARGEST = 1e15  # of any plant's seconds, K and K/s, and of their inverses
 
 
 @dataclass(frozen=True, slots=True)
@@ -89,6 +92,7 @@ def scale_of(
     period: float,
     patience: float,
 ) -> Scale:
+    """Raises InputError for a model that the checks cannot compute with."""
     action = action_of(controller)
     sign, model = action.sign, model or action.model
     if model:
@@ -98,7 +102,7 @@ def scale_of(
     is_reversed = limits.max_input <= 0 or (limits.min_input < 0 and sign < 0)
     full = limits.min_input if is_reversed else limits.max_input
     direction = (-sign if is_reversed else sign) or 1
-    reduced = _reduce(model, direction, full) if model else None
+    reduced = _reduce_or_refuse(model, direction, full) if model else None
     if reduced:
         response, settle, slow = reduced
         window = max(settle / 2, _LEAST_WINDOW)
@@ -120,6 +124,18 @@ def scale_of(
         block=period * math.ceil(max((settle + window) / _BLOCKS, _LEAST_BLOCK) / period - 1e-6),
         patience=patience,
     )
+
+
+def _reduce_or_refuse(model: PlantModel, sign: int, full: float) -> tuple[Response, float, float] | None:
+    with suppress(ArithmeticError):
+        reduced = _reduce(model, sign, full)
+        if reduced is None:
+            return None
+        response, _, slow = reduced
+        sizes = (response.rate, 1 / response.rate, 1 / response.lag, slow, response.rest, response.balance)
+        if all(abs(size) < _LARGEST for size in sizes):
+            return reduced
+    raise InputError("the model's gain, times or offset are beyond those of any plant")
 
 
 def _reduce(model: PlantModel, sign: int, full: float) -> tuple[Response, float, float] | None:

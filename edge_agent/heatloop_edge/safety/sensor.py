@@ -8,6 +8,7 @@ from heatloop_edge.protocol.state import Trip
 _SENTINEL_REACH = 2.0  # K; a sentinel this close to the last reading is a temperature
 _STRIDES = 4.0  # a step this many times the recent ones is a jump
 _STRIDE_DECAY = 0.95
+_HOTTEST = 1e6  # °C; a reading above this trips, but is no number to store or compute with
 _LONGEST_FAULT = 500  # characters of a device's own words
 
 
@@ -37,10 +38,10 @@ class SensorScreen:
         if self.problem:
             if value > self._most:
                 self._doubted_hot += 1
-                if self._doubted_hot > 1:
+                if self._doubted_hot > 1 or value > _HOTTEST:
                     self.too_hot = self._over_temperature(value)
             return None
-        if self._last is not None:
+        if self._last is not None and max(value, self._last) <= self._most:
             self._stride = max(abs(value - self._last), self._stride * _STRIDE_DECAY)
         self._last, self.usable_at = value, now
         self._has_skipped_spike, self._doubted_hot = False, 0
@@ -53,6 +54,8 @@ class SensorScreen:
             return f"the sensor gave {value:g} °C, which is its error value"
         if value < self._least:
             return f"{value:g} °C is below limits.min_temperature, {self._least:g} °C"
+        if value > max(self._most, _HOTTEST):
+            return f"{value:g} °C is no temperature"
         is_jump = step > self.spike and step > _STRIDES * self._stride and self._last is not None
         if is_jump and value <= self._most and not self._has_skipped_spike:
             self._has_skipped_spike = True

@@ -3,7 +3,8 @@ import pytest
 from heatloop_edge.errors import InputError
 from heatloop_edge.experiments.levels import prbs
 from heatloop_edge.plants import PLANT_NAMES, build_plant, reference_model
-from tests.support.rigs import Rig
+from heatloop_edge.protocol.models import PlantModel
+from tests.support.rigs import PI, Rig
 
 
 def finish(rig, seconds=100_000, **experiment):
@@ -123,3 +124,64 @@ def test_one_that_does_not_fit_the_loop_is_refused(experiment, cause):
     rig.run(1)
     with pytest.raises(InputError, match=cause):
         rig.do("start-experiment", experiment=experiment)
+
+
+def plain_rig(period=1.0, seed=0, controller=None, **model):
+    truth = PlantModel.model_validate({"gain": 0.5, "lags": [100], "offset": 20} | model)
+    return Rig(build_plant(truth, period, seed=seed), period, controller=controller)
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("sensor", [{"quantisation": 1.0}, {"noise": 1.0}], ids=str)
+def test_a_change_that_the_sensor_nearly_hides_is_found_steady(sensor, seed):
+    status, samples = finish(plain_rig(seed=seed, delay=40, **sensor), 8000, kind="step", end=8)
+    assert (status.state, len(samples) > 300) == ("done", True)
+    assert status.results["steady_2"] == pytest.approx(24, abs=0.5)
+
+
+@pytest.mark.parametrize("damping", [0.2, 0.4])
+def test_a_peak_is_not_taken_for_steady_state(damping):
+    rig = plain_rig(lags=[], resonance={"time_constant": 50, "damping": damping}, noise=0.01)
+    status, _ = finish(rig, kind="step", end=40)
+    assert status.results["steady_2"] == pytest.approx(40, abs=1)
+
+
+def test_each_of_many_small_stairs_is_waited_for():
+    levels = list(range(0, 56, 4))
+    status, _ = finish(plain_rig(delay=40, noise=0.02), kind="staircase", levels=levels)
+    assert list(status.results.values()) == pytest.approx([20 + u / 2 for u in levels], abs=0.2)
+
+
+def test_a_drifting_start_is_seen_at_a_short_period():
+    rig = plain_rig(0.1, noise=0.1)
+    rig.plant.settle(23)
+    status, _ = finish(rig, kind="step", end=40)
+    assert status.results["steady_1"] == pytest.approx(20, abs=0.5)
+
+
+def test_a_level_that_changes_nothing_does_not_hold_up_the_rest():
+    rig = plain_rig(curve={"points": [[0, 0], [50, 50], [100, 50]]}, noise=0.02)
+    assert finish(rig, 6000, kind="staircase", levels=[0, 50, 90, 20])[0].state == "done"
+
+
+def test_auto_does_not_start_from_the_last_level_of_an_experiment():
+    rig = Rig(start={"mode": "auto", "setpoint": 60})
+    rig.run(900)
+    status, _ = finish(rig, kind="step", end=100, hold=60, max_temperature=63)
+    assert status.state == "aborted"
+    assert max(each.output for each in rig.run(600)) < 70
+
+
+def test_a_relay_whose_levels_cannot_reach_the_setpoint_moves_them():
+    status, _ = finish(plain_rig(delay=10, noise=0.02), 8000, kind="relay", setpoint=60, amplitude=10)
+    assert (status.state, status.results["bias"]) == ("done", pytest.approx(80, abs=2))
+
+
+def test_the_relay_knows_a_cooler_by_its_controller():
+    rig = plain_rig(gain=-0.4, delay=10, controller=PI | {"kp": -3.0})
+    assert finish(rig, 3000, kind="relay", setpoint=5)[0].results["ultimate_gain"] < 0
+
+
+def test_noise_does_not_switch_the_relay():
+    status, _ = finish(plain_rig(0.2, delay=10, noise=0.3), kind="relay", setpoint=45, hysteresis=0.05)
+    assert status.results["period"] == pytest.approx(45, rel=0.3)

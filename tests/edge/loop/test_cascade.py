@@ -100,3 +100,16 @@ def test_a_ratio_loop_follows_its_signal_within_its_own_limits():
     for flow, expected in [(3, 50), (5, 70), (50, 90)]:
         rig.plant.signals["flow"] = flow
         assert rig.run(900)[-1].output == pytest.approx(expected, abs=0.2)
+
+
+def test_a_zone_that_follows_a_setpoint_stops_with_its_leader():
+    board = Board()
+    leader = Rig(name="top", board=board, start={"mode": "auto", "setpoint": 60})
+    zone = Rig(name="low", board=board, follow={"signal": "top.setpoint"}, start={"mode": "auto"})
+
+    def zone_input():
+        return [(leader.run(1), zone.run(1)[0].input)[1] for _ in range(10)][-1]
+
+    assert zone_input() > 0
+    leader.do("operate", mode="off")
+    assert zone_input() == 0

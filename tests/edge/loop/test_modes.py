@@ -155,3 +155,37 @@ def test_a_fallback_setpoint_never_switches_a_loop_on():
     rig = Rig(supervisor_lost={"action": "setpoint", "setpoint": 30})
     lose_supervisor(rig.loop)
     assert rig.run(1)[0].mode == "off"
+
+
+@pytest.mark.parametrize("start", [{"mode": "manual", "input": 0}, {"program": "drain"}], ids=str)
+def test_a_fallback_setpoint_never_starts_an_idle_heater(start):
+    drain = {"unit": "C", "steps": [{"heat": False, "soak": 600}]}
+    rig = Rig(start=start, programs={"drain": drain}, supervisor_lost={"action": "setpoint", "setpoint": 50})
+    rig.run(5)
+    lose_supervisor(rig.loop)
+    assert {each.input for each in rig.run(20)} == {0}
+
+
+def test_taking_over_from_a_program_brings_no_bump():
+    soak = {"unit": "C", "steps": [{"target": 100, "soak": 5000}]}
+    rig = Rig(start={"program": "soak"}, programs={"soak": soak})
+    last = rig.run(900)[-1]
+    rig.do("operate", mode="auto")
+    assert rig.run(1)[0].input == pytest.approx(last.input, abs=0.5)
+
+
+def test_without_a_reading_the_input_can_be_turned_down_but_not_up():
+    rig = Rig(start=AUTO)
+    rig.run(600)
+    rig.sense = lambda: Reading(None, "open circuit")
+    for asked in (5, 90):
+        rig.do("operate", mode="manual", input=asked)
+        assert rig.run(1)[0].input == 5
+
+
+def test_a_start_in_auto_that_was_overruled_leaves_no_bump_for_later():
+    rig = Rig(start=AUTO)
+    rig.do("operate", mode="manual", input=15)
+    rig.run(600)
+    rig.do("operate", mode="auto")
+    assert rig.run(1)[0].input == pytest.approx(15)

@@ -199,3 +199,25 @@ def test_a_loop_of_empty_steps_does_not_hold_up_the_tick():
     rig = kiln([{"target": 30, "repeat": {"from_step": 1, "times": 10_000}}])
     rig.run(5)
     assert rig.loop.program.position.repeats == {0: 1}
+
+
+def test_a_step_that_is_skipped_before_it_began_still_closes_its_valve():
+    steps = [
+        {"heat": False, "outputs": {"fill": 100}, "soak": 600},
+        {"outputs": {"fill": 0}, "target": 50, "soak": 600},
+        {"soak": 600},
+    ]
+    programs = {"batch": {"unit": "C", "steps": steps}}
+    rig = Rig(ports=Ports(outputs=("fill",)), programs=programs, start={"program": "batch"})
+    rig.run(2)
+    rig.do("steer-program", move="skip")
+    rig.do("steer-program", move="skip")
+    assert (rig.run(1)[0].setpoint, rig.loop.outputs) == (50, {"fill": 0})
+
+
+def test_skipping_the_last_ramp_holds_where_it_stood():
+    program = {"unit": "C", "steps": [{"target": 150, "rate_per_hour": 360}], "end": "hold"}
+    rig = Rig(programs={"slow": program}, start={"program": "slow"})
+    rig.run(100)
+    rig.do("steer-program", move="skip")
+    assert rig.run(1)[0].setpoint == pytest.approx(30, abs=0.5)
