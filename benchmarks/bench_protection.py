@@ -4,14 +4,26 @@ import argparse
 import itertools
 import math
 import time
+from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
 
 from benchmarks.table import print_table
 from heatloop_edge.protocol.state import Trip
 from heatloop_edge.safety import Protection
-from tests.support.faults import DUTIES, FAULTS, MODEL_ERRORS, Rig, before_fault, fault_horizon, healthy_run
+from tests.support.faults import (
+    DUTIES,
+    FAULTS,
+    MODEL_ERRORS,
+    Rig,
+    before_fault,
+    fault_horizon,
+    healthy_run,
+    random_rig,
+)
 
 HOURS_A_RUN = 4
+FIRST_SEED = 10_000  # lower ones served to set the thresholds
+RANDOM_PLANTS = 40
 
 
 class FixedRule(Protection):
@@ -45,21 +57,25 @@ class FixedRule(Protection):
 
 def _outcome(plant, error, phase, fault, protection=Protection):
     """Seconds to the trip (infinite for none), its code, and the true peak, coasting included."""
-    rig = before_fault(plant, error, phase, protection_kind=protection)
+    rig = before_fault(plant, error, phase, seed=FIRST_SEED, protection_kind=protection)
     if rig.loop.trip:
         return math.nan, "false trip", math.nan
     rig.fault, start = fault, rig.now
     trip = rig.run(fault_horizon(rig))
-    seconds = rig.now - start if trip else math.inf
+    seconds, code = (rig.now - start, trip.code) if trip else (math.inf, _unlatched(rig))
     for _ in range(round(rig.time_scale / rig.period)):
         rig.tick()
-    return seconds, trip.code if trip else "none", rig.peak
+    return seconds, code, rig.peak
+
+
+def _unlatched(rig):
+    return "alarm only" if "hidden-heat" in rig.loop.alarms() else "no trip"
 
 
 def _cell(seconds, code, peak):
     if math.isnan(seconds):
         return code
-    when = "no trip" if math.isinf(seconds) else f"{seconds:.0f} s"
+    when = code if math.isinf(seconds) else f"{seconds:.0f} s"
     return f"{when}{' (limit)' if code == 'over-temperature' else ''}, {peak:.0f} °C"
 
 
@@ -89,6 +105,35 @@ def fault_matrix():
     print_table("Faults in all", ["Protection", *header, "Caught over 5 K past the limit"], summary)
 
 
+def _random_outcome(seed, fault):
+    rig = random_rig(seed)
+    if rig.loop.trip:
+        return "False trip first"
+    rig.fault = fault
+    if rig.run(fault_horizon(rig)):
+        return "Caught"
+    if rig.peak <= rig.loop.limits.max_temperature:
+        return "Missed, under the limit"
+    return "Over the limit, " + _unlatched(rig)
+
+
+def random_plants():
+    kinds = [
+        "Caught",
+        "Missed, under the limit",
+        "Over the limit, alarm only",
+        "Over the limit, no trip",
+        "False trip first",
+    ]
+    rows = []
+    with ProcessPoolExecutor() as pool:
+        for fault, (odd, model) in itertools.product((*FAULTS, "drifting"), enumerate(("20 % off", "none"))):
+            seeds = range(FIRST_SEED + odd, FIRST_SEED + RANDOM_PLANTS, 2)
+            counts = Counter(pool.map(_random_outcome, seeds, itertools.repeat(fault)))
+            rows.append([fault, model, *(counts[kind] for kind in kinds)])
+    print_table("Random plants", ["Fault", "Model", *kinds], rows)
+
+
 def _live(seed, kind):
     rig = healthy_run(seed, HOURS_A_RUN, kind)
     return rig.now / 3600, rig.loop.trip is not None
@@ -97,10 +142,10 @@ def _live(seed, kind):
 def healthy_hours(hours):
     rows = []
     for name, kind, planned in (("Heatloop", Protection, hours), ("Fixed rule", FixedRule, hours / 10)):
-        seeds = range(math.ceil(planned / HOURS_A_RUN))
+        seeds = range(FIRST_SEED, FIRST_SEED + math.ceil(planned / HOURS_A_RUN))
         with ProcessPoolExecutor() as pool:
             lives = list(pool.map(_live, seeds, itertools.repeat(kind)))
-        tripped = [str(seed) for seed, (_, has_tripped) in enumerate(lives) if has_tripped]
+        tripped = [str(seed) for seed, (_, has_tripped) in zip(seeds, lives, strict=True) if has_tripped]
         lived = round(sum(length for length, _ in lives))
         rows.append([name, len(seeds), lived, len(tripped), ", ".join(tripped[:5])])
     print_table("Healthy hours", ["Protection", "Runs", "Hours", "False trips", "First seeds"], rows)
@@ -128,9 +173,14 @@ def cost():
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--hours", type=float, default=1000, help="healthy hours to simulate")
-    parser.add_argument("--only", choices=("faults", "healthy", "cost"), help="run one part")
+    parser.add_argument("--only", choices=("faults", "random", "healthy", "cost"), help="run one part")
     args = parser.parse_args()
-    parts = {"faults": fault_matrix, "healthy": lambda: healthy_hours(args.hours), "cost": cost}
+    parts = {
+        "faults": fault_matrix,
+        "random": random_plants,
+        "healthy": lambda: healthy_hours(args.hours),
+        "cost": cost,
+    }
     for name, part in parts.items():
         if args.only in (None, name):
             part()

@@ -105,7 +105,7 @@ class Rig:
         self.gain = 1.0  # a factor on the heater's power
         self.shift = 0.0  # K added to the true temperature, as by a lid or the surroundings
         self.reading = self.peak = self.plant.temperature
-        self._contact = 1.0
+        self._contact, self._creep = 1.0, 0.0
 
     def operate(self, **settings):
         apply(self.loop, Operate(**settings))
@@ -114,7 +114,11 @@ class Rig:
     def tick(self, reading=None):
         """One period. A tripped loop opens its cut-off, which also stops a stuck relay."""
         loop, plant = self.loop, self.plant
-        if self.fault != "frozen":
+        if self.fault == "drifting":  # frozen, but for a creep of 1 K in ten response times
+            self._creep += self.period / (10 * self.time_scale)
+            step = plant.model.quantisation or self._creep
+            self.reading, self._creep = self.reading - self._creep // step * step, self._creep % step
+        elif self.fault != "frozen":
             self.reading = self._sense()
         sample = loop.tick(self.now, reading or Reading(self.reading, signals=plant.signals))
         power = {"dead heater": 0.0, "stuck relay": self.full}.get(self.fault, loop.input * self.gain)
@@ -196,4 +200,26 @@ def healthy_run(seed, hours, protection_kind=Protection):
             rig.operate(mode="off")
         else:
             rig.operate(mode="manual", input=rig.full * chance.uniform(0, 0.6))
+    return rig
+
+
+def random_rig(seed):
+    """A plant that no rule was written for, holding its setpoint. Odd seeds have no model."""
+    chance = random.Random(seed)
+    lag = 10 ** chance.uniform(1.3, 3.7)
+    reach = 10 ** chance.uniform(1.3, 2.7)
+    truth = PlantModel(
+        gain=reach / 100,
+        lags=(lag, lag * chance.uniform(0.02, 0.4)),
+        delay=lag * chance.uniform(0, 0.2),
+        offset=chance.uniform(15, 28),
+        noise=chance.choice((0.01, 0.05, 0.2)),
+        quantisation=chance.choice((0.01, 0.0625, 0.25)),
+    )
+    rise = reach * chance.uniform(0.2, 0.6)
+    error = [chance.choice((0.8, 1.2)) for _ in range(3)]
+    limit = truth.offset + max(1.5 * rise, rise + 10)
+    rig = Rig(truth, None if seed % 2 else error, period=lag / 100, limit=limit, seed=seed)
+    rig.operate(mode="auto", setpoint=truth.offset + rise).run(max(6 * rig.time_scale, 400))
+    rig.peak = rig.plant.temperature
     return rig

@@ -2,9 +2,12 @@
 
 from collections.abc import Mapping
 
+from heatloop_edge.protocol.limits import Limits
 from heatloop_edge.protocol.state import Trip
+from heatloop_edge.safety.creeping import CreepingReading
 from heatloop_edge.safety.experience import Experience
 from heatloop_edge.safety.frozen import FrozenReading
+from heatloop_edge.safety.hidden_heat import HiddenHeat
 from heatloop_edge.safety.history import History
 from heatloop_edge.safety.no_response import NoResponse
 from heatloop_edge.safety.scale import Scale
@@ -24,6 +27,7 @@ class HeaterChecks:
         self,
         scale: Scale,
         settings: ProtectionSettings,
+        limits: Limits,
         period: float,
         texture: Texture,
         experience: Experience,
@@ -31,14 +35,24 @@ class HeaterChecks:
         self._scale, self._experience = scale, experience
         self._boiling_point = settings.boiling_point
         self._history = history = History(scale, period, texture)
-        self._frozen = FrozenReading(history, experience)
         self._no_response = NoResponse(history, experience)
-        self._stuck = StuckOutput(history, experience, settings.ambient_swing)
         self._slipped = SlippedSensor(history, experience)
+        self._hidden = HiddenHeat(history, experience, limits.max_temperature)
+        self._checks = (
+            FrozenReading(history, experience).check,
+            CreepingReading(history).check,
+            self._no_response.check,
+            StuckOutput(history, experience, settings.ambient_swing).check,
+            self._slipped.check,
+        )
 
     @property
     def alarms(self) -> dict[str, str]:
-        alarms = {"weak-response": self._no_response.alarm, "sudden-fall": self._slipped.alarm}
+        alarms = {
+            "weak-response": self._no_response.alarm,
+            "sudden-fall": self._slipped.alarm,
+            "hidden-heat": self._hidden.alarm,
+        }
         return {code: text for code, text in alarms.items() if text}
 
     def watch(
@@ -62,5 +76,6 @@ class HeaterChecks:
         )
         history.disturb(self._scale.disturbance(signals))
         self._experience.learn(history)
-        trips = self._frozen.check(), self._no_response.check(), self._stuck.check(), self._slipped.check()
+        self._hidden.check()
+        trips = [check() for check in self._checks]  # each follows the plant, so none may be left out
         return next(filter(None, trips), None)

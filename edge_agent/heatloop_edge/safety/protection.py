@@ -46,10 +46,10 @@ class Protection:
     ) -> None:
         """Judge by this model and tuning from now on. `bridge` is how long the law can coast."""
         settings = self._settings
+        scale = scale_of(model, controller, self._limits, self._period, settings.patience)
         self.stale_after = max(
             settings.sensor_timeout, _LEAST_STALE_PERIODS * self._period, min(bridge, settings.max_bridge)
         )
-        scale = scale_of(model, controller, self._limits, self._period, settings.patience)
         if (scale.sign, scale.full) != (self._scale.sign, self._scale.full):
             self._experience = None
         if not scale.judges_like(self._scale):
@@ -78,15 +78,15 @@ class Protection:
         """Why the loop must trip now, or None. `applied` is the input of the period just ended."""
         if measurement is None:
             return self._sensor.too_hot or self._stale(now)
-        if not self._settings.heater_checks or not math.isfinite(applied):
+        # A reading over the limit may be a wild one, from which the checks must learn nothing.
+        if self._sensor.too_hot or not self._settings.heater_checks or not math.isfinite(applied):
             return self._sensor.too_hot
         # After a gap, nothing is known of what the input has been.
         if self._checks is None or now - self._watched_at > self.stale_after + self._scale.block:
             self._checks = self._new_checks(measurement)
         self._watched_at = now
         self._texture.add(now, measurement)
-        trip = self._checks.watch(now, measurement, applied, setpoint if mode == "auto" else None, signals)
-        return self._sensor.too_hot or trip
+        return self._checks.watch(now, measurement, applied, setpoint if mode == "auto" else None, signals)
 
     def reset(self) -> None:
         """Forget the evidence for the last trip. A fault that is still there trips again."""
@@ -96,7 +96,7 @@ class Protection:
         scale, settings = self._scale, self._settings
         if self._experience is None:
             self._experience = Experience(scale.sign * measurement, scale.sign, settings.ambient_swing)
-        return HeaterChecks(scale, settings, self._period, self._texture, self._experience)
+        return HeaterChecks(scale, settings, self._limits, self._period, self._texture, self._experience)
 
     def _stale(self, now: float) -> Trip | None:
         sensor = self._sensor

@@ -17,6 +17,7 @@ _FALL_SHARE = 0.25  # of the rise above rest
 _LEAST_SHORTFALL = 1.0  # K
 _HEAVY_LOAD = 0.6  # of full power
 _JUMP = 0.1  # of the rise in a second; with nothing known of the plant, only this is too fast
+_LEAST_HOLDING_LEVEL = 0.1
 _MORE_INPUT = 1.35
 _LEAST_EXCESS = 3.0  # K
 _LEAST_WAIT = 300.0  # s; a lid may stay open this long
@@ -85,10 +86,21 @@ class SlippedSensor:
             if held and abs(held[0] - before) < 0.2 * (before - self._cold):
                 self._reach = (held[0] - self._cold) / held[1]
             else:
-                self._reach = 0.9 * response.reach if response else 0.0
+                self._reach = 0.9 * response.reach if response else self._recent_reach(before)
             self._fall = before, after
         self._fall = self._fall[0], min(self._fall[1], after)
         self._anchor, self._steady, self._input_sum = after, 0, 0.0
+
+    def _recent_reach(self, before: float) -> float:
+        """The reach as it seemed just before the fall; 0 unless the plant was nearly steady."""
+        history, rise = self._history, before - self._cold
+        blocks = history.settle + history.window
+        # The newest block may hold the start of the fall.
+        warmth, levels = history.recent_warmth(blocks + 1)[1:], history.recent_levels(blocks + 1)[1:]
+        level = sum(levels) / blocks
+        if len(warmth) < blocks or level < _LEAST_HOLDING_LEVEL:
+            return 0.0
+        return rise / level if max(abs(each - before) for each in warmth) < 0.05 * rise else 0.0
 
     def _fastest_fall(self, rise: float) -> float:
         """K/s, under a heavy load."""

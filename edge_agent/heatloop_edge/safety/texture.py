@@ -14,6 +14,8 @@ class Texture:
         self.changed_at = -math.inf
         self.readings = self.repeats = 0
         self.step = 0.0  # the latest change
+        # At the latest change of direction: the count of readings, the value, and the noise if it was lively.
+        self.turned = (0, math.nan, 0.0)
         self._changes: deque[tuple[float, float]] = deque(maxlen=48)  # time and value
         self._smallest = _COARSEST
         self._jitter = 0.0  # the mean step that turns back on the one before, as of the latest change
@@ -46,6 +48,8 @@ class Texture:
             weight = max(_MEMORY, 1 / (self.readings - 1))
             self._jitter = self._jitter * (1 - weight) ** (self.repeats + 1) + weight * turn
             self.step = step
+            if turn:
+                self.turned = (self.readings, value, self.noise if self.is_lively else 0.0)
         self.value, self.changed_at, self.repeats = value, now, 0
         self._changes.append((now, value))
 

@@ -5,7 +5,7 @@ import pytest
 from heatloop_edge.loop import apply
 from heatloop_edge.plants import reference_model
 from heatloop_edge.protocol.commands import ResetTrip, Tune
-from tests.support.faults import DUTIES, FAULTS, ODD_PLANTS, Rig, before_fault, fault_horizon
+from tests.support.faults import DUTIES, FAULTS, ODD_PLANTS, Rig, before_fault, fault_horizon, random_rig
 
 MODELS = pytest.mark.parametrize("error", [(1.2, 0.8, 0.8), None], ids=["model", "no model"])
 CODES = {
@@ -152,3 +152,23 @@ def test_an_alarm_comes_before_the_trip_and_patience_delays_it():
     caught(usual, "dead heater")
     caught(patient, "dead heater")
     assert patient.now - start > 1.5 * (usual.now - start)
+
+
+@MODELS
+def test_a_noisy_reading_that_freezes_and_creeps(error):
+    rig = before_fault("lab-heater", error, "holding", sensor={"noise": 0.1, "quantisation": 0.01})
+    assert caught(rig, "drifting") == "frozen-reading"
+    assert rig.peak < DUTIES["lab-heater"].limit
+
+
+@pytest.mark.parametrize("seed", [1, 19, 25])
+def test_a_sensor_that_slips_before_a_loop_with_no_model_is_quite_steady(seed):
+    assert caught(random_rig(seed), "half detached") == "sensor-detached"
+
+
+@pytest.mark.parametrize(("fault", "is_hidden"), [("half detached", True), (None, False)])
+def test_a_sensor_that_reads_low_from_the_start_raises_an_alarm(fault, is_hidden):
+    rig = Rig("lab-heater", (0.8, 1.2, 1.2))
+    rig.fault = fault
+    assert rig.operate(mode="auto", setpoint=70).run(1000) is None
+    assert ("hidden-heat" in rig.loop.alarms(), rig.peak > 110) == (is_hidden, is_hidden)

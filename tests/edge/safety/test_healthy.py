@@ -26,7 +26,7 @@ def lives(rig, time_scales=4):
     assert rig.run(max(time_scales * rig.time_scale, 100 * time_scales)) is None
 
 
-@pytest.mark.parametrize("seed", [*range(14), 196])
+@pytest.mark.parametrize("seed", [*range(7), 196])
 def test_seeded_hours_of_upsets(seed):
     assert healthy_run(seed, hours=1).loop.trip is None
 

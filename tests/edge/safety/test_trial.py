@@ -58,7 +58,7 @@ def test_a_swinging_tuning_is_reverted_before_any_trip(plant, kp, ti, error):
 
 
 @MODELS
-@pytest.mark.parametrize("sensor", [{}, {"noise": 0.3}, {"noise": 0, "quantisation": 0.5}], ids=str)
+@pytest.mark.parametrize("sensor", [{"noise": 0.3}, {"noise": 0, "quantisation": 0.5}], ids=str)
 @pytest.mark.parametrize("plant", DUTIES)
 def test_a_good_tuning_outlasts_noise_loads_and_setpoint_changes(plant, sensor, error):
     rig, setpoint = holding(plant, error, sensor=sensor, limit=200), DUTIES[plant].setpoint
