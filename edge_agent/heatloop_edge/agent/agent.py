@@ -78,7 +78,7 @@ class Agent:
         """Control until `stop`. Raises HeatloopError if a part of the agent has failed."""
         self._journal.note("agent", f"started, version {__version__}")
         panel = self._open_panel()
-        threads = [self._spawn("keeper", self._keeper.run), self._spawn("uplink", self._uplink.run)]
+        keeper, uplink = self._spawn("keeper", self._keeper.run), self._spawn("uplink", self._uplink.run)
         reason: str | BaseException = "of an error"
         try:
             for runner in self.runners.values():
@@ -90,10 +90,12 @@ class Agent:
             self._journal.note("agent", f"stopped because {reason}")
             if panel:
                 panel.close()
-            self._keeper.request_stop()
+            # The keeper goes last, since commands still come in while the uplink says farewell.
+            self._keeper.save_now()
             self._uplink.request_stop()
-            for thread in threads:
-                thread.join(_STOP_TIMEOUT)
+            uplink.join(_STOP_TIMEOUT)
+            self._keeper.request_stop()
+            keeper.join(_STOP_TIMEOUT)
             self._file.release()
         if isinstance(reason, BaseException):
             raise HeatloopError(f"stopped with the heaters off, because of {reason!r}")
@@ -136,9 +138,11 @@ class Agent:
         slow = [each for each in self.runners.values() if not each.join(max(deadline - time.monotonic(), 0))]
         rescues = [runner.rescue() for runner in slow]
         deadline = time.monotonic() + _STOP_TIMEOUT
-        for runner, rescue in zip(slow, rescues, strict=True):
-            rescue.join(max(deadline - time.monotonic(), 0))
-            if not runner.join(max(deadline - time.monotonic(), 0)) and rescue.is_alive():
+        for runner, rescuers in zip(slow, rescues, strict=True):
+            for rescuer in rescuers:
+                rescuer.join(max(deadline - time.monotonic(), 0))
+            has_ended = runner.join(max(deadline - time.monotonic(), 0))
+            if not has_ended and any(rescuer.is_alive() for rescuer in rescuers):
                 log.error("%s: the device hangs, so its heater may still be on", runner.loop.name)
 
     def _announce(self) -> None:

@@ -9,7 +9,7 @@ from heatloop_edge.loop.actions import apply, prepare
 from heatloop_edge.loop.journal import Origin
 from heatloop_edge.protocol.base import Label, Report, parse
 from heatloop_edge.protocol.commands import MAX_COMMAND_BYTES, MAX_COMMAND_LIFE, Command, Refusal, Reply
-from heatloop_edge.protocol.state import LoopState
+from heatloop_edge.protocol.state import LoopState, Trip
 
 MAX_OPEN_COMMANDS = 1000  # answered and not yet expired
 _LOCK_TIMEOUT = 1.0  # s
@@ -70,6 +70,12 @@ class Desk:
             state = self.state(runner)
         except InputError as error:
             return self._reject(command.id, "refused", str(error), self.state(runner))
+        except Exception as error:
+            # It may be half applied, so nothing about the loop can be trusted.
+            trip = Trip(code="internal", reason=f"A command failed: {error!r}"[:2000])
+            runner.loop.latch(trip)
+            runner.wake()
+            return self._reject(command.id, "refused", trip.reason, self.state(runner))
         finally:
             runner.lock.release()
         runner.wake()

@@ -2,6 +2,7 @@
 
 import math
 import threading
+from collections import deque
 from collections.abc import Callable, Mapping
 
 from heatloop_edge.agent.clock import Stamp
@@ -11,6 +12,7 @@ from heatloop_edge.loop.memory import Memory, remember, restore, resume
 
 SAVE_INTERVAL = 30.0  # s
 _LEAST_PAUSE = 1.0  # s between saves, but for one that makes "off" last
+_MOST_WAITERS = 64  # for a disk that hangs
 
 
 class Keeper:
@@ -21,19 +23,23 @@ class Keeper:
         self._waiting: dict[str, tuple[int, Memory]] = {}  # for the clock to be set, at this revision
         self._stopped_at: Stamp | None = None
         self._saved: dict[str, tuple[int, object]] = {}
-        self._urgent: list[threading.Event] = []
+        self._urgent: deque[threading.Event] = deque(maxlen=_MOST_WAITERS)
         self._wake = threading.Event()
         self._is_stopping = False
 
     def recall(self, saved: Saved) -> None:
         """Before the runners start."""
-        # A file that cannot be replaced may have missed an off or a trip, so its modes are not believed.
-        self._stopped_at = saved.stamp if self.file.is_writable() else None
-        self._memories = dict(saved.loops)
+        self._stopped_at, is_current = saved.stamp, self.file.is_current()
+        # A loop that is not in the config now is out for longer than the file's stamp will say.
+        self._memories = {name: memory.switched_off() for name, memory in saved.loops.items()}
         for name, runner in self._runners.items():
             if memory := saved.loops.get(name):
                 restore(runner.loop, memory)
-                self._waiting[name] = (runner.loop.journal.revision, memory)
+                if is_current:
+                    self._waiting[name] = (runner.loop.journal.revision, memory)
+                elif memory.mode != "off":
+                    why = "the state could not be saved, so an off or a trip may be missing from it"
+                    runner.loop.journal.change("restart", f"stays off after the restart: {why}", "alarm")
         self._resume()
 
     def run(self) -> None:
@@ -71,6 +77,8 @@ class Keeper:
                     self._memories[name] = remember(runner.loop)
                 finally:
                     runner.lock.release()
+            elif runner.hang and name in self._memories:
+                self._memories[name] = self._memories[name].switched_off(runner.hang)
         self.file.save(Saved(format=FORMAT, stamp=Stamp.now(), label=self._label(), loops=self._memories))
 
     def _marks(self) -> dict[str, tuple[int, object]]:

@@ -6,6 +6,7 @@ from collections import deque
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 
 from heatloop_edge.agent.clock import Clock
 from heatloop_edge.devices import Device, Reading
@@ -28,16 +29,18 @@ class Runner:
         self.latest: Sample | None = None
         self.overruns = self.dropped = 0
         self.device_problem: str | None = None
+        self.hang: Trip | None = None  # from a rescue until the control thread is back and has latched it
         self.deadline = 0.0  # of the coming tick, in plant time
         # In an accelerated simulation no tick is skipped, and these runners keep in step with this one.
         self.in_step_with: list[Runner] = []
         self._device, self._clock, self._on_change = device, clock, on_change
         self._is_open = self._is_cut = self._is_stopping = False
         self._reopen_at = 0.0
+        self._unwritten_since: float | None = None  # in plant time
         self._due = clock.uptime() + _FIRST_OPEN
         self._wake = threading.Event()
         self._thread = threading.Thread(target=self._run, name=f"loop {loop.name}", daemon=True)
-        self._rescue: threading.Thread | None = None
+        self._rescuers: dict[str, threading.Thread] = {}
 
     def start(self) -> None:
         self._thread.start()
@@ -64,28 +67,35 @@ class Runner:
             max(longest, _LEAST_HANG) if self._clock.speed > 1 else longest
         )
 
-    def rescue(self) -> threading.Thread:
-        """Trip and switch off from outside a thread that hangs. The device may hang the rescuer too."""
-        if self._rescue is None or not self._rescue.is_alive():
-            self._rescue = threading.Thread(
-                target=self._force_off, name=f"rescue {self.loop.name}", daemon=True
-            )
-            self._rescue.start()
-        return self._rescue
+    def rescue(self) -> list[threading.Thread]:
+        """Trip and switch off from outside a thread that hangs. Call it again for as long as it hangs.
 
-    def _force_off(self) -> None:
-        if not self._is_stopping and self.lock.acquire(timeout=0.1):
+        Each step has a thread of its own, since the device may hang any of them too.
+        """
+        steps: dict[str, Callable[[], None]] = {
+            "off": self._device.off,
+            "cut-off": lambda: self._device.cut_off(True),
+        }
+        if not self._is_stopping and self.hang is None:
+            silence = self._clock.uptime() - self._due
+            self.hang = Trip(
+                code=HUNG, reason=f"The device or the controller has not answered for {silence:.0f} s."
+            )
+            steps["trip"] = partial(self._latch_hang, self.hang)
+        for name, step in steps.items():
+            if name not in self._rescuers or not self._rescuers[name].is_alive():
+                self._rescuers[name] = threading.Thread(target=_attempt, args=(step,), name=name, daemon=True)
+                self._rescuers[name].start()
+        return [self._rescuers["off"], self._rescuers["cut-off"]]
+
+    def _latch_hang(self, trip: Trip) -> None:
+        if self.lock.acquire(timeout=0.1):
             try:
-                silence = self._clock.uptime() - self._due
-                reason = f"The device or the controller has not answered for {silence:.0f} s."
-                self.loop.latch(Trip(code=HUNG, reason=reason))
+                self.loop.latch(trip)
+                self.loop.measurement = None  # it is old, and must not pass for a reason to reset
             finally:
                 self.lock.release()
-            self._on_change()
-        with suppress(Exception):
-            self._device.off()
-        with suppress(Exception):
-            self._device.cut_off(True)
+        self._on_change()
 
     def _run(self) -> None:
         period, speed = self.loop.settings.period, self._clock.speed
@@ -130,18 +140,35 @@ class Runner:
             except Exception as error:
                 loop.latch(Trip(code="internal", reason=f"The loop failed: {error!r}"[:2000]))
                 sample = Sample(loop.name, loop.journal.label(), now, "off", None, 0.0, None, None)
+            if trip := self._own_trip(now):
+                loop.latch(trip)
+                sample = sample._replace(mode="off", input=0.0)
             if not self._is_open:
                 loop.lose_output()
-                sample = sample._replace(input=0.0)
             input, outputs, is_tripped = loop.input, loop.outputs, loop.trip is not None
             has_changed = loop.journal.revision != revision
         self._write(input, outputs)
         self._switch_contactor(is_tripped, is_reset)
+        if not self._is_open:
+            sample = sample._replace(input=0.0)
         self.dropped += len(self.samples) == _MOST_SAMPLES
         self.samples.append(sample)
         self.latest = sample
         if has_changed:
             self._on_change()
+
+    def _own_trip(self, now: float) -> Trip | None:
+        """What the loop cannot see: a hang that is over, and a device that reads but takes no input."""
+        if hang := self.hang:
+            self.hang = None
+            return hang
+        since = self._unwritten_since
+        if since is None or now - since < self.loop.protection.stale_after:
+            return None
+        reason = (
+            f"The heater could not be set for {now - since:.0f} s, and may still be on: {self.device_problem}"
+        )
+        return Trip(code="device", reason=reason[:2000])
 
     def _open(self) -> None:
         try:
@@ -173,8 +200,10 @@ class Runner:
             self._device.write(input, outputs)
         except Exception as error:
             self._fail(error)
+            if self._unwritten_since is None:
+                self._unwritten_since = self.deadline
         else:
-            self.device_problem = None
+            self.device_problem = self._unwritten_since = None
 
     def _switch_contactor(self, is_tripped: bool, is_reset: bool) -> None:
         if not self._is_open or (is_tripped == self._is_cut and not is_reset):
@@ -198,3 +227,8 @@ class Runner:
         self._reopen_at = self._clock.uptime() + pause
         with self.lock:
             self.loop.lose_output()
+
+
+def _attempt(step: Callable[[], None]) -> None:
+    with suppress(Exception):
+        step()

@@ -31,6 +31,7 @@ class StateFile:
         self.problem: str | None = None
         self._folder = folder
         self._path = folder / "state.json"
+        self._outdated = folder / "state.outdated"  # empty, so that a full disk still takes it
         self._claim: int | None = None
 
     def claim(self) -> None:
@@ -67,7 +68,8 @@ class StateFile:
             raise StateLost(f"The stored state was unreadable ({error}); a copy is in {aside}.") from None
         raise InputError(f"{self._path} has format {data['format']}, from a newer Heatloop: upgrade this one")
 
-    def is_writable(self) -> bool:
+    def is_current(self) -> bool:
+        """False if the last save failed, or if one would fail now."""
         probe = self._path.with_suffix(".new")
         try:
             probe.write_bytes(b"\n")
@@ -75,7 +77,7 @@ class StateFile:
         except OSError as error:
             self._note(error)
             return False
-        return True
+        return not self._outdated.exists()
 
     def save(self, saved: Saved) -> None:
         draft = self._path.with_suffix(".new")
@@ -86,9 +88,12 @@ class StateFile:
                 file.flush()
                 os.fsync(file.fileno())
             draft.replace(self._path)
+            self._outdated.unlink(missing_ok=True)
             sync_folder(self._folder)
         except OSError as error:
             self._note(error)
+            with suppress(OSError):
+                self._outdated.touch()
         else:
             self.problem = None
 

@@ -1,0 +1,57 @@
+import json
+import shutil
+from pathlib import Path
+
+import pytest
+
+from heatloop_edge.agent.statefile import StateFile, StateLost
+from heatloop_edge.loop import Ports
+from heatloop_edge.loop.memory import restore, resume
+from tests.support.rigs import Rig
+
+# As the first release wrote it. Never regenerate it.
+FORMAT_1 = Path(__file__).with_name("state-format-1.json")
+PORTS = Ports(signals=("flow",), outputs=("fill",))
+
+
+def holds_all_of(whole, part):
+    """A later release may add keys."""
+    if isinstance(part, dict):
+        return all(key in whole and holds_all_of(whole[key], value) for key, value in part.items())
+    if isinstance(part, list):
+        return len(whole) == len(part) and all(map(holds_all_of, whole, part))
+    return whole == part
+
+
+def test_format_1_opens_whole_and_its_loops_come_back(tmp_path):
+    shutil.copy(FORMAT_1, tmp_path / "state.json")
+    saved = StateFile(tmp_path).load()
+    assert holds_all_of(saved.model_dump(mode="json"), json.loads(FORMAT_1.read_text()))
+    oven, preheat = Rig(ports=PORTS), Rig(ports=PORTS, follow={"signal": "flow", "ratio": 2, "bias": 20})
+    for rig, memory in zip((oven, preheat), saved.loops.values(), strict=True):
+        restore(rig.loop, memory)
+        resume(rig.loop, memory, outage=10)
+        rig.run(2)
+    state = oven.loop.state()
+    assert (state.mode, state.controller.kp, state.model.lags, list(state.programs)) == (
+        "auto",
+        4,
+        (60, 5),
+        ["cure"],
+    )
+    assert (state.program.state, state.trial.state, state.experiment.state) == (
+        "running",
+        "confirmed",
+        "done",
+    )
+    assert oven.loop.outputs == {"fill": 40}
+    assert oven.loop.program.position.repeats[0] > 0
+    assert (preheat.loop.trip.code, preheat.loop.state().follow.ratio) == ("stuck-output", 2)
+
+
+@pytest.mark.parametrize("text", ["", '{"format": 1', '{"format": 1}', '{"format": "1"}', "[]"])
+def test_an_unreadable_file_is_copied_aside(tmp_path, text):
+    (tmp_path / "state.json").write_text(text)
+    with pytest.raises(StateLost):
+        StateFile(tmp_path).load()
+    assert (tmp_path / "state.damaged").read_text() == text
