@@ -8,6 +8,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from math import inf
 from operator import itemgetter
+from typing import TypeVar
 
 from heatloop_edge.protocol.telemetry import SampleRow
 
@@ -20,6 +21,8 @@ FIELDS = tuple(f"{signal}_{end}" for signal in SIGNALS for end in ("min", "max")
 Envelope = tuple[float, float, float, float, float, float]
 Bucket = tuple[str, int, int]  # loop, width, start
 
+_Key = TypeVar("_Key")
+_NOTHING = (inf, -inf)
 _time = itemgetter(1)
 
 
@@ -37,16 +40,33 @@ def merge(a: Envelope, b: Envelope) -> Envelope:
 
 def roll_up(samples: Sequence[SampleRow]) -> dict[Bucket, Envelope]:
     """The envelope of one agent's samples in every bucket that they touch."""
+    buckets: dict[Bucket, Envelope] = {}
+    for loop, time, envelope in minute_parts(samples):
+        for width in ROLLUPS:
+            widen(buckets, (loop, width, time - time % width), envelope)
+    return buckets
+
+
+def widen(envelopes: dict[_Key, Envelope], key: _Key, envelope: Envelope) -> None:
+    before = envelopes.get(key)
+    envelopes[key] = merge(before, envelope) if before else envelope
+
+
+def minute_parts(samples: Sequence[SampleRow]) -> Iterator[tuple[str, int, Envelope]]:
+    """Envelopes that together cover the samples. Each is of one loop, within the minute of its time."""
+    if len(samples) <= 2 * len({row[0] for row in samples}):
+        # A live batch: sorting it into minutes would cost several times what it saves.
+        for loop, time, _, _, output, input, setpoint, _ in samples:
+            outputs = _NOTHING if output is None else (output, output)
+            setpoints = _NOTHING if setpoint is None else (setpoint, setpoint)
+            yield loop, time, (*outputs, input, input, *setpoints)
+        return
     loops = defaultdict(list)
     for row in samples:
         loops[row[0]].append(row)
-    buckets: dict[Bucket, Envelope] = {}
     for loop, rows in loops.items():
         for time, envelope in _minutes(rows):
-            for width in ROLLUPS:
-                key = (loop, width, time - time % width)
-                buckets[key] = merge(buckets[key], envelope) if key in buckets else envelope
-    return buckets
+            yield loop, time, envelope
 
 
 def _minutes(rows: list[SampleRow]) -> Iterator[tuple[int, Envelope]]:
@@ -63,4 +83,4 @@ def _minutes(rows: list[SampleRow]) -> Iterator[tuple[int, Envelope]]:
 def _extremes(values: Sequence[float | None]) -> tuple[float, float]:
     present = [value for value in values if value is not None]
     present.sort()  # quicker than min() and max(), since it compares floats directly
-    return (present[0], present[-1]) if present else (inf, -inf)
+    return (present[0], present[-1]) if present else _NOTHING

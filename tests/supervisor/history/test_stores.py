@@ -220,6 +220,21 @@ def test_live_samples_widen_their_rollup_one_by_one(history):
     assert (trend.output.low.tolist(), trend.output.high.tolist()) == ([3.0], [99.0])
 
 
+def test_every_quarter_hour_keeps_its_peaks_whatever_the_order_and_size_of_batches(history):
+    chance = random.Random(1)
+    outputs = [chance.choice([None, chance.uniform(0, 100)]) for _ in range(270)]
+    samples = [row(10 * tick, output) for tick, output in enumerate(outputs)]
+    chance.shuffle(samples)
+    while samples:
+        size = chance.choice([1, 2, 20])
+        write(history, samples[:size])
+        del samples[:size]
+    trend = history.trend(OVEN, T0, T0 + 1000 * 900 * SECOND, points=1001)
+    quarters = np.array(outputs, dtype=float).reshape(3, 90)
+    assert trend.output.low.tolist() == np.nanmin(quarters, axis=1).tolist()
+    assert trend.output.high.tolist() == np.nanmax(quarters, axis=1).tolist()
+
+
 def test_an_export_is_the_same_in_pages_and_identify_reads_it(history, monkeypatch):
     samples = [row(second, 20.0 + second / 3, 10.0 * (second > 9)) for second in range(30)]
     samples += [(*row(second, 30.0, 10.0)[:2], second - 32.0, *row(0, 30.0, 10.0)[3:]) for second in (32, 33)]

@@ -4,6 +4,7 @@ import threading
 from collections import deque
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from heatloop.fleet.link.allowance import MAX_AGENTS, MAX_LOOP_NAMES
 from heatloop_edge.errors import InputError
@@ -34,8 +35,7 @@ class LiveAgent:
     age: float  # s since the status came
 
 
-@dataclass(frozen=True, slots=True)
-class LiveLoop:
+class LiveLoop(NamedTuple):
     id: LoopId
     state: LoopState
     agent: AgentStatus
@@ -51,21 +51,20 @@ class _Agent:
     past_runs: deque[str] = field(default_factory=lambda: deque(maxlen=8))
     states: dict[str, LoopState] = field(default_factory=dict)
     confirmed: set[str] = field(default_factory=set)  # loops whose state came over the present connection
-    samples: dict[str, tuple[SampleRow, float]] = field(default_factory=dict)
+    samples: dict[str, tuple[Sample, float]] = field(default_factory=dict)
     outdated: set[str] = field(default_factory=set)  # loops whose sample is from before the present run
 
     def is_online(self, now: float) -> bool:
         return self.status is not None and self.status.online and now - self.heard < SILENT_AFTER
 
-    def live_loop(self, id: LoopId, now: float) -> LiveLoop | None:
+    def live_loop(self, id: LoopId, is_online: bool, now: float) -> LiveLoop | None:
         state, status = self.states.get(id.loop), self.status
         if state is None or status is None:
             return None
         if status.loops and state.run != status.run and id.loop not in status.loops:
             return None  # it was taken out of the agent's file, but its state is still retained
-        row, came = self.samples.get(id.loop, (None, now))
-        sample = Sample._make(row) if row else None
-        return LiveLoop(id, state, status, self.is_online(now), sample, now - came if row else None)
+        sample, came = self.samples.get(id.loop, (None, now))
+        return LiveLoop(id, state, status, is_online, sample, max(now - came, 0.0) if sample else None)
 
 
 class Directory:
@@ -118,7 +117,7 @@ class Directory:
                     # An agent that lost its files may start again from an earlier label.
                     is_news = row[1] > before[0][1] or (loop in agent.outdated and row[1] != before[0][1])
                 if is_news:
-                    agent.samples[loop] = (row, came)
+                    agent.samples[loop] = (Sample._make(row), came)
                     agent.outdated.discard(loop)
 
     def loops_to_forget(self, key: AgentKey, now: float) -> set[str]:
@@ -184,17 +183,21 @@ class Directory:
 
     def loops(self, now: float) -> list[LiveLoop]:
         with self._lock:
-            return [
-                loop
-                for key, agent in sorted(self._agents.items())
-                for name in sorted(agent.states)
-                if (loop := agent.live_loop(LoopId(*key, name), now))
-            ]
+            agents = sorted(self._agents.items())
+        loops: list[LiveLoop] = []
+        for (site, name), agent in agents:
+            with self._lock:  # an agent at a time, or ingest would wait for the whole fleet
+                is_online = agent.is_online(now)
+                found = [
+                    agent.live_loop(LoopId(site, name, loop), is_online, now) for loop in sorted(agent.states)
+                ]
+            loops += filter(None, found)
+        return loops
 
     def loop(self, id: LoopId, now: float) -> LiveLoop:
         with self._lock:
             agent = self._agents.get(id[:2])
-            loop = agent.live_loop(id, now) if agent else None
+            loop = agent.live_loop(id, agent.is_online(now), now) if agent else None
         if loop is None:
             raise UnknownLoop(f"there is no loop {str(id)[:200]}")
         return loop

@@ -21,6 +21,7 @@ from heatloop.fleet.link.meters import Meters
 from heatloop.fleet.link.queue import FairQueue, Parcel
 from heatloop.history.store import Delivery, History, StoreUnavailable
 from heatloop_edge.errors import InputError
+from heatloop_edge.link.outbox import RESEND_AFTER
 from heatloop_edge.link.session import Message, MqttSettings, Session
 from heatloop_edge.protocol.telemetry import MAX_BATCH_BYTES
 from heatloop_edge.protocol.topics import Topic
@@ -32,6 +33,7 @@ _LARGEST_LIVE = 16 * _KIB
 _OBJECTS_BETWEEN_COLLECTIONS = 50_000
 _RESPITE = 0.5  # s for which a store that failed is left alone
 _FAILURE_LAPSES = 30.0  # s
+_STALE = RESEND_AFTER / 2
 
 
 class _Lane(NamedTuple):
@@ -119,6 +121,8 @@ class Ingest:
         queue = self._queues[lane]
         while parcels := queue.take(lane.write):
             began, was_full = time.monotonic(), queue.size > 0
+            if lane is _LIVE and queue.size > lane.write:
+                parcels = self._shed(parcels, began)
             try:
                 if self._store([batch for parcel in parcels if (batch := self._read(parcel))]):
                     oldest = min(parcel.arrived for parcel in parcels)
@@ -127,6 +131,16 @@ class Ingest:
                 log.exception("failed on %d messages", len(parcels))
             if lane.pace and not was_full:
                 self._stopped.wait(began + lane.pace - time.monotonic())
+
+    def _shed(self, parcels: list[Parcel], now: float) -> list[Parcel]:
+        """Without those that will have been sent again by the time they are stored.
+
+        Storing both copies would double the load, and so keep a passing overload going for ever.
+        """
+        fresh = [parcel for parcel in parcels if now - parcel.arrived < _STALE]
+        if len(fresh) < len(parcels):
+            self._meters.drop("overload", "the live lane is behind", len(parcels) - len(fresh))
+        return fresh
 
     def _read(self, parcel: Parcel) -> Batch | None:
         try:

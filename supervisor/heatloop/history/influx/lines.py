@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 from pydantic_core import to_json
 
@@ -45,7 +45,13 @@ def event_line(site: str, agent: str, event: Event) -> str:
 
 
 def number_line(measurement: str, tags: str, values: Mapping[str, float], time: int) -> str:
-    return f"{measurement},{tags} {','.join([f'{key}={value}' for key, value in values.items()])} {time}"
+    return f"{measurement},{tags} {field_list(values.keys(), list(values.values()))} {time}"
+
+
+def field_list(keys: Iterable[str], numbers: Sequence[float]) -> str:
+    """Without those that are not finite."""
+    texts = zip(keys, _texts(numbers), strict=False)
+    return ",".join([f"{key}={text}" for key, text in texts if text != "null"])
 
 
 def _quoted(text: str) -> str:
@@ -53,7 +59,8 @@ def _quoted(text: str) -> str:
 
 
 def _texts(numbers: Sequence[float | None]) -> list[str]:
-    return to_json(numbers).decode()[1:-1].split(",")  # several times as fast as repr, and as exact
+    """Several times as fast as repr, and as exact. What is missing or not finite is "null"."""
+    return to_json(numbers, inf_nan_mode="null").decode()[1:-1].split(",")
 
 
 def _extra_fields(extras: Mapping[str, float]) -> str:

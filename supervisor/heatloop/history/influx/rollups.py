@@ -11,16 +11,15 @@ import threading
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from math import isfinite
 
-from heatloop.history.envelope import FIELDS, MINUTE, ROLLUPS, Envelope, merge, roll_up
-from heatloop.history.influx.lines import number_line, tags
+from heatloop.history.envelope import FIELDS, MINUTE, ROLLUPS, Envelope, merge, minute_parts, widen
+from heatloop.history.influx.lines import field_list, tags
 from heatloop.history.store import Delivery
 
 MEASUREMENTS = {width: f"peaks_{width // MINUTE}m" for width in ROLLUPS}
 
 _OFFSETS = 10**10  # ns; within the shortest bucket
-_MEMORY = 60.0  # s for which a point that is not used is at least remembered
+_MEMORY = 90.0  # s for which a point that is not used is at least remembered; each is used once a minute
 _MOST_REMEMBERED = 300_000
 
 _Key = tuple[str, str, str, int, int]  # site, agent, loop, width, start
@@ -38,12 +37,17 @@ class Rollups:
     @contextmanager
     def writing(self, deliveries: Sequence[Delivery]) -> Iterator[list[str]]:
         """The lines to write with these samples. Leaving without an error says that they are stored."""
-        arrived: dict[_Key, Envelope] = {}
+        minutes: dict[_Key, Envelope] = {}
         for site, agent, samples, _ in deliveries:
-            for bucket, envelope in roll_up(samples).items():
-                key = (site, agent, *bucket)
-                arrived[key] = merge(arrived[key], envelope) if key in arrived else envelope
-        changed = self._claim(arrived)
+            for loop, label, envelope in minute_parts(samples):
+                widen(minutes, (site, agent, loop, MINUTE, label - label % MINUTE), envelope)
+        changed = self._claim(minutes)
+        # What a stored minute covers is covered by the longer buckets that were written with it.
+        longer: dict[_Key, Envelope] = {}
+        for (site, agent, loop, _, start), (_, envelope) in changed.items():
+            for width in ROLLUPS[1:]:
+                widen(longer, (site, agent, loop, width, start - start % width), envelope)
+        changed |= self._claim(longer)
         yield [_line(key, point) for key, point in changed.items()]
         with self._lock:
             self._recent.update(changed)
@@ -67,5 +71,5 @@ class Rollups:
 
 def _line(key: _Key, point: _Point) -> str:
     site, agent, loop, width, _ = key
-    values = {field: value for field, value in zip(FIELDS, point[1], strict=True) if isfinite(value)}
-    return number_line(MEASUREMENTS[width], tags(site, agent, loop), values, point[0])
+    fields = field_list(FIELDS, point[1])
+    return f"{MEASUREMENTS[width]},{tags(site, agent, loop)} {fields} {point[0]}"

@@ -186,6 +186,36 @@ def test_a_flood_and_a_stuck_backlog_delay_nobody_s_live_samples(
             released.set()
 
 
+def test_a_live_lane_that_is_far_behind_sheds_what_will_be_sent_again(fleet, agent, history, monkeypatch):
+    write, writing, released = history.write, threading.Event(), threading.Event()
+
+    def write_when_released(deliveries):
+        writing.set()
+        released.wait(60)
+        return write(deliveries)
+
+    monkeypatch.setattr(history, "write", write_when_released)
+    monkeypatch.setattr("heatloop.fleet.link.ingest._STALE", 0.0)
+    payloads = batch_payloads(rows(range(4000)), 200)  # about 11 KiB each
+    agent.send("first", rows([0]))
+    assert writing.wait(60)
+    for name, payload in itertools.product(range(12), payloads.values()):
+        agent.session.publish(str(Topic(OVEN.site, f"pi-{name}", "telemetry")), payload)
+    waiting = 12 * sum(map(len, payloads.values()))
+    try:
+        wait_until(
+            lambda: (
+                fleet.registry.get_sample_value("heatloop_ingest_queued_bytes", {"lane": "live"}) > waiting
+            )
+        )
+        assert dropped(fleet, "overload") == 0
+    finally:
+        released.set()
+    wait_until(lambda: dropped(fleet, "overload") > 0)
+    agent.deliver(payloads)
+    assert len(history.samples(OVEN, *ALL_TIME)) == 4000
+
+
 def test_a_flood_of_states_is_rationed_and_its_last_one_still_arrives(fleet, agent):
     heard = []
     fleet.on_state(lambda id, state: heard.append(state.revision))
