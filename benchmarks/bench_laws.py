@@ -33,7 +33,7 @@ def _step_costs() -> None:
     model = reference_model("two-tanks")
     pid = tune(model, 0.25, _PLAIN).controller
     peer = PID(pid.kp, pid.kp / pid.ti, pid.kp * pid.td, 50, sample_time=None, output_limits=(0, 5e5))
-    specs = {"pid": pid, "pid with a warm-up, idle": tune(model, 0.25).controller}
+    specs = {}
     for method in (
         "on-off",
         "smith",
@@ -52,7 +52,7 @@ def _step_costs() -> None:
         law, tick = build_law(spec), Tick(50, 50, min_input=0, max_input=5e5, signals={"inlet": 20})
         tick.advance(model.steady_input(50), 0.25)
         law.start(tick)
-        cost = _microseconds(partial(law.step, tick), 20_000 if name == "pid" else 1000)
+        cost = _microseconds(partial(law.step, tick), 1000)
         rows.append([name, round(cost, 2), round(cost / base, 2)])
     print_table("One step", ["Law", "µs", "÷ simple-pid"], rows)
 

@@ -1,1 +1,1 @@
-"""The rows of the speed table. Each module's `rows()` yields (what, measured, baseline, target, holds)."""
+"""The measurements behind `bench_speed`. Each yields its `Row` of the table, and any `Table` of details."""

@@ -15,11 +15,13 @@ import numpy as np
 import psutil
 from paho.mqtt.client import CallbackAPIVersion, Client
 
+from benchmarks.speed.recording import ZONES, tuned_loop
+from benchmarks.speed.results import Row
 from heatloop_edge.link.spool import Spool
-from tests.support.agents import AgentProcess, Peer, simulated_loop
+from tests.support.agents import AgentProcess, Peer
 from tests.support.services import Mosquitto, wait_until
 
-SECONDS = 40
+SECONDS = 30
 TOPICS = "heatloop/v1/plant1/pi"
 
 BARE_LOOP = f"""
@@ -44,8 +46,7 @@ client.loop_forever()
 
 
 def eight_loops(period):
-    table = simulated_loop(period=period, model="lab-heater", start={"mode": "auto", "setpoint": 60})
-    return {f"zone{number}": table for number in range(8)}
+    return dict.fromkeys(ZONES, tuned_loop(period))
 
 
 @contextmanager
@@ -123,7 +124,7 @@ def lateness():
         1000 * np.percentile(each - min(each), 99) for each in (late, np.array(json.load(bare.stdout)))
     )
     missed = sum(latest["status"]["overruns"].values())
-    yield (
+    yield Row(
         "Control tick lateness, p99, 8 loops at 10 Hz, while a backlog drains and commands arrive",
         f"{ours:.2f} ms, {missed} missed",
         f"a bare Python deadline loop: {theirs:.2f} ms",
@@ -155,7 +156,7 @@ def footprint():
                 for count in (100_000, 1_000_000):
                     wait_until(lambda count=count: samples[0] > count, timeout=1800)
                     sizes.append(psutil.Process(agent.process.pid).memory_info().rss / 1e6)
-    yield (
+    yield Row(
         "Edge with 8 PID loops at 1 Hz",
         f"{resident:.1f} MB, {cpu:.2f} % of a core; {sizes[1] - sizes[0]:+.1f} MB over 900,000 samples",
         "",
@@ -196,16 +197,10 @@ def command_latency():
             echo.kill()
             echo.wait()
     slow, bare = np.percentile(ours, 99), np.percentile(theirs, 99)
-    yield (
+    yield Row(
         "Command to confirmed reply, p99",
         f"{slow:.2f} ms: {slow / bare:.1f} times",
         f"a bare paho round trip: {bare:.2f} ms",
         "at most 5 times",
         slow <= 5 * bare,
     )
-
-
-def rows():
-    yield from lateness()
-    yield from footprint()
-    yield from command_latency()

@@ -7,15 +7,17 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 
-from benchmarks.table import print_table
+from benchmarks.speed.results import Table
 from heatloop.design import TuneOptions, tune
 from heatloop_edge.plants import reference_model
-from tests.support.agents import simulated_loop
-from tests.support.supervisors import running_site
+from tests.support.agents import AgentProcess, simulated_loop
+from tests.support.services import Mosquitto
+from tests.support.supervisors import SupervisorProcess
 
-LOG = Path(__file__).parents[1] / "examples" / "step-test.csv"
+LOG = Path(__file__).parents[2] / "examples" / "step-test.csv"
 PLANTS = ("lab-heater", "oven", "tclab")
 SLIDER = (1.3, 1.4, 1.5, 1.6, 1.7)
+COMMANDS = 100
 
 
 def milliseconds(work: Callable[..., object], *arguments: object, **settings: object) -> float:
@@ -32,15 +34,19 @@ def slider(api, plant: str) -> list[object]:
         for ms in SLIDER
     ]
     bare, served = map(statistics.median, zip(*pairs, strict=True))
-    return [plant, bare, served, served / bare]
+    return [plant, round(bare), round(served), round(served / bare, 2)]
 
 
-def command(api) -> float:
-    path = "/loops/plant1/pi/oven/operate"
-    return statistics.median(milliseconds(api.post, path, setpoint=30 + each) for each in range(30))
+def command(api) -> list[float]:
+    """The median and the longest, ms."""
+    times = []
+    for each in range(COMMANDS):
+        time.sleep(0.03)
+        times.append(milliseconds(api.post, "/loops/plant1/pi/oven/operate", setpoint=30 + each % 2))
+    return [round(statistics.median(times), 1), round(max(times), 1)]
 
 
-def while_fitting(api) -> float:
+def while_fitting(api) -> list[float]:
     done, data, warm = threading.Event(), LOG.read_bytes(), threading.Barrier(3)
 
     def fit() -> None:
@@ -61,15 +67,20 @@ def while_fitting(api) -> float:
             thread.join()
 
 
-def main() -> None:
+def response_times():
     loops = {plant: simulated_loop(plant, model=plant) for plant in PLANTS}
-    with tempfile.TemporaryDirectory() as folder, running_site(Path(folder), loops, speed=1) as site:
-        header = ("plant", "design alone, ms", "preview over HTTP, ms", "ratio")
-        print_table("A slider's move", header, [slider(site.api, plant) for plant in PLANTS])
-        idle, busy = command(site.api), while_fitting(site.api)
-        header = ("idle, ms", "with two fits running, ms", "ratio")
-        print_table("A setpoint command, to the edge and back", header, [(idle, busy, busy / idle)])
-
-
-if __name__ == "__main__":
-    main()
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        Mosquitto(Path(folder) / "broker") as broker,
+        AgentProcess(Path(folder) / "agent", broker.url, loops),
+        SupervisorProcess(Path(folder) / "supervisor", broker.url) as supervisor,
+    ):
+        api = supervisor.api
+        for plant in PLANTS:
+            api.loop(f"plant1/pi/{plant}")
+        header = ["Plant", "Design alone, ms", "Preview over HTTP, ms", "Ratio"]
+        yield Table("A slider's move", header, [slider(api, plant) for plant in PLANTS])
+        rows = [["Idle", *command(api)], ["Running two fits", *while_fitting(api)]]
+        yield Table(
+            "A setpoint over HTTP, to the edge and back", ["Supervisor", "Median, ms", "Longest, ms"], rows
+        )

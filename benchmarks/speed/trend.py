@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.table import print_table
+from benchmarks.speed.results import Row, Table
 from heatloop.history import History, open_history
 from heatloop.history.store import Delivery
 from tests.support.services import Influxd
@@ -45,26 +45,40 @@ def measure(history: History, outputs: list[float], span: int) -> tuple[float, i
     return statistics.median(times), len(trend), shown == (min(outputs[-span:]), max(outputs[-span:]))
 
 
-def main() -> None:
+def long_trend():
     outputs = np.random.default_rng(1).normal(180, 0.3, SECONDS).round(3).tolist()
     outputs[1_234_567], outputs[2_345_678] = 260.0, 20.0  # a single sample each
-    table = []
+    table, stores = [], {}
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
         influxd = stack.enter_context(Influxd(folder / "influxd"))
         for name, influx in (("SQLite", None), ("InfluxDB", new_database(influxd))):
             workers = [stack.enter_context(open_history(folder, influx)) for _ in range(WORKERS)]
             fill(workers, outputs)
-            results = {label: measure(workers[0], outputs, span) for label, span in SPANS.items()}
+            stores[name] = results = {
+                label: measure(workers[0], outputs, span) for label, span in SPANS.items()
+            }
             for label, (seconds, points, kept) in results.items():
                 ratio = seconds / results["1 hour"][0]
-                table.append([name, label, points, 1000 * seconds, ratio, "yes" if kept else "NO"])
-    print_table(
+                table.append(
+                    [name, label, points, round(1000 * seconds, 1), round(ratio, 1), "yes" if kept else "NO"]
+                )
+    ratios = {name: each["30 days"][0] / each["1 hour"][0] for name, each in stores.items()}
+    kept = all(result[2] for each in stores.values() for result in each.values())
+    yield Row(
+        "A 30-day trend for one loop",
+        "; ".join(
+            f"{name} {1000 * stores[name]['30 days'][0]:.0f} ms: {ratio:.1f} times"
+            for name, ratio in ratios.items()
+        )
+        + f"; peaks {'kept' if kept else 'lost'}",
+        "a one-hour trend: "
+        + ", ".join(f"{name} {1000 * each['1 hour'][0]:.0f} ms" for name, each in stores.items()),
+        "at most 10 times its time, peaks kept",
+        kept and max(ratios.values()) <= 10,
+    )
+    yield Table(
         f"Trends of one 1 Hz loop, {SECONDS:,} samples written by {WORKERS} workers",
         ["Store", "Span", "Points", "ms", "Times one hour", "Peaks kept"],
         table,
     )
-
-
-if __name__ == "__main__":
-    main()

@@ -1,7 +1,6 @@
 """A backlog into InfluxDB through broker and supervisor, against ready-made lines posted straight to it."""
 
 import http.client
-import random
 import statistics
 import tempfile
 import time
@@ -11,36 +10,18 @@ from pathlib import Path
 
 import psutil
 
-from benchmarks.table import print_table
+from benchmarks.speed.recording import ZONES, record
+from benchmarks.speed.results import Row, Table
 from heatloop.history import open_history
 from heatloop.history.influx.lines import sample_lines
 from heatloop_edge.protocol.topics import LoopId
 from tests.support.services import Influxd, Mosquitto
-from tests.support.telemetry import ALL_TIME, SECOND, T0, ScriptedAgent, batch_payloads, new_database
+from tests.support.telemetry import ALL_TIME, T0, ScriptedAgent, batch_payloads, new_database
 from tests.support.workers import IngestWorker
 
-LOOPS = 8
 SECONDS = 25_000
-BATCH = 3_500  # samples: about 256 KiB
-ROUNDS = 3
-
-
-def backlog() -> list[tuple]:
-    chance = random.Random(1)
-    return [
-        (
-            f"zone{loop}",
-            T0 + second * SECOND + chance.randrange(10**6),
-            round(second + chance.random() / 1000, 4),
-            "auto",
-            round(chance.gauss(180, 0.3), 4),
-            round(chance.gauss(40, 2), 4),
-            180.0,
-            None,
-        )
-        for second in range(SECONDS)
-        for loop in range(LOOPS)
-    ]
+BATCH = 2_600  # samples: a segment of the spool
+ROUNDS = 5
 
 
 def post_directly(influxd: Influxd, bodies: list[bytes], connections: int) -> float:
@@ -72,13 +53,13 @@ def through_heatloop(
         agent.deliver(payloads, patience=10)
         result = time.perf_counter() - began, sum(process.cpu_times()[:2]) - used
     with open_history("", settings) as history:
-        for loop in range(LOOPS):
-            assert history.census(LoopId(agent.site, agent.agent, f"zone{loop}"), *ALL_TIME).rows == SECONDS
+        for zone in ZONES:
+            assert history.census(LoopId(agent.site, agent.agent, zone), *ALL_TIME).rows == SECONDS
     return result
 
 
-def main() -> None:
-    samples = backlog()
+def backlog():
+    samples = record().rows(T0, range(SECONDS))
     payloads = batch_payloads(samples, BATCH)
     lines = sample_lines("plant1", "pi-07", samples)
     bodies = ["\n".join(lines[first : first + BATCH]).encode() for first in range(0, len(lines), BATCH)]
@@ -91,16 +72,25 @@ def main() -> None:
             direct = [post_directly(influxd, bodies, connections) for connections in (1, 2)]
             rounds.append((*direct, *through_heatloop(folder / "worker", influxd, broker, payloads)))
     one, two, ours, processor = map(statistics.median, zip(*rounds, strict=True))
-    print_table(
-        f"Backlog into InfluxDB: {len(samples):,} samples, median of {ROUNDS} rounds",
+    share = min(one, two) / ours
+    yield Row(
+        "Backlog into InfluxDB, through broker and supervisor",
+        f"{len(samples) / ours:,.0f} samples a second: {share:.2f} of its rate",
+        f"ready-made line protocol posted straight to influxd: {len(samples) / min(one, two):,.0f} a second",
+        "at least half its rate",
+        share >= 0.5,
+    )
+    yield Table(
+        f"Backlog: {len(samples):,} samples, median of {ROUNDS} rounds",
         ["Path", "Samples a second", "Heatloop's share of that rate", "Supervisor µs a sample"],
         [
-            ["Through broker and supervisor", round(len(samples) / ours), "", 1e6 * processor / len(samples)],
-            ["Ready-made lines, one connection", round(len(samples) / one), one / ours, ""],
-            ["Ready-made lines, two connections", round(len(samples) / two), two / ours, ""],
+            [
+                "Through broker and supervisor",
+                round(len(samples) / ours),
+                "",
+                round(1e6 * processor / len(samples), 1),
+            ],
+            ["Ready-made lines, one connection", round(len(samples) / one), round(one / ours, 2), ""],
+            ["Ready-made lines, two connections", round(len(samples) / two), round(two / ours, 2), ""],
         ],
     )
-
-
-if __name__ == "__main__":
-    main()
