@@ -85,9 +85,9 @@ def test_alarms_from_the_plant_to_the_webhook_and_across_a_restart(tmp_path, hea
     with receiver() as hook, running_site(tmp_path, loops, speed=100, alarm_webhook=hook.url) as site:
         server = site.server
 
-        def alarm(code, state="unacknowledged"):
+        def alarm(code, state="unacknowledged", **query):
             def find():
-                items = server.api.get("/alarms", state=state)["items"]
+                items = server.api.get("/alarms", state=state, **query)["items"]
                 return next((each for each in items if each["code"] == code), None)
 
             return wait_until(find, f"the alarm {code} to be {state}", 60)
@@ -112,7 +112,7 @@ def test_alarms_from_the_plant_to_the_webhook_and_across_a_restart(tmp_path, hea
         server.stop()
         server.start()
         site.agent.kill()
-        assert alarm("offline")["source"] == "plant1/pi"
+        assert alarm("offline", loop="plant1/pi")["priority"] == "high"
         assert alarm("trip", "acknowledged")["id"] == trip["id"]
         assert "shelved" in heatloop(server.api, "alarms", "list", "plant1/pi/loaded")
         heatloop(server.api, "alarms", "unshelve", deviation["id"])

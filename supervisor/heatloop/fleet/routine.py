@@ -16,7 +16,7 @@ _LAST_WAIT = 15.0  # s for a step to end when we stop; the store may hang
 class Routine:
     """Runs `round` again and again in a thread, and rests after each step that it yields.
 
-    The time that a step waits for the store counts as work, so a store in trouble is asked less often.
+    `clock` measures the work: the thread's CPU time, or real time where another process does it.
     """
 
     def __init__(
@@ -25,7 +25,7 @@ class Routine:
         round: Callable[[], Iterable[object]],
         share: float,
         period: float = 0.5,
-        clock: Callable[[], float] = time.monotonic,
+        clock: Callable[[], float] = time.thread_time,
     ) -> None:
         self._round, self._share, self._period, self._clock = round, share, period, clock
         self._stopped = threading.Event()

@@ -92,6 +92,7 @@ class Supervisor:
             audit.recover()
             self.jobs.recover()
             self.observer.listeners += [self.versions.observe, self.proposals.observe, alarm_watch.observe]
+            self.observer.listeners.append(self.drift.observe)
             fleet.on_state(self.observer.offer)
             for part in (self.observer, fleet):
                 part.start()
@@ -99,9 +100,10 @@ class Supervisor:
             if webhook:
                 self.alarms.listeners.append(stack.enter_context(webhook).offer)
             for routine in (
-                Routine("alarms", alarm_watch.look, watch.SHARE, clock=time.thread_time),
+                Routine("alarms", alarm_watch.look, watch.SHARE),
                 Routine("metrics", self.sweep.round, sweep.SHARE),
-                Routine("drift", self.drift.round, drift_watch.SHARE),
+                Routine("drift", self.drift.round, drift_watch.SHARE, clock=time.monotonic),
+                Routine("trials", self.drift.review_trials, drift_watch.TRIAL_SHARE),
             ):
                 stack.enter_context(routine)
             stack.callback(self.stop_work)

@@ -99,7 +99,13 @@ class Adaptation:
     def review_trial(self, live: LiveLoop) -> None:
         """Confirm a trial of ours on evidence. With none, the edge takes it back when its time is up."""
         trial, sample, policy = live.state.trial, live.sample, self.policies.get(live.id)
-        if trial is None or trial.state != "running" or sample is None or policy.retune != "apply":
+        if (
+            trial is None
+            or trial.state != "running"
+            or sample is None
+            or policy.retune != "apply"
+            or not live.online
+        ):
             return
         watch = _watch(live.state)
         start = sample.time - scales.labels(live, watch)

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 
 from pydantic import Field
 
-from heatloop.fleet.link import Fleet, LiveLoop
+from heatloop.fleet.link import Fleet, LiveLoop, UnknownLoop
 from heatloop.fleet.monitoring import scales
 from heatloop.fleet.monitoring.adaptation import Adaptation
 from heatloop.fleet.monitoring.drift import Finding, examine
@@ -20,11 +20,13 @@ from heatloop.fleet.workers import Workers
 from heatloop.history import History, Series, StoreUnavailable
 from heatloop_edge.errors import HeatloopError
 from heatloop_edge.protocol.base import Report
+from heatloop_edge.protocol.state import LoopState
 from heatloop_edge.protocol.topics import LoopId
 
 log = logging.getLogger(__name__)
 
 SHARE = 0.5  # of one core, at low priority
+TRIAL_SHARE = 0.05
 
 _MOST_WAITING = 2  # stretches of one loop; the newest stay
 
@@ -81,15 +83,12 @@ class DriftWatch:
         with self._lock:
             trail.waiting.extend(found)
             trail.after = found[-1].end if found else trail.after
-            if _is_on_trial(live):
-                self._on_trial.add(live.id)
 
     def round(self) -> Iterator[None]:
         """A step for each loop that has a stretch waiting."""
         with self._lock:
             due = [(loop, trail) for loop, trail in self._trails.items() if trail.waiting]
         for loop, trail in due:
-            self._review_trials()
             try:
                 self._take_next(self._fleet.loop(loop), trail)
             except StoreUnavailable:
@@ -98,16 +97,23 @@ class DriftWatch:
                 trail.waiting.clear()
                 trail.status = DriftStatus(time=time.time(), text=f"the last check failed: {error}")
             yield
-        self._review_trials()
 
-    def _review_trials(self) -> None:
+    def observe(self, loop: LoopId, state: LoopState) -> None:
         with self._lock:
-            loops, self._on_trial = self._on_trial, set()
+            (self._on_trial.add if _is_on_trial(state) else self._on_trial.discard)(loop)
+
+    def review_trials(self) -> Iterator[None]:
+        """Apart from the sweep and the fits: a trial's time runs out however busy they are."""
+        with self._lock:
+            loops = list(self._on_trial)
         for loop in loops:
             try:
                 self._adaptation.review_trial(self._fleet.loop(loop))
+            except UnknownLoop:
+                continue
             except HeatloopError as error:
                 log.warning("could not review the trial on %s: %s", loop, error)
+            yield
 
     def _excuse(self, live: LiveLoop) -> str:
         if self._policies.get(live.id).retune == "off":
@@ -115,7 +121,7 @@ class DriftWatch:
         return "" if live.state.model else "the loop has no model to compare with"
 
     def _take_next(self, live: LiveLoop, trail: _Trail) -> None:
-        if _is_on_trial(live) or scales.is_experimenting(live.state) or not live.online:
+        if _is_on_trial(live.state) or scales.is_experimenting(live.state) or not live.online:
             return
         with self._lock:
             stretch = trail.waiting.popleft()
@@ -148,5 +154,5 @@ class DriftWatch:
         return bool(live.state.trip) or any(event.kind == "trip" for event in events)
 
 
-def _is_on_trial(live: LiveLoop) -> bool:
-    return live.state.trial is not None and live.state.trial.state == "running"
+def _is_on_trial(state: LoopState) -> bool:
+    return state.trial is not None and state.trial.state == "running"
