@@ -107,12 +107,11 @@ class Diagnosis:
         left = bends(trial)
         unbent = float(left @ left)
         if not drifts and not self.chosen and not trial.structure.integrating:
-            for rival in (drifting(trial, degree) for degree in (1, 3)):
-                if rival.cost < min(0.5 * trial.cost, unbent) and Misfit(rival).share < min(
-                    _LEAST_MISFIT, misfit.share / 4
-                ):
-                    yield _drift_doubt(rival, "That biases this fit, while --model auto allows for it")
-                    return
+            rival = drifting(trial, 3)
+            cured = Misfit(rival).share < min(_LEAST_MISFIT, misfit.share / 4)
+            if cured and rival.cost < min(0.5 * trial.cost, unbent):
+                yield _drift_doubt(rival, "That biases this fit, while --model auto allows for it")
+                return
         if misfit.plain and not self.chosen and (better := _richer_fit(trial, min(unbent, 0.3 * trial.cost))):
             yield Doubt(
                 "too_simple",

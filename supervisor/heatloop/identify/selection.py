@@ -26,10 +26,11 @@ def simplest(two_lags: Trial) -> Trial:
 
 def drifting(trial: Trial, degree: int) -> Trial:
     """The nearest fit if the surroundings add a polynomial in time."""
-    return descend(Trial([replace(run, drift=degree) for run in trial.runs], trial.channels), 1e-3)
+    return descend(Trial([replace(run, drift=degree) for run in trial.runs], trial.channels), 1e-2, 12)
 
 
 def _choose_with_drift(two_lags: Trial) -> Trial:
+    """Drift must plainly fit better, unless the choice without it looks like drift in disguise."""
     best = _choose(two_lags)
     disguised = _may_hide_drift(best)
     if two_lags.runs[0].drift or not (disguised or has_structure(best)):
@@ -38,7 +39,11 @@ def _choose_with_drift(two_lags: Trial) -> Trial:
     if disguised:
         rival = refit(rival, rival.structure)
         curved = drifting(rival, 3)
-        if curved.cost < 0.5 * rival.cost and best.cost < 0.8 * rival.cost and _gain_is_open(best):
+        if (
+            curved.cost < 0.5 * rival.cost
+            and best.cost < 0.8 * rival.cost
+            and Confidence(best).gain_doubt > 1
+        ):
             rival = curved
         if best.cost < 0.8 * rival.cost and supported(best, rival):
             return best
@@ -53,10 +58,6 @@ def _may_hide_drift(trial: Trial) -> bool:
     """A zero can cancel a lag that outlasts the log. The lag's free response then mimics any slow drift."""
     rate = trial.structure.expand(trial.channels[0].shape)[0]
     return trial.structure.zero and rate * trial.scale.duration < 1
-
-
-def _gain_is_open(trial: Trial) -> bool:
-    return Confidence(trial).gain_doubt > 1
 
 
 def _choose(two_lags: Trial) -> Trial:

@@ -30,7 +30,9 @@ _SCALED = {"MW": ("W", 1e6), "kW": ("W", 1e3), "mW": ("W", 1e-3), "mV": ("V", 1e
 _SCALED |= {unit: ("s", size) for unit, size in SECONDS.items()}
 _DURATION_UNITS = {"d": 86400.0, "h": 3600.0, "min": 60.0, "ms": 1e-3, "m": 60.0, "s": 1.0}
 _DURATION_PART = re.compile(rf"(\d{{1,9}}(?:[.,]\d{{1,9}})?) ?({'|'.join(_DURATION_UNITS)})")
-_DURATION = re.compile(rf"p?t?(?:{_DURATION_PART.pattern}[ t]?){{1,5}}")  # 1m30s, 1 h 5 min, PT1M30S
+_DURATION = re.compile(
+    rf"(?:pt|p(?=\d+dt))?(?:{_DURATION_PART.pattern}[ t]?){{1,5}}"
+)  # 1m30s, 1 h 5 min, PT1M30S
 
 
 class Numbers(NamedTuple):
@@ -96,14 +98,15 @@ def to_numbers(cells: list[str], given: DecimalMark | None, elsewhere: set[str])
     reader = _CellReader(marks, settled=bool(own))
     distinct = {cell: reader.read(cell) for cell in dict.fromkeys(cells)}
     units = {unit for _, unit in distinct.values() if unit}
+    remark = "on and off read as 1 and 0" if reader.switched else ""
     if _counts_thousands(distinct.values()):
         distinct = {cell: (value * (1e3 if unit else 1), "") for cell, (value, unit) in distinct.items()}
-        units = set()
+        units, remark = set(), "K read as thousands"
     if len(units) > 1:
         distinct, units = _in_one_unit(distinct, units)
     values = np.fromiter((distinct[cell][0] for cell in cells), np.float64, len(cells))
     values[~np.isfinite(values)] = np.nan
-    return Numbers(values, "".join(units), "on and off read as 1 and 0" if reader.switched else "")
+    return Numbers(values, "".join(units), remark)
 
 
 def _floats(cells: Iterable[str]) -> Floats:
@@ -153,8 +156,8 @@ class _CellReader:
         unit, digits = self._units[found[4]], self._with_point(_digits(found), cell)
         if unit is None or not digits:
             return math.nan, ""
-        if (cased := cell.rstrip()[-2:]) in _SCALED:  # only the case tells mW from MW
-            unit = cased
+        if found[4] in ("mw", "mv"):
+            unit = cell.rstrip()[-2:]  # only the case tells mW from MW
         return float(found[1] + digits + (found[3] or "").replace("d", "e")), unit
 
     def _with_point(self, digits: str, cell: str) -> str:

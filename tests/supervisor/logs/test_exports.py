@@ -89,3 +89,8 @@ def test_durations(spelling):
 
 def test_a_length_in_metres_is_no_duration():
     assert_refused(text(row="{t},{u} m,{y}"), "no number", input=2)
+
+
+def test_names_and_units_that_resemble_durations_or_prefixes_keep_their_meaning():
+    assert_run(text("t,heater,T2m", "{t},{u},{y} Celsius"))
+    assert read(text(row="{t} mins,{u},{y}")).time[1] == 120
