@@ -20,6 +20,7 @@ from heatloop.fleet.link.ingest import Ingest
 from heatloop.fleet.link.meters import Meters
 from heatloop.fleet.link.ration import Ration
 from heatloop.fleet.link.readback import Readback
+from heatloop.fleet.link.reports import read_report
 from heatloop.history.store import Delivery, History, StoreUnavailable
 from heatloop_edge.errors import HeatloopError, InputError
 from heatloop_edge.link.session import Message, MqttSettings, Session
@@ -198,18 +199,18 @@ class Fleet:
         site, agent = key = topic[:2]
         if topic.channel == "reply":
             if not message.retained:
-                reply = parse(Reply, message.payload)
+                reply = read_report(Reply, message.payload)
                 if reply.state:
                     self._note_state(site, agent, reply.state)  # first, so that the sender sees its change
                 self._commander.note_reply(site, agent, reply)
         elif not message.payload:
             self._directory.forget(key, topic.loop)
         elif topic.channel == "status":
-            status = parse(AgentStatus, message.payload)
+            status = read_report(AgentStatus, message.payload)
             if present := self._directory.note_status(key, status, time.monotonic()):
                 _tell(self._status_callbacks, site, agent, present)
         else:
-            state = parse(LoopState, message.payload)
+            state = read_report(LoopState, message.payload)
             if state.loop != topic.loop:
                 raise InputError(f"it holds the state of {state.loop}")
             self._note_state(site, agent, state)

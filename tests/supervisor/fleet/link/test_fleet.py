@@ -134,6 +134,23 @@ def test_the_link_outlives_malformed_payloads_and_failing_callbacks(fleet, agent
     assert [loop.id for loop in fleet.loops()] == [OVEN]
 
 
+def test_a_newer_agent_s_unknown_settings_hide_neither_its_state_nor_its_reply(fleet, agent, send):
+    def newer(revision):
+        return loop_state(revision=revision).model_dump(mode="json") | {
+            "limits": {"max_temperature": 90, "novel": 1},
+            "controller": {"kind": "pid", "period": 1, "kp": revision, "novel": {"a": 1}},
+            "model": {"gain": 1, "lags": [10], "novel": True},
+        }
+
+    agent.publish("state/oven", newer(2))
+    assert wait_until(lambda: fleet.loop(OVEN).state.controller).kp == 2
+    sent = send()
+    reply = {"id": agent.next_command().id, "result": "applied", "run": "run-1", "uptime": 100}
+    agent.publish("reply", reply | {"state": newer(3)})
+    assert sent.result().state.controller.kp == 3
+    assert dropped(fleet, "malformed") == 0
+
+
 def test_a_bad_row_is_counted_and_holds_nothing_back(fleet, agent, history):
     bad = [row(2, float("nan")), row(3, loop="a b"), "row", row(4, extras={"x y": 1}), row(5)[:3]]
     agent.send("mixed", [row(1), *bad, (*row(6), "a newer agent's column")])
