@@ -81,7 +81,7 @@ def _choose(two_lags: Trial) -> Trial:
         better = min(third, zero, key=lambda trial: trial.cost)
         if better.cost < 0.8 * two_lags.cost and has_structure(better):
             add("topdt-zero", better)
-    best = _smallest_unbeaten([*trials.values()])
+    best = _smallest_unbeaten([each for each in trials.values() if not _copies_controller(each)])
     if best.cost > 0.4 * two_lags.cost and Misfit(best).severe:
         # More parameters would only bend the model towards whatever disturbed the run.
         best = _smallest_unbeaten([trials["fopdt"], two_lags])
@@ -89,6 +89,12 @@ def _choose(two_lags: Trial) -> Trial:
         name = "ipdt" if best.structure.order == 1 else "integrating" + "-zero" * best.structure.zero
         best = _smallest_unbeaten([add(name, best), best])
     return best
+
+
+def _copies_controller(trial: Trial) -> bool:
+    """A kick the wrong way within one row is the controller answering the noise, not the plant."""
+    model = trial.dynamics()
+    return model.lead < 0 and not model.resonance and model.delay + sum(model.lags[1:]) < 2 * trial.scale.step
 
 
 def _smallest_unbeaten(trials: Sequence[Trial]) -> Trial:

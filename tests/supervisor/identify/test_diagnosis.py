@@ -155,3 +155,9 @@ def test_a_move_just_before_the_log_does_not_pass_for_a_second_lag(seed):
     log = open_loop(kettle, held([0, 60, 120], [5, 30, 300]), period=10.0, noise=0.02, seed=seed)
     result = identify(part(log, slice(5, None)))
     assert result.structure == "fopdt" and result.model.delay == pytest.approx(20, abs=1.5)
+
+
+def test_a_controller_that_answers_the_noise_does_not_pass_for_an_inverse_response():
+    model, log = random_case(2005)
+    result = identify(log)
+    assert result.structure == "fopdt" and all(covered(model, result.intervals).values())
