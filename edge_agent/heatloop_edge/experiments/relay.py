@@ -6,7 +6,6 @@ from heatloop_edge.errors import InputError
 from heatloop_edge.experiments.signal import Outset, Signal
 from heatloop_edge.experiments.steady import SteadyDetector
 from heatloop_edge.protocol.experiments import RelaySpec
-from heatloop_edge.safety.texture import Texture
 
 _LEAST_ROOM = 0.02  # of the input's range, kept on each side of the centre
 _PATIENCE = 5  # a half cycle this many times as long as the last whole one is stuck
@@ -33,7 +32,7 @@ class Relay(Signal):
         self._is_high = self._sign * (setpoint - outset.measurement) > 0
         self._centre_on(middle if spec.centre is None else spec.centre)
         self._switches: list[float] = []  # of the present cycle
-        self._texture = Texture()
+        self._hysteresis = max(spec.hysteresis, _NOISE_WIDTHS * outset.noise)
         self._has_arrived = False
         self._cycles = 0
         self._lowest = self._highest = setpoint
@@ -43,9 +42,7 @@ class Relay(Signal):
     def advance(self, now: float, measurement: float) -> bool:
         self._lowest, self._highest = min(self._lowest, measurement), max(self._highest, measurement)
         excess = self._sign * (measurement - self._setpoint)
-        self._texture.add(now, measurement)
-        hysteresis = max(self._spec.hysteresis, _NOISE_WIDTHS * self._texture.noise)
-        if (excess if self._is_high else -excess) > hysteresis:
+        if (excess if self._is_high else -excess) > self._hysteresis:
             self._switch(now, measurement)
         elif self._is_stuck(now, measurement):
             self._centre_on(self.level)

@@ -16,6 +16,7 @@ class Outset(NamedTuple):
     limits: Limits
     model: PlantModel | None = None
     cools: bool = False
+    noise: float = 0.0  # the standard deviation of its recent readings, K
 
 
 class Signal(ABC):

@@ -34,6 +34,7 @@ def start_experiment(loop: Loop, action: commands.StartExperiment, origin: Origi
         loop.limits,
         model,
         cools=(model.gain if model else action_of(loop.tuning.controller).sign) < 0,
+        noise=loop.protection.noise,
     )
     run = ExperimentRun(origin.id, action.experiment, outset, loop.journal.label())
     if run.signal.moves == "setpoint":

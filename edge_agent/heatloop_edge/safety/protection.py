@@ -41,6 +41,11 @@ class Protection:
         alarms = self._checks.alarms if self._checks else {}
         return {**alarms, "reading-skipped": self._skipped} if self._skipped else alarms
 
+    @property
+    def noise(self) -> float:
+        """The standard deviation of the sensor's noise, K; 0 without the heater checks."""
+        return self._texture.noise
+
     def retune(
         self, model: PlantModel | None, controller: ControllerSpec | None, bridge: float = 0.0
     ) -> None:

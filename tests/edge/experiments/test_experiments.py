@@ -183,5 +183,7 @@ def test_the_relay_knows_a_cooler_by_its_controller():
 
 
 def test_noise_does_not_switch_the_relay():
-    status, _ = finish(plain_rig(0.2, delay=10, noise=0.3), kind="relay", setpoint=45, hysteresis=0.05)
+    rig = plain_rig(0.2, delay=10, noise=0.3)
+    rig.run(20)
+    status, _ = finish(rig, kind="relay", setpoint=45, hysteresis=0.05)
     assert status.results["period"] == pytest.approx(45, rel=0.3)
