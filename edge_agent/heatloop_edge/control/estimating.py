@@ -4,7 +4,7 @@ from abc import abstractmethod
 from collections.abc import Callable, Mapping
 
 from heatloop_edge.control.law import Law, Linearised, Tick
-from heatloop_edge.control.observer import Noises, Observer, without_curve
+from heatloop_edge.control.observer import Noises, Observer
 from heatloop_edge.control.polynomials import add, multiply, with_exact_integrator
 from heatloop_edge.protocol.controllers.model_based import EstimatingSpec
 
@@ -54,5 +54,5 @@ class EstimatingLaw(Law):
             r=with_exact_integrator(add(own, multiply([-1.0], from_input))),
             s=multiply([-1.0], from_output),
             t=multiply([move(resting, 1.0, 0.0)], poles),
-            model=without_curve(self.observer.model),
+            undone=self.observer.model.curve,
         )

@@ -1,7 +1,7 @@
 """Inverse dynamics: cancel the model's own motion, and control the integrators that remain."""
 
 from heatloop_edge.control.law import Law, Linearised, Tick
-from heatloop_edge.control.observer import input_for, without_curve
+from heatloop_edge.control.observer import input_for
 from heatloop_edge.control.pid import Pid
 from heatloop_edge.control.polynomials import add, multiply
 from heatloop_edge.control.ramps import Ramps
@@ -33,19 +33,21 @@ class InverseDynamics(Law):
             td = max(td - a[1] / kp, 0.0)
             pid = PidSpec(period=spec.period, kp=kp, ti=10 * time, td=td, tf=0.16 * time, b=0.4)
         self._pid = Pid(pid)
-        self._ramps = Ramps(without_curve(spec.model) or spec.model, spec.period)
+        self._ramps = Ramps(spec.model.model_copy(update={"curve": None}), spec.period)
 
     def start(self, tick: Tick) -> None:
         self._ramps.start(tick.setpoint)
         self._pid.start(self._rest(tick, self._a[0] * tick.measurement))
 
     def step(self, tick: Tick) -> float:
-        known = self._ramps.step(tick) + self._a[0] * (tick.measurement - self._ramps.followed)
+        curve = self._model.curve
+        known = self._ramps.step(tick.through(curve) if curve else tick)
+        known += self._a[0] * (tick.measurement - self._ramps.followed)
         return tick.clamp(input_for(self._model, known + self._pid.step(self._rest(tick, known))))
 
     def linearise(self) -> tuple[Linearised, ...]:
         (pid,) = self._pid.linearise()
-        return (pid._replace(s=add(pid.s, multiply([-self._a[0]], pid.r)), model=without_curve(self._model)),)
+        return (pid._replace(s=add(pid.s, multiply([-self._a[0]], pid.r)), undone=self._model.curve),)
 
     def _rest(self, tick: Tick, known: float) -> Tick:
         rest = tick.through(lambda input: self._model.drive(input) - known)

@@ -3,17 +3,18 @@
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from itertools import pairwise
 
+from heatloop_edge.control.curves import stretches
 from heatloop_edge.control.estimating import EstimatingLaw
 from heatloop_edge.control.law import Law, Linearised, Tick, build_law
 from heatloop_edge.control.learning import LearningObserver
 from heatloop_edge.control.observer import Observer
 from heatloop_edge.control.polynomials import add, multiply
 from heatloop_edge.protocol.controllers import KalmanSpec
-from heatloop_edge.protocol.models import PlantModel
+from heatloop_edge.protocol.models import Curve
 
 _MEMORY = 100  # response times for which a learnt gain or lag is trusted
+_MOST_GROUPS = 8  # of a curve's stretches, each with its own linear forms
 
 
 class Kalman(EstimatingLaw):
@@ -34,14 +35,14 @@ class Kalman(EstimatingLaw):
         """With drift, this is the filter at the model's own gain and lag."""
         poles, from_input, from_output = self.observer.transfer(lambda twin: twin.output)
         return tuple(
-            Linearised(
+            inner._replace(
                 r=add(multiply(inner.r, poles), multiply([slope], inner.s, from_input)),
                 s=multiply(inner.s, from_output),
                 t=multiply(inner.t, poles),
-                model=plant,
+                inputs=inputs,
             )
             for inner in self._inner.linearise()
-            for slope, plant in _slopes(self.observer.model, inner.model)
+            for slope, inputs in _slopes(self.observer.model.curve, inner)
         )
 
     def report(self) -> Mapping[str, float]:
@@ -61,16 +62,15 @@ class Kalman(EstimatingLaw):
         return self._inner.coast(replace(tick, measurement=self.observer.output))
 
 
-def _slopes(model: PlantModel, plant: PlantModel | None) -> Iterator[tuple[float, PlantModel | None]]:
-    """The slopes of the filter's curve at which an inner form holds, each with the plant there."""
-    if not model.curve:
-        yield 1.0, plant
-    elif plant:
-        yield plant.gain / model.gain, plant
-    else:
-        slopes = [(y1 - y0) / (x1 - x0) for (x0, y0), (x1, y1) in pairwise(model.curve.points)]
-        for slope in (min(slopes), max(slopes)):
-            yield slope, model.scaled(gain=slope).model_copy(update={"curve": None})
+def _slopes(curve: Curve | None, inner: Linearised) -> Iterator[tuple[float, tuple[float, float]]]:
+    """How much of the inner form's u reaches the filter's model, and at which inputs."""
+    parts = stretches(curve, inner.undone, inner.inputs)
+    size = len(parts) if len({part.ratio for part in parts}) == 1 else math.ceil(len(parts) / _MOST_GROUPS)
+    for first in range(0, len(parts), size or 1):
+        group = parts[first : first + size]
+        ratios = [part.ratio for part in group]
+        for slope in sorted({min(ratios), max(ratios)}):
+            yield slope, (group[0].low, group[-1].high)
 
 
 def build(spec: KalmanSpec) -> Law:

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 from heatloop_edge.protocol.controllers import ControllerSpec
-from heatloop_edge.protocol.models import PlantModel
+from heatloop_edge.protocol.models import Curve, PlantModel
 
 
 @dataclass(slots=True)
@@ -50,13 +50,30 @@ class Tick:
         )
 
 
+class Region(NamedTuple):
+    """The values of "setpoint", "measurement" or a signal at which a schedule uses some gains."""
+
+    on: str
+    low: float
+    high: float
+
+    @property
+    def is_of_temperature(self) -> bool:
+        return self.on in ("setpoint", "measurement")
+
+
 class Linearised(NamedTuple):
     """The law away from its limits: R·u = T·setpoint − S·y, in powers of 1/z."""
 
     r: tuple[float, ...]
     s: tuple[float, ...]
     t: tuple[float, ...]
-    model: PlantModel | None = None  # the plant at this operating point, where the law has several
+    model: PlantModel | None = None  # what a schedule takes the plant to be here
+    region: Region | None = None  # where a schedule uses this form
+    inputs: tuple[float, float] = (-math.inf, math.inf)  # the inputs at which it holds
+    undone: Curve | None = None  # if given, u is this curve's value at the real input
+    # The setpoint first passes (1 − p)/(1 − p/z). In R and S, one more root next to 1 would cost precision.
+    setpoint_pole: float = 0.0
 
 
 class Law(ABC):

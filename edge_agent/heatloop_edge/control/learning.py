@@ -1,6 +1,8 @@
-"""The extended Kalman filter, which also learns the plant's gain, main lag and timing."""
+"""The extended Kalman filter, which also learns the plant's gain, lags and timing."""
 
+import math
 from collections import deque
+from itertools import islice, pairwise
 
 from heatloop_edge.control import matrices
 from heatloop_edge.control.matrices import Vector, dot
@@ -10,9 +12,11 @@ from heatloop_edge.protocol.models import PlantModel
 # However odd the readings, the model keeps its sign and stays stable.
 _STRENGTH_RANGE = (0.25, 4.0)
 _LOSS_RANGE = (-0.75, 0.9)
-_PARAMETERS = 3
+_PACE_RANGE = (0.6, 1.6)
+_PARAMETERS = 4
+_PIECES = 6  # of the dead time, for what the pace changes within it
 _BLUR = 0.25  # share of the delay by which an input may arrive early or late
-_HASTE = 0.0003  # the share of that blur that is heeded in haste
+_HASTE = 0.0001  # the share of that blur that is heeded in haste
 
 
 class LearningObserver(Observer):
@@ -20,19 +24,24 @@ class LearningObserver(Observer):
 
     x is the state of the main lag, and u₀ and x₀ are where learning began. So the gain is the model's
     times strength/(1 + loss), and the main lag is the model's over (1 + loss).
-    The covariance is of the state, the load, the strength, the loss and the lateness, in this order.
+    All the lags run `pace` times as fast besides, which moves the time of a peak but not its height.
+    The covariance is of the state, the load, the pace, the strength, the loss and the lateness, in order.
     Until something is doubted, and again after `forget`, this is the cheaper steady filter.
     """
 
     def __init__(self, model: PlantModel, period: float, noises: Noises) -> None:
         super().__init__(model, period, noises)
-        self.strength, self.loss, self.lateness = 1.0, 0.0, 0.0
+        self.pace, self.strength, self.loss, self.lateness = 1.0, 1.0, 0.0, 0.0
         self._covariance: list[list[float]] = []  # empty while it is the steady filter
         self.is_in_haste = False  # the gain is needed at once, even at a risk of mistaking the timing for it
         self._has_main_lag = bool(model.lags) and not model.integrators
         self._blur = round(_BLUR * model.delay / period)  # periods around an input's arrival
         early = without_delay(self.model, self._blur * period)
         self._blur_variance = dot(early.c, early.b_new) ** 2 * self._blur
+        ends = sorted({round(self.system.delay * piece / _PIECES) for piece in range(_PIECES + 1)})
+        self._pieces = [
+            (end - first, without_delay(self.model, (end - first) * period)) for first, end in pairwise(ends)
+        ]
         self.start(model.offset, 0.0)
 
     def start(self, measurement: float, applied: float) -> None:
@@ -55,15 +64,22 @@ class LearningObserver(Observer):
         padded = [*direction] + [0.0] * (size - len(direction))
         self._covariance = matrices.total(self._covariance, matrices.outer(padded))
 
-    def doubt_model(self, gain: float, lag: float, seconds: float = 0.0) -> None:
-        """Allow for errors of about these shares in the gain and the main lag, and of the timing."""
-        before = [0.0] * (len(self.state) + 1)
+    def doubt_model(self, gain: float, lag: float, seconds: float = 0.0, pace: float = 0.0) -> None:
+        """Allow for errors of about these shares in the gain and the main lag, of the timing, and in pace."""
+        before = [0.0] * (len(self.state) + 2)
+        if pace:
+            self.doubt([*before[1:], pace])
         self.doubt([*before, gain])
         if self._has_main_lag:
             self.doubt([*before, lag, lag])
             self.doubt([*before, 0.0, lag])
         if seconds:
             self.doubt([*before, 0.0, 0.0, seconds])
+
+    @property
+    def strength_doubt(self) -> float:
+        """The standard deviation of the strength, as a share of it."""
+        return math.sqrt(abs(self._covariance[-3][-3])) / self.strength if self._covariance else 0.0
 
     def fade(self, share: float) -> None:
         """Let what was learnt decay towards the model by this share."""
@@ -92,13 +108,20 @@ class LearningObserver(Observer):
             self._move(new + self.load, old + self.load)
             return
         change, rise = new - self._first_drive, self.state[0] - self._first_state
+        before, state = self.output, self.state
+        self._move(self.felt(new, state), self.felt(old, state))
         # Only the state's rows of the Jacobian differ from the identity.
-        rows = [
-            [a[0] - push * self.loss, *a[1:], push, push * change + b_old * (old - new), -push * rise]
-            for a, push, b_old in zip(self.system.a, self._push, self.system.b_old, strict=True)
-        ]
-        before = self.output
-        self._move(self.felt(new, self.state), self.felt(old, self.state))
+        rows = []
+        for index, (a, push) in enumerate(zip(self.system.a, self._push, strict=True)):
+            by_strength = push * change + self.system.b_old[index] * (old - new)
+            row = [
+                self.pace * each
+                for each in (a[0] - push * self.loss, *a[1:], push, 0, by_strength, -push * rise)
+            ]
+            row[index] += 1 - self.pace
+            row[-3] = self.state[index] - state[index]
+            rows.append(row)
+        self.state = _paced(state, self.state, self.pace)
         self._slope = (self.output - before) / self.period
         order = len(rows)
         half = [[dot(row, column) for column in self._covariance] for row in rows] + self._covariance[order:]
@@ -111,7 +134,7 @@ class LearningObserver(Observer):
         if not self._covariance:
             super().correct(measurement)
             return
-        sensing = [*self.system.c, 0.0, 0.0, 0.0, -self._slope]
+        sensing = [*self.system.c, 0.0, 0.0, 0.0, 0.0, -self._slope]
         spread = [dot(row, sensing) for row in self._covariance]
         variance = abs(dot(spread, sensing)) + self._sensor_variance
         if self._covariance[-1][-1]:
@@ -120,6 +143,7 @@ class LearningObserver(Observer):
             variance += self._blur_variance * turn * turn * (_HASTE if self.is_in_haste else 1.0)
         surprise = (measurement - self.output + self.lateness * self._slope) / variance
         self._shift(spread, surprise)
+        self.pace = min(max(self.pace + spread[-4] * surprise, _PACE_RANGE[0]), _PACE_RANGE[1])
         self.strength = min(
             max(self.strength + spread[-3] * surprise, _STRENGTH_RANGE[0]), _STRENGTH_RANGE[1]
         )
@@ -136,7 +160,16 @@ class LearningObserver(Observer):
             return [value + self.strength * queued for value, queued in zip(free, self._queued, strict=True)]
 
         # The extra loss is taken at the middle of the dead time.
-        return state_after([(self.state[0] + state_after(self.state)[0]) / 2])
+        state = state_after([(self.state[0] + state_after(self.state)[0]) / 2])
+        if self.pace == 1:
+            return state
+        usual = paced = self.state
+        queue = islice(self._queue, 1, None)
+        for count, system in self._pieces:
+            drive = sum(islice(queue, count)) / count
+            usual = advance(system, usual, self.felt(drive, usual))
+            paced = _paced(paced, advance(system, paced, self.felt(drive, paced)), self.pace)
+        return [value + one - other for value, one, other in zip(state, paced, usual, strict=True)]
 
     def report(self) -> dict[str, float]:
         learnt = {"gain": self.model.gain * self.strength / (1 + self.loss)}
@@ -145,6 +178,10 @@ class LearningObserver(Observer):
         return super().report() | learnt
 
     def _begin_here(self) -> None:
-        self.strength, self.loss, self.lateness = 1.0, 0.0, 0.0
+        self.pace, self.strength, self.loss, self.lateness = 1.0, 1.0, 0.0, 0.0
         self._first_drive, self._first_state = self._queue[0], self.state[0]
         self._covariance = []
+
+
+def _paced(before: Vector, after: Vector, pace: float) -> list[float]:
+    return [new + (pace - 1) * (new - old) for old, new in zip(before, after, strict=True)]

@@ -31,11 +31,6 @@ def input_for(model: PlantModel, drive: float) -> float:
     return model.curve.inverse(drive + model.balance) if model.curve else drive + model.balance
 
 
-def without_curve(model: PlantModel) -> PlantModel | None:
-    """The plant as a law that undoes its curve sees it; None if that is the plant itself."""
-    return model.model_copy(update={"curve": None}) if model.curve else None
-
-
 def with_held_input(system: StateSpace) -> Matrix:
     """The transition of the state followed by a constant at the input."""
     rows = [[*row, new + old] for row, new, old in zip(system.a, system.b_new, system.b_old, strict=True)]

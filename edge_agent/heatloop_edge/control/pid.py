@@ -10,21 +10,25 @@ class Pid(Law):
     """Against windup, the integral moves towards a bound only as far as it takes to reach it."""
 
     def __init__(self, spec: PidSpec) -> None:
+        is_noisy = spec.filter > 0 or spec.average > 1
+        self._filter = MeasurementFilter(spec.period, spec.filter, spec.average) if is_noisy else None
         self._adopt(spec)
-        is_filtered = spec.filter > 0 or spec.average > 1
-        self._filter = MeasurementFilter(spec.period, spec.filter, spec.average) if is_filtered else None
         self.integral = 0.0
         self._derivative = 0.0
         self._derivative_error = 0.0
+        self._setpoint = 0.0  # after its filter; kept up only while something is filtered
 
     def _adopt(self, spec: PidSpec) -> None:
         self._kp, self._b, self._c = spec.kp, spec.b, spec.c
         self._integral_gain = spec.kp * spec.period / spec.ti if spec.ti else 0.0
         self._derivative_gain = spec.kp * spec.td / (spec.tf + spec.period)
         self._derivative_decay = spec.tf / (spec.tf + spec.period)
+        self._setpoint_pole = spec.setpoint_filter / (spec.setpoint_filter + spec.period)
+        self._is_filtered = bool(self._filter or self._setpoint_pole)
 
     def retune(self, spec: PidSpec, setpoint: float) -> None:
-        """Change the gains without a bump. `setpoint` is that of the last step; the filter stays."""
+        """Change the gains without a bump. `setpoint` is that of the last step; the filters stay."""
+        self._setpoint = setpoint = self._setpoint if self._is_filtered else setpoint
         measurement = self._c * setpoint - self._derivative_error
         before = self._kp * (self._b * setpoint - measurement)
         self._adopt(spec)
@@ -32,17 +36,33 @@ class Pid(Law):
         self._derivative_error = self._c * setpoint - measurement
 
     def start(self, tick: Tick) -> None:
-        setpoint, measurement = tick.setpoint, tick.measurement
+        # The integral will remove the present error, so the setpoint's filter takes that for a step.
+        self._setpoint = tick.measurement if self._integral_gain else tick.setpoint
+        setpoint, measurement = self._next_setpoint(tick), tick.measurement
+        self._calm(setpoint, measurement)
+        proportional = self._kp * (self._b * setpoint - measurement)
+        self.integral = tick.applied - proportional - self._integral_gain * (setpoint - measurement)
+
+    def arrive(self, tick: Tick, holding: float) -> None:
+        """In place of `start`, with the integral at which no error gives the input `holding`."""
+        self._setpoint = tick.setpoint
+        self._calm(tick.setpoint, tick.measurement)
+        self.integral = holding - self._kp * (self._b - 1) * tick.setpoint
+
+    def _calm(self, setpoint: float, measurement: float) -> None:
         if self._filter:
             self._filter.start(measurement)
         self._derivative = 0.0
         self._derivative_error = self._c * setpoint - measurement
-        proportional = self._kp * (self._b * setpoint - measurement)
-        self.integral = tick.applied - proportional - self._integral_gain * (setpoint - measurement)
+
+    def _next_setpoint(self, tick: Tick) -> float:
+        return tick.setpoint + self._setpoint_pole * (self._setpoint - tick.setpoint)
 
     def step(self, tick: Tick) -> float:
-        setpoint = tick.setpoint
-        measurement = self._filter.step(tick.measurement) if self._filter else tick.measurement
+        setpoint, measurement = tick.setpoint, tick.measurement
+        if self._is_filtered:
+            self._setpoint = setpoint = self._next_setpoint(tick)
+            measurement = self._filter.step(measurement) if self._filter else measurement
         derivative_error = self._c * setpoint - measurement
         self._derivative = derivative = self._derivative_decay * self._derivative + self._derivative_gain * (
             derivative_error - self._derivative_error
@@ -77,6 +97,7 @@ class Pid(Law):
                 r=multiply(integrator, smoother, below),
                 s=multiply(numerator(1.0, 1.0), above),
                 t=multiply(numerator(self._b, self._c), below),
+                setpoint_pole=self._setpoint_pole,
             ),
         )
 

@@ -1,5 +1,7 @@
 """Feedforward of the coming setpoint."""
 
+from collections.abc import Callable
+
 from heatloop_edge.control.approach import coasting_time
 from heatloop_edge.control.law import Tick
 from heatloop_edge.control.observer import input_for
@@ -16,30 +18,38 @@ class Ramps:
         self._inertia = inertia / model.gain  # drive for each K/s
         self.start(0.0)
 
-    def start(self, setpoint: float) -> None:
+    def start(self, setpoint: float, *, is_at_rest: bool = False) -> None:
+        """`is_at_rest`: the feedback starts from the holding input, not from the one applied."""
         self._setpoint, self._change = setpoint, 0.0
         self.followed = 0.0  # K that the setpoint has moved on ramps
         self._steady = 0.0  # the input that this has taken
-        self._is_fresh = True
+        self._is_fresh = not is_at_rest
 
     def step(self, tick: Tick) -> float:
-        setpoint, period, early, model = tick.setpoint, self._period, self._early, self._model
+        setpoint, model = tick.setpoint, self._model
         before, is_fresh = self._change, self._is_fresh
         self._setpoint, self._change, self._is_fresh = setpoint, setpoint - self._setpoint, False
-        if tick.preview is None or is_fresh:
+        if tick.preview is None:
             return self._steady
-        change = _shared(before, self._change)
-        self.followed += change
-        self._steady += model.steady_input(setpoint) - model.steady_input(setpoint - change)
-        halfway, coming, then, after = map(
-            tick.preview, (early / 2, early, early + period, early + 2 * period)
-        )
-        soon = setpoint + 2 * _shared(halfway - setpoint, coming - halfway)
-        drive = (
-            model.drive(model.steady_input(soon))
-            + self._inertia * _shared(then - coming, after - then) / period
-        )
-        return self._steady + input_for(model, drive) - model.steady_input(setpoint)
+        push = self._push(setpoint, tick.preview)
+        if is_fresh:
+            # Taking over halfway up a ramp, the feedback starts from an input that has the push in it.
+            self._steady -= _shared(push, tick.applied - model.steady_input(tick.measurement))
+            return 0.0
+        if change := _shared(before, self._change):
+            self.followed += change
+            self._steady += model.steady_input(setpoint) - model.steady_input(setpoint - change)
+        return self._steady + push
+
+    def _push(self, setpoint: float, preview: Callable[[float], float]) -> float:
+        """The input that the coming ramp needs beyond that which holds the setpoint."""
+        period, early, model = self._period, self._early, self._model
+        halfway, coming, then, after = map(preview, (early / 2, early, early + period, early + 2 * period))
+        rise, slope = 2 * _shared(halfway - setpoint, coming - halfway), _shared(then - coming, after - then)
+        if not (rise or slope):
+            return 0.0
+        drive = model.drive(model.steady_input(setpoint + rise)) + self._inertia * slope / period
+        return input_for(model, drive) - model.steady_input(setpoint)
 
     def hide(self, inner: Tick) -> None:
         """Take the ramps out of the feedback's tick, so that its setpoint weights do not hold it back."""

@@ -1,9 +1,10 @@
 """Gain scheduling: one PID whose gains follow the operating point without a bump."""
 
+import math
 from bisect import bisect_right
 from collections.abc import Mapping
 
-from heatloop_edge.control.law import Law, Linearised, Tick
+from heatloop_edge.control.law import Law, Linearised, Region, Tick
 from heatloop_edge.control.pid import Pid
 from heatloop_edge.protocol.controllers import PidSpec, ScheduleSpec
 from heatloop_edge.protocol.models import PlantModel
@@ -39,8 +40,14 @@ class Schedule(Law):
             middle, slack = index + 0.5, self._spec.hysteresis
             stepwise = [(index, middle + slack), (index + 1, middle - slack)]
             pairs += stepwise if self._spec.stepwise else [(middle, middle)]
+        reach = 0.5 + self._spec.hysteresis if self._spec.stepwise else 0.25
         return tuple(
-            Pid(self._gains_at(gains)).linearise()[0]._replace(model=self._model_at(plant, round(gains)))
+            Pid(self._gains_at(gains))
+            .linearise()[0]
+            ._replace(
+                model=self._model_at(plant, round(gains)),
+                region=Region(self._spec.on, self._value_at(gains - reach), self._value_at(gains + reach)),
+            )
             for gains, plant in pairs
         )
 
@@ -73,13 +80,19 @@ class Schedule(Law):
             return self._position
         return round(position)
 
+    def _value_at(self, position: float) -> float:
+        """The first and the last point serve all values beyond them."""
+        if not 0 < position < len(self._places) - 1:
+            return math.copysign(math.inf, position)
+        return _mix(self._places[int(position)], self._places[int(position) + 1], position % 1)
+
     def _gains_at(self, position: float) -> PidSpec:
         index, share = int(position), position % 1
         left = self._spec.points[index].controller
         if not share:
             return left
         right = self._spec.points[index + 1].controller
-        names = ("kp", "td", "tf", "b", "c", *(("ti",) if left.ti else ()))
+        names = ("kp", "td", "tf", "b", "c", "setpoint_filter", *(("ti",) if left.ti else ()))
         return left.model_copy(
             update={name: _mix(getattr(left, name), getattr(right, name), share) for name in names}
         )

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from heatloop_edge.control import matrices
 from heatloop_edge.control.law import Law, Linearised, Structure, Tick
-from heatloop_edge.control.observer import input_for, without_curve
+from heatloop_edge.control.observer import input_for
 from heatloop_edge.control.pid import Pid
 from heatloop_edge.control.polynomials import add, multiply, with_exact_integrator
 from heatloop_edge.dynamics import SampledModel
@@ -26,7 +26,8 @@ class Smith(Structure):
         above, below = _OnItsWay(self._spec).polynomials()
         r = add(multiply(pid.r, below), multiply(pid.s, above))
         r = with_exact_integrator(r) if self._spec.controller.ti else r
-        return (Linearised(r, multiply(pid.s, below), multiply(pid.t, below), without_curve(self._model)),)
+        s, t = multiply(pid.s, below), multiply(pid.t, below)
+        return (pid._replace(r=r, s=s, t=t, undone=self._model.curve),)
 
     def _run(self, tick: Tick, inner: Callable[[Tick], float]) -> float:
         predicted = tick.through(self._model.drive)

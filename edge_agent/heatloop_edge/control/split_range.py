@@ -3,12 +3,13 @@
 from collections.abc import Callable
 from dataclasses import replace
 
-from heatloop_edge.control.law import Law, Structure, Tick, build_law
+from heatloop_edge.control.law import Law, Linearised, Structure, Tick, build_law
 from heatloop_edge.protocol.controllers import SplitRangeSpec
+from heatloop_edge.protocol.models import Curve
 
 
 class SplitRange(Structure):
-    """The inner law's input is a demand in units of heating, so its linear form holds on both sides."""
+    """The inner law's input is a demand in units of heating."""
 
     def __init__(self, spec: SplitRangeSpec) -> None:
         super().__init__(build_law(spec.controller))
@@ -18,6 +19,24 @@ class SplitRange(Structure):
     def start(self, tick: Tick) -> None:
         self._demand = 0.0
         self._inner.start(self._as_demand(tick))
+
+    def linearise(self) -> tuple[Linearised, ...]:
+        """Scaling the cooler is undoing a curve with a bend at 0. The deadband is left out."""
+        return tuple(
+            form._replace(
+                undone=self._bent(form.undone),
+                inputs=(self._input(form.inputs[0]), self._input(form.inputs[1])),
+            )
+            for form in self._inner.linearise()
+        )
+
+    def _input(self, demand: float) -> float:
+        return demand if demand > 0 else demand / self._cooler_strength
+
+    def _bent(self, undone: Curve | None) -> Curve:
+        demands = sorted({-1.0, 0.0, 1.0, *(x for x, _ in (undone.points if undone else ()))})
+        points = tuple((self._input(each), undone(each) if undone else each) for each in demands)
+        return Curve.model_construct(points=points)  # it may have more points than a user's curve
 
     def _run(self, tick: Tick, inner: Callable[[Tick], float]) -> float:
         self._demand = demand = inner(self._as_demand(tick))

@@ -1,8 +1,11 @@
-"""A PID that takes a large setpoint change at full power, and learns the plant's gain on the way."""
+"""A PID that takes a large setpoint change at full power, and learns the plant's gain on the way.
+
+Its model also feeds a program's ramps forward.
+"""
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from heatloop_edge.control.approach import Approach, coasting_time
 from heatloop_edge.control.law import Law, Linearised, Tick
@@ -10,18 +13,21 @@ from heatloop_edge.control.learning import LearningObserver
 from heatloop_edge.control.matrices import dot
 from heatloop_edge.control.observer import Noises, sensor_error, without_delay
 from heatloop_edge.control.pid import Pid
+from heatloop_edge.control.ramps import Ramps
 from heatloop_edge.protocol.controllers import PidSpec, Warmup
 
 # Standard deviations of what the model may have wrong. These are shares of the figure itself,
 _GAIN_DOUBT = 0.25
 _LAG_DOUBT = 0.06
 _DELAY_DOUBT = 0.1
+_PACE_DOUBT = 0.1
 # and these of the input's range, in the time that the plant needs to react.
 _REST_DOUBT = 0.003
 _LOAD_WANDER = 0.002
 _MISFIT = 0.001
 
-_TOLERANCE = 0.005  # share of the step within which it has arrived
+_TOLERANCE = 0.004  # share of the step within which it has arrived
+_MOST_CAUTION = 0.008  # share of the step by which it aims short while the gain is in doubt
 _LANDED_SLACK = 1.6  # times the tolerance, so that noise does not undo an arrival
 
 _USUAL_SPAN = 50.0  # K that the input's range is taken to cover when the model does not say
@@ -51,10 +57,12 @@ class WarmupPid(Law):
         noises = Noises(math.hypot(self._noise, misfit), _LOAD_WANDER * span / math.sqrt(reaction))
         self._observer = LearningObserver(model, period, noises)
         self._approach = Approach(self._observer)
+        self._ramps = Ramps(model, period)
         self._journey: _Journey | None = None
 
     def start(self, tick: Tick) -> None:
         self._pid.start(tick)
+        self._ramps.start(tick.setpoint)
         self._observer.start(tick.measurement, tick.applied)
         self._journey = None
         self._age = 0.0
@@ -66,12 +74,12 @@ class WarmupPid(Law):
         self._observer.correct(tick.measurement)
         first, self._first_setpoint = self._first_setpoint, None
         if first == tick.setpoint:
-            return self._pid.step(tick)
+            return self._regulate(tick)
         jump, self._setpoint = abs(tick.setpoint - self._setpoint), tick.setpoint
         is_creeping = jump > 0 and self._notice(tick, jump)
         self._age += self._spec.period
         if not (journey := self._journey):
-            return self._pid.step(tick)
+            return self._regulate(tick)
         wait = self._approach.lateness + 3 * self._spec.period
         if is_creeping or journey.patience <= 0 or journey.landed >= wait:
             return self._hand_over(tick)
@@ -108,7 +116,8 @@ class WarmupPid(Law):
         observer, model = self._observer, self._observer.model
         coasting = coasting_time(model)
         observer.forget()
-        observer.doubt_model(_GAIN_DOUBT, _LAG_DOUBT, _DELAY_DOUBT * model.delay)
+        pace = _PACE_DOUBT if coasting else 0.0
+        observer.doubt_model(_GAIN_DOUBT, _LAG_DOUBT, _DELAY_DOUBT * model.delay, pace)
         if self._age >= self._reaction:
             return
         # The plant was taken to be at rest. If that needed a load, it may as well be drifting.
@@ -140,7 +149,12 @@ class WarmupPid(Law):
         elif self._warmup.model.lead <= 0:  # behind a lead, the boldest input is calm as well
             journey.has_cut_back = True
             return approach.calming_input(state, tick)
-        input = approach.boldest_input(state, tick, journey.direction)
+        # Too little heat can be made up a moment later; too much cannot be taken back.
+        unseen = abs(tick.setpoint - self._observer.output) * self._observer.strength_doubt
+        most = _MOST_CAUTION * journey.size * self._warmup.model.delay / self._reaction
+        caution = min(unseen, most, abs(gap))
+        short = replace(tick, setpoint=tick.setpoint - journey.direction * caution)
+        input = approach.boldest_input(state, short, journey.direction)
         is_upwards = journey.direction * self._warmup.model.gain > 0
         journey.has_cut_back |= input != (tick.high if is_upwards else tick.low)
         return input
@@ -154,10 +168,16 @@ class WarmupPid(Law):
         journey.time += self._spec.period
 
     def _hand_over(self, tick: Tick) -> float:
-        """With the integral at which no error gives the holding input."""
-        self._pid.start(tick)
-        proportional = self._spec.kp * (self._spec.b - 1) * tick.setpoint
-        self._pid.integral = self._approach.holding_input(tick) - proportional
+        self._pid.arrive(tick, self._approach.holding_input(tick))
+        self._ramps.start(tick.setpoint, is_at_rest=True)
         self._journey = None
         self._observer.forget()
         return self._pid.step(tick)
+
+    def _regulate(self, tick: Tick) -> float:
+        added = self._ramps.step(tick)
+        if not (added or self._ramps.followed):
+            return self._pid.step(tick)
+        rest = tick.through(lambda input: input - added)
+        self._ramps.hide(rest)
+        return tick.clamp(self._pid.step(rest) + added)

@@ -5,24 +5,23 @@ Nothing here multiplies a plant out into polynomials in z, whose roots crowd at 
 
 import math
 from collections.abc import Sequence
-from itertools import pairwise
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
+from heatloop.analysis.operating import operating_points
 from heatloop_edge.control import Linearised, build_law
 from heatloop_edge.dynamics import discretise
 from heatloop_edge.errors import InputError
 from heatloop_edge.protocol.controllers import ControllerSpec, PidSpec
-from heatloop_edge.protocol.models import Dynamics, PlantModel
+from heatloop_edge.protocol.models import Dynamics
 
 Array: TypeAlias = NDArray[Any]
 Factors: TypeAlias = tuple[float, float, float]  # on the gain, the lags and the delay
 
 _WIDEST = 1e8  # periods in a plant's response
 _BLOCK = 64  # coefficients that one matrix product evaluates
-_FLAT = 1e-3  # a stretch of a curve with less than this share of its steepest slope is a dead zone
 
 
 def check_scale(model: Dynamics, period: float) -> None:
@@ -164,26 +163,6 @@ class ContinuousLoop:
 Loop: TypeAlias = SampledLoop | ContinuousLoop
 
 
-def gain_factors(model: Dynamics) -> tuple[float, ...]:
-    """The steepest and the shallowest slope of the model's curve within its input range; else just 1."""
-    if not isinstance(model, PlantModel) or model.curve is None:
-        return (1.0,)
-    low, high = model.input_range or (-math.inf, math.inf)
-    inputs = [x for x, _ in model.curve.points if low < x < high]
-    inputs = [low, *inputs, high] if model.input_range else inputs
-    slopes = [(model.curve(right) - model.curve(left)) / (right - left) for left, right in pairwise(inputs)]
-    slopes = [slope for slope in slopes if abs(slope) > _FLAT * max(map(abs, slopes))]
-    if not slopes:
-        raise InputError("the model's curve is flat: the input would have no effect")
-    return tuple(sorted({min(slopes), max(slopes)}, key=abs, reverse=True))
-
-
-def operating_points(model: Dynamics) -> list[Dynamics]:
-    """The linear plants between which the model's gain moves, the steepest first."""
-    linear = model.model_copy(update={"curve": None}) if isinstance(model, PlantModel) else model
-    return [linear.scaled(gain=factor) for factor in gain_factors(model)]
-
-
 def closed_loops(
     model: Dynamics, controller: ControllerSpec, continuous: bool = False, factors: Factors = (1.0, 1.0, 1.0)
 ) -> list[Loop]:
@@ -195,7 +174,7 @@ def closed_loops(
     return [
         SampledLoop(plant.scaled(*factors), form, controller.period)
         for form in build_law(controller).linearise()
-        for plant in operating_points(form.model or model)
+        for plant in operating_points(form.model or model, form)
     ]
 
 

@@ -30,10 +30,16 @@ class ProgramPreview:
     duration: float  # s, without waits for the operator or for other signals
     is_finished: bool
     warnings: tuple[StepWarning, ...]
+    ramp_error: float | None  # K; the largest on the ramps that the plant can follow, if there are any
 
     def summary(self) -> dict[str, Any]:
         warnings = [each._asdict() for each in self.warnings]
-        return {"duration": self.duration, "finished": self.is_finished, "warnings": warnings}
+        return {
+            "duration": self.duration,
+            "finished": self.is_finished,
+            "warnings": warnings,
+            "ramp_error": self.ramp_error,
+        }
 
 
 def preview_program(
@@ -42,6 +48,8 @@ def preview_program(
     controller: ControllerSpec,
     limits: Limits | None = None,
     start: float | None = None,
+    *,
+    look_ahead: bool = True,
 ) -> ProgramPreview:
     """From rest at `start`, else at the model's offset. Pauses, and waits for other signals, take no time."""
     limits = limits or _limits_of(model)
@@ -59,14 +67,16 @@ def preview_program(
         if setpoint is None:
             regulator.rest()
         else:
-            regulator.regulate(law, setpoint, temperature, plant.signals, run.preview)
+            regulator.regulate(law, setpoint, temperature, plant.signals, run.preview if look_ahead else None)
         rows.append((math.nan if setpoint is None else setpoint, temperature, regulator.input))
         watch.observe(temperature, regulator.is_saturated)
         plant.step(regulator.input)
     setpoints, outputs, inputs = np.array(rows).T
     times = np.arange(len(rows)) * period
     response = Response(times, setpoints, outputs, inputs, outputs)
-    return ProgramPreview(response, float(times[-1]), run.outcome == "done", watch.warnings())
+    return ProgramPreview(
+        response, float(times[-1]), run.outcome == "done", watch.warnings(), watch.ramp_error()
+    )
 
 
 class _Watch:
@@ -75,6 +85,7 @@ class _Watch:
     def __init__(self, run: ProgramRun, unit: str, model: PlantModel, limits: Limits, period: float) -> None:
         self._run, self._unit, self._model, self._limits, self._period = run, unit, model, limits, period
         self._lags: dict[int, float] = {}  # setpoint less temperature, while the input is at a limit
+        self._ramp_errors: dict[int, float] = {}
         self._waits: dict[int, float] = {}
         self._excesses: dict[int, float] = {}
         self._out_of_reach: dict[int, float] = {}
@@ -95,12 +106,19 @@ class _Watch:
             self._out_of_reach[step] = nearest
         error = setpoint - temperature
         is_ramp = run.step.rate_per_hour or run.step.ramp
+        if is_ramp and run.phase in ("ramp", "holdback"):
+            self._ramp_errors[step] = max(self._ramp_errors.get(step, 0.0), abs(error))
         if is_ramp and run.phase in ("holdback", "approach") and is_saturated:
             self._waits[step] = self._waits.get(step, 0.0) + self._period
         if is_ramp and is_saturated and abs(error) > max(band, abs(self._lags.get(step, 0.0))):
             self._lags[step] = error
         if run.phase in ("soak", "approach") and not is_saturated and run.position.soak_left < run.step.soak:
             self._excesses[step] = max(self._excesses.get(step, 0.0), abs(error))
+
+    def ramp_error(self) -> float | None:
+        return max(
+            (error for step, error in self._ramp_errors.items() if step not in self._lags), default=None
+        )
 
     def warnings(self) -> tuple[StepWarning, ...]:
         run, degrees = self._run, 1.8 if self._unit == "F" else 1.0

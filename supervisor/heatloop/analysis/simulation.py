@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from time import thread_time
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ from heatloop_edge.protocol.models import PlantModel
 
 MAX_SAMPLES = 2_000_000
 _MAX_OPEN_ENDED = 400_000  # samples, when no duration is given
+_MAX_OPEN_SECONDS = 3.5  # of CPU, likewise: a step of some laws costs a hundred of a PID's
 _LARGEST = 1e9
 _DIVERGED = 1e12
 
@@ -67,9 +69,9 @@ def simulate(
 ) -> Response:
     """From rest at `start`, the setpoint goes to `target` at `step_time`; or `target` is a function of time.
 
-    With no `duration` it runs until the loop has come to rest, or plainly never will. `load` is added at the
-    plant's input. `input_range` is the model's unless given. None for `noise` or `quantisation` means the
-    plant's own. `gain`, `lags` and `delay` are factors that make the plant differ from its model.
+    With no `duration` it runs until the loop has come to rest, plainly never will, or has taken some seconds.
+    `load` is added at the plant's input. `input_range` is the model's unless given. None for `noise` or
+    `quantisation` means the plant's own. `gain`, `lags` and `delay` make the plant differ from its model.
     """
     period = controller.period
     if duration is not None and not 0 < duration / period <= MAX_SAMPLES:
@@ -94,6 +96,8 @@ def simulate(
         )
         run = _Run(simulated, controller, setpoint, signals, (load_time, load))
         run.start(start, input_range or simulated.model.input_range or (-math.inf, math.inf), input_rate)
+        if callable(target) or step_time:
+            run.look_ahead()
         return run
 
     if duration is None:
@@ -138,12 +142,16 @@ class _Run:
         self._tick.signals = plant.signals
         self._tick.advance(self._input_before, plant.period)
         self._law.start(self._tick)
+
+    def look_ahead(self) -> None:
         self._tick.preview = lambda ahead: self._setpoint(self._now + ahead)
 
-    def until(self, samples: int) -> bool:
-        """Step until there are so many rows. False if the loop diverged first."""
+    def until(self, samples: int, deadline: float = math.inf) -> bool:
+        """Step until there are so many rows. False if the loop diverged, or the CPU time passed, first."""
         plant, tick, pending, (load_time, load) = self._plant, self._tick, self._pending, self._load
         for index in range(len(self._rows), samples):
+            if index % 256 == 255 and thread_time() > deadline:
+                return False
             self._now = now = index * plant.period
             while pending and pending[-1].time <= now + 1e-9:
                 name, value, _ = pending.pop()
@@ -167,8 +175,8 @@ class _Run:
         channels = (model, *model.disturbances.values())
         patience = max(10 * max(each.response_time for each in channels) / period, 200)
         length = 30 + math.ceil(3 * max(each.delay for each in channels) / period)
-        errors = np.empty(0)
-        while self.until(first + length) and length < _MAX_OPEN_ENDED:
+        errors, deadline = np.empty(0), thread_time() + _MAX_OPEN_SECONDS
+        while self.until(first + length, deadline) and length < _MAX_OPEN_ENDED:
             errors = np.append(errors, [row[1] - row[0] for row in self._rows[first + len(errors) :]])
             if _is_at_rest(errors, patience):
                 return

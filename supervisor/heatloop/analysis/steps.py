@@ -9,10 +9,10 @@ import numpy as np
 from heatloop.analysis.figures import StepFigures, step_figures
 from heatloop.analysis.simulation import Response, simulate
 from heatloop.analysis.stability import margins
-from heatloop_edge.protocol.controllers import ControllerSpec, MpcSpec, PidSpec
+from heatloop_edge.protocol.controllers import ControllerSpec, FeedforwardSpec, MpcSpec, PidSpec
 from heatloop_edge.protocol.models import PlantModel
 
-_SMALL = 0.01  # K; too little to wake a warm-up
+_SMALL = 0.01  # K; little enough for a curve to be straight
 _SAMPLES_A_RADIAN = 300  # at the crossover frequency
 
 
@@ -34,6 +34,10 @@ def steps_summary(steps: Steps | None) -> dict[str, Any]:
 
 def unit_steps(model: PlantModel, controller: ControllerSpec, *, continuous: bool = False) -> Steps:
     """For a stable loop. A continuous or very finely sampled PID is stepped at a period that does as well."""
+    while isinstance(controller, FeedforwardSpec):  # neither step is a ramp or a measured disturbance
+        controller = controller.controller
+    if isinstance(controller, PidSpec):  # nor large
+        controller = controller.model_copy(update={"warmup": None})
     if isinstance(controller, PidSpec) and controller.average == 1:
         crossover = margins(model, controller, continuous=continuous).crossover
         scale = model.response_time if math.isnan(crossover) else 1 / crossover
@@ -78,9 +82,9 @@ def _resampled_steps(model: PlantModel, pid: PidSpec, own_period: float, period:
     lag = (period - own_period) / 2
     steps = _steps(
         model.model_copy(update={"delay": max(model.delay - lag, 0.0)}),
-        pid.model_copy(update={"period": period, "tf": max(pid.tf - lag, 0.0), "warmup": None}),
+        pid.model_copy(update={"period": period, "tf": max(pid.tf - lag, 0.0)}),
     )
-    if not pid.td * pid.c:
+    if pid.setpoint_filter or not pid.td * pid.c:
         return steps
     # The kick of the derivative is over too soon for the longer period to catch its top.
     kick = pid.kp * (pid.b + pid.c * pid.td / (pid.tf + own_period) if pid.tf + own_period else math.inf)

@@ -4,6 +4,7 @@ import argparse
 from pathlib import Path
 
 from heatloop.cli.output import finite
+from heatloop.cli.spec_flags import flag_name
 from heatloop_edge.errors import InputError
 from heatloop_edge.files import read_json
 from heatloop_edge.protocol.base import Spec, parse
@@ -18,6 +19,7 @@ _GAINS = {
     "b": "setpoint weight of the proportional term (default 1)",
     "c": "setpoint weight of the derivative term (default 0)",
     "filter": "time constant of the measurement filter, s",
+    "setpoint_filter": "time constant of a lag on the setpoint, s",
 }
 
 
@@ -28,7 +30,7 @@ class _Stored(Spec):
 def add_controller_flags(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("controller", "A PID in ideal form, or --controller-file.")
     for name, meaning in _GAINS.items():
-        group.add_argument(f"--{name}", type=finite, metavar="X", help=meaning)
+        group.add_argument(flag_name(name), type=finite, metavar="X", help=meaning)
     group.add_argument("--average", type=int, metavar="N", help="moving average, in samples")
     group.add_argument("--controller-file", type=Path, metavar="FILE", help="what tune --json wrote")
 
@@ -39,9 +41,9 @@ def controller_from_flags(args: argparse.Namespace, period: float | None) -> Con
     if args.controller_file:
         if typed:
             raise InputError(
-                f"--controller-file and --{next(iter(typed))} each give the controller: give only one"
+                f"--controller-file and {flag_name(next(iter(typed)))} each give the controller: give only one"
             )
-        return _load(args.controller_file, period)
+        return load_controller(args.controller_file, period)
     return parse(PidSpec, {"period": required_period(period), **typed}) if typed else None
 
 
@@ -51,7 +53,7 @@ def required_period(period: float | None) -> float:
     return period
 
 
-def _load(path: Path, period: float | None) -> Controller:
+def load_controller(path: Path, period: float | None) -> Controller:
     content = read_json(path)
     try:
         settings = content if "kind" in content else content["controller"]

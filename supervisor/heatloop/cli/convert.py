@@ -1,10 +1,13 @@
 """`heatloop convert`: a PID's gains in every form."""
 
 import argparse
+from pathlib import Path
 
+from heatloop.cli.controller_flags import load_controller
 from heatloop.cli.output import add_json_flag, finite, note, positive, print_json, print_table
 from heatloop.design.forms import PID_FORMS, from_form, to_form
 from heatloop_edge.errors import InputError
+from heatloop_edge.protocol.controllers import PidSpec
 
 _GAINS = {
     "kp": "proportional gain",
@@ -31,6 +34,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="U",
         help="the input's range, for the band (default 100)",
     )
+    add(
+        "--controller-file", type=Path, metavar="FILE", help="a PID that tune --json wrote, in place of gains"
+    )
     for name, meaning in _GAINS.items():
         add(f"--{name}", type=finite, metavar="X", help=meaning)
     add_json_flag(parser)
@@ -38,10 +44,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     given = {name: value for name in _GAINS if (value := getattr(args, name)) is not None}
+    if args.controller_file:
+        if given or args.source:
+            raise InputError("--controller-file holds the gains and their form: give neither beside it")
+        pid = _load_pid(args.controller_file, args.period)
+        given = {name: value for name in PID_FORMS["ideal"] if (value := getattr(pid, name))}
+        args.source, args.period = "ideal", pid.period
+        for each in _left_out(pid):
+            note(f"note: no form holds {each}")
     fitting = [form for form, names in PID_FORMS.items() if given.keys() <= set(names)]
     if not given or not (args.source or fitting):
         choices = "; ".join(f"{form}: --{' --'.join(names)}" for form, names in PID_FORMS.items())
-        raise InputError(f"give the gains of one form ({choices})")
+        raise InputError(f"give the gains of one form ({choices}), or --controller-file")
     gains = from_form(args.source or fitting[0], given, period=args.period, input_span=args.input_span)
     forms: dict[str, dict[str, float | None] | None] = {}
     for form in [args.target] if args.target else PID_FORMS:
@@ -69,3 +83,30 @@ def run(args: argparse.Namespace) -> int:
         ]
         print_table(["form", "gains", "", ""], rows)
     return 0
+
+
+def _load_pid(path: Path, period: float | None) -> PidSpec:
+    controller = load_controller(path, period)
+    if not isinstance(controller, PidSpec):
+        raise InputError(f"{path} holds a controller of kind {controller.kind}: only a PID has these forms")
+    return controller
+
+
+def _left_out(pid: PidSpec) -> list[str]:
+    """What the gains alone do not carry into another controller, and what to do about it."""
+    parts = [
+        (pid.td and pid.tf, f"the derivative filter tf = {pid.tf:.4g} s: without one, more noise passes"),
+        (
+            pid.b != 1 or (pid.td and pid.c != 1),
+            f"the setpoint weights b = {pid.b:g} and c = {pid.c:g}: other weights change the overshoot",
+        ),
+        (
+            pid.setpoint_filter,
+            f"the setpoint filter of {pid.setpoint_filter:.4g} s: if the other controller has none, "
+            "`heatloop tune --overshoot X` gives gains that need none",
+        ),
+        (pid.filter, f"the measurement filter of {pid.filter:.4g} s: without it, more noise passes"),
+        (pid.average > 1, f"the moving average of {pid.average} samples: without it, more noise passes"),
+        (pid.warmup, "the warm-up and the feedforward of ramps, which need the edge's model"),
+    ]
+    return [text for is_used, text in parts if is_used]

@@ -2,7 +2,7 @@
 
 import argparse
 
-from heatloop.cli.spec_flags import flag_reading
+from heatloop.cli.spec_flags import flag_name, flag_reading
 from heatloop.design import METHODS, TuneOptions
 from heatloop_edge.protocol.base import parse
 
@@ -16,7 +16,7 @@ def add_option_flags(parser: argparse.ArgumentParser) -> None:
         field, default = fields[name], fields[name].default
         usual = "" if default in (None, ()) else f" Default: {default}."
         design.add_argument(
-            "--" + name.replace("_", "-"),
+            flag_name(name),
             dest=_PREFIX + name,
             help=f"{field.description}{usual}".replace("%", "%%"),
             **flag_reading(field.annotation),

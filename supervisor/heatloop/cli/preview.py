@@ -9,7 +9,13 @@ from heatloop.cli.output import add_json_flag, finite, note, positive, print_jso
 from heatloop.cli.plant_flags import add_plant_flags, plant_from_flags
 from heatloop.cli.program_file import load_program
 from heatloop.design import tune
+from heatloop.design.laws.search import for_the_edge
 from heatloop.reports.page import BLUE, GREY, ORANGE, Page
+from heatloop_edge.errors import InputError
+from heatloop_edge.protocol.base import parse
+from heatloop_edge.protocol.controllers import Controller, FeedforwardSpec, PidSpec
+from heatloop_edge.protocol.models import PlantModel
+from heatloop_edge.protocol.programs import Program
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -36,13 +42,46 @@ def run(args: argparse.Namespace) -> int:
     preview = preview_program(program, model, controller, start=args.start)
     for step, text in preview.warnings:
         note(f"warning: step {step}: {text}")
+    errors = _ramp_errors(program, model, controller, args.start, preview)
+    lines = [_verdict(preview), *([_gain(errors, preview, program.unit)] if errors else [])]
     if args.json:
-        print_json(preview.summary() | preview.response.summary())
+        print_json(preview.summary() | {"look_ahead": errors} | preview.response.summary())
     else:
-        print(_verdict(preview))
+        print("\n".join(lines))
     if args.report:
-        write_file(args.report, _report(args.program.name, preview, model.input_unit))
+        write_file(args.report, _report(args.program.name, preview, lines, model.input_unit))
     return 0
+
+
+def _ramp_errors(
+    program: Program, model: PlantModel, controller: Controller, start: float | None, preview: ProgramPreview
+) -> dict[str, float] | None:
+    """The largest error on ramps with the coming setpoint and without; None if there is no comparison."""
+    if preview.ramp_error is None:
+        return None
+    ahead: float | None = preview.ramp_error
+    blind = ahead
+    if not isinstance(controller, PidSpec) or controller.warmup:
+        blind = preview_program(program, model, controller, start=start, look_ahead=False).ramp_error
+    if blind == ahead:  # this law does not look ahead: show what it would gain
+        settings = {"period": controller.period, "controller": controller, "model": for_the_edge(model)}
+        try:
+            ahead = preview_program(program, model, parse(FeedforwardSpec, settings), start=start).ramp_error
+        except InputError:  # as on/off, which takes no feedforward
+            return None
+    return None if ahead is None or blind is None else {"with": ahead, "without": blind}
+
+
+def _gain(errors: dict[str, float], preview: ProgramPreview, unit: str) -> str:
+    ahead, blind = (f"{errors[key] * (1.8 if unit == 'F' else 1):.2f} °{unit}" for key in ("with", "without"))
+    if errors["with"] == preview.ramp_error:
+        return (
+            f"It follows ramps within {ahead}; without the coming setpoint fed forward it would be {blind}."
+        )
+    return (
+        f"It follows ramps within {blind}; with the coming setpoint fed forward it would be {ahead}. "
+        "The default of `heatloop tune` does that."
+    )
 
 
 def _verdict(preview: ProgramPreview) -> str:
@@ -52,9 +91,9 @@ def _verdict(preview: ProgramPreview) -> str:
     return f"The program {ending} after {hours} h {minutes} min, and peaks at {peak:.1f} °C."
 
 
-def _report(name: str, preview: ProgramPreview, unit: str) -> str:
+def _report(name: str, preview: ProgramPreview, lines: list[str], unit: str) -> str:
     page, response = Page(f"Preview of {name}"), preview.response
-    page.paragraph(_verdict(preview))
+    page.paragraph(" ".join(lines))
     for step, text in preview.warnings:
         page.warning(f"Step {step}: {text}.")
     with page.plot("The program's setpoint and the plant's answer", rows=2, height=5) as (temperature, input):

@@ -1,6 +1,7 @@
 """`heatloop simulate`: step the edge's own law on a simulated plant."""
 
 import argparse
+import json
 import math
 from collections.abc import Callable
 from pathlib import Path
@@ -8,8 +9,9 @@ from pathlib import Path
 from heatloop.analysis import SignalStep, simulate, step_figures
 from heatloop.cli.controller_flags import add_controller_flags, controller_from_flags, required_period
 from heatloop.cli.option_flags import add_option_flags, options_from_flags
-from heatloop.cli.output import add_json_flag, finite, note, positive, print_json, print_table, write_file
+from heatloop.cli.output import add_json_flag, finite, note, positive, print_table, write_file
 from heatloop.cli.plant_flags import add_plant_flags, plant_from_flags
+from heatloop.cli.spec_flags import flag_name
 from heatloop.cli.tune import note_on
 from heatloop.design import Tuning, guard, tune
 from heatloop.reports.tuning_tables import run_rows
@@ -105,11 +107,13 @@ def run(args: argparse.Namespace) -> int:
     if getattr(tuning.controller, "warmup", None) and not model.input_range:
         note("note: this plant's input has no limits, so there is no warm-up: give --input-range for one")
     if figures.settling is None:
-        note(f"note: it has not settled when the run ends, after {response.time[-1]:g} s")
+        note(f"note: it has not settled when the run ends, after {response.time[-1]:g} s (see --duration)")
     for temperature in dict.fromkeys((args.start, target)):
         _warn_if_out_of_reach(model.scaled(gain=args.gain_factor), temperature)
     if args.json:
-        print_json({**response.summary(), "figures": figures.summary(), "controller": tuning.controller})
+        # Every number is finite already, and print_json would take seconds to check a long run.
+        rest = {"figures": figures.summary(), "controller": tuning.controller.model_dump(mode="json")}
+        print(json.dumps(response.summary() | rest, allow_nan=False), flush=True)
     else:
         print_table(["duration", f"{response.time[-1]:g}", "s"], run_rows(model, figures))
     return 0
@@ -120,8 +124,8 @@ def _tuning(model: PlantModel, args: argparse.Namespace) -> Tuning:
     if controller is None:
         return tune(model, required_period(args.period), options)
     if options.model_fields_set:
-        flag = min(options.model_fields_set).replace("_", "-")
-        raise InputError(f"--{flag} asks for a design, but the controller is given already")
+        flag = flag_name(min(options.model_fields_set))
+        raise InputError(f"{flag} asks for a design, but the controller is given already")
     return Tuning(controller, controller.kind, guard(model, controller))
 
 

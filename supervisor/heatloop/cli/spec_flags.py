@@ -6,6 +6,10 @@ from typing import Any, Literal, get_args, get_origin
 from heatloop.cli.output import finite
 
 
+def flag_name(field: str) -> str:
+    return "--" + field.replace("_", "-")
+
+
 def flag_reading(annotation: Any) -> dict[str, Any]:
     """How argparse reads a value of this type."""
     origin, inner = get_origin(annotation), get_args(annotation)

@@ -3,8 +3,9 @@
 import math
 from typing import NamedTuple
 
-from heatloop.analysis.loops import gain_factors, operating_points
+from heatloop.analysis.operating import gain_factors, operating_points
 from heatloop.design.options import PRESETS, TuneOptions
+from heatloop_edge.control.observer import sensor_error
 from heatloop_edge.errors import InputError
 from heatloop_edge.protocol.models import Dynamics, PlantModel
 
@@ -38,11 +39,6 @@ def demands_of(model: PlantModel, period: float, options: TuneOptions) -> Demand
     return Demands(plants, options.ms_bound, noise_gain, reason, options.phase_margin or 0.0)
 
 
-def sensor_noise(model: PlantModel) -> float:
-    """The standard deviation of noise and rounding together, K."""
-    return math.hypot(model.noise, model.quantisation / math.sqrt(12))
-
-
 def noise_bound(model: PlantModel, period: float, options: TuneOptions) -> tuple[float, str]:
     """The largest noise gain allowed, and why.
 
@@ -53,7 +49,7 @@ def noise_bound(model: PlantModel, period: float, options: TuneOptions) -> tuple
         return options.noise_gain, f"a noise gain of {options.noise_gain:.4g}"
     percent = options.input_noise or options.defaults.input_noise
     gain = _working_gain(model, period)
-    if noise := sensor_noise(model):
+    if noise := sensor_error(model):
         allowed = percent / 100 * _input_span(model, gain)
         rms = f"{allowed:.3g} {model.input_unit}".strip()
         return (

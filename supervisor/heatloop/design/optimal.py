@@ -1,16 +1,17 @@
-"""`optimal`: the PID with the least load IAE at a stated robustness, and its setpoint weight."""
+"""`optimal`: the PID with the least load IAE at a stated robustness, and its answer to the setpoint."""
 
 import math
 
 import numpy as np
 
 from heatloop.analysis import margins
-from heatloop.analysis.loops import Array, gain_factors
+from heatloop.analysis.loops import Array
+from heatloop.analysis.operating import gain_factors
 from heatloop.analysis.stability import worst
 from heatloop.design.demands import Demands, demands_of
 from heatloop.design.options import TuneOptions
-from heatloop.design.pid_search import PidSearch, pid_terms
-from heatloop.design.spectra import Transients
+from heatloop.design.pid_search import PidSearch
+from heatloop.design.setpoint import setpoint_filter, setpoint_weights
 from heatloop_edge.errors import InputError
 from heatloop_edge.protocol.controllers import PidSpec
 from heatloop_edge.protocol.models import PlantModel
@@ -32,20 +33,32 @@ def optimal_pid(model: PlantModel, period: float, options: TuneOptions) -> tuple
 
     search = PidSearch(demands, period, derivative=options.terms != "pi")
     gains, noise_gain = _verified(search, demands, period)
-    weights, overshoot = _setpoint_weights(search, gains, period, aim)
+    weights, overshoot = setpoint_weights(search, gains, period, aim)
     notes = []
     if overshoot > aim and options.overshoot is not None:
         demands = demands._replace(overshoot=max(0.9 * aim - _UNSEEN_OVERSHOOT, _UNSEEN_OVERSHOOT / 2))
         gains, noise_gain = _verified(search, demands, period)
-        weights, overshoot = _setpoint_weights(search, gains, period, aim)
+        weights, overshoot = setpoint_weights(search, gains, period, aim)
         notes.append(f"the gains give up some load rejection to keep the overshoot within {wanted:g} %")
     if overshoot > max(wanted, 0.1):
-        notes.append(
-            f"a small setpoint step overshoots by {overshoot:.2g} % at the best setpoint weight: "
-            "state an overshoot to trade load rejection for less"
-        )
+        alone, plants = overshoot, demands.plants[: len(gain_factors(model))]
+        if not options.plain:
+            weights["setpoint_filter"], overshoot = setpoint_filter(
+                search, plants, gains, weights["b"], period, aim
+            )
+        notes.append(_overshoot_note(alone, overshoot, options))
     pid = _spec(gains, period).model_copy(update={"kp": sign * float(gains[0]), **weights})
     return pid, bound_notes(model, demands, noise_gain) + notes
+
+
+def _overshoot_note(alone: float, filtered: float, options: TuneOptions) -> str:
+    cure = "" if options.overshoot is not None else ": state an overshoot to trade load rejection for less"
+    if options.plain:
+        return f"a small setpoint step overshoots by {alone:.0f} % at the best setpoint weights{cure}"
+    return (
+        f"the setpoint filter keeps a small step's overshoot to {filtered:.1f} %; "
+        f"in a controller without one these gains overshoot by {alone:.0f} %{cure}"
+    )
 
 
 def bound_notes(model: PlantModel, demands: Demands, noise_gain: float) -> list[str]:
@@ -109,33 +122,3 @@ def _why_none(demands: Demands) -> str:
     if math.isfinite(demands.overshoot):
         wishes.append("so little overshoot")
     return f"no controller with these terms gives this plant {' and '.join(wishes)}: ask for less"
-
-
-def _setpoint_weights(
-    search: PidSearch, gains: Array, period: float, aim: float
-) -> tuple[dict[str, float], float]:
-    """The b and c that settle soonest with at most `aim` % of overshoot, and their overshoot.
-
-    A c above 0 kicks the input at each setpoint step, so it is used only if nothing else meets the aim.
-    """
-    transients = Transients(search.demands.plants[0], period, 1.5 * search.horizon(gains), 8192)
-    terms = pid_terms(gains, transients.frequencies, period)
-    by_b, base, by_c = (transients.setpoint_step(term, terms[0] + terms[1] + terms[2]) for term in terms)
-    weights = np.arange(51) / 50
-    plain = base + weights[:, None] * by_b
-    options = []
-    for c in (0.0, 0.25, 0.5, 0.75, 1.0):
-        outputs = plain + c * by_c
-        overshoots = np.maximum(100 * (outputs.max(axis=1) - 1), 0.0)
-        settled_for = np.argmax(np.abs(outputs[:, ::-1] - 1) > max(aim / 100, 0.02), axis=1)
-        options += [
-            (int(settled_for[each]), float(weights[each]), c, float(overshoots[each]))
-            for each in np.flatnonzero(overshoots <= aim)
-        ]
-        if options and c == 0:
-            break
-    if not options:
-        least = plain.max(axis=1).argmin()
-        return {"b": float(weights[least]), "c": 0.0}, 100 * float(plain[least].max() - 1)
-    _, b, c, overshoot = max(options)
-    return {"b": b, "c": c}, overshoot

@@ -42,7 +42,10 @@ class TuneOptions(LawOptions):
         None, description="optimal: the most overshoot after a setpoint step, %, even at a cost in load IAE."
     )
     terms: Terms | None = Field(None, description="optimal and the rules: the terms of the controller.")
-    warmup: bool = Field(True, description="optimal: use the model for large setpoint changes.")
+    warmup: bool = Field(True, description="optimal: use the model for large setpoint changes and for ramps.")
+    plain: bool = Field(
+        False, description="optimal: only kp, ti, td, tf, b and c, with no setpoint filter and no warm-up."
+    )
     response: Annotated[float, Field(ge=1e-4, le=1e9)] | None = Field(
         None,
         description="Closed-loop time constant, s: Tc of simc, Tw of desired-model, lambda, "

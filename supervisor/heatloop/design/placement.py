@@ -6,7 +6,8 @@ from collections.abc import Callable
 import numpy as np
 
 from heatloop.analysis import margins
-from heatloop.analysis.loops import Array, SampledLoop, operating_points, plant_poles
+from heatloop.analysis.loops import Array, SampledLoop, plant_poles
+from heatloop.analysis.operating import operating_points
 from heatloop.design.demands import Demands, demands_of
 from heatloop.design.diophantine import Placement
 from heatloop.design.optimal import bound_notes

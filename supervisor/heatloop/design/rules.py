@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
-from heatloop.analysis.loops import operating_points
+from heatloop.analysis.operating import operating_points
 from heatloop.design import formulas, readoff
 from heatloop.design.formulas import Gains
 from heatloop.design.options import Terms, TuneOptions
@@ -117,7 +117,8 @@ def _simc(model: PlantModel | None, period: float, options: TuneOptions) -> PidS
     plant = readoff.half_rule(whole, 2 if terms == "pid" else 1)
     delay = plant.delay and plant.delay + period / 2  # the half rule counts the hold too
     # The rule's own Tc, the delay, would ask for infinite gain on a plant that has none.
-    response = options.response or delay or max(whole.response_time / 10, 2 * period)
+    least = (10 if whole.integrators == 2 else 2) * period
+    response = options.response or delay or max(whole.response_time / 10, least)
     horizon = response + delay
     if whole.integrators == 2:
         return _pid(formulas.simc_double_integrator(plant.gain, horizon), period)

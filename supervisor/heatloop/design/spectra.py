@@ -84,11 +84,11 @@ class Transients:
         self.frequencies = math.tau * np.fft.rfftfreq(self._samples, self.step)
         self.frequencies[0] = 1e-6 * self.frequencies[1]  # integrators are infinite at 0 itself
         self.plant = sampled_response(plant, period, self.frequencies)
-        self._difference = -np.expm1(-1j * period * self.frequencies) / period
+        self.difference = -np.expm1(-1j * period * self.frequencies) / period
 
     def load_iae(self, controller: Array) -> Array:
         """After a unit step at the plant's input."""
-        spectrum = self.plant / ((1 + self.plant * controller) * self._difference)
+        spectrum = self.plant / ((1 + self.plant * controller) * self.difference)
         iae: Array = np.abs(np.fft.irfft(spectrum, self._samples)).sum(axis=-1)
         return iae
 

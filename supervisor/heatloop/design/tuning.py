@@ -58,7 +58,7 @@ def tune(model: PlantModel | None, period: float, options: TuneOptions | None = 
 
 def _unused(options: TuneOptions) -> list[str]:
     bounds = ("ms", "preset", "input_noise", "noise_gain")
-    used: tuple[str, ...] = (*bounds, "phase_margin", "overshoot", "terms", "warmup")
+    used: tuple[str, ...] = (*bounds, "phase_margin", "overshoot", "terms", "warmup", "plain")
     if options.method in RULES:
         used = ("terms", *RULES[options.method].options)
     elif options.method == "pole-placement":
@@ -84,6 +84,6 @@ def _design(model: PlantModel | None, period: float, options: TuneOptions) -> tu
         return pole_placement(model, period, options)
     if options.method == "optimal":
         pid, notes = optimal_pid(model, period, options)
-        return with_warmup(pid, model) if options.warmup else pid, notes
+        return with_warmup(pid, model) if options.warmup and not options.plain else pid, notes
     design = LAW_METHODS[options.method]
     return design(model, period, options, lambda plant: optimal_pid(plant, period, options)[0]), []

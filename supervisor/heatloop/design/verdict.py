@@ -1,18 +1,26 @@
 """The guard: what may reach a loop."""
 
+import cmath
+import math
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from heatloop.analysis import Margins, NoLinearForm, margins
-from heatloop.analysis.loops import SampledLoop, operating_points
+from heatloop.analysis.loops import SampledLoop, check_scale, sampled_response
+from heatloop.analysis.operating import operating_points
 from heatloop.analysis.stability import loop_margins, worst
 from heatloop.design.options import MOST_MS
-from heatloop_edge.control import build_law
-from heatloop_edge.protocol.controllers import ControllerSpec, OnOffSpec
+from heatloop_edge.control import Linearised, build_law
+from heatloop_edge.control.approach import coasting_time
+from heatloop_edge.protocol.controllers import ControllerSpec, OnOffSpec, PidSpec
 from heatloop_edge.protocol.models import PlantModel
 
 LEAST_GAIN_MARGIN = 1.7
 LEAST_PHASE_MARGIN = 30.0
+# By how much the plant may be stronger, or later in radians, than a warm-up believes and can learn.
+_WARMUP_STRENGTH, _WARMUP_LATENESS = 2.5, math.radians(40)
 
 
 @dataclass(frozen=True)
@@ -45,11 +53,14 @@ def guard(
         if _switches_the_wrong_way(model, controller):
             return Verdict(False, True, problems=("it switches on when that drives the temperature away",))
         return Verdict(True, False, problems=(f"{error}: it is unchecked",))
-    return verdict_on(worst([found, *_at_best_point(model, controller)]), override_reason)
+    binding, doubts = _claims_of_a_schedule(model, controller)
+    return verdict_on(
+        worst([found, *binding]), override_reason, (*doubts, *_warmup_doubts(model, controller))
+    )
 
 
-def verdict_on(found: Margins, override_reason: str | None = None) -> Verdict:
-    problems = _problems(found)
+def verdict_on(found: Margins, override_reason: str | None = None, doubts: tuple[str, ...] = ()) -> Verdict:
+    problems = _problems(found) + (doubts if found.stable else ())
     overridden = bool(problems and found.stable and override_reason and override_reason.strip())
     return Verdict(overridden or not problems, True, overridden, problems, found)
 
@@ -60,15 +71,57 @@ def _switches_the_wrong_way(model: PlantModel, controller: ControllerSpec) -> bo
     return any(_switches_the_wrong_way(model, part) for part in controller.parts())
 
 
-def _at_best_point(model: PlantModel, controller: ControllerSpec) -> list[Margins]:
-    """A law that brings its own models must still suit the loop's model at one of its operating points."""
-    forms = build_law(controller).linearise()
-    if not all(form.model for form in forms):
-        return []
-    loops = [
-        SampledLoop(plant, form, controller.period) for form in forms for plant in operating_points(model)
+def _claims_of_a_schedule(model: PlantModel, controller: ControllerSpec) -> tuple[list[Margins], list[str]]:
+    """Gains that come with a model of their own, on the loop's model: the margins that bind, and doubts.
+
+    The loop's model holds at every temperature, but at only one value of a signal. Gains for other values
+    that fail on it may be right or wrong, so they need an engineer's word.
+    """
+    binding, elsewhere, is_placed = [], [], False
+    for form in build_law(controller).linearise():
+        if not (form.model and form.region):
+            continue
+        loops = [SampledLoop(plant, form, controller.period) for plant in operating_points(model, form)]
+        if not loops:
+            continue
+        found, signal = worst(map(loop_margins, loops)), form.region.on
+        is_placed = form.region.is_of_temperature or signal in model.disturbances
+        if _is_where_the_model_holds(model, form):
+            binding.append(found)
+        else:
+            elsewhere.append(found)
+    if elsewhere and not is_placed:
+        binding.append(min(elsewhere, key=lambda each: (not each.stable, each.ms)))
+    if not any(map(_problems, elsewhere)):
+        return binding, []
+    return binding, [
+        f"at some values of {signal} the gains keep their margins only on the schedule's own models, "
+        "not on the loop's"
     ]
-    return [min(map(loop_margins, loops), key=lambda each: (not each.stable, each.ms))]
+
+
+def _is_where_the_model_holds(model: PlantModel, form: Linearised) -> bool:
+    if form.region is None or form.region.is_of_temperature:
+        return True
+    channel = model.disturbances.get(form.region.on)
+    return channel is not None and form.region.low <= channel.nominal <= form.region.high
+
+
+def _warmup_doubts(model: PlantModel, controller: ControllerSpec) -> list[str]:
+    """A warm-up has no margins, but it holds full power for as long as its own model says."""
+    if not (isinstance(controller, PidSpec) and controller.warmup):
+        return [doubt for part in controller.parts() for doubt in _warmup_doubts(model, part)]
+    period = controller.period
+    check_scale(controller.warmup.model, period)
+    frequency = np.array([1 / (model.delay + coasting_time(model) + 2 * period)])
+    actual, believed = (
+        complex(sampled_response(operating_points(each)[0], period, frequency)[0])
+        for each in (model, controller.warmup.model)
+    )
+    lateness = cmath.phase(believed * actual.conjugate())
+    if abs(actual) <= _WARMUP_STRENGTH * abs(believed) and -math.pi / 2 <= lateness <= _WARMUP_LATENESS:
+        return []
+    return ["the warm-up's model is too far from the loop's to cut back in time"]
 
 
 def _problems(found: Margins) -> tuple[str, ...]:

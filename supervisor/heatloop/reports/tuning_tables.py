@@ -12,7 +12,9 @@ from heatloop_edge.protocol.models import PlantModel
 Row = list[object]
 Table = tuple[list[str], list[Row]]
 
-_SECONDS = frozenset({"period", "ti", "td", "tf", "filter", "response", "horizon", "bridge"})
+_SECONDS = frozenset(
+    {"period", "ti", "td", "tf", "filter", "setpoint_filter", "response", "horizon", "bridge"}
+)
 _FIGURES = ["Ms", "GM", "PM, °", "noise gain", "load IAE", "settling, s", "overshoot, %", "peak input"]
 _MOST_COEFFICIENTS = 8
 
@@ -29,7 +31,11 @@ def controller_rows(controller: ControllerSpec, prefix: str = "") -> list[Row]:
 
 
 def _unused(controller: ControllerSpec, name: str) -> object:
-    return type(controller).model_fields[name].default if name in ("filter", "average") else None
+    return (
+        type(controller).model_fields[name].default
+        if name in ("filter", "average", "setpoint_filter")
+        else None
+    )
 
 
 def _setting(value: object) -> object:

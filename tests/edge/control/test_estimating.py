@@ -69,9 +69,8 @@ def test_it_reports_the_load(method):
 @pytest.mark.parametrize("method", ["kalman", "lq", "mpc"])
 def test_it_bridges_missing_readings_for_a_bounded_time(method):
     def blind_run(bridge):
-        rig = Rig(
-            tuned("air-heater", method).model_copy(update={"bridge": bridge}), "air-heater", 30, gain=1.2
-        )
+        spec = tuned("air-heater", method, plain=True).model_copy(update={"bridge": bridge})
+        rig = Rig(spec, "air-heater", 30, gain=1.2)
         rig.run(1)
         rig.run(8, 33)
         assert rig.law.bridge == bridge

@@ -43,7 +43,7 @@ every_law = pytest.mark.parametrize(("plant", "method"), CASES)
 @cache
 def spec_of(plant, method):
     if method == "filtered":
-        return PidSpec(period=1, kp=3, ti=30, td=3, b=0.5, c=0.5, filter=1, average=3)
+        return PidSpec(period=1, kp=3, ti=30, td=3, b=0.5, c=0.5, filter=1, average=3, setpoint_filter=4)
     if method == "drifting":
         return spec_of(plant, "kalman").model_copy(update={"drift": 0.2})
     if method == "nested":
@@ -105,7 +105,7 @@ def test_it_does_not_wind_up(plant, method):
     ("plant", "method"), [case for case in CASES if case[1] not in ("drifting", "schedule")]
 )
 def test_its_linear_form_is_what_stepping_it_gives(plant, method):
-    model, law = PLANTS[plant], build_law(spec_of(plant, method))
+    law = build_law(spec_of(plant, method))
     setpoints, measurements = np.random.default_rng(1).normal(size=(2, 80)) * 1e-3
     setpoints[0] = measurements[0] = 0
     tick = Tick(40, 40, applied=30, min_input=-1e4, max_input=1e4)
@@ -115,7 +115,8 @@ def test_its_linear_form_is_what_stepping_it_gives(plant, method):
         tick.advance(law.step(tick), 1.0)
         inputs.append(tick.applied - 30)
     form = law.linearise()[0]
+    setpoints = lfilter([1 - form.setpoint_pole], [1, -form.setpoint_pole], setpoints)
     expected = lfilter(form.t, form.r, setpoints) - lfilter(form.s, form.r, measurements)
-    # A law that undoes the curve gives its form for the plant behind it.
-    slope = 40 / 60 * model.gain / form.model.gain if form.model else 1
+    # A law that undoes a curve gives its form for the input behind it.
+    slope = form.undone(31) - form.undone(30) if form.undone else 1
     assert np.array(inputs) * slope == pytest.approx(expected, abs=1e-5 * np.abs(expected).max())

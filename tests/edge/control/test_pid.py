@@ -11,7 +11,7 @@ from heatloop_edge.control import Tick, build_law
 from heatloop_edge.control.filters import MeasurementFilter
 from heatloop_edge.protocol.controllers import PidSpec
 from heatloop_edge.protocol.models import PlantModel
-from tests.support.law_rig import Rig
+from tests.support.law_rig import Rig, tuned
 
 NOISE = np.random.default_rng(0).normal(size=(2, 200))
 
@@ -67,6 +67,23 @@ def test_without_an_integral_it_keeps_the_input_that_it_took_over():
     law, tick = build_law(PidSpec(period=1, kp=2)), Tick(50, 50, applied=30)
     law.start(tick)
     assert [law.step(Tick(50, 49)) for _ in range(3)] == [32, 32, 32]
+
+
+def test_the_setpoint_filter_is_a_lag_in_front_of_the_same_pid():
+    (r, y), spec = NOISE, PidSpec(period=2, kp=1.5, ti=30, td=8, b=0.3, c=0.6)
+    lagged = lfilter([0.25], [1, -0.75], r)
+    filtered = spec.model_copy(update={"setpoint_filter": 6})
+    assert inputs_of(filtered, r, y) == pytest.approx(inputs_of(spec, lagged, y))
+
+
+def test_a_start_away_from_the_setpoint_is_filtered_like_a_step():
+    outputs, _ = Rig(tuned("kettle"), "kettle", 50, noise=0, quantisation=0).run(600, 51)
+    assert 50.99 < outputs[-1] < outputs.max() < 51.02
+
+
+def test_the_usual_derivative_filter_and_weights():
+    spec = PidSpec(period=1, kp=1, td=20)
+    assert (spec.tf, spec.b, spec.c, spec.setpoint_filter) == (2, 1, 0, 0)
 
 
 def test_the_filter_averages_and_then_lags():

@@ -1,4 +1,4 @@
-"""On/off, schedule, split range and feedforward."""
+"""On/off, schedule, split range, feedforward and inverse dynamics."""
 
 import numpy as np
 import pytest
@@ -7,6 +7,7 @@ from scipy.signal import lfilter
 from heatloop_edge.control import Tick, build_law
 from heatloop_edge.protocol.controllers import (
     FeedforwardSpec,
+    InverseDynamicsSpec,
     OnOffSpec,
     PidSpec,
     ScheduleSpec,
@@ -141,7 +142,7 @@ def ramp(time):
     return float(np.interp(time, [300, 900, 1500, 1501], [30, 70, 70, 75]))
 
 
-@pytest.mark.parametrize("method", ["feedforward", "inverse-dynamics", "mpc"])
+@pytest.mark.parametrize("method", ["optimal", "feedforward", "inverse-dynamics", "mpc"])
 @pytest.mark.parametrize("gain", [0.8, 1.2])
 def test_the_coming_setpoint_cuts_the_error_on_a_ramp(method, gain):
     def worst(preview):
@@ -149,6 +150,23 @@ def test_the_coming_setpoint_cuts_the_error_on_a_ramp(method, gain):
         return np.abs(outputs - [ramp(2.0 * (index + 1)) for index in range(650)]).max()
 
     assert worst(True) < 0.25 * worst(False)
+
+
+@pytest.mark.parametrize("method", ["optimal", "feedforward"])
+def test_taking_over_halfway_up_a_ramp_does_not_push_twice(method):
+    rig = Rig(tuned("kettle", method), "kettle", 30, noise=0, quantisation=0)
+    rig.run(600, ramp)
+    rig.idle(0, rig.tick.applied)
+    outputs, _ = rig.run(200, ramp)
+    assert outputs == pytest.approx([ramp(602 + 2.0 * index) for index in range(100)], abs=0.3)
+
+
+def test_a_schedule_mixes_setpoint_filters_without_a_bump():
+    pids = [PidSpec(period=1, kp=kp, ti=1e9, setpoint_filter=lag) for kp, lag in [(2, 0), (6, 30)]]
+    spec = ScheduleSpec(period=1, on="flow", points=[{"at": at, "controller": pids[at]} for at in (0, 1)])
+    law = started(spec, Tick(50, 45, applied=40, signals={"flow": 0}))
+    inputs = [law.step(Tick(50, 45, signals={"flow": flow})) for flow in (0.5, 1, 0)]
+    assert inputs == pytest.approx([40] * 3)
 
 
 def test_a_step_in_a_program_is_left_to_the_feedback():
@@ -173,3 +191,23 @@ def test_a_schedule_behind_the_ramps_still_sees_the_true_setpoint():
     rig = Rig(spec, PlantModel(gain=1, lags=(30,), input_range=(0, 100)), 10)
     rig.run(200, lambda time: min(10 + time / 10, 20))
     assert rig.law.report()["kp"] == 6
+
+
+def test_inverse_dynamics_is_the_textbooks_formula():
+    """For y' = f + B·u: u = (PI(e) + r' − f)/B, with kp = 1/Tc and ti = 2·Tc."""
+    gain, lag, response, rate = 2, 50, 10, 0.1
+    spec = InverseDynamicsSpec(period=1, model={"gain": gain, "lags": [lag]}, response=response)
+    setpoints = 30 + rate * np.maximum(np.arange(-5, 60), 0)
+    errors = np.append(np.zeros(10), np.sin(np.arange(50)))
+    outputs = setpoints[:60] - errors
+    law = build_law(spec)
+    law.start(Tick(30, 30, applied=30 / gain))
+    inputs = [
+        law.step(Tick(setpoints[now], output, preview=lambda ahead, now=now: setpoints[now + int(ahead)]))
+        for now, output in enumerate(outputs)
+    ]
+    # The ramp's first period cannot yet be told from a step, so the integral makes up for it.
+    pi = (errors + np.cumsum(errors) / (2 * response)) / response
+    expected = (pi + rate + outputs / lag) / (gain / lag)
+    assert np.diff(inputs[10:]) == pytest.approx(np.diff(expected[10:]))
+    assert inputs[10:] == pytest.approx(expected[10:], abs=rate * lag / gain / response + 1e-9)

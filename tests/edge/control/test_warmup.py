@@ -92,6 +92,12 @@ def test_wrong_lags_and_delays_cost_little_overshoot(difference):
     assert warm(tuned("kettle"), "kettle", 20, 60, 1000, **difference)[1] <= 3
 
 
+@pytest.mark.parametrize(("lags", "delay"), [((20, 20, 20), 3), ((50, 40), 15.3)])
+def test_it_learns_that_the_lesser_lags_are_longer_too(lags, delay):
+    model = model_of(gain=1, lags=lags, delay=delay)
+    assert warm(tune(model, 1).controller, model, 20, 60, 300, lags=1.2)[1] <= 4
+
+
 def test_a_late_answer_is_not_taken_for_a_weak_one():
     model = model_of(gain=1, lags=(20,), delay=40)
     assert warm(tune(model, 1).controller, model, 20, 70, 600, delay=1.2)[1] <= 20
@@ -147,11 +153,11 @@ def test_it_cuts_back_on_time_without_readings():
     assert outputs[-1] == pytest.approx(80, abs=0.5)
 
 
-def test_small_steps_ramps_and_loads_are_left_to_the_pid():
+def test_small_steps_unforeseen_ramps_and_loads_are_left_to_the_pid():
     def inputs(spec):
         rig = Rig(spec, "kettle", 50)
         rig.plant.load = -300
-        return rig.run(900, lambda time: 50 + (time > 300) + max(time - 500, 0) / 20)[1]
+        return rig.run(900, lambda time: 50 + (time > 300) + max(time - 500, 0) / 20, preview=False)[1]
 
     spec = tuned("kettle")
     assert list(inputs(spec)) == list(inputs(spec.model_copy(update={"warmup": None})))

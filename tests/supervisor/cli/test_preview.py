@@ -41,3 +41,13 @@ def test_a_warning_is_in_the_programs_unit(preview):
 def test_a_program_with_no_unit_is_refused(preview):
     outcome = preview("{ target = 60 }", header="")
     assert (outcome.status, "unit: required" in outcome.err) == (2, True)
+
+
+def test_it_shows_what_the_coming_setpoint_gains(cli, tmp_path):
+    program = tmp_path / "program.toml"
+    program.write_text('unit = "C"\nsteps = [{ target = 40, soak = 100 }, { target = 70, ramp = 600 }]')
+    flags = ("preview", program, "--plant", "kettle", "--period", 2, "--from", 40)
+    default, typed = cli(*flags, "--json").json, cli(*flags, "--kp", 30, "--ti", 150, "--json").json
+    assert default["ramp_error"] == default["look_ahead"]["with"] < 0.2 * default["look_ahead"]["without"]
+    assert typed["ramp_error"] == typed["look_ahead"]["without"] > 2 * typed["look_ahead"]["with"]
+    assert "The default of `heatloop tune` does that" in cli(*flags, "--kp", 30, "--ti", 150).out

@@ -173,3 +173,22 @@ def test_a_wrong_controller_file_is_refused(cli, tmp_path, text, cause):
     (tmp_path / "c.json").write_text(text)
     done = cli("analyze", *AIR, "--controller-file", tmp_path / "c.json")
     assert (done.status, cause in done.err) == (2, True)
+
+
+def test_convert_says_what_cannot_be_typed_in(cli, tmp_path):
+    path = tmp_path / "controller.json"
+    tuned = cli("tune", "--plant", "kettle", "--period", 2, "--json")
+    path.write_text(tuned.out)
+    outcome = cli("convert", "--controller-file", path, "--json")
+    assert outcome.json["ideal"] == {key: tuned.json["controller"][key] for key in ("kp", "ti", "td")}
+    assert all(words in outcome.err for words in ("tf =", "b = 0", "setpoint filter", "warm-up"))
+    assert cli("convert", "--controller-file", path, "--kp", 1).status == 2
+    path.write_text('{"kind": "on-off", "period": 1}')
+    assert "only a PID" in cli("convert", "--controller-file", path).err
+
+
+def test_a_run_with_no_duration_ends_when_its_time_is_used_up(cli, monkeypatch):
+    monkeypatch.setattr("heatloop.analysis.simulation._MAX_OPEN_SECONDS", 0)
+    outcome = cli("simulate", "--plant", "kettle", "--period", 0.01, "--from", 20, "--to", 80, "--json")
+    assert len(outcome.json["time"]) < 1000
+    assert "--duration" in outcome.err

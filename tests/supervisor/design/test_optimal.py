@@ -8,6 +8,7 @@ from heatloop_edge.errors import InputError
 from heatloop_edge.plants import reference_model
 from heatloop_edge.protocol.controllers import PidSpec
 from heatloop_edge.protocol.models import Curve, PlantModel, Resonance
+from tests.support.law_rig import PERIODS
 
 AIR = reference_model("air-heater")
 
@@ -116,12 +117,20 @@ def test_it_holds_along_a_curve():
 @pytest.mark.parametrize("overshoot", [0, 5, 25])
 def test_a_stated_overshoot_is_kept(overshoot):
     pid = tune(AIR, 0.25, TuneOptions(overshoot=overshoot)).controller
+    assert pid.setpoint_filter == 0
     assert unit_steps(AIR, pid).setpoint_figures.overshoot <= overshoot + 0.05
     assert load_iae(AIR, pid) < 1.3 * 7.537
 
 
-def test_an_overshoot_that_no_weight_removes_is_said():
-    assert "overshoots by 16 %" in tune(AIR, 0.25).notes[0]
+@pytest.mark.parametrize("name", ["kettle", "air-heater", "heated-tank", "tclab"])
+def test_the_default_filters_the_setpoint_where_no_weights_keep_the_overshoot(name):
+    model = reference_model(name)
+    default, plain = (tune(model, PERIODS[name], TuneOptions(plain=each)) for each in (False, True))
+    assert plain.controller == default.controller.model_copy(update={"setpoint_filter": 0, "warmup": None})
+    filtered, alone = (unit_steps(model, each.controller).setpoint_figures for each in (default, plain))
+    assert filtered.overshoot <= 2
+    assert filtered.settling < alone.settling
+    assert all(f"by {alone.overshoot:.0f} %" in each.notes[-1] for each in (default, plain))
 
 
 def test_a_wanted_phase_margin():

@@ -41,7 +41,10 @@ InvertibleModel = Annotated[PlantModel, AfterValidator(_is_invertible)]
 
 
 class Warmup(Spec):
-    """Full power after a large setpoint change, cut back by the model, then over to the PID."""
+    """Full power after a large setpoint change, cut back by the model, then over to the PID.
+
+    The model also feeds a program's ramps forward.
+    """
 
     model: InvertibleModel
     threshold: Positive | None = Field(
@@ -61,6 +64,7 @@ class PidSpec(ControllerSpec):
     c: NonNegative = Field(0.0, description="Setpoint weight of the derivative term.")
     filter: NonNegative = Field(0.0, description="Time constant of the measurement filter, s.")
     average: Annotated[int, Field(ge=1, le=1000)] = Field(1, description="Moving average, in samples.")
+    setpoint_filter: NonNegative = Field(0.0, description="Time constant of a lag on the setpoint, s.")
     warmup: Warmup | None = None
 
     @model_validator(mode="before")

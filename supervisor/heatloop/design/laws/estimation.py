@@ -47,11 +47,11 @@ def design_kalman(model: PlantModel, period: float, options: LawOptions, feedbac
     """A PID with a little phase to spare, behind the smoothest filter that keeps Ms within its bound."""
     check_observable(model, period)
     reaction = model.delay + period + coasting_time(model) / 5
-    spare = {"delay": model.delay + _SPARE * reaction}
-    corners = tuple(
-        each.model_copy(update={"delay": each.delay + _SPARE * reaction}) for each in model.corners
+    later = tuple(
+        each.model_copy(update={"delay": each.delay + _SPARE * reaction})
+        for each in (model.model_copy(update={"curve": None, "corners": ()}), *model.corners)
     )
-    pid = feedback(model.model_copy(update=spare | {"corners": corners}))
+    pid = feedback(model.model_copy(update={"corners": (*model.corners, *later)}))
     response = options.response or 2 * reaction
     for _ in range(_MOST_HALVINGS):
         spec = parse(

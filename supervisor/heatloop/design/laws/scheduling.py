@@ -10,7 +10,7 @@ from heatloop.design.laws.search import for_the_edge
 from heatloop_edge.errors import InputError
 from heatloop_edge.protocol.base import parse
 from heatloop_edge.protocol.controllers import ScheduleSpec
-from heatloop_edge.protocol.models import PlantModel
+from heatloop_edge.protocol.models import Curve, PlantModel
 
 _MOST_CURVE_POINTS = 8
 
@@ -21,14 +21,14 @@ def design_schedule(
     on = options.signal or "setpoint"
     if options.operating_points:
         models = _from_factors(model, options.operating_points)
-    elif model.curve and not model.integrators and on in ("setpoint", "measurement"):
-        models = _from_curve(model)
-    else:
+        return schedule_from_models(models, feedback, on=on, stepwise=options.stepwise)
+    if not (model.curve and not model.integrators and on in ("setpoint", "measurement")):
         raise InputError(
             "a schedule needs operating_points; or, on the setpoint or the measurement, "
             "a model with a curve from a staircase experiment"
         )
-    return schedule_from_models(models, feedback, on=on, stepwise=options.stepwise)
+    points = [{"at": at, "controller": feedback(near)} for at, near in sorted(_from_curve(model).items())]
+    return parse(ScheduleSpec, {"period": period, "on": on, "points": points, "stepwise": options.stepwise})
 
 
 def schedule_from_models(
@@ -60,18 +60,22 @@ def _from_factors(model: PlantModel, values: tuple[float, ...]) -> dict[float, P
 
 
 def _from_curve(model: PlantModel) -> dict[float, PlantModel]:
-    """A linear model at the temperature in the middle of each stretch of the curve."""
+    """At the temperature of each bend, the model with only the curve as far as the bends on either side.
+
+    Gains that suit both sides of each bend also suit the stretch between two, however they are mixed.
+    """
     assert model.curve
-    inputs = np.array([input for input, _ in model.curve.points])
-    if len(inputs) > _MOST_CURVE_POINTS + 1:
-        inputs = inputs[np.linspace(0, len(inputs) - 1, _MOST_CURVE_POINTS + 1).round().astype(int)]
-    linear, models = model.model_copy(update={"curve": None}), {}
-    for low, high in pairwise(inputs.tolist()):
-        slope = (model.curve(high) - model.curve(low)) / (high - low)
-        if slope <= 0:
+    points = model.curve.points
+    for (low, below), (high, above) in pairwise(points):
+        if above <= below:
             raise InputError(f"the model's curve does not rise from {low:g} to {high:g}, so no gains suit it")
-        models[model.steady_output((low + high) / 2)] = _scaled(linear, slope, 1.0, 1.0)
-    return models
+    bends = np.unique(np.linspace(0, len(points) - 1, _MOST_CURVE_POINTS + 1).round().astype(int)).tolist()
+    return {
+        model.steady_output(points[bend][0]): model.model_copy(
+            update={"curve": Curve(points=points[before : after + 1])}
+        )
+        for before, bend, after in zip([bends[0], *bends], bends, [*bends[1:], bends[-1]], strict=False)
+    }
 
 
 def _scaled(model: PlantModel, gain: float, lags: float, delay: float) -> PlantModel:

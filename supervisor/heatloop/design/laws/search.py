@@ -3,7 +3,8 @@
 from collections.abc import Callable
 from typing import TypeVar
 
-from heatloop.analysis.loops import SampledLoop, operating_points
+from heatloop.analysis.loops import SampledLoop
+from heatloop.analysis.operating import operating_points
 from heatloop.analysis.stability import loop_margins, margins
 from heatloop.design.laws.options import Feedback, LawOptions
 from heatloop_edge.control import build_law
@@ -43,7 +44,7 @@ def quickest(
 
     def holds(spec: _Spec) -> bool:
         form = build_law(spec).linearise()[0]
-        for plant in operating_points(form.model or model):
+        for plant in operating_points(model, form):
             found = loop_margins(SampledLoop(plant, form, period))
             if not (found.stable and found.ms <= options.ms_bound and found.noise_gain <= most_noise):
                 return False

@@ -77,6 +77,7 @@ def cascade_model(inner: PlantModel, controller: ControllerSpec, outer: PlantMod
     loop = SampledLoop(inner, form, period).response(frequencies)
     back = np.exp(-1j * period * frequencies)
     weighting = np.polyval(form.t[::-1], back) / np.polyval(form.s[::-1], back)
+    weighting *= (1 - form.setpoint_pole) / (1 - form.setpoint_pole * back)
     closed = weighting * loop.loop / (1 + loop.loop)
     gain = float(abs(closed[0]))
 

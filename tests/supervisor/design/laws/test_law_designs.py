@@ -19,8 +19,15 @@ def design(model, period=1.0, **options):
     return tune(model, period, TuneOptions(warmup=False, **options)).controller
 
 
-@pytest.mark.parametrize("plant", PLANT_NAMES)
-@pytest.mark.parametrize("method", sorted(set(LAW_METHODS) - {"schedule", "on-off"}))
+@pytest.mark.parametrize(
+    ("plant", "method"),
+    [
+        (plant, method)
+        for method in sorted(set(LAW_METHODS) - {"schedule", "on-off"})
+        # These two have the margins of the optimal PID inside them.
+        for plant in (["two-tanks"] if method in ("feedforward", "split-range") else PLANT_NAMES)
+    ],
+)
 def test_the_default_design_passes_the_guard(plant, method):
     verdict = guard(reference_model(plant), tuned(plant, method))
     assert verdict.allowed
@@ -81,20 +88,30 @@ def test_the_schedule_holds_ms_at_every_flow(stepwise):
         law = build_law(spec)
         law.start(Tick(50, 50, signals={"flow": flow}))
         assert margins(scenarios.tank_at(flow), law._gains).ms <= 1.8
-    rig = Rig(spec, "heated-tank", 40, gain=1.2)
-    for flow in (0.125, 0.5, 0.2):
-        rig.plant.signals["flow"] = flow
-        assert np.abs(rig.run(2500)[0][-50:] - 40).max() < 0.1
+    for gain in (0.8, 1.2):
+        rig = Rig(spec, "heated-tank", 40, gain=gain)
+        for flow in (0.125, 0.5, 0.2):
+            rig.plant.signals["flow"] = flow
+            assert np.abs(rig.run(2500)[0][-50:] - 40).max() < 0.1
 
 
-def test_a_staircase_curve_gives_a_schedule():
+@pytest.mark.parametrize("stepwise", [False, True])
+def test_a_staircase_curve_gives_a_schedule_that_holds_at_its_bends_too(stepwise):
     curve = {"points": [(0, 0), (30, 10), (60, 40), (100, 120)]}
     model = PlantModel(**dict(LAG) | {"curve": curve, "offset": 20, "input_range": (0, 100)})
-    spec = design(model, method="schedule")
-    assert [point.at for point in spec.points] == [25, 45, 100]
-    kp = [point.controller.kp for point in spec.points]
-    assert kp == pytest.approx([3 * kp[1], kp[1], kp[1] / 2], rel=0.02)
-    assert margins(model, spec).ms <= 2
+    spec = design(model, method="schedule", stepwise=stepwise)
+    assert [point.at for point in spec.points] == [20, 30, 60, 140]
+    assert spec.points[0].controller.kp == pytest.approx(6 * spec.points[-1].controller.kp, rel=0.02)
+    assert guard(model, spec).margins.ms <= 1.65
+    for temperature, slope in [(21, 1 / 3), (29.9, 1 / 3), (30.1, 1), (59.9, 1), (60.1, 2), (130, 2)]:
+        law = build_law(spec)
+        law.start(Tick(temperature, temperature))
+        assert margins(LAG.scaled(gain=slope), law._gains).ms <= 1.65
+
+
+@pytest.mark.parametrize("model", [PlantModel(gain=2, lags=(30,)), PlantModel(gain=0.01, integrators=1)])
+def test_the_kalman_design_keeps_ms_without_dead_time(model):
+    assert margins(model, design(model, method="kalman")).ms <= 1.6
 
 
 def test_averaging_level_uses_the_band_and_no_more():
@@ -104,16 +121,17 @@ def test_averaging_level_uses_the_band_and_no_more():
     assert np.abs(run.output - 50).max() == pytest.approx(15, rel=0.02)
 
 
-def test_a_cascade_tuned_inner_first_halves_an_inner_disturbance():
+@pytest.mark.parametrize("gain", [0.8, 1.2])
+def test_a_cascade_tuned_inner_first_halves_an_inner_disturbance(gain):
     jacket = PlantModel(gain=1, lags=(20,), delay=2, input_range=(0, 100), noise=0.02)
     vessel = PlantModel(gain=1, lags=(200,), delay=20, noise=0.02)
     whole = PlantModel(**dict(jacket) | {"lags": (200, 20), "delay": 22})
-    inner = design(jacket)
+    inner = design(jacket, plain=True)
     seen = cascade_model(jacket, inner, vessel)
     assert (seen.input_unit, seen.input_range, seen.gain) == ("°C", (0, 100), pytest.approx(1, abs=0.01))
 
     def run(outer_spec, load, target):
-        first, second = build_plant(jacket, 1, gain=1.2), build_plant(vessel, 1)
+        first, second = build_plant(jacket, 1, gain=gain), build_plant(vessel, 1)
         laws = build_law(inner), build_law(outer_spec)
         ticks = [Tick(50, 50, first.settle(50), 0, 100), Tick(50, 50, second.settle(50), 0, 100)]
         for law, tick in zip(laws, ticks, strict=True):
@@ -128,7 +146,7 @@ def test_a_cascade_tuned_inner_first_halves_an_inner_disturbance():
 
     outer = design(seen)
     single = simulate(
-        whole, design(whole), start=50, target=50, load=-15, duration=1200, gain=1.2, noise=None
+        whole, design(whole), start=50, target=50, load=-15, duration=1200, gain=gain, noise=None
     )
     assert np.abs(run(outer, -15, 50) - 50).sum() < 0.5 * np.abs(single.output - 50).sum()
     assert run(outer, 0, 52) == pytest.approx(
