@@ -40,9 +40,8 @@ def controller_from_flags(args: argparse.Namespace, period: float | None) -> Con
     typed = {name: value for name in (*_GAINS, "average") if (value := getattr(args, name)) is not None}
     if args.controller_file:
         if typed:
-            raise InputError(
-                f"--controller-file and {flag_name(next(iter(typed)))} each give the controller: give only one"
-            )
+            flag = flag_name(next(iter(typed)))
+            raise InputError(f"--controller-file and {flag} each give the controller: give only one")
         return load_controller(args.controller_file, period)
     return parse(PidSpec, {"period": required_period(period), **typed}) if typed else None
 

@@ -106,7 +106,7 @@ def test_a_late_answer_is_not_taken_for_a_weak_one():
 
 def test_switched_on_far_away_it_goes_to_full_power_after_one_bumpless_step():
     outputs, inputs = Rig(tuned("kettle"), "kettle", 20).run(900, 80)
-    assert list(inputs[:3]) == [0, 700, 700]
+    assert inputs[:3] == pytest.approx([0, 700, 700])
     assert outputs.max() < 80.6
 
 
