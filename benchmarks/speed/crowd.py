@@ -1,6 +1,7 @@
 """Hundreds of agents on one thread: the real outbox and spool, a connection each, and recorded samples."""
 
 import heapq
+import math
 import random
 import selectors
 import socket
@@ -31,7 +32,7 @@ class Tally(NamedTuple):
 
     samples: int
     delays: array  # s from each tick to its `stored`
-    unstored: int  # ticks
+    stored_until: float  # every tick before this time on the monotonic clock is stored
     bytes: int  # of topics and payloads, both ways
 
 
@@ -99,6 +100,12 @@ class _Agent:
             self._outbox.acknowledge(Batch.parse(token), time.monotonic())
 
 
+def _tally(agents: list[_Agent], delays: array) -> Tally:
+    unstored = [sampled_at for agent in agents for sampled_at in agent.spool.unstored.values()]
+    samples = len(ZONES) * sum(agent.ticks for agent in agents)
+    return Tally(samples, delays, min(unstored, default=math.inf), sum(agent.bytes for agent in agents))
+
+
 def run_crowd(count: int, port: int, folder: Path, recording: Recording, orders: Connection) -> None:
     """The body of a process. It answers each order with a Tally; the order says whether to go on sampling."""
     delays, chance, selector = array("d"), random.Random(1), selectors.DefaultSelector()
@@ -117,11 +124,7 @@ def run_crowd(count: int, port: int, folder: Path, recording: Recording, orders:
                 assert not key.data.client.loop_read(), "the broker dropped an agent"
                 continue
             is_sampling = orders.recv()
-            ticks, unstored, sent = map(
-                sum,
-                zip(*((each.ticks, len(each.spool.unstored), each.bytes) for each in agents), strict=True),
-            )
-            orders.send(Tally(ticks * len(ZONES), delays, unstored, sent))
+            orders.send(_tally(agents, delays))
         now = time.monotonic()
         while turns[0][0] <= now:
             due, waited, number = turns[0]

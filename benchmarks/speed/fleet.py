@@ -26,6 +26,7 @@ AGENTS = 625
 SECONDS = 120  # two turns of the minute, at which every loop starts a rollup
 
 _HOUR = 3600
+_MEMORY = Path("/dev/shm")
 _LOOP = f"{SITE}/{agent_name(0)}/{ZONES[0]}"
 _CONSOLE = {
     "fleet list": "/loops?limit=50",
@@ -107,13 +108,17 @@ def live_fleet(agents=AGENTS, seconds=SECONDS):
         broker = stack.enter_context(Mosquitto(folder / "broker"))
         influx = new_database(influxd)
         _give_a_past(influx)
-        crowd, tally = stack.enter_context(_crowd(agents, broker, folder / "spools"))
+        # In memory if we can: real agents do not share the database's disk.
+        spools = stack.enter_context(tempfile.TemporaryDirectory(dir=_MEMORY if _MEMORY.is_dir() else None))
+        crowd, tally = stack.enter_context(_crowd(agents, broker, Path(spools)))
         flags = ["--influx", influx.url, "--influx-database", influx.database]
         supervisor = stack.enter_context(SupervisorProcess(folder / "supervisor", broker.url, *flags))
         began = time.monotonic()
         wait_until(lambda: time.sleep(0.5) or supervisor.api.get("/loops", limit=1)["total"] == loops)
         found = time.monotonic() - began
-        wait_until(lambda: time.sleep(0.5) or tally().unstored < agents, "the spools to drain", 120)
+        wait_until(
+            lambda: time.sleep(0.5) or tally().stored_until > began + found, "the spools to drain", 120
+        )
         drained = time.monotonic() - began
         services = {"Supervisor": supervisor, "influxd": influxd, "Mosquitto": broker}
         processes = {name: psutil.Process(each.process.pid) for name, each in services.items()}
@@ -127,7 +132,7 @@ def live_fleet(agents=AGENTS, seconds=SECONDS):
         answers = _watch(supervisor.api, seconds)
         last = moment(keep_sampling=False)
         resident = {name: each.memory_info().rss / 1e6 for name, each in processes.items()}
-        wait_until(lambda: time.sleep(0.5) or not tally(False).unstored, "the last samples", 120)
+        wait_until(lambda: time.sleep(0.5) or tally(False).stored_until > last.time, "the last samples", 120)
         delays = tally(False).delays[len(first.tally.delays) :]
         lost = last.tally.samples - _count_stored(influx)
 

@@ -47,7 +47,7 @@ class _Lane(NamedTuple):
 
 # Live messages are gathered, since a write costs as much as hundreds of samples. The backlog has two threads,
 # so that one prepares a write while the other waits for the store.
-_LIVE = _Lane("live", 32 * _MIB, 512 * _KIB, 1 * _MIB, 0.05, 1)
+_LIVE = _Lane("live", 32 * _MIB, 512 * _KIB, 1 * _MIB, 0.1, 1)
 _BACKLOG = _Lane("backlog", 64 * _MIB, 2 * _MIB, 128 * _KIB, 0.0, 2)
 
 
