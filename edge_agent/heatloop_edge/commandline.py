@@ -2,10 +2,12 @@
 
 import argparse
 import importlib
+import io
 import os
+import re
 import sys
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple, NoReturn
+from typing import Any, NamedTuple, NoReturn
 
 from heatloop_edge import __version__
 from heatloop_edge.errors import HeatloopError, InputError
@@ -19,6 +21,11 @@ class Subcommand(NamedTuple):
 
 
 class _Parser(argparse.ArgumentParser):
+    def __init__(self, *args: Any, **settings: Any) -> None:
+        super().__init__(*args, **settings)
+        # Before Python 3.14, argparse takes -1e-6 for a flag.
+        self._negative_number_matcher = re.compile(r"-\.?\d")
+
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message} (see {self.prog} --help)")
 
@@ -42,6 +49,8 @@ def dispatch(
     program: str, description: str, subcommands: Mapping[str, Subcommand], argv: Sequence[str] | None
 ) -> int:
     """Run the subcommand that `argv` names and return the exit status."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # a terminal with no ° still gets the result
     try:
         args = parse_words(program, description, subcommands, list(sys.argv[1:] if argv is None else argv))
         return int(args.run_subcommand(args))
