@@ -117,7 +117,7 @@ def live_fleet(agents=AGENTS, seconds=SECONDS):
         wait_until(lambda: time.sleep(0.5) or supervisor.api.get("/loops", limit=1)["total"] == loops)
         found = time.monotonic() - began
         wait_until(
-            lambda: time.sleep(0.5) or tally().stored_until > began + found, "the spools to drain", 120
+            lambda: time.sleep(0.5) or tally().stored_until > began + found, "the spools to drain", 300
         )
         drained = time.monotonic() - began
         services = {"Supervisor": supervisor, "influxd": influxd, "Mosquitto": broker}
