@@ -2,6 +2,7 @@
 
 import os
 import sys
+import traceback
 
 from benchmarks.speed import api, backlog, edge, fleet, pid, startup, storage, trend
 from benchmarks.speed.results import Row
@@ -24,13 +25,20 @@ MEASUREMENTS = {
 def main() -> None:
     if unknown := set(sys.argv[1:]) - MEASUREMENTS.keys():
         sys.exit(f"no measurement {min(unknown)}: choose from {', '.join(MEASUREMENTS)}")
-    rows, details = [], []
+    rows, details, failed = [], [], []
     for name, measure in MEASUREMENTS.items():
         if sys.argv[1:] and name not in sys.argv[1:]:
             continue
         print(f"measuring {name}", file=sys.stderr)
-        for result in measure():
+        try:
+            results = list(measure())
+        except Exception:  # the other measurements take minutes, and are still worth printing
+            traceback.print_exc()
+            failed.append(name)
+            continue
+        for result in results:
             if isinstance(result, Row):
+                print(f"  {result[1]}", file=sys.stderr)
                 rows.append([*result[:-1], "yes" if result.holds else "**no**", f"{os.getloadavg()[0]:.1f}"])
             else:
                 details.append(result)
@@ -39,6 +47,8 @@ def main() -> None:
         print_table("Targets", header, rows)
     for table in details:
         print_table(*table)
+    if failed:
+        sys.exit(f"not measured: {', '.join(failed)}")
 
 
 if __name__ == "__main__":

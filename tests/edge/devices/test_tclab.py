@@ -102,7 +102,6 @@ def test_a_command_that_arrived_wrong_is_an_error(board):
 
 
 def test_a_port_that_returns_under_another_name_starts_from_zero(tmp_path, board):
-    """Scenario 16."""
     stable = tmp_path / "usb-Arduino"
     with TclabEmulator(boot=0) as before:
         stable.symlink_to(before.port)
@@ -126,7 +125,6 @@ def test_a_port_that_returns_under_another_name_starts_from_zero(tmp_path, board
     "answer", [b"ok T:21.3 /0.0\n", b"", b"\xfe\x00\x9c" * 200], ids=["another", "silent", "garbling"]
 )
 def test_a_wrong_device_is_named_and_gets_no_heat(board, answer):
-    """Scenario 17."""
     board.distort = lambda _: answer
     device = wire(device=lab(board.port, open_timeout=0.2))
     with pytest.raises(DeviceError, match=f"no TCLab on {board.port}"):

@@ -15,6 +15,7 @@ const GAINS = {
   td: "Td, s",
   tf: "Derivative filter, s",
   b: "Setpoint weight b",
+  c: "Setpoint weight c",
   filter: "Reading filter, s",
   setpoint_filter: "Setpoint filter, s",
 };
