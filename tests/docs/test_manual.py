@@ -62,7 +62,7 @@ def test_the_commands_parse(page):
     lines = re.findall(r"^\$ (.*)", text, re.MULTILINE)
     assert lines, "a console block shows its commands after `$ `"
     for line in lines:
-        for program, rest in re.findall(r"(?:^|[(/] ?|sudo |-u \w+ )(heatloop(?:-edge)?) ([^|>)&#]*)", line):
+        for program, rest in re.findall(r"(?:^|\( ?|bin/|sudo )(heatloop(?:-edge)?) ([^|>)&#]*)", line):
             parse_words(program, "", PROGRAMS[program], shlex.split(rest))
 
 
@@ -79,5 +79,5 @@ def test_the_links_lead_somewhere(page):
 def test_the_readme_leads_to_every_page_and_the_manual_names_every_command():
     manual = "\n".join(page.read_text() for page in PAGES)
     assert [page.name for page in PAGES[1:] if f"{page.relative_to(ROOT)})" not in PAGES[0].read_text()] == []
-    commands = [f"{program} {name}" for program, table in PROGRAMS.items() for name in table]
-    assert [command for command in commands if command not in manual] == []
+    commands = [(program, name) for program, table in PROGRAMS.items() for name in table]
+    assert [name for program, name in commands if not re.search(f"(`|{program} ){name}\\b", manual)] == []

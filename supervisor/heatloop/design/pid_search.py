@@ -20,6 +20,7 @@ _LEADS = (0.0, 0.08, 0.18, 0.3, 0.5, 0.8, 1.3, 2.2, 4.0)  # td times the crossov
 _STARTS = 3
 _REACH = math.log(4.0)  # how far one round may move kp and the integral gain
 _BAND = 4  # neighbouring frequencies that share one constraint
+_EASINGS = (0.999, 0.996, 0.99, 0.97, 0.9)
 _NUDGE = 1e-6
 _TOLERANCE = 1e-4
 
@@ -74,7 +75,7 @@ class PidSearch:
 
     def refine(self, gains: Array) -> Array | None:
         """The nearest optimum; None if there is none that meets the demands."""
-        best = gains if self._meets_demands(gains) else None
+        start, best = gains, gains if self._meets_demands(gains) else None
         for _ in range(6):
             gains, is_inside = self._descend(gains)
             if self._meets_demands(gains):
@@ -83,6 +84,10 @@ class PidSearch:
                     break
             elif not self.grid.is_stable(self.loops(gains)).all():
                 break
+        if best is None:
+            # SLSQP now and then leaps away from a start just outside the bounds, where less gain would do.
+            eased = (start * (share, share**2, 1.0, 1.0) for share in _EASINGS)
+            return next(filter(self._meets_demands, eased), None)
         return best
 
     def _meets_demands(self, gains: Array) -> bool:
