@@ -84,11 +84,11 @@ def setpoint_command(state, setpoint):
 
 
 def lateness():
-    """The backlog drains at 4 MB/s throughout, and ten commands come each second."""
+    """The backlog drains at about 5 MB/s throughout, and ten commands come each second."""
     with site() as (folder, broker):
         spool = Spool(folder / "state/spool/samples", 1 << 30)
         row = b'["zone0",1700000000000000000,1.0,"auto",60.01,23.456789012345,60.0,null]'
-        spool.append([row] * (5 * SECONDS * 1_000_000 // len(row)))
+        spool.append([row] * (7 * SECONDS * 1_000_000 // len(row)))
         spool.close()
         live, backlog, latest = [], queue.SimpleQueue(), {}
 
