@@ -119,9 +119,14 @@ def lateness():
             rows = live[first:]
             agent.stop()
             wait_until(lambda: not latest["status"]["online"])
-    late = np.array([(label - rows[0][1]) / 1e9 - elapsed for _, label, elapsed, *_ in rows])
+    # The loops' deadlines are staggered, so each is counted from its own most punctual tick.
+    offsets = [
+        np.array([(row[1] - rows[0][1]) / 1e9 - row[2] for row in rows if row[0] == name])
+        for name in {row[0] for row in rows}
+    ]
     ours, theirs = (
-        1000 * np.percentile(each - min(each), 99) for each in (late, np.array(json.load(bare.stdout)))
+        1000 * np.percentile(np.concatenate([each - each.min() for each in loops]), 99)
+        for loops in (offsets, [np.array(json.load(bare.stdout))])
     )
     missed = sum(latest["status"]["overruns"].values())
     yield Row(

@@ -27,6 +27,7 @@ from heatloop_edge.protocol.state import LoopState, Trip
 log = logging.getLogger(__name__)
 
 _WATCH_INTERVAL = 0.25  # s
+_WIDEST_STAGGER = 0.1  # s
 _STOP_TIMEOUT = 3.0  # s for each stage of stopping
 
 
@@ -61,7 +62,11 @@ class Agent:
         )
         if saved:
             self._keeper.recall(saved)
-        for runner in self.runners.values():
+        spread = min(_WIDEST_STAGGER, *(loop.period for loop in config.loops.values()))
+        for index, runner in enumerate(self.runners.values()):
+            if config.speed == 1:
+                # Loops that are due at the same instant would queue for the interpreter.
+                runner.stagger = spread * index / len(self.runners)
             if loss:
                 runner.loop.latch(loss)
             if config.speed > 1 and all(loop.is_simulated for loop in config.loops.values()):

@@ -33,6 +33,7 @@ class Runner:
         self.deadline = 0.0  # of the coming tick, in plant time
         # In an accelerated simulation no tick is skipped, and these runners keep in step with this one.
         self.in_step_with: list[Runner] = []
+        self.stagger = 0.0  # real seconds by which every deadline is put off
         self._device, self._clock, self._on_change = device, clock, on_change
         self._is_open = self._is_cut = self._is_stopping = False
         self._reopen_at = 0.0
@@ -98,26 +99,29 @@ class Runner:
         self._on_change()
 
     def _run(self) -> None:
-        period, speed = self.loop.settings.period, self._clock.speed
+        period = self.loop.settings.period
         if not self.in_step_with:
-            self.loop.regulator.limit_time(lambda: self._clock.uptime() * speed > self.deadline + period)
+            self.loop.regulator.limit_time(lambda: self._plant_time() > self.deadline + period)
         try:
             self._open()
-            count = 0 if self.in_step_with else math.ceil(self._clock.uptime() * speed / period)
+            count = 0 if self.in_step_with else max(math.ceil(self._plant_time() / period), 0)
             # Each deadline is a multiple of the period, so lateness never adds up to drift.
             while self._wait_until(count * period):
                 self._tick(self.deadline)
                 count += 1
-                missed = math.floor(self._clock.uptime() * speed / period) - count
+                missed = math.floor(self._plant_time() / period) - count
                 if missed > 0 and not self.in_step_with:
                     self.overruns += missed
                     count += missed
         finally:
             self._device.close()
 
+    def _plant_time(self) -> float:
+        return (self._clock.uptime() - self.stagger) * self._clock.speed
+
     def _wait_until(self, deadline: float) -> bool:
         """False if the agent stops meanwhile."""
-        self.deadline, due = deadline, deadline / self._clock.speed
+        self.deadline, due = deadline, deadline / self._clock.speed + self.stagger
         while not self._is_stopping:
             uptime = self._clock.uptime()
             self._due = max(due, uptime)
