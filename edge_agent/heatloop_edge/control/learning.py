@@ -177,6 +177,12 @@ class LearningObserver(Observer):
             learnt["lag"] = self.model.lags[0] / (1 + self.loss)
         return super().report() | learnt
 
+    def _pass_through_queue(self, drives: Vector) -> tuple[Vector, Vector]:
+        assert not self._covariance, "only the steady filter can follow a run at once"
+        new, old = super()._pass_through_queue(drives)
+        self._arrived.extend(new)
+        return new, old
+
     def _begin_here(self) -> None:
         self.pace, self.strength, self.loss, self.lateness = 1.0, 1.0, 0.0, 0.0
         self._first_drive, self._first_state = self._queue[0], self.state[0]

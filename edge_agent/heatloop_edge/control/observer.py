@@ -3,11 +3,13 @@
 import math
 from collections import deque
 from collections.abc import Callable
+from functools import cached_property
 from typing import NamedTuple
 
 from heatloop_edge.control import matrices
 from heatloop_edge.control.matrices import Matrix, Vector, dot
 from heatloop_edge.control.polynomials import multiply
+from heatloop_edge.control.recursion import Recursion
 from heatloop_edge.dynamics import StateSpace, discretise
 from heatloop_edge.protocol.models import PlantModel
 
@@ -103,6 +105,15 @@ class Observer:
     def correct(self, measurement: float) -> None:
         self._shift(self.gain, measurement - self.output)
 
+    def follow(self, applied: Vector, measurements: Vector) -> None:
+        """The same as `predict` and `correct` for each of a run of periods."""
+        drives, offset = list(map(self.model.drive, applied)), self.model.offset
+        new, old = self._pass_through_queue(drives)
+        of_filter, of_queue = self._recursions
+        rises = [measurement - offset for measurement in measurements]
+        *self.state, self.load = of_filter.run([*self.state, self.load], new, old, rises)
+        self._queued = of_queue.run(self._queued, drives, new, old)
+
     def ahead(self) -> list[float]:
         """The state one dead time from now, which no input can change any more."""
         free = advance(self._dead_time, self.state, self.load)
@@ -157,6 +168,27 @@ class Observer:
             )
         ]
         return new, old
+
+    def _pass_through_queue(self, drives: Vector) -> tuple[Vector, Vector]:
+        """What `_enqueue` would return for each of the drives."""
+        queue = self._queue
+        queue.extend(drives)
+        old = [queue.popleft() for _ in drives]
+        return [*old, queue[0]][1:], old
+
+    @cached_property
+    def _recursions(self) -> tuple[Recursion, Recursion]:
+        """Of the state followed by the load, and of `_queued`."""
+        system, sensing = self.system, [*self.system.c, 0.0]
+        unmoved = matrices.total(
+            matrices.diagonal([1.0] * len(sensing)), [[-g * s for s in sensing] for g in self.gain]
+        )  # what a correction leaves of an estimate
+        pushes = [[dot(row, push) for row in unmoved] for push in (system.b_new, system.b_old)]
+        leaving = [[-share for share in column] for column in matrices.transpose(self._leaving)]
+        return (
+            Recursion(matrices.product(unmoved, with_held_input(system)), [*pushes, self.gain]),
+            Recursion(self.prompt.a, [self.prompt.b_new, *leaving]),
+        )
 
     def _move(self, new: float, old: float) -> None:
         moved = advance(self.system, self.state, new)

@@ -25,6 +25,11 @@ class Ramps:
         self._steady = 0.0  # the input that this has taken
         self._is_fresh = not is_at_rest
 
+    @property
+    def is_idle(self) -> bool:
+        """Whether a step at the same setpoint, with no preview, would add nothing and change nothing."""
+        return not (self._change or self._steady or self._is_fresh)
+
     def step(self, tick: Tick) -> float:
         setpoint, model = tick.setpoint, self._model
         before, is_fresh = self._change, self._is_fresh

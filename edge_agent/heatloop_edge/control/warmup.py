@@ -14,6 +14,7 @@ from heatloop_edge.control.matrices import dot
 from heatloop_edge.control.observer import Noises, sensor_error, without_delay
 from heatloop_edge.control.pid import Pid
 from heatloop_edge.control.ramps import Ramps
+from heatloop_edge.control.recursion import LONGEST_RUN
 from heatloop_edge.protocol.controllers import PidSpec, Warmup
 
 # Standard deviations of what the model may have wrong. These are shares of the figure itself,
@@ -66,12 +67,26 @@ class WarmupPid(Law):
         self._observer.start(tick.measurement, tick.applied)
         self._journey = None
         self._age = 0.0
+        # Between journeys nothing reads the observer, so it is told of a run of periods at a time.
+        self._untold_inputs: list[float] = []
+        self._untold_readings: list[float] = []
+        self._held: float | None = None  # the setpoint, while the PID has it all to itself
         self._first_setpoint: float | None = tick.setpoint
         self._setpoint = tick.measurement  # so that a start far from the setpoint counts as a change
 
     def step(self, tick: Tick) -> float:
-        self._observer.predict(tick.applied)
-        self._observer.correct(tick.measurement)
+        if self._journey:
+            self._observer.predict(tick.applied)
+            self._observer.correct(tick.measurement)
+        else:
+            self._untold_inputs.append(tick.applied)
+            self._untold_readings.append(tick.measurement)
+            if len(self._untold_inputs) == LONGEST_RUN:
+                self._catch_up()
+        if tick.setpoint == self._held and tick.preview is None:
+            self._age += self._spec.period
+            return self._pid.step(tick)
+        self._held = None
         first, self._first_setpoint = self._first_setpoint, None
         if first == tick.setpoint:
             return self._regulate(tick)
@@ -87,6 +102,7 @@ class WarmupPid(Law):
 
     def coast(self, tick: Tick) -> float:
         """The cut-back comes on time even without a reading."""
+        self._catch_up()
         self._observer.predict(tick.applied)
         return self._steer(tick, self._journey) if self._journey else self._pid.coast(tick)
 
@@ -95,6 +111,11 @@ class WarmupPid(Law):
 
     def report(self) -> Mapping[str, float]:
         return {"warmup_strength": self._observer.strength} if self._journey else {}
+
+    def _catch_up(self) -> None:
+        if self._untold_inputs:
+            self._observer.follow(self._untold_inputs, self._untold_readings)
+            self._untold_inputs, self._untold_readings = [], []
 
     def _notice(self, tick: Tick, jump: float) -> bool:
         """Begin on a large change. True for a small one close by: a ramp, which is the PID's job."""
@@ -115,6 +136,7 @@ class WarmupPid(Law):
     def _begin_learning(self) -> None:
         observer, model = self._observer, self._observer.model
         coasting = coasting_time(model)
+        self._catch_up()
         observer.forget()
         pace = _PACE_DOUBT if coasting else 0.0
         observer.doubt_model(_GAIN_DOUBT, _LAG_DOUBT, _DELAY_DOUBT * model.delay, pace)
@@ -177,6 +199,8 @@ class WarmupPid(Law):
     def _regulate(self, tick: Tick) -> float:
         added = self._ramps.step(tick)
         if not (added or self._ramps.followed):
+            if self._ramps.is_idle and tick.setpoint == self._setpoint:
+                self._held = tick.setpoint
             return self._pid.step(tick)
         rest = tick.through(lambda input: input - added)
         self._ramps.hide(rest)

@@ -7,6 +7,7 @@ import pytest
 from benchmarks import law_scenarios as scenarios
 from heatloop_edge.control import build_law
 from heatloop_edge.control.observer import Noises, Observer
+from heatloop_edge.control.recursion import LONGEST_RUN
 from heatloop_edge.dynamics import SampledModel, discretise
 from heatloop_edge.errors import InputError
 from heatloop_edge.plants import PLANT_NAMES
@@ -55,6 +56,30 @@ def test_the_observer_sees_exactly_one_dead_time_ahead():
     for input in np.random.default_rng(0).normal(size=300):
         observer.predict(input)
         assert np.dot(observer.system.c, observer.ahead()) == pytest.approx(prompt.step(input), abs=1e-9)
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"lags": (20,)},
+        {"lags": (20,), "delay": 0.4},
+        {"lags": (3, 20), "delay": 7},
+        {"lags": (3, 20), "lead": 5, "delay": 100.3},
+        {"lags": (10,), "delay": 2.5, "integrators": 1, "balance": 30},
+        {"lags": (10,), "delay": 2.5, "curve": {"points": ((0, 0), (30, 10), (100, 100))}},
+    ],
+)
+def test_following_a_run_of_periods_is_the_same_as_following_each(settings):
+    model, random = PlantModel(gain=0.2, offset=20, **settings), np.random.default_rng(0)
+    by_run, by_period = (Observer(model, 1.0, Noises(0.1, 0.1)) for _ in range(2))
+    for length in (1, LONGEST_RUN, 5, LONGEST_RUN, 2):
+        inputs, readings = random.uniform(0, 100, (2, length)).tolist()
+        by_run.follow(inputs, readings)
+        for input, reading in zip(inputs, readings, strict=True):
+            by_period.predict(input)
+            by_period.correct(reading)
+        assert [*by_run.state, by_run.load] == pytest.approx([*by_period.state, by_period.load], abs=1e-8)
+        assert by_run.ahead() == pytest.approx(by_period.ahead(), abs=1e-8)
 
 
 @pytest.mark.parametrize("method", ["kalman", "lq", "mpc"])

@@ -163,6 +163,25 @@ def test_small_steps_unforeseen_ramps_and_loads_are_left_to_the_pid():
     assert list(inputs(spec)) == list(inputs(spec.model_copy(update={"warmup": None})))
 
 
+@pytest.mark.parametrize("plant", ["kettle", "oven", "air-heater"])
+def test_the_short_cuts_while_it_holds_change_nothing(plant, monkeypatch):
+    def inputs():
+        start, response = reference_model(plant).offset + 3, reference_model(plant).response_time
+        rig = Rig(tuned(plant), plant, start, gain=1.1)
+        rig.run(150 * rig.period)
+        rig.run(2 * rig.period, blind=True)
+        rig.run(37 * rig.period)
+        warming = rig.run(4 * response, start + 12)[1]
+        ramp_start = rig.now + 20 * rig.period
+        ramping = rig.run(response, lambda now: start + 12 - 2 * max(now - ramp_start, 0) / response)[1]
+        return [*warming, *ramping, *rig.run(response, start + 10)[1], *rig.run(response, start + 2)[1]]
+
+    with_short_cuts = inputs()
+    monkeypatch.setattr("heatloop_edge.control.warmup.LONGEST_RUN", 1)
+    monkeypatch.setattr("heatloop_edge.control.ramps.Ramps.is_idle", False)
+    assert with_short_cuts == pytest.approx(inputs(), abs=1e-4)
+
+
 def test_it_stays_a_pid_without_limits_or_below_its_threshold():
     spec = tuned("kettle")
     patient = spec.model_copy(update={"warmup": spec.warmup.model_copy(update={"threshold": 70})})
