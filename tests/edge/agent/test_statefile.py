@@ -7,20 +7,12 @@ import pytest
 from heatloop_edge.agent.statefile import StateFile, StateLost
 from heatloop_edge.loop import Ports
 from heatloop_edge.loop.memory import restore, resume
+from tests.support.formats import holds_all_of
 from tests.support.rigs import Rig
 
 # As the first release wrote it. Never regenerate it.
 FORMAT_1 = Path(__file__).with_name("state-format-1.json")
 PORTS = Ports(signals=("flow",), outputs=("fill",))
-
-
-def holds_all_of(whole, part):
-    """A later release may add keys."""
-    if isinstance(part, dict):
-        return all(key in whole and holds_all_of(whole[key], value) for key, value in part.items())
-    if isinstance(part, list):
-        return len(whole) == len(part) and all(map(holds_all_of, whole, part))
-    return whole == part
 
 
 def test_format_1_opens_whole_and_its_loops_come_back(tmp_path):

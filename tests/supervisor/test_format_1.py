@@ -1,0 +1,45 @@
+"""Dumps of both databases in format 1, and the answers that their release gave. Never write them anew."""
+
+import json
+import sqlite3
+from contextlib import closing
+from pathlib import Path
+
+import pytest
+
+from heatloop.history import open_history
+from heatloop_edge.protocol.topics import LoopId
+from tests.support.formats import holds_all_of
+from tests.support.supervisors import PASSWORD, Api, LocalSupervisor
+from tests.support.telemetry import ALL_TIME, SECOND, T0
+
+STORED = Path(__file__).with_name("format-1")
+LOOP = LoopId("plant1", "pi", "oven")
+
+
+@pytest.fixture
+def state_dir(tmp_path):
+    for dump, file in (("supervisor.sql", "supervisor.db"), ("history.sql", "history.sqlite")):
+        with closing(sqlite3.connect(tmp_path / file)) as database:
+            database.executescript((STORED / dump).read_text(encoding="utf-8"))
+    return tmp_path
+
+
+def test_a_supervisor_gives_the_same_answers_to_the_same_credentials(state_dir, mosquitto):
+    recorded = json.loads((STORED / "answers.json").read_text(encoding="utf-8"))
+    with LocalSupervisor(state_dir, mosquitto.url, token=None, site="plant1") as server:
+        api = Api(server.url, recorded["token"])
+        for path, answer in recorded["answers"].items():
+            response = api.http.get(path).raise_for_status()
+            assert holds_all_of(response.text if isinstance(answer, str) else response.json(), answer), path
+        assert Api(server.url, None).post("/session", name="ada", password=PASSWORD)["role"] == "engineer"
+        policy = server.supervisor.policies.get(LOOP)
+        assert (policy.preset, policy.deviation) == ("gentle", 2)
+        assert [(each["code"], each["state"]) for each in api.get("/alarms")["items"]] == [
+            ("deviation", "acknowledged")
+        ]
+
+
+def test_the_history_keeps_its_metrics(state_dir):
+    with open_history(state_dir) as history:
+        assert history.metrics(LOOP, *ALL_TIME) == [(T0 + 90 * SECOND, {"iae": 1.5, "score": 80})]
