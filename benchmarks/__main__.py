@@ -1,4 +1,4 @@
-"""Runs every benchmark, or those named: `python -m benchmarks tuning fleet`."""
+"""Runs every benchmark, or those named: `python -m benchmarks tuning speed`."""
 
 import pkgutil
 import subprocess

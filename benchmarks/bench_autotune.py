@@ -10,7 +10,7 @@ from types import SimpleNamespace
 
 import numpy as np
 
-from benchmarks.relay_tuners import klipper, marlin
+from benchmarks.baselines.relay_tuners import klipper, marlin
 from benchmarks.table import print_table
 from heatloop.analysis import margins, simulate, step_figures, unit_steps
 from heatloop.design import tune

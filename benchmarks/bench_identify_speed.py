@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable
 from functools import partial
 
-from benchmarks.multi_start import multi_start_rmse
+from benchmarks.baselines.multi_start import multi_start_rmse
 from benchmarks.table import print_table
 from heatloop.identify import identify
 from heatloop.logs import Log

@@ -5,7 +5,7 @@ import time
 
 import numpy as np
 
-from benchmarks.global_search import SHAPES, Judge, trial_plant
+from benchmarks.baselines.global_search import SHAPES, Judge, trial_plant
 from benchmarks.table import print_table
 from heatloop.analysis import margins, unit_steps
 from heatloop.design import TuneOptions, from_form, tune

@@ -2,7 +2,7 @@
 
 import math
 
-from benchmarks.least_time import least_time, warmup_figures
+from benchmarks.baselines.least_time import least_time, warmup_figures
 from benchmarks.table import print_table
 from heatloop.analysis import simulate
 from heatloop.design import tune

@@ -2,10 +2,13 @@
 
 import json
 import tomllib
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from heatloop_edge.errors import InputError
+
+_Document = TypeVar("_Document")
 
 
 def read_bytes(path: str | Path, megabytes: int) -> bytes:
@@ -20,21 +23,21 @@ def read_bytes(path: str | Path, megabytes: int) -> bytes:
 
 
 def read_toml(path: str | Path, megabytes: int = 1) -> dict[str, Any]:
-    text = _read_text(path, megabytes)
-    try:
-        return tomllib.loads(text)
-    except ValueError as error:
-        raise InputError(f"{path} is not valid TOML: {error}") from None
-    except RecursionError:
-        raise InputError(f"{path} is nested too deeply") from None
+    return _read_document(path, megabytes, tomllib.loads, "valid TOML")
 
 
 def read_json(path: str | Path, megabytes: int = 4) -> Any:
+    return _read_document(path, megabytes, json.loads, "JSON")
+
+
+def _read_document(
+    path: str | Path, megabytes: int, load: Callable[[str], _Document], kind: str
+) -> _Document:
     text = _read_text(path, megabytes)
     try:
-        return json.loads(text)
+        return load(text)
     except ValueError as error:
-        raise InputError(f"{path} is not JSON: {error}") from None
+        raise InputError(f"{path} is not {kind}: {error}") from None
     except RecursionError:
         raise InputError(f"{path} is nested too deeply") from None
 

@@ -1,4 +1,4 @@
-/* All that the logic asks of the hardware. avr/hal.c has the registers; the host tests have a fake. */
+/* All that the logic asks of the hardware. avr/chip.c has the registers; the host tests have a fake. */
 #pragma once
 
 #include "setup.h"

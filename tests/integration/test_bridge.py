@@ -1,16 +1,11 @@
 """A site behind the shipped bridge configuration, with TLS and a password, on two real Mosquittos."""
 
-import datetime
-import ipaddress
 import re
 import subprocess
 import time
 from pathlib import Path
 
 import pytest
-from cryptography import x509
-from cryptography.hazmat.primitives import hashes, serialization
-from cryptography.hazmat.primitives.asymmetric import ec
 
 from heatloop.fleet.link import AgentOffline, Fleet, NoReply
 from heatloop.history import open_history
@@ -18,6 +13,7 @@ from heatloop_edge.link.session import MqttSettings
 from heatloop_edge.protocol.commands import Operate
 from heatloop_edge.protocol.topics import LoopId
 from tests.support.agents import AgentProcess, Peer
+from tests.support.certificates import self_signed
 from tests.support.relay import Relay
 from tests.support.services import Mosquitto, free_port, require, wait_until
 from tests.support.telemetry import ALL_TIME
@@ -27,23 +23,11 @@ BRIDGE = ROOT / "deploy" / "mosquitto" / "bridge.conf"
 OVEN = LoopId("plant1", "pi", "oven")
 
 
-def write_certificate(path):
-    """Self-signed for 127.0.0.1, with its key in the same file."""
-    key, now = ec.generate_private_key(ec.SECP256R1()), datetime.datetime.now(datetime.UTC)
-    name, day = x509.Name.from_rfc4514_string("CN=central"), datetime.timedelta(days=1)
-    builder = x509.CertificateBuilder(name, name, key.public_key(), 1, now - day, now + day)
-    names = x509.SubjectAlternativeName([x509.IPAddress(ipaddress.ip_address("127.0.0.1"))])
-    certificate = builder.add_extension(names, critical=False).sign(key, hashes.SHA256())
-    pem = serialization.Encoding.PEM
-    secret = key.private_bytes(pem, serialization.PrivateFormat.PKCS8, serialization.NoEncryption())
-    path.write_bytes(certificate.public_bytes(pem) + secret)
-
-
 @pytest.fixture
 def brokers(tmp_path):
     """The central broker, the link to it, and the site's broker."""
     certificate, passwords, port = tmp_path / "central.pem", tmp_path / "passwords", free_port()
-    write_certificate(certificate)
+    self_signed(certificate)
     subprocess.run(
         [require("mosquitto_passwd"), "-c", "-b", passwords, "bridge-plant1", "change-me"], check=True
     )

@@ -59,6 +59,10 @@ class Observer:
     The delay stays outside the state, as a queue of known inputs, so a long one costs nothing.
     """
 
+    state: list[float]
+    load: float
+    _queued: list[float]
+
     def __init__(self, model: PlantModel, period: float, noises: Noises) -> None:
         # The slowest lag comes first, where the extended filter can alter it through the input.
         self.model = model = model.model_copy(update={"lags": tuple(sorted(model.lags, reverse=True))})

@@ -1,9 +1,7 @@
 """A linear model that is stepped one sample at a time."""
 
 from collections import deque
-from copy import copy
 from operator import mul
-from typing import Self
 
 from heatloop_edge.dynamics.hold import discretise
 from heatloop_edge.protocol.models import Dynamics
@@ -39,9 +37,3 @@ class SampledModel:
             sum(map(mul, row, state)) + b_new * new + b_old * old for row, b_new, b_old in self._rows
         ]
         return self.output
-
-    def fork(self) -> Self:
-        """A copy to predict with."""
-        twin = copy(self)
-        twin.state, twin.inputs = self.state.copy(), self.inputs.copy()
-        return twin

@@ -4,9 +4,10 @@ import argparse
 from pathlib import Path
 
 from heatloop.analysis import closed_loop_poles, margins, robustness_sweep
-from heatloop.cli.controller_flags import add_controller_flags, controller_from_flags
-from heatloop.cli.output import add_json_flag, positive, print_json, print_table, write_file
-from heatloop.cli.plant_flags import add_plant_flags, plant_from_flags
+from heatloop.cli.flags.controller import add_controller_flags, controller_from_flags
+from heatloop.cli.flags.numbers import positive
+from heatloop.cli.flags.plant import add_plant_flags, plant_from_flags
+from heatloop.cli.output import add_json_flag, print_json, print_table, write_file
 from heatloop.cli.tune import note_on
 from heatloop.design import Tuning, appraise, guard
 from heatloop.design.verdict import verdict_on

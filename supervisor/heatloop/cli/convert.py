@@ -3,8 +3,9 @@
 import argparse
 from pathlib import Path
 
-from heatloop.cli.controller_flags import load_controller
-from heatloop.cli.output import add_json_flag, finite, note, positive, print_json, print_table
+from heatloop.cli.flags.controller import load_controller
+from heatloop.cli.flags.numbers import finite, positive
+from heatloop.cli.output import add_json_flag, note, print_json, print_table
 from heatloop.design.forms import PID_FORMS, from_form, to_form
 from heatloop_edge.errors import InputError
 from heatloop_edge.protocol.controllers import PidSpec

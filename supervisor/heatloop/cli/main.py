@@ -17,6 +17,8 @@ SUBCOMMANDS = {
         "heatloop.cli.preview", "preview a program, and warn where the plant cannot follow"
     ),
     "convert": Subcommand("heatloop.cli.convert", "convert gains between PID forms"),
+    "serve": Subcommand("heatloop.cli.servers.serve", "run the supervisor"),
+    "ingest": Subcommand("heatloop.cli.servers.ingest", "run a further worker that only stores telemetry"),
     **LIVE,
     "broker": Subcommand("heatloop.cli.broker", "make the authority, certificates and ACL for a broker"),
     "enroll": Subcommand("heatloop.cli.enroll", "write a new agent's credentials and config"),

@@ -3,7 +3,8 @@
 import argparse
 from pathlib import Path
 
-from heatloop.cli.output import add_json_flag, finite, print_json
+from heatloop.cli.flags.numbers import finite
+from heatloop.cli.output import add_json_flag, print_json
 from heatloop.identify import save_model, tanks_model, vessel_model
 from heatloop.identify.tables import formula
 

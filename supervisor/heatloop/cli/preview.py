@@ -4,13 +4,14 @@ import argparse
 from pathlib import Path
 
 from heatloop.analysis.programs import ProgramPreview, preview_program
-from heatloop.cli.controller_flags import add_controller_flags, controller_from_flags, required_period
-from heatloop.cli.output import add_json_flag, finite, note, positive, print_json, write_file
-from heatloop.cli.plant_flags import add_plant_flags, plant_from_flags
-from heatloop.cli.program_file import load_program
+from heatloop.cli.flags.controller import add_controller_flags, controller_from_flags, required_period
+from heatloop.cli.flags.numbers import finite, positive
+from heatloop.cli.flags.plant import add_plant_flags, plant_from_flags
+from heatloop.cli.flags.program import load_program
+from heatloop.cli.output import add_json_flag, note, print_json, write_file
 from heatloop.design import tune
 from heatloop.design.laws.search import for_the_edge
-from heatloop.reports.page import BLUE, GREY, ORANGE, Page
+from heatloop.reports.program import program_report
 from heatloop_edge.errors import InputError
 from heatloop_edge.protocol.base import parse
 from heatloop_edge.protocol.controllers import Controller, FeedforwardSpec, PidSpec
@@ -49,7 +50,7 @@ def run(args: argparse.Namespace) -> int:
     else:
         print("\n".join(lines))
     if args.report:
-        write_file(args.report, _report(args.program.name, preview, lines, model.input_unit))
+        write_file(args.report, program_report(args.program.name, preview, lines, model.input_unit))
     return 0
 
 
@@ -89,18 +90,3 @@ def _verdict(preview: ProgramPreview) -> str:
     ending = "ends" if preview.is_finished else "is cut short"
     peak = preview.response.output.max()
     return f"The program {ending} after {hours} h {minutes} min, and peaks at {peak:.1f} °C."
-
-
-def _report(name: str, preview: ProgramPreview, lines: list[str], unit: str) -> str:
-    page, response = Page(f"Preview of {name}"), preview.response
-    page.paragraph(" ".join(lines))
-    for step, text in preview.warnings:
-        page.warning(f"Step {step}: {text}.")
-    with page.plot("The program's setpoint and the plant's answer", rows=2, height=5) as (temperature, input):
-        minutes = response.time / 60
-        temperature.plot(minutes, response.setpoint, color=GREY, label="setpoint")
-        temperature.plot(minutes, response.output, color=BLUE, label="temperature")
-        temperature.set_ylabel("temperature, °C")
-        input.plot(minutes, response.input, color=ORANGE, linewidth=1)
-        input.set(xlabel="time, min", ylabel=f"input, {unit}")
-    return page.html()

@@ -7,11 +7,12 @@ from collections.abc import Callable
 from pathlib import Path
 
 from heatloop.analysis import SignalStep, simulate, step_figures
-from heatloop.cli.controller_flags import add_controller_flags, controller_from_flags, required_period
-from heatloop.cli.option_flags import add_option_flags, options_from_flags
-from heatloop.cli.output import add_json_flag, finite, note, positive, print_table, write_file
-from heatloop.cli.plant_flags import add_plant_flags, plant_from_flags
-from heatloop.cli.spec_flags import flag_name
+from heatloop.cli.flags.controller import add_controller_flags, controller_from_flags, required_period
+from heatloop.cli.flags.numbers import finite, positive
+from heatloop.cli.flags.options import add_option_flags, options_from_flags
+from heatloop.cli.flags.plant import add_plant_flags, plant_from_flags
+from heatloop.cli.flags.specs import flag_name
+from heatloop.cli.output import add_json_flag, note, print_table, write_file
 from heatloop.cli.tune import note_on
 from heatloop.design import Tuning, guard, tune
 from heatloop.reports.tuning_tables import run_rows

@@ -3,10 +3,11 @@
 import argparse
 from pathlib import Path
 
-from heatloop.cli.controller_flags import FILE_VERSION
-from heatloop.cli.option_flags import add_option_flags, options_from_flags
-from heatloop.cli.output import add_json_flag, note, positive, print_json, print_table, write_file
-from heatloop.cli.plant_flags import add_plant_flags, plant_from_flags
+from heatloop.cli.flags.controller import FILE_VERSION
+from heatloop.cli.flags.numbers import positive
+from heatloop.cli.flags.options import add_option_flags, options_from_flags
+from heatloop.cli.flags.plant import add_plant_flags, plant_from_flags
+from heatloop.cli.output import add_json_flag, note, print_json, print_table, write_file
 from heatloop.design import Appraisal, TuneOptions, Tuning, appraise, compare, tune
 from heatloop.design.rules import is_read_off
 from heatloop.reports.tuning_tables import comparison_table, controller_rows, figure_rows

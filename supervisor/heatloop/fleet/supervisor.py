@@ -3,7 +3,7 @@
 import fcntl
 import time
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from heatloop.fleet.access.sessions import Sessions
@@ -108,10 +108,6 @@ class Supervisor:
                 stack.enter_context(routine)
             stack.callback(self.stop_work)
             self._parts = stack.pop_all()
-
-    def attach(self, part: AbstractContextManager[object]) -> None:
-        """Start a further part. It stops before those that it builds on."""
-        self._parts.enter_context(part)
 
     def forget_agent(self, site: str, agent: str, user: str, reason: str = "") -> None:
         """Take an offline agent off the lists. Its history and versions stay."""

@@ -16,8 +16,10 @@ from heatloop.web.problems import Problem, add_handlers
 from heatloop.web.routes import (
     access,
     alarms,
+    fits,
     health,
     history,
+    jobs,
     loops,
     monitoring,
     operating,
@@ -30,7 +32,9 @@ ROUTERS = (
     loops.router,
     history.router,
     operating.router,
+    fits.router,
     tuning.router,
+    jobs.router,
     proposals.router,
     monitoring.router,
     alarms.router,
@@ -68,5 +72,5 @@ def build_app(supervisor: Supervisor) -> FastAPI:
     for router in ROUTERS:
         app.include_router(router, prefix=API)
     add_console(app)
-    app.add_middleware(BodyLimits, uploads=frozenset({API + tuning.UPLOAD}))
+    app.add_middleware(BodyLimits, uploads=frozenset({API + fits.UPLOAD}))
     return app

@@ -79,7 +79,7 @@ class BodyLimits:
         await self._app(scope, replay, send)
 
 
-class Envelope:
+class HeadersAndCounts:
     """Adds the security headers that a route has not set itself, and counts the answers."""
 
     def __init__(self, app: ASGIApp, registry: CollectorRegistry) -> None:

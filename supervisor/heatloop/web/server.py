@@ -14,7 +14,7 @@ import uvicorn
 from heatloop.fleet.supervisor import Supervisor
 from heatloop.history import InfluxSettings
 from heatloop.web.app import build_app
-from heatloop.web.middleware import Envelope
+from heatloop.web.middleware import HeadersAndCounts
 from heatloop_edge.errors import HeatloopError, InputError
 from heatloop_edge.link.session import MqttSettings
 
@@ -80,7 +80,7 @@ class Server:
     def _serve(self, listener: socket.socket, stack: ExitStack) -> None:
         config = uvicorn.Config(
             # Outside the application, so that its answer to a crash has the headers too.
-            Envelope(build_app(self.supervisor), self.supervisor.fleet.registry),
+            HeadersAndCounts(build_app(self.supervisor), self.supervisor.fleet.registry),
             log_config=None,
             access_log=False,
             server_header=False,

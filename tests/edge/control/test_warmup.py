@@ -3,7 +3,7 @@ import math
 import numpy as np
 import pytest
 
-from benchmarks.least_time import can_settle, warmup_figures
+from benchmarks.baselines.least_time import can_settle, warmup_figures
 from heatloop.design import tune
 from heatloop_edge.control import Tick, build_law
 from heatloop_edge.plants import reference_model

@@ -39,11 +39,9 @@ def test_a_very_fast_lag_does_not_spoil_a_slow_one():
 
 
 @pytest.mark.parametrize("integrators", [0, 1, 2])
-def test_a_settled_model_stays_and_its_fork_goes_its_own_way(integrators):
+def test_a_settled_model_stays(integrators):
     sampled = SampledModel(Dynamics(gain=2, lags=(5, 3), lead=1, delay=2.5, integrators=integrators), 1.0)
     sampled.settle(10)
-    twin = sampled.fork()
-    assert [twin.step(20) for _ in range(5)][-1] > 11
     assert [sampled.step(0 if integrators else 5) for _ in range(9)] == pytest.approx([10] * 9)
 
 

@@ -142,7 +142,7 @@ def test_a_wrong_model_file_names_its_cause(tmp_path, text, cause):
 
 
 def test_naming_a_plant_does_not_load_scipy():
-    code = "import sys, heatloop.cli.plant_flags; sys.exit('scipy' in sys.modules)"
+    code = "import sys, heatloop.cli.flags.plant; sys.exit('scipy' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
 
 

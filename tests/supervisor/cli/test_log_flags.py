@@ -1,6 +1,6 @@
 import argparse
 
-from heatloop.cli.log_flags import add_log_flags, log_from_flags
+from heatloop.cli.flags.log import add_log_flags, log_from_flags
 
 
 def test_flags_reach_the_reader(tmp_path):

@@ -1,7 +1,7 @@
 import pytest
 from pytest import approx
 
-from benchmarks.global_search import Judge, trial_plant
+from benchmarks.baselines.global_search import Judge, trial_plant
 from heatloop.analysis import margins, simulate, unit_steps
 from heatloop.design import TuneOptions, tune
 from heatloop_edge.errors import InputError

@@ -4,7 +4,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from benchmarks.multi_start import multi_start_rmse
+from benchmarks.baselines.multi_start import multi_start_rmse
 from heatloop import InputError
 from heatloop.identify import MODELS, identify, structure_of, validate
 from heatloop.logs import Log

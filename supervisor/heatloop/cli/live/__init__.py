@@ -1,10 +1,8 @@
-"""The subcommands that run a supervisor or talk to one."""
+"""The subcommands that talk to a supervisor."""
 
 from heatloop_edge.commandline import Subcommand
 
 _SUMMARIES = {
-    "serve": "run the supervisor",
-    "ingest": "run a further worker that only stores telemetry",
     "agents": "list the agents",
     "forget": "take an offline agent off the lists",
     "loops": "list the loops",

@@ -2,10 +2,10 @@
 
 import argparse
 
+from heatloop.cli.flags.numbers import positive
 from heatloop.cli.live.client import Client
 from heatloop.cli.live.flags import add_actions, add_offset, add_paging, add_reason, given
 from heatloop.cli.live.show import clock, fields, finish, finish_page, table
-from heatloop.cli.output import positive
 
 _COLUMNS = {
     **fields("id", "priority", "state", "source", "code"),

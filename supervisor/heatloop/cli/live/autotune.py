@@ -2,6 +2,7 @@
 
 import argparse
 
+from heatloop.cli.flags.options import add_option_flags, options_from_flags
 from heatloop.cli.live.client import Client
 from heatloop.cli.live.experiment_flags import (
     KINDS,
@@ -12,7 +13,6 @@ from heatloop.cli.live.experiment_flags import (
 from heatloop.cli.live.flags import add_loop, add_no_wait, add_trial, given, trial_from_flags
 from heatloop.cli.live.jobs import follow_job, show_jobs
 from heatloop.cli.live.show import finish
-from heatloop.cli.option_flags import add_option_flags, options_from_flags
 from heatloop.cli.output import note
 
 

@@ -2,13 +2,13 @@
 
 import argparse
 
-from heatloop.cli.controller_flags import add_controller_flags, controller_from_flags
+from heatloop.cli.flags.controller import add_controller_flags, controller_from_flags
+from heatloop.cli.flags.numbers import finite
+from heatloop.cli.flags.options import add_option_flags, options_from_flags
 from heatloop.cli.live.client import Client
 from heatloop.cli.live.flags import add_loop, add_model_source, given, model_source
 from heatloop.cli.live.proposals import show_proposal
 from heatloop.cli.live.show import finish, show_preview
-from heatloop.cli.option_flags import add_option_flags, options_from_flags
-from heatloop.cli.output import finite
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

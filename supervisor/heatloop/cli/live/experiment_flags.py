@@ -4,7 +4,7 @@ import argparse
 from collections.abc import Iterable
 from typing import Any, get_args
 
-from heatloop.cli.spec_flags import flag_reading
+from heatloop.cli.flags.specs import flag_name, flag_reading
 from heatloop_edge.errors import InputError
 from heatloop_edge.protocol.base import parse
 from heatloop_edge.protocol.experiments import Experiment, ExperimentSpec
@@ -22,7 +22,7 @@ def add_experiment_flags(parser: "argparse._ActionsContainer", kinds: Iterable[s
         field = next(field for each, field in fields if each == name)
         usual = "" if field.is_required() or field.default in (None, False) else f" Default: {field.default}."
         parser.add_argument(
-            _flag(name),
+            flag_name(name),
             dest=_PREFIX + name,
             help=f"{field.description}{usual}".replace("%", "%%"),
             **flag_reading(field.annotation),
@@ -40,13 +40,9 @@ def experiment_settings(args: argparse.Namespace) -> dict[str, Any]:
 def experiment_from_flags(kind: str, args: argparse.Namespace) -> ExperimentSpec:
     settings, fields = experiment_settings(args), KINDS[kind].model_fields
     for name in settings.keys() - fields.keys():
-        raise InputError(f"a {kind} experiment has no {_flag(name)}")
+        raise InputError(f"a {kind} experiment has no {flag_name(name)}")
     if missing := [
-        _flag(name) for name, field in fields.items() if field.is_required() and name not in settings
+        flag_name(name) for name, field in fields.items() if field.is_required() and name not in settings
     ]:
         raise InputError(f"a {kind} experiment needs {' and '.join(missing)}")
     return parse(KINDS[kind], settings)
-
-
-def _flag(name: str) -> str:
-    return "--" + name.replace("_", "-")

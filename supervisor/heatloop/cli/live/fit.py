@@ -3,11 +3,11 @@
 import argparse
 from pathlib import Path
 
+from heatloop.cli.flags.log import add_log_flags
 from heatloop.cli.live.client import Client
 from heatloop.cli.live.flags import given
 from heatloop.cli.live.history_log import add_range_flags
 from heatloop.cli.live.show import Document, brief, finish, model_text, say
-from heatloop.cli.log_flags import add_log_flags
 from heatloop.cli.output import add_json_flag, note
 from heatloop.formatting import cell_text
 from heatloop.logs.options import ReadOptions

@@ -4,7 +4,8 @@ import argparse
 from pathlib import Path
 from typing import Any
 
-from heatloop.cli.output import add_json_flag, positive
+from heatloop.cli.flags.numbers import positive
+from heatloop.cli.output import add_json_flag
 from heatloop.model_file import load_model
 from heatloop.times import FORMS
 from heatloop_edge.errors import InputError

@@ -2,10 +2,10 @@
 
 import argparse
 
+from heatloop.cli.flags.numbers import finite
 from heatloop.cli.live.client import Client
 from heatloop.cli.live.flags import add_loop, given
 from heatloop.cli.live.show import finish, show_state
-from heatloop.cli.output import finite
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -2,11 +2,11 @@
 
 import argparse
 
+from heatloop.cli.flags.specs import flag_reading
 from heatloop.cli.live.client import Client
 from heatloop.cli.live.flags import add_loop, given
 from heatloop.cli.live.show import finish
 from heatloop.cli.output import print_table
-from heatloop.cli.spec_flags import flag_reading
 from heatloop.fleet.policies import Policy
 
 _EMPTIED = {"deviation": "no deviation alarm", "window": "let the window follow from the plant"}

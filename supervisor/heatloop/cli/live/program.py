@@ -3,11 +3,11 @@
 import argparse
 from pathlib import Path
 
+from heatloop.cli.flags.program import load_program
 from heatloop.cli.live.client import Client
 from heatloop.cli.live.flags import add_actions, add_reason, given, loop_id
 from heatloop.cli.live.show import Document, finish, say, show_outcome
 from heatloop.cli.output import print_table
-from heatloop.cli.program_file import load_program
 from heatloop_edge.protocol.base import parse
 from heatloop_edge.protocol.commands import StartProgram
 

@@ -2,7 +2,7 @@
 
 import argparse
 
-from heatloop.cli.controller_flags import add_controller_flags, controller_from_flags
+from heatloop.cli.flags.controller import add_controller_flags, controller_from_flags
 from heatloop.cli.live.client import Client
 from heatloop.cli.live.flags import (
     add_grounds,

@@ -6,11 +6,11 @@ from urllib.parse import quote
 
 from pydantic_core import to_jsonable_python
 
+from heatloop.cli.flags.numbers import positive
 from heatloop.cli.live.accounts import add_state_dir, local_accounts
 from heatloop.cli.live.client import Client
 from heatloop.cli.live.flags import add_actions, add_reason, given
 from heatloop.cli.live.show import clock, fields, finish, say, table
-from heatloop.cli.output import positive
 from heatloop.fleet.access.roles import ROLES
 from heatloop.fleet.access.tokens import NewToken
 from heatloop_edge.protocol.base import parse

@@ -4,11 +4,11 @@ import argparse
 import itertools
 import time
 
+from heatloop.cli.flags.numbers import positive
 from heatloop.cli.live.client import Client
 from heatloop.cli.live.flags import add_loop
 from heatloop.cli.live.loops import COLUMNS
 from heatloop.cli.live.show import Document, finish, say
-from heatloop.cli.output import positive
 from heatloop.formatting import cell_text
 from heatloop.times import clock_text
 from heatloop_edge.errors import InputError

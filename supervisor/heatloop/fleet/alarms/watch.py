@@ -88,9 +88,8 @@ class AlarmWatch:
         return trips
 
     def _of_supervisor(self) -> Found:
-        for problem in self._fleet.health().problems:
-            code = "broker" if problem.startswith("no broker") else "store"
-            yield code, Condition("high", problem, _DELAY, _OFF_DELAY)
+        for part, problem in self._fleet.health().faults.items():
+            yield part, Condition("high", problem, _DELAY, _OFF_DELAY)
         if self._database_problem:
             yield "database", Condition("high", self._database_problem, 0.0, _OFF_DELAY)
         if self._webhook and self._webhook.problem:

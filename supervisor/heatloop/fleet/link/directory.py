@@ -72,21 +72,19 @@ class Directory:
         self._lock = threading.Lock()
         self._agents: dict[AgentKey, _Agent] = {}
 
-    def note_status(self, key: AgentKey, status: AgentStatus, now: float) -> AgentStatus | None:
-        """The status as it now stands, or None if this one is out of date."""
+    def note_status(self, key: AgentKey, status: AgentStatus, now: float) -> None:
         with self._lock:
             agent = self._agent(key)
             before = agent.status
             if before and not status.online:
                 if status.run != before.run and agent.is_online(now):
-                    return None  # the will of an earlier run, published late
+                    return  # the will of an earlier run, published late
                 if status.uptime < before.uptime and status.run == before.run:
                     status = before.model_copy(update={"online": False})  # a will is written at the start
             if before and before.run != status.run:
                 agent.past_runs.append(before.run)
                 agent.outdated = set(agent.samples)
             agent.status, agent.heard = status, now
-            return status
 
     def note_state(self, key: AgentKey, state: LoopState) -> bool:
         """True if it is news."""

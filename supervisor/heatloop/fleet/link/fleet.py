@@ -6,14 +6,14 @@ import re
 import secrets
 import threading
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from contextlib import suppress
-from typing import Any, Self
+from typing import Self
 
 from prometheus_client import Gauge
 
 from heatloop.fleet.link.allowance import MAX_AGENTS
-from heatloop.fleet.link.commands import AgentOffline, Commander, NoReply
+from heatloop.fleet.link.commander import AgentOffline, Commander, NoReply
 from heatloop.fleet.link.directory import Directory, DirectoryFull, LiveAgent, LiveLoop
 from heatloop.fleet.link.health import Health, HealthWatch
 from heatloop.fleet.link.ingest import Ingest
@@ -51,7 +51,6 @@ class Fleet:
         self._directory = Directory()
         self._ration = Ration(_REPORT_RATE, _REPORT_BURST, most_keys=3 * MAX_AGENTS)
         self._state_callbacks: list[Callable[[LoopId, LoopState], None]] = []
-        self._status_callbacks: list[Callable[[str, str, AgentStatus], None]] = []
         self._session = Session(
             mqtt,
             f"heatloop-supervisor-{secrets.token_hex(6)}",
@@ -126,10 +125,6 @@ class Fleet:
     def on_state(self, callback: Callable[[LoopId, LoopState], None]) -> None:
         """Called on the network thread with each new state, so it must be quick and must not `send`."""
         self._state_callbacks.append(callback)
-
-    def on_status(self, callback: Callable[[str, str, AgentStatus], None]) -> None:
-        """Likewise, with the site, the agent and each status."""
-        self._status_callbacks.append(callback)
 
     def send(
         self,
@@ -207,8 +202,7 @@ class Fleet:
             self._directory.forget(key, topic.loop)
         elif topic.channel == "status":
             status = read_report(AgentStatus, message.payload)
-            if present := self._directory.note_status(key, status, time.monotonic()):
-                _tell(self._status_callbacks, site, agent, present)
+            self._directory.note_status(key, status, time.monotonic())
         else:
             state = read_report(LoopState, message.payload)
             if state.loop != topic.loop:
@@ -216,8 +210,13 @@ class Fleet:
             self._note_state(site, agent, state)
 
     def _note_state(self, site: str, agent: str, state: LoopState) -> None:
-        if self._directory.note_state((site, agent), state):
-            _tell(self._state_callbacks, LoopId(site, agent, state.loop), state)
+        if not self._directory.note_state((site, agent), state):
+            return
+        for callback in self._state_callbacks:
+            try:
+                callback(LoopId(site, agent, state.loop), state)
+            except Exception:
+                log.exception("a callback failed")
 
     def _note_samples(self, delivery: Delivery) -> None:
         with suppress(DirectoryFull):
@@ -249,14 +248,6 @@ class Fleet:
                 pause = max(period, 4 * (time.monotonic() - began))
 
         threading.Thread(target=run, name=job.__name__, daemon=True).start()
-
-
-def _tell(callbacks: Sequence[Callable[..., None]], *news: Any) -> None:
-    for callback in callbacks:
-        try:
-            callback(*news)
-        except Exception:
-            log.exception("a callback failed")
 
 
 def _figures(agent: LiveAgent) -> dict[str, float]:

@@ -1,7 +1,7 @@
 """Whether the link is ready, and if not, why."""
 
 import threading
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from heatloop.fleet.link.ingest import Ingest
@@ -13,7 +13,11 @@ _CHECK_EVERY = 1.0  # s
 
 @dataclass(frozen=True)
 class Health:
-    problems: tuple[str, ...]
+    faults: Mapping[str, str]  # what is wrong with the "broker", and with the "store"
+
+    @property
+    def problems(self) -> tuple[str, ...]:
+        return tuple(self.faults.values())
 
     @property
     def ready(self) -> bool:
@@ -40,14 +44,12 @@ class HealthWatch:
         self._stopped.set()
 
     def health(self) -> Health:
-        problems = [
-            f"no broker: {session.problem or 'not connected yet'}"
-            for session in self._sessions
-            if not session.connected
-        ][:1]
+        faults = {}
+        if down := [session for session in self._sessions if not session.connected]:
+            faults["broker"] = f"no broker: {down[0].problem or 'not connected yet'}"
         if store := self._store_problem or (self._ingest and self._ingest.write_problem):
-            problems.append(store)
-        return Health(tuple(problems))
+            faults["store"] = store
+        return Health(faults)
 
     def _run(self) -> None:
         while not self._stopped.is_set():

@@ -4,7 +4,7 @@ import time
 from contextlib import suppress
 from dataclasses import dataclass
 
-from heatloop.design import METHODS, TuneOptions
+from heatloop.design import TuneOptions
 from heatloop.fleet.errors import Conflict
 from heatloop.fleet.link import LiveLoop
 from heatloop.fleet.monitoring import scales
@@ -26,7 +26,7 @@ SNUBBED_FOR = 7 * 86400.0  # plant s after a rejection or a revert
 _WATCH = 6  # response times of good behaviour that confirm a trial
 _WATCHES_A_TRIAL = 4
 _LONGEST_TRIAL = 7 * 86400.0
-_REDESIGNED = {"lq", "mpc", "smith", "inverse-dynamics", "kalman", "feedforward", "on-off"} & set(METHODS)
+_REDESIGNED = {"lq", "mpc", "smith", "inverse-dynamics", "kalman", "feedforward", "on-off"}
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from pydantic import Field, StringConstraints
 from heatloop.fleet.alarms.states import Alarm, AlarmEvent, AlarmState
 from heatloop.fleet.policies import Priority
 from heatloop.web.context import Before, Id, Limit, MaybeReasoned, Operator, Parts, Viewer
-from heatloop.web.routes.loops import Offset, Page
+from heatloop.web.listing import Offset, Page
 from heatloop_edge.protocol.base import Spec
 
 router = APIRouter(tags=["alarms"])

@@ -12,6 +12,7 @@ from heatloop.fleet.supervisor import Supervisor
 from heatloop.history import csv_chunks
 from heatloop.web.context import LOOP, Limit, Loop, LoopFilter, Parts, Range, Viewer
 from heatloop_edge.protocol.base import Report
+from heatloop_edge.protocol.state import LoopState
 from heatloop_edge.protocol.telemetry import Severity
 from heatloop_edge.protocol.topics import LoopId
 
@@ -52,20 +53,20 @@ class LogView(Report):
     notes: list[str]
 
 
-def _input_unit(parts: Supervisor, loop: LoopId) -> str:
-    """Raises for a loop that has never been seen, so that a misspelt name is not just an empty range."""
+def _known(parts: Supervisor, loop: LoopId) -> LoopState | None:
+    """None for a loop that has gone. Raises for one never seen, so that a misspelling is no empty range."""
     try:
-        return parts.fleet.loop(loop).state.input_unit
+        return parts.fleet.loop(loop).state
     except UnknownLoop:
         if not parts.versions.page(loop, limit=1):
             raise
-        return ""
+        return None
 
 
 @router.get(f"{LOOP}/trend")
 def trend(_: Viewer, parts: Parts, loop: Loop, span: Range, points: int = 1000) -> TrendView:
     """The least and greatest value in each of at most `points` buckets, so that no peak is lost."""
-    _input_unit(parts, loop)
+    _known(parts, loop)
     found = parts.history.trend(loop, *span, points)
     output, input, setpoint = (
         BandView(low=numbers(band.low), high=numbers(band.high))
@@ -81,14 +82,14 @@ def log(
     _: Viewer, parts: Parts, loop: Loop, span: Range, disturbances: Annotated[tuple[str, ...], Query()] = ()
 ) -> LogView:
     """The range as `identify` takes it: its longest stretch without a gap."""
-    unit = _input_unit(parts, loop)
+    state = _known(parts, loop)
     found = parts.history.samples(loop, *span).to_log(disturbances)
     return LogView(
         time=numbers(found.time),
         input=numbers(found.input),
         output=numbers(found.output),
         disturbances={name: numbers(values) for name, values in found.disturbances.items()},
-        input_unit=unit,
+        input_unit=state.input_unit if state else "",
         notes=list(found.notes),
     )
 
@@ -98,7 +99,7 @@ def log(
 )
 def export(_: Viewer, parts: Parts, loop: Loop, span: Range) -> StreamingResponse:
     """Every sample, as CSV."""
-    _input_unit(parts, loop)
+    _known(parts, loop)
     headers = {"Content-Disposition": f'attachment; filename="{"-".join(loop)}.csv"'}
     return StreamingResponse(csv_chunks(parts.history, loop, *span), media_type="text/csv", headers=headers)
 
@@ -107,7 +108,7 @@ def export(_: Viewer, parts: Parts, loop: Loop, span: Range) -> StreamingRespons
 def events(_: Viewer, parts: Parts, loop: LoopFilter, span: Range, limit: Limit = 100) -> list[EventView]:
     """Newest first."""
     if loop:
-        _input_unit(parts, loop)
+        _known(parts, loop)
     return [
         EventView(
             **dict(event) | {"time": event.time / 1e9},

@@ -1,28 +1,18 @@
 """The fleet as it is now."""
 
 from contextlib import suppress
-from fnmatch import fnmatchcase
-from typing import Annotated, Generic, TypeVar
 
-from fastapi import APIRouter, Query
+from fastapi import APIRouter
 from pydantic import Field
 
 from heatloop.fleet.database import StorageError
 from heatloop.fleet.link import LiveLoop
 from heatloop.web.context import LOOP, Engineer, Limit, Loop, Parts, Viewer
+from heatloop.web.listing import Match, Offset, Page, matches
 from heatloop_edge.protocol.base import Name, Report, Text
 from heatloop_edge.protocol.state import AgentStatus, LoopState, Mode, Trip
 
 router = APIRouter(tags=["loops"])
-
-Match = Annotated[str, Query(max_length=200, description="Part of a name, or a pattern with * and ?.")]
-Offset = Annotated[int, Query(ge=0)]
-_Item = TypeVar("_Item")
-
-
-class Page(Report, Generic[_Item]):
-    total: int = Field(description="How many match, on all pages.")
-    items: list[_Item]
 
 
 class AgentView(Report):
@@ -74,11 +64,6 @@ def summary(live: LiveLoop) -> LoopSummary:
             **sample._asdict() | {"time": sample.time / 1e9, "extras": sample.extras or {}}, age=live.age
         ),
     )
-
-
-def matches(name: str, match: str) -> bool:
-    name, match = name.lower(), match.lower()
-    return fnmatchcase(name, match) if "*" in match or "?" in match else match in name
 
 
 @router.get("/agents")

@@ -8,7 +8,8 @@ from heatloop.fleet.monitoring.drift_watch import DriftStatus
 from heatloop.fleet.monitoring.metrics import Metrics
 from heatloop.fleet.policies import Policy
 from heatloop.web.context import LOOP, Engineer, Limit, Loop, Parts, Range, Reasoned, Viewer
-from heatloop.web.routes.loops import LoopSummary, Match, Offset, Page, matches, summary
+from heatloop.web.listing import Match, Offset, Page, matches
+from heatloop.web.routes.loops import LoopSummary, summary
 from heatloop_edge.protocol.base import Report
 
 router = APIRouter(tags=["monitoring"])

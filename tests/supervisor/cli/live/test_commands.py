@@ -49,7 +49,7 @@ def run(site, cli, monkeypatch):
     return run
 
 
-@pytest.mark.parametrize("command", SUBCOMMANDS)
+@pytest.mark.parametrize("command", [*SUBCOMMANDS, "serve", "ingest"])
 def test_each_has_help(cli, capsys, command):
     with pytest.raises(SystemExit):
         cli(command, "--help")

@@ -27,7 +27,7 @@ def test_an_agent_that_falls_silent_without_a_will_is_offline(known):
 
 
 def test_a_will_keeps_the_last_report_and_that_of_an_earlier_run_is_ignored(known):
-    assert known.note_status(KEY, AgentStatus(online=False, run="run-0"), 1) is None
+    known.note_status(KEY, AgentStatus(online=False, run="run-0"), 1)
     assert known.loop(OVEN, 1).online
     known.note_status(KEY, AgentStatus(online=False, run="run-1"), 2)
     assert known.loop(OVEN, 2).agent == status().model_copy(update={"online": False})

@@ -4,7 +4,7 @@ import argparse
 
 import pytest
 
-from heatloop.cli.live.server_flags import add_server_flags, influx_from_flags, mqtt_from_flags
+from heatloop.cli.servers.flags import add_server_flags, influx_from_flags, mqtt_from_flags
 
 BROKER = "mqtt://127.0.0.1:1"
 
@@ -33,7 +33,7 @@ def test_secrets_come_from_files_or_the_environment(tmp_path, monkeypatch):
         (["--mqtt", BROKER, "--influx", "127.0.0.1:1"], "write http://host:port"),
         (["--mqtt", BROKER, "--influx", "http://127.0.0.1:1", "--influx-database", 'a"b'], "database"),
         (["--mqtt", BROKER, "--mqtt-password-file", "missing.txt"], "cannot read missing.txt"),
-        (["--mqtt", BROKER, "--listen", "9810"], "HOST:PORT"),
+        (["--mqtt", BROKER, "--listen", "localhost"], "HOST:PORT"),
         (["--mqtt", BROKER, "--group", "a/#"], "letters"),
     ],
 )

@@ -118,8 +118,8 @@ def test_nothing_is_acknowledged_while_the_store_is_down_but_values_stay_live(
 
 def test_the_link_outlives_malformed_payloads_and_failing_callbacks(fleet, agent, history):
     heard = []
-    fleet.on_status(lambda *_: 1 / 0)
-    fleet.on_status(lambda site, agent, status: heard.append(status.uptime))
+    fleet.on_state(lambda *_: 1 / 0)
+    fleet.on_state(lambda loop, state: heard.append(state.revision))
     junk = [b"\xff\xfe", b"[]", b"{", b"[" * 5000, b'{"batch": 1}', b'{"batch": "x", "samples": 3}']
     for channel in ("telemetry", "event", "status", "reply", "state/oven"):
         for payload in junk:
@@ -127,7 +127,7 @@ def test_the_link_outlives_malformed_payloads_and_failing_callbacks(fleet, agent
     agent.publish("state/oven", loop_state("bath").model_dump_json())
     agent.session.publish("heatloop/v1/a b/c,d=e/telemetry", "{}")
     agent.publish("telemetry", b" " * (2**20 + 1))
-    agent.announce(uptime=7)
+    agent.publish("state/oven", loop_state(revision=7).model_dump_json())
     agent.send("good", rows([1]))
     wait_until(lambda: agent.stored and heard and dropped(fleet, "malformed") == 32)
     assert (agent.stored, heard, dropped(fleet, "too-large")) == ({"good"}, [7], 1)

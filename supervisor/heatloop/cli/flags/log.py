@@ -4,7 +4,7 @@ import argparse
 from os import PathLike
 from typing import get_args
 
-from heatloop.cli.output import finite, positive
+from heatloop.cli.flags.numbers import finite, positive
 from heatloop.logs import Log, read_log
 from heatloop.logs.options import DateOrder, DecimalMark, OutputUnit, ReadOptions, TimeUnit
 

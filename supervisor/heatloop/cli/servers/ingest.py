@@ -1,15 +1,13 @@
 """`heatloop ingest`: one of any number of workers that share the storing of telemetry."""
 
 import argparse
-import logging
-import re
 import signal
-import threading
 from pathlib import Path
 
-from heatloop.cli.live.server_flags import add_server_flags, influx_from_flags, mqtt_from_flags, name
 from heatloop.cli.output import note
-from heatloop.fleet.link.worker import Worker
+from heatloop.cli.servers.flags import add_server_flags, address, influx_from_flags, mqtt_from_flags, name
+from heatloop.cli.servers.process import StopSignals, start_log
+from heatloop.fleet.link.ingest_worker import Worker
 from heatloop.history import open_history
 from heatloop_edge.errors import InputError
 
@@ -24,7 +22,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument(
         "--listen",
-        type=_address,
+        type=address,
         default="127.0.0.1:9810",
         metavar="HOST:PORT",
         help="for /healthz, /readyz and /metrics; port 0 takes a free one (default: %(default)s)",
@@ -42,21 +40,12 @@ def run(args: argparse.Namespace) -> int:
     mqtt, influx = mqtt_from_flags(args), influx_from_flags(args)
     if influx is None and args.state_dir is None:
         raise InputError("say where to store: --influx URL, or the supervisor's --state-dir")
-    logging.basicConfig(level=logging.INFO, format="%(asctime)s %(levelname)s %(message)s")
+    start_log()
     with (
         open_history(args.state_dir or Path(), influx) as history,
         Worker(mqtt, history, args.listen, args.group, args.site) as worker,
     ):
-        stop = threading.Event()
-        signal.signal(signal.SIGTERM, lambda *_: stop.set())
+        stop = StopSignals(signal.SIGTERM)
         note(f"ingesting from {mqtt.url}; health and metrics on {args.listen[0]} port {worker.port}")
-        while not stop.wait(1.0):  # the signal may land on another thread, which would not wake this one
-            pass
+        stop.wait()
     return 0
-
-
-def _address(text: str) -> tuple[str, int]:
-    match = re.fullmatch(r"\[?([\w.:-]{1,253}?)\]?:(\d{1,5})", text, re.ASCII)
-    if match is None or int(match[2]) > 65535:
-        raise argparse.ArgumentTypeError(f"{text!r} is not HOST:PORT")
-    return match[1], int(match[2])

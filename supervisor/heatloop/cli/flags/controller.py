@@ -3,8 +3,8 @@
 import argparse
 from pathlib import Path
 
-from heatloop.cli.output import finite
-from heatloop.cli.spec_flags import flag_name
+from heatloop.cli.flags.numbers import finite
+from heatloop.cli.flags.specs import flag_name
 from heatloop_edge.errors import InputError
 from heatloop_edge.files import read_json
 from heatloop_edge.protocol.base import Spec, parse

@@ -3,7 +3,8 @@
 import argparse
 from pathlib import Path
 
-from heatloop.cli.output import finite, positive
+from heatloop.cli.flags.numbers import finite, positive
+from heatloop.cli.flags.specs import flag_name
 from heatloop.model_file import load_model
 from heatloop_edge.errors import InputError
 from heatloop_edge.plants.catalogue import PLANT_NAMES, reference_model
@@ -39,8 +40,8 @@ def add_plant_flags(parser: argparse.ArgumentParser) -> None:
 
 
 def plant_from_flags(args: argparse.Namespace) -> PlantModel:
-    sources = [_flag(name) for name in ("plant", "model_file", "gain") if getattr(args, name) is not None]
-    figures = [_flag(name) for name in _FIGURES if getattr(args, name) is not None]
+    sources = [flag_name(name) for name in ("plant", "model_file", "gain") if getattr(args, name) is not None]
+    figures = [flag_name(name) for name in _FIGURES if getattr(args, name) is not None]
     if not sources:
         raise InputError("name the plant: --plant NAME, --model-file FILE, or --gain K --lag T [--delay L]")
     if len(sources) > 1 or (figures and args.gain is None):
@@ -63,7 +64,3 @@ def plant_from_flags(args: argparse.Namespace) -> PlantModel:
         "offset": args.offset or 0.0,
     }
     return parse(PlantModel, model)
-
-
-def _flag(name: str) -> str:
-    return "--" + name.replace("_", "-")

@@ -2,7 +2,7 @@
 
 import argparse
 
-from heatloop.cli.spec_flags import flag_name, flag_reading
+from heatloop.cli.flags.specs import flag_name, flag_reading
 from heatloop.design import METHODS, TuneOptions
 from heatloop_edge.protocol.base import parse
 

@@ -1,4 +1,4 @@
-"""The flags that name a broker and a database. No secret is a flag, where `ps` would show it."""
+"""The flags that name a broker, a database and an address. No secret is a flag, where `ps` would show it."""
 
 import argparse
 import os
@@ -45,6 +45,18 @@ def name(text: str) -> str:
     if not re.fullmatch(NAME_PATTERN, text):
         raise argparse.ArgumentTypeError(f"{text!r} is not 1 to 64 letters, digits, _ or -")
     return text
+
+
+def address(text: str) -> tuple[str, int]:
+    """An argparse type: where to listen. Without a host, on this machine only."""
+    host, _, port = text.rpartition(":")
+    if not (port.isdecimal() and len(port) < 10 and int(port) < 65536 and _is_host(host)):
+        raise argparse.ArgumentTypeError(f"{text[:100]!r} is not HOST:PORT")
+    return host.strip("[]") or "127.0.0.1", int(port)
+
+
+def _is_host(text: str) -> bool:
+    return re.fullmatch(r"\[?[\w.:%-]{0,253}\]?", text) is not None
 
 
 def mqtt_from_flags(args: argparse.Namespace) -> MqttSettings:

@@ -1,15 +1,14 @@
 """`heatloop serve`"""
 
 import argparse
-import logging
 import os
 import shlex
 import signal
-import threading
 from pathlib import Path
 
-from heatloop.cli.live.server_flags import add_server_flags, influx_from_flags, mqtt_from_flags
 from heatloop.cli.output import note
+from heatloop.cli.servers.flags import add_server_flags, address, influx_from_flags, mqtt_from_flags
+from heatloop.cli.servers.process import StopSignals, start_log
 from heatloop.web import Server, ServerSettings
 
 
@@ -19,24 +18,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--state-dir", type=Path, required=True, metavar="DIR", help="for users, the audit and versions")
     default = f"{ServerSettings.host}:{ServerSettings.port}"
-    add("--listen", type=_address, default=default, metavar="HOST:PORT", help=f"default {default}")
+    add("--listen", type=address, default=default, metavar="HOST:PORT", help=f"default {default}")
     add("--tls-cert", type=Path, metavar="FILE", help="serve HTTPS with this certificate chain (PEM)")
     add("--tls-key", type=Path, metavar="FILE", help="its key, unless that is in the same file")
     add("--no-ingest", action="store_true", help="leave the storing of telemetry to `heatloop ingest`")
     add("--alarm-webhook", metavar="URL", help="post alarm events here; or set HEATLOOP_ALARM_WEBHOOK")
 
 
-def _address(text: str) -> tuple[str, int]:
-    host, _, port = text.rpartition(":")
-    if not (port.isdecimal() and int(port) < 65536):
-        raise argparse.ArgumentTypeError(f"write HOST:PORT, not {text[:100]!r}")
-    return host.strip("[]") or ServerSettings.host, int(port)
-
-
 def run(args: argparse.Namespace) -> int:
-    logging.basicConfig(level=logging.INFO, format="%(asctime)s %(levelname)s %(message)s")
-    for library in ("uvicorn", "httpx"):  # httpx would log the webhook's address, which may hold a secret
-        logging.getLogger(library).setLevel(logging.WARNING)
+    start_log()
     settings = ServerSettings(
         args.state_dir,
         mqtt_from_flags(args),
@@ -50,13 +40,10 @@ def run(args: argparse.Namespace) -> int:
         token=os.environ.get("HEATLOOP_TOKEN", "").strip() or None,
         alarm_webhook=args.alarm_webhook or os.environ.get("HEATLOOP_ALARM_WEBHOOK", "").strip() or None,
     )
-    stop = threading.Event()
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, lambda *_: stop.set())
+    stop = StopSignals(signal.SIGINT, signal.SIGTERM)
     with Server(settings) as server:
         _greet(server)
-        while not stop.wait(0.5):  # a signal that reaches another thread does not wake an endless wait
-            pass
+        stop.wait()
     return 0
 
 

@@ -3,7 +3,7 @@
 import argparse
 from typing import Any, Literal, get_args, get_origin
 
-from heatloop.cli.output import finite
+from heatloop.cli.flags.numbers import finite
 
 
 def flag_name(field: str) -> str:

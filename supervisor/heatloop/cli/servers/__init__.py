@@ -1,0 +1,1 @@
+"""The subcommands that run until they are stopped: the supervisor, and its ingest workers."""

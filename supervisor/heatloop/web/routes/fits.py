@@ -1,0 +1,65 @@
+"""Identifying a model, from history or from a file."""
+
+from typing import Annotated
+
+from fastapi import APIRouter, Query, Request
+from fastapi.concurrency import run_in_threadpool
+from pydantic import Field
+
+from heatloop.fleet.retuning.fits import Fit, ModelKind
+from heatloop.logs.options import ReadOptions
+from heatloop.times import FORMS, time_range
+from heatloop.web.context import (
+    LOOP,
+    Engineer,
+    Id,
+    Loop,
+    Parts,
+    Viewer,
+)
+from heatloop.web.middleware import read_body
+from heatloop_edge.protocol.base import Label, Name, Spec
+
+router = APIRouter(tags=["tuning"])
+
+UPLOAD = "/fits"
+MAX_UPLOAD_BYTES = 32 << 20
+_FILE = {"application/octet-stream": {"schema": {"type": "string", "format": "binary"}}}
+
+
+class IdentifyRequest(Spec):
+    since: Label = Field(description=FORMS)
+    until: Label = "now"
+    model: ModelKind = "auto"
+    disturbances: Annotated[tuple[Name, ...], Field(max_length=16)] = ()
+
+
+class Upload(ReadOptions):
+    """A column is a name, or a number counted from 1; those not given are guessed."""
+
+    name: Label = "upload.csv"
+    model: ModelKind = "auto"
+
+
+@router.post(f"{LOOP}/identify")
+def identify_history(_: Engineer, parts: Parts, loop: Loop, request: IdentifyRequest) -> Fit:
+    """Fit a model to a stretch of the loop's history. The loop is not changed."""
+    parts.designer.prepare()
+    start, end = time_range(request.since, request.until)
+    return parts.fits.keep(parts.fits.of_history(loop, start, end, request.model, request.disturbances))
+
+
+@router.post(UPLOAD, openapi_extra={"requestBody": {"required": True, "content": _FILE}})
+async def identify_upload(
+    _: Engineer, parts: Parts, upload: Annotated[Upload, Query()], request: Request
+) -> Fit:
+    """Fit a model to the log file that is the request's body."""
+    data = await read_body(request, MAX_UPLOAD_BYTES)
+    reading = upload.model_dump(exclude={"name", "model"})
+    fit = await run_in_threadpool(parts.fits.of_upload, data, upload.name, upload.model, reading)
+    return await run_in_threadpool(parts.fits.keep, fit)
+
+
+@router.get("/fits/{id}")
+def get_fit(_: Viewer, parts: Parts, id: Id) -> Fit:
+    return parts.fits.get(id)
