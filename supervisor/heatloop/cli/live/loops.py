@@ -17,7 +17,12 @@ def condition(loop: Document) -> str:
         notes.append(f"reading {age:.0f} s old")
     if loop["trip"]:
         notes.append(f"TRIPPED: {loop['trip']['reason']}")
-    return "; ".join([*notes, *loop["running"], *loop["alarms"].values()])
+    notes += loop["running"]
+    # A device's complaint is often quoted by the trip or by another alarm.
+    for alarm in sorted(loop["alarms"].values(), key=len, reverse=True):
+        if not any(alarm in note for note in notes):
+            notes.append(alarm)
+    return "; ".join(note.removesuffix(".") for note in notes)
 
 
 COLUMNS: Columns = {
