@@ -1,4 +1,4 @@
-"""Drift: a doubled gain is found, and an unchanged plant raises nothing. Also what a sweep costs."""
+"""Drift: a doubled gain or lag is found, and an unchanged plant raises nothing. Also what a sweep costs."""
 
 import argparse
 import tempfile
@@ -27,16 +27,33 @@ PLANTS = {name: name for name in PLANT_NAMES} | {
 HOUR = 3600
 
 
-def doubled(plant, seed):
+def first_drift(life, changed):
     """The first drifted gain's error in %, and the response times until then; None if there is none."""
+    for when, finding in life.findings():
+        if finding.verdict == "drifted":
+            error = finding.fit.model.gain / life.model.gain / life.gain - 1
+            return 100 * abs(error), (when - changed) / life.scale
+    return None
+
+
+def doubled_gain(plant, seed):
     life = Life(plant, seed=seed)
     life.operate(10 * life.scale)
     life.gain, changed = 2.0, life.rig.now
     life.operate(120 * life.scale)
-    for when, finding in life.findings():
-        if finding.verdict == "drifted":
-            return 100 * abs(finding.fit.model.gain / life.model.gain / 2 - 1), (when - changed) / life.scale
-    return None
+    return first_drift(life, changed)
+
+
+def doubled_lags(plant, seed):
+    life = Life(plant, seed=seed, lags=2.0)
+    life.operate(120 * life.scale)
+    return first_drift(life, 0)
+
+
+def summary(run, plant, seeds):
+    found = [each for seed in seeds if (each := run(plant, seed))]
+    errors, waits = zip(*found, strict=True) if found else ([None], [None])
+    return f"{len(found)} of {len(seeds)}", max(errors), max(waits)
 
 
 def unchanged(plant, seed, hours, wander=0.0):
@@ -66,19 +83,20 @@ def visit_cost():
 
 def main(arguments=()):
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, default=3, help="runs with a doubled gain, for each plant")
+    parser.add_argument("--seeds", type=int, default=3, help="runs of each change, for each plant")
     parser.add_argument("--hours", type=float, default=100, help="of each unchanged plant")
     parser.add_argument("plants", nargs="*", default=list(PLANTS))
     args = parser.parse_args(arguments)
-    rows = []
+    rows, slower = [], []
     for name in args.plants:
         plant, seed = PLANTS[name], 100 * list(PLANTS).index(name)
-        found = [each for run in range(args.seeds) if (each := doubled(plant, seed + run))]
-        errors, waits = zip(*found, strict=True) if found else ([None], [None])
+        seeds = range(seed, seed + args.seeds)
         quiet = *unchanged(plant, seed, args.hours), *unchanged(plant, seed, args.hours / 10, wander=0.02)
-        rows.append([name, f"{len(found)} of {args.seeds}", max(errors), max(waits), *quiet])
-    header = ["plant", "doubling found", "worst gain error %", "longest wait", "stretches", "false"]
-    print_table("Drift", [*header, "stretches, wandering", "false"], rows)
+        rows.append([name, *summary(doubled_gain, plant, seeds), *quiet])
+        slower.append([name, *summary(doubled_lags, plant, seeds)])
+    header = ["plant", "doubling found", "worst gain error %", "longest wait"]
+    print_table("Drift", [*header, "stretches", "false", "stretches, wandering", "false"], rows)
+    print_table("Lags that are twice the model's", header, slower)
     cost = visit_cost()
     print_table(
         "The sweep", ["visit, ms", "5,000 loops, min"], [[1e3 * cost, 5000 * cost / sweep.SHARE / 60]]

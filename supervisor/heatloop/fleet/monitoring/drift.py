@@ -106,12 +106,19 @@ def _judge(log: Log, model: PlantModel, period: float, threshold: float) -> Find
         )
     if preference(new, old) < _LEAST_PREFERENCE:
         return None
-    # A load that comes with the move can pass for other lags, and then the gain comes out wrong.
-    rival = old.explain(1, any_gain=True)
-    if rival.error < 1.1 * changed.error and abs(rival.gain * model.gain / found.model.gain - 1) > _RIVAL:
+
+    def has_rival(loads: int, within: float) -> bool:
+        """A load that comes with a move can pass for other lags, and then the gain comes out wrong."""
+        rival = old.explain(loads, any_gain=True)
+        is_as_good = rival.error < within * changed.error
+        return is_as_good and abs(rival.gain * model.gain / found.model.gain - 1) > _RIVAL
+
+    if has_rival(1, within=1.1):
         return None
     is_clean = miss <= 1 and not new.explain(1, any_gain=True).loads
-    is_proof = is_clean and old.explain(1).error > 1.5 * changed.error
+    # Two loads can also mimic a true change of the lags. So they must fit better, and even then they
+    # only call for a second stretch.
+    is_proof = is_clean and old.explain(1).error > 1.5 * changed.error and not has_rival(2, within=1.0)
     text = (
         f"against its model the plant has {', '.join(map(str, shifts))}; the new model misses by "
         f"{changed.error:.2g} K RMS, and the old one by {old.explain(0).error:.2g} K"

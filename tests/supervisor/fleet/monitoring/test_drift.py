@@ -20,6 +20,15 @@ def test_a_doubled_gain_is_found(plant):
     assert drifted(life).gain == pytest.approx(2 * life.model.gain, rel=0.15)
 
 
+@pytest.mark.parametrize(("plant", "seed"), [("kettle", 401), ("oven", 5108)])
+def test_two_loads_in_a_stretch_do_not_bend_the_new_gain(plant, seed):
+    life = Life(plant, seed=seed)
+    life.operate(10 * life.scale)
+    life.gain = 2
+    life.operate(120 * life.scale)
+    assert drifted(life).gain == pytest.approx(2 * life.model.gain, rel=0.15)
+
+
 def test_other_lags_are_found_at_the_same_gain():
     life = Life("oven", seed=6, lags=0.5)
     life.operate(80 * life.scale)
