@@ -88,9 +88,8 @@ def test_experiment_slider_approval_confirmation_and_rollback(site, log_in):
     console.link("plant1/pi/oven").click()
     console.tab("Versions")
     console.button("Roll back…").click()
-    expect(console.dialog.get_by_role("row").filter(has_text="controller.kp")).to_contain_text(
-        f"{shown:.2f}"[:-1]
-    )
+    row = console.dialog.get_by_role("row").filter(has_text="controller.kp")
+    assert float(row.get_by_role("cell").nth(1).inner_text()) == pytest.approx(shown, rel=1e-3)
     console.agree("Roll back", Reason="the old one will do")
     expect(console.row("In force")).to_contain_text("Rollback by ada")
     assert state(site, "oven")["controller"] == first
