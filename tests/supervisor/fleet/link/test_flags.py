@@ -4,7 +4,7 @@ import argparse
 
 import pytest
 
-from heatloop.cli.servers.flags import add_server_flags, influx_from_flags, mqtt_from_flags
+from heatloop.cli.servers.flags import add_server_flags, address, influx_from_flags, mqtt_from_flags
 
 BROKER = "mqtt://127.0.0.1:1"
 
@@ -42,3 +42,11 @@ def test_bad_flags_get_one_clear_error(cli, flags, cause):
     assert (status, error.count("\n")) == (2, 1)
     assert cause in error
     assert "s3cret" not in error
+
+
+@pytest.mark.parametrize(
+    ("text", "host"),
+    [("9810", "127.0.0.1"), (":9810", "127.0.0.1"), ("0.0.0.0:9810", "0.0.0.0"), ("[::1]:9810", "::1")],
+)
+def test_an_address_without_a_host_stays_on_this_machine(text, host):
+    assert address(text) == (host, 9810)
