@@ -35,10 +35,15 @@ class Directions:
 
 
 def compare_directions(trial: Trial) -> Directions | None:
-    """For step tests that go both ways; None for any other input."""
+    """For step tests that show the answer to steps both ways; None for any other log."""
     moves = [np.diff(run.signals[0], prepend=0.0) for run in trial.runs]
-    steps = np.concatenate([each[each != 0] for each in moves])
-    if len(steps) > _MOST_STEPS or steps.min(initial=0) >= 0 or steps.max(initial=0) <= 0:
+    # A step in the last rows, such as switching off, has no answer yet: any gain would fit it.
+    wait = (trial.dynamics().delay + trial.dynamics().response_time) / 2
+    answered = np.concatenate(
+        [each[run.time + wait < run.time[-1]] for run, each in zip(trial.runs, moves, strict=True)]
+    )
+    both_ways = answered.min(initial=0) < 0 < answered.max(initial=0)
+    if not both_ways or sum(map(np.count_nonzero, moves)) > _MOST_STEPS:
         return None
     sign = np.sign(trial.flat_weights[0])
     split = []

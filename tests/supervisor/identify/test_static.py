@@ -103,3 +103,9 @@ def test_heating_and_cooling_are_fitted_apart_where_they_differ():
     assert result.directions.heating.lags == pytest.approx((40, 8), rel=0.05)
     assert result.directions.cooling.lags == pytest.approx((72, 14.4), rel=0.05)
     assert result.directions.cooling in result.model.corners
+
+
+@pytest.mark.parametrize("levels", [[0, 50, 0], [50, 0, 50]])
+@pytest.mark.parametrize("last_rows", [1, 4, 20])
+def test_a_step_at_the_end_of_a_log_gives_no_model_of_its_direction(levels, last_rows):
+    assert identify(open_loop(PLANT, held(levels, [50, 300, last_rows]), noise=0.05)).directions is None
