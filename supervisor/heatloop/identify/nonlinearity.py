@@ -39,15 +39,19 @@ def compare_directions(trial: Trial) -> Directions | None:
     moves = [np.diff(run.signals[0], prepend=0.0) for run in trial.runs]
     # A step in the last rows, such as switching off, has no answer yet: any gain would fit it.
     wait = (trial.dynamics().delay + trial.dynamics().response_time) / 2
-    answered = np.concatenate(
-        [each[run.time + wait < run.time[-1]] for run, each in zip(trial.runs, moves, strict=True)]
-    )
-    both_ways = answered.min(initial=0) < 0 < answered.max(initial=0)
-    if not both_ways or sum(map(np.count_nonzero, moves)) > _MOST_STEPS:
+    pairs = list(zip(trial.runs, moves, strict=True))
+    answered = [each * (run.time + wait < run.time[-1]) for run, each in pairs]
+    if not _both_ways(answered) or sum(map(np.count_nonzero, moves)) > _MOST_STEPS:
         return None
+    # A free initial state can mimic an early first step. If no other goes its way, start from rest.
+    telling = [
+        each * (run.at_rest or run.time > min(run.lead_in, wait))
+        for run, each in zip(trial.runs, answered, strict=True)
+    ]
+    from_rest = not _both_ways(telling)
     sign = np.sign(trial.flat_weights[0])
     split = []
-    for run, each in zip(trial.runs, moves, strict=True):
+    for run, each in pairs:
         warming = np.cumsum(np.where(each * sign > 0, each, 0.0))
         signals = np.vstack([warming, run.signals[0] - warming, run.signals[1:]])
         split.append(replace(run, signals=signals))
@@ -56,12 +60,29 @@ def compare_directions(trial: Trial) -> Directions | None:
         view = reduced(split, 20 * _ROWS)
     both = [replace(run, signals=np.vstack([run.signals[:2].sum(axis=0), run.signals[2:]])) for run in view]
     together = descend(Trial(both, trial.channels), 1e-2, 12)
-    apart = descend(Trial(view, [together.channels[0], *together.channels]), 1e-2, 12)
+    start = together
+    if from_rest:
+        view, both = ([replace(run, at_rest=True, earlier=0) for run in runs] for runs in (view, both))
+        start = descend(Trial(both, together.channels), 1e-2, 12)
+    apart = descend(Trial(view, [start.channels[0], *start.channels]), 1e-2, 12)
+    if from_rest and apart.cost > 1.1 * together.cost:  # it was not at rest
+        return None
     heating, cooling = apart.dynamics(0), apart.dynamics(1)
-    ratios = heating.gain / (cooling.gain or 1e-30), heating.response_time / (cooling.response_time or 1e-30)
-    unlike = any(not 0.87 < ratio < 1.15 for ratio in ratios)
-    differ = unlike and ratios[0] > 0 and explains(together.cost, apart.residual)
+    differ = _unlike(heating, cooling) and explains(together.cost, apart.residual)
     return Directions(heating, cooling, float(np.sqrt(apart.cost / (together.cost or 1e-300))), differ)
+
+
+def _both_ways(moves: Sequence[Floats]) -> bool:
+    every = np.concatenate(moves)
+    return bool(every.min(initial=0) < 0 < every.max(initial=0))
+
+
+def _unlike(heating: Dynamics, cooling: Dynamics) -> bool:
+    """In gain or speed, or widely in the delay and short lags, which limit a tuning."""
+    gains = heating.gain / (cooling.gain or 1e-30)
+    speeds = heating.response_time / (cooling.response_time or 1e-30)
+    short, long = sorted(each.delay + sum(sorted(each.lags)[:-1]) for each in (heating, cooling))
+    return gains > 0 and (long > 1.5 * short or any(not 0.87 < each < 1.15 for each in (gains, speeds)))
 
 
 def explains(cost: float, left: Floats) -> bool:

@@ -5,6 +5,7 @@ import pytest
 
 from heatloop import InputError
 from heatloop.identify import identify, static_characteristic, validate
+from heatloop.logs import Log
 from heatloop_edge.protocol.models import PlantModel
 from tests.support.plant_logs import held, open_loop, response
 
@@ -109,3 +110,37 @@ def test_heating_and_cooling_are_fitted_apart_where_they_differ():
 @pytest.mark.parametrize("last_rows", [1, 4, 20])
 def test_a_step_at_the_end_of_a_log_gives_no_model_of_its_direction(levels, last_rows):
     assert identify(open_loop(PLANT, held(levels, [50, 300, last_rows]), noise=0.05)).directions is None
+
+
+def radiating_pulse(lead_in, warmth=0.0):
+    """Full power for 170 s on an oven whose gain is 7 when cold, and less when hot."""
+    input = held([0, 100, 0], [lead_in, 170, 550 - lead_in])
+    body, sensor, output = warmth, warmth, []
+    for delayed in np.append(np.zeros(10), input[:-10]):
+        output.append(22 + sensor)
+        body += (7 * delayed - body - 2e-9 * ((body + 295) ** 4 - 295**4)) / 500
+        sensor += (body - sensor) / 30
+    noise = np.random.default_rng(0).normal(0, 0.2, len(input))
+    return Log(np.arange(720.0), input, output + noise, input_unit="%")
+
+
+@pytest.mark.parametrize("lead_in", [3, 20])
+def test_an_early_first_step_is_not_taken_for_the_initial_state(lead_in):
+    sides = identify(radiating_pulse(lead_in), "sopdt").directions
+    for side in (sides.heating, sides.cooling):
+        assert 3 < side.gain < 7
+        assert side.delay == pytest.approx(10, abs=3)
+
+
+def test_a_warm_start_is_not_taken_for_a_difference_of_the_directions():
+    assert not identify(radiating_pulse(20, warmth=40), "sopdt").directions.differ
+    assert identify(radiating_pulse(20, warmth=150), "sopdt").directions is None
+
+
+def test_a_delay_that_differs_by_direction_joins_the_corners():
+    plant = PLANT.model_copy(update={"lags": (200, 8)})
+    up, down = held([0, 50, 50], [300, 900, 900]), held([0, 0, -50], [300, 900, 900])
+    log = open_loop(plant.scaled(delay=7), up, noise=0.02)
+    result = identify(replace(log, input=up + down, output=log.output + response(plant, down)), "sopdt")
+    assert result.directions.heating.delay == pytest.approx(21, abs=1)
+    assert result.directions.heating in result.model.corners
