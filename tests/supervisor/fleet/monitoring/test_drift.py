@@ -5,6 +5,7 @@ import pytest
 from heatloop.fleet.monitoring.adaptation import behaves, towards
 from heatloop.fleet.monitoring.metrics import measure
 from heatloop_edge.protocol.controllers import PidSpec
+from heatloop_edge.protocol.models import PlantModel
 from tests.support.plant_lives import Life, series_of
 
 
@@ -92,3 +93,18 @@ def test_only_calm_control_is_evidence_for_a_trial(gain, mode, good):
     life.rig.do("operate", mode=mode)
     life.run(300)
     assert behaves(measure(series_of(life.rig.samples[-300:]), life.state, 1.0), 150, 1.0) == good
+
+
+@pytest.mark.parametrize(("first", "seed"), [(78, 1), (78, 2), (80, 5), (83, 0)])
+def test_loads_that_come_with_the_moves_do_not_prove_a_lower_gain(first, seed):
+    plant = PlantModel(
+        gain=2, lags=(300, 20), delay=10, input_range=(0, 100), offset=20, noise=0.4, quantisation=0.25
+    )
+    life = Life(plant, seed=seed)
+    moves = [(first, -2.1, 3000), (93.5, -7.1, 618), (78.9, -2.8, 153), (89.8, 1.3, 18), (89.8, -5, 1500)]
+    for setpoint, load, seconds in moves:
+        life.rig.do("operate", setpoint=setpoint)
+        life.plant.load = load
+        life.run(seconds)
+    verdicts = [finding.verdict for _, finding in life.findings()]
+    assert verdicts and "drifted" not in verdicts
