@@ -37,9 +37,10 @@ class Directions:
 def compare_directions(trial: Trial) -> Directions | None:
     """For step tests that show the answer to steps both ways; None for any other log."""
     moves = [np.diff(run.signals[0], prepend=0.0) for run in trial.runs]
-    # A step in the last rows, such as switching off, has no answer yet: any gain would fit it.
-    wait = (trial.dynamics().delay + trial.dynamics().response_time) / 2
     pairs = list(zip(trial.runs, moves, strict=True))
+    dynamics = trial.dynamics()
+    wait = (dynamics.delay + dynamics.response_time) / 2
+    # A step in the last rows, such as switching off, has no answer yet: any gain would fit it.
     answered = [each * (run.time + wait < run.time[-1]) for run, each in pairs]
     if not _both_ways(answered) or sum(map(np.count_nonzero, moves)) > _MOST_STEPS:
         return None
@@ -56,7 +57,7 @@ def compare_directions(trial: Trial) -> Directions | None:
         signals = np.vstack([warming, run.signals[0] - warming, run.signals[1:]])
         split.append(replace(run, signals=signals))
     view = reduced(split, _ROWS)
-    if scale_of(view).step > max(trial.dynamics().response_time / 4, trial.scale.step):
+    if scale_of(view).step > max(dynamics.response_time / 4, trial.scale.step):
         view = reduced(split, 20 * _ROWS)
     both = [replace(run, signals=np.vstack([run.signals[:2].sum(axis=0), run.signals[2:]])) for run in view]
     together = descend(Trial(both, trial.channels), 1e-2, 12)
@@ -81,7 +82,7 @@ def _unlike(heating: Dynamics, cooling: Dynamics) -> bool:
     """In gain or speed, or widely in the delay and short lags, which limit a tuning."""
     gains = heating.gain / (cooling.gain or 1e-30)
     speeds = heating.response_time / (cooling.response_time or 1e-30)
-    short, long = sorted(each.delay + sum(sorted(each.lags)[:-1]) for each in (heating, cooling))
+    short, long = sorted(each.delay + sum(each.lags[1:]) for each in (heating, cooling))
     return gains > 0 and (long > 1.5 * short or any(not 0.87 < each < 1.15 for each in (gains, speeds)))
 
 

@@ -116,10 +116,14 @@ def _judge(log: Log, model: PlantModel, period: float, threshold: float) -> Find
     if has_rival(1, within=1.1):
         return None
     is_clean = miss <= 1 and not new.explain(1, any_gain=True).loads
-    # Several loads can also mimic a true change of the lags. So they must fit as well, and even then they
-    # only call for a second stretch.
-    could_be_loads = unchanged.error < 1.05 * changed.error or has_rival(2, within=1.0)
-    is_proof = is_clean and old.explain(1).error > 1.5 * changed.error and not could_be_loads
+    # Several loads can also mimic a true change of the lags. So they must fit about as well, and even
+    # then they only call for a second stretch.
+    is_proof = (
+        is_clean
+        and unchanged.error >= 1.05 * changed.error
+        and old.explain(1).error > 1.5 * changed.error
+        and not has_rival(2, within=1.0)
+    )
     text = (
         f"against its model the plant has {', '.join(map(str, shifts))}; the new model misses by "
         f"{changed.error:.2g} K RMS, and the old one by {old.explain(0).error:.2g} K"
