@@ -13,7 +13,7 @@ from heatloop.identify.result import Fit, Identification
 from heatloop.identify.static import steady_states
 from heatloop.identify.structures import structure_named, structure_of
 from heatloop.identify.validation import validate
-from heatloop.logs.log import Log
+from heatloop.logs.log import Log, common_input_range
 from heatloop_edge.protocol.models import Disturbance, Dynamics, PlantModel
 
 
@@ -94,6 +94,7 @@ def _plant(logs: Sequence[Log], found: Estimate) -> PlantModel:
             for index, name in enumerate(found.disturbances, 1)
         },
         input_unit=max(log.input_unit for log in logs)[:16],
+        input_range=common_input_range(logs),
         noise=max(sensor.white_noise(trial.residuals) ** 2 - step**2 / 12, 0.0) ** 0.5,
         quantisation=step,
     )

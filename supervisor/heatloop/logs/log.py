@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -26,6 +26,7 @@ class Log:
     name: str = ""
     notes: tuple[str, ...] = ()  # what the reader picked and converted
     input_before: float | None = None  # the input before the first row, if the user gave it
+    input_range: tuple[float, float] | None = None  # the actuator's least and most input, if known
 
     def __post_init__(self) -> None:
         time = self._signal("time", self.time, None)
@@ -40,6 +41,8 @@ class Log:
                 raise self._error(f"the disturbance name {key!r} is not 1 to 64 letters, digits, _ or -")
         if self.input_before is not None and not math.isfinite(self.input_before):
             raise self._error("the input before the first row is not a finite number")
+        if self.input_range and not -math.inf < self.input_range[0] < self.input_range[1] < math.inf:
+            raise self._error("the input's range is not two finite numbers, the lower one first")
         checked = {
             "time": time,
             "input": self._signal("input", self.input, len(time)),
@@ -68,3 +71,9 @@ class Log:
 
     def _error(self, cause: str) -> InputError:
         return InputError(f"{self.name}: {cause}" if self.name else cause)
+
+
+def common_input_range(logs: Iterable[Log]) -> tuple[float, float] | None:
+    """The actuator's range for runs that are fitted together: the least that holds each known range."""
+    known = [log.input_range for log in logs if log.input_range]
+    return (min(low for low, _ in known), max(high for _, high in known)) if known else None

@@ -3,6 +3,7 @@ import math
 import pytest
 
 from heatloop.logs import Log
+from heatloop.logs.log import common_input_range
 from heatloop_edge.errors import InputError
 
 
@@ -23,8 +24,15 @@ def test_takes_sequences_and_starts_time_at_zero():
         ({"output": [[1], [2], [3]]}, "not a flat sequence"),
         ({"disturbances": {"a b": [0, 0, 0]}}, "disturbance name"),
         ({"input_before": math.inf}, "before the first row"),
+        ({"input_range": (1, 0)}, "the lower one first"),
     ],
 )
 def test_refuses(change, cause):
     with pytest.raises(InputError, match=cause):
         Log(**{"time": [0, 1, 2], "input": [0, 1, 1], "output": [20, 21, 22], **change})
+
+
+def test_runs_that_are_fitted_together_share_one_input_range():
+    logs = [Log([0, 1], [0, 1], [20, 21], input_range=each) for each in (None, (0, 100), (-100, 50))]
+    assert common_input_range(logs) == (-100, 100)
+    assert common_input_range(logs[:1]) is None
