@@ -4,10 +4,10 @@ import numpy as np
 from scipy.signal import lfilter
 
 from heatloop.analysis import sampled_polynomials
-from heatloop.identify.descent import descend
-from heatloop.identify.projection import Channel, Trial
-from heatloop.identify.runs import Run
-from heatloop.identify.structures import coordinates
+from heatloop.identify.linear.descent import descend
+from heatloop.identify.linear.projection import Channel, Trial
+from heatloop.identify.linear.runs import Run
+from heatloop.identify.linear.structures import coordinates
 from heatloop.logs import Log
 from heatloop_edge.dynamics import SampledModel
 from heatloop_edge.protocol.models import PlantModel

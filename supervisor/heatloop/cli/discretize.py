@@ -7,7 +7,7 @@ from heatloop.analysis import sampled_polynomials
 from heatloop.cli.flags.numbers import positive
 from heatloop.cli.flags.plant import add_plant_flags, plant_from_flags
 from heatloop.cli.output import add_json_flag, print_json, print_table, write_file
-from heatloop.identify.sampling import compare_steps, difference_equation, suggest_period
+from heatloop.identify.methods.sampling import compare_steps, difference_equation, suggest_period
 from heatloop_edge.errors import InputError
 
 _TABLE_ROWS = 12

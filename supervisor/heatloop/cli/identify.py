@@ -21,7 +21,7 @@ from heatloop.identify import (
     step_methods,
     tables,
 )
-from heatloop.identify.step_response import STEP_METHODS
+from heatloop.identify.methods.step_response import STEP_METHODS
 from heatloop.identify.validation import validate
 from heatloop.logs.log import Floats, Log
 from heatloop_edge.errors import InputError

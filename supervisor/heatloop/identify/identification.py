@@ -5,13 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from heatloop.identify import sensor
-from heatloop.identify.diagnosis import Diagnosis
-from heatloop.identify.estimate import Estimate, estimate
-from heatloop.identify.nonlinearity import compare_directions
+from heatloop.identify.diagnosis.nonlinearity import compare_directions
+from heatloop.identify.diagnosis.static import steady_states
+from heatloop.identify.diagnosis.verdict import Diagnosis
+from heatloop.identify.linear.estimate import Estimate, estimate
+from heatloop.identify.linear.structures import structure_named, structure_of
 from heatloop.identify.refusals import check_logs, refuse_if_empty
 from heatloop.identify.result import Fit, Identification
-from heatloop.identify.static import steady_states
-from heatloop.identify.structures import structure_named, structure_of
 from heatloop.identify.validation import validate
 from heatloop.logs.log import Log, common_input_range
 from heatloop_edge.protocol.models import Disturbance, Dynamics, PlantModel

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from heatloop.identify.confidence import Confidence
+from heatloop.identify.linear.runs import Run, input_before
 from heatloop.identify.result import NoInformation
-from heatloop.identify.runs import Run, input_before
+from heatloop.identify.uncertainty.confidence import Confidence
 from heatloop.logs.log import Log
 from heatloop_edge.errors import InputError
 

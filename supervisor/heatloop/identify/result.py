@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from heatloop.identify.nonlinearity import Directions
-from heatloop.identify.static import StaticCharacteristic
+from heatloop.identify.diagnosis.nonlinearity import Directions
+from heatloop.identify.diagnosis.static import StaticCharacteristic
 from heatloop.logs.log import Floats, Log
 from heatloop_edge.errors import InputError
 from heatloop_edge.model_file import FORMAT, VERSION

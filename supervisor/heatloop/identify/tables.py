@@ -4,11 +4,11 @@ from collections.abc import Iterator, Sequence
 from dataclasses import asdict
 from typing import NamedTuple
 
-from heatloop.identify.arx import Arx
-from heatloop.identify.correction import CorrectionFit
+from heatloop.identify.diagnosis.static import StaticCharacteristic
+from heatloop.identify.methods.arx import Arx
+from heatloop.identify.methods.correction import CorrectionFit
+from heatloop.identify.methods.step_response import StepMethods
 from heatloop.identify.result import Fit, Identification
-from heatloop.identify.static import StaticCharacteristic
-from heatloop.identify.step_response import StepMethods
 from heatloop_edge.protocol.models import Dynamics
 
 

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from heatloop.identify.projection import without
-from heatloop.identify.response import real_span, respond, step_modes
+from heatloop.identify.diagnosis.static import through
+from heatloop.identify.linear.projection import without
+from heatloop.identify.linear.response import real_span, respond, step_modes
+from heatloop.identify.linear.runs import Run, input_before, scale_of
+from heatloop.identify.linear.structures import coordinates
 from heatloop.identify.result import Fit, Validation
-from heatloop.identify.runs import Run, input_before, scale_of
-from heatloop.identify.static import through
-from heatloop.identify.structures import coordinates
 from heatloop.logs.log import Log
 from heatloop_edge.errors import InputError
 from heatloop_edge.protocol.models import PlantModel

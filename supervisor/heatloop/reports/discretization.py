@@ -1,6 +1,6 @@
 """The discretisation report: the difference equation, and its step response on the continuous one."""
 
-from heatloop.identify.sampling import StepComparison
+from heatloop.identify.methods.sampling import StepComparison
 from heatloop.identify.tables import formula
 from heatloop.reports.page import BLUE, ORANGE, Page
 from heatloop_edge.protocol.models import Dynamics

@@ -17,7 +17,7 @@ from heatloop.identify import (
     tanks_model,
     vessel_model,
 )
-from heatloop.identify.step_response import second_order_model
+from heatloop.identify.methods.step_response import second_order_model
 from heatloop.logs import Log
 from heatloop_edge.plants.catalogue import reference_model
 from heatloop_edge.plants.oven import ValveChannel

@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 
-from heatloop.identify.projection import Channel, Trial
-from heatloop.identify.response import respond
-from heatloop.identify.runs import Run
-from heatloop.identify.structures import STRUCTURES, coordinates, structure_of
+from heatloop.identify.linear.projection import Channel, Trial
+from heatloop.identify.linear.response import respond
+from heatloop.identify.linear.runs import Run
+from heatloop.identify.linear.structures import STRUCTURES, coordinates, structure_of
 from heatloop_edge.protocol.models import Dynamics
 from tests.support.plant_logs import prbs, response
 

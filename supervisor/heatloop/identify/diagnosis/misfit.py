@@ -6,7 +6,7 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 from heatloop.identify import sensor
-from heatloop.identify.projection import Trial
+from heatloop.identify.linear.projection import Trial
 
 NEGLIGIBLE = 1e-3  # of the output's spread
 

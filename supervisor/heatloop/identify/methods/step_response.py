@@ -10,10 +10,10 @@ from scipy.optimize import least_squares
 from scipy.signal import savgol_filter
 
 from heatloop.identify import sensor
+from heatloop.identify.linear.response import respond
+from heatloop.identify.linear.runs import Run, input_before
 from heatloop.identify.refusals import check_logs
-from heatloop.identify.response import respond
 from heatloop.identify.result import NoInformation
-from heatloop.identify.runs import Run, input_before
 from heatloop.logs.log import Floats, Log
 from heatloop_edge.errors import InputError
 from heatloop_edge.protocol.models import PlantModel, Resonance

@@ -3,7 +3,7 @@
 import daqp
 import numpy as np
 
-from heatloop.identify.projection import Trial
+from heatloop.identify.linear.projection import Trial
 from heatloop.logs.log import Floats
 
 

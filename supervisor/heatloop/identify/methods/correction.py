@@ -16,14 +16,14 @@ import numpy as np
 from pydantic import NonNegativeFloat, PositiveFloat
 from scipy.optimize import least_squares
 
-from heatloop.identify.paths import fit
-from heatloop.identify.projection import without
+from heatloop.identify.linear.paths import fit
+from heatloop.identify.linear.projection import without
+from heatloop.identify.linear.response import respond
+from heatloop.identify.linear.runs import Run, input_before
+from heatloop.identify.linear.structures import STRUCTURES
+from heatloop.identify.methods.step_response import maximum_reduced_error
 from heatloop.identify.refusals import check_logs
-from heatloop.identify.response import respond
 from heatloop.identify.result import Fit, NoInformation
-from heatloop.identify.runs import Run, input_before
-from heatloop.identify.step_response import maximum_reduced_error
-from heatloop.identify.structures import STRUCTURES
 from heatloop.logs.log import Floats, Log
 from heatloop_edge.errors import InputError
 from heatloop_edge.model_file import FORMAT, VERSION, read_model_file

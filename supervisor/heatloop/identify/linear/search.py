@@ -6,12 +6,12 @@ from itertools import chain, islice
 
 import numpy as np
 
-from heatloop.identify.descent import descend
-from heatloop.identify.projection import Channel, Trial
-from heatloop.identify.runs import Run, reduced, scale_of
-from heatloop.identify.scan import scan
+from heatloop.identify.linear.descent import descend
+from heatloop.identify.linear.projection import Channel, Trial
+from heatloop.identify.linear.runs import Run, reduced, scale_of
+from heatloop.identify.linear.scan import scan
+from heatloop.identify.linear.structures import STRUCTURES, Structure
 from heatloop.identify.sensor import white_noise
-from heatloop.identify.structures import STRUCTURES, Structure
 
 Guess = Sequence[Channel]
 

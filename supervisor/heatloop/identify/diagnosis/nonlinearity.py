@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from heatloop.identify.descent import descend
-from heatloop.identify.projection import Trial, inverse, joined, without
-from heatloop.identify.response import respond
-from heatloop.identify.runs import reduced, scale_of
-from heatloop.identify.static import CURVE_POINTS, curve_through
+from heatloop.identify.diagnosis.static import CURVE_POINTS, curve_through
+from heatloop.identify.linear.descent import descend
+from heatloop.identify.linear.projection import Trial, inverse, joined, without
+from heatloop.identify.linear.response import respond
+from heatloop.identify.linear.runs import reduced, scale_of
 from heatloop.logs.log import Floats
 from heatloop_edge.protocol.models import Curve, Dynamics
 

@@ -6,8 +6,8 @@ import numpy as np
 from scipy.linalg import get_blas_funcs
 from scipy.signal import lfilter
 
-from heatloop.identify.runs import Run, scale_of
-from heatloop.identify.structures import Numbers, Poles, coordinates
+from heatloop.identify.linear.runs import Run, scale_of
+from heatloop.identify.linear.structures import Numbers, Poles, coordinates
 from heatloop.logs.log import Floats
 from heatloop_edge.protocol.models import Dynamics
 

@@ -6,17 +6,17 @@ from functools import cached_property
 
 import numpy as np
 
-from heatloop.identify.confidence import Confidence, Interval
-from heatloop.identify.descent import descend
-from heatloop.identify.misfit import Misfit
-from heatloop.identify.nonlinearity import Directions, bends, explains
-from heatloop.identify.paths import refit
-from heatloop.identify.projection import Trial
+from heatloop.identify.diagnosis.misfit import Misfit
+from heatloop.identify.diagnosis.nonlinearity import Directions, bends, explains
+from heatloop.identify.diagnosis.static import StaticCharacteristic
+from heatloop.identify.linear.descent import descend
+from heatloop.identify.linear.paths import refit
+from heatloop.identify.linear.projection import Trial
+from heatloop.identify.linear.search import view_for
+from heatloop.identify.linear.selection import drifting
+from heatloop.identify.linear.structures import STRUCTURES
 from heatloop.identify.result import Doubt, Fit, Validation
-from heatloop.identify.search import view_for
-from heatloop.identify.selection import drifting
-from heatloop.identify.static import StaticCharacteristic
-from heatloop.identify.structures import STRUCTURES
+from heatloop.identify.uncertainty.confidence import Confidence, Interval
 
 _TUNABLE_DOUBT = 0.3
 _LEAST_PHASE = 8.0  # rad at the crossover, from the first move of the input to the end

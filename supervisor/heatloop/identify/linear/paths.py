@@ -5,14 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from heatloop.identify.confidence import Confidence
-from heatloop.identify.descent import descend
-from heatloop.identify.misfit import NEGLIGIBLE
-from heatloop.identify.projection import Channel, Trial, inverse, joined, without
-from heatloop.identify.response import modes, step_modes
-from heatloop.identify.runs import Run, scale_of
-from heatloop.identify.search import best_of, refine, search, view_for
-from heatloop.identify.structures import STRUCTURES, Structure
+from heatloop.identify.diagnosis.misfit import NEGLIGIBLE
+from heatloop.identify.linear.descent import descend
+from heatloop.identify.linear.projection import Channel, Trial, inverse, joined, without
+from heatloop.identify.linear.response import modes, step_modes
+from heatloop.identify.linear.runs import Run, scale_of
+from heatloop.identify.linear.search import best_of, refine, search, view_for
+from heatloop.identify.linear.structures import STRUCTURES, Structure
+from heatloop.identify.uncertainty.confidence import Confidence
 from heatloop.logs.log import Floats
 
 SELECTION_ROWS = 6000

@@ -3,13 +3,13 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from heatloop.identify.confidence import Confidence
-from heatloop.identify.descent import descend
-from heatloop.identify.misfit import Misfit, has_structure
-from heatloop.identify.paths import SELECTION_ROWS, refit, supported
-from heatloop.identify.projection import Trial
-from heatloop.identify.search import refine, view_for
-from heatloop.identify.structures import STRUCTURES
+from heatloop.identify.diagnosis.misfit import Misfit, has_structure
+from heatloop.identify.linear.descent import descend
+from heatloop.identify.linear.paths import SELECTION_ROWS, refit, supported
+from heatloop.identify.linear.projection import Trial
+from heatloop.identify.linear.search import refine, view_for
+from heatloop.identify.linear.structures import STRUCTURES
+from heatloop.identify.uncertainty.confidence import Confidence
 
 
 def simplest(two_lags: Trial) -> Trial:

@@ -6,9 +6,9 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from heatloop.identify.noise import Innovations, Linearised, Scatter, Spectrum
-from heatloop.identify.projection import Trial, without
-from heatloop.identify.structures import Numbers
+from heatloop.identify.linear.projection import Trial, without
+from heatloop.identify.linear.structures import Numbers
+from heatloop.identify.uncertainty.noise import Innovations, Linearised, Scatter, Spectrum
 from heatloop.logs.log import Floats
 from heatloop_edge.protocol.models import Dynamics
 

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from heatloop.identify.structures import Scale
+from heatloop.identify.linear.structures import Scale
 from heatloop.logs.log import Floats, Log
 
 _GAP = 8  # usual steps

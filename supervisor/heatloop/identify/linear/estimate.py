@@ -8,16 +8,16 @@ from itertools import pairwise
 import numpy as np
 
 from heatloop.identify import sensor
-from heatloop.identify.confidence import Confidence
-from heatloop.identify.descent import descend
-from heatloop.identify.nonlinearity import bent_further, effective_input
-from heatloop.identify.paths import fit, refit, supported
-from heatloop.identify.projection import Trial
-from heatloop.identify.runs import Run, input_before
-from heatloop.identify.search import refine
-from heatloop.identify.selection import simplest
-from heatloop.identify.static import steady_states, through
-from heatloop.identify.structures import STRUCTURES, Structure
+from heatloop.identify.diagnosis.nonlinearity import bent_further, effective_input
+from heatloop.identify.diagnosis.static import steady_states, through
+from heatloop.identify.linear.descent import descend
+from heatloop.identify.linear.paths import fit, refit, supported
+from heatloop.identify.linear.projection import Trial
+from heatloop.identify.linear.runs import Run, input_before
+from heatloop.identify.linear.search import refine
+from heatloop.identify.linear.selection import simplest
+from heatloop.identify.linear.structures import STRUCTURES, Structure
+from heatloop.identify.uncertainty.confidence import Confidence
 from heatloop.logs.log import Log
 from heatloop_edge.errors import InputError
 from heatloop_edge.protocol.models import Curve, PlantModel

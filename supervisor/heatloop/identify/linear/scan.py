@@ -6,9 +6,9 @@ import numpy as np
 from scipy import fft
 from scipy.signal import lfilter
 
-from heatloop.identify.projection import Channel
-from heatloop.identify.runs import Run, scale_of
-from heatloop.identify.structures import Poles, Scale, Structure
+from heatloop.identify.linear.projection import Channel
+from heatloop.identify.linear.runs import Run, scale_of
+from heatloop.identify.linear.structures import Poles, Scale, Structure
 from heatloop.logs.log import Floats
 
 _MOST_CELLS = 3000

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft, linalg, special
 
-from heatloop.identify.projection import inverse, joined
+from heatloop.identify.linear.projection import inverse, joined
 from heatloop.logs.log import Floats
 
 _FIRST_BAND = 8.0  # degrees of freedom

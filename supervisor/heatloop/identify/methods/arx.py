@@ -7,10 +7,10 @@ import numpy as np
 from scipy import signal, special
 
 from heatloop.identify.identification import identify
-from heatloop.identify.projection import inverse
+from heatloop.identify.linear.projection import inverse
+from heatloop.identify.linear.runs import Run, input_before
 from heatloop.identify.refusals import check_logs
 from heatloop.identify.result import Fit, NoInformation
-from heatloop.identify.runs import Run, input_before
 from heatloop.logs.log import Floats, Log
 from heatloop_edge.errors import InputError
 from heatloop_edge.protocol.models import PlantModel

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from heatloop.identify.response import Modes, modes, numerators, real_span, step_modes
-from heatloop.identify.runs import Run, scale_of
-from heatloop.identify.structures import Numbers, Poles, Structure
+from heatloop.identify.linear.response import Modes, modes, numerators, real_span, step_modes
+from heatloop.identify.linear.runs import Run, scale_of
+from heatloop.identify.linear.structures import Numbers, Poles, Structure
 from heatloop.logs.log import Floats
 from heatloop_edge.protocol.models import Dynamics
 

@@ -1,0 +1,1 @@
+"""What a fit leaves unexplained, the warnings that follow, and the verdict for tuning."""

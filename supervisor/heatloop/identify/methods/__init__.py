@@ -1,0 +1,1 @@
+"""Textbook methods beside `identify`, models from physical data, and discretisation."""
