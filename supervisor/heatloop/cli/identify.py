@@ -73,7 +73,9 @@ def run(args: argparse.Namespace) -> int:
     logs = [log_from_flags(path, args) for path in args.files]
     if args.loop:
         logs.append(replace(log_from_loop(args), input_before=args.input_before))
-    others = [replace(log_from_flags(path, args), input_before=None) for path in args.validate]
+    # --input-before tells of the logs that are fitted, and not of those that test the model.
+    other_flags = argparse.Namespace(**vars(args) | {"input_before": None})
+    others = [log_from_flags(path, other_flags) for path in args.validate]
     for log in (*logs, *others):
         for line in log.notes:
             note(cell_text(f"{log.name}: {line}"))

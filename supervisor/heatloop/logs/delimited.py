@@ -1,35 +1,32 @@
 """Text with its cells between commas, semicolons, tabs, bars or spaces."""
 
 import csv
-import io
 import re
 from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
-from functools import partial
 from itertools import islice
 
-from heatloop.logs.decoding import STRAY_BYTES
 from heatloop.logs.influx import influx_names, with_one_header
 from heatloop.logs.layout import Row, table_of_rows
-from heatloop.logs.limits import MAX_LINE, MAX_ROWS, check_limit
+from heatloop.logs.limits import MAX_LINE
+from heatloop.logs.lines import text_lines
 from heatloop.logs.padded import Span, column_spans, padded_cells
 from heatloop.logs.table import Table, is_value
 from heatloop_edge.errors import InputError
 
 _DELIMITERS = ("\t", ";", "|", ",", " ")  # The first that does about as well as any other is taken.
 _OPEN_QUOTE = re.compile(r'(?:^|[,;\t|]) *"(?:[^"]|"")*$')
-_LABELLED = re.compile(r"(?<![\w.])\"?([A-Za-z_@][\w.@]{0,63})\"? ?[:=] ?(\"[^\"]*\"|[^\s,;}]+)")
+_NUMERAL = re.compile(r"(?<![\w.])\d+")
 _LONGEST_CELL = 8  # lines
 
 
-def read_delimited(data: bytes, notes: list[str]) -> Table:
-    check_limit(max(data.count(b"\n"), data.count(b"\r")), MAX_ROWS + 1000, "lines")
+def read_delimited(data: bytes, sample: list[str], notes: list[str]) -> Table:
     data = re.sub(rb"\Asep=[,;|\t]", b"", data)  # a hint for Excel
     names = influx_names(data)
     head = [line for line in islice(_lines(data), 3000) if line.strip()]
-    sample = head[len(head) // 2 :][-30:]
-    if labels := _labels(sample, head):
-        return table_of_rows(partial(_labelled_rows, data, labels), notes)
+    # Messages between the rows, or a long preamble, must not decide how the rows are split.
+    numeric = [line for line in sample if len(_NUMERAL.findall(line[:200])) > 1] or sample
+    sample = [line for line in numeric[len(numeric) // 2 :][:30] if line.count('"') % 2 == 0] or head[-30:]
     scores = {delimiter: _score(sample, delimiter) for delimiter in _DELIMITERS}
     delimiter = next(each for each in _DELIMITERS if scores[each] >= 0.7 * max(scores.values()))
     if delimiter == "\t" and _is_aligned_by_tabs(head):
@@ -47,16 +44,7 @@ def read_delimited(data: bytes, notes: list[str]) -> Table:
 
 
 def _lines(data: bytes) -> Iterator[str]:
-    stream = io.TextIOWrapper(io.BytesIO(data), "utf-8", STRAY_BYTES)
-    lines = _bounded(iter(partial(stream.readline, MAX_LINE + 1), ""))
-    return _with_whole_quotes(lines) if b'"' in data else lines
-
-
-def _bounded(lines: Iterable[str]) -> Iterator[str]:
-    for line in lines:
-        if len(line) > MAX_LINE:
-            check_limit(len(line), MAX_LINE, "characters in a line")
-        yield line
+    return _with_whole_quotes(text_lines(data)) if b'"' in data else text_lines(data)
 
 
 def _with_whole_quotes(lines: Iterator[str]) -> Iterator[str]:
@@ -116,34 +104,3 @@ def _without_cut_line(data: bytes, sample: list[str], delimiter: str, notes: lis
         return data
     notes.append(f"skipped the last line, {last[:60]!r}, which is cut short")
     return data[:start]
-
-
-def _labels(sample: list[str], head: list[str]) -> list[str]:
-    """The names in lines such as `t=1 pwm=40 temp=21.5`, as serial monitors and JSON loggers write them."""
-
-    def pairs(line: str) -> list[str]:
-        found = _labelled(line)
-        return list(found) if sum(map(is_value, found.values())) >= 2 else []
-
-    if 2 * sum(bool(pairs(line)) for line in sample) <= len(sample):
-        return []
-    return list(dict.fromkeys(label for line in head for label in pairs(line)))
-
-
-def _labelled_rows(data: bytes, labels: list[str]) -> Iterator[Row]:
-    yield ["stamp", *labels]
-    for line in _lines(data):
-        first = _LABELLED.search(line)
-        values = _labelled(line)
-        lead = re.search(r"\d.*\d(?: ?[AP]M)?|\d", line[: first.start()][:80]) if first else None
-        yield [lead[0] if lead else "", *(values.get(label, "") for label in labels)]
-
-
-def _labelled(line: str) -> dict[str, str]:
-    """A label that comes again in a line, as `temp` does for each heater, gets a number."""
-    values: dict[str, str] = {}
-    seen: dict[str, int] = {}
-    for label, value in _LABELLED.findall(line):
-        seen[label] = seen.get(label, 0) + 1
-        values[label if seen[label] == 1 else f"{label} {seen[label]}"] = value.strip('"')
-    return values

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator
 
 from heatloop.logs.layout import Row
-from heatloop.logs.limits import MAX_COLUMNS, check_limit
+from heatloop.logs.limits import MAX_COLUMNS, check_limit, most_cells
 
 _HEADER = re.compile(rb"^(?:name,(?:tags,)?time|,?result,table),[^\r\n\"]{1,10000}(?=\r?$)", re.MULTILINE)
 
@@ -16,7 +16,10 @@ def influx_names(data: bytes) -> Row:
     headers = dict.fromkeys(found[0].decode("utf-8", "replace") for found in _HEADER.finditer(data))
     names = list(dict.fromkeys(name for header in headers for name in header.split(",")))
     check_limit(len(names), MAX_COLUMNS, "columns")
-    return names if len(headers) > 1 else []
+    if len(headers) < 2:
+        return []
+    check_limit(len(names) * data.count(b"\n"), max(most_cells(len(data)), len(data)), "cells")
+    return names
 
 
 def with_one_header(rows: Iterator[Row], names: Row) -> Iterator[Row]:

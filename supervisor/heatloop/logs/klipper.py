@@ -1,14 +1,55 @@
-"""Klipper's heattest.txt: the changes of the heater as `pwm:` lines, then times and temperatures."""
+"""Klipper's two logs.
+
+klippy.log has a `Stats` line each second among its messages. heattest.txt has the changes of the heater as
+`pwm:` lines, and then times and temperatures.
+"""
 
 import re
+from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
 from heatloop.logs.limits import MAX_ROWS, check_limit
-from heatloop.logs.table import Table, table_of_arrays
+from heatloop.logs.lines import whole_lines
+from heatloop.logs.records import Record, table_of_records
+from heatloop.logs.remarks import Remarks
+from heatloop.logs.table import Heater, Table, table_of_arrays
 from heatloop_edge.errors import InputError
 
 _PAIR = rb"[ \t]*(-?\d{1,12}(?:[.,]\d{1,20})?)[ \t]+(-?\d{1,12}(?:[.,]\d{1,20})?)[ \t]*$"
+_STATS = r"\bStats (\d{1,12}(?:\.\d{1,9})?): "
+_SENSOR = re.compile(r"(?<!\S)(\S{1,64}): (?:target=(\S+) )?temp=(\S+)(?: pwm=(\S+))?")
+_TIME = "time (s)"
+
+
+def is_klippy(data: bytes) -> bool:
+    return b" pwm=" in data and re.search(_STATS.encode() + rb"[^\r\n]{0,5000}? pwm=", data) is not None
+
+
+def read_klippy(data: bytes, notes: list[str]) -> Table:
+    table = table_of_records(partial(_stats, data, notes), Remarks())
+    table.state_unit("°C", r".* (temp|target)")
+    columns = {column.name: column for column in table.columns}
+    for name, column in columns.items():
+        if name.endswith(" pwm") and (sensor := columns.get(name.removesuffix("pwm") + "temp")):
+            # It writes no statistics while the printer is idle, so its log often starts with the heating.
+            table.heaters.append(Heater(column, sensor, 1.0, starts_off=True))
+            number = f" {len(table.heaters)}" * (len(table.heaters) > 1)
+            table.aliases |= {f"pwm{number}": column, f"temp{number}": sensor}
+    table.aliases["stamp"] = columns[_TIME]
+    notes.append("the Stats lines of klippy.log; the other lines are passed over")
+    return table
+
+
+def _stats(data: bytes, notes: list[str]) -> Iterator[tuple[int, Record]]:
+    for number, line in whole_lines(data, notes):
+        if found := re.search(_STATS, line):
+            record = {_TIME: found[1]}
+            for name, *values in _SENSOR.findall(line, found.end()):
+                fields = zip(("target", "temp", "pwm"), values, strict=True)
+                record |= {f"{name} {field}": value for field, value in fields if value}
+            yield number, record
 
 
 def is_heattest(data: bytes) -> bool:
@@ -37,4 +78,5 @@ def read_heattest(data: bytes, notes: list[str]) -> Table:
         ]
     )
     table.merged = True
+    table.heaters = [Heater(table.columns[1], table.columns[2], 1.0)]
     return table

@@ -8,8 +8,9 @@ from itertools import islice, zip_longest
 import numpy as np
 
 from heatloop.logs import names
-from heatloop.logs.limits import MAX_CELLS, MAX_COLUMNS, MAX_ROWS, check_limit
+from heatloop.logs.limits import MAX_COLUMNS, MAX_ROWS, check_limit
 from heatloop.logs.numbers import is_missing
+from heatloop.logs.remarks import Remarks
 from heatloop.logs.table import TEXT, Cells, Integers, Table, describe, is_value, marks_in
 from heatloop.logs.wording import counted
 from heatloop_edge.errors import InputError
@@ -18,6 +19,7 @@ Row = list[str]
 Rows = Callable[[], Iterator[Row]]  # one row for every line, blank ones too
 
 _HEAD_ROWS = 1500
+_LONGEST_PREAMBLE = 20_000  # rows
 _HEAD_CELLS = 100_000
 _CHUNK_CELLS = 50_000
 
@@ -42,7 +44,7 @@ def table_of_rows(rows: Rows, notes: list[str], *, padded: bool = False) -> Tabl
     if not filled:
         raise NoTable("found no column of numbers or times")
     start = _first_data_row([row for _, row in head], filled)
-    data = [row for _, row in head[start:]]
+    data = [row for _, row in head[start:] if not _is_message(row, filled[0])]
     # R writes no name above its row numbers, which the time then follows.
     numbered = (
         [row[0] for row in data[:3]] == ["1", "2", "3"]
@@ -64,26 +66,40 @@ def table_of_rows(rows: Rows, notes: list[str], *, padded: bool = False) -> Tabl
     ]
     reader = _Reader(rows, head[start][0], header, width, filled, padded, notes)
     table = Table(columns, reader.fetch, marks_in(data[:: len(data) // 200 + 1]))
-    table.preamble = " ".join(cell for _, row in head[:start] if len(row) < 3 or not header for cell in row)
+    table.remarks = reader.remarks
+    for (_, row), spread in zip(head[:start], [[]] * (start - len(above)) + above, strict=True):
+        if not header or (spread is not header and spread is not units):
+            table.remarks.add(" ".join(row))
     return table
 
 
 def _head(rows: Rows) -> list[tuple[int, Row]]:
-    """The first rows that are not blank, each with the count of lines above it."""
+    """The first rows that are not blank, each with the count of lines above it.
+
+    The rows are counted from the first that has two values, so that a long preamble does not fill the head.
+    """
     head: list[tuple[int, Row]] = []
-    cells = 0
+    cells = preamble = 0
     for line, row in enumerate(rows()):
         if "".join(row).strip():
             check_limit(len(row), MAX_COLUMNS, "columns")
+            if preamble == len(head) < _LONGEST_PREAMBLE and sum(map(is_value, row[:12])) < 2:
+                preamble += 1
             head.append((line, row))
             cells += len(row)
-            if len(head) >= _HEAD_ROWS or cells > _HEAD_CELLS:
+            if len(head) - preamble >= _HEAD_ROWS or cells > _HEAD_CELLS:
                 break
     return head
 
 
 def _cell(row: Row, place: int) -> str:
     return row[place] if place < len(row) else ""
+
+
+def _is_message(row: Row, first_place: int) -> bool:
+    """Whether a row has words where the data's first value belongs, and little else."""
+    first = _cell(row, first_place) or next(filter(None, row), "")
+    return not is_value(first) and not is_missing(first) and sum(map(is_value, row[:12])) < 2
 
 
 def _unit(units: Row, place: int) -> str:
@@ -204,6 +220,7 @@ class _Reader:
         self._rows, self._start, self._header, self._width = rows, start, header, width
         self._filled, self._padded, self._notes = filled, padded, notes
         self._names = set(header) - {""}
+        self.remarks = Remarks()
 
     def fetch(self, places: Sequence[int]) -> tuple[Integers, list[Cells]]:
         lines: list[Integers] = []
@@ -212,9 +229,6 @@ class _Reader:
         while chunk := list(islice(rows, _CHUNK_CELLS // self._width + 1)):
             count += len(chunk)
             check_limit(count, MAX_ROWS, "rows")
-            check_limit(
-                count * len(places), MAX_CELLS, "cells to compare (name --time, --input and --output)"
-            )
             lines.append(np.array([line for line, _ in chunk], np.int64))
             for part, place in zip(parts, places, strict=True):
                 part.append(np.array([row[place] for _, row in chunk], TEXT))
@@ -226,9 +240,13 @@ class _Reader:
         width, probe, known = self._width, self._filled[0], self._names
         order: list[int] | None = None
         misfits: list[int] = []
+        messages: list[int] = []
         line = self._start
         for line, row in enumerate(islice(self._rows(), self._start, None), self._start + 1):
-            if not row or row[0][:1] == "#":
+            if not row:
+                continue
+            if row[0][:1] == "#":
+                self.remarks.add(" ".join(row))
                 continue
             if len(row) > probe and row[probe] in known and 2 * len(known.intersection(row)) > len(known):
                 # The header again, as above each table of an InfluxDB export, maybe in another order.
@@ -236,6 +254,11 @@ class _Reader:
                 continue
             if order is not None:
                 row = [_cell(row, place) if place >= 0 else "" for place in order]
+            is_usual = len(row) == width and row[self._filled[-1]][:1].isdigit()
+            if not is_usual and _is_message(row, probe):
+                self.remarks.add(" ".join(row))
+                messages.append(line)
+                continue
             if len(row) != width:
                 if self._is_misfit(row):
                     misfits.append(line)
@@ -247,9 +270,12 @@ class _Reader:
                 f"{len(misfits)} rows, first on line {misfits[0]}, do not have {width} cells like the rest, "
                 "so their columns cannot be told; save the file with tabs or semicolons between the cells"
             )
-        if misfits:
-            note = f"skipped {counted(len(misfits), 'row')} of the wrong width, first on line {misfits[0]}"
-            if note not in self._notes:
+        for skipped, noun, kind in (
+            (misfits, "row", "of the wrong width"),
+            (messages, "line", "of other text"),
+        ):
+            note = skipped and f"skipped {counted(len(skipped), noun)} {kind}, first on line {skipped[0]}"
+            if note and note not in self._notes:
                 self._notes.append(note)
 
     def _is_misfit(self, row: Row) -> bool:

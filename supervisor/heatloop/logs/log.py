@@ -25,7 +25,7 @@ class Log:
     input_unit: str = ""
     name: str = ""
     notes: tuple[str, ...] = ()  # what the reader picked and converted
-    input_before: float | None = None  # the input before the first row, if the user gave it
+    input_before: float | None = None  # the input before the first row, if it is known
     input_range: tuple[float, float] | None = None  # the actuator's least and most input, if known
 
     def __post_init__(self) -> None:

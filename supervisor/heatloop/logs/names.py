@@ -9,9 +9,9 @@ def word_set(text: str) -> frozenset[str]:
 
 
 TIME = word_set(
-    "time timestamp datetime date stamp elapsed epoch unixtime uptime runtime millis micros seconds secs sec "
-    "minutes hours hh clock ts zeit zeitstempel uhrzeit datum temps heure horodatage tiempo hora fecha tempo "
-    "tijd tid czas время дата 时间 時間 時刻 日時 시간"
+    "time times timestamp timestamps datetime date stamp elapsed epoch unixtime uptime runtime millis "
+    "micros seconds secs sec minutes hours hh clock ts zeit zeitstempel uhrzeit datum temps heure horodatage "
+    "tiempo hora fecha tempo tijd tid czas время дата 时间 時間 時刻 日時 시간"
 )
 COUNTER = word_set(
     "index idx no nr n k i id row sample samples record scan sweep count counter number seq table"
@@ -22,13 +22,13 @@ TEMPERATURE = word_set(
 )
 MEASUREMENT = word_set("t y tc rtd measured measurement actual process sensor probe ist bt")
 DRIVE = word_set(
-    "heater heat heating hea power pwm duty mv op cv co ssr relay valve burner drive actuator manipulated "
-    "heizung heizleistung leistung stellgrad stellgrosse stellwert puissance chauffage potencia potenza "
-    "vermogen мощность нагреватель 功率 加热 出力 ヒーター 출력"
+    "heater heat heating hea power powers pwm duty mv op cv co ssr relay valve burner drive actuator "
+    "manipulated heizung heizleistung leistung stellgrad stellgrosse stellwert puissance chauffage potencia "
+    "potenza vermogen мощность нагреватель 功率 加热 出力 ヒーター 출력"
 )
 EFFORT = word_set("u q p x input output out control voltage volts")
 SETPOINT = word_set(
-    "setpoint sp sv set setp target ref reference soll sollwert consigne consigna уставка 设定 設定"
+    "setpoint sp sv set setp target targets ref reference soll sollwert consigne consigna уставка 设定 設定"
 )
 BYSTANDER = SETPOINT | word_set(
     "ambient amb ext external outside outdoor environment env cj cjc junction cpu sim simulated model "
@@ -66,9 +66,9 @@ _BRACKETED = re.compile(r"[(\[{<]([^()\[\]{}<>]*)[)\]}>]")
 _DEGREES = re.compile(r"(?:deg(?:rees?)?\.?|grad|â?[°º˚∘*?\ufffdø]+)[\s_]*(?=[cfkс])")
 
 
-def tidy(text: str) -> str:
+def tidy(text: str, longest: int = 200) -> str:
     """One spelling for text that looks the same, without control characters or a comment mark."""
-    text = unicodedata.normalize("NFKC", text[:200].replace("º", "°").replace("˚", "°"))
+    text = unicodedata.normalize("NFKC", text[:longest].replace("º", "°").replace("˚", "°"))
     return " ".join("".join(each if each.isprintable() else " " for each in text).split()).strip("'\"")
 
 

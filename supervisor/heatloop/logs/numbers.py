@@ -39,6 +39,7 @@ class Numbers(NamedTuple):
     values: Floats  # NaN where a cell is blank or unreadable
     unit: str = ""  # as written beside the values
     remark: str = ""
+    switched: bool = False  # whether it was written as on and off
 
 
 def _plain(cell: str) -> str:
@@ -106,7 +107,7 @@ def to_numbers(cells: list[str], given: DecimalMark | None, elsewhere: set[str])
         distinct, units = _in_one_unit(distinct, units)
     values = np.fromiter((distinct[cell][0] for cell in cells), np.float64, len(cells))
     values[~np.isfinite(values)] = np.nan
-    return Numbers(values, "".join(units), remark)
+    return Numbers(values, "".join(units), remark, reader.switched)
 
 
 def _floats(cells: Iterable[str]) -> Floats:

@@ -6,19 +6,22 @@ import numpy as np
 
 from heatloop.logs import names
 from heatloop.logs.log import Floats
-from heatloop.logs.options import ReadOptions
+from heatloop.logs.options import ColumnRef, ReadOptions
+from heatloop.logs.questions import Questions
 from heatloop.logs.stamp_shapes import shape_of
-from heatloop.logs.table import Column, Table, listing
+from heatloop.logs.table import FEW_COLUMNS, Column, Table, listing
 from heatloop_edge.errors import InputError
 
 _EXPORT = {"time", "input", "output", "setpoint", "mode", "utc"}
-_FEW_COLUMNS = 12  # So few are fetched at once, which saves a second pass.
+Candidates = tuple[list[Column], list[Column]]  # for the input and for the output
 
 
 class Picks(NamedTuple):
+    """A role has no column if a flag stands in for it, or if it is an open question."""
+
     time: Column | None
-    input: Column
-    output: Column
+    input: Column | None
+    output: Column | None
     disturbances: list[Column]
 
 
@@ -27,24 +30,22 @@ def is_export(table: Table) -> bool:
     return {column.name.lower() for column in table.columns} >= _EXPORT
 
 
-def pick_columns(table: Table, options: ReadOptions) -> Picks:
-    if options.time is not None and options.period is not None:
-        raise InputError("give --time or --period, not both")
-    time, drive, output = (
-        None if wanted is None else table.find(wanted, flag)
-        for wanted, flag in (
-            (options.time, "--time"),
-            (options.input, "--input"),
-            (options.output, "--output"),
-        )
-    )
-    disturbances = [table.find(wanted, "--disturbance") for wanted in options.disturbances]
+def pick_columns(table: Table, options: ReadOptions, questions: Questions) -> Picks:
+    def find(wanted: ColumnRef | None, flag: str) -> Column | None:
+        with questions.gathering():
+            return None if wanted is None else table.find(wanted, flag)
+        return None
+
+    time, drive = find(options.time, "--time"), find(options.input, "--input")
+    output = find(options.output, "--output")
+    disturbances = [column for each in options.disturbances if (column := find(each, "--disturbance"))]
+    questions.ask()
     taken = [column for column in (time, drive, output, *disturbances) if column]
     if twice := next((column for column in taken if taken.count(column) > 1), None):
         raise InputError(f"{twice} is given twice; each column can have one role")
     free = [column for column in table.columns if column not in taken]
     usable = [column for column in free if column.kind in ("number", "stamp")]
-    if len(usable) > _FEW_COLUMNS or (drive and output):
+    if len(usable) > FEW_COLUMNS or (drive and output):
         usable = [
             each for each in usable if _time_rank(each) or each.unit in names.SECONDS or each.number <= 2
         ]
@@ -52,10 +53,18 @@ def pick_columns(table: Table, options: ReadOptions) -> Picks:
     if is_export(table):
         time = time or table.find("time", "--time")
         drive, output = drive or table.find("input", "--input"), output or table.find("output", "--output")
-    time = time or _pick_time(table, free, options.period is not None)
-    if drive is None or output is None:
-        signals = [each for each in free if each != time and _may_be_signal(each)]
-        drive, output = _pick_signals(table, signals, drive, output)
+    with questions.gathering():
+        time = time or _pick_time(table, free, options.period is not None)
+    signals = [each for each in free if each != time and _may_be_signal(each)]
+    with questions.gathering():
+        if options.input_step:
+            drive, output = None, output or _only_output(table, signals)
+        elif drive is None or output is None:
+            drives, outputs = _heater_candidates(table, drive, output) or _candidates(
+                table, signals, drive, output
+            )
+            drive, output = (found[0] if len(found) == 1 else None for found in (drives, outputs))
+            _ask_for_signals(table, drives, outputs)
     return Picks(None if options.period else time, drive, output, disturbances)
 
 
@@ -165,12 +174,34 @@ def _best(table: Table, ranked: dict[Column, int]) -> list[Column]:
     return [column for column in chosen if ranked[column] == max(ranked[each] for each in chosen)]
 
 
-def _pick_signals(
+def _only_output(table: Table, signals: list[Column]) -> Column:
+    table.load(each for each in signals if _output_rank(each))
+    outputs = _best(table, {each: _output_rank(each) for each in signals})
+    outputs = outputs or [each for each in signals if each.kind == "number"]
+    _ask_for_signals(table, None, outputs)
+    return outputs[0]
+
+
+def _heater_candidates(table: Table, drive: Column | None, output: Column | None) -> Candidates | None:
+    """Of the heaters that a known format names, the one that was asked for, or else those that were used."""
+    if drive or output:
+        heaters = [each for each in table.heaters if each.input == drive or each.output == output]
+        heaters = heaters or (table.heaters if len(table.heaters) == 1 else [])
+    else:
+        table.load(each.input for each in table.heaters)
+        used = _best(table, {each.input: 2 for each in table.heaters})
+        heaters = [each for each in table.heaters if each.input in used]
+    if not heaters:
+        return None
+    return [drive or each.input for each in heaters], [output or each.output for each in heaters]
+
+
+def _candidates(
     table: Table, signals: list[Column], drive: Column | None, output: Column | None
-) -> tuple[Column, Column]:
+) -> Candidates:
     table.load(each for each in signals if _output_rank(each) or _input_rank(each))
     if not drive and not output and (plain := _plain_pair(table, signals)):
-        return plain
+        return [plain[0]], [plain[1]]
     outputs = [output] if output else _best(table, {each: _output_rank(each) for each in signals})
     drives = [drive] if drive else _best(table, {each: _input_rank(each) for each in signals})
     if len(drives) == 1:
@@ -180,25 +211,27 @@ def _pick_signals(
     rest = [each for each in signals if each.kind == "number" and each not in drives + outputs]
     rest = [each for each in rest if not each.words & (names.BYSTANDER | {"open"})]
     if not drives and not outputs and len(rest) == 2:
-        return _by_behaviour(table, *rest)
+        drive, output = _by_behaviour(table, *rest)
+        return [drive], [output]
     if not drives and len(outputs) == 1:
         drives = [each for each in rest if not _output_rank(each)]
     elif not outputs and len(drives) == 1:
         outputs = rest
-    if len(drives) == len(outputs) == 1:
-        return drives[0], outputs[0]
-    doubts = [
-        (
-            f"the {role} could be any of the columns {listing(found)}"
-            if found
-            else f"no column is plainly the {role}"
-        )
-        + f": give --{role} COLUMN"
-        for role, found in (("input", drives), ("output", outputs))
-        if len(found) != 1
-    ]
-    known = "" if drives and outputs else f" (the columns are {listing(table.columns)})"
-    raise InputError("; ".join(doubts) + known)
+    return drives, outputs
+
+
+def _ask_for_signals(table: Table, drives: list[Column] | None, outputs: list[Column]) -> None:
+    """`drives` is None if no input is needed."""
+    doubts = []
+    for role, found in (("input", drives), ("output", outputs)):
+        if found and len(found) > 1:
+            doubts.append(f"the {role} could be any of the columns {listing(found)}: give --{role} COLUMN")
+        elif found == []:
+            other_way = ", or --input-step FROM TO if the log starts at a step" * (role == "input")
+            doubts.append(f"no column is plainly the {role}: give --{role} COLUMN{other_way}")
+    if doubts:
+        known = f" (the columns are {listing(table.columns)})" * (drives == [] or not outputs)
+        raise InputError("; ".join(doubts) + known)
 
 
 def _plain_pair(table: Table, signals: list[Column]) -> tuple[Column, Column] | None:
@@ -222,7 +255,10 @@ def _plain_pair(table: Table, signals: list[Column]) -> tuple[Column, Column] | 
 
 
 def _same_channel(candidates: list[Column], partner: Column) -> list[Column]:
-    """Heater 2 goes with temperature 2."""
+    """Heater 2 goes with temperature 2, and `bed.power` with `bed.temperature`."""
+    group = partner.name.rpartition(".")[0]
+    if group and (grouped := [each for each in candidates if each.name.rpartition(".")[0] == group]):
+        candidates = grouped
     channel = {word for word in partner.words if word.isdigit()}
     stems = {frozenset(word for word in each.words if not word.isdigit()) for each in candidates}
     numbered = len(stems) == 1 or all(any(map(str.isdigit, each.words)) for each in candidates)

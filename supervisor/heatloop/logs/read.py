@@ -12,20 +12,23 @@ import numpy as np
 
 from heatloop.logs import names
 from heatloop.logs.formats import open_table
+from heatloop.logs.inputs import STATED_RANGE, input_range, while_stepped
 from heatloop.logs.limits import MAX_BYTES, check_limit
 from heatloop.logs.log import Floats, Log
 from heatloop.logs.numbers import is_missing
 from heatloop.logs.options import Keywords, ReadOptions
 from heatloop.logs.ordering import Rows, filled, in_order
 from heatloop.logs.picking import Picks, is_export, pick_columns
+from heatloop.logs.questions import Questions
 from heatloop.logs.table import Column, Table
-from heatloop.logs.temperatures import mentioned_unit, to_celsius, unstated_unit, without_fault_codes
+from heatloop.logs.temperatures import output_in_celsius, resting_level, to_celsius, without_fault_codes
 from heatloop.logs.timing import seconds_of
 from heatloop.logs.wording import counted
 from heatloop_edge.errors import InputError
 from heatloop_edge.protocol.base import parse
 
 _MOST_UNREADABLE = 0.25  # of a column's cells
+_COLD = 35.0  # °C
 
 
 def read_log(path: str | PathLike[str], **options: Unpack[Keywords]) -> Log:
@@ -62,43 +65,99 @@ def _named(name: str) -> Iterator[None]:
 
 
 def _read(data: bytes, name: str, options: ReadOptions) -> Log:
+    options.check_agreement()
     notes: list[str] = []
     table = open_table(data, options, notes)
-    picks = pick_columns(table, options)
-    time = _time(table, picks, options, notes)
-    drive = _signal(table, picks.input, "input", notes)
-    output = without_fault_codes(_signal(table, picks.output, "output", notes), notes)
-    extras = [_disturbance(table, column, notes) for column in picks.disturbances]
-    rows = in_order(Rows(time, np.array([output, drive, *extras]), table.lines), table.merged, notes)
-    rows = filled(rows, options.input_before, notes)
+    if is_export(table):
+        stated = {"time_unit": options.time_unit or "s", "output_unit": options.output_unit or "C"}
+        options = options.model_copy(update=stated | {"output_scale": options.output_scale or 1.0})
+    questions = Questions()
+    picks = pick_columns(table, options, questions)
+    rows = _rows(table, picks, options, questions, notes)
+    before = _input_before(table, picks, rows, options, notes)
+    rows = filled(rows, before, notes)
+    if options.input_step:
+        rows = while_stepped(table, rows, options.input_step, notes)
+    unit = _input_unit(table, picks.input) if picks.input else ""
     return Log(
         time=rows.time,
         input=rows.signals[1],
-        output=to_celsius(rows.signals[0], _output_unit(table, picks.output, rows, options, notes)),
+        output=rows.signals[0],
         disturbances=dict(zip(_keys(picks.disturbances), rows.signals[2:], strict=True)),
-        input_unit=_unit(table, picks.input),
+        input_unit=unit,
         name=name,
+        input_before=before,
+        input_range=input_range(table, picks.input, unit, rows, options, notes),
         notes=tuple(notes),
-        input_before=options.input_before,
     )
 
 
-def _time(table: Table, picks: Picks, options: ReadOptions, notes: list[str]) -> Floats:
+def _rows(table: Table, picks: Picks, options: ReadOptions, questions: Questions, notes: list[str]) -> Rows:
+    """In order, in seconds and °C. Each step that can run does, so that one refusal asks for everything."""
+    time = drive = output = None
+    extras = []
+    signal_notes: list[str] = []
+    with questions.gathering():
+        if picks.input:
+            drive = _signal(table, picks.input, "input", signal_notes)
+        elif options.input_step:
+            signal_notes.append(
+                "input: a step from {:g} to {:g} at the first row".format(*options.input_step)
+            )
+    with questions.gathering():
+        if picks.output:
+            output = without_fault_codes(_signal(table, picks.output, "output", signal_notes), signal_notes)
+    for column in picks.disturbances:
+        with questions.gathering():
+            extras.append(_disturbance(table, column, signal_notes))
+    with questions.gathering():
+        time = _time(table, picks, output, options, notes)
+    notes += signal_notes
+    if picks.output and output is not None:
+        order = np.arange(len(output)) if time is None else np.argsort(time, kind="stable")
+        before = options.input_step[0] if options.input_step else options.input_before
+        rest = resting_level(output[order], None if drive is None else drive[order], before)
+        with questions.gathering():
+            output = output_in_celsius(table, picks.output, output, rest, options, notes)
+        if options.input_step:
+            drive = np.where(np.isfinite(output), options.input_step[1], np.nan)
+    if time is not None:
+        with questions.gathering():
+            signals = np.array([each for each in (output, drive, *extras) if each is not None] or [time])
+            rows = in_order(Rows(time, signals, table.lines), table.merged, notes)
+    questions.ask()
+    return rows
+
+
+def _input_before(
+    table: Table, picks: Picks, rows: Rows, options: ReadOptions, notes: list[str]
+) -> float | None:
+    if options.input_step:
+        return options.input_step[0]
+    starts_off = any(heater.starts_off and heater.input == picks.input for heater in table.heaters)
+    if options.input_before is None and starts_off and rows.signals[1, 0] > 0 and rows.signals[0, 0] < _COLD:
+        notes.append("the heater is cold, so it is taken as off before the log (--input-before overrides)")
+        return 0.0
+    return options.input_before
+
+
+def _time(
+    table: Table, picks: Picks, output: Floats | None, options: ReadOptions, notes: list[str]
+) -> Floats | None:
     if picks.time is not None:
-        if is_export(table) and not options.time_unit:
-            options = options.model_copy(update={"time_unit": "s"})
-        seconds = seconds_of(table, picks.time, options, notes)
+        seconds = seconds_of(table, picks.time, output, options, notes)
         _report_unreadable(table, picks.time, seconds, "time", notes)
         return seconds
+    if options.period is None or picks.output is None:
+        return None
     if table.merged:
         raise InputError("--period does not apply: each signal in this file has its own times")
     notes.append(f"time: a row every {options.period:g} s")
-    present = np.isfinite([table.numbers(column).values for column in (picks.input, picks.output)]).any(
-        axis=0
-    )
+    columns = filter(None, (picks.input, picks.output))
+    present = np.isfinite([table.numbers(column).values for column in columns]).any(axis=0)
     # A row of blanks is no sample, but one that says NaN is.
     cells = table.cells(picks.output)
-    return np.cumsum(present | (cells != "" if cells.dtype.kind != "f" else True)) * (options.period or 0.0)
+    return np.cumsum(present | (cells != "" if cells.dtype.kind != "f" else True)) * options.period
 
 
 def _unit(table: Table, column: Column) -> str:
@@ -106,8 +165,15 @@ def _unit(table: Table, column: Column) -> str:
     return table.numbers(column).unit or column.unit or (bracketed[1] if bracketed else "")
 
 
+def _input_unit(table: Table, column: Column) -> str:
+    if unit := STATED_RANGE.sub("", _unit(table, column)).strip():
+        return unit
+    stated = table.remarks.units_of(re.escape(column.name.casefold()) or "heater", ("%", "W", "kW", "V"))
+    return stated.pop() if len(stated) == 1 else ""
+
+
 def _signal(table: Table, column: Column, role: str, notes: list[str]) -> Floats:
-    values, _, remark = table.numbers(column)
+    values, _, remark, _ = table.numbers(column)
     notes.append(f"{role}: {column}" + (f", {remark}" if remark else ""))
     _report_unreadable(table, column, values, role, notes)
     return values
@@ -137,24 +203,6 @@ def _disturbance(table: Table, column: Column, notes: list[str]) -> Floats:
     if unit in ("°F", "K"):
         notes.append(f"{column} converted from {unit} to °C")
     return to_celsius(values, unit)
-
-
-def _output_unit(table: Table, column: Column, rows: Rows, options: ReadOptions, notes: list[str]) -> str:
-    given = names.known_unit(options.output_unit or "")
-    unit = given or _unit(table, column) or ("°C" if is_export(table) else "")
-    if unit not in names.TEMPERATURE_UNITS:
-        unit, reason = mentioned_unit(table.preamble), ", as the text above the data has it"
-        if not unit:
-            unit = unstated_unit(rows.signals[0], rows.signals[1])
-            reason = f", as it rests unheated at {rows.signals[0, 0]:.4g}" if unit == "K" else ""
-        notes.append(
-            f"the output states no temperature unit and is taken as {unit}{reason} (--output-unit overrides)"
-        )
-    if unit == "K" and not given and np.median(rows.signals[0]) < 200 and "(" not in column.name:
-        raise InputError(f"{column} may be in kelvin or from a type K sensor; give --output-unit K or C")
-    if unit != "°C":
-        notes.append(f"the output is converted from {unit} to °C")
-    return unit
 
 
 def _keys(columns: list[Column]) -> list[str]:

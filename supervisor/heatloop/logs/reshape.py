@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from heatloop.logs import names
-from heatloop.logs.limits import MAX_CELLS, MAX_COLUMNS, check_limit
+from heatloop.logs.limits import MAX_COLUMNS, check_limit
 from heatloop.logs.table import TEXT, Cells, Column, Integers, Table, describe
 from heatloop_edge.errors import InputError
 
@@ -34,16 +34,19 @@ def within_lines(table: Table, span: str) -> Table:
             )
         return table.lines[kept], [table.cells(column)[kept] for column in columns]
 
-    part = Table(table.columns, fetch, table.marks)
-    part.merged, part.preamble = table.merged, table.preamble
+    part = table.reshaped(table.columns, fetch)
+    part.heaters = [heater._replace(starts_off=False) for heater in table.heaters]
+    part.aliases, part.may_be_fahrenheit = table.aliases, table.may_be_fahrenheit
     return part
 
 
 def one_column_a_signal(table: Table, notes: list[str]) -> Table:
+    if table.heaters:
+        return table
     shaped = _from_pairs(table, notes) or _from_tagged_rows(table, notes)
     if shaped is None:
         return table
-    shaped.merged, shaped.preamble = True, table.preamble
+    shaped.merged = True
     return shaped
 
 
@@ -64,7 +67,7 @@ def _from_pairs(table: Table, notes: list[str]) -> Table | None:
     if any(map(_is_time, signals)) or len({(time.kind, time.unit) for time in times}) > 1:
         return None
     table.load(used)
-    check_limit(len(table.lines) * len(signals) * 3, MAX_CELLS, "cells")
+    check_limit(len(table.lines) * len(signals) * 3, table.most_cells, "cells")
     blank = np.full(len(table.lines), "", TEXT)
 
     def cells(place: int) -> Cells:
@@ -76,7 +79,7 @@ def _from_pairs(table: Table, notes: list[str]) -> Table | None:
     notes.append("each signal has its own time column; they are merged")
     columns = [replace(each, number=number) for number, each in enumerate([times[0], *signals], 1)]
     lines = np.tile(table.lines, len(signals))
-    return Table(columns, lambda places: (lines, [cells(place) for place in places]), table.marks)
+    return table.reshaped(columns, lambda places: (lines, [cells(place) for place in places]))
 
 
 def _from_tagged_rows(table: Table, notes: list[str]) -> Table | None:
@@ -122,7 +125,6 @@ def _from_tagged_rows(table: Table, notes: list[str]) -> Table | None:
             sources.append((signal, index))
 
     def fetch(places: Sequence[int]) -> tuple[Integers, list[Cells]]:
-        check_limit(len(places) * len(series), MAX_CELLS, "cells to compare (name --input and --output)")
         chosen = (sources[place] for place in places)
         return table.lines, [
             table.cells(column) if index < 0 else np.where(series == index, table.cells(column), "")
@@ -130,7 +132,7 @@ def _from_tagged_rows(table: Table, notes: list[str]) -> Table | None:
         ]
 
     notes.append(f"the rows are sorted into signals by {', '.join(repr(key.name) for key in keys)}")
-    return Table(columns, fetch, table.marks)
+    return table.reshaped(columns, fetch)
 
 
 def _series(table: Table, keys: list[Column]) -> tuple[list[str], Integers]:

@@ -1,9 +1,10 @@
 """The columns of a file, whatever its format. Cells are fetched only for the columns that are asked for."""
 
+import re
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,6 +13,7 @@ from heatloop.logs import names
 from heatloop.logs.limits import MAX_CELLS, MAX_COLUMNS, MAX_ROWS, check_limit
 from heatloop.logs.numbers import Numbers, decimal_marks, is_missing, is_number, to_numbers
 from heatloop.logs.options import ColumnRef, DecimalMark
+from heatloop.logs.remarks import Remarks
 from heatloop.logs.stamp_shapes import shape_of
 from heatloop_edge.errors import InputError
 
@@ -20,6 +22,7 @@ Cells = NDArray[Any]  # strings, or floats from a binary format
 Integers = NDArray[np.int64]
 Fetch = Callable[[Sequence[int]], tuple[Integers, list[Cells]]]  # gives each row's line, and the columns
 TEXT = np.dtypes.StringDType()
+FEW_COLUMNS = 12  # So few can be fetched from any file.
 
 
 @dataclass(frozen=True)
@@ -36,6 +39,15 @@ class Column:
     @cached_property
     def words(self) -> frozenset[str]:
         return frozenset(names.words(self.name))
+
+
+class Heater(NamedTuple):
+    """Two columns that a known format says belong together."""
+
+    input: Column
+    output: Column
+    full_power: float  # the input at which it is fully on
+    starts_off: bool = False  # whether a log that starts cold starts when the heater does
 
 
 def is_value(cell: str) -> bool:
@@ -66,7 +78,11 @@ class Table:
         self.marks = marks or set()  # the decimal marks that the file is seen to use
         self.decimal: DecimalMark | None = None  # the one that the user gave
         self.merged = False  # whether the rows come from several series, in no common order
-        self.preamble = ""  # the text above the table
+        self.remarks = Remarks()
+        self.heaters: list[Heater] = []
+        self.aliases: dict[str, Column] = {}  # other names by which a user may ask for a column
+        self.may_be_fahrenheit = False  # whether the scale is a setting that the file does not show
+        self.most_cells = MAX_CELLS
         self.lines: Integers = np.zeros(0, np.int64)
         self._fetch = fetch
         self._cells: dict[int, Cells] = {}
@@ -75,9 +91,25 @@ class Table:
     def load(self, columns: Iterable[Column]) -> None:
         """Fetch these in one pass over the file."""
         places = sorted({column.number - 1 for column in columns} - self._cells.keys())
+        if len(places) > FEW_COLUMNS:
+            self.load([self.columns[places[0]]])  # One column tells how many rows there are.
+            cells = (len(self._cells) + len(places) - 1) * len(self.lines)
+            check_limit(cells, self.most_cells, "cells to compare (name --time, --input and --output)")
         if places:
-            self.lines, cells = self._fetch(places)
-            self._cells.update(zip(places, cells, strict=True))
+            self.lines, fetched = self._fetch(places)
+            self._cells.update(zip(places, fetched, strict=True))
+
+    def reshaped(self, columns: Sequence[Column], fetch: Fetch) -> "Table":
+        """Other rows or columns of the same file."""
+        table = Table(columns, fetch, self.marks)
+        table.merged, table.remarks, table.most_cells = self.merged, self.remarks, self.most_cells
+        return table
+
+    def state_unit(self, unit: str, pattern: str) -> None:
+        """For a format that always writes the columns with such names in this unit."""
+        self.columns = [
+            replace(each, unit=unit) if re.fullmatch(pattern, each.name) else each for each in self.columns
+        ]
 
     def cells(self, column: Column) -> Cells:
         self.load([column])
@@ -108,6 +140,8 @@ class Table:
             found = found or [
                 column for column in self.columns if key(text) and key(column.name) == key(text)
             ]
+        if not found and text in self.aliases:
+            return self.aliases[text]
         if len(found) > 1:
             raise InputError(f"{flag} {text!r} fits the columns {listing(found)}; give its number")
         if not found:

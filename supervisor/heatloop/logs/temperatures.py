@@ -4,11 +4,27 @@ import re
 
 import numpy as np
 
+from heatloop.logs import names
 from heatloop.logs.log import Floats
+from heatloop.logs.options import ReadOptions
+from heatloop.logs.table import Column, Table
 from heatloop.logs.wording import counted
+from heatloop_edge.errors import InputError
 
 _FAULT_CODES = (-127, -196.6, -999, -999.9, -9999, 999.9, 9999, 9999.9, 3276.7, -3276.8, 32767, -32768, 65535)
 _ZERO_CELSIUS = 273.15
+_WARMEST_ROOM = 40.0  # °C
+_ROOM_IN_FAHRENHEIT = (50.0, 100.0)
+_COLDEST_IN_FAHRENHEIT = 45.0  # A heater that reads less is not in °F, unless it stands in the cold.
+_HOTTEST_FURNACE = 3500.0  # °C
+_HOTTEST_THERMOCOUPLE = 1820.0  # °C, of type B
+_ROOM_IN_TENTHS = 100.0  # A count of tenths of a degree is at least this in a room.
+_RESTING_SHARE = 0.02  # of its rise, by which the temperature may wander and still be at rest
+_SCALES = {  # as in `Temp (0.1 °C)`, `temp_x10` and `m°C`
+    0.001: r"milli ?_?(?:deg|c\b|celsius)|[ (\[_]m(?:°|deg_?)?c(?![a-z])|0[.,]001|[x×*/] ?1000\b",
+    0.01: r"centi ?_?(?:deg|c\b|celsius)|hundredths|0[.,]01(?!\d)|[x×*/] ?100\b",
+    0.1: r"deci ?_?(?:deg|c\b|celsius)|tenths|0[.,]1(?!\d)|[x×*/] ?10\b",
+}
 
 
 def to_celsius(values: Floats, unit: str) -> Floats:
@@ -31,15 +47,111 @@ def without_fault_codes(values: Floats, notes: list[str]) -> Floats:
     return np.where(faults, np.nan, values)
 
 
-def mentioned_unit(text: str) -> str:
-    """The one temperature unit that a preamble speaks of, if any."""
-    spellings = {"°C": r"celsius|(°|deg ?)c\b", "°F": r"fahrenheit|(°|deg ?)f\b", "K": r"\bkelvin\b"}
-    found = [unit for unit, pattern in spellings.items() if re.search(pattern, text, re.IGNORECASE)]
-    return found[0] if len(found) == 1 and (found != ["K"] or "unit" in text.lower()) else ""
+def resting_level(values: Floats, drive: Floats | None, input_before: float | None) -> float | None:
+    """The first temperature, if the plant is unheated there and never cools below it. Rows are in order."""
+    measured = values[np.isfinite(values)]
+    inputs = np.zeros(0) if drive is None else drive[np.isfinite(drive)]
+    if input_before != 0 and not (input_before is None and len(inputs) and inputs[0] == 0):
+        return None
+    wander = max(5.0, _RESTING_SHARE * float(np.ptp(measured)))
+    heated = np.flatnonzero(np.nan_to_num(0 if drive is None else drive))
+    unheated = values[: heated[0] if len(heated) else 0]
+    unheated = unheated[np.isfinite(unheated)]
+    is_still = not len(unheated) or np.ptp(unheated) < wander / 2
+    return float(measured[0]) if is_still and measured.min() > measured[0] - wander else None
 
 
-def unstated_unit(output: Floats, drive: Floats) -> str:
+def output_in_celsius(
+    table: Table, column: Column, values: Floats, rest: float | None, options: ReadOptions, notes: list[str]
+) -> Floats:
+    """`rest` is the `resting_level`, as the file writes it."""
+    measured = values[np.isfinite(values)]
+    whole = bool((measured == np.round(measured)).all())
+    scale = options.output_scale or (_stated_scale(column) if whole else None)
+    if scale and scale != 1:
+        notes.append(
+            f"the output is multiplied by {scale:g}" + ", as its name says" * (not options.output_scale)
+        )
+        values, measured, rest = values * scale, measured * scale, rest and rest * scale
+    unit = names.known_unit(options.output_unit or "") or _stated_unit(table, column, measured, notes)
+    # Whole numbers near 293 may as well be tenths of a degree.
+    unit = unit or _assumed_unit(measured, rest, bool(scale) or not whole, notes)
+    if not scale:
+        _question_counts(column, to_celsius(measured, unit), rest, unit, whole)
+    if unit != "°C":
+        notes.append(f"the output is converted from {unit} to °C")
+    return to_celsius(values, unit)
+
+
+def _stated_scale(column: Column) -> float | None:
+    return next((scale for scale, form in _SCALES.items() if re.search(form, column.name.casefold())), None)
+
+
+def _stated_unit(table: Table, column: Column, measured: Floats, notes: list[str]) -> str:
+    """The nearest statement counts: the column's own, then the file's text, then another column's."""
+    unit, source = table.numbers(column).unit or column.unit, ""
+    if unit not in names.TEMPERATURE_UNITS:
+        subject = "|".join(filter(None, (r"temp[a-z]*", re.escape(column.name.casefold()))))
+        witnesses = {
+            "the file's text has it": table.remarks.units_of(subject, names.TEMPERATURE_UNITS),
+            "a column of units has it": _units_in_cells(table),
+            "the file's text mentions it": table.remarks.mentioned_scales(),
+            "the setpoint or ambient has it": {
+                each.unit
+                for each in table.columns
+                if each.words & names.BYSTANDER and each.unit in ("°C", "°F")
+            },
+        }
+        source, units = next(((key, found) for key, found in witnesses.items() if found), ("", {""}))
+        if len(units) > 1:
+            raise InputError(
+                f"{column} has no unit, and the file speaks of {' and '.join(sorted(units))}; "
+                "give --output-unit C, F or K"
+            )
+        unit = units.pop()
+    if not unit and table.may_be_fahrenheit and measured.min() >= _COLDEST_IN_FAHRENHEIT:
+        raise InputError(f"the program that wrote {column} may be set to °F or °C; give --output-unit F or C")
+    if unit == "K" and np.median(measured) < 200 and "(" not in column.name:
+        raise InputError(f"{column} may be in kelvin or from a type K sensor; give --output-unit K or C")
+    if source:
+        notes.append(f"the output is taken as {unit}, as {source} (--output-unit overrides)")
+    return unit
+
+
+def _units_in_cells(table: Table) -> set[str]:
+    """Thermometers write `21.5,F`, with the unit in a column of its own."""
+    return {
+        names.known_unit(each.examples[0])
+        for each in table.columns
+        if each.kind == "text"
+        and len(set(each.examples)) == 1
+        and (not each.name or each.words & {"unit", "units", "uom", "scale", "einheit"})
+    }.intersection(names.TEMPERATURE_UNITS)
+
+
+def _assumed_unit(measured: Floats, rest: float | None, in_degrees: bool, notes: list[str]) -> str:
     """Kelvin if the plant rests unheated at room temperature in kelvin: at 300 °C it would cool."""
-    resting = output[: max(1, int(np.argmax(drive != drive[0])))]
-    at_room = _ZERO_CELSIUS < output[0] < _ZERO_CELSIUS + 40 and output.min() > output[0] - 5
-    return "K" if at_room and drive[0] == 0 and np.ptp(resting) < 2 and output.max() < 450 else "°C"
+    unit, advice = "°C", " (--output-unit overrides)"
+    if rest is not None and in_degrees and 0 < rest - _ZERO_CELSIUS < _WARMEST_ROOM and measured.max() < 450:
+        unit, advice = "K", f", as it rests unheated at {rest:.4g}{advice}"
+    elif rest is not None and _ROOM_IN_FAHRENHEIT[0] < rest < _ROOM_IN_FAHRENHEIT[1]:
+        advice = f", but it rests unheated at {rest:.4g}, as a room does in °F: if so, give --output-unit F"
+    notes.append(f"the output states no temperature unit and is taken as {unit}{advice}")
+    return unit
+
+
+def _question_counts(column: Column, celsius: Floats, rest: float | None, unit: str, whole: bool) -> None:
+    """Registers and drivers hold tenths, hundredths or thousandths of a degree as whole numbers."""
+    low, high = np.quantile(celsius, [0.02, 0.98])
+    if high > (_HOTTEST_THERMOCOUPLE if whole else _HOTTEST_FURNACE) or low < -_ZERO_CELSIUS:
+        finding = f"would reach {high if high > -low else low:,.0f} °C"
+    elif whole and rest is not None and to_celsius(np.array(rest), unit) >= _ROOM_IN_TENTHS:
+        finding = f"holds whole numbers and rests unheated at {rest:g}"
+    else:
+        return
+    likely = 10.0 ** -np.clip(np.floor(np.log10(max(abs(low), 1) / 5)), 1, 3)
+    kelvin = "; or --output-unit K" if unit != "K" and 0 < low - _ZERO_CELSIUS < _WARMEST_ROOM else ""
+    raise InputError(
+        f"{column} {finding}, so it may count fractions of a degree; "
+        f"give --output-scale X, such as {likely:g}, or 1 for degrees{kelvin}"
+    )

@@ -10,9 +10,8 @@ from heatloop.logs.options import ReadOptions
 from heatloop.logs.stamp_shapes import shape_of
 from heatloop.logs.stamps import stamp_seconds
 from heatloop.logs.table import Column, Table
-from heatloop_edge.errors import InputError
+from heatloop.logs.time_units import time_unit
 
-_EPOCH = (6e8, 4.2e9)  # 1989 to 2103, which also holds today in LabVIEW's seconds since 1904
 _CALENDAR = {
     "year": "year|yyyy|yr|jahr",
     "month": "month|mon|monat",
@@ -21,10 +20,11 @@ _CALENDAR = {
     "minute": "minutes?|min|mm",
     "second": "seconds?|sec|ss|s|sekunde",
 }
-_MILLISECOND_STEPS = np.array([250, 500, 1000, 2000, 5000, 10000])
 
 
-def seconds_of(table: Table, column: Column, options: ReadOptions, notes: list[str]) -> Floats:
+def seconds_of(
+    table: Table, column: Column, temperature: Floats | None, options: ReadOptions, notes: list[str]
+) -> Floats:
     """NaN where a row has no time."""
     if column in (fields := _calendar_columns(table)).values():
         notes.append(f"time: {', '.join(map(str, fields.values()))} together")
@@ -43,10 +43,9 @@ def seconds_of(table: Table, column: Column, options: ReadOptions, notes: list[s
         seconds = stamp_seconds(cells, f"{column.name} {column.unit}", options, notes)
         column = max(parts, key=lambda part: part.number)
     else:
-        values, written, _ = table.numbers(column)
-        unit, reason = _unit(values[np.isfinite(values)], column, written, options)
+        unit, reason = (options.time_unit, "") if options.time_unit else time_unit(table, column, temperature)
         notes.append(f"time: {column}, in {unit}{reason}")
-        seconds = _from_first(values) * names.SECONDS[unit]
+        seconds = _from_first(table.numbers(column).values) * names.SECONDS[unit]
         if unit == "d":
             seconds = np.round(seconds, 3)
     return np.round(_with_fraction(table, column, _from_first(seconds), notes), 6)
@@ -125,42 +124,6 @@ def _stamp_columns(table: Table, column: Column) -> list[Column]:
     found = [date, clock] if date and clock and column in (date, clock) else [column]
     after = table.columns[found[-1].number : found[-1].number + 1]
     return found + [each for each in after if each.examples and each.examples[0].upper() in ("AM", "PM")]
-
-
-def _unit(values: Floats, column: Column, written: str, options: ReadOptions) -> tuple[str, str]:
-    if options.time_unit:
-        return options.time_unit, ""
-    stated = next((unit for unit in (written, column.unit) if unit in names.SECONDS), "")
-    size = float(np.median(values)) if len(values) else 0.0
-    epoch = next((u for u in ("s", "ms", "us", "ns") if _EPOCH[0] < size * names.SECONDS[u] < _EPOCH[1]), "")
-    if stated == "s" and epoch not in ("", "s"):
-        raise InputError(f"{column} says seconds but holds epoch {epoch}; give --time-unit {epoch}")
-    if stated:
-        return stated, ""
-    if epoch:
-        return epoch, " since the epoch"
-    steps = np.abs(np.diff(values))
-    step = float(np.median(steps[steps > 0])) if steps.any() else 1.0
-    if _counts_days(values, size, step, column):
-        return "d", ", as spreadsheets count dates (--time-unit overrides)"
-    whole = bool((values == np.round(values)).all())
-    unknown = re.search(r"[(\[](m|ticks?|cs|ds)[)\]]", column.name.lower())
-    if unknown or size > 1e11 or (whole and (np.abs(step / _MILLISECOND_STEPS - 1) < 0.03).any()):
-        raise InputError(
-            f"{column} rises by {step:g} a row and has no clear unit; give --time-unit, such as ms or s"
-        )
-    return "s", f" (assumed: a row every {step:.4g} s; --time-unit overrides)"
-
-
-def _counts_days(values: Floats, size: float, step: float, column: Column) -> bool:
-    """Serial dates of spreadsheets and MATLAB step by fractions of a day, which are not round numbers."""
-    serial = 30_000 < size < 60_000 or 720_000 < size < 750_000
-    if serial and step <= 1 and column.words & {"date", "datetime", "datum"}:
-        return True
-    if step > 0.05 or np.abs(values * 1e4 - np.round(values * 1e4)).max(initial=0) < 1e-3:
-        return False
-    seconds = step * 86400
-    return serial or (step < 1e-3 and seconds > 0.5 and abs(seconds - round(seconds)) < 0.01)
 
 
 def _with_fraction(table: Table, column: Column, seconds: Floats, notes: list[str]) -> Floats:

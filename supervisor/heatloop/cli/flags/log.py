@@ -27,6 +27,21 @@ def add_log_flags(parser: argparse.ArgumentParser) -> None:
     )
     add("--period", metavar="SECONDS", type=positive, help="the time between rows, in place of a time column")
     add("--input-before", metavar="VALUE", type=finite, help="the input before the first row")
+    add(
+        "--input-step",
+        metavar=("FROM", "TO"),
+        type=finite,
+        nargs=2,
+        help="for a log without an input: it starts at a step between these values",
+    )
+    add(
+        "--input-range",
+        metavar=("LOW", "HIGH"),
+        type=finite,
+        nargs=2,
+        help="the least and the most input that the heater takes, such as 0 255",
+    )
+    add("--output-scale", metavar="X", type=positive, help="degrees for each count, such as 0.1 for tenths")
     add("--time-unit", choices=get_args(TimeUnit), help="the unit of the time column")
     add("--output-unit", choices=get_args(OutputUnit), type=str.upper, help="the unit of the temperature")
     add("--date-order", choices=get_args(DateOrder), help="the order of day, month and year")

@@ -1,0 +1,121 @@
+"""Logs as Klipper, Marlin, kiln-controller and other programs save them, with other lines in between."""
+
+import numpy as np
+import pytest
+
+from tests.support.log_files import INPUT, OUTPUT, TIME, assert_refused, assert_run, has_note, read, text
+
+CONFIG = "===== Config file =====\n" + "".join(f"[pin{n}]\nmax_temp = {n}\n\n" for n in range(3000))
+
+
+def klippy(bed="0.000", first_pwm=0.0):
+    def row(t, u, y, n, **_):
+        return (
+            f"Stats {900 + t:.1f}: gcodein=0  mcu: mcu_awake=0.002 bytes_write={n} pi: temp={40 + n % 3:.1f} "
+            f"heater_bed: target=0 temp=20.{n % 2} pwm={bed.format(n % 2)} print_time={t:.3f} "
+            f"extruder: target=60 temp={y} pwm={first_pwm if n == 1 else u / 100:.3f} sysload=0.1"
+        ) + "\nReceive: 5 901.2 901.1 11: seq: 1a, analog_in_state oid=9 value=31000" * (n % 7 == 0)
+
+    return CONFIG + text("Loaded MCU 'mcu' 105 commands", row)
+
+
+def assert_share(log, full):
+    np.testing.assert_allclose(
+        [log.time, log.input / full, log.output], [TIME, INPUT / 100, OUTPUT], atol=5e-3
+    )
+    assert log.input_range == (0, full)
+
+
+def test_klippy_log_gives_the_heater_that_was_used():
+    assert_share(read(klippy()), 1)
+
+
+@pytest.mark.parametrize(
+    "choice", [{"output": "extruder temp"}, {"input": "extruder pwm"}, {"input": "pwm 2"}]
+)
+def test_either_column_chooses_between_two_used_heaters(choice):
+    content = klippy(bed="{}.000")
+    assert_refused(content, "'heater_bed pwm', .* 'extruder pwm'")
+    assert_share(read(content, **choice), 1)
+
+
+def test_klippy_log_that_starts_with_the_heating():
+    assert read(klippy(first_pwm=1)).input_before == 0
+    assert read(klippy(first_pwm=1), input_before=0.5).input_before == 0.5
+    assert read(klippy()).input_before is None
+
+
+@pytest.mark.parametrize(
+    "report",
+    [
+        "ok T:{y} /60.00 B:20.10 /0.00 @:{power} B@:0",
+        " T:{y} /60.00 (3812.25) B:20.10 /0.00 (3900.00) @:{power} B@:0 W:?",
+        "T:20.0 /0.0 B:{y} /60.0 T0:20.0 /0.0 @:0 B@:{power} P:21.0 A:30.1",
+        "ok T:{y} /60 B:20 /0 T0:20.0 /0.0 T1:{y} /60 @:{power} B@:0 @0:0 @1:{power}",
+    ],
+    ids=["polled", "with raw readings", "bed", "second hotend"],
+)
+def test_marlin(report):
+    def row(d, u, y, **_):
+        lines = "Send: N7 M105*32", "Recv: X:0.00 Y:1.00 Z:0.20 E:0.00", "Recv: " + report
+        return "\n".join(f"{d},120 - {line}".format(y=y, power=round(u * 1.27)) for line in lines)
+
+    assert_share(read(text("Recv: echo:  M301 P22.20 I1.08 D114.00", row)), 127)
+
+
+def test_marlin_in_a_terminal_has_no_times():
+    content = text("start", "ok T:{y} /60.00 B:20.10 /0.00 @:{u} B@:0")
+    assert_refused(content, "--period")
+    assert_run(content, period=2)
+
+
+def kiln(scale=lambda y: y, lead="{d:%b %d %H:%M:%S} kiln python[350]: {d},824 INFO oven: "):
+    def row(d, u, y, **_):
+        start = lead.format(d=d)
+        return (
+            f"{start}kiln outside pid control window, max heating\n"
+            f"{start}temp={scale(y):.3f}, target=80.00, error=9.00, pid=0.00, p=1.00, i=0.00, d=0.00, "
+            f"heat_on={u / 50:.2f}, heat_off={2 - u / 50:.2f}, run_time=0, total_time=400, time_left=400"
+        )
+
+    return text("", row)
+
+
+@pytest.mark.parametrize("content", [kiln(), kiln(lead="{d},824 INFO oven: ")], ids=["syslog", "own file"])
+def test_kiln_controller_input_is_the_relays_share(content):
+    assert assert_run(content).input_unit == "%"
+
+
+def test_kiln_controller_may_be_set_to_fahrenheit():
+    content = kiln(lambda y: y * 1.8 + 32)
+    assert_refused(content, "--output-unit F or C")
+    assert_run(content, output_unit="F")
+
+
+@pytest.mark.parametrize(
+    "row",
+    [
+        "{d} INFO oven: temp={y} heater={u}\n{d} DEBUG net: sent=3 queued=0\n{d} INFO set temp=80",
+        "{d:%b %d %H:%M:%S} pi oven[77]: temp={y}, heater={u}",
+        "INFO:root:time={t} temp={y} heater={u}\nWARNING:root:slow",
+        "[{t:10.3f}] temp: {y} C  heater: {u} %",
+        "{d} temp={y}\n{d} heater={u}",
+        "Time (s): {t} | Temp (°C): {y} | Heater (%): {u}",
+        "{t},{u},{y}\nWiFi lost, trying again\nconnected",
+    ],
+)
+def test_other_lines_in_between(row):
+    assert_run(text(CONFIG + "time,heater,temp", row))
+
+
+def test_a_line_for_each_value():
+    assert_run(text("booting", "Time: {t}\nHeater: {u}\nTemperature: {y}\n"))
+    assert_run(text("booting", "Heater: {u}\nTemperature: {y}"), period=2)
+
+
+def test_unit_after_a_labelled_value():
+    assert_run(text("", lambda t, u, y, **_: f"t={t * 1000:.0f} ms pwm={u} Temp: {y * 1.8 + 32:.3f} *F"))
+
+
+def test_labelled_line_that_is_cut_short():
+    assert has_note(assert_run(text("", "time={t} pwm={u} temp={y}") + "time=120 pwm=0 temp=2"), "cut short")

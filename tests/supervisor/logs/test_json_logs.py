@@ -1,0 +1,81 @@
+import json
+
+import pytest
+
+from tests.support.log_files import INPUT, OUTPUT, RUN, TIME, assert_refused, assert_run, text
+
+NAMES = ["time", "heater", "temperature"]
+EPOCH = 1_700_000_000
+RECORDS = [dict(zip(NAMES, row, strict=True)) for row in RUN]
+COLUMNS = dict(zip(NAMES, (TIME.tolist(), INPUT.tolist(), OUTPUT.tolist()), strict=True))
+CHANGES = [RUN[0], RUN[10], RUN[40]]
+DOCUMENTS = {
+    "records": RECORDS,
+    "wrapped records": {"rig": "oven", "gains": [1, 2], "result": {"samples": RECORDS}},
+    "nested records": [{"time": t, "tool0": {"actual": y, "target": 60, "power": u}} for t, u, y in RUN],
+    "records with gaps": [
+        {"time": t, "temp": y} | ({"heater": u} if (t, u, y) in CHANGES else {}) for t, u, y in RUN
+    ],
+    "records by time": {str(EPOCH + t): {"heater": u, "temp": y} for t, u, y in RUN},
+    "columns": COLUMNS,
+    "columns by row number": {name: dict(enumerate(values)) for name, values in COLUMNS.items()},
+    "rows": RUN,
+    "rows under names": [NAMES, *RUN],
+    "split": {"columns": NAMES, "index": list(range(len(RUN))), "data": RUN},
+    "influxql": {"results": [{"series": [{"name": "oven", "columns": NAMES, "values": RUN}]}]},
+    "pairs": {"heater": [[t, u] for t, u, _ in CHANGES], "temp": [[t, y] for t, _, y in RUN]},
+    "graphite": [
+        {"target": "heater", "datapoints": [[u, EPOCH + t] for t, u, _ in RUN]},
+        {"target": "temp", "datapoints": [[y, EPOCH + t] for t, _, y in RUN]},
+    ],
+    "tagged": [
+        [{"entity_id": "sensor.temperature", "state": str(y), "time": EPOCH + t} for t, _, y in RUN],
+        [{"entity_id": "number.heater", "state": str(u), "time": EPOCH + t} for t, u, _ in CHANGES],
+    ],
+    "units": {
+        "units": {"time": "ms", "temperature": "F"},
+        "data": [{"time": t * 1000, "heater": u, "temperature": y * 1.8 + 32} for t, u, y in RUN],
+    },
+}
+
+
+@pytest.mark.parametrize("indent", [None, 2])
+@pytest.mark.parametrize("form", DOCUMENTS)
+def test_documents(form, indent):
+    assert_run(json.dumps(DOCUMENTS[form], indent=indent))
+
+
+def test_moonraker_store_has_no_times():
+    bed = {"temperatures": [20 + t % 4 / 10 for t in TIME], "targets": [0] * 60, "powers": [0] * 60}
+    hotend = {"temperatures": OUTPUT.tolist(), "targets": [60] * 60, "powers": INPUT.tolist()}
+    content = json.dumps({"result": {"heater_bed": bed, "extruder": hotend}})
+    assert_refused(content, "--period")
+    assert_run(content, period=2)
+
+
+@pytest.mark.parametrize(
+    "row",
+    [
+        '{{"t": {t}, "oven": {{"heater": {u}, "temp": {y}}}}}\nreconnecting\n{{"event": "ping"}}',
+        '{d} tele/oven/SENSOR {{"heater": {u}, "temp": {y}}}',
+    ],
+)
+def test_lines(row):
+    assert_run(text("", row))
+
+
+def test_list_that_was_never_closed():
+    assert_run(text("[", '{{"time": {t}, "heater": {u}, "temp": {y}}},') + '{"time": 1')
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        (json.dumps(RECORDS)[:500], "JSON is damaged on line 1, column"),
+        ('{"gain": 2}', "no list"),
+        ('{"a":' * 50_000, "nested too deeply"),
+    ],
+    ids=["cut", "no series", "deep"],
+)
+def test_refusals(content, cause):
+    assert_refused(content, cause)
