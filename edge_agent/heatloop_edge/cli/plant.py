@@ -14,7 +14,7 @@ from heatloop_edge.devices.serving.tclab_server import TclabServer
 from heatloop_edge.devices.settings.base import require_extra
 from heatloop_edge.errors import InputError
 from heatloop_edge.model_file import load_model
-from heatloop_edge.plants import PLANT_NAMES
+from heatloop_edge.plants import PLANT_CHOICES, is_plant_name
 from heatloop_edge.protocol.models import PlantModel
 
 _DEFAULT_LISTEN = "127.0.0.1:5020"
@@ -22,7 +22,7 @@ _DEFAULT_LISTEN = "127.0.0.1:5020"
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("plant", metavar="NAME", help=f"a model file, or one of {', '.join(PLANT_NAMES)}")
+    add("plant", metavar="NAME", help=f"a model file, or one of {PLANT_CHOICES}")
     add("--protocol", choices=["tclab", "modbus-tcp", "modbus-rtu"], default="tclab", help="default: tclab")
     add("--port", metavar="PATH", help="the serial port to serve on; default: a new pseudo-terminal")
     add("--listen", metavar="HOST:PORT", help=f"for modbus-tcp; default: {_DEFAULT_LISTEN}")
@@ -36,7 +36,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     _check_flags(args)
-    plant = args.plant if args.plant in PLANT_NAMES else _load_model(Path(args.plant))
+    plant = args.plant if is_plant_name(args.plant) else _load_model(Path(args.plant))
     if args.protocol == "tclab":
         board = TclabBoard(plant, speed=args.speed, seed=args.seed, noise=args.noise)
         server = TclabServer(board, args.port)
@@ -62,7 +62,7 @@ def _check_flags(args: argparse.Namespace) -> None:
 
 def _load_model(path: Path) -> PlantModel:
     if not path.exists():
-        raise InputError(f"{path} is neither a model file nor one of {', '.join(PLANT_NAMES)}")
+        raise InputError(f"{path} is neither a model file nor one of {PLANT_CHOICES}")
     model = load_model(path)
     if model.input_range and model.input_range[1] <= 0:
         raise InputError(f"{path}: input_range must reach above 0")

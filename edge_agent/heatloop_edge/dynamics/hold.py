@@ -25,12 +25,14 @@ class StateSpace(NamedTuple):
     rest: Vector  # a state at rest: for a unit input, or with an integrator for an output of `gain`
 
 
+def check_delay(delay: float, period: float) -> None:
+    if delay / period > MAX_DELAY_SAMPLES:
+        raise InputError(f"a delay of {delay:g} s is over {MAX_DELAY_SAMPLES} periods: use a longer period")
+
+
 def discretise(model: Dynamics, period: float) -> StateSpace:
     """Sample `model` every `period` seconds, with the input held in between."""
-    if model.delay / period > MAX_DELAY_SAMPLES:
-        raise InputError(
-            f"a delay of {model.delay:g} s is over {MAX_DELAY_SAMPLES} periods: use a longer period"
-        )
+    check_delay(model.delay, period)
     return _discretise(
         model.gain, model.lags, model.delay, model.integrators, model.lead, model.resonance, period
     )

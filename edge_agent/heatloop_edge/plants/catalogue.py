@@ -4,11 +4,17 @@ Only the TCLab's sensor has published noise and steps. The other sensors, the am
 and the inlet and power limit of `two-tanks` are typical values.
 """
 
+import re
+from dataclasses import replace
 from typing import Any
 
 from heatloop_edge.errors import InputError
+from heatloop_edge.plants.families import FAMILIES, generate_heater
+from heatloop_edge.plants.heaters import HEATERS, Heater
 from heatloop_edge.plants.linear import SimulatedPlant
 from heatloop_edge.plants.oven import Oven
+from heatloop_edge.plants.physical import PhysicalHeater, ThermalPlant
+from heatloop_edge.plants.reduction import reduce_heater
 from heatloop_edge.plants.vessels import TANK_FLOW, TANK_LOSS, TANK_MASS, WATER_HEAT, HeatedTank, Kettle
 from heatloop_edge.protocol.models import PlantModel
 
@@ -82,17 +88,34 @@ _USUAL = {"offset": 20, "input_range": [0, 100], "noise": 0.02, "quantisation": 
 _NONLINEAR: dict[str, type[SimulatedPlant]] = {"oven": Oven, "kettle": Kettle, "heated-tank": HeatedTank}
 
 PLANT_NAMES = tuple(_MODELS)
+HEATER_NAMES = tuple(HEATERS)
+PLANT_CHOICES = (
+    f"{', '.join(PLANT_NAMES + HEATER_NAMES)}, or a family and a seed such as kiln-17 ({', '.join(FAMILIES)})"
+)
+_GENERATED = re.compile(rf"({'|'.join(FAMILIES)})-([0-9]{{1,9}})")
+
+
+def is_plant_name(name: str) -> bool:
+    return name in _MODELS or find_heater(name) is not None
+
+
+def find_heater(name: str) -> Heater | None:
+    """The physical heater of this name: one of the six, or one of a family."""
+    generated = _GENERATED.fullmatch(name)
+    return generate_heater(generated[1], int(generated[2])) if generated else HEATERS.get(name)
 
 
 def reference_model(name: str) -> PlantModel:
-    """The linear model of a reference plant, with its limits and its sensor."""
+    """The model of a reference plant, with its limits and its sensor. A physical heater's is thermal."""
+    if heater := find_heater(name):
+        return reduce_heater(heater)
     if name not in _MODELS:
-        raise InputError(f"unknown plant {name[:64]!r}: choose from {', '.join(PLANT_NAMES)}")
+        raise InputError(f"unknown plant {name[:64]!r}: choose from {PLANT_CHOICES}")
     return PlantModel.model_validate(_USUAL | _MODELS[name])
 
 
 def build_plant(
-    plant: str | PlantModel,
+    plant: str | PlantModel | Heater,
     period: float,
     *,
     seed: int = 0,
@@ -103,10 +126,21 @@ def build_plant(
     delay: float = 1.0,
 ) -> SimulatedPlant:
     """A reference plant or a model, stepped every `period`. `gain`, `lags` and `delay` are factors on it."""
-    model = reference_model(plant) if isinstance(plant, str) else plant
+    if isinstance(plant, str):
+        plant = find_heater(plant) or plant
+    if isinstance(plant, Heater):
+        model = reduce_heater(plant)
+    else:
+        model = reference_model(plant) if isinstance(plant, str) else plant
     sensor = {"noise": noise, "quantisation": quantisation}
     model = model.scaled(gain, lags, delay).model_copy(
         update={key: value for key, value in sensor.items() if value is not None}
     )
+    if isinstance(plant, Heater):
+        # A run that asks for no noise must come to rest, so its mains hold still too.
+        heater = replace(plant, mains_wander=0.0) if noise == 0 else plant
+        return PhysicalHeater(heater.scaled(gain, lags, delay), model, period, seed)
+    if model.thermal:
+        return ThermalPlant(model, model.thermal, period, seed)
     kind = _NONLINEAR.get(plant, SimulatedPlant) if isinstance(plant, str) else SimulatedPlant
     return kind(model, period, seed)

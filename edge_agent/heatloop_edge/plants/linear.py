@@ -14,6 +14,8 @@ class SimulatedPlant:
         self.period = period
         self.signals = {name: channel.nominal for name, channel in model.disturbances.items()}
         self.load = 0.0  # unmeasured, added at the input
+        self.door = 0.0  # W/K of extra loss; only a physical heater has watts to lose
+        self.ambient = model.offset
         self.temperature = model.offset  # the truth, without the sensor's errors
         self._random = random.Random(seed)
         self._heating = SampledModel(model, period)
@@ -37,9 +39,12 @@ class SimulatedPlant:
 
     def measure(self) -> float:
         """What the sensor shows now."""
-        value = self.temperature + self._random.gauss(0.0, self.model.noise)
+        value = self._sensed() + self._random.gauss(0.0, self.model.noise)
         quantum = self.model.quantisation
         return round(value / quantum) * quantum if quantum else value
+
+    def _sensed(self) -> float:
+        return self.temperature
 
     def _heat(self, drive: float) -> float:
         return self._heating.step(drive)

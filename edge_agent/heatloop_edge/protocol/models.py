@@ -3,11 +3,12 @@
 from bisect import bisect_right
 from collections.abc import Sequence
 from itertools import pairwise
-from typing import Annotated, Self
+from typing import Annotated, Any, Self
 
 from pydantic import Field, StringConstraints, model_validator
 
 from heatloop_edge.protocol.base import Name, NonNegative, Positive, Spec
+from heatloop_edge.protocol.thermal import Thermal
 
 Unit = Annotated[str, StringConstraints(max_length=16)]
 
@@ -95,7 +96,11 @@ def _interpolate(points: Sequence[tuple[float, float]], x: float) -> float:
 
 
 class PlantModel(Dynamics):
-    """output = offset + dynamics(curve(input) − balance) + the disturbances."""
+    """output = offset + dynamics(curve(input) − balance) + the disturbances.
+
+    With `thermal`, that energy balance is the model, and the dynamics are its linearisation at its working
+    temperature.
+    """
 
     offset: float = Field(0.0, description="Steady output with the input at `balance`, °C.")
     balance: float = Field(0.0, description="The input at which an integrating plant holds still.")
@@ -108,6 +113,25 @@ class PlantModel(Dynamics):
     corners: Annotated[tuple[Dynamics, ...], Field(max_length=64)] = Field(
         (), description="Plants on the edge of the 95 % confidence region of a fit."
     )
+    # It is left out when absent, because agents that predate it refuse a key that they do not know.
+    thermal: Thermal | None = Field(None, exclude_if=lambda thermal: thermal is None)
+
+    def at(self, temperature: float) -> Self:
+        """A thermal model with this working temperature. Any other model is the same everywhere."""
+        if self.thermal is None:
+            return self
+        thermal = self.thermal.model_copy(update={"temperature": temperature})
+        return self.model_copy(update=_linearised(thermal))
+
+    def without_thermal(self) -> Self:
+        """The linearisation alone, for what works with transfer functions."""
+        return self.model_copy(update={"thermal": None}) if self.thermal else self
+
+    def scaled(self, gain: float = 1.0, lags: float = 1.0, delay: float = 1.0) -> Self:
+        model = super().scaled(gain, lags, delay)
+        if self.thermal is None:
+            return model
+        return model.model_copy(update={"thermal": self.thermal.scaled(gain, lags, delay)})
 
     def drive(self, input: float) -> float:
         """What the dynamics see of this input."""
@@ -115,17 +139,43 @@ class PlantModel(Dynamics):
 
     def steady_output(self, input: float) -> float:
         """Where a plant without an integrator settles."""
+        if self.thermal:
+            return self.thermal.steady_output(input)
         return self.offset + self.gain * self.drive(input)
 
     def steady_input(self, output: float) -> float:
         """The input that holds this output."""
+        if self.thermal:
+            return self.thermal.steady_input(output)
         effective = self.balance + (0.0 if self.integrators else (output - self.offset) / self.gain)
         return self.curve.inverse(effective) if self.curve else effective
 
+    @model_validator(mode="before")
+    @classmethod
+    def _linearise(cls, data: Any) -> Any:
+        if isinstance(data, dict) and data.get("thermal") is not None and "gain" not in data:
+            return _linearised(Thermal.model_validate(data["thermal"])) | data
+        return data
+
     @model_validator(mode="after")
     def _is_usable(self) -> Self:
+        if self.thermal and (self.curve or self.integrators or self.resonance or self.balance):
+            raise ValueError("a thermal model takes no curve, integrators, resonance or balance")
         if self.gain == 0:
             raise ValueError("gain must not be 0: the input would have no effect")
         if self.input_range and self.input_range[0] >= self.input_range[1]:
             raise ValueError("input_range must be [least, most]")
         return self
+
+
+def _linearised(thermal: Thermal) -> dict[str, Any]:
+    """The fields of a PlantModel that follow from its thermal model."""
+    linear = thermal.linearise(thermal.temperature)
+    corners: tuple[Dynamics, ...] = ()
+    if spread := thermal.spread(thermal.temperature):
+        corners = tuple(
+            Dynamics(gain=linear.gain * factor, lags=linear.lags, lead=linear.lead, delay=delay)
+            for factor in (spread.gain, 1 / spread.gain)
+            for delay in (linear.delay + spread.delay, max(linear.delay - spread.delay, 0.0))
+        )
+    return linear._asdict() | {"corners": corners, "thermal": thermal}

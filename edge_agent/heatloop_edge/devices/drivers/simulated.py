@@ -86,6 +86,7 @@ class SimulatedDevice(Device):
         input = self._plant_input()
         effect = plant.model.drive(input) - plant.model.drive(0.0)
         plant.load = timeline.load + (timeline.gain - 1.0) * effect
+        plant.door = timeline.door
         plant.step(input)
         is_detached = timeline.fault == "sensor-detached"
         self._contact = self._contact * math.exp(-plant.period / _DETACHED_LAG) if is_detached else 1.0
@@ -102,7 +103,7 @@ class SimulatedDevice(Device):
         settings, fault = self._settings, self._timeline.fault
         if settings.driven_by:
             source = self._plants[settings.driven_by]
-            return source.temperature - source.model.offset
+            return source.temperature - source.ambient
         scale = self._full / 100.0 if settings.cooler else 1.0
         heating = self._full if fault == "heater-stuck" else max(self._input, 0.0) * scale
         cooling = min(self._input, 0.0) * scale * (settings.cooler or 1.0)
@@ -119,7 +120,7 @@ class SimulatedDevice(Device):
                 return 85.0
             case "sensor-frozen" if self._shown is not None:
                 return self._shown
-        lost = (1.0 - self._contact) * (plant.temperature - plant.model.offset)
+        lost = (1.0 - self._contact) * (plant.temperature - plant.ambient)
         quantum = plant.model.quantisation
         self._shown = plant.measure() - (round(lost / quantum) * quantum if quantum else lost)
         return self._shown

@@ -26,7 +26,7 @@ class _Ramp(NamedTuple):
 
 
 class Timeline:
-    """`advance` it, then look at `load`, `gain`, `signals` and `fault`."""
+    """`advance` it, then look at `load`, `gain`, `door`, `signals` and `fault`."""
 
     def __init__(self, changes: Sequence[Change], repeat: float | None, signals: Mapping[str, float]) -> None:
         self.fault: Fault = "none"
@@ -35,6 +35,7 @@ class Timeline:
         self._done = 0
         self._time = 0.0
         self._load, self._gain = _Ramp.steady(0.0), _Ramp.steady(1.0)
+        self._door = _Ramp.steady(0.0)
         self._signals = {name: _Ramp.steady(value) for name, value in signals.items()}
 
     @property
@@ -44,6 +45,10 @@ class Timeline:
     @property
     def gain(self) -> float:
         return self._gain.at(self._time)
+
+    @property
+    def door(self) -> float:
+        return self._door.at(self._time)
 
     @property
     def signals(self) -> dict[str, float]:
@@ -61,5 +66,6 @@ class Timeline:
             self.fault = change.fault or self.fault
             self._load = self._load.towards(change.load, start, change.over)
             self._gain = self._gain.towards(change.gain, start, change.over)
+            self._door = self._door.towards(change.door, start, change.over)
             for name, value in change.signals.items():
                 self._signals[name] = self._signals[name].towards(value, start, change.over)

@@ -30,12 +30,15 @@ class Change(Spec):
     signals: dict[Name, float] = Field({}, description="New values of the plant's disturbance signals.")
     load: float | None = Field(None, description="An unmeasured load, added to the plant's input.")
     gain: NonNegative | None = Field(None, description="A factor on the heater's effect.")
+    door: Annotated[float, Field(ge=0, le=1e5)] | None = Field(
+        None, description="W/K of extra loss from a physical heater; 0 shuts the door."
+    )
     fault: Fault | None = Field(None, description="It lasts until the next one; `none` ends it.")
 
     @model_validator(mode="after")
     def _changes_something(self) -> Self:
-        if not self.signals and self.load is None and self.gain is None and self.fault is None:
-            raise ValueError("a change needs signals, load, gain or fault")
+        if not self.signals and {self.load, self.gain, self.door, self.fault} == {None}:
+            raise ValueError("a change needs signals, load, gain, door or fault")
         return self
 
 
@@ -85,7 +88,7 @@ class SimulatedSettings(DeviceSettings):
 
     @model_validator(mode="after")
     def _fits_its_plant(self) -> Self:
-        from heatloop_edge.plants import reference_model
+        from heatloop_edge.plants import find_heater, reference_model
 
         if (self.plant is None) == (self.model is None):
             raise ValueError("give either `plant` or `model`")
@@ -93,6 +96,8 @@ class SimulatedSettings(DeviceSettings):
         for name in [*self.follows, *(name for change in self.changes for name in change.signals)]:
             if name not in known:
                 raise ValueError(f"the plant has no signal {name!r}; it has {', '.join(known) or 'none'}")
+        if any(change.door for change in self.changes) and not find_heater(self.plant or ""):
+            raise ValueError("only a physical heater has a `door`: use `load` on this plant")
         if self.repeat and any(change.at >= self.repeat for change in self.changes):
             raise ValueError("every change must be at a time before `repeat`")
         if self.driven_by and self.cooler:

@@ -7,7 +7,7 @@ from heatloop.cli.flags.numbers import finite, positive
 from heatloop.cli.flags.specs import flag_name
 from heatloop.model_file import load_model
 from heatloop_edge.errors import InputError
-from heatloop_edge.plants.catalogue import PLANT_NAMES, reference_model
+from heatloop_edge.plants.catalogue import PLANT_CHOICES, reference_model
 from heatloop_edge.protocol.base import parse
 from heatloop_edge.protocol.models import PlantModel
 
@@ -19,7 +19,7 @@ def add_plant_flags(parser: argparse.ArgumentParser) -> None:
         "plant", "Give --plant, --model-file, or --gain with the figures below."
     )
     add = group.add_argument
-    add("--plant", metavar="NAME", help=f"a reference plant: {', '.join(PLANT_NAMES)}")
+    add("--plant", metavar="NAME", help=f"a reference plant: {PLANT_CHOICES}")
     add("--model-file", type=Path, metavar="FILE", help="what identify wrote with --save or --json")
     add("--gain", type=finite, metavar="K", help="K for each unit of input; K/s with --integrating")
     add("--lag", type=positive, action="append", metavar="T", help="a time constant, s; repeat for more")

@@ -1,0 +1,155 @@
+"""The thermal model: an energy balance of an element, a body and its walls, seen through a sensor.
+
+    element_capacity · E' = heating_rate · input − q          q = conduction (E − B) + radiation (E⁴ − B⁴)
+    B' = q − loss (B − ambient) − radiation (B⁴ − ambient⁴) − w          w = wall_conduction (B − W)
+    wall_capacity · W' = w
+    sensor_lag · S' = B(t − delay) − S
+
+A log shows temperatures and no watts, so everything is divided by the body's heat capacity. Capacities are
+then shares of the body's, and a flow of heat is the K/s by which it would warm the body alone.
+"""
+
+from collections.abc import Callable
+from typing import Annotated, NamedTuple, Self
+
+from pydantic import Field, model_validator
+
+from heatloop_edge.protocol.base import Spec
+
+KELVIN = 273.15
+_HOTTEST = 10_000.0  # °C; no search for a steady state goes further
+_HALVINGS = 64
+
+Temperature = Annotated[float, Field(gt=-KELVIN, le=_HOTTEST)]
+# The bounds keep every product of the equations finite. No heater comes near them.
+_Rate = Annotated[float, Field(ge=1e-12, le=1e6)]
+_Share = Annotated[float, Field(ge=1e-9, le=1e6)]
+_Radiation = Annotated[float, Field(ge=0, le=1.0)]
+_Seconds = Annotated[float, Field(ge=0, le=1e7)]
+
+
+class Spread(Spec):
+    """How far a fit may be off near one temperature, with 95 % confidence, where feedback acts."""
+
+    at: Temperature
+    gain: Annotated[float, Field(ge=1, le=100)] = Field(description="A factor on the gain, either way.")
+    delay: _Seconds = Field(description="Seconds of dead time, either way.")
+
+
+class Linearisation(NamedTuple):
+    gain: float
+    lags: tuple[float, ...]
+    lead: float
+    delay: float
+    offset: float
+
+
+class Thermal(Spec):
+    ambient: Temperature = Field(description="Where it rests with no input, °C.")
+    heating_rate: Annotated[float, Field(ge=-1e6, le=1e6)] = Field(
+        description="K/s for each unit of input; negative for a cooler."
+    )
+    element_capacity: _Share
+    element_conduction: _Rate = Field(description="From element to body, 1/s.")
+    element_radiation: _Radiation = Field(0.0, description="From element to body, 1/(s·K³).")
+    loss: _Rate = Field(description="From body to air, 1/s.")
+    radiation: _Radiation = Field(0.0, description="From body to air, 1/(s·K³).")
+    wall_capacity: _Share = Field(description="Of the walls and the load, which soak up heat.")
+    wall_conduction: _Rate = Field(description="From body to walls, 1/s.")
+    sensor_lag: Annotated[float, Field(ge=1e-6, le=1e7)]
+    delay: _Seconds = 0.0
+    temperature: Temperature = Field(description="The working temperature, °C.")
+    spreads: Annotated[tuple[Spread, ...], Field(max_length=16)] = ()
+
+    @property
+    def capacity(self) -> float:
+        """Of element, body and walls together."""
+        return 1.0 + self.element_capacity + self.wall_capacity
+
+    def heat_loss(self, temperature: float) -> float:
+        """What the body loses to the air at this temperature, K/s."""
+        radiated = _absolute(temperature) ** 4 - _absolute(self.ambient) ** 4
+        return self.loss * (temperature - self.ambient) + self.radiation * radiated
+
+    def element_flow(self, element: float, body: float) -> float:
+        """What the element hands to the body, K/s."""
+        radiated = _absolute(element) ** 4 - _absolute(body) ** 4
+        return self.element_conduction * (element - body) + self.element_radiation * radiated
+
+    def element_temperature(self, body: float, flow: float) -> float:
+        """How hot the element is while it hands this flow to the body."""
+        by_conduction = body + flow / self.element_conduction
+        if not self.element_radiation:
+            return by_conduction
+        low, high = sorted((body, by_conduction))
+        return _root(lambda element: self.element_flow(element, body) - flow, low, high)
+
+    def steady_input(self, temperature: float) -> float:
+        """The input that holds this temperature once the walls have soaked."""
+        return self.heat_loss(temperature) / self.heating_rate
+
+    def steady_output(self, input: float) -> float:
+        """Where this input takes the temperature in the end."""
+        flow = self.heating_rate * input
+        return _root(lambda temperature: self.heat_loss(temperature) - flow, -KELVIN, _HOTTEST)
+
+    def linearise(self, temperature: float) -> Linearisation:
+        """The transfer function for small moves around a steady temperature."""
+        element = self.element_temperature(temperature, self.heat_loss(temperature))
+        at_element, at_body = (
+            self.element_conduction + 4 * self.element_radiation * _absolute(each) ** 3
+            for each in (element, temperature)
+        )
+        element_lag = self.element_capacity / at_element
+        wall_lag = self.wall_capacity / self.wall_conduction
+        loss = self.loss + 4 * self.radiation * _absolute(temperature) ** 3
+        stores = [(0.0, 1.0), (element_lag, at_body * element_lag), (wall_lag, self.wall_capacity)]
+        lags = sorted([*_time_constants(sorted(stores), loss), self.sensor_lag], reverse=True)
+        gain = self.heating_rate / loss
+        offset = temperature - gain * self.steady_input(temperature)
+        return Linearisation(gain, tuple(lags), wall_lag, self.delay, offset)
+
+    def spread(self, temperature: float) -> Spread | None:
+        """The stated uncertainty that is nearest to this temperature."""
+        return min(self.spreads, key=lambda each: abs(each.at - temperature), default=None)
+
+    def scaled(self, gain: float = 1.0, lags: float = 1.0, delay: float = 1.0) -> Self:
+        """The same heater with its power, its heat capacities and its delay multiplied by these factors."""
+        rates = ("element_conduction", "element_radiation", "loss", "radiation", "wall_conduction")
+        update = {name: getattr(self, name) / lags for name in rates}
+        update["heating_rate"] = self.heating_rate * gain / lags
+        update["sensor_lag"] = self.sensor_lag * lags
+        update["delay"] = self.delay * delay
+        return self.model_copy(update=update)
+
+    @model_validator(mode="after")
+    def _has_an_effect(self) -> Self:
+        if abs(self.heating_rate) < 1e-15:
+            raise ValueError("heating_rate must not be 0: the input would have no effect")
+        return self
+
+
+def _absolute(temperature: float) -> float:
+    return max(temperature + KELVIN, 0.0)
+
+
+def _time_constants(stores: list[tuple[float, float]], loss: float) -> list[float]:
+    """The lags of a body with this loss and these (own lag, capacity) stores, in rising order of own lag.
+
+    A lag τ of the whole solves Σ capacity / (τ − own lag) = loss. The sum falls from +∞ after each own
+    lag, so there is exactly one solution after each.
+    """
+
+    def excess(lag: float) -> float:
+        return loss - sum(capacity / (lag - own) for own, capacity in stores if lag != own)
+
+    edges = [own for own, _ in stores]
+    edges.append(edges[-1] + sum(capacity for _, capacity in stores) / loss)
+    return [_root(excess, edges[index], edges[index + 1]) for index in range(len(stores))]
+
+
+def _root(rising: Callable[[float], float], low: float, high: float) -> float:
+    for _ in range(_HALVINGS):
+        middle = (low + high) / 2
+        low, high = (middle, high) if rising(middle) < 0 else (low, middle)
+    return (low + high) / 2
