@@ -10,6 +10,12 @@ from heatloop_edge.protocol.models import PlantModel
 
 FORMAT = "heatloop-model"
 VERSION = 1
+THERMAL_VERSION = 2
+
+
+def version_for(model: PlantModel) -> int:
+    """A linear model keeps the first version, so that an agent that predates thermal models can read it."""
+    return THERMAL_VERSION if model.thermal else VERSION
 
 
 def read_model_file(path: str | Path) -> dict[str, Any]:
@@ -21,8 +27,10 @@ def read_model_file(path: str | Path) -> dict[str, Any]:
     version = content.get("version", VERSION)
     if type(version) not in (int, float) or not version >= 1 or version % 1:
         raise InputError(f"{path}: version must be a whole number from 1")
-    if version > VERSION:
-        raise InputError(f"{path} is a version {version} model file; this Heatloop reads up to {VERSION}")
+    if version > THERMAL_VERSION:
+        raise InputError(
+            f"{path} is a version {version} model file; this Heatloop reads up to {THERMAL_VERSION}"
+        )
     return dict(content)
 
 

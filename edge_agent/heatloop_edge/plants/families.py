@@ -54,20 +54,21 @@ _FAMILIES = {
     ),
     "barrel": _Family(
         target=(160, 300), headroom=(35, 70), band=1.5, body=(3000, 20e3), cooling_lag=(2000, 6000),
-        holding=(0.15, 0.4), element=(0.04, 0.15), element_lag=(25, 90), walls=(0.3, 1.5), wall_lag=(300, 1200),
-        sensor_lag=(4, 15), delay=(0, 8), cycles=(1, 2, 10), period=1, steps=(0.1, 0.25), glow=(0.05, 0.25),
-        sheath_lag=(8, 40),
+        holding=(0.15, 0.4), element=(0.04, 0.15), element_lag=(25, 90), walls=(0.3, 1.5),
+        wall_lag=(300, 1200), sensor_lag=(4, 15), delay=(0, 8), cycles=(1, 2, 10), period=1,
+        steps=(0.1, 0.25), glow=(0.05, 0.25), sheath_lag=(8, 40),
     ),
     "bath": _Family(
         target=(45, 88), headroom=(9, 20), band=0.5, body=(15e3, 300e3), cooling_lag=(6000, 25_000),
-        holding=(0.08, 0.3), element=(0.004, 0.03), element_lag=(5, 30), walls=(0.03, 0.3), wall_lag=(100, 900),
-        sensor_lag=(5, 20), delay=(3, 25), cycles=(2, 5, 10), period=2, steps=(0.01, 0.0625, 0.1),
-        is_open_water=True,
+        holding=(0.08, 0.3), element=(0.004, 0.03), element_lag=(5, 30), walls=(0.03, 0.3),
+        wall_lag=(100, 900), sensor_lag=(5, 20), delay=(3, 25), cycles=(2, 5, 10), period=2,
+        steps=(0.01, 0.0625, 0.1), is_open_water=True,
     ),
     "boiler": _Family(
         target=(90, 130), headroom=(22, 40), band=1, body=(700, 5000), cooling_lag=(1200, 4000),
-        holding=(0.04, 0.15), element=(0.2, 1.3), element_lag=(25, 110), walls=(0.05, 0.5), wall_lag=(100, 500),
-        sensor_lag=(2, 8), delay=(0, 2), cycles=(1, 2), period=0.5, steps=(0.1, 0.25), sheath_lag=(4, 14),
+        holding=(0.04, 0.15), element=(0.2, 1.3), element_lag=(25, 110), walls=(0.05, 0.5),
+        wall_lag=(100, 500), sensor_lag=(2, 8), delay=(0, 2), cycles=(1, 2), period=0.5, steps=(0.1, 0.25),
+        sheath_lag=(4, 14),
     ),
     "duct": _Family(
         target=(50, 160), headroom=(25, 60), band=1.5, body=(100, 1500), cooling_lag=(8, 40),
@@ -77,12 +78,14 @@ _FAMILIES = {
     "chamber": _Family(
         target=(60, 250), headroom=(25, 60), band=2, body=(1000, 30e3), cooling_lag=(250, 1000),
         holding=(0.2, 0.5), element=(0.15, 0.5), element_lag=(35, 110), walls=(2, 8), wall_lag=(600, 2000),
-        sensor_lag=(6, 25), delay=(1, 12), cycles=(1, 5, 10, 20), period=1, steps=(0.1, 0.25), glow=(0.05, 0.4),
+        sensor_lag=(6, 25), delay=(1, 12), cycles=(1, 5, 10, 20), period=1, steps=(0.1, 0.25),
+        glow=(0.05, 0.4),
     ),
     "bed": _Family(
         target=(55, 115), headroom=(15, 35), band=1, body=(250, 2500), cooling_lag=(300, 900),
         holding=(0.25, 0.65), element=(0.05, 0.25), element_lag=(4, 20), walls=(0.1, 0.9), wall_lag=(30, 200),
-        sensor_lag=(2, 12), delay=(0, 1), cycles=(0, 0, 1), period=0.5, steps=(0.05, 0.1, 0.25), glow=(0.1, 0.35),
+        sensor_lag=(2, 12), delay=(0, 1), cycles=(0, 0, 1), period=0.5, steps=(0.05, 0.1, 0.25),
+        glow=(0.1, 0.35),
     ),
     "chiller": _Family(
         target=(-15, 8), headroom=(30, 40), band=0.5, body=(300, 20e3), cooling_lag=(600, 3000),

@@ -11,7 +11,7 @@ from heatloop.identify.diagnosis.nonlinearity import Directions
 from heatloop.identify.diagnosis.static import StaticCharacteristic
 from heatloop.logs.log import Floats, Log
 from heatloop_edge.errors import InputError
-from heatloop_edge.model_file import FORMAT, VERSION
+from heatloop_edge.model_file import FORMAT, version_for
 from heatloop_edge.protocol.models import PlantModel
 
 
@@ -69,7 +69,7 @@ class Identification:
         """Ready for JSON. An infinite end of an interval is None."""
         return {
             "format": FORMAT,
-            "version": VERSION,
+            "version": version_for(self.model),
             "model": self.model.model_dump(mode="json"),
             "structure": self.structure,
             "fit": asdict(self.fit),

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from heatloop_edge.plants import FAMILIES, HEATER_NAMES, build_plant, find_heater, generate_heater, network
+from heatloop_edge.plants.physical import PhysicalHeater
 
 FULL_POWER_TIMES = dict(zip(HEATER_NAMES, (18_000, 105, 290, 1900, 210, 1150), strict=True))
 
@@ -41,9 +42,8 @@ def test_a_name_always_gives_the_same_heater():
 @pytest.mark.parametrize("period", [0.7, 2, 25])
 def test_a_relay_delivers_its_share_of_the_energy(is_latched, period):
     tun = find_heater("mash-tun")
-    heater = replace(tun, links=tun.links[:1], evaporation=0, is_latched=is_latched, period=period)
-    plant = quiet(tun.scaled())
-    plant.heater, plant.period = heater, period
+    heater = replace(tun, links=tun.links[:1], evaporation=0, mains_wander=0, is_latched=is_latched)
+    plant = PhysicalHeater(heater, quiet(tun).model, period)
     for _ in range(round(700 / period)):
         plant.step(37)
     assert np.dot(heater.lumps, np.array(plant.lumps) - 21) == pytest.approx(0.37 * 3000 * 700, rel=1e-6)

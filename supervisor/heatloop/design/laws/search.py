@@ -24,7 +24,7 @@ _HALVINGS = 4
 
 def for_the_edge(model: PlantModel) -> PlantModel:
     """The model without the parts that no law reads."""
-    return model.model_copy(update={"corners": (), "disturbances": {}})
+    return model.model_copy(update={"corners": (), "disturbances": {}, "thermal": None})
 
 
 def quickest(
