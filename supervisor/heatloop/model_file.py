@@ -18,7 +18,9 @@ class Summarised(Protocol):
 def save_model(path: str | Path, result: Summarised | PlantModel) -> None:
     """Write an identification, with its fit, intervals and warnings, or a bare model."""
     content = (
-        {"version": version_for(result), "model": result.model_dump(mode="json")} if isinstance(result, PlantModel) else result.summary()
+        {"version": version_for(result), "model": result.model_dump(mode="json")}
+        if isinstance(result, PlantModel)
+        else result.summary()
     )
     text = json.dumps({"format": FORMAT, "version": VERSION} | content, indent=1, allow_nan=False)
     try:

@@ -28,7 +28,8 @@ class HeatBalance:
         self.model = model
         self._element = (model.element_capacity, model.element_conduction, model.element_radiation)
         self._air = (model.ambient, (model.ambient + KELVIN) ** 4, model.loss, model.radiation)
-        self._rest = (model.heating_rate, model.wall_capacity, model.wall_conduction, model.sensor_lag)
+        self._wall = (model.wall_capacity, model.wall_conduction, model.wall_radiation)
+        self._rest = (model.heating_rate, model.sensor_lag)
 
     def steady(self, temperature: float) -> Temperatures:
         """Soaked through at this temperature."""
@@ -45,7 +46,8 @@ class HeatBalance:
         element, body, wall, sensor = state
         capacity, conduction, glow = self._element
         ambient, ambient4, loss, radiation = self._air
-        heating_rate, wall_capacity, wall_conduction, sensor_lag = self._rest
+        wall_capacity, wall_conduction, wall_radiation = self._wall
+        heating_rate, sensor_lag = self._rest
         hot, warm = max(element + KELVIN, 1.0), max(body + KELVIN, 1.0)
         hot3, warm3 = hot * hot * hot, warm * warm * warm
         power = heating_rate * input
@@ -57,10 +59,13 @@ class HeatBalance:
         given = (now + weight * pace * power) / (1 + weight * pace)
         given_slope = weight * (conduction + 4 * glow * warm3) / (1 + weight * pace)
 
-        pace = wall_conduction * time / wall_capacity
+        inside = max(wall + KELVIN, 1.0)
+        inside3 = inside * inside * inside
+        pace = (wall_conduction + 4 * wall_radiation * inside3) * time / wall_capacity
         weight = _implicit_weight(pace)
-        soaked = wall_conduction * (body - wall) / (1 + weight * pace)
-        soaked_slope = weight * wall_conduction / (1 + weight * pace)
+        now = wall_conduction * (body - wall) + wall_radiation * (warm3 * warm - inside3 * inside)
+        soaked = now / (1 + weight * pace)
+        soaked_slope = weight * (wall_conduction + 4 * wall_radiation * warm3) / (1 + weight * pace)
 
         lost = loss * (body - ambient) + radiation * (warm3 * warm - ambient4)
         lost_slope = loss + 4 * radiation * warm3
@@ -68,7 +73,11 @@ class HeatBalance:
 
         rise = time * (given - soaked - lost + load) / (1 + time * (given_slope + soaked_slope + lost_slope))
         element_rise = time * (power - given + given_slope * rise) / capacity
-        if abs(element_rise) > _LARGEST_MOVE * hot and (glow or radiation) and splits < _MOST_SPLITS:
+        if (
+            abs(element_rise) > _LARGEST_MOVE * hot
+            and (glow or radiation or wall_radiation)
+            and splits < _MOST_SPLITS
+        ):
             halfway = self.step(state, input, time / 2, load, splits + 1)
             return self.step(halfway, input, time / 2, load, splits + 1)
 

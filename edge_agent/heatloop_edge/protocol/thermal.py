@@ -1,10 +1,11 @@
 """The thermal model: an energy balance of an element, a body and its walls, seen through a sensor.
 
-    element_capacity · E' = heating_rate · input − q          q = conduction (E − B) + radiation (E⁴ − B⁴)
-    B' = q − loss (B − ambient) − radiation (B⁴ − ambient⁴) − w          w = wall_conduction (B − W)
-    wall_capacity · W' = w
-    sensor_lag · S' = B(t − delay) − S
+    element_capacity · E' = heating_rate · input − flow(E, B)
+                       B' = flow(E, B) − flow(B, W) − flow(B, ambient)
+       wall_capacity · W' = flow(B, W)
+          sensor_lag · S' = B(t − delay) − S
 
+Each flow(X, Y) is conduction · (X − Y) + radiation · (X⁴ − Y⁴), with its own two coefficients.
 A log shows temperatures and no watts, so everything is divided by the body's heat capacity. Capacities are
 then shares of the body's, and a flow of heat is the K/s by which it would warm the body alone.
 """
@@ -56,6 +57,7 @@ class Thermal(Spec):
     radiation: _Radiation = Field(0.0, description="From body to air, 1/(s·K³).")
     wall_capacity: _Share = Field(description="Of the walls and the load, which soak up heat.")
     wall_conduction: _Rate = Field(description="From body to walls, 1/s.")
+    wall_radiation: _Radiation = Field(0.0, description="From body to walls, 1/(s·K³).")
     sensor_lag: Annotated[float, Field(ge=1e-6, le=1e7)]
     delay: _Seconds = 0.0
     temperature: Temperature = Field(description="The working temperature, °C.")
@@ -75,6 +77,10 @@ class Thermal(Spec):
         """What the element hands to the body, K/s."""
         radiated = _absolute(element) ** 4 - _absolute(body) ** 4
         return self.element_conduction * (element - body) + self.element_radiation * radiated
+
+    def wall_conductance(self, temperature: float) -> float:
+        """The flow into the walls for each kelvin that they trail the body near this temperature, 1/s."""
+        return self.wall_conduction + 4 * self.wall_radiation * _absolute(temperature) ** 3
 
     def element_temperature(self, body: float, flow: float) -> float:
         """How hot the element is while it hands this flow to the body."""
@@ -101,7 +107,7 @@ class Thermal(Spec):
             for each in (element, temperature)
         )
         element_lag = self.element_capacity / at_element
-        wall_lag = self.wall_capacity / self.wall_conduction
+        wall_lag = self.wall_capacity / self.wall_conductance(temperature)
         loss = self.loss + 4 * self.radiation * _absolute(temperature) ** 3
         stores = [(0.0, 1.0), (element_lag, at_body * element_lag), (wall_lag, self.wall_capacity)]
         lags = sorted([*_time_constants(sorted(stores), loss), self.sensor_lag], reverse=True)
@@ -115,8 +121,8 @@ class Thermal(Spec):
 
     def scaled(self, gain: float = 1.0, lags: float = 1.0, delay: float = 1.0) -> Self:
         """The same heater with its power, its heat capacities and its delay multiplied by these factors."""
-        rates = ("element_conduction", "element_radiation", "loss", "radiation", "wall_conduction")
-        update = {name: getattr(self, name) / lags for name in rates}
+        rates = ("element_conduction", "element_radiation", "loss", "radiation")
+        update = {name: getattr(self, name) / lags for name in (*rates, "wall_conduction", "wall_radiation")}
         update["heating_rate"] = self.heating_rate * gain / lags
         update["sensor_lag"] = self.sensor_lag * lags
         update["delay"] = self.delay * delay

@@ -1,0 +1,180 @@
+"""The most probable thermal model, given the logs."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from itertools import accumulate, pairwise
+
+import numpy as np
+from scipy.optimize import least_squares
+
+from heatloop.identify import sensor
+from heatloop.identify.result import NoInformation
+from heatloop.identify.thermal.blocks import Blocks, sensor_noise
+from heatloop.identify.thermal.errors import Errors
+from heatloop.identify.thermal.outline import outline
+from heatloop.identify.thermal.parameters import NAMES, REACH, SPREADS, Parameters
+from heatloop.identify.thermal.spreads import deviation, spread_at
+from heatloop.identify.thermal.start import Start
+from heatloop.logs.log import Floats, Log, common_input_range
+from heatloop_edge.errors import InputError
+from heatloop_edge.protocol.base import parse
+from heatloop_edge.protocol.models import PlantModel
+from heatloop_edge.protocol.thermal import KELVIN, Thermal
+
+_FEWEST_ROWS = 20
+_HOTTEST = 3000.0  # °C
+_FIRST_MISFIT = 0.01  # of the span, in each block, until the residuals show how large it is
+_LEAST_NOISE = 1e-4  # of the span, for a simulated log that has none
+_SPREADS_AT = (0.1, 0.3, 0.5, 0.75, 1.0)  # shares of the rise
+
+Whiten = Callable[[Floats], Floats]
+
+
+@dataclass(frozen=True, eq=False)
+class ThermalFit:
+    model: PlantModel
+    predicted: tuple[Floats, ...]  # for each log, at its rows
+    starts_at_rest: tuple[bool, ...]  # for each log
+    _build: Callable[[Floats], Thermal]
+    _values: Floats
+    _covariance: Floats
+
+    def interval(self, figure: Callable[[Thermal], float]) -> tuple[float, float]:
+        """The 95 % interval of a figure that follows from the model and keeps its sign."""
+        value = figure(self._build(self._values))
+        if not value:
+            return 0.0, 0.0
+        size = deviation(lambda each: np.array([figure(self._build(each))]), self._values, self._covariance)
+        factor = float(np.exp(min(1.96 * size[0] / abs(value), 50)))
+        return min(value / factor, value * factor), max(value / factor, value * factor)
+
+
+def fit_thermal(logs: Sequence[Log], at: float | None = None) -> ThermalFit:
+    """One model of all the logs. `at` is its working temperature: by default the farthest that they reach."""
+    problem = _Problem(logs)
+    values, covariance = problem.solve()
+    ambient, farthest = problem.build(values).ambient, problem.parameters.temperature
+    at = farthest if at is None else at
+    levels = sorted({at, *(ambient + share * (farthest - ambient) for share in _SPREADS_AT)})
+    fields = problem.build(values).model_dump() | {"temperature": at}
+    parse(Thermal, fields, "the fitted thermal model")
+    fields["spreads"] = [spread_at(level, problem.build, values, covariance) for level in levels]
+    model = {
+        "thermal": fields,
+        "input_unit": logs[0].input_unit,
+        "input_range": common_input_range(logs),
+        "noise": problem.noise,
+        "quantisation": problem.step,
+    }
+    return ThermalFit(
+        parse(PlantModel, model, "the fitted thermal model"),
+        tuple(problem.run(values, [log.time for log in logs])),
+        tuple(start.is_at_rest for start in problem.starts),
+        problem.build,
+        values,
+        covariance,
+    )
+
+
+def run_thermal(model: Thermal, log: Log) -> Floats:
+    """What the model reads at each row of another log, with none of its parameters refitted.
+
+    A log that starts at rest sets the ambient. Of one that starts warm, the first state is estimated.
+    """
+    output = sensor.without_wild_readings(log.output)
+    run = _blocks(log, output, sensor_noise(output), sensor.quantisation(output))
+    start = Start.of(run, model.heating_rate, log.input_before)
+
+    def simulate(values: Floats, time: Floats | None = None) -> Floats:
+        here = model.model_copy(update={"ambient": start.ambient(values)})
+        return run.run(here, start.state(here, values), time)
+
+    values = np.zeros(start.unknowns)
+    if not start.is_at_rest:
+        misfit = _FIRST_MISFIT * np.ptp(output) * len(run.time) ** 0.5 + 1e-9
+        found = least_squares(lambda each: np.append((simulate(each) - run.output) / misfit, each), values)
+        values = found.x
+    return simulate(values, log.time)
+
+
+def _blocks(log: Log, output: Floats, noise: float, step: float) -> Blocks:
+    if not -KELVIN < output.min() <= output.max() <= _HOTTEST:
+        raise InputError(f"a thermal model needs temperatures in °C, from -273 to {_HOTTEST:g}")
+    return Blocks.of(log, output, max(noise, _LEAST_NOISE * float(np.ptp(output)), 1e-9), step)
+
+
+class _Problem:
+    """The values are the model's parameters, and then the unknowns of each log's start."""
+
+    def __init__(self, logs: Sequence[Log]) -> None:
+        if any(len(log.time) < _FEWEST_ROWS for log in logs):
+            raise NoInformation(f"a thermal model needs logs of at least {_FEWEST_ROWS} rows")
+        outputs = [sensor.without_wild_readings(log.output) for log in logs]
+        self.noise = max(map(sensor_noise, outputs))
+        self.step = max(map(sensor.quantisation, outputs))
+        self.runs = [_blocks(*each, self.noise, self.step) for each in zip(logs, outputs, strict=True)]
+        first_look = outline(self.runs)
+        if not first_look.rate:
+            raise NoInformation("the temperature does not answer the heater output anywhere in the log")
+        everything = np.concatenate([run.output for run in self.runs])
+        farthest = everything.max() if first_look.rate > 0 else everything.min()
+        self.parameters = Parameters.of(first_look, float(farthest), max(log.time[-1] for log in logs))
+        self.starts = [
+            Start.of(run, first_look.rate, log.input_before) for run, log in zip(self.runs, logs, strict=True)
+        ]
+        ends = list(accumulate((start.unknowns for start in self.starts), initial=len(NAMES)))
+        self._parts = [slice(*pair) for pair in pairwise(ends)]
+        self._expected = np.concatenate([self.parameters.expected, np.zeros(ends[-1] - len(NAMES))])
+        self._spreads = np.concatenate([SPREADS, np.ones(ends[-1] - len(NAMES))])
+
+    def build(self, values: Floats) -> Thermal:
+        """With the ambient of the log that shows it best."""
+        best = max(range(len(self.starts)), key=lambda index: self.starts[index].is_at_rest)
+        return self.parameters.model(
+            values[: len(NAMES)], self.starts[best].ambient(values[self._parts[best]])
+        )
+
+    def run(self, values: Floats, times: Sequence[Floats] | None = None) -> list[Floats]:
+        model, readings = self.build(values), []
+        for index, (run, start, part) in enumerate(zip(self.runs, self.starts, self._parts, strict=True)):
+            here = model.model_copy(update={"ambient": start.ambient(values[part])})
+            readings.append(run.run(here, start.state(here, values[part]), times[index] if times else None))
+        return readings
+
+    def solve(self) -> tuple[Floats, Floats]:
+        """The values and their covariance."""
+        misfit = _FIRST_MISFIT * max(float(np.ptp(run.output)) for run in self.runs) + self.noise + 1e-9
+        plain: list[Whiten] = [lambda residuals: residuals / misfit] * len(self.runs)
+        guesses = [np.append(each, self._expected[len(NAMES) :]) for each in self.parameters.guesses()]
+        rough = self._descend(guesses[0], plain, 15)[1]
+        whiteners = self._whiteners(rough)
+        _, values, _ = min(
+            (self._descend(each, whiteners, 15) for each in (rough, *guesses[1:])), key=lambda found: found[0]
+        )
+        for _ in range(2):
+            _, values, slopes = self._descend(values, self._whiteners(values), 30)
+        return values, np.linalg.inv(slopes.T @ slopes).astype(float)
+
+    def _whiteners(self, values: Floats) -> list[Whiten]:
+        model = self.build(values)
+        pairs = zip(self.runs, self.run(values), strict=True)
+        return [Errors(run, model, readings - run.output).whiten for run, readings in pairs]
+
+    def _descend(self, guess: Floats, whiteners: list[Whiten], steps: int) -> tuple[float, Floats, Floats]:
+        """The cost, the values and the slopes of the residuals at the nearest minimum."""
+
+        def residuals(values: Floats) -> Floats:
+            parts = zip(whiteners, self.run(values), self.runs, strict=True)
+            misses = [whiten(readings - run.output) for whiten, readings, run in parts]
+            return np.concatenate([*misses, (values - self._expected) / self._spreads])
+
+        # Measured from the guess, the first step changes no parameter by more than a factor of e.
+        low, high = (self._expected + side * REACH * self._spreads - guess for side in (-1, 1))
+        found = least_squares(
+            lambda change: residuals(guess + change),
+            np.zeros(len(guess)),
+            bounds=(np.minimum(low, -1e-3), np.maximum(high, 1e-3)),
+            ftol=1e-3,
+            max_nfev=steps,
+        )
+        return float(found.cost), guess + found.x, found.jac

@@ -1,0 +1,92 @@
+"""The numbers that the fit varies, and what is expected of them before the log is seen.
+
+They are logarithms, so every physical parameter stays positive. They describe the heater at the hottest
+temperature of the logs, where the data say most, so that they depend little on each other.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from heatloop.identify.thermal.outline import Outline
+from heatloop.logs.log import Floats
+from heatloop_edge.protocol.thermal import KELVIN, Thermal
+
+NAMES = (
+    "rate",  # K/s for each unit of input, of element and body together
+    "cooling",  # 1/s: their loss over their rise
+    "radiating",  # the odds that a watt of that loss is radiation
+    "element_capacity",
+    "element_lag",
+    "element_radiating",
+    "wall_capacity",
+    "wall_lag",
+    "wall_radiating",
+    "sensor_lag",
+    "delay",
+)
+# Wide enough that any log which shows a parameter decides it. The others stay near a plausible value.
+SPREADS = np.array([3.0, 2.5, 2.0, 2.0, 2.0, 2.5, 2.0, 2.0, 1.5, 1.5, 1.5])
+REACH = 4.0  # spreads; the fit goes no further
+_GLOWING = 500.0  # K at which a heater loses about as much by radiation as by other means
+
+
+@dataclass(frozen=True)
+class Parameters:
+    sign: float
+    temperature: float  # °C, the farthest from the ambient that the logs go
+    expected: Floats
+
+    @classmethod
+    def of(cls, outline: Outline, temperature: float, duration: float) -> "Parameters":
+        rate, slow, quick = outline
+        odds = (max(temperature + KELVIN, 1.0) / _GLOWING) ** 3
+        wall_lag = math.sqrt(3 * quick * max(min(slow, duration), 3 * quick))
+        body, element, wall = (
+            (abs(rate), 1 / slow, odds / 2),
+            (0.15, quick / 2, odds),
+            (0.5, wall_lag, odds / 5),
+        )
+        values = (*body, *element, *wall, quick / 4, quick / 8)
+        return cls(math.copysign(1.0, rate), temperature, np.log(values))
+
+    def guesses(self) -> list[Floats]:
+        """Where to search from. The lags can stand in for each other, so there are several minima."""
+        changes: list[dict[str, float]] = [
+            {},
+            {
+                "wall_capacity": 5,
+                "wall_lag": 5,
+                "cooling": 0.5,
+                "element_capacity": 0.3,
+                "element_radiating": 5,
+            },
+            {"element_lag": 0.4, "sensor_lag": 0.5, "delay": 3, "wall_lag": 0.4},
+            {"element_lag": 2, "sensor_lag": 0.5, "delay": 0.3, "wall_capacity": 2},
+        ]
+        return [self.expected + np.log([each.get(name, 1.0) for name in NAMES]) for each in changes]
+
+    def model(self, values: Floats, ambient: float) -> Thermal:
+        """Unchecked, since the fit builds thousands."""
+        rate, cooling, radiating, element, element_lag, glowing, *others = np.exp(values).tolist()
+        wall, wall_lag, wall_radiating, sensor_lag, delay = others
+        if self.sign < 0:
+            glowing = 0.0  # a cold plate radiates nothing to speak of
+        hot, air = max(self.temperature + KELVIN, 1.0), ambient + KELVIN
+        loss, conductance = cooling * (1 + element), element / element_lag
+        return Thermal.model_construct(
+            ambient=ambient,
+            heating_rate=self.sign * rate * (1 + element),
+            element_capacity=element,
+            element_conduction=conductance / (1 + glowing),
+            element_radiation=conductance * glowing / (1 + glowing) / (4 * hot**3),
+            loss=loss / (1 + radiating),
+            radiation=loss * radiating / (1 + radiating) / ((hot + air) * (hot**2 + air**2)),
+            wall_capacity=wall,
+            wall_conduction=wall / wall_lag / (1 + wall_radiating),
+            wall_radiation=wall / wall_lag * wall_radiating / (1 + wall_radiating) / (4 * hot**3),
+            sensor_lag=sensor_lag,
+            delay=delay,
+            temperature=self.temperature,
+        )
