@@ -149,6 +149,22 @@ def test_an_upload_asks_for_the_columns_that_it_cannot_tell(log_in):
     expect(console.panel("Model")).to_contain_text(file["name"])
 
 
+def test_an_upload_asks_at_once_for_its_step_and_its_scale(log_in):
+    rows = (f"{t},{20_000 + 60_000 * (1 - 0.95 ** max(t - 3, 0)):.0f}\n" for t in range(150))
+    file = {"name": "step.csv", "mimeType": "text/csv", "buffer": f"time,temp\n{''.join(rows)}".encode()}
+    console = log_in(route="loops/plant1/pi/oven/identify")
+    console.field("Log file").set_input_files(file)
+    console.button("Identify from the file").click()
+    expect(console.page.get_by_role("alert")).to_contain_text("or the input step if the log starts")
+    expect(console.page.get_by_role("alert")).to_contain_text("the degrees per count, such as 0.001")
+
+    console.field("Input step").fill("0, 30")
+    console.field("Input range").fill("0, 255")
+    console.field("Degrees per count").fill("0.001")
+    console.button("Identify from the file").click()
+    assert fitted_gain(console) == pytest.approx(2, rel=0.01)
+
+
 def test_typed_gains_meet_the_guard_and_every_method_is_offered(site, log_in):
     console = log_in(route="loops/plant1/pi/known/tune")
     offered = console.field("Method").locator("option").evaluate_all("all => all.map(each => each.value)")

@@ -50,11 +50,17 @@ def noise_bound(model: PlantModel, period: float, options: TuneOptions) -> tuple
     percent = options.input_noise or options.defaults.input_noise
     gain = _working_gain(model, period)
     if noise := sensor_error(model):
-        allowed = percent / 100 * _input_span(model, gain)
+        span = _input_span(model, gain)
+        allowed = percent / 100 * (span or _USUAL_SPAN / gain)
+        whole = (
+            "its range"
+            if span
+            else f"what moves the temperature by {_USUAL_SPAN:g} K, as its range is unknown"
+        )
         rms = f"{allowed:.3g} {model.input_unit}".strip()
         return (
             allowed / noise,
-            f"{rms} RMS on the input ({percent:g} % of its range) from {noise:.2g} K of noise",
+            f"{rms} RMS on the input ({percent:g} % of {whole}) from {noise:.2g} K of noise",
         )
     if model.delay and not options.input_noise:
         return math.inf, ""
@@ -67,8 +73,8 @@ def _working_gain(model: PlantModel, period: float) -> float:
     return abs(model.gain) * max(model.response_time, 10 * period) ** model.integrators
 
 
-def _input_span(model: PlantModel, gain: float) -> float:
+def _input_span(model: PlantModel, gain: float) -> float | None:
     if model.input_range:
         return model.input_range[1] - model.input_range[0]
     # "%" is also the default unit, so it is believed only if 100 % would move the temperature.
-    return 100.0 if model.input_unit == "%" and 100 * gain >= 1 else _USUAL_SPAN / gain
+    return 100.0 if model.input_unit == "%" and 100 * gain >= 1 else None

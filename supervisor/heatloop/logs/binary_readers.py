@@ -4,7 +4,6 @@ import csv
 import importlib
 import io
 import pickle
-import resource
 import sys
 import warnings
 from collections.abc import Iterator, Mapping
@@ -64,6 +63,10 @@ def _variables(fields: Mapping[str, Any], prefix: str, depth: int) -> Iterator[t
 
 
 def _confine(memory: int, seconds: int) -> None:
+    if sys.platform == "win32":
+        return
+    import resource
+
     limits = {resource.RLIMIT_CORE: 0, resource.RLIMIT_CPU: seconds}
     with suppress(OSError):  # Only Linux has this file, and only Linux enforces the limit.
         mapped = int(Path("/proc/self/statm").read_text().split()[0]) * resource.getpagesize()

@@ -37,7 +37,11 @@ def read_confined(kind: Literal["workbook", "MATLAB file"], size: int, *argument
         return pickle.loads(finished.stdout)
     cause = finished.stderr.decode("utf-8", "replace").strip()
     # Rust aborts when an allocation fails, and the kernel ends a process that uses up its CPU time.
-    ended = -finished.returncode in (signal.SIGABRT, signal.SIGXCPU, signal.SIGKILL)
+    ended = finished.returncode < 0 and -finished.returncode in (
+        signal.SIGABRT,
+        signal.SIGXCPU,
+        signal.SIGKILL,
+    )
     if ended or "MemoryError" in cause or "limit exceeded" in cause:
         raise InputError(
             f"the cells in a {kind} of {size:,} bytes may take {memory / 1e6:,.0f} MB and {seconds} s "

@@ -4,9 +4,10 @@ import re
 
 import numpy as np
 
+from heatloop.logs.kiln_controller import is_kiln_tuning
 from heatloop.logs.log import Floats
 from heatloop.logs.options import ReadOptions
-from heatloop.logs.ordering import Rows
+from heatloop.logs.ordering import Rows, gaps_in
 from heatloop.logs.table import Column, Table
 from heatloop_edge.errors import InputError
 
@@ -34,7 +35,8 @@ def input_range(
             )
         return low, high
     full = None if unit == "%" else _stated_full_power(table, column)
-    if full is None and not unit:
+    # Repetier reports as Marlin does, but counts to 255.
+    if (full is None or drive.max() > full) and not unit:
         full = _likely_full_power(column, drive, rows.signals[0])
     if full is None or drive.min() < 0 or drive.max() > full:
         return None
@@ -65,6 +67,22 @@ def _likely_full_power(column: Column | None, drive: Floats, celsius: Floats) ->
     return None
 
 
+def off_where_unlogged(rows: Rows, notes: list[str]) -> Rows:
+    """For a program that logs its heater whenever it runs: a blank or a gap is a time without heat."""
+    signals = rows.signals.copy()
+    signals[1] = np.nan_to_num(signals[1])
+    cut_off = np.flatnonzero(gaps_in(rows.time) & (signals[1, :-1] != 0))
+    if len(cut_off):
+        notes.append(f"the heater is taken as off in each gap, first after line {rows.lines[cut_off[0]]}")
+    stop = np.full((len(signals), 1), np.nan)
+    stop[1] = 0.0
+    return Rows(
+        np.insert(rows.time, cut_off + 1, rows.time[cut_off] + np.median(np.diff(rows.time))),
+        np.insert(signals, cut_off + 1, stop, axis=1),
+        np.insert(rows.lines, cut_off + 1, rows.lines[cut_off]),
+    )
+
+
 def while_stepped(table: Table, rows: Rows, step: Range, notes: list[str]) -> Rows:
     """The rows of a step test, whose logger may have run on after the input went back."""
     output = rows.signals[0]
@@ -74,7 +92,7 @@ def while_stepped(table: Table, rows: Rows, step: Range, notes: list[str]) -> Ro
     noise = float(np.abs(np.diff(output, 2)).mean()) / 2 if len(output) > 4 else np.inf
     if travel[peak] - travel[-1] <= max(_FALL_IN_NOISES * noise, _LEAST_FALL * travel[peak]):
         return rows
-    if [column.name for column in table.columns] == ["time", "temperature"] and travel[-1] > travel[peak] / 2:
+    if is_kiln_tuning(table) and travel[-1] > travel[peak] / 2:
         # kiln-controller's tuner heats until a target is passed, and logs until it is passed again.
         off = int(np.argmax(output > output[-2]))
         notes.append(

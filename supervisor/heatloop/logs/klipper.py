@@ -20,6 +20,8 @@ from heatloop_edge.errors import InputError
 _PAIR = rb"[ \t]*(-?\d{1,12}(?:[.,]\d{1,20})?)[ \t]+(-?\d{1,12}(?:[.,]\d{1,20})?)[ \t]*$"
 _STATS = r"\bStats (\d{1,12}(?:\.\d{1,9})?): "
 _SENSOR = re.compile(r"(?<!\S)(\S{1,64}): (?:target=(\S+) )?temp=(\S+)(?: pwm=(\S+))?")
+_EVENT = re.compile(r"(?P<shutdown>Transition to shutdown state:)|Start printer at ")
+_UNREAD = "0.0"  # what a sensor shows after a restart, until its first reading
 _TIME = "time (s)"
 
 
@@ -33,8 +35,8 @@ def read_klippy(data: bytes, notes: list[str]) -> Table:
     columns = {column.name: column for column in table.columns}
     for name, column in columns.items():
         if name.endswith(" pwm") and (sensor := columns.get(name.removesuffix("pwm") + "temp")):
-            # It writes no statistics while the printer is idle, so its log often starts with the heating.
-            table.heaters.append(Heater(column, sensor, 1.0, starts_off=True))
+            # It writes no statistics while the printer is idle.
+            table.heaters.append(Heater(column, sensor, 1.0, off_unless_logged=True))
             number = f" {len(table.heaters)}" * (len(table.heaters) > 1)
             table.aliases |= {f"pwm{number}": column, f"temp{number}": sensor}
     table.aliases["stamp"] = columns[_TIME]
@@ -43,13 +45,21 @@ def read_klippy(data: bytes, notes: list[str]) -> Table:
 
 
 def _stats(data: bytes, notes: list[str]) -> Iterator[tuple[int, Record]]:
+    """A shutdown turns the heaters off, but the lines after it repeat their last values until a restart."""
+    is_shut_down = False
     for number, line in whole_lines(data, notes):
         if found := re.search(_STATS, line):
             record = {_TIME: found[1]}
-            for name, *values in _SENSOR.findall(line, found.end()):
-                fields = zip(("target", "temp", "pwm"), values, strict=True)
-                record |= {f"{name} {field}": value for field, value in fields if value}
+            for name, target, temp, pwm in _SENSOR.findall(line, found.end()):
+                fields = {
+                    "target": target,
+                    "temp": "NaN" if is_shut_down or temp == _UNREAD else temp,
+                    "pwm": "0" if is_shut_down and pwm else pwm,
+                }
+                record |= {f"{name} {field}": value for field, value in fields.items() if value}
             yield number, record
+        elif event := _EVENT.search(line):
+            is_shut_down = event["shutdown"] is not None
 
 
 def is_heattest(data: bytes) -> bool:

@@ -35,6 +35,10 @@ class ReadOptions(Spec):
     sheet: str | int | None = None
     lines: str | None = None
 
+    @property
+    def input_before_log(self) -> float | None:
+        return self.input_step[0] if self.input_step else self.input_before
+
     def check_agreement(self) -> None:
         if self.time is not None and self.period is not None:
             raise InputError("give --time or --period, not both")

@@ -10,6 +10,9 @@ from heatloop.logs.table import Integers
 from heatloop.logs.wording import counted
 from heatloop_edge.errors import InputError
 
+_GAP = 10  # times the usual step
+_RUNS_NAMED = 8
+
 
 @dataclass(frozen=True)
 class Rows:
@@ -71,11 +74,17 @@ def _refuse_restarts(rows: Rows, order: NDArray[np.intp]) -> None:
     joins = np.diff(np.concatenate([[0], np.cumsum(backs)])[order][distinct]) != 0
     if joins.sum() > 3 * backs.sum() or (np.diff(ordered.time[distinct])[joins] > 10 * usual).any():
         place = int(np.argmax(backs))
-        before, after = sorted(rows.lines[place : place + 2])
         raise InputError(
-            f"time goes back by {-steps[place]:g} s on line {after}, as when a file holds several runs; "
-            f"take one with --lines :{before} or --lines {after}:"
+            f"time goes back by {-steps[place]:g} s on line {rows.lines[place : place + 2].max()}, "
+            f"as when a file holds several runs; take one with {_lines_of_runs(rows.lines, backs)}"
         )
+
+
+def _lines_of_runs(lines: Integers, restarts: NDArray[np.bool_]) -> str:
+    edges = np.sort(np.concatenate([lines[:-1][restarts], lines[1:][restarts]])).tolist()
+    spans = zip(["", *edges[1::2]], [*edges[::2], ""], strict=True)
+    *earlier, last = (f"--lines {first}:{end}" for first, end in spans)
+    return f"{', '.join(earlier[:_RUNS_NAMED])}{', ...' * (len(earlier) > _RUNS_NAMED)} or {last}"
 
 
 def _one_row_a_time(rows: Rows, merged: bool, notes: list[str]) -> Rows:
@@ -150,10 +159,15 @@ def filled(rows: Rows, input_before: float | None, notes: list[str]) -> Rows:
     return Rows(rows.time, signals, rows.lines).take(kept)
 
 
+def gaps_in(time: Floats) -> NDArray[np.bool_]:
+    """For each row but the last, whether a gap follows it."""
+    steps = np.diff(time)
+    return steps > _GAP * np.median(steps)
+
+
 def _note_gaps(rows: Rows, notes: list[str]) -> None:
     steps = np.diff(rows.time)
-    gaps = int((steps > 10 * np.median(steps)).sum())
-    if gaps:
+    if gaps := int(gaps_in(rows.time).sum()):
         notes.append(
             f"{counted(gaps, 'gap')} in time, the longest of {steps.max():.6g} s before line "
             f"{rows.lines[np.argmax(steps) + 1]}; the input is taken to hold meanwhile"

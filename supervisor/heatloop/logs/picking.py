@@ -191,9 +191,10 @@ def _heater_candidates(table: Table, drive: Column | None, output: Column | None
         table.load(each.input for each in table.heaters)
         used = _best(table, {each.input: 2 for each in table.heaters})
         heaters = [each for each in table.heaters if each.input in used]
-    if not heaters:
-        return None
-    return [drive or each.input for each in heaters], [output or each.output for each in heaters]
+    if len(heaters) > 1:
+        sensors = listing([each.output for each in heaters])
+        raise InputError(f"the log has several heaters: give --output COLUMN for one of {sensors}")
+    return ([drive or heaters[0].input], [output or heaters[0].output]) if heaters else None
 
 
 def _candidates(

@@ -10,6 +10,9 @@ class Questions:
     def __init__(self) -> None:
         self._open: list[str] = []
 
+    def __bool__(self) -> bool:
+        return bool(self._open)
+
     def add(self, question: str) -> None:
         if question not in self._open:
             self._open.append(question)

@@ -12,7 +12,8 @@ import numpy as np
 
 from heatloop.logs import names
 from heatloop.logs.formats import open_table
-from heatloop.logs.inputs import STATED_RANGE, input_range, while_stepped
+from heatloop.logs.inputs import STATED_RANGE, input_range, off_where_unlogged, while_stepped
+from heatloop.logs.kiln_controller import mark_kiln_csv
 from heatloop.logs.limits import MAX_BYTES, check_limit
 from heatloop.logs.log import Floats, Log
 from heatloop.logs.numbers import is_missing
@@ -72,9 +73,18 @@ def _read(data: bytes, name: str, options: ReadOptions) -> Log:
         stated = {"time_unit": options.time_unit or "s", "output_unit": options.output_unit or "C"}
         options = options.model_copy(update=stated | {"output_scale": options.output_scale or 1.0})
     questions = Questions()
+    with questions.gathering():
+        mark_kiln_csv(table, options)
     picks = pick_columns(table, options, questions)
     rows = _rows(table, picks, options, questions, notes)
-    before = _input_before(table, picks, rows, options, notes)
+    before = options.input_before_log
+    if _is_off_unless_logged(table, picks):
+        rows = off_where_unlogged(rows, notes)
+        if before is None and _starts_cold_and_heating(rows):
+            notes.append(
+                "the heater is cold, so it is taken as off before the log (--input-before overrides)"
+            )
+            before = 0.0
     rows = filled(rows, before, notes)
     if options.input_step:
         rows = while_stepped(table, rows, options.input_step, notes)
@@ -96,6 +106,7 @@ def _rows(table: Table, picks: Picks, options: ReadOptions, questions: Questions
     """In order, in seconds and °C. Each step that can run does, so that one refusal asks for everything."""
     time = drive = output = None
     extras = []
+    before = options.input_before_log
     signal_notes: list[str] = []
     with questions.gathering():
         if picks.input:
@@ -115,7 +126,6 @@ def _rows(table: Table, picks: Picks, options: ReadOptions, questions: Questions
     notes += signal_notes
     if picks.output and output is not None:
         order = np.arange(len(output)) if time is None else np.argsort(time, kind="stable")
-        before = options.input_step[0] if options.input_step else options.input_before
         rest = resting_level(output[order], None if drive is None else drive[order], before)
         with questions.gathering():
             output = output_in_celsius(table, picks.output, output, rest, options, notes)
@@ -125,20 +135,21 @@ def _rows(table: Table, picks: Picks, options: ReadOptions, questions: Questions
         with questions.gathering():
             signals = np.array([each for each in (output, drive, *extras) if each is not None] or [time])
             rows = in_order(Rows(time, signals, table.lines), table.merged, notes)
+    # The fit would ask for this only after the rest is settled.
+    is_held = drive is not None and 0 != np.nanmin(drive) == np.nanmax(drive) and not picks.disturbances
+    if questions and is_held and before is None and not _is_off_unless_logged(table, picks):
+        questions.add("the input never changes: give --input-before VALUE if it stepped at the first row")
     questions.ask()
     return rows
 
 
-def _input_before(
-    table: Table, picks: Picks, rows: Rows, options: ReadOptions, notes: list[str]
-) -> float | None:
-    if options.input_step:
-        return options.input_step[0]
-    starts_off = any(heater.starts_off and heater.input == picks.input for heater in table.heaters)
-    if options.input_before is None and starts_off and rows.signals[1, 0] > 0 and rows.signals[0, 0] < _COLD:
-        notes.append("the heater is cold, so it is taken as off before the log (--input-before overrides)")
-        return 0.0
-    return options.input_before
+def _is_off_unless_logged(table: Table, picks: Picks) -> bool:
+    return any(heater.off_unless_logged and heater.input == picks.input for heater in table.heaters)
+
+
+def _starts_cold_and_heating(rows: Rows) -> bool:
+    output, drive = rows.signals[:2]
+    return bool(drive[0] > 0 and output[np.argmax(np.isfinite(output))] < _COLD)
 
 
 def _time(

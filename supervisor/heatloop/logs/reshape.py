@@ -35,8 +35,8 @@ def within_lines(table: Table, span: str) -> Table:
         return table.lines[kept], [table.cells(column)[kept] for column in columns]
 
     part = table.reshaped(table.columns, fetch)
-    part.heaters = [heater._replace(starts_off=False) for heater in table.heaters]
-    part.aliases, part.may_be_fahrenheit = table.aliases, table.may_be_fahrenheit
+    part.heaters, part.aliases = table.heaters, table.aliases
+    part.may_be_fahrenheit = table.may_be_fahrenheit
     return part
 
 

@@ -47,7 +47,7 @@ class Heater(NamedTuple):
     input: Column
     output: Column
     full_power: float  # the input at which it is fully on
-    starts_off: bool = False  # whether a log that starts cold starts when the heater does
+    off_unless_logged: bool = False  # whether its program stops logging only while it is off
 
 
 def is_value(cell: str) -> bool:

@@ -35,7 +35,7 @@ def test_klippy_log_gives_the_heater_that_was_used():
 )
 def test_either_column_chooses_between_two_used_heaters(choice):
     content = klippy(bed="{}.000")
-    assert_refused(content, "'heater_bed pwm', .* 'extruder pwm'")
+    assert_refused(content, "several heaters: give --output COLUMN .* 'heater_bed temp', .* 'extruder temp'$")
     assert_share(read(content, **choice), 1)
 
 
@@ -43,6 +43,43 @@ def test_klippy_log_that_starts_with_the_heating():
     assert read(klippy(first_pwm=1)).input_before == 0
     assert read(klippy(first_pwm=1), input_before=0.5).input_before == 0.5
     assert read(klippy()).input_before is None
+
+
+def stats(times, temp, pwm):
+    return "".join(f"Stats {t}.0: gcodein=0 extruder: target=200 temp={temp} pwm={pwm}\n" for t in times)
+
+
+def test_klipper_shows_zero_before_its_first_reading():
+    log = read(stats(range(2), "0.0", 0) + stats(range(2, 9), "80.5", 1))
+    assert log.output.tolist() == [80.5] * 7
+
+
+def test_klipper_repeats_its_last_values_after_a_shutdown():
+    log = read(
+        stats(range(5), 100, 1)
+        + "Transition to shutdown state: Lost communication with MCU\n"
+        + stats(range(5, 9), 100, 1)
+        + "Start printer at Mon Mar 11 10:00:00 2024 (1710151200.0 9.0)\n"
+        + stats(range(9, 12), 90, 0.5)
+    )
+    assert log.time.tolist() == [0, 1, 2, 3, 4, 5, 9, 10, 11]
+    assert log.input.tolist() == [1] * 5 + [0] + [0.5] * 3
+
+
+def test_klipper_logs_nothing_while_it_is_idle():
+    log = read(stats(range(4), 45, 0.25) + stats(range(600, 603), 21, 1))
+    assert (log.time[3:6].tolist(), log.input[3:6].tolist()) == ([3, 4, 600], [0.25, 0, 1])
+
+
+def test_each_start_of_the_host_is_offered_as_a_run():
+    content = "".join(stats(range(30), temp, 1) for temp in (50, 60, 70))
+    assert_refused(content, "take one with --lines :30, --lines 31:60 or --lines 61:$")
+    assert set(read(content, lines="31:60").output) == {60}
+
+
+def test_repetier_counts_to_255():
+    content = text("start", lambda d, u, y, **_: f"{d} T:{y} /60 B:20.10 /0 B@:0 @:{255 * bool(u)}")
+    assert read(content).input_range == (0, 255)
 
 
 @pytest.mark.parametrize(
@@ -90,6 +127,28 @@ def test_kiln_controller_may_be_set_to_fahrenheit():
     content = kiln(lambda y: y * 1.8 + 32)
     assert_refused(content, "--output-unit F or C")
     assert_run(content, output_unit="F")
+
+
+KILN_LOGGER = "stamp,runtime,temperature,target,state,heat,totaltime,profile"
+
+
+def logged(t, u, y, **_):
+    return f"{1.7e9 + t},{t},{y},80,{'RUNNING' if u else 'IDLE'},{float(u > 0)},400,bisque"
+
+
+def test_kiln_logger_gives_the_duty_only_with_its_pid_columns():
+    def row(u, y, **others):
+        return logged(u=u, y=y, **others) + (f",{y},{u},{u / 100}" if u else ",,,")
+
+    assert_share(read(text(f"{KILN_LOGGER},pid_ispoint,pid_pid,pid_out", row)), 1)
+    assert_refused(text(KILN_LOGGER, logged), "any heat, however little.*--input heat")
+    assert read(text(KILN_LOGGER, logged), input="heat").input.max() == 1
+
+
+def test_kiln_tuner_may_be_set_to_fahrenheit():
+    content = "time,temperature\n" + "".join(f"{1.7e9 + t},{68 + 0.9 * t}\n" for t in range(50))
+    assert_refused(content, "--input-step FROM TO.*--output-unit F or C")
+    assert read(content, input_step=(0, 100), output_unit="F").output[[0, 10]] == pytest.approx([20, 25])
 
 
 @pytest.mark.parametrize(

@@ -5,6 +5,7 @@ import pytest
 
 from heatloop.design import tune
 from heatloop.identify import identify
+from heatloop_edge.protocol.models import PlantModel
 from tests.support.log_files import HEADER, OUTPUT, assert_refused, assert_run, has_note, read, text
 
 
@@ -132,6 +133,11 @@ def test_input_range(name, cell, limits):
     assert read(text(f"time,{name},temp", lambda t, u, y, **_: f"{t},{cell(u)},{y}")).input_range == limits
 
 
+def test_an_unknown_input_range_is_not_called_its_range():
+    model = PlantModel(gain=700, lags=(140,), delay=5, noise=0.1, input_unit="")
+    assert "range is unknown" in tune(model, 1).notes[0]
+
+
 def test_given_input_range():
     assert read(text(), input_range=(0, 255)).input_range == (0, 255)
     assert_refused(text(), "from 0 to 42.5, which is outside --input-range 0 1", input_range=(0, 1))
@@ -169,3 +175,4 @@ def test_one_refusal_asks_for_everything():
     assert_refused(content, r"3 things .*--input COLUMN.*--time-unit.*--output-scale")
     assert_refused(content, "no column 'a'.*no column 'b'", input="a", output="b")
     assert_refused(text("heater,top temp,low temp", "{u},{y},{y}"), "--period.*--output COLUMN")
+    assert_refused(text(row=lambda t, y, **_: f"{t * 100:.0f},50,{y}"), "--time-unit.*--input-before")

@@ -5,7 +5,7 @@ from heatloop.fleet.retuning.preview import DesignRequest, Preview, compute_prev
 from heatloop.fleet.workers import Workers
 from heatloop_edge.errors import InputError
 from heatloop_edge.protocol.controllers import Controller
-from heatloop_edge.protocol.models import PlantModel
+from heatloop_edge.protocol.models import Curve, PlantModel
 from heatloop_edge.protocol.state import LoopState
 
 
@@ -40,5 +40,21 @@ def for_loop(state: LoopState, model: PlantModel) -> PlantModel:
     """The model with the loop's own input limits."""
     if model.input_unit not in ("", state.input_unit):
         raise InputError(f"the model's input is in {model.input_unit}, and the loop's in {state.input_unit}")
+    if state.input_unit == "%":
+        model = _in_percent(model)
     limits = (state.limits.min_input, state.limits.max_input)
     return model.model_copy(update={"input_range": limits, "input_unit": state.input_unit})
+
+
+def _in_percent(model: PlantModel) -> PlantModel:
+    """An input without a unit that runs to 1, or to a count such as 255, is a share of full power."""
+    full = model.input_range[1] if model.input_range and not model.input_unit else 100.0
+    if full != 1 and full <= 100:
+        return model
+    factor = 100 / full
+    changes = {
+        "balance": model.balance * factor,
+        "curve": model.curve and Curve(points=tuple((x * factor, y * factor) for x, y in model.curve.points)),
+        "corners": tuple(corner.scaled(gain=1 / factor) for corner in model.corners),
+    }
+    return model.scaled(gain=1 / factor).model_copy(update=changes)

@@ -3,6 +3,8 @@
 import argparse
 import csv
 import io
+import json
+import re
 import shlex
 from pathlib import Path
 
@@ -115,6 +117,15 @@ def test_from_an_experiment_to_a_confirmed_tuning_and_back(run, tmp_path):
 def test_an_upload_is_fitted_or_its_fault_named(run, tmp_path):
     assert "good enough" in run(f"fit {EXAMPLE} --model fopdt --time 1").out
     assert "nothing" in run(f"fit {EXAMPLE} --output nothing", 2).err
+
+
+def test_an_upload_takes_a_scale_a_step_and_a_range(run, tmp_path):
+    rows = (f"{t},{20_000 + 60_000 * (1 - 0.95 ** max(t - 3, 0)):.0f}\n" for t in range(150))
+    (path := tmp_path / "step.csv").write_text("time,temp\n" + "".join(rows))
+    assert re.search("--input-step.*--output-scale", run(f"fit {path}", 2).err)
+    flags = "--model fopdt --input-step 0 30 --input-range 0 255 --output-scale 0.001 --json"
+    model = json.loads(run(f"fit {path} {flags}").out)["model"]
+    assert (model["gain"], model["input_range"]) == (pytest.approx(2, rel=0.01), [0, 255])
 
 
 def test_autotune_and_its_job(run):

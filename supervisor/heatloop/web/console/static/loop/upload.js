@@ -1,7 +1,7 @@
 // The form for a log file. Its columns are guessed; when they cannot be, the user chooses.
 
 import { fill, h } from "../core/dom.js";
-import { field, form, grid, numberInput, select, submit, textInput } from "../parts/forms.js";
+import { field, form, grid, listInput, numberInput, select, submit, textInput } from "../parts/forms.js";
 import { fold } from "../parts/widgets.js";
 
 const MOST_BYTES = 32 << 20;
@@ -24,8 +24,11 @@ export function uploadForm(send) {
       grid(
         field("Seconds between rows", numberInput("period", { min: 0 })),
         field("Input before the first row", numberInput("input_before")),
+        field("Input step", listInput("input_step", { placeholder: "from, to" })),
+        field("Input range", listInput("input_range", { placeholder: "0, 255" })),
         field("Time unit", select("time_unit", [GUESS, "ns", "us", "ms", "s", "min", "h", "d"])),
         field("Temperature unit", select("output_unit", [GUESS, ["C", "°C"], ["F", "°F"], "K"])),
+        field("Degrees per count", numberInput("output_scale", { min: 0, placeholder: "1" })),
         field("Date order", select("date_order", [GUESS, "dmy", "mdy", "ymd"])),
         field("Decimal mark", select("decimal", [GUESS, "point", "comma"])),
         field("Sheet", textInput("sheet")),
@@ -46,7 +49,8 @@ export function uploadForm(send) {
     try {
       await send(file, { ...reading, name: file.name.slice(-128) });
     } catch (error) {
-      if (/--[a-z]/.test(error.message)) {
+      const [asked] = [...error.message.matchAll(FLAG)].flatMap(([, flag]) => controlFor(choices, flag) ?? []);
+      if (asked) {
         fill(
           offered,
           namedColumns(error.message).map(([number, name]) =>
@@ -54,10 +58,8 @@ export function uploadForm(send) {
           ),
         );
         choices.open = true;
-        columns
-          .querySelector(`[name=${error.message.match(/--(time|input|output)\b(?!-)/)?.[1] ?? "time"}]`)
-          .focus();
-        error.message = inTheFormsWords(error.message);
+        asked.focus();
+        error.message = inTheFormsWords(error.message, choices);
       }
       throw error;
     }
@@ -65,7 +67,7 @@ export function uploadForm(send) {
   const file = h("input", { type: "file", name: "file", required: true, onchange: forgetColumns });
   return form(
     upload,
-    field("Log file", file, "CSV, a workbook, MATLAB or Klipper; up to 32 MB."),
+    field("Log file", file, "CSV, Excel, MATLAB, JSON, or a firmware's log; up to 32 MB."),
     choices,
     h(".actions", {}, submit("Identify from the file", "")),
   );
@@ -77,11 +79,17 @@ function namedColumns(message) {
   return [...new Map(found)].sort(([left], [right]) => left - right);
 }
 
-// The reader's advice names the command's flags.
-function inTheFormsWords(message) {
-  const names = { ...ROLES, period: "Seconds between rows", "output-unit": "Temperature unit" };
-  return message.replace(
-    /--([a-z][a-z-]*)( [A-Z][A-Z:]+\b)?/g,
-    (_, flag) => `the ${(names[flag] ?? flag.replace("-", " ")).toLowerCase()}`,
-  );
+// The reader's advice names the command's flags, such as `--input-step FROM TO`.
+const FLAG = /--([a-z][a-z-]*)(?: [A-Z][A-Z:]+\b| X\b)*/g;
+
+/** The field that stands for a flag. */
+function controlFor(choices, flag) {
+  return choices.querySelector(`[name=${flag === "disturbance" ? "disturbances" : flag.replace("-", "_")}]`);
+}
+
+function inTheFormsWords(message, choices) {
+  return message.replace(FLAG, (whole, flag) => {
+    const label = controlFor(choices, flag)?.labels[0].textContent;
+    return label ? `the ${label.toLowerCase()}` : whole;
+  });
 }
