@@ -1,7 +1,9 @@
 """Reading a user's file, with a limit on its size and one clear error."""
 
 import json
+import re
 import tomllib
+import unicodedata
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar
@@ -37,9 +39,25 @@ def _read_document(
     try:
         return load(text)
     except ValueError as error:
-        raise InputError(f"{path} is not {kind}: {error}") from None
+        raise InputError(f"{path} is not {kind}: {_look_alike(text, error) or error}") from None
     except RecursionError:
         raise InputError(f"{path} is nested too deeply") from None
+
+
+def _look_alike(text: str, error: ValueError) -> str:
+    """Names the character at which the parser stopped, if it only looks like a space, a quote or a minus.
+
+    Text that is copied from a web page or a word processor brings these along.
+    """
+    place = re.search(r"line (\d+),? column (\d+)", str(error))
+    if not place:
+        return ""
+    line, column = map(int, place.groups())
+    character = "".join(text.split("\n")[line - 1 : line])[column - 1 : column]
+    if character.isascii() or character.isalnum():
+        return ""
+    name = unicodedata.name(character, "control character").lower()
+    return f"line {line}, column {column} has a {name} (U+{ord(character):04X}); type it again as plain text"
 
 
 def _read_text(path: str | Path, megabytes: int) -> str:

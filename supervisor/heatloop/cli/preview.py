@@ -7,7 +7,7 @@ from heatloop.analysis.programs import ProgramPreview, preview_program
 from heatloop.cli.flags.controller import add_controller_flags, controller_from_flags, required_period
 from heatloop.cli.flags.numbers import finite, positive
 from heatloop.cli.flags.plant import add_plant_flags, plant_from_flags
-from heatloop.cli.flags.program import load_program
+from heatloop.cli.flags.program import PROGRAM_FILE_HELP, load_program
 from heatloop.cli.output import add_json_flag, note, print_json, write_file
 from heatloop.design import tune
 from heatloop.design.laws.search import for_the_edge
@@ -21,7 +21,7 @@ from heatloop_edge.protocol.programs import Program
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("program", type=Path, metavar="FILE", help="TOML, or JSON if it ends in .json")
+    add("program", type=Path, metavar="FILE", help=PROGRAM_FILE_HELP)
     add("--period", type=positive, metavar="S", help="seconds between the controller's samples")
     add("--from", dest="start", type=finite, metavar="T0", help="°C at the start (default: unheated)")
     add("--max-input", type=positive, metavar="U", help="full power, if the model does not say")

@@ -192,3 +192,12 @@ def test_a_run_with_no_duration_ends_when_its_time_is_used_up(cli, monkeypatch):
     outcome = cli("simulate", "--plant", "kettle", "--period", 0.01, "--from", 20, "--to", 80, "--json")
     assert len(outcome.json["time"]) < 1000
     assert "--duration" in outcome.err
+
+
+@pytest.mark.parametrize("verdict", [True, False, None])
+def test_a_model_that_is_not_good_enough_is_warned_of(cli, tmp_path, verdict):
+    doubt = {"code": "little_excitation", "text": "The input moves too little.", "cure": "Run larger steps."}
+    content = {"model": {"gain": 2, "lags": [60], "delay": 5}, "good_enough": verdict, "warnings": [doubt]}
+    (tmp_path / "model.json").write_text(json.dumps(content))
+    warnings = cli("tune", "--model-file", tmp_path / "model.json", "--period", 1).err
+    assert ("not good enough" in warnings) == ("Run larger steps." in warnings) == (verdict is False)

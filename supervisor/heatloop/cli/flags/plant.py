@@ -3,9 +3,9 @@
 import argparse
 from pathlib import Path
 
+from heatloop.cli.flags.model import load_model_and_warn
 from heatloop.cli.flags.numbers import finite, positive
 from heatloop.cli.flags.specs import flag_name
-from heatloop.model_file import load_model
 from heatloop_edge.errors import InputError
 from heatloop_edge.plants.catalogue import PLANT_CHOICES, reference_model
 from heatloop_edge.protocol.base import parse
@@ -50,7 +50,7 @@ def plant_from_flags(args: argparse.Namespace) -> PlantModel:
     if args.plant is not None:
         return reference_model(args.plant)
     if args.model_file is not None:
-        return load_model(args.model_file)
+        return load_model_and_warn(args.model_file)
     if not (args.lag or args.integrating or args.resonance):
         raise InputError("--gain needs --lag, --resonance or --integrating")
     swing = args.resonance and {"time_constant": args.resonance[0], "damping": args.resonance[1]}

@@ -2,10 +2,17 @@
 
 from pathlib import Path
 
-from heatloop_edge.files import read_json, read_toml
-from heatloop_edge.protocol.base import parse
+from heatloop.cli.output import note
+from heatloop.formatting import cell_text
+from heatloop.program_files import read_program
 from heatloop_edge.protocol.programs import Program
+
+PROGRAM_FILE_HELP = "TOML; .json, also a kiln-controller profile; or .csv, a table of segments"
 
 
 def load_program(path: Path) -> Program:
-    return parse(Program, read_json(path) if path.suffix.lower() == ".json" else read_toml(path), str(path))
+    notes: list[str] = []
+    program = read_program(path, notes)
+    for line in notes:
+        note(cell_text(f"{path.name}: {line}"))
+    return program

@@ -4,9 +4,9 @@ import argparse
 from pathlib import Path
 from typing import Any
 
+from heatloop.cli.flags.model import load_model_and_warn
 from heatloop.cli.flags.numbers import positive
 from heatloop.cli.output import add_json_flag
-from heatloop.model_file import load_model
 from heatloop.times import FORMS
 from heatloop_edge.errors import InputError
 from heatloop_edge.protocol.topics import LoopId
@@ -117,4 +117,4 @@ def add_model_source(parser: argparse.ArgumentParser) -> None:
 
 
 def model_source(args: argparse.Namespace) -> dict[str, Any]:
-    return {"fit": args.fit, "model": args.model_file and load_model(args.model_file)}
+    return {"fit": args.fit, "model": args.model_file and load_model_and_warn(args.model_file)}

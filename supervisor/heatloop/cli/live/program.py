@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from heatloop.cli.flags.program import load_program
+from heatloop.cli.flags.program import PROGRAM_FILE_HELP, load_program
 from heatloop.cli.live.client import Client
 from heatloop.cli.live.flags import add_actions, add_reason, given, loop_id
 from heatloop.cli.live.show import Document, finish, say, show_outcome
@@ -34,7 +34,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         if name not in ("list", "preview"):
             add_reason(action)
         if name in ("store", "preview"):
-            action.add_argument("file", type=Path, metavar="FILE", help="TOML, or JSON if it ends in .json")
+            action.add_argument("file", type=Path, metavar="FILE", help=PROGRAM_FILE_HELP)
 
 
 def run(args: argparse.Namespace) -> int:

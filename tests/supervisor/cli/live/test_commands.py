@@ -186,7 +186,7 @@ def test_users_and_tokens(run, site, monkeypatch):
         ("push @oven", "give a controller or a model"),
         ("proposals show 999", "no proposal 999"),
         ("fit", "either a file or --loop"),
-        (f"program store @kiln x {EXAMPLE}", "not valid TOML"),
+        (f"program store @kiln x {EXAMPLE}", "no table of segments"),
         ("program start @kiln ../x", "name"),
     ],
 )
