@@ -40,6 +40,7 @@ def test_a_kiln_profile_that_starts_with_a_soak_and_jumps(read):
     "text",
     [
         HEADER + "1,120,50,10\n2,60,75,30\n",
+        HEADER + "#1,120,50,10 min\n#N/A,60,75,30 min\n",
         "Drying\n\nTemp °C;Soak [h:mm];Ramp K/min\n50,0;0:10;2\n;;\n75;0:30;1\nCheck the vent\n",
         "Ramp to (°C)\tRate (°C per hour)\tDwell (s)\n50 °C\t120\t600\n75 °C\t-60\t1,800.0\n",
     ],
@@ -70,6 +71,8 @@ def test_segments_at_full_speed_or_with_a_ramp_time(read):
         ("a.csv", HEADER + "1,120,50,5,10", "line 2 has more cells"),
         ("a.csv", HEADER + "1,120,50,10\nTotal,,,10", "line 3: '' is not a number"),
         ("a.csv", "Target (C),Hold (h:mm)\n50,1.30", "'1.30' is not written as"),
+        ("a.csv", HEADER + "1,120,50,1 h", "'1 h' is not a number for 'Hold"),
+        ("a.csv", HEADER + "# 1,120,50,10", "a comment or a segment"),
         ("a.csv", HEADER, "no segment"),
         ("a.csv", "time,heater,temp\n0,0,20", "no table of segments"),
         ("a.json", profile([[0, 68], [0, 100]]), "same time"),

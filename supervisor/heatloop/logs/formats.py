@@ -69,9 +69,11 @@ def _read_text(text: bytes, notes: list[str]) -> Table:
     if table := read_json(text, sample, notes):
         return table
     check_line_count(text)
+    # A log that is copied from a web page has no-break spaces. In a table they may mark thousands.
+    spaced = text.replace("\xa0".encode(), b" ")
     for is_format, read in _KNOWN_PROGRAMS:
-        if is_format(text):
-            return read(text, notes)
+        if is_format(spaced):
+            return read(spaced, notes)
     if labels := signal_labels(sample):
         remarks = Remarks()
         return table_of_records(lambda: labelled_records(whole_lines(text, notes), labels, remarks), remarks)

@@ -15,6 +15,7 @@ from heatloop.logs.lines import check_line_count, text_lines
 from heatloop.logs.records import Record, table_of_records
 from heatloop.logs.remarks import Remarks
 from heatloop.logs.table import Table, is_value
+from heatloop.logs.wording import counted
 from heatloop_edge.errors import InputError
 
 MAX_VALUES = 4_000_000  # of one document, each of which takes up to 100 bytes once it is parsed
@@ -23,6 +24,7 @@ _LONGEST_NAME = 200
 _SHORTEST_SERIES = 1 / 20  # of the longest; a shorter list holds settings or events
 _WIDEST_FIELD = 16  # A longer list within a record is a series, and not a row of sensors.
 _OPENING = re.compile(rb'\s*(?:\[\s*){0,3}(?:\{\s*"|\[\s*[-\d"])')
+_LEADING_REMARKS = re.compile(rb"(?:\s*+(?:```|//|#)[^\r\n]*+){0,100}+")  # comments, or a code fence
 _HEADER_KEYS = ("columns", "header", "headers", "names", "fields")
 # Numbers stay text, so that an epoch in nanoseconds keeps its digits.
 _DECODER = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str, strict=False)
@@ -34,19 +36,24 @@ def read_json(data: bytes, sample: Sequence[str], notes: list[str]) -> Table | N
     """Nothing, if the text is not JSON."""
     objects = sum(_line_record(line) is not None for line in sample)
     failure = ""
-    if _OPENING.match(data) and not (objects > 1 and data.lstrip()[:1] == b"{" and _starts_whole(data)):
+    remarks = Remarks()
+    lead = found[0] if (found := _LEADING_REMARKS.match(data)) else b""
+    body = data[len(lead) :]
+    if _OPENING.match(body) and not (objects > 1 and body.lstrip()[:1] == b"{" and _starts_whole(body)):
+        for line in text_lines(lead):
+            remarks.add(line)
+        text = "\n" * lead.count(b"\n") + body.decode("utf-8", STRAY_BYTES).rstrip("` \r\n")
         values = sum(map(data.count, (b",", b"[", b"{")))
         check_limit(values, MAX_VALUES, "values in a JSON document (JSON lines may hold more)")
         try:
-            return _table_of_document(_DECODER.decode(data.decode("utf-8", STRAY_BYTES)), notes)
+            return _table_of_document(_DECODER.decode(text), remarks, notes)
         except json.JSONDecodeError as error:
             failure = f"the JSON is damaged on line {error.lineno}, column {error.colno}: {error.msg}"
         except RecursionError:
             raise InputError("the JSON is nested too deeply") from None
     if objects > max(1, sum(line.lstrip()[:1].isdigit() and "{" not in line for line in sample) / 4):
         check_line_count(data)
-        remarks = Remarks()
-        return table_of_records(partial(_line_records, data, remarks), remarks)
+        return table_of_records(partial(_line_records, data, remarks, notes), remarks)
     if failure and not any(line[:1].isdigit() for line in sample):
         raise InputError(failure)
     return None
@@ -68,13 +75,19 @@ def _line_record(line: str) -> Record | None:
     return {STAMP: leading_time(line[:start])} | record
 
 
-def _line_records(data: bytes, remarks: Remarks) -> Iterator[tuple[int, Record]]:
+def _line_records(data: bytes, remarks: Remarks, notes: list[str]) -> Iterator[tuple[int, Record]]:
+    damaged = []
     for number, line in enumerate(text_lines(data), 1):
         record = _line_record(line)
         if record and any(map(is_value, record.values())):
             yield number, record
         else:
             remarks.add(line)
+            if record is None and '{"' in line:
+                damaged.append(number)
+    if damaged:
+        note = f"skipped {counted(len(damaged), 'line')} of damaged JSON, first on line {damaged[0]}"
+        notes.extend([note] * (note not in notes))
 
 
 def _path(prefix: str, key: object) -> str:
@@ -91,8 +104,7 @@ def _flattened(node: Any, path: str, depth: int) -> Iterator[tuple[str, str]]:
             yield from _flattened(value, _path(path, key), depth + 1)
 
 
-def _table_of_document(document: Any, notes: list[str]) -> Table:
-    remarks = Remarks()
+def _table_of_document(document: Any, remarks: Remarks, notes: list[str]) -> Table:
     found = list(_series(document, "", [], remarks, 0))
     if not found:
         raise NoTable("the JSON holds no list of two or more values or records")

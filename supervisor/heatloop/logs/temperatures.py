@@ -68,6 +68,11 @@ def output_in_celsius(
     measured = values[np.isfinite(values)]
     whole = bool((measured == np.round(measured)).all())
     scale = options.output_scale or (_stated_scale(column) if whole else None)
+    if scale and not whole and np.abs(measured).max() * scale < 1 <= np.abs(measured).max():
+        raise InputError(
+            f"{column} has decimals, and scaled it stays under 1°: leave out --output-scale, "
+            "or give --decimal if the mark separates thousands"
+        )
     if scale and scale != 1:
         notes.append(
             f"the output is multiplied by {scale:g}" + ", as its name says" * (not options.output_scale)

@@ -15,7 +15,7 @@ class _Profile(Report):
 
 
 def is_kiln_profile(content: object) -> bool:
-    return isinstance(content, dict) and content.get("type") == "profile"
+    return isinstance(content, dict) and "data" in content and "steps" not in content
 
 
 def from_kiln_profile(content: object, source: str, notes: list[str]) -> dict[str, Any]:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from heatloop.logs import names
 from heatloop.logs.decoding import STRAY_BYTES, to_utf8
-from heatloop.logs.numbers import decimal_marks, is_missing, to_numbers
+from heatloop.logs.numbers import decimal_marks, is_missing, is_number, to_numbers
 from heatloop.logs.questions import Questions
 from heatloop_edge.errors import InputError
 
@@ -81,10 +81,13 @@ def _role(name: str) -> str:
 
 
 def _segments(rows: list[Row], header: list[str], target: _Column) -> list[Row]:
-    """Remarks, which have no number in a cell of their own, are passed over."""
+    """Only a lone cell of words is a remark, since a segment must never be dropped in silence."""
     segments = []
     for line, row in rows:
-        if row != header and any(re.match(r"[-+−]?[.,]?\d", cell) for cell in row) and row[0][:1] != "#":
+        filled = [cell for cell in row if cell]
+        if row != header and (len(filled) > 1 or any(map(is_number, filled))):
+            if row[0].startswith("# "):
+                raise InputError(f"line {line} may be a comment or a segment; delete the line, or its #")
             if any(row[len(header) :]):
                 raise InputError(f"line {line} has more cells than the header, as when commas mark decimals")
             segments.append((line, row + [""] * (len(header) - len(row))))
@@ -129,7 +132,7 @@ def _step(
             return size * (int(clock[1]) + int(clock[2]) / 60 + int(clock[3] or 0) / 3600)
         if ":" in column.name and row[column.place] != "0":
             raise InputError(f"line {line}: {row[column.place]!r} is not written as {column.name!r} says")
-        return size * number(column)
+        return size * number(column, *(name for name, each in names.SECONDS.items() if each == size))
 
     step = {"target": number(columns["target"], f"°{unit}")}
     rate, hold = columns.get("rate"), columns.get("hold")

@@ -123,6 +123,10 @@ def test_kiln_controller_input_is_the_relays_share(content):
     assert assert_run(content).input_unit == "%"
 
 
+def test_log_that_is_copied_from_a_web_page():
+    assert_run(kiln().replace(" ", "\xa0"))
+
+
 def test_kiln_controller_may_be_set_to_fahrenheit():
     content = kiln(lambda y: y * 1.8 + 32)
     assert_refused(content, "--output-unit F or C")

@@ -2,7 +2,7 @@ import json
 
 import pytest
 
-from tests.support.log_files import INPUT, OUTPUT, RUN, TIME, assert_refused, assert_run, text
+from tests.support.log_files import INPUT, OUTPUT, RUN, TIME, assert_refused, assert_run, has_note, text
 
 NAMES = ["time", "heater", "temperature"]
 EPOCH = 1_700_000_000
@@ -65,7 +65,13 @@ def test_lines(row):
 
 
 def test_list_that_was_never_closed():
-    assert_run(text("[", '{{"time": {t}, "heater": {u}, "temp": {y}}},') + '{"time": 1')
+    log = assert_run(text("[", '{{"time": {t}, "heater": {u}, "temp": {y}}},') + '{"time": 1')
+    assert has_note(log, "1 line of damaged JSON, first on line 62")
+
+
+def test_document_below_comments_or_in_a_code_fence():
+    assert_run(f"```json\n{json.dumps(RECORDS)}\n```\n")
+    assert_run("// time in ms\n" + json.dumps(COLUMNS | {"time": (TIME * 1000).tolist()}))
 
 
 @pytest.mark.parametrize(

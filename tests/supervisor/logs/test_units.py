@@ -101,6 +101,10 @@ def test_a_scale_in_the_name_counts(name, scale):
     assert read(counts(name, scale)).output == pytest.approx(OUTPUT, abs=scale)
 
 
+def test_a_scale_for_what_is_in_degrees_already():
+    assert_refused(text(), "leave out --output-scale", output_scale=0.001)
+
+
 def test_whole_degrees_are_not_questioned():
     assert read(counts("temp", 1)).output[0] == 21
     cooling_kiln = text(row=lambda t, u, y, **_: f"{t},{u},{y + 900 - t:.0f}")
