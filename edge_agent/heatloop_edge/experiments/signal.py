@@ -17,6 +17,7 @@ class Outset(NamedTuple):
     model: PlantModel | None = None
     cools: bool = False
     noise: float = 0.0  # the standard deviation of its recent readings, K
+    is_sign_known: bool = False  # whether a model or a controller has told `cools`
 
 
 class Signal(ABC):
@@ -25,6 +26,7 @@ class Signal(ABC):
     moves: Literal["input", "setpoint"] = "input"
     level: float
     phase: str
+    failure: str = ""  # why it gave up
 
     @abstractmethod
     def advance(self, now: float, measurement: float) -> bool:
@@ -32,3 +34,7 @@ class Signal(ABC):
 
     def results(self) -> dict[str, float]:
         return {}
+
+    def remaining(self) -> float | None:
+        """About how many seconds are left, if it can tell."""
+        return None

@@ -14,7 +14,7 @@ from heatloop_edge.loop.tuning import Trial, Tuning
 from heatloop_edge.programs import ProgramRun
 from heatloop_edge.protocol.experiments import ExperimentStatus
 from heatloop_edge.protocol.programs import Program, ProgramStatus
-from heatloop_edge.protocol.state import LoopState, Mode, Trip
+from heatloop_edge.protocol.state import THERMAL, LoopState, Mode, Trip
 from heatloop_edge.protocol.telemetry import Severity
 from heatloop_edge.protocol.trials import TrialStatus
 from heatloop_edge.safety import Protection
@@ -170,6 +170,7 @@ class Modes:
             programs=self.programs,
             signals=self.ports.signals,
             outputs=self.ports.outputs,
+            features=(THERMAL,),
             alarms={code: text[:2000] for code, text in (self.alarms() | alarms).items()},
         )
 

@@ -27,13 +27,15 @@ def start_experiment(loop: Loop, action: commands.StartExperiment, origin: Origi
     # One sample's input in auto is mostly noise, and may be at a limit.
     balance = None if loop.regulator.setpoint is None else loop.regulator.balance
     model = loop.tuning.model
+    sign = model.gain if model else action_of(loop.tuning.controller).sign
     outset = Outset(
         balance.input if balance else loop.regulator.input,
         loop.operation.setpoint,
         loop.measurement,
         loop.limits,
         model,
-        cools=(model.gain if model else action_of(loop.tuning.controller).sign) < 0,
+        cools=sign < 0,
+        is_sign_known=sign != 0,
         noise=loop.protection.noise,
     )
     run = ExperimentRun(origin.id, action.experiment, outset, loop.journal.label())

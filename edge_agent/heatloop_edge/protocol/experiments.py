@@ -72,8 +72,17 @@ class RelaySpec(ExperimentSpec):
     cooling: bool = Field(False, description="More input lowers the temperature.")
 
 
+class HeatUpSpec(ExperimentSpec):
+    """One rise to the working temperature, with a pause half way that shows how far the heater coasts."""
+
+    kind: Literal["heat-up"] = "heat-up"
+    max_duration: Annotated[float, Field(gt=0, le=7 * 86400)] = Field(3 * 86400.0, description="Seconds.")
+    target: float = Field(description="The working temperature, °C.")
+    cooling: bool | None = Field(None, description="More input lowers the temperature.")
+
+
 Experiment = Annotated[
-    StepSpec | DoubletSpec | StaircaseSpec | PrbsSpec | RelaySpec, Field(discriminator="kind")
+    StepSpec | DoubletSpec | StaircaseSpec | PrbsSpec | RelaySpec | HeatUpSpec, Field(discriminator="kind")
 ]
 
 
@@ -85,4 +94,6 @@ class ExperimentStatus(Report):
     reason: Text = Field("", description="Why it ended.")
     started: int = Field(description="Time label of its first sample, ns.")
     ended: int | None = Field(None, description="Time label of its last sample, ns.")
+    progress: float | None = Field(None, description="The share of its time that has passed, if known.")
+    remaining: float | None = Field(None, description="About how many seconds are left, if known.")
     results: dict[str, float] = Field({}, description="What the edge read off, such as an ultimate gain.")

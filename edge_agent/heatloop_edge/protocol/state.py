@@ -16,6 +16,8 @@ Mode = Literal["off", "manual", "auto"]
 Alarms = Annotated[dict[Name, Text], Field(max_length=64)]
 
 MAX_LOOPS = 256
+# An agent with this feature runs the heat-up test, and takes a thermal model and a thermal controller.
+THERMAL = "thermal"
 
 
 class Trip(Report):
@@ -54,6 +56,9 @@ class LoopState(Report):
     programs: Programs = Field({}, description="The programs that it holds, by name.")
     signals: tuple[Name, ...] = Field((), description="Its device's other signals.")
     outputs: tuple[Name, ...] = Field((), description="Its device's other outputs.")
+    features: Annotated[tuple[Name, ...], Field(max_length=64)] = Field(
+        (), description="What its agent can do beyond the first release, such as `thermal`."
+    )
     alarms: Alarms = Field({}, description="Present conditions short of a trip: code to explanation.")
 
 

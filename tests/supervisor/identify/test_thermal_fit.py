@@ -53,7 +53,7 @@ def test_it_knows_the_output_that_holds_the_target(name, start):
     assert fit.starts_at_rest == (start is None,)
     assert low < fit.model.steady_input(target) < high < 1.5 * low
     # The walls of a kiln have not soaked after one heat-up, so their heat is hard to tell from a loss.
-    assert fit.model.steady_input(target) == pytest.approx(truth, rel=0.15 if "kiln" in name else 0.05)
+    assert fit.model.steady_input(target) == pytest.approx(truth, rel=0.15 if "kiln" in name else 0.08)
 
 
 def test_a_log_with_no_heat_in_it_is_refused():

@@ -1,0 +1,213 @@
+"""The heat-up test: one rise to the working temperature, in pulses that each learn from the last coast.
+
+A `level` is a temperature that grows as the heater works: the reading, negated for a cooler.
+"""
+
+import math
+from collections.abc import Callable
+
+from heatloop_edge.errors import InputError
+from heatloop_edge.experiments.pace import Pace
+from heatloop_edge.experiments.pulse import Coast, Pulse
+from heatloop_edge.experiments.reach import hopeless_level, time_to_rise
+from heatloop_edge.experiments.signal import Outset, Signal
+from heatloop_edge.experiments.trace import Trace
+from heatloop_edge.protocol.experiments import HeatUpSpec
+
+_ROOM, _WARMEST_ROOM = 22.0, 32.0  # °C
+_REST_SAMPLES, _LONGEST_REST = 12, 60.0  # and s
+# The least rise that shows a heater well: a share of the way from the room, and a number of resolutions.
+_LEAST_SHARE, _LEAST_RESOLUTIONS = 0.2, 25
+_WRONG_WAY = 2.0  # K
+# A loop's period says how quick its heater is, so the wait for a first answer is counted in periods.
+_ANSWER_PERIODS, _ANSWER_TIMES = 600, (180.0, 1500.0)  # and s
+_JUDGED_AFTER = 12  # lags at full power before a rise may be called hopeless
+_PERSISTENCE = 1.25  # it must stay hopeless until it is this many times as old
+_NEAR = 0.1  # of the rise: a peak this close is at the working temperature
+_MOST_PULSES = 8
+_DIP = 5.0  # resolutions by which it cools between the pulses at the target
+_LONGEST_DIP = 0.2  # of the test so far
+
+
+class HeatUp(Signal):
+    def __init__(self, spec: HeatUpSpec, outset: Outset) -> None:
+        limits = outset.limits
+        if problem := limits.setpoint_problem(spec.target):
+            raise InputError(f"the target {problem}")
+        self._target, self._limits, self._noise = spec.target, limits, outset.noise
+        self._off = min(max(0.0, limits.min_input), limits.max_input)
+        self._on, self._sign, self._is_guess = _direction(spec, outset)
+        self._first = outset.measurement
+        self._step: Callable[[], None] = self._rest
+        self.level, self.phase = self._off, "resting"
+        self._trace: Trace
+        self._pulses: list[Pulse] = []
+        self._coast: Coast | None = None
+        self._began = self._entered = 0.0
+        self._hopeless_since = math.inf
+        self._samples = 0
+        self._is_over = False
+
+    @property
+    def _goal(self) -> float:
+        return self._sign * self._target
+
+    @property
+    def _gap(self) -> float:
+        return self._goal - self._sign * self._trace.reading
+
+    @property
+    def _patience(self) -> float:
+        least, most = _ANSWER_TIMES
+        return max(min(max(_ANSWER_PERIODS * self._trace.period, least), most), 20 * self._trace.period)
+
+    def advance(self, now: float, measurement: float) -> bool:
+        if self._samples:
+            self._trace.add(now, measurement)
+        else:
+            self._trace, self._began = Trace(now, measurement, self._noise), now
+        self._samples += 1
+        self._step()
+        return not (self._is_over or self.failure)
+
+    def results(self) -> dict[str, float]:
+        if not self._pulses:
+            return {}
+        found = {"pulses": len(self._pulses), "lag": self._pulses[-1].lag}
+        found["peak"] = self._sign * max(pulse.peak for pulse in self._pulses)
+        return found | ({"coast": self._coast.rise} if self._coast else {})
+
+    def remaining(self) -> float | None:
+        if not self._pulses or not (steepest := self._pulses[0].steepest):
+            return None
+        first, pulse, trace = self._pulses[0], self._pulses[-1], self._trace
+        coast = self._coast.duration if self._coast else 3 * pulse.lag
+        to_come = max(3 - len(self._pulses), 0) * 2 * coast
+        if self._step != self._heat:
+            to_come += max(coast - (trace.now - self._entered), 0.0)
+        else:
+            to_come += coast
+        if self._gap <= _NEAR * (self._goal - first.start) and self._step != self._heat:
+            return to_come
+        is_settled = self._step == self._heat and pulse.slope > 0 and pulse.age > 3 * pulse.lag
+        slope = pulse.slope if is_settled else self._coast.rate if self._coast else steepest
+        slowing = (steepest - slope) / max(pulse.level - first.start, trace.resolution, 1e-9)
+        return to_come + time_to_rise(max(self._gap, 0.0), slope, slowing)
+
+    def _enter(self, step: Callable[[], None], phase: str) -> None:
+        self._step, self.phase, self._entered, self.level = step, phase, self._trace.now, self._off
+
+    def _rest(self) -> None:
+        waited = self._trace.now - self._began
+        if self._samples > _REST_SAMPLES or (self._samples > 4 and waited >= _LONGEST_REST):
+            self._enter(self._make_room, "drifting back from the target")
+            self._make_room()
+
+    def _make_room(self) -> None:
+        """A heater that is at its target or near it has first to drift back."""
+        trace = self._trace
+        least = max(_LEAST_SHARE * (self._goal - self._sign * _ROOM), _LEAST_RESOLUTIONS * trace.resolution)
+        waited = trace.now - self._entered
+        is_still = waited > self._patience and (
+            -self._sign * trace.slope(waited / 2) * 10 * waited < least - self._gap
+        )
+        if self._gap >= least or (is_still and self._gap > 3 * trace.resolution):
+            self._pace = Pace(trace, self._sign, self._limits.setpoint_rate)
+            self._begin_pulse()
+        elif is_still:
+            side, other = ("above", "cools") if self._sign > 0 else ("below", "heats")
+            self.failure = (
+                f"with the output off it stays at {trace.reading:.1f} °C, and the target, {self._target:g} °C, "
+                f"must be clearly {side} that. If more output {other}, say so with `cooling`"
+            )
+
+    def _begin_pulse(self) -> None:
+        verb = "heating" if self._sign > 0 else "cooling"
+        aim = ("half way", "to the target", "at the target")[min(len(self._pulses), 2)]
+        self._pulses.append(Pulse(self._trace, self._sign, self._pulses[-1].lag if self._pulses else 0.0))
+        self._enter(self._heat, f"{verb} {aim}")
+        self._hopeless_since = math.inf
+        self.level = self._off + self._pace.share * (self._on - self._off)
+
+    def _heat(self) -> None:
+        pulse = self._pulses[-1]
+        pulse.follow()
+        self._pace.follow(pulse)
+        self.level = self._off + self._pace.share * (self._on - self._off)
+        is_half_way = self._coast is None and pulse.level >= (pulse.start + self._goal) / 2
+        if is_half_way or max(pulse.expected_peak(self._coast), pulse.level) >= self._goal:
+            pulse.cut()
+            self._enter(self._await_peak, "coasting to the peak")
+        elif not (pulse.has_risen or self._coast):
+            self._await_answer(pulse)
+        elif self._pace.share == 1.0:
+            self._judge_reach(pulse)
+
+    def _await_answer(self, pulse: Pulse) -> None:
+        trace = self._trace
+        if self._is_guess and pulse.start - pulse.level > max(_WRONG_WAY, 4 * trace.resolution):
+            self._sign, self._is_guess, self._pulses = -self._sign, False, []
+            self._enter(self._make_room, "drifting back from the target")
+        elif trace.now - max(pulse.started, self._pace.changed_at) > self._patience and self._pace.share == 1:
+            self.failure = (
+                f"after {pulse.age:.0f} s at full output the reading has gone from "
+                f"{self._sign * pulse.start:.1f} to {trace.reading:.1f} °C. Check that the sensor is in place, "
+                "then the heater, its fuse and its supply"
+            )
+
+    def _judge_reach(self, pulse: Pulse) -> None:
+        since = max(pulse.started, self._pace.changed_at)
+        age = self._trace.now - since
+        end = None
+        if age > max(_JUDGED_AFTER * pulse.lag, self._patience / 2):
+            end = hopeless_level(self._trace, self._sign, since, self._goal)
+        self._hopeless_since = math.inf if end is None else min(self._hopeless_since, age)
+        if end is not None and age > _PERSISTENCE * self._hopeless_since:
+            self.failure = (
+                f"{self._target:g} °C is out of reach: at full output, {self._on:g}, the temperature is "
+                f"{self._trace.reading:.1f} °C and levels off near {self._sign * end:.0f} °C. Choose a nearer "
+                "target, or look for an open door, a weak element, a boiling liquid or a low max_input"
+            )
+
+    def _await_peak(self) -> None:
+        pulse = self._pulses[-1]
+        pulse.follow()
+        if coast := pulse.coast():
+            self._coast = coast
+            near = self._goal - _NEAR * (self._goal - self._pulses[0].start)
+            arrivals = sum(each.peak >= near for each in self._pulses)
+            if arrivals >= 2 or len(self._pulses) >= _MOST_PULSES:
+                self._is_over = True
+            elif arrivals:
+                self._enter(self._dip, "drifting back from the target")
+            else:
+                self._begin_pulse()
+
+    def _dip(self) -> None:
+        """The fall shows the loss at the working temperature, and makes room for one more pulse."""
+        assert self._coast
+        trace, pulse = self._trace, self._pulses[-1]
+        depth, waited = _DIP * trace.resolution, trace.now - self._entered
+        has_dipped = pulse.peak - pulse.level > depth and self._gap > depth
+        if has_dipped and waited > self._coast.duration / 2:
+            self._begin_pulse()
+        elif waited > max(_LONGEST_DIP * (self._entered - self._began), self._coast.duration):
+            if self._gap > trace.resolution:
+                self._begin_pulse()
+            else:
+                self._is_over = True
+
+
+def _direction(spec: HeatUpSpec, outset: Outset) -> tuple[float, float, bool]:
+    """The input at full power, +1 if that heats or −1 if it cools, and whether that may prove wrong."""
+    limits, reading = outset.limits, outset.measurement
+    is_told = spec.cooling is not None or outset.is_sign_known
+    more_cools = outset.cools if spec.cooling is None else spec.cooling
+    # A target below a reading that is no warmer than a room can only be reached by cooling.
+    guess = -1.0 if spec.target < reading <= _WARMEST_ROOM else 1.0
+    if limits.min_input < 0 < limits.max_input:
+        return (limits.min_input if (guess < 0) != more_cools else limits.max_input), guess, False
+    full = limits.max_input if limits.max_input > 0 else limits.min_input
+    if is_told:
+        return full, -1.0 if more_cools == (full > 0) else 1.0, False
+    return full, guess, reading <= _WARMEST_ROOM

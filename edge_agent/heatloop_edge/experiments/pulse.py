@@ -1,0 +1,85 @@
+"""One pulse of a heat-up test: what its rise shows while it lasts, and what its coast teaches.
+
+A `level` is a temperature that grows as the heater works: the reading, negated for a cooler.
+"""
+
+import math
+from typing import NamedTuple
+
+from heatloop_edge.experiments.trace import Trace
+
+_CLEAR_RISE = 2.0  # resolutions; a smaller rise gives no slope
+_SLOPE_SPAN = 1 / 6  # of the pulse so far
+_STEEPER = 1.1  # a slope that beats the steepest by less is the wander of the mains
+# Before any coast has been seen, it is taken to last this many of the lags that the rise has shown.
+_UNSEEN_COAST = 3.0
+_FLAT = 0.04  # of the steepest slope: the coast is over
+
+
+class Coast(NamedTuple):
+    """What a finished pulse taught."""
+
+    rise: float  # K from the cut to the peak
+    time: float  # s: that rise over the slope at the cut
+    rate: float  # K by which the peak rose for each second of the pulse
+    duration: float  # s from the cut until the reading was flat
+
+
+class Pulse:
+    def __init__(self, trace: Trace, sign: float, lag: float) -> None:
+        """`lag` is what earlier pulses showed, or 0."""
+        self._trace, self._sign = trace, sign
+        self.started, self.cut_at = trace.now, math.inf
+        self.lag = lag  # s until the tangent of the steepest rise leaves the starting level
+        self.slope = self.steepest = 0.0
+        self.start = self._lowest = self.peak = self._cut_level = self.level
+        self._cut_slope, self._learns_lag = 0.0, not lag
+
+    @property
+    def level(self) -> float:
+        return self._sign * self._trace.reading
+
+    @property
+    def age(self) -> float:
+        return self._trace.now - self.started
+
+    @property
+    def has_risen(self) -> bool:
+        return self.peak - self._lowest > _CLEAR_RISE * self._trace.resolution
+
+    def follow(self) -> None:
+        """Take in the newest reading."""
+        trace, level = self._trace, self.level
+        if level < self._lowest and not self.has_risen:
+            self._lowest = self.peak = level
+        self.peak = max(self.peak, level)
+        if not self.has_risen:
+            return
+        since = min(self.age, 3 * (trace.now - self.cut_at)) if trace.now > self.cut_at else self.age
+        span = max(_SLOPE_SPAN * since, 4 * trace.period)
+        self.slope = self._sign * trace.slope(span)
+        if self.slope > _STEEPER * self.steepest:
+            self.steepest = self.slope
+            if self._learns_lag:
+                risen = self._sign * trace.mean(trace.now - span, trace.now) - self._lowest
+                self.lag = max(self.age - span / 2 - risen / self.slope, self.lag, trace.period)
+
+    def expected_peak(self, coast: Coast | None) -> float:
+        """Where the reading would turn if the power were cut now."""
+        if coast is None:
+            return self.level + _UNSEEN_COAST * max(self.slope, 0.0) * self.lag
+        # Early in a pulse the reading shows nothing yet, and the heat put in is the better bound.
+        by_heat = self.start + coast.rate * self.age
+        return min(by_heat, self.level + max(coast.rise, self.slope * coast.time))
+
+    def cut(self) -> None:
+        self.cut_at, self._cut_level, self._cut_slope = self._trace.now, self.level, self.slope
+
+    def coast(self) -> Coast | None:
+        """None until the reading has stopped rising."""
+        length, since = self.cut_at - self.started, self._trace.now - self.cut_at
+        if since < max(self.lag, 2 * self.lag - length) or self.slope > _FLAT * self.steepest:
+            return None
+        rise = self.peak - self._cut_level
+        time = rise / max(self._cut_slope, self.steepest / 2) if self.steepest else 0.0
+        return Coast(rise, time, max(self.peak - self._lowest, self._trace.resolution) / length, since)
