@@ -51,6 +51,10 @@ class Schedule(Law):
             for gains, plant in pairs
         )
 
+    def gains_for(self, value: float) -> PidSpec:
+        """The gains in use at this value of what it is scheduled on."""
+        return self._gains_at(self._position_of(value))
+
     def report(self) -> Mapping[str, float]:
         return {"kp": self._gains.kp}
 
