@@ -1,4 +1,4 @@
-"""What most open controllers do: five relay cycles, Ziegler–Nichols gains, and full power far from the target."""
+"""The usual tuner: five relay cycles, Ziegler–Nichols gains, and full power far from the target."""
 
 import math
 from typing import NamedTuple

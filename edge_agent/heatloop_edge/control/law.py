@@ -56,6 +56,7 @@ class Region(NamedTuple):
     on: str
     low: float
     high: float
+    middle: float = math.nan  # the value that they are meant for
 
     @property
     def is_of_temperature(self) -> bool:

@@ -46,7 +46,12 @@ class Schedule(Law):
             .linearise()[0]
             ._replace(
                 model=self._model_at(plant, round(gains)),
-                region=Region(self._spec.on, self._value_at(gains - reach), self._value_at(gains + reach)),
+                region=Region(
+                    self._spec.on,
+                    self._value_at(gains - reach),
+                    self._value_at(gains + reach),
+                    _mix(self._places[math.floor(plant)], self._places[math.ceil(plant)], plant % 1),
+                ),
             )
             for gains, plant in pairs
         )

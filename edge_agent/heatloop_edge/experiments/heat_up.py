@@ -117,8 +117,9 @@ class HeatUp(Signal):
         elif is_still:
             side, other = ("above", "cools") if self._sign > 0 else ("below", "heats")
             self.failure = (
-                f"with the output off it stays at {trace.reading:.1f} °C, and the target, {self._target:g} °C, "
-                f"must be clearly {side} that. If more output {other}, say so with `cooling`"
+                f"with the output off it stays at {trace.reading:.1f} °C, and the target, "
+                f"{self._target:g} °C, must be clearly {side} that. "
+                f"If more output {other}, say so with `cooling`"
             )
 
     def _begin_pulse(self) -> None:
@@ -151,8 +152,8 @@ class HeatUp(Signal):
         elif trace.now - max(pulse.started, self._pace.changed_at) > self._patience and self._pace.share == 1:
             self.failure = (
                 f"after {pulse.age:.0f} s at full output the reading has gone from "
-                f"{self._sign * pulse.start:.1f} to {trace.reading:.1f} °C. Check that the sensor is in place, "
-                "then the heater, its fuse and its supply"
+                f"{self._sign * pulse.start:.1f} to {trace.reading:.1f} °C. Check that the sensor is in "
+                "place, then the heater, its fuse and its supply"
             )
 
     def _judge_reach(self, pulse: Pulse) -> None:
@@ -165,8 +166,8 @@ class HeatUp(Signal):
         if end is not None and age > _PERSISTENCE * self._hopeless_since:
             self.failure = (
                 f"{self._target:g} °C is out of reach: at full output, {self._on:g}, the temperature is "
-                f"{self._trace.reading:.1f} °C and levels off near {self._sign * end:.0f} °C. Choose a nearer "
-                "target, or look for an open door, a weak element, a boiling liquid or a low max_input"
+                f"{self._trace.reading:.1f} °C and levels off near {self._sign * end:.0f} °C. Choose a "
+                "nearer target, or look for an open door, a weak element, a boiling liquid or a low max_input"
             )
 
     def _await_peak(self) -> None:

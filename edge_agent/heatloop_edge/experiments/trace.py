@@ -49,7 +49,10 @@ class Trace:
 
     def _integral(self, time: float) -> float:
         right = min(max(bisect_right(self._times, time), 1), len(self._times) - 1)
-        (start, end), (before, after) = self._times[right - 1 : right + 1], self._integrals[right - 1 : right + 1]
+        (start, end), (before, after) = (
+            self._times[right - 1 : right + 1],
+            self._integrals[right - 1 : right + 1],
+        )
         return before + (after - before) * (time - start) / (end - start)
 
     def _thin(self) -> None:

@@ -78,6 +78,16 @@ class Thermal(Spec):
         radiated = _absolute(element) ** 4 - _absolute(body) ** 4
         return self.element_conduction * (element - body) + self.element_radiation * radiated
 
+    def wall_flow(self, body: float, wall: float) -> float:
+        """What the walls take from the body, K/s."""
+        radiated = _absolute(body) ** 4 - _absolute(wall) ** 4
+        return self.wall_conduction * (body - wall) + self.wall_radiation * radiated
+
+    def element_lag(self, temperature: float) -> float:
+        """The time in which the element's flow follows a change of the input, while it holds this, s."""
+        element = _absolute(self.element_temperature(temperature, self.heat_loss(temperature)))
+        return self.element_capacity / (self.element_conduction + 4 * self.element_radiation * element**3)
+
     def wall_conductance(self, temperature: float) -> float:
         """The flow into the walls for each kelvin that they trail the body near this temperature, 1/s."""
         return self.wall_conduction + 4 * self.wall_radiation * _absolute(temperature) ** 3
@@ -101,12 +111,8 @@ class Thermal(Spec):
 
     def linearise(self, temperature: float) -> Linearisation:
         """The transfer function for small moves around a steady temperature."""
-        element = self.element_temperature(temperature, self.heat_loss(temperature))
-        at_element, at_body = (
-            self.element_conduction + 4 * self.element_radiation * _absolute(each) ** 3
-            for each in (element, temperature)
-        )
-        element_lag = self.element_capacity / at_element
+        at_body = self.element_conduction + 4 * self.element_radiation * _absolute(temperature) ** 3
+        element_lag = self.element_lag(temperature)
         wall_lag = self.wall_capacity / self.wall_conductance(temperature)
         loss = self.loss + 4 * self.radiation * _absolute(temperature) ** 3
         stores = [(0.0, 1.0), (element_lag, at_body * element_lag), (wall_lag, self.wall_capacity)]

@@ -9,6 +9,7 @@ from heatloop_edge.protocol.controllers import (
     PidSpec,
     RstSpec,
     SmithSpec,
+    ThermalSpec,
 )
 from heatloop_edge.protocol.models import PlantModel
 
@@ -32,7 +33,7 @@ def action_of(controller: ControllerSpec | None) -> Action:
             return Action(-1 if cools else 1, is_switching=True)
         case RstSpec():
             return _as_pi(controller)
-        case SmithSpec(controller=inner, model=model):
+        case SmithSpec(controller=inner, model=model) | ThermalSpec(controller=inner, model=model):
             return action_of(inner)._replace(model=model)
         case FeedforwardSpec(controller=inner, paths=paths):
             action = action_of(inner)

@@ -1,4 +1,4 @@
-"""The linear plants that a model with a curve amounts to, as a law meets them."""
+"""The linear plants that a model with a curve or an energy balance amounts to, as a law meets them."""
 
 import math
 
@@ -6,7 +6,9 @@ from heatloop_edge.control import Linearised
 from heatloop_edge.control.curves import Stretch, stretches
 from heatloop_edge.errors import InputError
 from heatloop_edge.protocol.models import Dynamics, PlantModel
+from heatloop_edge.protocol.thermal import Thermal
 
+_COLDEST = -273.0  # °C
 _FLAT = 1e-3  # a stretch of a curve with less than this share of its steepest slope is a dead zone
 _ANY_LAW = Linearised((1.0,), (1.0,), (1.0,))
 
@@ -36,8 +38,21 @@ def gain_factors(model: Dynamics, form: Linearised = _ANY_LAW) -> tuple[float, .
 
 def operating_points(model: Dynamics, form: Linearised = _ANY_LAW) -> list[Dynamics]:
     """The linear plants between which the model's gain moves, the steepest first."""
+    if isinstance(model, PlantModel) and model.thermal:
+        is_in_use = bool(gain_factors(model, form._replace(region=None)))
+        return [model.at(each).without_thermal() for each in _temperatures(model.thermal, form) if is_in_use]
     linear = model.model_copy(update={"curve": None}) if isinstance(model, PlantModel) else model
     return [linear.scaled(gain=factor) for factor in gain_factors(model, form)]
+
+
+def _temperatures(model: Thermal, form: Linearised) -> list[float]:
+    """Where a thermal model meets this form: the working temperature, or where a schedule has it."""
+    region = form.region
+    if not (region and region.is_of_temperature):
+        return [model.temperature]
+    # The end points of a schedule also serve all temperatures beyond them.
+    is_beyond = region.low <= model.temperature <= region.high and math.isinf(region.high - region.low)
+    return sorted({max(region.middle, _COLDEST), *([model.temperature] if is_beyond else [])})
 
 
 def _is_scheduled_on(model: Dynamics, form: Linearised, part: Stretch, within: tuple[float, float]) -> bool:

@@ -50,6 +50,7 @@ def unit_steps(model: PlantModel, controller: ControllerSpec, *, continuous: boo
 def _steps(model: PlantModel, controller: ControllerSpec) -> Steps:
     low, high = model.input_range or (0.0, 0.0)
     rest = model.offset if model.integrators else model.steady_output((low + high) / 2)
+    rest = model.thermal.temperature if model.thermal else rest
     if isinstance(controller, MpcSpec):
         controller = controller.model_copy(update={"soft_min": None, "soft_max": None})
     push = _SMALL / (abs(model.gain) * max(model.response_time, controller.period) ** model.integrators)
@@ -81,7 +82,7 @@ def _resampled_steps(model: PlantModel, pid: PidSpec, own_period: float, period:
     # The hold and each backward difference lag by half a period: what is added of that is taken off first.
     lag = (period - own_period) / 2
     steps = _steps(
-        model.model_copy(update={"delay": max(model.delay - lag, 0.0)}),
+        model.without_thermal().model_copy(update={"delay": max(model.delay - lag, 0.0)}),
         pid.model_copy(update={"period": period, "tf": max(pid.tf - lag, 0.0)}),
     )
     if pid.setpoint_filter or not pid.td * pid.c:

@@ -6,6 +6,7 @@ from pydantic import Field
 
 from heatloop.design.laws.options import LawOptions
 from heatloop_edge.protocol.base import Label, Positive
+from heatloop_edge.protocol.thermal import Temperature
 
 Terms = Literal["p", "pi", "pid"]
 Pole = Annotated[float, Field(ge=0, lt=1)]
@@ -40,6 +41,9 @@ class TuneOptions(LawOptions):
     )
     overshoot: Annotated[float, Field(ge=0, le=100)] | None = Field(
         None, description="optimal: the most overshoot after a setpoint step, %, even at a cost in load IAE."
+    )
+    at: Temperature | None = Field(
+        None, description="With a thermal model: the working temperature to design for, °C; else the model's."
     )
     terms: Terms | None = Field(None, description="optimal and the rules: the terms of the controller.")
     warmup: bool = Field(True, description="optimal: use the model for large setpoint changes and for ramps.")

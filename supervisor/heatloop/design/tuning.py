@@ -10,6 +10,7 @@ from heatloop.design.optimal import optimal_pid
 from heatloop.design.options import TuneOptions
 from heatloop.design.placement import pole_placement
 from heatloop.design.rules import RULES
+from heatloop.design.thermal import design_thermal
 from heatloop.design.verdict import Verdict, guard
 from heatloop_edge.errors import InputError
 from heatloop_edge.protocol.base import parse
@@ -49,11 +50,18 @@ def tune(model: PlantModel | None, period: float, options: TuneOptions | None = 
     if options.method not in METHODS:
         raise InputError(f"unknown method {options.method!r}: choose from {', '.join(METHODS)}")
     if model:
+        model = model if options.at is None else _at(model, options.at)
         check_scale(model, period)
     controller, notes = _design(model, period, options)
     if unused := _unused(options):
         notes.append(f"{options.method} does not use {', '.join(unused)}")
     return Tuning(controller, options.method, guard(model, controller), tuple(notes))
+
+
+def _at(model: PlantModel, temperature: float) -> PlantModel:
+    if model.thermal is None:
+        raise InputError("`at` needs a thermal model: any other is the same at every temperature")
+    return model.at(temperature)
 
 
 def _unused(options: TuneOptions) -> list[str]:
@@ -70,10 +78,14 @@ def _unused(options: TuneOptions) -> list[str]:
         )
     elif options.method in LAW_METHODS:
         used += tuple(LawOptions.model_fields)
-    return [name for name in options.model_dump(exclude_defaults=True) if name not in ("method", *used)]
+    return [name for name in options.model_dump(exclude_defaults=True) if name not in ("method", "at", *used)]
 
 
 def _design(model: PlantModel | None, period: float, options: TuneOptions) -> tuple[Controller, list[str]]:
+    if model and model.thermal:
+        if options.method == "optimal" and options.warmup and not options.plain:
+            return design_thermal(model, period, options)
+        model = model.without_thermal()
     if options.method in RULES:
         return RULES[options.method].design(model, period, options), []
     if model is None:

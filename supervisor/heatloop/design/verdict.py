@@ -14,7 +14,7 @@ from heatloop.analysis.stability import loop_margins, worst
 from heatloop.design.options import MOST_MS
 from heatloop_edge.control import Linearised, build_law
 from heatloop_edge.control.approach import coasting_time
-from heatloop_edge.protocol.controllers import ControllerSpec, OnOffSpec, PidSpec
+from heatloop_edge.protocol.controllers import ControllerSpec, OnOffSpec, PidSpec, ThermalSpec
 from heatloop_edge.protocol.models import PlantModel
 
 LEAST_GAIN_MARGIN = 1.7
@@ -109,14 +109,17 @@ def _is_where_the_model_holds(model: PlantModel, form: Linearised) -> bool:
 
 def _warmup_doubts(model: PlantModel, controller: ControllerSpec) -> list[str]:
     """A warm-up has no margins, but it holds full power for as long as its own model says."""
-    if not (isinstance(controller, PidSpec) and controller.warmup):
+    if isinstance(controller, ThermalSpec):
+        own = controller.model.at(model.thermal.temperature) if model.thermal else controller.model
+    elif isinstance(controller, PidSpec) and controller.warmup:
+        own = controller.warmup.model
+    else:
         return [doubt for part in controller.parts() for doubt in _warmup_doubts(model, part)]
     period = controller.period
-    check_scale(controller.warmup.model, period)
+    check_scale(own, period)
     frequency = np.array([1 / (model.delay + coasting_time(model) + 2 * period)])
     actual, believed = (
-        complex(sampled_response(operating_points(each)[0], period, frequency)[0])
-        for each in (model, controller.warmup.model)
+        complex(sampled_response(operating_points(each)[0], period, frequency)[0]) for each in (model, own)
     )
     lateness = cmath.phase(believed * actual.conjugate())
     if abs(actual) <= _WARMUP_STRENGTH * abs(believed) and -math.pi / 2 <= lateness <= _WARMUP_LATENESS:

@@ -16,6 +16,7 @@ from heatloop_edge.protocol.controllers.structures import (
     FeedforwardSpec,
     KalmanSpec,
     SplitRangeSpec,
+    ThermalSpec,
     with_period,
 )
 
@@ -35,6 +36,7 @@ __all__ = [
     "ScheduleSpec",
     "SmithSpec",
     "SplitRangeSpec",
+    "ThermalSpec",
     "Warmup",
     "with_period",
 ]

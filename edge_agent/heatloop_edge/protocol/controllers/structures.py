@@ -21,7 +21,8 @@ from heatloop_edge.protocol.controllers.model_based import (
     MpcSpec,
     SmithSpec,
 )
-from heatloop_edge.protocol.models import Curve
+from heatloop_edge.protocol.models import Curve, PlantModel
+from heatloop_edge.protocol.thermal import Thermal
 
 MAX_NESTING = 4
 
@@ -86,8 +87,10 @@ class FeedforwardSpec(StructureSpec):
             raise ValueError(f"a path's delay is over {MAX_PREDICTED_SAMPLES} periods: use a longer period")
         if isinstance(self.core, OnOffSpec):
             raise ValueError("feedforward cannot add to on-off")
-        if self.model and isinstance(self.core, MpcSpec):
-            raise ValueError("mpc looks at the coming setpoint itself: leave out the feedforward's model")
+        if self.model and isinstance(self.core, MpcSpec | ThermalSpec):
+            raise ValueError(
+                f"{self.core.kind} looks at the coming setpoint itself: leave out the feedforward's model"
+            )
         return self
 
 
@@ -107,6 +110,27 @@ class SplitRangeSpec(StructureSpec):
         return self
 
 
+class ThermalSpec(ControllerSpec):
+    """A thermal model plans the input for steps and ramps. The PID inside corrects what the model misses."""
+
+    kind: Literal["thermal"] = "thermal"
+    model: PlantModel
+    controller: Annotated[PidSpec | ScheduleSpec, Field(discriminator="kind")]
+
+    @property
+    def thermal(self) -> Thermal:
+        assert self.model.thermal
+        return self.model.thermal
+
+    @model_validator(mode="after")
+    def _fits_together(self) -> Self:
+        if self.model.thermal is None:
+            raise ValueError("the thermal law needs a thermal model: fit one with `identify --model thermal`")
+        if isinstance(self.controller, PidSpec) and self.controller.warmup:
+            raise ValueError("the thermal law warms up by itself: leave out the PID's warmup")
+        return self
+
+
 Controller = Annotated[
     PidSpec
     | RstSpec
@@ -118,7 +142,8 @@ Controller = Annotated[
     | MpcSpec
     | KalmanSpec
     | FeedforwardSpec
-    | SplitRangeSpec,
+    | SplitRangeSpec
+    | ThermalSpec,
     Field(discriminator="kind"),
 ]
 

@@ -1,0 +1,135 @@
+"""A thermal model plans the input, and a PID acts on how far the reading is from the model's.
+
+While the input is at a limit and the setpoint is far off, feedback can do nothing. The loop is then on an
+*approach*: the PID rests, and the plan is made afresh each period from the observer's estimate. Otherwise
+the model runs on uncorrected, so the PID alone closes the loop, and the loop has the PID's margins.
+"""
+
+from collections import deque
+from collections.abc import Mapping
+from dataclasses import replace
+
+from heatloop_edge.control.law import Law, Linearised, Tick, build_law
+from heatloop_edge.control.observer import sensor_error
+from heatloop_edge.control.thermal.observer import Estimate, Observer, reaction_time
+from heatloop_edge.control.thermal.planner import Planner
+from heatloop_edge.protocol.controllers import PidSpec, ThermalSpec
+
+_LEAST_NOISE = 0.01  # K, for a model that states none
+_FAR = 10  # times the sensor's noise
+_FAR_SHARE = 0.25  # of the proportional band
+_LANDING = 1.0  # reaction times from the cut-back until the PID takes over
+
+
+class ThermalLaw(Law):
+    def __init__(self, spec: ThermalSpec) -> None:
+        self._spec, self._period = spec, spec.period
+        self._feedback = build_law(spec.controller)
+        self.signals = self._feedback.signals
+        self._noise = max(sensor_error(spec.model), _LEAST_NOISE)
+        self._observer = Observer(spec.thermal, spec.period, self._noise)
+        self._planner = Planner(self._observer.balance, spec.period, self._noise / 4)
+        self._reaction = reaction_time(spec.thermal, spec.period)
+        pids = spec.controller.parts() or (spec.controller,)
+        self._kp = max(abs(pid.kp) for pid in pids if isinstance(pid, PidSpec))
+        self._model: Estimate  # runs on uncorrected
+        self._readings: deque[float]  # the model's, from one dead time ago until now
+        self._planned = self._correction = 0.0  # the two parts of the input
+        self._lasting = 0.0  # the correction, smoothed
+        self._landing = 0.0  # s of the approach that are left
+
+    def start(self, tick: Tick) -> None:
+        self._observer.start(tick.measurement, tick.applied)
+        self._is_first = True
+        self._hand_over(tick)
+        # The input that held the temperature so far is better evidence of the load than the model is.
+        model = self._spec.thermal
+        if tick.applied and abs(tick.setpoint - tick.measurement) < self._far(tick):
+            load = model.heat_loss(tick.measurement) - model.heating_rate * tick.applied
+            self._model = self._model._replace(load=load)
+        else:
+            self._landing = _LANDING * self._reaction
+
+    def step(self, tick: Tick) -> float:
+        if self._is_first:
+            self._is_first = False
+            return tick.clamp(tick.applied)
+        self._observer.follow(tick.applied, tick.measurement)
+        if self._is_pushing(tick):
+            if self._landing <= 0:
+                self._observer.doubt_strength()
+            self._landing = _LANDING * self._reaction
+        return self._run(tick, has_reading=True)
+
+    def coast(self, tick: Tick) -> float:
+        """The cut-back comes on time even without a reading."""
+        self._is_first = False
+        self._observer.follow(tick.applied, None)
+        return self._run(tick, has_reading=False)
+
+    def linearise(self) -> tuple[Linearised, ...]:
+        return self._feedback.linearise()
+
+    def report(self) -> Mapping[str, float]:
+        return {"planned_input": self._planned}
+
+    def _far(self, tick: Tick) -> float:
+        span = tick.max_input - tick.min_input
+        return max(_FAR * self._noise, _FAR_SHARE * span / self._kp)
+
+    def _is_pushing(self, tick: Tick) -> bool:
+        """Whether the input is at its limit, on the way to a setpoint that is still far off."""
+        error = tick.setpoint - tick.measurement
+        is_up = error * self._spec.thermal.heating_rate > 0
+        is_at_limit = tick.applied >= tick.max_input if is_up else tick.applied <= tick.min_input
+        return is_at_limit and abs(error) > self._far(tick)
+
+    def _run(self, tick: Tick, has_reading: bool) -> float:
+        if self._landing > 0:
+            self._landing -= self._period
+            if self._landing > 0:
+                self._planned = self._planner.plan(self._observer.present(), tick)
+                return self._planned
+            self._hand_over(tick)
+        else:
+            self._advance_model(self._planned)
+        planned = self._planner.plan(self._model, self._room(tick))
+        expected = self._readings[0]
+        rest = tick.through(lambda input: input - planned)
+        rest.setpoint, rest.measurement, rest.preview = 0.0, tick.measurement - expected, None
+        rest.applied, rest.datum = self._correction, tick.datum + expected
+        self._correction = (self._feedback.step if has_reading else self._feedback.coast)(rest)
+        self._lasting += (self._correction - self._lasting) * self._period / self._reaction
+        self._planned, self.alarm = planned, self._feedback.alarm
+        is_at_bound = self._correction >= rest.high or self._correction <= rest.low
+        return (
+            (tick.high if self._correction >= rest.high else tick.low)
+            if is_at_bound
+            else planned + self._correction
+        )
+
+    def _room(self, tick: Tick) -> Tick:
+        """The bounds that are left for the plan, beside the PID's lasting correction."""
+        room = replace(
+            tick, min_input=tick.min_input - self._lasting, max_input=tick.max_input - self._lasting
+        )
+        room.advance(self._planned, self._period)
+        return room
+
+    def _hand_over(self, tick: Tick) -> None:
+        """Put the model on the estimate, and let the PID start with nothing to correct."""
+        self._model = self._observer.estimate
+        self._readings = deque([self._model.state.sensor], maxlen=len(self._observer.inputs) + 1)
+        for input in self._observer.inputs:
+            self._advance_model(input)
+        self._planned, self._correction, self._lasting, self._landing = tick.applied, 0.0, 0.0, 0.0
+        datum = tick.datum + self._readings[0]
+        self._feedback.start(Tick(0.0, 0.0, signals=tick.signals, datum=datum))
+
+    def _advance_model(self, input: float) -> None:
+        self._model = self._model.after(self._observer.balance, input, self._period)
+        self._readings.append(self._model.state.sensor)
+
+
+def build(spec: ThermalSpec) -> Law:
+    return ThermalLaw(spec)
