@@ -42,6 +42,8 @@ def test_a_kiln_profile_that_starts_with_a_soak_and_jumps(read):
         HEADER + "1,120,50,10\n2,60,75,30\n",
         HEADER + "#1,120,50,10 min\n#N/A,60,75,30 min\n",
         "Drying\n\nTemp °C;Soak [h:mm];Ramp K/min\n50,0;0:10;2\n;;\n75;0:30;1\nCheck the vent\n",
+        "Segment,Rate,Target,Hold\n,°C/h,°C,min\n1,120,50,10\n2,60,75,30\n",
+        HEADER + "-,-,-,-\n1,120,50,10\n2,60,75,30\n",
         "Ramp to (°C)\tRate (°C per hour)\tDwell (s)\n50 °C\t120\t600\n75 °C\t-60\t1,800.0\n",
     ],
 )
@@ -51,6 +53,12 @@ def test_segment_table(read, text):
         {"target": 75, "rate_per_hour": 60, "soak": 1800},
     ]
     assert read("dry.csv", text) == ("C", steps)
+
+
+def test_a_blank_hold_column_is_remarked_on(read):
+    _, steps = read("dry.csv", HEADER + "1,120,50,\n", notes := [])
+    assert steps == [{"target": 50, "rate_per_hour": 120}]
+    assert notes == ["'Hold (min)' is blank in every row, so no segment soaks"]
 
 
 def test_segments_at_full_speed_or_with_a_ramp_time(read):
@@ -73,6 +81,9 @@ def test_segments_at_full_speed_or_with_a_ramp_time(read):
         ("a.csv", "Target (C),Hold (h:mm)\n50,1.30", "'1.30' is not written as"),
         ("a.csv", HEADER + "1,120,50,1 h", "'1 h' is not a number for 'Hold"),
         ("a.csv", HEADER + "# 1,120,50,10", "a comment or a segment"),
+        ("a.csv", HEADER + ",,°F,\n1,120,50,10", "either °C or °F"),
+        ("a.csv", HEADER + ",C/h,°F,min\n1,120,50,10", "either °C or °F"),
+        ("a.csv", HEADER + ",C/h,°C,h\n1,120,50,10", "'Hold .min. h' needs one unit of time"),
         ("a.csv", HEADER, "no segment"),
         ("a.csv", "time,heater,temp\n0,0,20", "no table of segments"),
         ("a.json", profile([[0, 68], [0, 100]]), "same time"),

@@ -4,6 +4,7 @@ import csv
 import io
 import math
 import re
+from itertools import zip_longest
 from typing import Any, NamedTuple
 
 from heatloop.logs import names
@@ -29,14 +30,15 @@ class _Column(NamedTuple):
     name: str
 
     @property
-    def scale(self) -> str:
-        units = map(names.known_unit, self._parts)
-        return next((unit[1] for unit in units if unit in ("°C", "°F")), "")
+    def scales(self) -> set[str]:
+        return {unit[1] for unit in map(names.known_unit, self._parts) if unit in ("°C", "°F")}
 
     @property
     def seconds(self) -> float | None:
-        """Of the unit of time that the name states."""
-        return next(filter(None, (names.SECONDS.get(names.known_unit(part)) for part in self._parts)), None)
+        """Of the unit of time that the name states, if it is one. For `h:min` it is that of the hour."""
+        parts = re.findall(r"(?<![^\W\d_]:)(?<![^\W\d_])[^\W\d_]+", self.name)
+        units = {names.known_unit(part) for part in parts}.intersection(names.SECONDS)
+        return names.SECONDS[units.pop()] if len(units) == 1 else None
 
     @property
     def _parts(self) -> list[str]:
@@ -48,6 +50,8 @@ def from_segment_table(data: bytes, source: str, notes: list[str]) -> dict[str, 
     try:
         columns, rows = _table(to_utf8(data, None, notes).decode("utf-8", STRAY_BYTES), notes)
         unit = _checked_scale(columns)
+        if (hold := columns.get("hold")) and all(is_missing(row[hold.place]) for _, row in rows):
+            notes.append(f"{hold.name!r} is blank in every row, so no segment soaks")
         marks = decimal_marks(cell for _, row in rows for cell in row)
         return {"unit": unit, "steps": [_step(columns, line, row, unit, marks) for line, row in rows]}
     except (InputError, csv.Error) as error:
@@ -64,12 +68,15 @@ def _table(text: str, notes: list[str]) -> tuple[dict[str, _Column], list[Row]]:
             if "target" in roles and len(set(filter(None, roles))) > 1:
                 if twice := next((role for role in roles if role and roles.count(role) > 1), None):
                     raise InputError(f"several columns could be the {twice}; keep one")
-                columns = {role: _Column(place, header[place]) for place, role in enumerate(roles) if role}
+                below = [(line, row) for line, row in rows if any(row)]
+                units = below.pop(0)[1] if below and _is_units_row(below[0][1]) else []
+                titles = [f"{name} {unit}".strip() for name, unit in zip_longest(header, units, fillvalue="")]
+                columns = {role: _Column(place, titles[place]) for place, role in enumerate(roles) if role}
                 if unused := [
                     name for name, role in zip(header[1:], roles[1:], strict=True) if name and not role
                 ]:
                     notes.append(f"left out the columns {', '.join(map(repr, unused))}")
-                return columns, _segments(list(rows), header, columns["target"])
+                return columns, _segments(below, header, columns["target"])
     raise InputError(f"found no table of segments, with a header such as {_EXAMPLE}")
 
 
@@ -78,6 +85,12 @@ def _role(name: str) -> str:
     if "rate" in words:
         return "rate"
     return next((role for role, known in _ROLES.items() if words & known), "")
+
+
+def _is_units_row(row: list[str]) -> bool:
+    """A row without a digit cannot be a segment. A lone cell of words is a remark, unless it is a unit."""
+    cells = [cell for cell in row if cell]
+    return not any(map(str.isdigit, "".join(cells))) and (len(cells) > 1 or bool(names.known_unit(cells[0])))
 
 
 def _segments(rows: list[Row], header: list[str], target: _Column) -> list[Row]:
@@ -99,12 +112,12 @@ def _segments(rows: list[Row], header: list[str], target: _Column) -> list[Row]:
 def _checked_scale(columns: dict[str, _Column]) -> str:
     """No unit is guessed: °F read as °C melts the load, and so may hours read as minutes."""
     questions = Questions()
-    scales = {column.scale for column in columns.values()} - {""}
+    scales = {scale for column in columns.values() for scale in column.scales}
     if len(scales) != 1:
         questions.add(f"the header must state either °C or °F, as in {_EXAMPLE}")
     for role, example in (("rate", "(°C/h)"), ("hold", "(min) or (h:mm)")):
         if role in columns and columns[role].seconds is None and "hh:mm" not in columns[role].name.lower():
-            questions.add(f"{columns[role].name!r} needs its unit of time, such as {example}")
+            questions.add(f"{columns[role].name!r} needs one unit of time, such as {example}")
     questions.ask()
     return scales.pop()
 
@@ -137,7 +150,7 @@ def _step(
     step = {"target": number(columns["target"], f"°{unit}")}
     rate, hold = columns.get("rate"), columns.get("hold")
     if rate and row[rate.place].casefold() not in _FULL_SPEED:
-        if rate.scale or re.search(r"/|\bper\b|\brate\b", rate.name, re.IGNORECASE):
+        if rate.scales or re.search(r"/|\bper\b|\brate\b", rate.name, re.IGNORECASE):
             # Some tables give a cooling rate a minus sign.
             step["rate_per_hour"] = abs(number(rate)) * names.SECONDS["h"] / (rate.seconds or math.inf)
         elif ramp := seconds(rate):
