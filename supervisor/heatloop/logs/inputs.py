@@ -49,6 +49,11 @@ def _stated_full_power(table: Table, column: Column | None) -> float | None:
         return None
     if stated := STATED_RANGE.search(f"{column.name} {column.unit}"):
         return float(stated[1])
+    said = table.remarks.said_of(re.escape(column.name.casefold())) if column.name else []
+    # In the file's text, `heater 0 to 40` is more likely the step of the test than the range.
+    ends = {int(found[1]) for found in map(STATED_RANGE.match, said) if found} & {1, *_FULL_COUNTS}
+    if len(ends) == 1:
+        return float(ends.pop())
     if table.numbers(column).switched:
         return 1.0
     return next((heater.full_power for heater in table.heaters if heater.input == column), None)

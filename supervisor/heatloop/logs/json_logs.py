@@ -1,4 +1,4 @@
-"""JSON: one document, or one object a line among other lines."""
+"""JSON: one document, several in a row, or one object a line among other lines."""
 
 import json
 import re
@@ -25,6 +25,7 @@ _SHORTEST_SERIES = 1 / 20  # of the longest; a shorter list holds settings or ev
 _WIDEST_FIELD = 16  # A longer list within a record is a series, and not a row of sensors.
 _OPENING = re.compile(rb'\s*(?:\[\s*){0,3}(?:\{\s*"|\[\s*[-\d"])')
 _LEADING_REMARKS = re.compile(rb"(?:\s*+(?:```|//|#)[^\r\n]*+){0,100}+")  # comments, or a code fence
+_NOT_SPACE = re.compile(r"\S")
 _HEADER_KEYS = ("columns", "header", "headers", "names", "fields")
 # Numbers stay text, so that an epoch in nanoseconds keeps its digits.
 _DECODER = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str, strict=False)
@@ -46,7 +47,7 @@ def read_json(data: bytes, sample: Sequence[str], notes: list[str]) -> Table | N
         values = sum(map(data.count, (b",", b"[", b"{")))
         check_limit(values, MAX_VALUES, "values in a JSON document (JSON lines may hold more)")
         try:
-            return _table_of_document(_DECODER.decode(text), remarks, notes)
+            return _table_of_document(_decoded(text), remarks, notes)
         except json.JSONDecodeError as error:
             failure = f"the JSON is damaged on line {error.lineno}, column {error.colno}: {error.msg}"
         except RecursionError:
@@ -57,6 +58,18 @@ def read_json(data: bytes, sample: Sequence[str], notes: list[str]) -> Table | N
     if failure and not any(line[:1].isdigit() for line in sample):
         raise InputError(failure)
     return None
+
+
+def _decoded(text: str) -> Any:
+    """Objects that follow each other, as `jq` prints them, are a list of records."""
+    documents: list[Any] = []
+    end = 0
+    while start := _NOT_SPACE.search(text, end):
+        document, end = _DECODER.raw_decode(text, start.start())
+        if documents and not (isinstance(document, dict) and isinstance(documents[0], dict)):
+            raise json.JSONDecodeError("Extra data", text, start.start())
+        documents.append(document)
+    return documents if len(documents) > 1 else documents[0]
 
 
 def _starts_whole(data: bytes) -> bool:

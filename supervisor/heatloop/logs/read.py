@@ -22,7 +22,7 @@ from heatloop.logs.ordering import Rows, filled, in_order
 from heatloop.logs.picking import Picks, is_export, pick_columns
 from heatloop.logs.questions import Questions
 from heatloop.logs.table import Column, Table
-from heatloop.logs.temperatures import output_in_celsius, resting_level, to_celsius, without_fault_codes
+from heatloop.logs.temperatures import output_in_celsius, to_celsius, unheated_levels, without_fault_codes
 from heatloop.logs.timing import seconds_of
 from heatloop.logs.wording import counted
 from heatloop_edge.errors import InputError
@@ -126,9 +126,9 @@ def _rows(table: Table, picks: Picks, options: ReadOptions, questions: Questions
     notes += signal_notes
     if picks.output and output is not None:
         order = np.arange(len(output)) if time is None else np.argsort(time, kind="stable")
-        rest = resting_level(output[order], None if drive is None else drive[order], before)
+        unheated = unheated_levels(output[order], None if drive is None else drive[order], before)
         with questions.gathering():
-            output = output_in_celsius(table, picks.output, output, rest, options, notes)
+            output = output_in_celsius(table, picks.output, output, unheated, options, notes)
         if options.input_step:
             drive = np.where(np.isfinite(output), options.input_step[1], np.nan)
     if time is not None:

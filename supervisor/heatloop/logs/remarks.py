@@ -11,6 +11,7 @@ _UNIT = r"(?P<unit>(?:deg(?:rees?)?\.? ?|°)?[^\W\d_]{1,12}|%)(?![\w/])"
 # In `Sample time (ms): 500` the unit is that of the number, and says nothing of a column.
 _NO_NUMBER = r"(?![ \t)\]:=,;]*\d)"
 _LINK = r"[ \t:=,;(\[\"'_.-]*"
+_LINKING_WORDS = r"units?|scale|range|base|values?|column|is|are|given|in"
 _NAMED_SCALES = {"°C": r"celsius|(°|deg(rees?)? ?)c\b", "°F": r"fahrenheit|(°|deg(rees?)? ?)f\b"}
 _INTERVAL = re.compile(
     r"(?:interval|period|sampl\w* ?(?:time|rate)|every|\bdt)\W*?"
@@ -36,14 +37,16 @@ class Remarks:
         Statements are such as `time in ms`, `temp_scale = "f"`, `Unit:F` and `Units: s, %, °F`.
         """
         text = self._text()
-        statement = (
-            rf"(?<![^\W_])(?:{subject}){_LINK}(?:(?:units?|scale|base|values?|column|is|are|given|in){_LINK})*"
-            rf"(?<![^\W_]){_UNIT}{_NO_NUMBER}"
-        )
+        statement = rf"{_lead(subject)}(?<![^\W_]){_UNIT}{_NO_NUMBER}"
         stated = {names.known_unit(found["unit"]) for found in re.finditer(statement, text)}
-        lists = re.findall(rf"(?<![^\W_])(?:units?|einheit(?:en)?)\b{_LINK}([^\n:=\d]{{1,60}})", text)
+        heading = r"(?:units?|einheit(?:en)?)\b|(?:scale|degrees) ?[:=]"
+        lists = re.findall(rf"(?<![^\W_])(?:{heading}){_LINK}([^\n:=\d]{{1,60}})", text)
         listed = {names.known_unit(word) for each in lists for word in re.findall(r"[\w°%]+", each)}
         return stated.intersection(wanted) or listed.intersection(wanted)
+
+    def said_of(self, subject: str) -> list[str]:
+        """The text after each mention of the pattern `subject`: `0.1 °c` for `Temperature in 0.1 °C`."""
+        return re.findall(rf"{_lead(subject)}(?=([^\n]{{1,40}}))", self._text())
 
     def mentioned_scales(self) -> set[str]:
         """The temperature scales that are spoken of at all."""
@@ -59,3 +62,8 @@ class Remarks:
 
     def _text(self) -> str:
         return "\n".join(names.tidy(line, _LONGEST_LINE) for line in self._lines).casefold()
+
+
+def _lead(subject: str) -> str:
+    """A pattern for a subject and the words that link it to what is said of it."""
+    return rf"(?<![^\W_])(?:{subject}){_LINK}(?:(?:{_LINKING_WORDS}){_LINK})*"

@@ -1,7 +1,7 @@
 """The columns of a file, whatever its format. Cells are fetched only for the columns that are asked for."""
 
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Literal, NamedTuple
@@ -23,6 +23,7 @@ Integers = NDArray[np.int64]
 Fetch = Callable[[Sequence[int]], tuple[Integers, list[Cells]]]  # gives each row's line, and the columns
 TEXT = np.dtypes.StringDType()
 FEW_COLUMNS = 12  # So few can be fetched from any file.
+_UNIT_WORDS = names.word_set("unit units uom scale einheit")
 
 
 @dataclass(frozen=True)
@@ -110,6 +111,20 @@ class Table:
         self.columns = [
             replace(each, unit=unit) if re.fullmatch(pattern, each.name) else each for each in self.columns
         ]
+
+    def units_in_cells(self, wanted: Collection[str], about: Collection[str] = ()) -> set[str]:
+        """Those of the `wanted` units that fill a column of their own, as in a thermometer's `21.5,F`.
+
+        With `about`, the column's name must also have one of these words.
+        """
+        return {
+            names.known_unit(each.examples[0])
+            for each in self.columns
+            if each.kind == "text"
+            and len(set(each.examples)) == 1
+            and (not each.name or each.words & _UNIT_WORDS)
+            and not (about and each.words.isdisjoint(about))
+        }.intersection(wanted)
 
     def cells(self, column: Column) -> Cells:
         self.load([column])

@@ -1,6 +1,7 @@
 """Temperatures as °C, without the codes that instruments write for a failed reading."""
 
 import re
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,6 +21,9 @@ _HOTTEST_FURNACE = 3500.0  # °C
 _HOTTEST_THERMOCOUPLE = 1820.0  # °C, of type B
 _ROOM_IN_TENTHS = 100.0  # A count of tenths of a degree is at least this in a room.
 _RESTING_SHARE = 0.02  # of its rise, by which the temperature may wander and still be at rest
+_LEAST_PAUSE = 0.1  # of the rows; a shorter time without heat does not show where the temperature settles
+_SETTLED_SHARE = 0.05  # of its travel in a pause, by which a settled temperature moves in the last eighth
+_FLICKER = 1.0  # counts, by which the mean of a steady reading may vary
 _SCALES = {  # as in `Temp (0.1 °C)`, `temp_x10` and `m°C`
     0.001: r"milli ?_?(?:deg|c\b|celsius)|[ (\[_]m(?:°|deg_?)?c(?![a-z])|0[.,]001|[x×*/] ?1000\b",
     0.01: r"centi ?_?(?:deg|c\b|celsius)|hundredths|0[.,]01(?!\d)|[x×*/] ?100\b",
@@ -47,7 +51,19 @@ def without_fault_codes(values: Floats, notes: list[str]) -> Floats:
     return np.where(faults, np.nan, values)
 
 
-def resting_level(values: Floats, drive: Floats | None, input_before: float | None) -> float | None:
+class Unheated(NamedTuple):
+    """What the temperature reads without heat, as the file writes it. It should be that of a room."""
+
+    rest: float | None  # at the start of the log
+    settled: float | None  # at the end of the heater's longest pause
+
+
+def unheated_levels(values: Floats, drive: Floats | None, input_before: float | None) -> Unheated:
+    """The rows are in order."""
+    return Unheated(_resting_level(values, drive, input_before), _settled_level(values, drive))
+
+
+def _resting_level(values: Floats, drive: Floats | None, input_before: float | None) -> float | None:
     """The first temperature, if the plant is unheated there and never cools below it. Rows are in order."""
     measured = values[np.isfinite(values)]
     inputs = np.zeros(0) if drive is None else drive[np.isfinite(drive)]
@@ -61,13 +77,28 @@ def resting_level(values: Floats, drive: Floats | None, input_before: float | No
     return float(measured[0]) if is_still and measured.min() > measured[0] - wander else None
 
 
+def _settled_level(values: Floats, drive: Floats | None) -> float | None:
+    """Where the temperature levels off in the longest pause of the heater, if it does. Rows are in order."""
+    if drive is None:
+        return None
+    known = np.isfinite(values) & np.isfinite(drive)
+    edges = np.flatnonzero(np.diff(drive[known] == 0, prepend=False, append=False)).reshape(-1, 2)
+    if not len(edges):
+        return None
+    pause = values[known][slice(*edges[np.argmax(np.diff(edges))])]
+    if len(pause) < max(8, _LEAST_PAUSE * known.sum()):
+        return None
+    *_, before, last = (float(eighth.mean()) for eighth in np.array_split(pause, 8))
+    return round(last) if abs(last - before) <= max(_FLICKER, _SETTLED_SHARE * np.ptp(pause)) else None
+
+
 def output_in_celsius(
-    table: Table, column: Column, values: Floats, rest: float | None, options: ReadOptions, notes: list[str]
+    table: Table, column: Column, values: Floats, unheated: Unheated, options: ReadOptions, notes: list[str]
 ) -> Floats:
-    """`rest` is the `resting_level`, as the file writes it."""
+    rest = unheated.rest
     measured = values[np.isfinite(values)]
     whole = bool((measured == np.round(measured)).all())
-    scale = options.output_scale or (_stated_scale(column) if whole else None)
+    scale = options.output_scale or (_stated_scale(table, column) if whole else None)
     if scale and not whole and np.abs(measured).max() * scale < 1 <= np.abs(measured).max():
         raise InputError(
             f"{column} has decimals, and scaled it stays under 1°: leave out --output-scale, "
@@ -75,31 +106,42 @@ def output_in_celsius(
         )
     if scale and scale != 1:
         notes.append(
-            f"the output is multiplied by {scale:g}" + ", as its name says" * (not options.output_scale)
+            f"the output is multiplied by {scale:g}" + ", as the file says" * (not options.output_scale)
         )
         values, measured, rest = values * scale, measured * scale, rest and rest * scale
     unit = names.known_unit(options.output_unit or "") or _stated_unit(table, column, measured, notes)
     # Whole numbers near 293 may as well be tenths of a degree.
     unit = unit or _assumed_unit(measured, rest, bool(scale) or not whole, notes)
     if not scale:
-        _question_counts(column, to_celsius(measured, unit), rest, unit, whole)
+        # A kiln cools so slowly that it may seem to settle, but its cold start shows that it reads degrees.
+        level = unheated.settled if rest is None and measured[0] >= _ROOM_IN_TENTHS else rest
+        _question_counts(column, to_celsius(measured, unit), level, unit, whole, notes)
     if unit != "°C":
         notes.append(f"the output is converted from {unit} to °C")
     return to_celsius(values, unit)
 
 
-def _stated_scale(column: Column) -> float | None:
-    return next((scale for scale, form in _SCALES.items() if re.search(form, column.name.casefold())), None)
+def _subject(column: Column) -> str:
+    """A pattern for the words by which the file's text may speak of the temperature."""
+    return "|".join(filter(None, (r"temp[a-z]*", re.escape(column.name.casefold()))))
+
+
+def _stated_scale(table: Table, column: Column) -> float | None:
+    """In the column's name or unit, or else in the file's text."""
+    heading, said = f"{column.name} {column.unit}".casefold(), table.remarks.said_of(_subject(column))
+    scales = {scale for scale, form in _SCALES.items() if re.search(form, heading)} or {
+        scale for scale, form in _SCALES.items() if any(re.match(form, each) for each in said)
+    }
+    return scales.pop() if len(scales) == 1 else None
 
 
 def _stated_unit(table: Table, column: Column, measured: Floats, notes: list[str]) -> str:
     """The nearest statement counts: the column's own, then the file's text, then another column's."""
     unit, source = table.numbers(column).unit or column.unit, ""
     if unit not in names.TEMPERATURE_UNITS:
-        subject = "|".join(filter(None, (r"temp[a-z]*", re.escape(column.name.casefold()))))
         witnesses = {
-            "the file's text has it": table.remarks.units_of(subject, names.TEMPERATURE_UNITS),
-            "a column of units has it": _units_in_cells(table),
+            "the file's text has it": table.remarks.units_of(_subject(column), names.TEMPERATURE_UNITS),
+            "a column of units has it": table.units_in_cells(names.TEMPERATURE_UNITS),
             "the file's text mentions it": table.remarks.mentioned_scales(),
             "the setpoint or ambient has it": {
                 each.unit
@@ -123,17 +165,6 @@ def _stated_unit(table: Table, column: Column, measured: Floats, notes: list[str
     return unit
 
 
-def _units_in_cells(table: Table) -> set[str]:
-    """Thermometers write `21.5,F`, with the unit in a column of its own."""
-    return {
-        names.known_unit(each.examples[0])
-        for each in table.columns
-        if each.kind == "text"
-        and len(set(each.examples)) == 1
-        and (not each.name or each.words & {"unit", "units", "uom", "scale", "einheit"})
-    }.intersection(names.TEMPERATURE_UNITS)
-
-
 def _assumed_unit(measured: Floats, rest: float | None, in_degrees: bool, notes: list[str]) -> str:
     """Kelvin if the plant rests unheated at room temperature in kelvin: at 300 °C it would cool."""
     unit, advice = "°C", " (--output-unit overrides)"
@@ -145,14 +176,23 @@ def _assumed_unit(measured: Floats, rest: float | None, in_degrees: bool, notes:
     return unit
 
 
-def _question_counts(column: Column, celsius: Floats, rest: float | None, unit: str, whole: bool) -> None:
+def _question_counts(
+    column: Column, celsius: Floats, rest: float | None, unit: str, whole: bool, notes: list[str]
+) -> None:
     """Registers and drivers hold tenths, hundredths or thousandths of a degree as whole numbers."""
     low, high = np.quantile(celsius, [0.02, 0.98])
     if high > (_HOTTEST_THERMOCOUPLE if whole else _HOTTEST_FURNACE) or low < -_ZERO_CELSIUS:
         finding = f"would reach {high if high > -low else low:,.0f} °C"
     elif whole and rest is not None and to_celsius(np.array(rest), unit) >= _ROOM_IN_TENTHS:
         finding = f"holds whole numbers and rests unheated at {rest:g}"
+    elif not whole or low < _ROOM_IN_TENTHS:
+        return
     else:
+        # A log of a hot plant in whole degrees looks the same, so this is no cause for a refusal.
+        notes.append(
+            f"{column} holds whole numbers, none of them as low as a room's temperature: "
+            "if they count tenths of a degree, give --output-scale 0.1"
+        )
         return
     likely = 10.0 ** -np.clip(np.floor(np.log10(max(abs(low), 1) / 5)), 1, 3)
     kelvin = "; or --output-unit K" if unit != "K" and 0 < low - _ZERO_CELSIUS < _WARMEST_ROOM else ""

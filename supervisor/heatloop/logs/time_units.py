@@ -19,6 +19,7 @@ _QUARTER_HOUR = 900
 # As milliseconds, these are the shortest logs of a fast heater and of a usual one.
 _SHORTEST_SPAN = 10_000
 _SHORTEST_USUAL_SPAN = 60_000
+_LONGEST_START = 60  # A logger that counts seconds from its own start writes its first row by then.
 _QUICK = 1000  # A temperature does not cover half its range in this many milliseconds.
 
 
@@ -38,6 +39,8 @@ def time_unit(table: Table, column: Column, temperature: Floats | None) -> tuple
     step = float(np.median(steps)) if len(steps) else 1.0
     if epoch and not (epoch == "s" and _may_be_uptime(steps)):
         return epoch, " since the epoch"
+    if len(units := table.units_in_cells(names.SECONDS, about=names.TIME)) == 1:
+        return units.pop(), ", as a column of units has it (--time-unit overrides)"
     if remarked := _remarked_unit(table, column, step):
         return remarked, ", as the file's text has it (--time-unit overrides)"
     if _counts_days(values, size, step, column):
@@ -79,13 +82,22 @@ def _may_be_milliseconds(times: Floats, step: float, temperature: Floats | None)
     """Whether the numbers would also make a plausible log if they were milliseconds."""
     present = times[np.isfinite(times)]
     span = float(np.diff(np.quantile(present, [0.01, 0.99]))[0]) if len(present) else 0.0
-    if step < 1 - _STEP_TOLERANCE or (step % _QUARTER_HOUR == 0 and step in _CLOCK_STEPS):
+    was_running = _was_running(present, step)
+    by_the_clock = step % _QUARTER_HOUR == 0 and step in _CLOCK_STEPS and not was_running
+    if step < 1 - _STEP_TOLERANCE or by_the_clock:
         return False
     if step > _USUAL_STEPS[-1] * (1 + _STEP_TOLERANCE):
         return True
     if step > _SHORT_STEP and not (np.abs(step / _USUAL_STEPS - 1) < _STEP_TOLERANCE).any():
         return span > _SHORTEST_SPAN
-    return span > _SHORTEST_USUAL_SPAN and (temperature is None or not _moves_quickly(times, temperature))
+    shortest = _SHORTEST_SPAN if was_running else _SHORTEST_USUAL_SPAN
+    return span > shortest and (temperature is None or not _moves_quickly(times, temperature))
+
+
+def _was_running(times: Floats, step: float) -> bool:
+    """A board counts whole milliseconds from its boot, so its first row falls between the round steps."""
+    first = float(times.min()) if len(times) else 0.0
+    return first > min(step, _LONGEST_START) and first % step != 0 and bool((times % 1 == 0).all())
 
 
 def _moves_quickly(times: Floats, temperature: Floats) -> bool:

@@ -85,3 +85,8 @@ def test_document_below_comments_or_in_a_code_fence():
 )
 def test_refusals(content, cause):
     assert_refused(content, cause)
+
+
+def test_indented_objects_one_after_another():
+    assert_run("\n".join(json.dumps(record, indent=2) for record in RECORDS))
+    assert_refused(json.dumps(RECORDS) * 2, "damaged on line 1.*Extra data")

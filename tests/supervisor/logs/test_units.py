@@ -40,6 +40,17 @@ def test_plain_seconds_need_no_flag(step, lag, span):
     assert read(heat_up(step, lag, span)).time[1] == step
 
 
+@pytest.mark.parametrize(("step", "span"), [(10, 50_000), (20, 30_000), (60, 50_000), (1800, 900_000)])
+def test_a_round_step_is_questioned_if_the_clock_was_running_before_the_log(step, span):
+    assert_refused(heat_up(step, span / 7, span, start=1234), "--time-unit")
+    assert read(heat_up(step, span / 7, span, start=3600)).time[1] == step
+
+
+def test_time_unit_in_another_column():
+    assert_run(text(f"{HEADER},time_unit", lambda t, u, y, **_: f"{t * 1000:.0f},{u},{y},ms"))
+    assert_run(text(f"{HEADER},dwell_unit", lambda t, u, y, **_: f"{t},{u},{y},min"))
+
+
 def in_milliseconds(t, u, y, **_):
     return f"{t * 1000:.0f},{u},{y}"
 
@@ -63,7 +74,13 @@ def in_fahrenheit(t, u, y, **_):
 
 @pytest.mark.parametrize(
     "remark",
-    ["Date:14.03.2024,Unit:F,CHARGE:00:10", "Logger,TX-4,Unit,F", '# temp_scale = "f"', "All values in °F"],
+    [
+        "Date:14.03.2024,Unit:F,CHARGE:00:10",
+        "Logger,TX-4,Unit,F",
+        "Scale: F",
+        '# temp_scale = "f"',
+        "All values in °F",
+    ],
 )
 def test_temperature_unit_in_the_text(remark):
     assert_run(text(f"{remark}\n{HEADER}", in_fahrenheit))
@@ -101,6 +118,37 @@ def test_a_scale_in_the_name_counts(name, scale):
     assert read(counts(name, scale)).output == pytest.approx(OUTPUT, abs=scale)
 
 
+@pytest.mark.parametrize(
+    ("header", "scale"),
+    [
+        (f"# temperature in 0.1 °C\n{HEADER}", 0.1),
+        (f"Temperatures are in hundredths of a degree\n{HEADER}", 0.01),
+        (f"{HEADER}\ns,%,m°C", 0.001),
+        (f"{HEADER}\ns,%,0.1 °C", 0.1),
+        (f"# temperature resolution 0.1 °C\n{HEADER}", 1),
+    ],
+)
+def test_a_scale_in_the_text_or_the_units_row_counts(header, scale):
+    content = text(header, lambda t, u, y, **_: f"{t},{u},{y / scale:.0f}")
+    assert read(content).output == pytest.approx(OUTPUT, abs=scale)
+
+
+def in_tenths(start, end, gain=0.6):
+    """Part of a run that heats from 100 s to 500 s."""
+    rows = (row.split(",") for row in heat_up(2, 60, 1000, gain=gain).splitlines()[1:][start // 2 : end // 2])
+    return "\n".join([HEADER, *(f"{t},{u},{float(y) * 10:.0f}" for t, u, y in rows)])
+
+
+def test_tenths_are_questioned_wherever_the_plant_is_seen_unheated():
+    assert_refused(in_tenths(150, 1000), "rests unheated at 20.*--output-scale")
+    assert_refused(in_tenths(0, 500, gain=-0.15), "rests unheated at .*--output-scale")
+
+
+def test_tenths_that_may_be_a_hot_plant_are_remarked_on():
+    assert has_note(read(in_tenths(150, 560)), "give --output-scale 0.1")
+    assert not has_note(read(counts("temp", 1)), "--output-scale")
+
+
 def test_a_scale_for_what_is_in_degrees_already():
     assert_refused(text(), "leave out --output-scale", output_scale=0.001)
 
@@ -135,6 +183,11 @@ def test_any_input_range_tunes_as_percent_does(full):
 )
 def test_input_range(name, cell, limits):
     assert read(text(f"time,{name},temp", lambda t, u, y, **_: f"{t},{cell(u)},{y}")).input_range == limits
+
+
+@pytest.mark.parametrize(("remark", "most"), [("pwm range: 0-255", 255), ("pwm 0 to 50 after a minute", 100)])
+def test_input_range_in_the_text(remark, most):
+    assert read(text(f"# {remark}\ntime,pwm,temp")).input_range == (0, most)
 
 
 def test_an_unknown_input_range_is_not_called_its_range():
