@@ -8,6 +8,7 @@ from heatloop.identify import sensor
 from heatloop.identify.diagnosis.nonlinearity import compare_directions
 from heatloop.identify.diagnosis.static import steady_states
 from heatloop.identify.diagnosis.verdict import Diagnosis
+from heatloop.identify.lead_in import switched_on
 from heatloop.identify.linear.estimate import Estimate, estimate
 from heatloop.identify.linear.structures import structure_named, structure_of
 from heatloop.identify.refusals import check_logs, refuse_if_empty
@@ -15,6 +16,11 @@ from heatloop.identify.result import Fit, Identification
 from heatloop.identify.validation import validate
 from heatloop.logs.log import Log, common_input_range
 from heatloop_edge.protocol.models import Disturbance, Dynamics, PlantModel
+
+_SWITCHED_ON = (
+    "the log begins as a cold plant starts to warm, so the heater is taken to have been off before it; "
+    "--input-before says otherwise"
+)
 
 
 def identify(
@@ -34,7 +40,10 @@ def identify(
     name = model if isinstance(model, str) else structure_of(model)
     structure = None if name == "auto" else structure_named(name)
     check_logs(logs)
+    given, logs = logs, [switched_on(log) for log in logs]
     found = estimate(logs, structure, curve)
+    if logs != given:
+        found.notes.append(_SWITCHED_ON)
     refuse_if_empty(found.confidence)
     plant = _plant(logs, found)
     trial, confidence = found.trial, found.confidence
@@ -52,7 +61,6 @@ def identify(
         confidence,
         intervals,
         structure is None,
-        found.rest_assumed,
         curve,
         static,
         directions,

@@ -4,7 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from heatloop.identify.linear.runs import Run, input_before
+from heatloop.identify.lead_in import input_before
+from heatloop.identify.linear.runs import Run
 from heatloop.identify.result import NoInformation
 from heatloop.identify.uncertainty.confidence import Confidence
 from heatloop.logs.log import Log
@@ -54,7 +55,8 @@ def refuse_if_empty(confidence: Confidence) -> None:
     effect = [trial.weights[0] @ part.projected[:count] for part in trial.parts]
     if not confidence.spectrum.significance(effect) > _LEAST_SIGNIFICANCE:
         raise NoInformation(
-            f"the output shows no response to the input beyond its noise and drift: {STEP_CURE}"
+            "the temperature has not answered yet: it shows no response to the input beyond its noise "
+            f"and drift. Log for longer, or {STEP_CURE}"
         )
     sign = np.sign(trial.flat_weights[0])
     if confidence.feedback * sign > 0.25 and all(_echo(run) * sign > 0.5 for run in trial.runs):

@@ -31,6 +31,11 @@ class Misfit:
         self._stands_out = self.peak > max(0.1 * self._span, 4 * sensor.spread(smooth))
 
     @property
+    def exact(self) -> bool:
+        """Whether the model leaves no more than the sensor does."""
+        return self._size < self._noise or self.share < NEGLIGIBLE / 10
+
+    @property
     def severe(self) -> bool:
         return self._stands_out or (self.share > 0.3 and self._size > self._noise / 2)
 

@@ -46,7 +46,7 @@ def compare_directions(trial: Trial) -> Directions | None:
         return None
     # A free initial state can mimic an early first step. If no other goes its way, start from rest.
     telling = [
-        each * (run.at_rest or run.time > min(run.lead_in, wait))
+        each * (run.at_rest or run.time > min(run.first_move, wait))
         for run, each in zip(trial.runs, answered, strict=True)
     ]
     from_rest = not _both_ways(telling)

@@ -10,8 +10,9 @@ from numpy.typing import ArrayLike
 from scipy.interpolate import PchipInterpolator
 from scipy.optimize import isotonic_regression
 
+from heatloop.identify.lead_in import input_before
 from heatloop.identify.linear.response import respond
-from heatloop.identify.linear.runs import Run, input_before
+from heatloop.identify.linear.runs import Run
 from heatloop.logs.log import Floats, Log
 from heatloop_edge.errors import InputError
 from heatloop_edge.protocol.models import Curve, PlantModel

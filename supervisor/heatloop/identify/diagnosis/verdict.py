@@ -1,5 +1,6 @@
 """Whether a fit can be trusted: warnings with their cures, and the verdict for tuning."""
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,12 +9,14 @@ import numpy as np
 
 from heatloop.identify.diagnosis.misfit import Misfit
 from heatloop.identify.diagnosis.nonlinearity import Directions, bends, explains
+from heatloop.identify.diagnosis.start import start_doubt
 from heatloop.identify.diagnosis.static import StaticCharacteristic
+from heatloop.identify.diagnosis.working_point import too_wide_for_a_line, unfinished_warm_up
 from heatloop.identify.linear.descent import descend
 from heatloop.identify.linear.paths import refit
 from heatloop.identify.linear.projection import Trial
 from heatloop.identify.linear.search import view_for
-from heatloop.identify.linear.selection import drifting
+from heatloop.identify.linear.selection import drifting, is_slight_drift
 from heatloop.identify.linear.structures import STRUCTURES
 from heatloop.identify.result import Doubt, Fit, Validation
 from heatloop.identify.uncertainty.confidence import Confidence, Interval
@@ -32,7 +35,6 @@ class Diagnosis:
     confidence: Confidence
     intervals: Mapping[str, Interval]
     chosen: bool  # the structure was picked from the data
-    rest_assumed: bool
     curved: bool  # the model has a curve in front
     static: StaticCharacteristic | None
     directions: Directions | None
@@ -41,7 +43,9 @@ class Diagnosis:
 
     @cached_property
     def warnings(self) -> tuple[Doubt, ...]:
-        doubts = [*self._information(), *self._residuals(), *self._validation()]
+        told = {each.code for each in self._off_working_point}
+        others = [*self._information(), *self._start(), *self._residuals(), *self._validation()]
+        doubts = [*self._off_working_point, *(each for each in others if each.code not in told)]
         if any(each.code == "too_simple" for each in doubts):  # no larger step would narrow its intervals
             return tuple(each for each in doubts if each.code != "little_excitation")
         return tuple(doubts)
@@ -49,17 +53,35 @@ class Diagnosis:
     @property
     def good_enough(self) -> bool:
         """The response is known where a controller works, and has been watched for long enough to show it."""
-        watched = sum(float(run.time[-1]) - run.lead_in for run in self.confidence.trial.runs)
+        watched = sum(float(run.time[-1]) - run.first_move for run in self.confidence.trial.runs)
         return bool(
             self.confidence.response_doubt <= _TUNABLE_DOUBT
             and watched * self.confidence.crossover >= _LEAST_PHASE
             and not self._misfit.severe
+            and not self._off_working_point
             and not any(each.code in ("too_simple", "poor_validation") for each in self.warnings)
         )
 
     @cached_property
     def _misfit(self) -> Misfit:
         return Misfit(self.confidence.trial)
+
+    @cached_property
+    def _off_working_point(self) -> list[Doubt]:
+        """Why the model may be wrong where the plant is to work, however well it fits."""
+        trial, exact = self.confidence.trial, self._misfit.exact
+        said_to_integrate = trial.structure.integrating and not self.chosen
+        doubts = [unfinished_warm_up(trial.runs, exact, said_to_integrate)]
+        if not exact:
+            doubts.append(too_wide_for_a_line(trial.runs))
+        if not exact and math.inf in map(abs, self.intervals["gain"]):
+            # The lag without end then stands in for what the model lacks, and is no sign of an integrator.
+            is_cold = all(run.lead and run.lead.cold for run in trial.runs)
+            doubts += [each for each in self._information() if is_cold and each.code == "too_short"]
+        if not exact and self._misfit.share > _LEAST_MISFIT:
+            # The heat that the plant started with then bends the lags.
+            doubts += [each for each in self._start() if each.code == "not_at_rest"]
+        return [each for each in doubts if each]
 
     def _information(self) -> Iterator[Doubt]:
         trial = self.confidence.trial
@@ -90,12 +112,13 @@ class Diagnosis:
                 f"{_roughly(2 / self.confidence.crossover)} s "
                 f"and also holds for {_roughly(min(3 * model.response_time or duration, duration))} s.",
             )
-        if self.rest_assumed:
-            yield Doubt(
-                "assumed_rest",
-                "The log shows too little before the step, so the plant is taken to have been at rest.",
-                "Log a steady stretch before the step, or confirm the rest with --input-before.",
-            )
+
+    def _start(self) -> Iterator[Doubt]:
+        trial = self.confidence.trial
+        model = trial.dynamics()
+        lag = math.inf if model.integrators else model.response_time
+        doubts = [start_doubt(run, lag) for run in trial.runs]
+        yield from {each.code: each for each in doubts if each}.values()
 
     def _residuals(self) -> Iterator[Doubt]:
         misfit, drifts = self._misfit, bool(self.confidence.trial.runs[0].drift)
@@ -109,7 +132,7 @@ class Diagnosis:
         if not drifts and not self.chosen and not trial.structure.integrating:
             rival = drifting(trial, 3)
             cured = Misfit(rival).share < min(_LEAST_MISFIT, misfit.share / 4)
-            if cured and rival.cost < min(0.5 * trial.cost, unbent):
+            if cured and is_slight_drift(rival) and rival.cost < min(0.5 * trial.cost, unbent):
                 yield _drift_doubt(rival, "That biases this fit, while --model auto allows for it")
                 return
         if misfit.plain and not self.chosen and (better := _richer_fit(trial, min(unbent, 0.3 * trial.cost))):
@@ -177,7 +200,7 @@ def _roughly(seconds: float) -> str:
 
 def _richer_fit(trial: Trial, cost: float) -> str:
     """The name of a structure that gets below this cost, if there is one."""
-    for name in ("sopdt", "underdamped-zero"):
+    for name in ("sopdt", "sopdt-zero", "underdamped-zero"):
         if name != trial.structure.name:
             richer = refit(trial, STRUCTURES[name])
             if richer.cost < cost:

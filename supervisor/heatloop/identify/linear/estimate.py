@@ -10,19 +10,21 @@ import numpy as np
 from heatloop.identify import sensor
 from heatloop.identify.diagnosis.nonlinearity import bent_further, effective_input
 from heatloop.identify.diagnosis.static import steady_states, through
+from heatloop.identify.lead_in import input_before
 from heatloop.identify.linear.descent import descend
+from heatloop.identify.linear.initial_state import bind_free_states, free_unsettled_runs, hold_levels
 from heatloop.identify.linear.paths import fit, refit, supported
 from heatloop.identify.linear.projection import Trial
-from heatloop.identify.linear.runs import Run, input_before
+from heatloop.identify.linear.runs import Run
 from heatloop.identify.linear.search import refine
 from heatloop.identify.linear.selection import simplest
+from heatloop.identify.linear.sign import has_wrong_sign
 from heatloop.identify.linear.structures import STRUCTURES, Structure
 from heatloop.identify.uncertainty.confidence import Confidence
 from heatloop.logs.log import Log
 from heatloop_edge.errors import InputError
 from heatloop_edge.protocol.models import Curve, PlantModel
 
-_VAGUE_GAIN = 0.1
 _LONG_DELAY = 0.025  # of the log
 _MOST_PIECES = 12
 _EARLIER_INPUT = "the input moved just before the log began, so its course within the delay is estimated"
@@ -34,7 +36,6 @@ class Estimate:
     disturbances: list[str]  # those that move
     trial: Trial
     curve: Curve | None = None
-    rest_assumed: bool = False
     notes: list[str] = field(default_factory=list)
 
     @cached_property
@@ -55,8 +56,8 @@ class Estimate:
     @property
     def level(self) -> float:
         """Where the first run would settle at that input."""
-        part = self.trial.parts[0]
-        return float(part.own_weights(self.trial.flat_weights) @ part.settled)
+        part, start = self.trial.parts[0], self.trial.runs[0].start
+        return start.settled if start else float(part.own_weights(self.trial.flat_weights) @ part.settled)
 
     @property
     def ramp(self) -> float:
@@ -65,7 +66,7 @@ class Estimate:
         amounts = part.own_weights(self.trial.flat_weights)
         run = self.trial.runs[0]
         if run.at_rest:
-            return 0.0
+            return run.start.rate if run.start else 0.0
         return float(amounts[1] / self.trial.poles[0].times[0] + amounts[len(amounts) - run.earlier :].sum())
 
 
@@ -75,15 +76,15 @@ def estimate(logs: Sequence[Log], structure: Structure | None, curved: bool) -> 
     notes = [
         f"{name} never changes, so it is left out" for name in logs[0].disturbances if name not in moving
     ]
-    # A lone step at the first row looks just like a free response.
-    lone_step = all(np.ptp(log.input[:-1]) == 0 for log in logs)
-    runs = [replace(Run.of(log, moving), at_rest=lone_step) for log in logs]
+    runs = [Run.as_seen(log, moving) for log in logs]
     found = Estimate(logs, moving, _fit_without_spikes(runs, structure or STRUCTURES["sopdt"]), notes=notes)
     found = _across_gaps(found)
-    if not lone_step:
-        found = _at_rest(found) or _with_earlier_input(found, structure is None)
+    found = replace(found, trial=hold_levels(bind_free_states(free_unsettled_runs(found.trial))))
+    found = _with_earlier_input(found, structure is None)
     if structure is None:
-        found = _without_false_lag(replace(found, trial=simplest(found.trial)))
+        found = _without_false_lag(replace(found, trial=_chosen(found.trial)))
+    elif structure.zero or structure.integrating:
+        found = _with_seen_sign(found)
     if curved and found.trial.flat_weights[0]:  # with no effect at all, the caller refuses
         found = _with_curve(found)
         if structure is None:
@@ -92,6 +93,27 @@ def estimate(logs: Sequence[Log], structure: Structure | None, curved: bool) -> 
     if count := sum(np.count_nonzero(log.output != run.output) for log, run in mended):
         notes.append(f"spikes left out of the fit, but not of the RMSE: {count}")
     return found
+
+
+def _chosen(two_lags: Trial) -> Trial:
+    """A richer structure has a richer initial state, so that is checked again after the choice."""
+    best = simplest(two_lags)
+    bound = bind_free_states(best)
+    if bound is not best:
+        undrifted = [replace(run, drift=0) for run in bound.runs]
+        best = simplest(hold_levels(refit(Trial(undrifted, bound.channels), two_lags.structure)))
+    return hold_levels(best)
+
+
+def _with_seen_sign(found: Estimate) -> Estimate:
+    """In two plain lags, if the structure that was asked for fits best with the wrong sign."""
+    plain = refit(found.trial, STRUCTURES["sopdt"])
+    if not has_wrong_sign(found.trial, plain):
+        return found
+    found.notes.append(
+        f"{found.trial.structure.name} would get a gain of the wrong sign from this log, so the model is sopdt"
+    )
+    return replace(found, trial=hold_levels(bind_free_states(plain)))
 
 
 def _fit_without_spikes(runs: Sequence[Run], structure: Structure) -> Trial:
@@ -148,35 +170,17 @@ def _across_gaps(found: Estimate) -> Estimate:
     return replace(found, logs=logs, trial=trial)
 
 
-def _at_rest(found: Estimate) -> Estimate | None:
-    """If the user says so, or a step comes too early to tell the gain otherwise; and if the data agree."""
-    trial = found.trial
-    declared = all(log.input_before is not None for log in found.logs)
-    few_steps = all(np.count_nonzero(np.diff(run.signals[0])) <= 2 for run in trial.runs)
-    early_step = min(run.lead_in for run in trial.runs) < 0.1 * trial.scale.duration
-    if not (early_step and (declared or (few_steps and found.confidence.gain_doubt > _VAGUE_GAIN))):
-        return None
-    resting = [replace(run, at_rest=True) for run in trial.runs]
-    rested = fit(resting, trial.structure) if few_steps else descend(Trial(resting, trial.channels))
-    if rested.cost > trial.cost * (1 + max(12 / len(trial.residual), 0.02)):
-        return None
-    candidate = replace(found, trial=rested, rest_assumed=not declared)
-    return (
-        candidate if declared or candidate.confidence.gain_doubt < 0.4 * found.confidence.gain_doubt else None
-    )
-
-
 def _with_earlier_input(found: Estimate, choosing: bool) -> Estimate:
     """A delay holds input from before the log. Estimate it where it would bias the fit or the choice."""
     best = found.trial
     delay = best.channels[0].shape[-1]
-    if all(log.input_before is not None for log in found.logs):
+    if all(run.at_rest for run in best.runs):
         return found
     if not choosing and delay < _LONG_DELAY * best.scale.duration:
         return found
     for pieces in (1, min(int(delay / best.scale.step / 2), _MOST_PIECES)):
-        if pieces > best.runs[0].earlier and _starts_badly(best):
-            trial = refine([replace(run, earlier=pieces) for run in best.runs], best.channels)
+        if pieces > max(run.earlier for run in best.runs) and _starts_badly(best):
+            trial = refine(_with_pieces(best.runs, pieces), best.channels)
             if trial.cost < 0.7 * best.cost or (trial.cost < 0.9 * best.cost and supported(trial, best)):
                 best = trial
     if best is found.trial:
@@ -188,15 +192,18 @@ def _with_earlier_input(found: Estimate, choosing: bool) -> Estimate:
 def _without_false_lag(found: Estimate) -> Estimate:
     """The free response of a short second lag can mimic a move of the input just before the first row."""
     trial, first = found.trial, found.trial.runs[0]
-    known = first.at_rest or first.earlier or all(log.input_before is not None for log in found.logs)
-    if known or trial.structure.name != "sopdt":
+    if first.at_rest or first.earlier or trial.structure.name != "sopdt":
         return found
     start = [trial.channels[0].recast(STRUCTURES["fopdt"]), *trial.channels[1:]]
-    simpler = refine([replace(run, earlier=1) for run in trial.runs], start)
+    simpler = refine(_with_pieces(trial.runs, 1), start)
     if simpler.cost > 1.15 * trial.cost or supported(trial, simpler):
         return found
     found.notes.append(_EARLIER_INPUT)
     return replace(found, trial=simpler)
+
+
+def _with_pieces(runs: Sequence[Run], pieces: int) -> list[Run]:
+    return [run if run.at_rest else replace(run, earlier=pieces) for run in runs]
 
 
 def _starts_badly(trial: Trial) -> bool:

@@ -46,7 +46,8 @@ class Part:
         self._channels, self._poles = channels, poles
         self._driven: list[Modes] = []
         self._free: list[Modes] = []
-        shared, own, settled = [], [np.ones((1, len(run)))], [np.ones(1)]
+        # A known start leaves no offset to estimate, and a row of zeros gets no weight.
+        shared, own, settled = [], [np.full((1, len(run)), 0.0 if run.start else 1.0)], [np.ones(1)]
         for signal, (structure, shape), each in zip(run.signals, channels, poles, strict=True):
             self._driven.append(modes(run, signal, each.times, shape[-1]))
             shared.append((numerators(each, structure.zero) @ self._driven[-1].values).real)
@@ -65,7 +66,7 @@ class Part:
         own += [(poles[0].shares @ each.values).real[None] for each in self._earlier]
         settled.append(np.full(run.earlier, poles[0].shares.sum().real))
         self.settled = np.concatenate(settled)  # where each own row ends up
-        self.own, self.rows = np.concatenate(own), np.concatenate([*shared, run.output[None]])
+        self.own, self.rows = np.concatenate(own), np.concatenate([*shared, run.unexplained[None]])
         self._inverse = inverse(self.own @ self.own.T)
         self._loadings = self.rows @ self.own.T @ self._inverse
         self.projected = self.rows - self._loadings @ self.own

@@ -1,17 +1,38 @@
 """A log as the fit sees it, and shorter views of it to search on."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
+from heatloop.identify.lead_in import PULSE, LeadIn, input_before, swings
 from heatloop.identify.linear.structures import Scale
 from heatloop.logs.log import Floats, Log
 
 _GAP = 8  # usual steps
 _MOST_GAPS = 16
 _LEAST_PIECE = 30  # rows
+
+
+class Start(NamedTuple):
+    """The course that the temperature would have taken had no signal moved."""
+
+    level: float  # °C at the first row
+    rate: float = 0.0  # K/s at the first row
+    lag: float = math.inf  # s, with which that rate dies away
+
+    @property
+    def settled(self) -> float:
+        """Where it ends, or for a ramp where it begins."""
+        return self.level + (self.rate * self.lag if self.lag < math.inf else 0.0)
+
+    def course(self, time: Floats) -> Floats:
+        return self.level + self.rate * (
+            -self.lag * np.expm1(-time / self.lag) if self.lag < math.inf else time
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,11 +43,24 @@ class Run:
     at_rest: bool = False  # otherwise the initial state is estimated
     earlier: int = 0  # in how many pieces the input that is still within the delay is estimated
     drift: int = 0  # the degree of a polynomial in time that the surroundings add to the output
+    lead: LeadIn | None = None  # what the log shows of its start, if the run begins there
+    start: Start | None = None  # for a run at rest; otherwise its level is estimated
 
     @classmethod
     def of(cls, log: Log, disturbances: Sequence[str] = ()) -> "Run":
         others = [log.disturbances[name] - log.disturbances[name][0] for name in disturbances]
         return cls(log.time, np.array([log.input - input_before(log), *others]), log.output)
+
+    @classmethod
+    def as_seen(cls, log: Log, disturbances: Sequence[str] = ()) -> "Run":
+        """At rest if the log's lead-in shows that."""
+        lead = LeadIn.of(log)
+        return replace(cls.of(log, disturbances), lead=lead, at_rest=lead.at_rest)
+
+    @property
+    def unexplained(self) -> Floats:
+        """The output less its known start."""
+        return self.output - self.start.course(self.time) if self.start else self.output
 
     def __len__(self) -> int:
         return len(self.time)
@@ -43,10 +77,15 @@ class Run:
         return float(np.median(self.steps))
 
     @property
-    def lead_in(self) -> float:
-        """The time before the input first moves."""
+    def first_move(self) -> float:
+        """The time at which the input first moves."""
         moved = self.signals[0] != 0
         return float(self.time[np.argmax(moved) if moved.any() else -1])
+
+    @property
+    def is_lively(self) -> bool:
+        """Whether the input swings often enough to tell its effect from that of an initial state."""
+        return swings(self.signals[0]) > PULSE
 
     def cuts(self) -> list[int]:
         """The first row, the row after each of the longest gaps, and the end."""
@@ -90,10 +129,6 @@ class Run:
         squares = np.convolve(np.einsum("ij,ij->i", blocks, blocks) / stride, np.full(4, 0.25), "valid")
         first = int(np.argmax(squares - means**2)) * stride
         return self.window(first, first + rows)
-
-
-def input_before(log: Log) -> float:
-    return float(log.input[0]) if log.input_before is None else log.input_before
 
 
 def scale_of(runs: Sequence[Run]) -> Scale:

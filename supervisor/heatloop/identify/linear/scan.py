@@ -95,11 +95,11 @@ def _correlate(
 def _on_cells(run: Run, signal: int, step: float) -> tuple[Floats, Floats, Floats]:
     """The signal and output at even times, and a weight that is 0 in the gaps."""
     if isinstance(run.steps, float) and run.steps == step:
-        return run.signals[signal], run.output, np.ones(len(run))
+        return run.signals[signal], run.unexplained, np.ones(len(run))
     nearest = np.rint(run.time / step).astype(int)
     edges = step * np.arange(nearest[-1] + 2)
     weight = np.minimum(np.bincount(nearest), 1).astype(np.float64)
-    return run.held_means(edges)[signal], np.interp(edges[:-1], run.time, run.output), weight
+    return run.held_means(edges)[signal], np.interp(edges[:-1], run.time, run.unexplained), weight
 
 
 def _response(drive: Floats, poles: Poles, step: float) -> Floats:

@@ -3,13 +3,18 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from heatloop.identify.diagnosis.misfit import Misfit, has_structure
 from heatloop.identify.linear.descent import descend
 from heatloop.identify.linear.paths import SELECTION_ROWS, refit, supported
 from heatloop.identify.linear.projection import Trial
 from heatloop.identify.linear.search import refine, view_for
+from heatloop.identify.linear.sign import has_wrong_sign
 from heatloop.identify.linear.structures import STRUCTURES
 from heatloop.identify.uncertainty.confidence import Confidence
+
+_MOST_DRIFT = 0.15  # of the temperature's span
 
 
 def simplest(two_lags: Trial) -> Trial:
@@ -29,6 +34,12 @@ def drifting(trial: Trial, degree: int) -> Trial:
     return descend(Trial([replace(run, drift=degree) for run in trial.runs], trial.channels), 1e-2, 12)
 
 
+def is_slight_drift(trial: Trial) -> bool:
+    """A plant that was at rest shows no drift. What then outgrows the response is the plant's own slow lag."""
+    pairs = zip(trial.runs, trial.drifts, strict=True)
+    return all(np.ptp(drift) < _MOST_DRIFT * np.ptp(run.output) for run, drift in pairs if run.at_rest)
+
+
 def _choose_with_drift(two_lags: Trial) -> Trial:
     """Drift must plainly fit better, unless the choice without it looks like drift in disguise."""
     best = _choose(two_lags)
@@ -39,25 +50,26 @@ def _choose_with_drift(two_lags: Trial) -> Trial:
     if disguised:
         rival = refit(rival, rival.structure)
         curved = drifting(rival, 3)
-        if (
-            curved.cost < 0.5 * rival.cost
-            and best.cost < 0.8 * rival.cost
-            and Confidence(best).gain_doubt > 1
-        ):
+        is_doubtful = curved.cost < 0.3 * best.cost or Confidence(best).gain_doubt > 1
+        if curved.cost < 0.5 * rival.cost and best.cost < 0.8 * rival.cost and is_doubtful:
             rival = curved
         if best.cost < 0.8 * rival.cost and supported(best, rival):
             return best
     elif not (rival.cost < 0.3 * best.cost and supported(rival, best)):
         return best
     rival = descend(rival)
+    if not is_slight_drift(rival):
+        return best
     chosen = _choose(rival)
     return rival if _may_hide_drift(chosen) else chosen
 
 
 def _may_hide_drift(trial: Trial) -> bool:
-    """A zero can cancel a lag that outlasts the log. The lag's free response then mimics any slow drift."""
+    """A zero can cancel a lag that outlasts the log. That lag then mimics any slow drift."""
     rate = trial.structure.expand(trial.channels[0].shape)[0]
-    return trial.structure.zero and rate * trial.scale.duration < 1
+    # After one step from rest, the slow part is the plant's own: no drift showed before the step.
+    is_lone_step = all(run.at_rest and not run.is_lively for run in trial.runs)
+    return trial.structure.zero and rate * trial.scale.duration < 1 and not is_lone_step
 
 
 def _choose(two_lags: Trial) -> Trial:
@@ -81,13 +93,15 @@ def _choose(two_lags: Trial) -> Trial:
         better = min(third, zero, key=lambda trial: trial.cost)
         if better.cost < 0.8 * two_lags.cost and has_structure(better):
             add("topdt-zero", better)
-    best = _smallest_unbeaten([each for each in trials.values() if not _copies_controller(each)])
+    sound = [each for each in trials.values() if not _copies_controller(each)]
+    best = _smallest_unbeaten([each for each in sound if not has_wrong_sign(each, two_lags)])
     if best.cost > 0.4 * two_lags.cost and Misfit(best).severe:
         # More parameters would only bend the model towards whatever disturbed the run.
         best = _smallest_unbeaten([trials["fopdt"], two_lags])
     if best.channels[0].shape[0] * best.scale.duration < 0.5 and not best.structure.underdamped:
         name = "ipdt" if best.structure.order == 1 else "integrating" + "-zero" * best.structure.zero
-        best = _smallest_unbeaten([add(name, best), best])
+        if not has_wrong_sign(add(name, best), two_lags):
+            best = _smallest_unbeaten([trials[name], best])
     return best
 
 

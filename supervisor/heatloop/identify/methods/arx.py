@@ -7,9 +7,12 @@ import numpy as np
 from scipy import signal, special
 
 from heatloop.identify.identification import identify
+from heatloop.identify.lead_in import input_before, switched_on
+from heatloop.identify.linear.estimate import estimate
 from heatloop.identify.linear.projection import inverse
-from heatloop.identify.linear.runs import Run, input_before
-from heatloop.identify.refusals import check_logs
+from heatloop.identify.linear.runs import Run
+from heatloop.identify.linear.structures import STRUCTURES
+from heatloop.identify.refusals import check_logs, refuse_if_empty
 from heatloop.identify.result import Fit, NoInformation
 from heatloop.logs.log import Floats, Log
 from heatloop_edge.errors import InputError
@@ -59,19 +62,33 @@ def fit_arx(log: Log, na: int = 2, nb: int = 2, nk: int | None = None) -> Arx:
     time, input, output = _evenly(log)
     if len(time) < 3 * (na + nb + 1) + (nk or 1):
         raise NoInformation(f"{len(time)} rows are too few for an ARX model of these orders")
-    before = input_before(log)
+    log = switched_on(log)
+    before, (sign, level) = input_before(log), _direction_and_rest(log)
     if nk is None:
         head = input[:_DELAY_ROWS], output[:_DELAY_ROWS]
-        delays = range(1, min(len(time) // 3, _MOST_DELAY) + 1)
-        nk = min(delays, key=lambda delay: _solve(*head, before, na, nb, delay)[2])
-    theta, spread, cost = _solve(input, output, before, na, nb, nk)
+
+        def rank(delay: int) -> tuple[bool, float]:
+            theta, _, cost = _solve(*head, before, level, na, nb, delay)
+            return bool(theta[na:].sum() * sign < 0), cost
+
+        nk = min(range(1, min(len(time) // 3, _MOST_DELAY) + 1), key=rank)
+    theta, spread, cost = _solve(input, output, before, level, na, nb, nk)
     if (spread.diagonal()[na:] * len(time) * np.ptp(np.append(input, before)) ** 2 > 1e10).any():
         raise NoInformation("the input varies too little to tell the ARX coefficients apart: lower nb")
     a, b = np.append(1.0, theta[:na]), np.append(np.zeros(nk), theta[na:])
-    drive = signal.lfilter(b, [1.0], input - before) + b.sum() * before
-    constant = float(np.mean(np.convolve(output, a, "valid") - drive[na:]))
-    state = signal.lfiltic([1.0], a, output[:na][::-1])
-    simulated = np.append(output[:na], signal.lfilter([1.0], a, drive[na:] + constant, zi=state)[0])
+    if b.sum() * sign < 0:
+        raise NoInformation(
+            "an ARX model of these orders moves the temperature the wrong way: "
+            "lower the delay nk, or fit with --model auto"
+        )
+    if level is None:
+        drive = signal.lfilter(b, [1.0], input - before) + b.sum() * before
+        constant = float(np.mean(np.convolve(output, a, "valid") - drive[na:]))
+        state = signal.lfiltic([1.0], a, output[:na][::-1])
+        simulated = np.append(output[:na], signal.lfilter([1.0], a, drive[na:] + constant, zi=state)[0])
+    else:
+        constant = float(a.sum() * level - b.sum() * before)
+        simulated = level + signal.lfilter(b, a, input - before)
     predicted = np.interp(log.time, time, np.clip(np.nan_to_num(simulated), -1e9, 1e9))
     freedom = len(time) - 2 * na - nb - 1
     halves = special.stdtrit(freedom, 0.975) * np.sqrt(spread.diagonal() * cost / freedom)
@@ -91,6 +108,18 @@ def fit_arx(log: Log, na: int = 2, nb: int = 2, nk: int | None = None) -> Arx:
     )
 
 
+def _direction_and_rest(log: Log) -> tuple[float, float | None]:
+    """The sign of the gain, and the temperature that the plant starts at if it starts at rest.
+
+    An error of one step hardly depends on either, so both come from a fit of the simulation error.
+    """
+    found = estimate([log], STRUCTURES["sopdt"], False)
+    refuse_if_empty(found.confidence)
+    run = found.trial.runs[0]
+    level = run.lead.level if run.lead and run.at_rest and not run.lead.rate else None
+    return float(np.sign(found.trial.flat_weights[0])), level
+
+
 def _evenly(log: Log) -> tuple[Floats, Floats, Floats]:
     run = Run(log.time, log.input[None], log.output)
     if isinstance(run.steps, float):
@@ -102,16 +131,20 @@ def _evenly(log: Log) -> tuple[Floats, Floats, Floats]:
 
 
 def _solve(
-    input: Floats, output: Floats, before: float, na: int, nb: int, nk: int
+    input: Floats, output: Floats, before: float, level: float | None, na: int, nb: int, nk: int
 ) -> tuple[Floats, Floats, float]:
-    """The coefficients, their covariance for unit noise, and the sum of squares."""
+    """The coefficients, their covariance for unit noise, and the sum of squares.
+
+    A known rest at `level` sets the constant. Left free, the constant could stand in for an early step.
+    """
     rows = len(output)
     padded = np.append(np.full(nk + nb, before), input)
     outputs = [-output[na - lag : rows - lag] for lag in range(1, na + 1)]
     matrix = np.array(
         [*outputs, *(padded[nb - lag + na : nb - lag + rows] for lag in range(nb)), output[na:]]
     )
-    matrix -= matrix.mean(axis=1, keepdims=True)
+    centre = matrix.mean(axis=1) if level is None else np.array([*[-level] * na, *[before] * nb, level])
+    matrix -= centre[:, None]
     spread = inverse(matrix[:-1] @ matrix[:-1].T, 1e-14)
     theta = spread @ (matrix[:-1] @ matrix[-1])
     residual = matrix[-1] - theta @ matrix[:-1]

@@ -16,10 +16,11 @@ import numpy as np
 from pydantic import NonNegativeFloat, PositiveFloat
 from scipy.optimize import least_squares
 
+from heatloop.identify.lead_in import input_before
 from heatloop.identify.linear.paths import fit
 from heatloop.identify.linear.projection import without
 from heatloop.identify.linear.response import respond
-from heatloop.identify.linear.runs import Run, input_before
+from heatloop.identify.linear.runs import Run
 from heatloop.identify.linear.structures import STRUCTURES
 from heatloop.identify.methods.step_response import maximum_reduced_error
 from heatloop.identify.refusals import check_logs

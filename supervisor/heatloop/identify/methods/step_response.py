@@ -10,8 +10,9 @@ from scipy.optimize import least_squares
 from scipy.signal import savgol_filter
 
 from heatloop.identify import sensor
+from heatloop.identify.lead_in import input_before
 from heatloop.identify.linear.response import respond
-from heatloop.identify.linear.runs import Run, input_before
+from heatloop.identify.linear.runs import Run
 from heatloop.identify.refusals import check_logs
 from heatloop.identify.result import NoInformation
 from heatloop.logs.log import Floats, Log

@@ -202,7 +202,8 @@ class Confidence:
 
 def _linearise(trial: Trial) -> Iterator[Linearised]:
     for index, (part, residual) in enumerate(zip(trial.parts, trial.residuals, strict=True)):
-        own, level = part.own, np.zeros((1, len(residual)))
+        # A level that was taken from the lead-in is no surer than one that was fitted.
+        own, level = np.vstack([np.ones(len(residual)), part.own[1:]]), np.zeros((1, len(residual)))
         if index == 0 and len(own) > 1 and not trial.structure.integrating:
             own, level = own[1:] - part.settled[1:, None], own[:1]
         elif index == 0 and not trial.structure.integrating:
