@@ -50,6 +50,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="NAME",
         help=", ".join(choices) + " (default auto)",
     )
+    add(
+        "--at",
+        type=float,
+        metavar="T",
+        help="the working temperature, °C (default: the farthest that the log goes)",
+    )
     add("--curve", action="store_true", help="put the static characteristic in front of the dynamics")
     add(
         "--orders",
@@ -99,6 +105,8 @@ def _check_flags(args: argparse.Namespace) -> None:
         args.curve or args.validate or len(args.files) + bool(args.loop) > 1
     ):
         raise InputError(f"--model {args.model} takes one log, and neither --curve nor --validate")
+    if args.model in _OTHER_METHODS and args.at is not None:
+        raise InputError(f"--model {args.model} takes no --at")
     if args.model in STEP_METHODS and args.disturbance:
         raise InputError(f"--model {args.model} takes no --disturbance")
     read = {path.resolve() for path in (*args.files, *args.validate)}
@@ -108,7 +116,7 @@ def _check_flags(args: argparse.Namespace) -> None:
 
 
 def _identify(logs: Sequence[Log], others: Sequence[Log], args: argparse.Namespace) -> _Outcome:
-    result = identify(logs, args.model, curve=args.curve, validation=others)
+    result = identify(logs, args.model, curve=args.curve, validation=others, at=args.at)
     for line in result.notes:
         note(line)
     for doubt in result.warnings:

@@ -1,21 +1,23 @@
 """From logs to a model, its intervals and its warnings."""
 
+import math
 from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
 
-import numpy as np
-
-from heatloop.identify import sensor
-from heatloop.identify.diagnosis.nonlinearity import compare_directions
-from heatloop.identify.diagnosis.static import steady_states
-from heatloop.identify.diagnosis.verdict import Diagnosis
 from heatloop.identify.lead_in import switched_on
-from heatloop.identify.linear.estimate import Estimate, estimate
-from heatloop.identify.linear.structures import structure_named, structure_of
+from heatloop.identify.linear.estimate import estimate
+from heatloop.identify.linear.identification import linear_result
+from heatloop.identify.linear.structures import THERMAL, structure_named, structure_of
 from heatloop.identify.refusals import check_logs, refuse_if_empty
-from heatloop.identify.result import Fit, Identification
-from heatloop.identify.validation import validate
-from heatloop.logs.log import Log, common_input_range
-from heatloop_edge.protocol.models import Disturbance, Dynamics, PlantModel
+from heatloop.identify.result import Identification
+from heatloop.identify.thermal import fit_thermal
+from heatloop.identify.thermal.choice import explains_better, may_explain_better
+from heatloop.identify.thermal.identification import thermal_result
+from heatloop.logs.log import Log
+from heatloop_edge.errors import InputError
+from heatloop_edge.protocol.models import Dynamics, PlantModel
+from heatloop_edge.protocol.thermal import KELVIN
 
 _SWITCHED_ON = (
     "the log begins as a cold plant starts to warm, so the heater is taken to have been off before it; "
@@ -29,80 +31,38 @@ def identify(
     *,
     curve: bool = False,
     validation: Sequence[Log] = (),
+    at: float | None = None,
 ) -> Identification:
-    """Fit one model to one or more runs by least simulation error.
+    """Fit one model to one or more runs.
 
     `model` is one of MODELS, or a model whose structure is to be fitted again. `curve` puts the static
-    characteristic in front of the dynamics. `validation` holds runs to try the model on.
+    characteristic in front of the dynamics. `validation` holds runs to try the model on. `at` is the working
+    temperature, °C: a thermal model is linearised there, and any model is judged there.
     Raises NoInformation if the logs do not show how the input moves the output.
     """
-    logs = [logs] if isinstance(logs, Log) else list(logs)
+    given = [logs] if isinstance(logs, Log) else list(logs)
     name = model if isinstance(model, str) else structure_of(model)
-    structure = None if name == "auto" else structure_named(name)
-    check_logs(logs)
-    given, logs = logs, [switched_on(log) for log in logs]
+    if at is None and isinstance(model, PlantModel) and model.thermal:
+        at = model.thermal.temperature
+    if at is not None and not -KELVIN < at < math.inf:
+        raise InputError(f"the working temperature must be a number of °C above absolute zero, not {at:g}")
+    structure = None if name in ("auto", THERMAL) else structure_named(name)
+    check_logs(given)
+    logs = [switched_on(log) for log in given]
+    notes = (_SWITCHED_ON,) * (logs != given)
+    if name == THERMAL:
+        if curve or logs[0].disturbances:
+            raise InputError("a thermal model takes neither --curve nor --disturbance")
+        return _noting(notes, thermal_result(logs, fit_thermal(logs, at), validation))
     found = estimate(logs, structure, curve)
-    if logs != given:
-        found.notes.append(_SWITCHED_ON)
     refuse_if_empty(found.confidence)
-    plant = _plant(logs, found)
-    trial, confidence = found.trial, found.confidence
-    intervals = confidence.intervals(found.disturbances, found.level, found.before)
-    predicted = np.split(np.concatenate(trial.predicted), np.cumsum([len(log.time) for log in logs])[:-1])
-    fit = Fit.of(logs, predicted)
-    static = steady_states(found.mended, plant)
-    directions = compare_directions(trial)
-    corners = confidence.corners()
-    if directions and directions.differ:
-        corners += [directions.heating, directions.cooling]
-    plant = plant.model_copy(update={"corners": tuple(corners)})
-    validations = tuple(validate(plant, log) for log in validation)
-    diagnosis = Diagnosis(
-        confidence,
-        intervals,
-        structure is None,
-        curve,
-        static,
-        directions,
-        fit,
-        validations,
-    )
-    return Identification(
-        model=plant,
-        structure=trial.structure.name,
-        fit=fit,
-        figures=confidence.figures(found.disturbances, found.level, found.before),
-        intervals=intervals,
-        warnings=diagnosis.warnings,
-        good_enough=diagnosis.good_enough,
-        predicted=tuple(predicted),
-        notes=tuple(found.notes),
-        static=static,
-        directions=directions,
-        validations=validations,
-    )
+    if structure is None and may_explain_better(found):
+        with suppress(InputError):  # the log is then no heater's, and the transfer function stands
+            thermal = fit_thermal(logs, at)
+            if explains_better(thermal, found):
+                return _noting(notes, thermal_result(logs, thermal, validation))
+    return _noting(notes, linear_result(logs, found, structure is None, at, validation))
 
 
-def _plant(logs: Sequence[Log], found: Estimate) -> PlantModel:
-    trial = found.trial
-    dynamics = trial.dynamics()
-    if dynamics.integrators:
-        # The initial ramp shows by how much the input then exceeded the balance.
-        offset, balance = float(trial.predicted[0][0]), found.before - found.ramp / dynamics.gain
-    else:
-        offset, balance = found.level - dynamics.gain * found.before, 0.0
-    step = max(sensor.quantisation(log.output) for log in logs)
-    return PlantModel(
-        **dict(dynamics),
-        offset=offset,
-        balance=balance,
-        curve=found.curve,
-        disturbances={
-            name: Disturbance(**dict(trial.dynamics(index)), nominal=float(logs[0].disturbances[name][0]))
-            for index, name in enumerate(found.disturbances, 1)
-        },
-        input_unit=max(log.input_unit for log in logs)[:16],
-        input_range=common_input_range(logs),
-        noise=max(sensor.white_noise(trial.residuals) ** 2 - step**2 / 12, 0.0) ** 0.5,
-        quantisation=step,
-    )
+def _noting(notes: tuple[str, ...], result: Identification) -> Identification:
+    return replace(result, notes=(*notes, *result.notes))

@@ -1,4 +1,4 @@
-"""The lead-in: the rows of a log before its input first moves. They show the state that the plant starts in."""
+"""The lead-in: the rows of a log before its input first moves. They show how the plant starts."""
 
 import math
 from dataclasses import dataclass, replace
@@ -81,7 +81,7 @@ def switched_on(log: Log) -> Log:
     tenth, half = (int(np.argmax(change > share * change.max())) for share in (0.1, 0.5))
     # A steady rise would have covered a quarter of the way by then, and one from rest a sixteenth or less.
     starts_slowly = tenth >= _LEAST_ROWS and change[tenth // 4] < change[tenth] / 6
-    # On a long climb, the first rows may be too coarse to show that. Any warmth is then slight beside the rise.
+    # On a long climb, the first rows may be too coarse to show that. Any warmth then matters little.
     starts_low = output[0] - _COLDEST_ROOM < _STILL * change.max()
     if not (starts_slowly or starts_low) or log.input[:half].mean() > (1 + _STILL) * log.input[0]:
         return log

@@ -15,6 +15,10 @@ LEAST_ROWS = 12
 MOST_RUNS = 32
 MOST_DISTURBANCES = 8
 STEP_CURE = "hold the input, then step it by enough to move the temperature well clear of its noise"
+NO_ANSWER = (
+    "the temperature has not answered yet: it shows no response to the input beyond its noise and drift. "
+    f"Log for longer, or {STEP_CURE}"
+)
 
 _LEAST_SIGNIFICANCE = 4.0  # a search over delays and lags finds about 3 in pure noise
 
@@ -54,10 +58,7 @@ def refuse_if_empty(confidence: Confidence) -> None:
     count = len(trial.weights[0])
     effect = [trial.weights[0] @ part.projected[:count] for part in trial.parts]
     if not confidence.spectrum.significance(effect) > _LEAST_SIGNIFICANCE:
-        raise NoInformation(
-            "the temperature has not answered yet: it shows no response to the input beyond its noise "
-            f"and drift. Log for longer, or {STEP_CURE}"
-        )
+        raise NoInformation(NO_ANSWER)
     sign = np.sign(trial.flat_weights[0])
     if confidence.feedback * sign > 0.25 and all(_echo(run) * sign > 0.5 for run in trial.runs):
         # No working controller raises the input when that drives the output further off.

@@ -43,7 +43,7 @@ class Doubt:
 
 @dataclass(frozen=True, eq=False)
 class Validation:
-    """A model on another run, with only the offset and the initial state estimated anew."""
+    """A model on another run, with none of its parameters refitted."""
 
     log: Log
     fit: Fit
@@ -73,6 +73,9 @@ class Identification:
             "model": self.model.model_dump(mode="json"),
             "structure": self.structure,
             "fit": asdict(self.fit),
+            "figures": {
+                name: {"value": value, "unit": self.unit(name)} for name, value in self.figures.items()
+            },
             "intervals": {
                 name: [end if math.isfinite(end) else None for end in ends]
                 for name, ends in self.intervals.items()
@@ -88,9 +91,15 @@ class Identification:
     def unit(self, figure: str) -> str:
         """Of one of the `figures`."""
         channel, _, name = figure.rpartition(".")
-        if name != "gain":
-            return {"offset": "°C", "damping": ""}.get(name, "s")
-        if channel:
-            return f"K/{self.model.disturbances[channel].unit or 'unit'}"
-        unit = self.model.input_unit or "unit"
-        return f"K/({unit}·s)" if self.model.integrators else f"K/{unit}"
+        unit = (self.model.disturbances[channel].unit if channel else self.model.input_unit) or "unit"
+        rate = f"K/({unit}·s)"
+        units = {
+            "gain": rate if self.model.integrators and not channel else f"K/{unit}",
+            "offset": "°C",
+            "damping": "",
+            "heating_rate": rate,
+            "holding_output": unit,
+            "radiated_share": "%",
+            "soak_share": "%",
+        }
+        return units.get(name, "s")

@@ -9,7 +9,8 @@ from heatloop.identify.methods.arx import Arx
 from heatloop.identify.methods.correction import CorrectionFit
 from heatloop.identify.methods.step_response import StepMethods
 from heatloop.identify.result import Fit, Identification
-from heatloop_edge.protocol.models import Dynamics
+from heatloop.identify.thermal.figures import FIGURES
+from heatloop_edge.protocol.models import Dynamics, PlantModel
 
 
 class Table(NamedTuple):
@@ -33,6 +34,48 @@ def formula(model: Dynamics) -> str:
 
 
 def identification_tables(result: Identification) -> Iterator[Table]:
+    """The model and the verdict come first."""
+    yield _thermal_table(result) if result.model.thermal else _transfer_function_table(result)
+    runs = [
+        ("fitted", result.fit),
+        *((each.log.name or "validation", each.fit) for each in result.validations),
+    ]
+    yield _fit_table(f"{'Good' if result.good_enough else 'Not good'} enough to tune from", runs)
+    if result.model.thermal:
+        yield _temperatures_table(result.model)
+    if result.static:
+        yield static_table(result.static)
+    if sides := result.directions:
+        title = "Heating and cooling " + ("differ" if sides.differ else "show no clear difference")
+        rows = [("heating", formula(sides.heating)), ("cooling", formula(sides.cooling))]
+        yield Table(title, ("direction", "fitted apart"), rows)
+
+
+def _thermal_table(result: Identification) -> Table:
+    thermal = result.model.thermal
+    assert thermal
+    rows: list[Sequence[object]] = [
+        (FIGURES[name].label, value, *result.intervals[name], result.unit(name), FIGURES[name].meaning)
+        for name, value in result.figures.items()
+    ]
+    rows.append(("ambient", thermal.ambient, None, None, "°C", "where it rests with no heat"))
+    title = f"Model (thermal), at a working temperature of {thermal.temperature:.4g} °C"
+    return Table(title, ("figure", "value", "95 % from", "to", "unit", "meaning"), rows)
+
+
+def _temperatures_table(model: PlantModel) -> Table:
+    assert model.thermal
+    unit, ambient, rise = model.input_unit or "unit", model.thermal.ambient, model.thermal.temperature
+    rise -= ambient
+    rows: list[Sequence[object]] = []
+    for temperature in (ambient + share * rise for share in (0.25, 0.5, 0.75, 1.0)):
+        there = model.at(temperature)
+        rows.append((temperature, model.steady_input(temperature), there.gain, there.lags[0]))
+    header = ("temperature, °C", f"holding output, {unit}", f"gain, K/{unit}", "main lag, s")
+    return Table("On the way to the working temperature", header, rows)
+
+
+def _transfer_function_table(result: Identification) -> Table:
     model = result.model
     rows: list[Sequence[object]] = [
         (name, value, *result.intervals[name], result.unit(name)) for name, value in result.figures.items()
@@ -44,22 +87,8 @@ def identification_tables(result: Identification) -> Iterator[Table]:
         for name in ("noise", "quantisation")
         if (value := getattr(model, name))
     ]
-    yield Table(
-        f"Model ({result.structure}): {formula(model)}",
-        ("parameter", "value", "95 % from", "to", "unit"),
-        rows,
-    )
-    runs = [
-        ("fitted", result.fit),
-        *((each.log.name or "validation", each.fit) for each in result.validations),
-    ]
-    yield _fit_table(f"{'Good' if result.good_enough else 'Not good'} enough to tune from", runs)
-    if result.static:
-        yield static_table(result.static)
-    if sides := result.directions:
-        title = "Heating and cooling " + ("differ" if sides.differ else "show no clear difference")
-        rows = [("heating", formula(sides.heating)), ("cooling", formula(sides.cooling))]
-        yield Table(title, ("direction", "fitted apart"), rows)
+    title = f"Model ({result.structure}): {formula(model)}"
+    return Table(title, ("parameter", "value", "95 % from", "to", "unit"), rows)
 
 
 def static_table(static: StaticCharacteristic) -> Table:

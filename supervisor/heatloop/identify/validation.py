@@ -10,6 +10,7 @@ from heatloop.identify.linear.response import real_span, respond, step_modes
 from heatloop.identify.linear.runs import Run, scale_of
 from heatloop.identify.linear.structures import coordinates
 from heatloop.identify.result import Fit, Validation
+from heatloop.identify.thermal import run_thermal
 from heatloop.logs.log import Log
 from heatloop_edge.errors import InputError
 from heatloop_edge.protocol.models import PlantModel
@@ -17,6 +18,9 @@ from heatloop_edge.protocol.models import PlantModel
 
 def validate(model: PlantModel, log: Log) -> Validation:
     """Simulate `model` on `log`, from rest if it starts so, or else from the state that suits it best."""
+    if model.thermal:
+        predicted = run_thermal(model.thermal, switched_on(log))
+        return Validation(log, Fit.of([log], [predicted]), predicted)
     if missing := [name for name in model.disturbances if name not in log.disturbances]:
         raise InputError(f"{log.name or 'the log'} lacks the disturbance {missing[0]}, which the model uses")
     given, log = log, switched_on(log)

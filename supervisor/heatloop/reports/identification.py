@@ -8,6 +8,7 @@ from heatloop.identify import Identification, StaticCharacteristic, StepMethods
 from heatloop.identify.tables import Table, identification_tables
 from heatloop.logs.log import Floats, Log
 from heatloop.reports.page import BLUE, GREEN, GREY, ORANGE, Page
+from heatloop_edge.protocol.models import PlantModel
 
 _MOST_POINTS = 3000
 
@@ -26,6 +27,9 @@ def identification_report(logs: Log | Sequence[Log], identification: Identificat
     for each in identification.validations:
         page.heading(f"Validation on {each.log.name or 'another run'}")
         add_fit_plot(page, each.log, each.predicted)
+    if identification.model.thermal:
+        add_tables(page, [others.pop(0)])
+        _add_holding_plot(page, identification.model)
     if identification.static:
         add_tables(page, [others.pop(0)])
         _add_static_plot(page, identification.static, logs[0].input_unit)
@@ -60,7 +64,7 @@ def add_tables(page: Page, tables: Iterable[Table]) -> None:
 
 def add_fit_plot(page: Page, log: Log, predicted: Floats) -> None:
     """The measurement against the model, the residuals, the input and any disturbances."""
-    signals = {f"input, {log.input_unit}" if log.input_unit else "input": log.input, **log.disturbances}
+    signals = {_labelled("heater output", log.input_unit): log.input, **log.disturbances}
     rows = 2 + len(signals)
     with page.plot("The model's output against the measurement", rows, 1.8 + 1.2 * rows) as axes:
         axes[0].get_gridspec().set_height_ratios([2.6] + [1] * (rows - 1))  # type: ignore[union-attr]
@@ -83,7 +87,21 @@ def _add_static_plot(page: Page, static: StaticCharacteristic, unit: str) -> Non
         if static.curve:
             axes.plot(inputs, list(map(static.curve, inputs)), color=ORANGE, label="curve")
         axes.plot(static.inputs, static.outputs, "o", color=GREY, label="steady states")
-        axes.set(xlabel=f"input, {unit}" if unit else "input", ylabel="temperature, °C")
+        axes.set(xlabel=_labelled("heater output", unit), ylabel="temperature, °C")
+
+
+def _add_holding_plot(page: Page, model: PlantModel) -> None:
+    assert model.thermal
+    ambient, working = model.thermal.ambient, model.thermal.temperature
+    temperatures = np.linspace(ambient, working + 0.1 * (working - ambient), 100).tolist()
+    with page.plot("The heater output that holds each temperature, once the walls have soaked") as (axes,):
+        axes.plot(temperatures, list(map(model.steady_input, temperatures)), color=BLUE, label="model")
+        axes.plot([working], [model.steady_input(working)], "o", color=ORANGE, label="working temperature")
+        axes.set(xlabel="temperature, °C", ylabel=_labelled("holding output", model.input_unit))
+
+
+def _labelled(name: str, unit: str) -> str:
+    return f"{name}, {unit}" if unit else name
 
 
 def _thinned(time: Floats, values: Floats) -> tuple[Floats, Floats]:

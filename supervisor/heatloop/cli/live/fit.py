@@ -21,6 +21,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--model", metavar="NAME", help="the model's structure, as for identify (default auto)"
     )
+    parser.add_argument("--at", type=float, metavar="T", help="the working temperature, °C")
     add_json_flag(parser)
     add_range_flags(parser)
     add_log_flags(parser)
@@ -29,7 +30,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     if (args.file is None) == (args.loop is None):
         raise InputError("give either a file or --loop")
-    request = given(args, "model") | {"disturbances": args.disturbance}
+    request = given(args, "model", "at") | {"disturbances": args.disturbance}
     if args.loop:
         fit = Client().post(f"/loops/{args.loop}/identify", request | given(args, "since", "until"))
     else:

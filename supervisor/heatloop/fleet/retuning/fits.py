@@ -64,17 +64,25 @@ class Fits:
         self._workers = workers
 
     def of_history(
-        self, loop: LoopId, start: int, end: int, model: str = "auto", disturbances: Sequence[str] = ()
+        self,
+        loop: LoopId,
+        start: int,
+        end: int,
+        model: str = "auto",
+        disturbances: Sequence[str] = (),
+        at: float | None = None,
     ) -> Fit:
-        """Between two time labels, ns. The result is not kept."""
+        """Between two time labels, ns. `at` is the working temperature. The result is not kept."""
         unit = self._fleet.loop(loop).state.input_unit
         series = self._history.samples(loop, start, end)
-        fit = self._workers.run(_fit_series, series, tuple(disturbances), unit, model)
+        fit = self._workers.run(_fit_series, series, tuple(disturbances), unit, model, at)
         return fit.model_copy(update={"source": str(loop), "since": start / 1e9, "until": end / 1e9})
 
-    def of_upload(self, data: bytes, name: str, model: str, reading: dict[str, Any]) -> Fit:
+    def of_upload(
+        self, data: bytes, name: str, model: str, reading: dict[str, Any], at: float | None = None
+    ) -> Fit:
         """`reading` holds the options of `read_log`. The result is not kept."""
-        return self._workers.run(_fit_upload, data, name, model, reading)
+        return self._workers.run(_fit_upload, data, name, model, reading, at)
 
     def keep(self, fit: Fit) -> Fit:
         """Give it an id. Only the newest few hundred stay; a proposal has its own copy."""
@@ -89,17 +97,19 @@ class Fits:
         raise NotFound(f"there is no fit {id}: only the last {KEPT} are kept")
 
 
-def _fit_series(series: Series, disturbances: tuple[str, ...], unit: str, model: str) -> Fit:
-    return fit_log(series.to_log(disturbances, input_unit=unit), model)
+def _fit_series(
+    series: Series, disturbances: tuple[str, ...], unit: str, model: str, at: float | None
+) -> Fit:
+    return fit_log(series.to_log(disturbances, input_unit=unit), model, at)
 
 
-def _fit_upload(data: bytes, name: str, model: str, reading: dict[str, Any]) -> Fit:
-    return fit_log(read_log_bytes(data, name, **reading), model)
+def _fit_upload(data: bytes, name: str, model: str, reading: dict[str, Any], at: float | None) -> Fit:
+    return fit_log(read_log_bytes(data, name, **reading), model, at)
 
 
-def fit_log(log: Log, model: str = "auto") -> Fit:
+def fit_log(log: Log, model: str = "auto", at: float | None = None) -> Fit:
     """Slow: run it through `Workers`."""
-    return fit_of(log, identify(log, model))
+    return fit_of(log, identify(log, model, at=at))
 
 
 def fit_of(log: Log, found: Identification) -> Fit:

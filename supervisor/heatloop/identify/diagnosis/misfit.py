@@ -1,12 +1,15 @@
 """What a fit leaves in its residuals beyond sensor noise."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 from heatloop.identify import sensor
 from heatloop.identify.linear.projection import Trial
+from heatloop.identify.linear.runs import Run
+from heatloop.logs.log import Floats
 
 NEGLIGIBLE = 1e-3  # of the output's spread
 
@@ -14,21 +17,26 @@ NEGLIGIBLE = 1e-3  # of the output's spread
 class Misfit:
     """The part of the residuals that is not sensor noise, as shares of the output's movement."""
 
-    def __init__(self, trial: Trial) -> None:
-        time = np.concatenate([run.time for run in trial.runs])
-        # The input from before the log is only sketched, so what it leaves is nobody's fault.
-        judged = time >= (1.2 * trial.channels[0].shape[-1] if trial.runs[0].earlier else 0.0)
-        residual = trial.residual * judged
+    def __init__(self, runs: Sequence[Run], residual: Floats, since: float = 0.0) -> None:
+        """`residual` holds the runs end to end. Each is judged from the time `since`."""
+        time = np.concatenate([run.time for run in runs])
+        residual = residual * (time >= since)
         noise, rows = sensor.white_noise([residual]), len(residual)
         excess = float(residual @ residual) / rows - noise**2 * (1 + 3 / math.sqrt(rows))
         self._size = math.sqrt(max(excess, 0.0))
-        self._noise = max(noise, *(sensor.quantisation(run.output) / 3 for run in trial.runs))
-        self.share = self._size / math.sqrt(trial.spread / rows)
+        self._noise = max(noise, *(sensor.quantisation(run.output) / 3 for run in runs))
+        self.share = self._size / math.sqrt(sum(len(run) * float(run.output.var()) for run in runs) / rows)
         smooth = np.abs(uniform_filter1d(residual, max(rows // 100, 3)))
         self.peak, worst = float(smooth.max()), int(smooth.argmax())
         self.time = float(time[worst])
-        self._span = max(float(np.ptp(run.output)) for run in trial.runs)
+        self._span = max(float(np.ptp(run.output)) for run in runs)
         self._stands_out = self.peak > max(0.1 * self._span, 4 * sensor.spread(smooth))
+
+    @classmethod
+    def of(cls, trial: Trial) -> "Misfit":
+        # The input from before the log is only sketched, so what it leaves is nobody's fault.
+        since = 1.2 * trial.channels[0].shape[-1] if trial.runs[0].earlier else 0.0
+        return cls(trial.runs, trial.residual, since)
 
     @property
     def exact(self) -> bool:

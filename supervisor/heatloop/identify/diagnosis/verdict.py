@@ -1,4 +1,4 @@
-"""Whether a fit can be trusted: warnings with their cures, and the verdict for tuning."""
+"""Whether a transfer function can be trusted: warnings with their cures, and the verdict for tuning."""
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
@@ -7,11 +7,17 @@ from functools import cached_property
 
 import numpy as np
 
+from heatloop.identify.diagnosis.doubts import (
+    DISTURBANCE_CURE,
+    TUNABLE_DOUBT,
+    disturbance_doubt,
+    validation_doubts,
+)
 from heatloop.identify.diagnosis.misfit import Misfit
 from heatloop.identify.diagnosis.nonlinearity import Directions, bends, explains
 from heatloop.identify.diagnosis.start import start_doubt
 from heatloop.identify.diagnosis.static import StaticCharacteristic
-from heatloop.identify.diagnosis.working_point import too_wide_for_a_line, unfinished_warm_up
+from heatloop.identify.diagnosis.working_point import too_wide_for_a_line, unfinished_warm_up, unvisited
 from heatloop.identify.linear.descent import descend
 from heatloop.identify.linear.paths import refit
 from heatloop.identify.linear.projection import Trial
@@ -21,11 +27,7 @@ from heatloop.identify.linear.structures import STRUCTURES
 from heatloop.identify.result import Doubt, Fit, Validation
 from heatloop.identify.uncertainty.confidence import Confidence, Interval
 
-_TUNABLE_DOUBT = 0.3
 _LEAST_PHASE = 8.0  # rad at the crossover, from the first move of the input to the end
-_DISTURBANCE_CURE = (
-    "Repeat the run with doors, flows and the surroundings held still, or log them and give --disturbance."
-)
 _MISFIT_ROWS = 3000
 _LEAST_MISFIT = 0.015  # of the output's spread
 
@@ -40,11 +42,17 @@ class Diagnosis:
     directions: Directions | None
     fit: Fit
     validations: Sequence[Validation]
+    at: float | None  # °C, the working temperature if the user gave one
 
     @cached_property
     def warnings(self) -> tuple[Doubt, ...]:
         told = {each.code for each in self._off_working_point}
-        others = [*self._information(), *self._start(), *self._residuals(), *self._validation()]
+        others = [
+            *self._information(),
+            *self._start(),
+            *self._residuals(),
+            *validation_doubts(self.fit, self.validations),
+        ]
         doubts = [*self._off_working_point, *(each for each in others if each.code not in told)]
         if any(each.code == "too_simple" for each in doubts):  # no larger step would narrow its intervals
             return tuple(each for each in doubts if each.code != "little_excitation")
@@ -55,7 +63,7 @@ class Diagnosis:
         """The response is known where a controller works, and has been watched for long enough to show it."""
         watched = sum(float(run.time[-1]) - run.first_move for run in self.confidence.trial.runs)
         return bool(
-            self.confidence.response_doubt <= _TUNABLE_DOUBT
+            self.confidence.response_doubt <= TUNABLE_DOUBT
             and watched * self.confidence.crossover >= _LEAST_PHASE
             and not self._misfit.severe
             and not self._off_working_point
@@ -64,14 +72,14 @@ class Diagnosis:
 
     @cached_property
     def _misfit(self) -> Misfit:
-        return Misfit(self.confidence.trial)
+        return Misfit.of(self.confidence.trial)
 
     @cached_property
     def _off_working_point(self) -> list[Doubt]:
         """Why the model may be wrong where the plant is to work, however well it fits."""
         trial, exact = self.confidence.trial, self._misfit.exact
         said_to_integrate = trial.structure.integrating and not self.chosen
-        doubts = [unfinished_warm_up(trial.runs, exact, said_to_integrate)]
+        doubts = [unfinished_warm_up(trial.runs, exact, said_to_integrate), unvisited(trial.runs, self.at)]
         if not exact:
             doubts.append(too_wide_for_a_line(trial.runs))
         if not exact and math.inf in map(abs, self.intervals["gain"]):
@@ -101,9 +109,9 @@ class Diagnosis:
                 f"If it never settles, give --model {endless}.",
             )
         doubt = self.confidence.response_doubt
-        if doubt > _TUNABLE_DOUBT or (vague and not slow):
+        if doubt > TUNABLE_DOUBT or (vague and not slow):
             size = f"the response may be off {f'by {doubt:.0%}' if doubt < 1 else 'widely'}"
-            if doubt <= _TUNABLE_DOUBT:
+            if doubt <= TUNABLE_DOUBT:
                 size = "the gain may lie anywhere from {:.3g} to {:.3g}".format(*self.intervals["gain"])
             yield Doubt(
                 "little_excitation",
@@ -131,7 +139,7 @@ class Diagnosis:
         unbent = float(left @ left)
         if not drifts and not self.chosen and not trial.structure.integrating:
             rival = drifting(trial, 3)
-            cured = Misfit(rival).share < min(_LEAST_MISFIT, misfit.share / 4)
+            cured = Misfit.of(rival).share < min(_LEAST_MISFIT, misfit.share / 4)
             if cured and is_slight_drift(rival) and rival.cost < min(0.5 * trial.cost, unbent):
                 yield _drift_doubt(rival, "That biases this fit, while --model auto allows for it")
                 return
@@ -154,12 +162,7 @@ class Diagnosis:
             cause and sum(np.count_nonzero(np.diff(run.signals[0])) for run in self.confidence.trial.runs) > 1
         )
         if not drifts and ((misfit.severe and unbent > 0.1 * trial.cost) if explained else misfit.disturbed):
-            yield Doubt(
-                "unlogged_disturbance",
-                f"A disturbance that is not in the log seems to move the temperature: by {misfit.peak:.3g} K "
-                f"at {misfit.time:.0f} s.",
-                _DISTURBANCE_CURE,
-            )
+            yield disturbance_doubt(misfit)
 
     def _nonlinearity(self, bent: bool) -> str:
         if bent and self.static and self.static.curve and not self.curved:
@@ -177,21 +180,11 @@ class Diagnosis:
             return trial
         return descend(Trial(view_for(trial.runs, trial.channels, _MISFIT_ROWS), trial.channels), 1e-3)
 
-    def _validation(self) -> Iterator[Doubt]:
-        for each in self.validations:
-            if each.fit.rmse > 2 * self.fit.rmse and each.fit.percent < 75:
-                yield Doubt(
-                    "poor_validation",
-                    f"The model misses {each.log.name or 'the validation run'} by {each.fit.rmse:.3g} K RMS, "
-                    f"against {self.fit.rmse:.3g} K where it was fitted.",
-                    "Fit both runs together, or run the experiment again at the working point.",
-                )
-
 
 def _drift_doubt(trial: Trial, effect: str) -> Doubt:
     size = max(float(np.ptp(each)) for each in trial.drifts)
     text = f"A disturbance that is not in the log seems to make the temperature drift by {size:.3g} K."
-    return Doubt("unlogged_disturbance", f"{text} {effect}.", _DISTURBANCE_CURE)
+    return Doubt("unlogged_disturbance", f"{text} {effect}.", DISTURBANCE_CURE)
 
 
 def _roughly(seconds: float) -> str:

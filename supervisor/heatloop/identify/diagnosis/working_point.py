@@ -20,6 +20,19 @@ _STRAIGHT = 0.9
 _LEVELLING = 0.3  # one lag is down to this after 1.2 time constants
 _LEVEL = 0.1  # and to this after 2.3
 _RADIANT = 2.0  # ratio of absolute temperatures, over which radiation conducts eight times as well
+_REACH = 0.2  # of the temperature's span; a model is trusted this far beyond its log
+
+
+def unvisited(runs: Sequence[Run], at: float | None) -> Doubt | None:
+    """For a working temperature that no run comes near."""
+    low, high = min(run.output.min() for run in runs), max(run.output.max() for run in runs)
+    if at is None or max(low - at, at - high) <= _REACH * (high - low):
+        return None
+    return Doubt(
+        "extrapolated",
+        f"The log stays between {low:.4g} and {high:.4g} °C, so it does not show the plant at {at:g} °C.",
+        "Log a run that reaches the working temperature.",
+    )
 
 
 def unfinished_warm_up(runs: Sequence[Run], exact: bool, integrating: bool = False) -> Doubt | None:

@@ -111,7 +111,7 @@ def _with_seen_sign(found: Estimate) -> Estimate:
     if not has_wrong_sign(found.trial, plain):
         return found
     found.notes.append(
-        f"{found.trial.structure.name} would get a gain of the wrong sign from this log, so the model is sopdt"
+        f"{found.trial.structure.name} would get a gain of the wrong sign here, so the model is sopdt"
     )
     return replace(found, trial=hold_levels(bind_free_states(plain)))
 

@@ -35,7 +35,7 @@ def drifting(trial: Trial, degree: int) -> Trial:
 
 
 def is_slight_drift(trial: Trial) -> bool:
-    """A plant that was at rest shows no drift. What then outgrows the response is the plant's own slow lag."""
+    """A plant that was at rest shows no drift, so a large one is really the plant's own slow lag."""
     pairs = zip(trial.runs, trial.drifts, strict=True)
     return all(np.ptp(drift) < _MOST_DRIFT * np.ptp(run.output) for run, drift in pairs if run.at_rest)
 
@@ -95,7 +95,7 @@ def _choose(two_lags: Trial) -> Trial:
             add("topdt-zero", better)
     sound = [each for each in trials.values() if not _copies_controller(each)]
     best = _smallest_unbeaten([each for each in sound if not has_wrong_sign(each, two_lags)])
-    if best.cost > 0.4 * two_lags.cost and Misfit(best).severe:
+    if best.cost > 0.4 * two_lags.cost and Misfit.of(best).severe:
         # More parameters would only bend the model towards whatever disturbed the run.
         best = _smallest_unbeaten([trials["fopdt"], two_lags])
     if best.channels[0].shape[0] * best.scale.duration < 0.5 and not best.structure.underdamped:

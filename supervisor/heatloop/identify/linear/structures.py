@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 
 from heatloop.logs.log import Floats
 from heatloop_edge.errors import InputError
-from heatloop_edge.protocol.models import Dynamics, Resonance
+from heatloop_edge.protocol.models import Dynamics, PlantModel, Resonance
 
 Numbers = NDArray[Any]  # real, or complex for an underdamped pair
 
@@ -160,7 +160,8 @@ STRUCTURES = {
         Structure("integrating-zero", 2, integrating=True, zero=True),
     )
 }
-MODELS = ("auto", *STRUCTURES)
+THERMAL = "thermal"
+MODELS = ("auto", THERMAL, *STRUCTURES)
 
 
 def structure_named(name: str) -> Structure:
@@ -171,6 +172,10 @@ def structure_named(name: str) -> Structure:
 
 def structure_of(model: Dynamics) -> str:
     """The name under which `identify` fits a model like this one, or the nearest that it has."""
+    return THERMAL if isinstance(model, PlantModel) and model.thermal else _transfer_function_name(model)
+
+
+def _transfer_function_name(model: Dynamics) -> str:
     if model.integrators:
         name = "ipdt" if model.order == 1 else "integrating"
     elif model.resonance:
@@ -182,7 +187,7 @@ def structure_of(model: Dynamics) -> str:
 
 def coordinates(model: Dynamics) -> tuple[Structure, Floats, Floats]:
     """The structure, weights and shape of a model of this family."""
-    structure = STRUCTURES[structure_of(model)]
+    structure = STRUCTURES[_transfer_function_name(model)]
     if model.order != structure.order or model.integrators > 1:
         raise InputError(
             "identification works with up to three lags, a resonance, or an integrator and a lag"

@@ -16,6 +16,7 @@ from heatloop.identify.thermal.parameters import NAMES, REACH, SPREADS, Paramete
 from heatloop.identify.thermal.spreads import deviation, spread_at
 from heatloop.identify.thermal.start import Start
 from heatloop.logs.log import Floats, Log, common_input_range
+from heatloop_edge.dynamics.thermal import Temperatures
 from heatloop_edge.errors import InputError
 from heatloop_edge.protocol.base import parse
 from heatloop_edge.protocol.models import PlantModel
@@ -26,6 +27,11 @@ _HOTTEST = 3000.0  # °C
 _FIRST_MISFIT = 0.01  # of the span, in each block, until the residuals show how large it is
 _LEAST_NOISE = 1e-4  # of the span, for a simulated log that has none
 _SPREADS_AT = (0.1, 0.3, 0.5, 0.75, 1.0)  # shares of the rise
+_LEAST_ANSWER = 3.0  # times what the model leaves unexplained
+_NO_ANSWER = (
+    "the temperature has not answered yet: it does not answer the heater output anywhere in the log. "
+    "Log for longer, or step the heater output by more"
+)
 
 Whiten = Callable[[Floats], Floats]
 
@@ -53,6 +59,8 @@ def fit_thermal(logs: Sequence[Log], at: float | None = None) -> ThermalFit:
     """One model of all the logs. `at` is its working temperature: by default the farthest that they reach."""
     problem = _Problem(logs)
     values, covariance = problem.solve()
+    if not problem.is_answered(values):
+        raise NoInformation(_NO_ANSWER)
     ambient, farthest = problem.build(values).ambient, problem.parameters.temperature
     at = farthest if at is None else at
     levels = sorted({at, *(ambient + share * (farthest - ambient) for share in _SPREADS_AT)})
@@ -115,7 +123,7 @@ class _Problem:
         self.runs = [_blocks(*each, self.noise, self.step) for each in zip(logs, outputs, strict=True)]
         first_look = outline(self.runs)
         if not first_look.rate:
-            raise NoInformation("the temperature does not answer the heater output anywhere in the log")
+            raise NoInformation(_NO_ANSWER)
         everything = np.concatenate([run.output for run in self.runs])
         farthest = everything.max() if first_look.rate > 0 else everything.min()
         self.parameters = Parameters.of(first_look, float(farthest), max(log.time[-1] for log in logs))
@@ -154,6 +162,15 @@ class _Problem:
         for _ in range(2):
             _, values, slopes = self._descend(values, self._whiteners(values), 30)
         return values, np.linalg.inv(slopes.T @ slopes).astype(float)
+
+    def is_answered(self, values: Floats) -> bool:
+        """Whether the moves of the input account for clearly more than the model leaves unexplained."""
+        model, effects, misses = self.build(values), [], []
+        for run, readings in zip(self.runs, self.run(values), strict=True):
+            rest = Temperatures(*[model.ambient] * 4)
+            effects.append(float(np.ptp(run.run(model, rest))))
+            misses.append(float(np.sqrt(np.mean((readings - run.output) ** 2 + run.variance))))
+        return max(effects) > _LEAST_ANSWER * max(misses)
 
     def _whiteners(self, values: Floats) -> list[Whiten]:
         model = self.build(values)

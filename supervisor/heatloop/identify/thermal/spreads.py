@@ -24,10 +24,7 @@ def deviation(figure: Callable[[Floats], Floats], values: Floats, covariance: Fl
 def spread_at(
     temperature: float, build: Callable[[Floats], Thermal], values: Floats, covariance: Floats
 ) -> Spread:
-    model = build(values)
-    linear = model.linearise(temperature)
-    grid = np.geomspace(0.1 / linear.lags[0], 10 / min(max(linear.delay, 1e-3), linear.lags[1]), 400)
-    frequency = grid[[np.argmax(_response(model, temperature, grid)[1] < _CROSSOVER_PHASE)]]
+    frequency = np.array([crossover(build(values), temperature)])
     gain, phase = _Z95 * deviation(
         lambda each: _response(build(each), temperature, frequency).ravel(), values, covariance
     )
@@ -36,6 +33,21 @@ def spread_at(
         gain=math.exp(min(math.hypot(gain, POWER_WANDER), math.log(99))),
         delay=min(phase, math.pi) / frequency[0],
     )
+
+
+def crossover(model: Thermal, temperature: float) -> float:
+    """Where feedback acts at this temperature, rad/s."""
+    linear = model.linearise(temperature)
+    grid = np.geomspace(0.1 / linear.lags[0], 10 / min(max(linear.delay, 1e-3), linear.lags[1]), 400)
+    return float(grid[np.argmax(_response(model, temperature, grid)[1] < _CROSSOVER_PHASE)])
+
+
+def response_doubt(model: Thermal) -> float:
+    """The relative error that the response may have at the crossover, at the working temperature."""
+    spread = model.spread(model.temperature)
+    if spread is None:
+        return math.inf
+    return math.hypot(math.log(spread.gain), spread.delay * crossover(model, model.temperature))
 
 
 def _response(model: Thermal, temperature: float, frequency: Floats) -> Floats:

@@ -19,18 +19,21 @@ from heatloop.web.context import (
 )
 from heatloop.web.middleware import read_body
 from heatloop_edge.protocol.base import Label, Name, Spec
+from heatloop_edge.protocol.thermal import Temperature
 
 router = APIRouter(tags=["tuning"])
 
 UPLOAD = "/fits"
 MAX_UPLOAD_BYTES = 32 << 20
 _FILE = {"application/octet-stream": {"schema": {"type": "string", "format": "binary"}}}
+_AT = "The working temperature, °C. By default the farthest that the data go."
 
 
 class IdentifyRequest(Spec):
     since: Label = Field(description=FORMS)
     until: Label = "now"
     model: ModelKind = "auto"
+    at: Temperature | None = Field(None, description=_AT)
     disturbances: Annotated[tuple[Name, ...], Field(max_length=16)] = ()
 
 
@@ -39,6 +42,7 @@ class Upload(ReadOptions):
 
     name: Label = "upload.csv"
     model: ModelKind = "auto"
+    at: Temperature | None = Field(None, description=_AT)
 
 
 @router.post(f"{LOOP}/identify")
@@ -46,7 +50,8 @@ def identify_history(_: Engineer, parts: Parts, loop: Loop, request: IdentifyReq
     """Fit a model to a stretch of the loop's history. The loop is not changed."""
     parts.designer.prepare()
     start, end = time_range(request.since, request.until)
-    return parts.fits.keep(parts.fits.of_history(loop, start, end, request.model, request.disturbances))
+    fit = parts.fits.of_history(loop, start, end, request.model, request.disturbances, request.at)
+    return parts.fits.keep(fit)
 
 
 @router.post(UPLOAD, openapi_extra={"requestBody": {"required": True, "content": _FILE}})
@@ -55,8 +60,8 @@ async def identify_upload(
 ) -> Fit:
     """Fit a model to the log file that is the request's body."""
     data = await read_body(request, MAX_UPLOAD_BYTES)
-    reading = upload.model_dump(exclude={"name", "model"})
-    fit = await run_in_threadpool(parts.fits.of_upload, data, upload.name, upload.model, reading)
+    reading = upload.model_dump(exclude={"name", "model", "at"})
+    fit = await run_in_threadpool(parts.fits.of_upload, data, upload.name, upload.model, reading, upload.at)
     return await run_in_threadpool(parts.fits.keep, fit)
 
 

@@ -5,7 +5,7 @@ import { fill, h } from "../core/dom.js";
 import { loopAddress, remember } from "../core/routes.js";
 import { ask } from "../parts/dialog.js";
 import { fitReport } from "../parts/fit.js";
-import { checkbox, field, reasonField, select, values } from "../parts/forms.js";
+import { checkbox, field, numberInput, reasonField, select, values } from "../parts/forms.js";
 import { loadSchemas } from "../parts/schema.js";
 import { button, hint, link, notice, panel, problem, toast } from "../parts/widgets.js";
 import { Trend } from "./trend.js";
@@ -49,14 +49,19 @@ export async function identifyTab({ scope, loop, query }) {
   const settings = h(
     ".stack",
     {},
-    field("Structure", select("model", structures), "With auto, the simplest that explains the data."),
+    field(
+      "Structure",
+      select("model", structures),
+      "Thermal is an energy balance, for a heat-up. Auto takes the simplest that explains the data.",
+    ),
+    field("Working temperature, °C", numberInput("at"), "If empty, the farthest that the data go."),
     loop.state.signals.map((name) => field(`Also fit the effect of ${name}`, checkbox(`signals.${name}`))),
   );
   const identify = ({ since, until }) => {
-    const { model, signals = {} } = values(settings);
+    const { signals = {}, ...choice } = values(settings);
     const disturbances = Object.keys(signals).filter((name) => signals[name]);
     return showOrSayWhy(
-      post(`${loop.path}/identify`, { since: String(since), until: String(until), model, disturbances }),
+      post(`${loop.path}/identify`, { since: String(since), until: String(until), ...choice, disturbances }),
     );
   };
   const range =
@@ -66,9 +71,10 @@ export async function identifyTab({ scope, loop, query }) {
   const trend = new Trend(scope, loop, { height: 240, range, identify });
   if (range) identify(range);
   else if (query.fit) showOrSayWhy(get(`/fits/${Number(query.fit)}`));
-  const upload = uploadForm((file, reading) =>
-    show(post("/fits", file, { ...reading, model: values(settings).model })),
-  );
+  const upload = uploadForm((file, reading) => {
+    const { signals: _, ...choice } = values(settings);
+    return show(post("/fits", file, { ...reading, ...choice }));
+  });
   const advice = hint("Pick a range in which the input moved, with a steady stretch before it.");
   return [
     result,

@@ -24,7 +24,7 @@ export function fitReport(scope, fit, ...actions) {
   const intervals = table(
     [
       ["Parameter", ([name]) => (name === "delay" ? "Dead time" : words(name.replace(/(\d)$/, " $1")))],
-      ["Value", ([name]) => figure(parameter(model, name), unitOf(model, name)), "number"],
+      ["Value", ([name]) => valueOf(fit, name), "number"],
       ["95 % interval", ([, [low, high]]) => `${end(low, "−∞")} to ${end(high, "∞")}`, "number dim"],
     ],
     Object.entries(summary.intervals),
@@ -32,6 +32,7 @@ export function fitReport(scope, fit, ...actions) {
   );
   const quality = facts([
     ["Structure", summary.structure],
+    model.thermal && ["Working temperature", figure(model.thermal.temperature, "°C")],
     ["Fit", fixed(summary.fit.percent, 1, "%")],
     ["RMS error", figure(summary.fit.rmse, "K", 3)],
     ["Source", fit.source],
@@ -52,6 +53,12 @@ export function fitReport(scope, fit, ...actions) {
 
 function end(value, unbounded) {
   return value == null ? unbounded : figure(value);
+}
+
+// A fit that was stored by an earlier version has no `figures`, so its values come from the model.
+function valueOf({ model, summary }, name) {
+  const stated = summary.figures?.[name];
+  return stated ? figure(stated.value, stated.unit) : figure(parameter(model, name), unitOf(model, name));
 }
 
 // A disturbance's parameters are named such as `flow.lag1`.
