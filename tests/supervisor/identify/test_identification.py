@@ -7,6 +7,7 @@ import pytest
 from benchmarks.baselines.multi_start import multi_start_rmse
 from heatloop import InputError
 from heatloop.identify import MODELS, identify, structure_of, validate
+from heatloop.identify.lead_in import LeadIn
 from heatloop.logs import Log
 from heatloop_edge.plants.catalogue import build_plant
 from heatloop_edge.protocol.models import Dynamics, PlantModel
@@ -163,9 +164,10 @@ def test_disturbances_get_their_own_dynamics():
         validate(result.model, lively())
 
 
-@pytest.mark.parametrize("seed", [0, 3])
-def test_the_fit_is_as_good_as_multi_start_least_squares(seed):
+@pytest.mark.parametrize("seed", [2, 3])
+def test_with_no_rest_to_keep_to_the_fit_is_as_good_as_multi_start_least_squares(seed):
     model, log = random_case(seed)
+    assert not LeadIn.of(log).flat
     assert identify(log, model).fit.rmse <= 1.001 * multi_start_rmse(log, len(model.lags))
 
 
@@ -185,7 +187,7 @@ def test_tiny_and_degenerate_logs_give_strict_json_or_a_clear_refusal(seed):
     try:
         result = identify(Log(time, input, output), str(rng.choice(MODELS)), curve=seed % 7 == 0)
     except InputError as error:
-        assert "no response" in str(error) or "levels" in str(error) or "follows" in str(error)
+        assert any(cause in str(error) for cause in ("no response", "levels", "follows", "a thermal model"))
     else:
         assert json.loads(json.dumps(result.summary(), allow_nan=False))["fit"]["rmse"] >= 0
 

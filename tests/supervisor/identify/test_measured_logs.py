@@ -1,3 +1,4 @@
+import numpy as np
 import pytest
 
 from heatloop.identify import NoInformation, identify
@@ -10,7 +11,27 @@ def measured(name, **changes):
     return read_log(shared_log(name), **MEASURED[name][0] | changes)
 
 
-@pytest.mark.parametrize("name", MEASURED)
+AT_REST = [
+    name
+    for name in MEASURED
+    if name.startswith(("reflow", "tclab_apm", "incubator_lid", "kettle", "klipper"))
+]
+
+
+@pytest.mark.parametrize("name", AT_REST)
+@pytest.mark.parametrize("model", ["auto", "fopdt", "sopdt", "topdt-zero", "thermal"])
+def test_a_plant_that_is_logged_from_cold_is_modelled_from_rest(name, model):
+    log = measured(name)
+    result = identify(log, model)
+    close = 0.5 + 0.01 * np.ptp(log.output)
+    assert result.model.gain > 0
+    assert result.predicted[0][0] == pytest.approx(log.output[0], abs=close)
+    assert result.model.integrators or result.model.steady_output(0) == pytest.approx(
+        log.output[0], abs=close
+    )
+
+
+@pytest.mark.parametrize("name", [name for name in MEASURED if name not in AT_REST])
 def test_one_lag_and_two_reach_the_reference_rmse(name):
     log = measured(name)
     for model, reference in zip(("fopdt", "sopdt"), MEASURED[name][1:], strict=True):

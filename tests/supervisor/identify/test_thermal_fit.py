@@ -57,7 +57,7 @@ def test_it_knows_the_output_that_holds_the_target(name, start):
 
 
 def test_a_log_with_no_heat_in_it_is_refused():
-    with pytest.raises(NoInformation, match="does not answer"):
+    with pytest.raises(NoInformation, match="has not answered"):
         fit_thermal([Log(np.arange(100), np.zeros(100), np.full(100, 21.0))])
 
 

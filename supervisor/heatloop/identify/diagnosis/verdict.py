@@ -28,6 +28,7 @@ from heatloop.identify.result import Doubt, Fit, Validation
 from heatloop.identify.uncertainty.confidence import Confidence, Interval
 
 _LEAST_PHASE = 8.0  # rad at the crossover, from the first move of the input to the end
+_SURE_GAIN = 1.01  # the ratio of its interval's ends; an exact fit that is this sure needs no levelling
 _MISFIT_ROWS = 3000
 _LEAST_MISFIT = 0.015  # of the output's spread
 
@@ -79,7 +80,10 @@ class Diagnosis:
         """Why the model may be wrong where the plant is to work, however well it fits."""
         trial, exact = self.confidence.trial, self._misfit.exact
         said_to_integrate = trial.structure.integrating and not self.chosen
-        doubts = [unfinished_warm_up(trial.runs, exact, said_to_integrate), unvisited(trial.runs, self.at)]
+        low, high = sorted(map(abs, self.intervals["gain"]))
+        doubts = [unvisited(trial.runs, self.at)]
+        if not exact or trial.structure.integrating or high > _SURE_GAIN * low:
+            doubts.append(unfinished_warm_up(trial.runs, exact, said_to_integrate))
         if not exact:
             doubts.append(too_wide_for_a_line(trial.runs))
         if not exact and math.inf in map(abs, self.intervals["gain"]):

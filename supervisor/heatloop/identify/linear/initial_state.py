@@ -32,11 +32,13 @@ def free_unsettled_runs(trial: Trial) -> Trial:
     if runs == list(trial.runs):
         return trial
     freed = refine(runs, trial.channels)
-    doubted = {index: run for index, run in enumerate(trial.runs) if _may_be_unsettled(run)}
-    glimpsed = all(_is_glimpsed(run, freed.dynamics().response_time) for run in doubted.values())
-    if any(_strays(freed, index, glimpsed) for index in doubted):
+    leads = {index: run.lead for index, run in enumerate(trial.runs) if run.lead and _may_be_unsettled(run)}
+    # So brief a look cannot tell rest from a turning point. Only a cold plant gets the benefit of the doubt.
+    glimpsed = all(lead.duration < _GLIMPSE * freed.dynamics().response_time for lead in leads.values())
+    if any(_strays(freed, index, glimpsed) for index in leads):
         return trial
-    return freed if glimpsed or supported(freed, trial, trial.structure.order) else trial
+    is_unknown = glimpsed and not any(lead.cold for lead in leads.values())
+    return freed if is_unknown or supported(freed, trial, trial.structure.order) else trial
 
 
 def bind_free_states(trial: Trial) -> Trial:
@@ -69,12 +71,6 @@ def hold_levels(trial: Trial) -> Trial:
 
 def _may_be_unsettled(run: Run) -> bool:
     return bool(run.at_rest and run.lead and not run.lead.declared and run.is_lively)
-
-
-def _is_glimpsed(run: Run, response_time: float) -> bool:
-    """Whether a warm plant is seen too briefly to tell rest from a turning point."""
-    assert run.lead
-    return not run.lead.cold and run.lead.duration < _GLIMPSE * response_time
 
 
 def _strays(trial: Trial, index: int, glimpsed: bool) -> bool:

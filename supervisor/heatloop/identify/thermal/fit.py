@@ -8,6 +8,7 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from heatloop.identify import sensor
+from heatloop.identify.refusals import NO_ANSWER
 from heatloop.identify.result import NoInformation
 from heatloop.identify.thermal.blocks import Blocks, sensor_noise
 from heatloop.identify.thermal.errors import Errors
@@ -28,10 +29,6 @@ _FIRST_MISFIT = 0.01  # of the span, in each block, until the residuals show how
 _LEAST_NOISE = 1e-4  # of the span, for a simulated log that has none
 _SPREADS_AT = (0.1, 0.3, 0.5, 0.75, 1.0)  # shares of the rise
 _LEAST_ANSWER = 3.0  # times what the model leaves unexplained
-_NO_ANSWER = (
-    "the temperature has not answered yet: it does not answer the heater output anywhere in the log. "
-    "Log for longer, or step the heater output by more"
-)
 
 Whiten = Callable[[Floats], Floats]
 
@@ -60,7 +57,7 @@ def fit_thermal(logs: Sequence[Log], at: float | None = None) -> ThermalFit:
     problem = _Problem(logs)
     values, covariance = problem.solve()
     if not problem.is_answered(values):
-        raise NoInformation(_NO_ANSWER)
+        raise NoInformation(NO_ANSWER)
     ambient, farthest = problem.build(values).ambient, problem.parameters.temperature
     at = farthest if at is None else at
     levels = sorted({at, *(ambient + share * (farthest - ambient) for share in _SPREADS_AT)})
@@ -123,7 +120,7 @@ class _Problem:
         self.runs = [_blocks(*each, self.noise, self.step) for each in zip(logs, outputs, strict=True)]
         first_look = outline(self.runs)
         if not first_look.rate:
-            raise NoInformation(_NO_ANSWER)
+            raise NoInformation(NO_ANSWER)
         everything = np.concatenate([run.output for run in self.runs])
         farthest = everything.max() if first_look.rate > 0 else everything.min()
         self.parameters = Parameters.of(first_look, float(farthest), max(log.time[-1] for log in logs))
