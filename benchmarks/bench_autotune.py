@@ -14,7 +14,7 @@ from benchmarks.baselines.relay_tuners import klipper, marlin
 from benchmarks.table import print_table
 from heatloop.analysis import margins, simulate, step_figures, unit_steps
 from heatloop.design import tune
-from heatloop.fleet.retuning.autotune import usual_step
+from heatloop.fleet.retuning.autotune_request import usual_step
 from heatloop.identify import Identification, identify
 from heatloop.logs import Log
 from heatloop_edge.errors import HeatloopError, InputError

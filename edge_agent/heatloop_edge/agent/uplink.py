@@ -116,7 +116,7 @@ class Uplink:
                     mark = _mark(runner)
                     last_mark, due = self._published.get(name, (None, 0.0))
                     state = self._desk.state(runner) if mark != last_mark or now >= due else None
-                    is_counting_down = runner.loop.program or runner.loop.trial
+                    is_counting_down = runner.loop.program or runner.loop.trial or runner.loop.experiment
                 finally:
                     runner.lock.release()
                 if state:

@@ -9,7 +9,7 @@ import numpy as np
 
 from heatloop.analysis import Margins, Response, margins, simulate, step_figures
 from heatloop.demo.scenario import Scenario
-from heatloop.fleet.retuning.autotune import AutotuneRequest
+from heatloop.fleet.retuning.autotune_request import AutotuneRequest
 from heatloop.fleet.retuning.fits import Fit
 from heatloop.fleet.supervisor import Supervisor
 from heatloop.formatting import cell_text

@@ -7,6 +7,7 @@ from typing import Any
 from heatloop.fleet.audit import Audit, Change
 from heatloop.fleet.database import StorageError
 from heatloop.fleet.errors import Conflict, Rejected
+from heatloop.fleet.features import require_features
 from heatloop.fleet.link import Fleet, NoReply
 from heatloop_edge.errors import HeatloopError
 from heatloop_edge.protocol.commands import Action, Operate
@@ -77,6 +78,7 @@ class Commands:
             if action != Operate(mode="off"):
                 raise
         try:
+            require_features(seen, action)
             reply = self._fleet.send(
                 loop,
                 action,

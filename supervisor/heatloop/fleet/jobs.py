@@ -37,10 +37,17 @@ class Job(Report):
     steps: tuple[Step, ...] = ()
     error: str = Field("", description="Why it failed or was cancelled.")
     result: dict[str, Any] = Field({}, description="What it has found so far.")
+    plan: dict[str, Any] | None = Field(
+        None, description="Set for a job that outlives a restart of the supervisor: what it goes on from."
+    )
 
 
 class Cancelled(HeatloopError):
     pass
+
+
+class Suspended(Exception):
+    """The supervisor is stopping, and its next run will take the job up again."""
 
 
 class Progress:
@@ -49,29 +56,38 @@ class Progress:
     def __init__(self, database: Database, job: Job) -> None:
         self.job = job
         # Called by whoever cancels, with the reason: the job itself may be waiting for a long fit.
-        self.on_cancel: Callable[[str], None] = lambda _: None
+        self.on_cancel: Callable[[str], object] = lambda _: None
         self._database = database
-        self._cancelled = threading.Event()
-        self._why = ""
+        self._interrupted = threading.Event()
+        self._why = ""  # it was cancelled
 
     def say(self, text: str, **found: Any) -> None:
         steps = (*self.job.steps, Step(time=time.time(), text=text))
         self.update(steps=steps, result=self.job.result | found)
 
     def update(self, **changes: Any) -> None:
-        self.job = job = self.job.model_copy(update=changes)
-        self._database.execute(
-            "UPDATE jobs SET state = ?, document = ? WHERE id = ?", job.state, job.model_dump_json(), job.id
-        )
+        # The transaction is also the lock between the job and whoever cancels it.
+        with self._database.transaction():
+            self.job = job = self.job.model_copy(update=changes)
+            self._database.execute(
+                "UPDATE jobs SET state = ?, document = ? WHERE id = ?", job.state, job.model_dump_json(), job.id
+            )
 
     def cancel(self, why: str) -> None:
         self._why = why
-        self._cancelled.set()
+        self._interrupted.set()
+
+    def suspend(self) -> None:
+        self._interrupted.set()
+
+    @property
+    def is_suspended(self) -> bool:
+        return self._interrupted.is_set() and not self._why
 
     def pause(self, seconds: float = 0.0) -> None:
-        """Raises Cancelled as soon as the job is."""
-        if self._cancelled.wait(seconds):
-            raise Cancelled(self._why)
+        """Raises Cancelled or Suspended as soon as the job is."""
+        if self._interrupted.wait(seconds):
+            raise Cancelled(self._why) if self._why else Suspended
 
 
 class Jobs:
@@ -99,8 +115,15 @@ class Jobs:
             return Job.model_validate_json(text)
         raise NotFound(f"there is no job {id}")
 
-    def start(self, kind: str, loop: LoopId, user: str, work: Callable[[Progress], None]) -> Job:
-        """A loop has one job at a time."""
+    def start(
+        self,
+        kind: str,
+        loop: LoopId,
+        user: str,
+        work: Callable[[Progress], None],
+        plan: dict[str, Any] | None = None,
+    ) -> Job:
+        """A loop has one job at a time. One with a `plan` outlives a restart: see `recover`."""
         with self._lock:
             if self._stopping or len(self._running) >= MAX_RUNNING:
                 raise Busy(
@@ -108,22 +131,28 @@ class Jobs:
                 )
             for other in self.page(loop, "running"):
                 raise Conflict(f"{other.author}'s {other.kind}, job {other.id}, is running on {loop}")
-            job = Job(kind=kind, loop=str(loop), author=user, created=time.time())
+            job = Job(kind=kind, loop=str(loop), author=user, created=time.time(), plan=plan)
             progress = Progress(self._database, job)
             with self._database.transaction():
                 id = self._database.execute(
                     "INSERT INTO jobs (loop, state, document) VALUES (?, '', '')", job.loop
                 )
                 progress.update(id=id)
-            thread = threading.Thread(target=self._run, args=(progress, work), name=f"job-{id}", daemon=True)
-            self._running[id] = progress, thread
-            thread.start()
+            self._launch(progress, work)
             return progress.job
+
+    def _launch(self, progress: Progress, work: Callable[[Progress], None]) -> None:
+        id = progress.job.id
+        thread = threading.Thread(target=self._run, args=(progress, work), name=f"job-{id}", daemon=True)
+        self._running[id] = progress, thread
+        thread.start()
 
     def _run(self, progress: Progress, work: Callable[[Progress], None]) -> None:
         state, error = "done", ""
         try:
             work(progress)
+        except Suspended:
+            state = "running"
         except Cancelled as cause:
             state, error = "cancelled", str(cause)
         except HeatloopError as cause:
@@ -133,7 +162,9 @@ class Jobs:
             state, error = "failed", f"an internal error, which the supervisor has logged: {cause!r}"
         with self._lock:
             del self._running[progress.job.id]
-            self._end(progress, state, error)
+            # A stopping supervisor also ends calculations and commands, which is no failure of the job.
+            if state == "done" or not progress.is_suspended:
+                self._end(progress, state, error)
 
     def _end(self, progress: Progress, state: str, error: str) -> None:
         job = progress.job
@@ -152,20 +183,33 @@ class Jobs:
         why = f"cancelled by {user}" + (reason and f": {reason}")
         progress.cancel(why)
         progress.on_cancel(why)
-        self._audit.record(
-            Change(user=user, action="cancel-job", target=job.loop, after={"job": id}, reason=reason)
-        )
+        with self._database.transaction():
+            if progress.job.state == "running":  # so that no restart takes it up again
+                progress.update(error=why)
+            self._audit.record(
+                Change(user=user, action="cancel-job", target=job.loop, after={"job": id}, reason=reason)
+            )
         return job
 
-    def recover(self) -> None:
-        """Close the jobs that a killed supervisor left open."""
-        for job in self.page(state="running"):
-            self._end(Progress(self._database, job), "failed", _STOPPED)
+    def recover(self, resume: Callable[[Progress], None]) -> None:
+        """Of the jobs that the last run left open, `resume` those that have a plan, and close the others."""
+        with self._lock:
+            for job in self.page(state="running"):
+                progress = Progress(self._database, job)
+                if job.error:
+                    self._end(progress, "cancelled", job.error)
+                elif job.plan:
+                    self._launch(progress, resume)
+                else:
+                    self._end(progress, "failed", _STOPPED)
 
-    def cancel_all(self) -> list[threading.Thread]:
-        """The threads to wait for."""
+    def stop(self) -> list[threading.Thread]:
+        """Suspend the jobs that have a plan, and cancel the others. Returns the threads to wait for."""
         with self._lock:
             self._stopping = True
             for progress, _ in self._running.values():
-                progress.cancel(_STOPPED)
+                if progress.job.plan:
+                    progress.suspend()
+                else:
+                    progress.cancel(_STOPPED)
             return [thread for _, thread in self._running.values()]

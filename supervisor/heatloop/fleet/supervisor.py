@@ -21,7 +21,7 @@ from heatloop.fleet.monitoring import drift_watch, sweep
 from heatloop.fleet.monitoring.adaptation import Adaptation
 from heatloop.fleet.observer import Observer
 from heatloop.fleet.policies import Policies
-from heatloop.fleet.retuning.autotune import Autotuner
+from heatloop.fleet.retuning import autotune
 from heatloop.fleet.retuning.designer import Designer
 from heatloop.fleet.retuning.fits import Fits
 from heatloop.fleet.retuning.proposals import Proposals
@@ -75,7 +75,7 @@ class Supervisor:
             self.versions = Versions(database)
             self.tuner = Tuner(fleet, commands, audit, self.versions, self.observer)
             self.proposals = Proposals(database, audit, self.designer, self.tuner, self.versions)
-            self.autotuner = Autotuner(
+            self.autotuner = autotune.Autotuner(
                 fleet, history, commands, self.fits, self.designer, self.tuner, self.proposals, self.jobs
             )
 
@@ -90,7 +90,6 @@ class Supervisor:
             alarm_watch = watch.AlarmWatch(fleet, self.alarms, policies, webhook)
 
             audit.recover()
-            self.jobs.recover()
             self.observer.listeners += [self.versions.observe, self.proposals.observe, alarm_watch.observe]
             self.observer.listeners.append(self.drift.observe)
             fleet.on_state(self.observer.offer)
@@ -104,9 +103,11 @@ class Supervisor:
                 Routine("metrics", self.sweep.round, sweep.SHARE),
                 Routine("drift", self.drift.round, drift_watch.SHARE, clock=time.monotonic),
                 Routine("trials", self.drift.review_trials, drift_watch.TRIAL_SHARE),
+                Routine("heat-ups", self.autotuner.abort_abandoned, autotune.SHARE, period=2.0),
             ):
                 stack.enter_context(routine)
             stack.callback(self.stop_work)
+            self.jobs.recover(self.autotuner.resume)
             self._parts = stack.pop_all()
 
     def forget_agent(self, site: str, agent: str, user: str, reason: str = "") -> None:
@@ -116,7 +117,7 @@ class Supervisor:
 
     def stop_work(self) -> None:
         """End jobs and calculations. The link stays up, so that jobs can abort their experiments."""
-        threads = self.jobs.cancel_all()
+        threads = self.jobs.stop()
         self.fitting.close()
         self._designing.close()
         for thread in threads:

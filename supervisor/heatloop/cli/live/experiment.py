@@ -1,11 +1,11 @@
 """`heatloop experiment`"""
 
 import argparse
-import time
 
 from heatloop.cli.live.client import Client
 from heatloop.cli.live.experiment_flags import KINDS, add_experiment_flags, experiment_from_flags
 from heatloop.cli.live.flags import add_actions, add_no_wait, add_reason, loop_id
+from heatloop.cli.live.following import Follower
 from heatloop.cli.live.show import Document, brief, finish, say, show_outcome
 from heatloop.cli.output import note
 from heatloop.formatting import cell_text
@@ -42,7 +42,7 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _wait(client: Client, path: str, status: Document) -> Document:
-    id, said = status["id"], ""
+    id, said, follower = status["id"], "", Follower(client)
     while status["state"] == "running":
         loop = client.get(path)
         status = loop["state"]["experiment"]
@@ -53,7 +53,8 @@ def _wait(client: Client, path: str, status: Document) -> Document:
         )
         if news != said:
             note(cell_text(said := news))
-        time.sleep(0.3)
+        follower.tell_progress(loop)
+        follower.pause()
     return status
 
 

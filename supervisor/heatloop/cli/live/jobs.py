@@ -1,10 +1,11 @@
 """`heatloop jobs`"""
 
 import argparse
-import time
+from contextlib import suppress
 
 from heatloop.cli.live.client import Client
 from heatloop.cli.live.flags import add_actions, add_paging, add_reason, given, loop_id
+from heatloop.cli.live.following import Follower
 from heatloop.cli.live.show import (
     Document,
     brief,
@@ -51,9 +52,10 @@ def run(args: argparse.Namespace) -> int:
 
 
 def follow_job(args: argparse.Namespace, client: Client, id: int) -> int:
-    shown = 0
+    follower, shown, outlives_restarts = Follower(client), 0, False
     while True:
-        job = client.get(f"/jobs/{id}")
+        job = follower.get(f"/jobs/{id}", is_patient=outlives_restarts)
+        outlives_restarts = bool(job.get("plan"))
         for step in job["steps"][shown:]:
             note(cell_text(step["text"]))
         shown = len(job["steps"])
@@ -63,7 +65,9 @@ def follow_job(args: argparse.Namespace, client: Client, id: int) -> int:
             if args.json:
                 print_json(job)
             raise HeatloopError(f"job {id} {job['state']}: {cell_text(job['error'])}")
-        time.sleep(0.3)
+        with suppress(HeatloopError):  # a supervisor that has just restarted does not know the loop yet
+            follower.tell_progress(client.get(f"/loops/{job['loop']}"))
+        follower.pause()
 
 
 def _show_result(job: Document) -> None:

@@ -1,50 +1,52 @@
-"""Autotune: an experiment on the edge, a fit to its stored samples, a design, the guard and the push."""
+"""Autotune: an experiment on the edge, a fit to its stored samples, a design, the guard and the push.
 
-import threading
+The heat-up test needs no supervisor while it runs, so its job waits out any outage and outlives a restart.
+Any other experiment is ended by the supervisor, so it is aborted when the supervisor stops.
+"""
+
 import time
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Literal
+from typing import TypeVar
 
-import numpy as np
-from pydantic import Field
-
-from heatloop.design import METHODS, TuneOptions
+from heatloop.design import METHODS
 from heatloop.fleet.commands import Commands, new_command_id
-from heatloop.fleet.errors import Conflict
-from heatloop.fleet.jobs import Job, Jobs, Progress
-from heatloop.fleet.link import Fleet, LiveLoop
+from heatloop.fleet.errors import Busy, Conflict
+from heatloop.fleet.jobs import Cancelled, Job, Jobs, Progress, Suspended
+from heatloop.fleet.link import AgentOffline, Fleet, NoReply
+from heatloop.fleet.retuning.autotune_request import AutotuneRequest, choose_experiment
 from heatloop.fleet.retuning.designer import Designer
-from heatloop.fleet.retuning.fits import Fit, Fits, ModelKind
-from heatloop.fleet.retuning.preview import DesignRequest
+from heatloop.fleet.retuning.fits import Fit, Fits
+from heatloop.fleet.retuning.preview import DesignRequest, Preview
 from heatloop.fleet.retuning.proposals import Proposals
-from heatloop.fleet.retuning.tuner import Grounds, Reason, Tuner
-from heatloop.history import History
+from heatloop.fleet.retuning.remote_experiment import RemoteExperiment
+from heatloop.fleet.retuning.tuner import Grounds, Tuner
+from heatloop.history import History, StoreUnavailable
 from heatloop_edge.errors import HeatloopError, InputError
-from heatloop_edge.protocol.base import Spec
+from heatloop_edge.protocol.base import Report
 from heatloop_edge.protocol.commands import EndExperiment, StartExperiment, Tune
-from heatloop_edge.protocol.experiments import Experiment, ExperimentStatus, StepSpec
-from heatloop_edge.protocol.state import LoopState
+from heatloop_edge.protocol.experiments import Experiment, ExperimentStatus, HeatUpSpec
+from heatloop_edge.protocol.models import PlantModel
+from heatloop_edge.protocol.state import THERMAL, LoopState
 from heatloop_edge.protocol.topics import LoopId
-from heatloop_edge.protocol.trials import TrialSpec
 
-_POLL = 0.1  # s
-_STEP_SHARE = 0.2  # of the input's range
+SHARE = 0.01  # of a core, for `abort_abandoned`
+
 _REFIT_AFTER = 1.0  # s, or a tenth of the time so far if that is more
 _PATIENCE = 600.0  # s for the edge to report an end that is due, and for its samples to be stored
-_GAP_PATIENCE = 20.0  # s for a lost batch to be sent again
+_RETRY_AFTER = 2.0  # s
+_Result = TypeVar("_Result")
 
 
-class AutotuneRequest(Spec):
-    experiment: Experiment | None = Field(
-        None, description="By default a step of a fifth of the input's range."
-    )
-    end_early: bool = Field(True, description="End the experiment once the model is sure enough.")
-    model: ModelKind = "auto"
-    options: TuneOptions = TuneOptions()
-    then: Literal["push", "trial", "propose"] = Field("push", description="What to do with the tuning.")
-    trial: TrialSpec = TrialSpec()
-    reason: Reason = ""
+class Plan(Report):
+    """All that a job needs to go on, also in a later run of the supervisor."""
+
+    request: AutotuneRequest
+    experiment: Experiment
+    command: str  # the id of the command that starts the experiment, and so the experiment's own
+    based_on: int
+    started: tuple[str, int] | None = None  # the agent's run and the loop's revision that it began with
 
 
 @dataclass(frozen=True)
@@ -62,166 +64,232 @@ class Autotuner:
         if request.options.method not in METHODS:  # known now, and not only after hours of heating
             raise InputError(f"unknown method {request.options.method!r}: choose from {', '.join(METHODS)}")
         _, version = self.tuner.present(loop)
-        experiment = request.experiment or usual_step(self.fleet.loop(loop))
+        experiment = choose_experiment(request, self.fleet.loop(loop))
+        plan = Plan(request=request, experiment=experiment, command=new_command_id(), based_on=version.number)
         self.designer.prepare()
+        kept = _stored(plan) if isinstance(experiment, HeatUpSpec) else None
+        return self.jobs.start("autotune", loop, user, lambda progress: _Run(self, plan, progress).all(), kept)
 
-        def work(progress: Progress) -> None:
-            _Run(self, loop, request, user, progress).all(experiment, version.number)
+    def resume(self, progress: Progress) -> None:
+        """Go on with a job that an earlier run of the supervisor began."""
+        progress.say("the supervisor has restarted, and takes the job up again")
+        _Run(self, Plan.model_validate(progress.job.plan), progress).all(is_resumed=True)
 
-        return self.jobs.start("autotune", loop, user, work)
+    def abort_abandoned(self) -> Iterator[None]:
+        """Abort each heat-up test whose job ended while its agent could not be told."""
+        for live in self.fleet.loops():
+            status = live.state.experiment
+            if not (live.online and status and status.state == "running"):
+                continue
+            for job in self.jobs.page(live.id, limit=10):
+                if job.state != "running" and job.plan and job.plan["command"] == status.id:
+                    with suppress(HeatloopError):  # it is in the audit, and the next round tries again
+                        self.commands.send(
+                            live.id, EndExperiment(), job.author, job.error[:1000], seen=live.state
+                        )
+            yield
 
 
-def usual_step(live: LiveLoop) -> StepSpec:
-    """From the present input; downwards where the input or the temperature has little room above."""
-    limits, sample = live.state.limits, live.sample
-    if sample is None:
-        raise Conflict(f"no sample has come from {live.id} yet, so its present input is unknown")
-    size = _STEP_SHARE * (limits.max_input - limits.min_input)
-    start = min(max(sample.input, limits.min_input), limits.max_input)
-    is_hot = sample.output is not None and sample.output > limits.max_temperature - 15
-    goes_down = start + size > limits.max_input or (is_hot and start - size >= limits.min_input)
-    return StepSpec(end=start - size if goes_down else start + size)
+def _stored(plan: Plan) -> dict[str, object]:
+    # A design tells the options that were given from those that were not.
+    return plan.model_dump(mode="json") | {"request": plan.request.model_dump(mode="json", exclude_unset=True)}
 
 
 class _Run:
-    def __init__(
-        self, parts: Autotuner, loop: LoopId, request: AutotuneRequest, user: str, progress: Progress
-    ) -> None:
-        self._parts, self._loop, self._request, self._user = parts, loop, request, user
-        self._progress = progress
-        self._ending = threading.Lock()  # the job and its canceller may both try
-        self._experiment = new_command_id()
-        self._reason = f"autotune, job {progress.job.id}" + (request.reason and f": {request.reason}")
+    """Each stage leaves its result in the job, and a resumed job skips the stages that have one."""
 
-    def all(self, experiment: Experiment, based_on: int) -> None:
+    def __init__(self, parts: Autotuner, plan: Plan, progress: Progress) -> None:
+        job = progress.job
+        self._parts, self._plan, self._request, self._progress = parts, plan, plan.request, progress
+        self._loop, self._user = LoopId.parse(job.loop), job.author
+        self._reason = f"autotune, job {job.id}" + (plan.request.reason and f": {plan.request.reason}")
+        self._target = plan.experiment.target if isinstance(plan.experiment, HeatUpSpec) else None
+        self._remote = RemoteExperiment(parts.fleet, parts.history, parts.commands, progress, plan.command)
+        self._began = time.monotonic()
+        self._refit_at = self._began + _REFIT_AFTER
+
+    def all(self, is_resumed: bool = False) -> None:
+        found = self._progress.job.result
         self._progress.on_cancel = self._abort
+        if "experiment" in found:
+            status = ExperimentStatus.model_validate(found["experiment"])
+        else:
+            status = self._run_experiment(is_resumed)
+        fit = self._parts.fits.get(found["fit"]) if "fit" in found else self._identify(status)
+        if not fit.good_enough:
+            why = " ".join(fit.warnings.values()) or "its parameters are too uncertain"
+            raise HeatloopError(f"the model is not good enough to tune from, so the old gains stay: {why}")
+        if self._request.then == "push":
+            self._push(fit)
+        else:
+            self._propose(fit)
+        self._tell_how_it_is_left()
+
+    def _run_experiment(self, is_resumed: bool) -> ExperimentStatus:
         try:
-            status = self._run_experiment(experiment)
-        except Exception as error:
-            self._abort(str(error))
+            if not is_resumed:
+                self._start_experiment()
+            status = self._remote.follow(self._is_outdated, self._end_if_enough)
+        except Suspended:
             raise
+        except Exception as error:
+            is_aborted = self._abort(str(error))
+            if not isinstance(error, HeatloopError):
+                raise
+            if is_aborted or not self._plan.started:
+                raise
+            kind = Cancelled if isinstance(error, Cancelled) else HeatloopError
+            sequel = "it is aborted when the agent is back" if self._target is not None else "look at the loop"
+            raise kind(f"{error}; the agent did not confirm, so the test may still be heating: {sequel}") from None
         self._progress.pause()
         if status.state == "aborted" or status.ended is None:
             raise HeatloopError(f"the experiment was cut short ({status.reason}); the old gains stay")
         self._progress.say(f"the experiment is done: {status.reason}", experiment=status)
-        self._wait_until_stored(status.started, status.ended)
-        self._apply(self._identify(status.started, status.ended), based_on)
-
-    def _run_experiment(self, experiment: Experiment) -> ExperimentStatus:
-        action = StartExperiment(experiment=experiment)
-        state = self._parts.commands.send(self._loop, action, self._user, self._reason, id=self._experiment)
-        self._progress.say(f"the {experiment.kind} experiment is running on the edge")
-        began, phase = time.monotonic(), ""
-        refit = began + _REFIT_AFTER
-        deadline = began + experiment.max_duration / min(self._live().agent.speed, 1) + _PATIENCE
-        while (status := self._status(state)).state == "running":
-            if status.phase != phase:
-                self._progress.say(phase := status.phase)
-            if time.monotonic() > deadline:
-                raise HeatloopError("the agent has not reported the experiment's end; the old gains stay")
-            if self._request.end_early and time.monotonic() > refit:
-                self._end_if_enough(status)
-                refit = time.monotonic() + max(_REFIT_AFTER, (time.monotonic() - began) / 10)
-            self._progress.pause(_POLL)
-            latest = self._live().state
-            if latest.run != state.run or latest.revision >= state.revision:
-                state = latest
         return status
 
-    def _live(self) -> LiveLoop:
-        return self._parts.fleet.loop(self._loop)
+    def _start_experiment(self) -> None:
+        parts, plan = self._parts, self._plan
+        action = StartExperiment(experiment=plan.experiment)
+        state = parts.commands.send(self._loop, action, self._user, self._reason, id=plan.command)
+        self._plan = plan.model_copy(update={"started": (state.run, state.revision)})
+        if self._target is not None:
+            self._progress.update(plan=_stored(self._plan))
+            self._progress.say(f"the heat-up test to {self._target:g} °C is running on the edge")
+            return
+        speed = min(parts.fleet.loop(self._loop).agent.speed, 1)
+        self._remote.deadline = self._began + plan.experiment.max_duration / speed + _PATIENCE
+        self._progress.say(f"the {plan.experiment.kind} experiment is running on the edge")
+        upgrade = "" if THERMAL in state.features else "with a newer agent, "
+        self._progress.say(
+            f"hint: {upgrade}`heatloop autotune {self._loop} --target T` learns the heater in one heat-up "
+            "to its working temperature, which suits most heaters better"
+        )
 
-    def _status(self, state: LoopState) -> ExperimentStatus:
-        if state.experiment is None or state.experiment.id != self._experiment:
-            raise HeatloopError(
-                "the experiment was cut short (the agent restarted, or another began); the old gains stay"
-            )
-        return state.experiment
+    def _is_outdated(self, state: LoopState) -> bool:
+        started = self._plan.started
+        return started is not None and state.run == started[0] and state.revision < started[1]
 
     def _end_if_enough(self, status: ExperimentStatus) -> None:
-        sample = self._live().sample
-        if sample is None or sample.time <= status.started:
+        """The heat-up test is as short as it can be, so only other experiments are ended early."""
+        if self._target is not None or not self._request.end_early or time.monotonic() < self._refit_at:
             return
         # Early data often say nothing yet, and a lost command is sent again after the next fit.
         with suppress(HeatloopError):
-            fit = self._fit(status.started, sample.time)
-            # The edge's warm-up and protection also use the model, and they need its static gain.
-            if fit.good_enough and "too_short" not in fit.warnings:
-                self._end_experiment(enough=True, why="the model is sure enough")
+            sample = self._parts.fleet.loop(self._loop).sample
+            if sample and sample.time > status.started:
+                fit = self._fit(status.started, sample.time)
+                # The edge's warm-up and protection also use the model, and they need its static gain.
+                if fit.good_enough and "too_short" not in fit.warnings:
+                    self._remote.end(enough=True, why="the model is sure enough")
+        now = time.monotonic()
+        self._refit_at = now + max(_REFIT_AFTER, (now - self._began) / 10)
 
-    def _abort(self, why: str) -> None:
-        with suppress(HeatloopError):  # it is in the audit, and the experiment has bounds of its own
-            self._end_experiment(enough=False, why=why[:1000])
-
-    def _end_experiment(self, enough: bool, why: str) -> None:
-        with self._ending:
-            state = self._live().state
-            status = state.experiment
-            if status and status.id == self._experiment and status.state == "running":
-                action = EndExperiment(enough=enough)
-                self._parts.commands.send(self._loop, action, self._user, why, seen=state)
-
-    def _wait_until_stored(self, start: int, end: int) -> None:
-        history, period = self._parts.history, self._live().state.period
-        deadline = time.monotonic() + _PATIENCE
-        while not len(history.samples(self._loop, end, end + 60 * 10**9).time):
-            if time.monotonic() > deadline:
-                raise HeatloopError("the experiment's samples have not reached the store; the old gains stay")
-            self._progress.pause(2 * _POLL)
-        # A gap that stays is an overrun on the edge, which the fit copes with.
-        deadline = time.monotonic() + _GAP_PATIENCE
-        while time.monotonic() < deadline and self._live().agent.spool.bytes:
-            elapsed = history.samples(self._loop, start, end + 1).elapsed
-            if np.diff(elapsed).max(initial=0) < 10 * period:
-                return
-            self._progress.pause(1.0)
+    def _abort(self, why: str) -> bool:
+        """False if the experiment may still be running. It has bounds of its own."""
+        with suppress(HeatloopError):  # it is in the audit
+            self._remote.end(enough=False, why=why)
+            return True
+        return False
 
     def _fit(self, start: int, end: int) -> Fit:
-        return self._parts.fits.of_history(self._loop, start, end + 1, self._request.model)
+        model = self._request.model
+        if self._target is not None and model == "auto":
+            model = "thermal"
+        return self._parts.fits.of_history(self._loop, start, end + 1, model, at=self._target)
 
-    def _identify(self, start: int, end: int) -> Fit:
+    def _identify(self, status: ExperimentStatus) -> Fit:
+        start, end = status.started, status.ended
+        assert end is not None
+        if self._target is None:
+            self._remote.deadline = time.monotonic() + _PATIENCE
+        self._remote.await_samples(start, end)
         self._progress.say("its samples are stored; fitting a model")
         try:
-            fit = self._parts.fits.keep(self._fit(start, end))
+            fit = self._parts.fits.keep(self._persist(lambda: self._fit(start, end)))
         except InputError as error:
             raise HeatloopError(f"no model from this experiment: {error}; the old gains stay") from None
-        lags = ", ".join(f"{lag:.4g}" for lag in fit.model.lags) or "none"
-        self._progress.say(
-            f"fit {fit.id}: gain {fit.model.gain:.4g}, lags {lags} s, delay {fit.model.delay:.3g} s",
-            fit=fit.id,
-            model=fit.model,
-        )
-        if not fit.good_enough:
-            why = " ".join(fit.warnings.values()) or "its parameters are too uncertain"
-            raise HeatloopError(f"the model is not good enough to tune from, so the old gains stay: {why}")
+        self._progress.say(f"fit {fit.id}: {_describe(fit.model)}", fit=fit.id, model=fit.model)
         return fit
 
-    def _apply(self, fit: Fit, based_on: int) -> None:
-        parts, request = self._parts, self._request
-        design = DesignRequest(options=request.options, fit=fit.id)
-        self._progress.pause()
-        proposal = None
-        if request.then == "push":
-            preview, _ = parts.designer.preview(self._live().state, design)
-        else:
-            proposal = parts.proposals.propose(self._loop, design, self._user, self._reason)
-            preview = proposal.preview
+    def _push(self, fit: Fit) -> None:
+        parts, based_on = self._parts, self._plan.based_on
+        design = DesignRequest(options=self._request.options, fit=fit.id)
+        preview = self._persist(lambda: parts.designer.preview(parts.fleet.loop(self._loop).state, design)[0])
+        self._tell_design(preview)
+        tune = Tune(controller=preview.new.controller, model=preview.model)
+        grounds = Grounds(based_on=based_on).model_copy(update={"reason": self._reason})
+
+        def push() -> int:
+            # An earlier try may have been applied, though its reply never came.
+            _, version = parts.tuner.present(self._loop)
+            if (version.source, version.reason) == ("autotune", self._reason):
+                return version.number
+            return parts.tuner.push(self._loop, tune, self._user, grounds, "autotune").version.number
+
+        try:
+            version = self._persist(push)
+        except Conflict as error:
+            raise Conflict(f"the new tuning was not pushed, and fit {fit.id} is kept: {error}") from None
+        self._progress.say(f"the edge has applied it, as version {version}", version=version)
+
+    def _propose(self, fit: Fit) -> None:
+        proposals, request = self._parts.proposals, self._request
+        if (id := self._progress.job.result.get("proposal")) is None:
+            design = DesignRequest(options=request.options, fit=fit.id)
+            proposal = self._persist(lambda: proposals.propose(self._loop, design, self._user, self._reason))
+            self._tell_design(proposal.preview)
+            self._progress.say(f"proposal {(id := proposal.id)} is open", proposal=id)
+        if request.then != "trial":
+            return
+
+        def approve() -> None:
+            self._parts.tuner.present(self._loop)
+            proposal = proposals.get(id)
+            if proposal.based_on != self._plan.based_on:
+                raise Conflict(f"the tuning changed meanwhile, so proposal {id} awaits approval")
+            # An earlier try may have been applied, though its reply never came.
+            if proposal.state not in ("trial", "confirmed"):
+                proposals.approve(id, request.trial, self._user)
+
+        self._persist(approve)
+        self._progress.say(f"it is on trial: confirm it within {request.trial.confirm_within:g} s")
+
+    def _persist(self, attempt: Callable[[], _Result]) -> _Result:
+        """Try again after whatever passes by itself, for as long as the job may wait."""
+        while True:
+            self._progress.pause()
+            self._remote.reach()
+            try:
+                return attempt()
+            except (AgentOffline, NoReply, StoreUnavailable, Busy):
+                if time.monotonic() > self._remote.deadline:
+                    raise
+            self._progress.pause(_RETRY_AFTER)
+
+    def _tell_design(self, preview: Preview) -> None:
         new = preview.new
         self._progress.say(
             f"designed by {preview.method}; {new.check.text}",
             controller=new.controller,
             margins=new.check.margins,
         )
-        self._progress.pause()
-        if proposal is None:
-            tune = Tune(controller=new.controller, model=preview.model)
-            grounds = Grounds(based_on=based_on).model_copy(update={"reason": self._reason})
-            version = parts.tuner.push(self._loop, tune, self._user, grounds, "autotune").version.number
-            self._progress.say(f"the edge has applied it, as version {version}", version=version)
+
+    def _tell_how_it_is_left(self) -> None:
+        if self._target is None or self._request.then == "propose":
             return
-        self._progress.say(f"proposal {proposal.id} is open", proposal=proposal.id)
-        if request.then == "trial":
-            if proposal.based_on != based_on:
-                raise Conflict(f"the tuning changed meanwhile, so proposal {proposal.id} awaits approval")
-            parts.proposals.approve(proposal.id, request.trial, self._user)
-            self._progress.say(f"it is on trial: confirm it within {request.trial.confirm_within:g} s")
+        state = self._parts.fleet.loop(self._loop).state
+        if state.mode == "auto" and state.setpoint is not None:
+            self._progress.say(f"the loop goes on in auto at {state.setpoint:g} °C, under the new tuning")
+            return
+        mode = "off" if state.mode == "off" else f"in {state.mode}"
+        trial = ", and a trial is judged only in auto" if self._request.then == "trial" else ""
+        command = f"heatloop set {self._loop} --mode auto --setpoint {self._target:g}"
+        self._progress.say(f"the loop is {mode}{trial}: start it with `{command}`")
+
+
+def _describe(model: PlantModel) -> str:
+    if thermal := model.thermal:
+        holding = f"{thermal.steady_input(thermal.temperature):.3g} {model.input_unit}".strip()
+        return f"a thermal model, which holds {thermal.temperature:g} °C with an output of {holding}"
+    lags = ", ".join(f"{lag:.4g}" for lag in model.lags) or "none"
+    return f"gain {model.gain:.4g}, lags {lags} s, delay {model.delay:.3g} s"

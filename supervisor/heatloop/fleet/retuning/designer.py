@@ -1,12 +1,13 @@
 """Previews for a loop, worked out in another process."""
 
+from heatloop.fleet.features import require_features
 from heatloop.fleet.retuning.fits import Fit, Fits
 from heatloop.fleet.retuning.preview import DesignRequest, Preview, compute_preview
 from heatloop.fleet.workers import Workers
 from heatloop_edge.errors import InputError
 from heatloop_edge.protocol.controllers import Controller
 from heatloop_edge.protocol.models import Curve, PlantModel
-from heatloop_edge.protocol.state import LoopState
+from heatloop_edge.protocol.state import THERMAL, LoopState
 
 
 class Designer:
@@ -26,7 +27,19 @@ class Designer:
             raise InputError(f"the loop {state.loop} has no model: identify one, or run autotune")
         if request.controller:
             require_period(state, request.controller)
-        return self._workers.run(compute_preview, state, for_loop(state, model), request), fit
+            require_features(state, request.controller)
+        if model.thermal and request.options.at is not None:
+            # The model that goes to the loop has the working temperature that the design has.
+            model = model.at(request.options.at)
+            request = request.model_copy(update={"options": request.options.model_copy(update={"at": None})})
+        preview = self._workers.run(compute_preview, state, for_loop(state, model), request)
+        if model.thermal and not preview.model.thermal:
+            note = (
+                "the agent is too old for a thermal model, so this rests on the model's linearisation at "
+                f"{model.thermal.temperature:g} °C"
+            )
+            preview = preview.model_copy(update={"notes": [*preview.notes, note]})
+        return preview, fit
 
 
 def require_period(state: LoopState, controller: Controller) -> None:
@@ -37,11 +50,13 @@ def require_period(state: LoopState, controller: Controller) -> None:
 
 
 def for_loop(state: LoopState, model: PlantModel) -> PlantModel:
-    """The model with the loop's own input limits."""
+    """The model with the loop's own input limits, in a form that its agent takes."""
     if model.input_unit not in ("", state.input_unit):
         raise InputError(f"the model's input is in {model.input_unit}, and the loop's in {state.input_unit}")
     if state.input_unit == "%":
         model = _in_percent(model)
+    if THERMAL not in state.features:
+        model = model.without_thermal()
     limits = (state.limits.min_input, state.limits.max_input)
     return model.model_copy(update={"input_range": limits, "input_unit": state.input_unit})
 

@@ -141,6 +141,8 @@ def _step(state: LoopState, model: PlantModel, request: DesignRequest) -> tuple[
     """By default a step up to the setpoint, kept to where the input can hold the plant."""
     low, high = state.limits.min_input, state.limits.max_input
     target, size = state.setpoint, 5.0
+    if target is None and model.thermal:
+        target = model.thermal.temperature
     if model.integrators:
         target = model.offset + size if target is None else target
     else:

@@ -15,7 +15,7 @@ from heatloop.fleet.retuning.versions import Origin, Setup, Source, Version, Ver
 from heatloop_edge.errors import HeatloopError, InputError
 from heatloop_edge.protocol.base import Report, Spec
 from heatloop_edge.protocol.commands import EndTrial, Tune
-from heatloop_edge.protocol.state import LoopState
+from heatloop_edge.protocol.state import THERMAL, LoopState
 from heatloop_edge.protocol.topics import LoopId
 
 Reason = Annotated[str, StringConstraints(strip_whitespace=True, max_length=900)]
@@ -70,6 +70,8 @@ class Tuner:
             _require_awareness(loop, version, user, grounds.based_on)
             if tune.model and source != "rollback":
                 tune = tune.model_copy(update={"model": for_loop(state, tune.model)})
+            elif tune.model and THERMAL not in state.features:
+                tune = tune.model_copy(update={"model": tune.model.without_thermal()})
             setup, check = _judge(state, tune, grounds, source)
         except HeatloopError as error:
             self._audit.record(describe(loop, state, tune, user, reason).failed("refused", error))

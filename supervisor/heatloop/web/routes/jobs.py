@@ -5,7 +5,7 @@ from typing import Annotated
 from fastapi import APIRouter, Body
 
 from heatloop.fleet.jobs import Job, JobState
-from heatloop.fleet.retuning.autotune import AutotuneRequest
+from heatloop.fleet.retuning.autotune_request import AutotuneRequest
 from heatloop.web.context import (
     LOOP,
     Before,

@@ -1,0 +1,34 @@
+"""What a command needs of an agent. An older agent refuses every key that it does not know."""
+
+from pydantic import BaseModel
+
+from heatloop_edge.errors import InputError
+from heatloop_edge.protocol.experiments import HeatUpSpec
+from heatloop_edge.protocol.state import THERMAL, LoopState
+from heatloop_edge.protocol.thermal import Thermal
+
+
+def require_features(state: LoopState, spec: BaseModel) -> None:
+    """Raises InputError if the loop's agent is too old for anything within `spec`."""
+    if THERMAL in state.features:
+        return
+    if _holds(spec, HeatUpSpec):
+        raise InputError(
+            f"the agent of {state.loop} is too old for the heat-up test: upgrade it, "
+            "or autotune without a target, which runs a step test"
+        )
+    if _holds(spec, Thermal):
+        raise InputError(
+            f"the agent of {state.loop} is too old for a controller with a thermal model: upgrade it, "
+            "or let `heatloop design` make a PID from the model"
+        )
+
+
+def _holds(value: object, kind: type) -> bool:
+    if isinstance(value, kind):
+        return True
+    if isinstance(value, BaseModel):
+        value = dict(value)
+    if isinstance(value, dict):
+        value = tuple(value.values())
+    return isinstance(value, tuple) and any(_holds(each, kind) for each in value)
