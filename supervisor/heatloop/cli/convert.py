@@ -7,8 +7,9 @@ from heatloop.cli.flags.controller import load_controller
 from heatloop.cli.flags.numbers import finite, positive
 from heatloop.cli.output import add_json_flag, note, print_json, print_table
 from heatloop.design.forms import PID_FORMS, from_form, to_form
+from heatloop.reports.thermal import pid_at
 from heatloop_edge.errors import InputError
-from heatloop_edge.protocol.controllers import PidSpec
+from heatloop_edge.protocol.controllers import PidSpec, ThermalSpec
 
 _GAINS = {
     "kp": "proportional gain",
@@ -36,8 +37,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="the input's range, for the band (default 100)",
     )
     add(
-        "--controller-file", type=Path, metavar="FILE", help="a PID that tune --json wrote, in place of gains"
+        "--controller-file",
+        type=Path,
+        metavar="FILE",
+        help="a PID or a thermal law that tune --json wrote, in place of gains",
     )
+    add("--at", type=finite, metavar="T", help="of a thermal law: the gains at this °C (default: its own)")
     for name, meaning in _GAINS.items():
         add(f"--{name}", type=finite, metavar="X", help=meaning)
     add_json_flag(parser)
@@ -48,11 +53,13 @@ def run(args: argparse.Namespace) -> int:
     if args.controller_file:
         if given or args.source:
             raise InputError("--controller-file holds the gains and their form: give neither beside it")
-        pid = _load_pid(args.controller_file, args.period)
+        pid = _load_pid(args.controller_file, args.period, args.at)
         given = {name: value for name in PID_FORMS["ideal"] if (value := getattr(pid, name))}
         args.source, args.period = "ideal", pid.period
         for each in _left_out(pid):
             note(f"note: no form holds {each}")
+    elif args.at is not None:
+        raise InputError("--at needs a --controller-file with a thermal law")
     fitting = [form for form, names in PID_FORMS.items() if given.keys() <= set(names)]
     if not given or not (args.source or fitting):
         choices = "; ".join(f"{form}: --{' --'.join(names)}" for form, names in PID_FORMS.items())
@@ -86,8 +93,20 @@ def run(args: argparse.Namespace) -> int:
     return 0
 
 
-def _load_pid(path: Path, period: float | None) -> PidSpec:
+def _load_pid(path: Path, period: float | None, at: float | None) -> PidSpec:
     controller = load_controller(path, period)
+    if isinstance(controller, ThermalSpec):
+        at = controller.thermal.temperature if at is None else at
+        note(f"note: these are the gains of the thermal law's PID at {at:g} °C")
+        if not isinstance(controller.controller, PidSpec):
+            note("note: no form holds its gains at other temperatures: --at T gives them")
+        note(
+            "note: no form holds its model, which plans the warm-up, the steady output and ramps. Alone, "
+            "these gains overshoot after a setpoint step: `heatloop tune --plain` gives gains for that"
+        )
+        return pid_at(controller, at)
+    if at is not None:
+        raise InputError(f"--at needs a thermal law, and {path} holds a controller of kind {controller.kind}")
     if not isinstance(controller, PidSpec):
         raise InputError(f"{path} holds a controller of kind {controller.kind}: only a PID has these forms")
     return controller

@@ -17,7 +17,10 @@ from heatloop.cli.tune import note_on
 from heatloop.design import Tuning, guard, tune
 from heatloop.reports.tuning_tables import run_rows
 from heatloop_edge.errors import InputError
+from heatloop_edge.protocol.controllers import ThermalSpec
 from heatloop_edge.protocol.models import PlantModel
+
+_WORKING_TEMPERATURE = "--working-temperature"  # here --at is a time
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -69,7 +72,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         add(f"--{name}-factor", type=positive, default=1.0, metavar="F", help=f"its {what} over the model's")
     add_plant_flags(parser)
     add_controller_flags(parser)
-    add_option_flags(parser)
+    add_option_flags(parser, at=_WORKING_TEMPERATURE)
 
 
 def run(args: argparse.Namespace) -> int:
@@ -78,8 +81,10 @@ def run(args: argparse.Namespace) -> int:
         if args.input_range[0] >= args.input_range[1]:
             raise InputError("--input-range must be the least input, then the most")
         model = model.model_copy(update={"input_range": tuple(args.input_range)})
-    tuning = _tuning(model, args)
     target = args.start if args.target is None else args.target
+    tuning = _tuning(model, args)
+    if isinstance(tuning.controller, ThermalSpec):
+        model = model.at(tuning.controller.thermal.temperature)
     response = simulate(
         args.plant or model,
         tuning.controller,
@@ -125,7 +130,8 @@ def _tuning(model: PlantModel, args: argparse.Namespace) -> Tuning:
     if controller is None:
         return tune(model, required_period(args.period), options)
     if options.model_fields_set:
-        flag = flag_name(min(options.model_fields_set))
+        name = min(options.model_fields_set)
+        flag = _WORKING_TEMPERATURE if name == "at" else flag_name(name)
         raise InputError(f"{flag} asks for a design, but the controller is given already")
     return Tuning(controller, controller.kind, guard(model, controller))
 

@@ -11,6 +11,7 @@ from heatloop.analysis.loops import Array, closed_loops
 from heatloop.analysis.stability import sweep
 from heatloop.design import Appraisal, Tuning
 from heatloop.reports.page import BLUE, GREEN, GREY, ORANGE, Page
+from heatloop.reports.thermal import holding_text
 from heatloop.reports.tuning_tables import (
     comparison_table,
     controller_rows,
@@ -65,7 +66,7 @@ def tuning_report(
 def simulation_report(model: PlantModel, tuning: Tuning, response: Response, figures: StepFigures) -> str:
     page = _page(f"Simulation: {tuning.method}", model, tuning, continuous=False)
     page.heading("Response")
-    with page.plot("Temperature and input against time", rows=2, height=5) as (above, below):
+    with page.plot("Temperature and heater output against time", rows=2, height=5) as (above, below):
         shown = _thinned(response.input)
         time = response.time[shown]
         if (response.measured != response.output).any():
@@ -74,14 +75,17 @@ def simulation_report(model: PlantModel, tuning: Tuning, response: Response, fig
         above.plot(time, response.output[shown], color=BLUE, label="temperature")
         below.step(time, response.input[shown], where="post", color=BLUE)
         above.set_ylabel("°C")
-        below.set(xlabel="time, s", ylabel=f"input {model.input_unit}")
+        below.set(xlabel="time, s", ylabel=f"heater output {model.input_unit}")
     page.table(["figure", "value", "unit"], run_rows(model, figures))
     return page.html()
 
 
 def _page(title: str, model: PlantModel, tuning: Tuning, continuous: bool) -> Page:
     page = Page(title)
-    page.paragraph(f"Plant: {_describe(model)}.")
+    if model.thermal:
+        page.paragraph(f"Plant: {holding_text(model)}. For small moves around there: {_describe(model)}.")
+    else:
+        page.paragraph(f"Plant: {_describe(model)}.")
     for problem in tuning.verdict.problems:
         page.warning(
             f"{'Note' if tuning.verdict.allowed else 'The guard would refuse this controller'}: {problem}."
@@ -128,7 +132,7 @@ def _add_steps(page: Page, model: PlantModel, curves: Sequence[_Curve]) -> None:
                 )
             above.axhline(responses[0].setpoint[-1], color=GREY, linestyle="--", linewidth=0.8)
             above.set_ylabel("change of temperature, K")
-            below.set(xlabel="time, s", ylabel=f"change of input {model.input_unit}")
+            below.set(xlabel="time, s", ylabel=f"change of output {model.input_unit}")
 
 
 def _add_frequency_plots(

@@ -6,7 +6,9 @@ from collections.abc import Sequence
 from heatloop.analysis import Margins, StepFigures, Steps, Variation
 from heatloop.analysis.loops import Array
 from heatloop.design import Appraisal, Verdict
-from heatloop_edge.protocol.controllers import ControllerSpec, PidSpec
+from heatloop.formatting import cell_text
+from heatloop.reports.thermal import pid_at
+from heatloop_edge.protocol.controllers import ControllerSpec, PidSpec, ScheduleSpec, ThermalSpec
 from heatloop_edge.protocol.models import PlantModel
 
 Row = list[object]
@@ -21,6 +23,8 @@ _MOST_COEFFICIENTS = 8
 
 def controller_rows(controller: ControllerSpec, prefix: str = "") -> list[Row]:
     """Name, value and unit of each setting."""
+    if isinstance(controller, ThermalSpec):
+        return _thermal_rows(controller, prefix)
     rows: list[Row] = []
     for name, value in controller:
         if isinstance(value, ControllerSpec):
@@ -28,6 +32,25 @@ def controller_rows(controller: ControllerSpec, prefix: str = "") -> list[Row]:
         elif not (name == "period" and prefix) and value != _unused(controller, name):
             rows.append([prefix + name, _setting(value), "s" if name in _SECONDS else ""])
     return rows
+
+
+def _thermal_rows(law: ThermalSpec, prefix: str) -> list[Row]:
+    """The PID's settings at the working temperature, and then its gains at the schedule's other points."""
+    working, pid = law.thermal.temperature, pid_at(law)
+    rows: list[Row] = [
+        ["kind", law.kind, "(the model plans the heater output, and a PID corrects it)"],
+        *([] if prefix else [["period", law.period, "s"]]),
+        ["working temperature", working, "°C"],
+        ["output that holds it", law.model.steady_input(working), law.model.input_unit],
+        # The PID never sees a change of the setpoint, so its setpoint weights say nothing.
+        *(row for row in controller_rows(pid) if row[0] not in ("kind", "period", "b", "c")),
+    ]
+    if isinstance(schedule := law.controller, ScheduleSpec):
+        unit = " °C" if schedule.on in ("setpoint", "measurement") else f" of {schedule.on}"
+        for point in (each for each in schedule.points if each.controller != pid):
+            gains = (point.controller.kp, point.controller.ti, point.controller.td)
+            rows.append([f"kp, ti, td at {point.at:.4g}{unit}", ", ".join(map(cell_text, gains)), ""])
+    return [[f"{prefix}{name}", *rest] for name, *rest in rows]
 
 
 def _unused(controller: ControllerSpec, name: str) -> object:
@@ -85,6 +108,7 @@ def comparison_table(appraisals: Sequence[Appraisal]) -> Table:
     rows: list[Row] = []
     for each in appraisals:
         tuning, pid = each.tuning, each.tuning.controller
+        pid = pid_at(pid) if isinstance(pid, ThermalSpec) else pid
         gains = [pid.kp, pid.ti, pid.td] if isinstance(pid, PidSpec) else [None] * 3
         rows.append([tuning.method, *gains, *_figures(tuning.margins, each.steps), _outcome(tuning.verdict)])
     return ["method", "kp", "ti, s", "td, s", *_FIGURES, "guard"], rows

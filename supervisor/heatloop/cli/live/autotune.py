@@ -80,7 +80,7 @@ def _cancel(client: Client, id: int) -> None:
     except Unreachable as error:
         raise HeatloopError(
             f"job {id} is not cancelled, and its test may still be heating: {error}. "
-            "Switch the loop off with `heatloop-edge local` on its own machine"
+            "Switch the loop off with `heatloop-edge local set` on its agent's machine"
         ) from None
     follower = Follower(client)
     for _ in range(_CANCEL_POLLS):

@@ -64,6 +64,8 @@ def _short(value: Any) -> str:
 def controller_text(controller: Document | None) -> str:
     if controller is None:
         return "-"
+    if controller["kind"] == "thermal":
+        return _thermal_law_text(controller)
     numbers = {
         key: value for key, value in controller.items() if isinstance(value, float) and key != "period"
     }
@@ -73,9 +75,21 @@ def controller_text(controller: Document | None) -> str:
     return f"{controller['kind']} {brief(shown)}".strip()
 
 
+def _thermal_law_text(law: Document) -> str:
+    """With the gains that are nearest to its working temperature."""
+    inner, working = law["controller"], law["model"]["thermal"]["temperature"]
+    if "points" not in inner:
+        return f"thermal with {controller_text(inner)}"
+    point = min(inner["points"], key=lambda point: abs(point["at"] - working))
+    return f"thermal with {controller_text(point['controller'])} at {point['at']:.4g} °C"
+
+
 def model_text(model: Document | None) -> str:
     shape = ("gain", "lags", "delay", "integrators", "lead", "resonance")
-    return brief({key: model[key] for key in shape if model[key]}) if model else "-"
+    if not model:
+        return "-"
+    linear = brief({key: model[key] for key in shape if model[key]})
+    return f"thermal, at {model['thermal']['temperature']:g} °C {linear}" if model.get("thermal") else linear
 
 
 def show_state(state: Document) -> None:

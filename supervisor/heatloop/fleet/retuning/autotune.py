@@ -23,6 +23,7 @@ from heatloop.fleet.retuning.proposals import Proposals
 from heatloop.fleet.retuning.remote_experiment import RemoteExperiment
 from heatloop.fleet.retuning.tuner import Grounds, Tuner
 from heatloop.history import History, StoreUnavailable
+from heatloop.reports.thermal import holding_text
 from heatloop_edge.errors import HeatloopError, InputError
 from heatloop_edge.protocol.base import Report
 from heatloop_edge.protocol.commands import EndExperiment, StartExperiment, Tune
@@ -288,8 +289,7 @@ class _Run:
 
 
 def _describe(model: PlantModel) -> str:
-    if thermal := model.thermal:
-        holding = f"{thermal.steady_input(thermal.temperature):.3g} {model.input_unit}".strip()
-        return f"a thermal model, which holds {thermal.temperature:g} °C with an output of {holding}"
+    if model.thermal:
+        return holding_text(model)
     lags = ", ".join(f"{lag:.4g}" for lag in model.lags) or "none"
     return f"gain {model.gain:.4g}, lags {lags} s, delay {model.delay:.3g} s"
