@@ -94,9 +94,9 @@ def test_typing_outlasts_refreshes_and_anothers_change_is_shown(site, log_in):
 def test_a_refusal_by_the_edge_is_shown_with_its_reason(site, log_in):
     operate(site, mode="manual", input=10)
     console = log_in("otto", OVEN)
-    console.field("New manual input, %").fill("140")
-    console.button("Set input").click()
-    console.button("Change input").click()
+    console.field("New manual output, %").fill("140")
+    console.button("Set output").click()
+    console.button("Change output").click()
     expect(console.dialog).to_contain_text("outside limits.min_input to max_input")
     assert state(site)["manual_input"] == 10
 

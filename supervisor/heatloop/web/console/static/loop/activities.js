@@ -2,12 +2,13 @@
 
 import { may, now, post } from "../core/api.js";
 import { h, update } from "../core/dom.js";
-import { duration, figure, moment, sentence, words } from "../core/format.js";
+import { celsius, duration, figure, moment, sentence, words } from "../core/format.js";
 import { loopAddress } from "../core/routes.js";
 import { endTrial } from "../parts/approval.js";
 import { ask } from "../parts/dialog.js";
 import { reasonField } from "../parts/forms.js";
 import { button, link, notice, progress, toast } from "../parts/widgets.js";
+import { askForMode } from "./controls.js";
 
 const PHASES = {
   ramp: "ramping",
@@ -111,8 +112,8 @@ function job(loop, ending) {
   const latest = job.steps.at(-1);
   if (job.state === "running") {
     const abort = () => post(`/jobs/${job.id}/cancel`).then(loop.refresh);
-    const text = [`Started by ${job.author}. `, sentence(latest?.text)];
     const status = loop.state.experiment;
+    const text = [`Started by ${job.author}. `, sentence(latest?.text), timeLeft(loop)];
     const bar =
       status?.state === "running" ? phaseProgress(status) : h("progress", { "aria-label": "Working" });
     return notice("busy", "Autotune is running.", text, bar, may("operator") && button("Abort", abort));
@@ -125,11 +126,31 @@ function job(loop, ending) {
   ];
   const [tone, lead] =
     job.state === "done" ? ["plain", "Autotune is done."] : ["warning", `Autotune ${job.state}.`];
-  return ending(`job ${job.id}`, tone, lead, sentence(job.error || latest?.text), links);
+  const [text, start] = afterHeatUp(loop) ?? [sentence(job.error || latest?.text)];
+  return ending(`job ${job.id}`, tone, lead, text, links, start);
 }
 
-// The edge counts levels and cycles, since it cannot know how long the plant takes to settle.
-function phaseProgress({ phase }) {
+/** What a heat-up that has tuned the loop leaves to do, and the button for it. */
+function afterHeatUp(loop) {
+  const { job, state } = loop;
+  if (job.state !== "done" || !job.plan || job.plan.request.then === "propose") return null;
+  if (state.mode === "auto") return ["The loop is in auto."];
+  const { target } = job.plan.experiment;
+  const start = button(`Hold ${celsius(target)}…`, () => askForMode(loop, "auto", target));
+  return [`The loop is ${state.mode === "off" ? "off" : "in manual"}.`, may("operator") && start];
+}
+
+function timeLeft(loop) {
+  const status = loop.state.experiment;
+  if (status?.state !== "running" || !status.remaining || loop.staleness) return null;
+  // It is an estimate, so seconds are shown only near the end.
+  const left = status.remaining < 100 ? Math.ceil(status.remaining) : 60 * Math.round(status.remaining / 60);
+  return [" About ", h("b", { role: "timer" }, duration(left)), " left."];
+}
+
+// Where the edge cannot know how long the plant takes to settle, it counts levels and cycles.
+function phaseProgress({ phase, progress: share }) {
+  if (share != null) return progress(share, "Progress");
   const [, count = 0.5, total = 1000] = phase.match(/(\d+) of (\d+)/) ?? [];
   return progress((count - 0.5) / total, "Progress");
 }
@@ -144,7 +165,7 @@ function experiment(loop, ending) {
     return notice(
       "busy",
       `${name} is running.`,
-      sentence(status.phase),
+      [sentence(status.phase), timeLeft(loop)],
       phaseProgress(status),
       ...(buttons || []),
     );

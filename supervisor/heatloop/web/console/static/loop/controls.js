@@ -1,14 +1,17 @@
-// Mode, setpoint and manual input. Each may start heating, so each is confirmed.
+// Mode, setpoint and manual output. Each may start heating, so each is confirmed.
 
+import { may } from "../core/api.js";
 import { h, update } from "../core/dom.js";
 import { capital, celsius, figure, input } from "../core/format.js";
 import { ask } from "../parts/dialog.js";
 import { field, form, grid, numberInput, reasonField, submit, textInput } from "../parts/forms.js";
 import { button, hint, notice } from "../parts/widgets.js";
+import { askToAutotune, hasHeatUp } from "./heat-up.js";
 
 export function controls(loop) {
   const modes = h(".segments.wide", { role: "group", "aria-label": "Mode" });
   const following = h(".follow");
+  const tuning = h(".stack");
   const unit = loop.state.input_unit;
   const setpoint = entry(loop, {
     name: "setpoint",
@@ -19,7 +22,8 @@ export function controls(loop) {
   });
   const manual = entry(loop, {
     name: "input",
-    label: `New manual input, ${unit}`,
+    noun: "output",
+    label: `New manual output, ${unit}`,
     present: (state) => (state.mode === "manual" ? state.manual_input : null),
     text: (value) => input(value, unit),
     isOpen: (state) => state.mode === "manual",
@@ -37,15 +41,19 @@ export function controls(loop) {
       follow && hint(`The setpoint is ${figure(follow.ratio)} × ${follow.signal} + ${figure(follow.bias)}.`),
       button(follow ? "Stop following…" : "Follow a signal…", () => askToFollow(loop), { class: "quiet" }),
     );
+    const isBarred = Boolean(trip) || loop.view.running.length > 0 || loop.job?.state === "running";
+    const look = { disabled: isBarred, class: !controller && "primary" };
+    update(tuning, button("Autotune…", () => askToAutotune(loop), look));
   });
-  return h(".stack.controls", {}, modes, setpoint, manual, following);
+  const mayAutotune = may("engineer") && hasHeatUp(loop.state);
+  return h(".stack.controls", {}, modes, setpoint, manual, mayAutotune && tuning, following);
 }
 
 /** A field that is empty until someone types in it. It says so if another changes the value meanwhile. */
-function entry(loop, { name, label, present, text, isOpen }) {
+function entry(loop, { name, noun = name, label, present, text, isOpen }) {
   const box = numberInput(name, { required: true, onfocus: () => box.value || (seen = present(loop.state)) });
   const go = submit("Set", "");
-  go.ariaLabel = `Set ${name}`;
+  go.ariaLabel = `Set ${noun}`;
   const warning = h("div", { role: "status" });
   let seen = present(loop.state);
   const meanwhile = () => {
@@ -64,14 +72,14 @@ function entry(loop, { name, label, present, text, isOpen }) {
         ? "It takes effect in auto."
         : "The heater follows at once.";
     ask({
-      title: `Change the ${name} of ${loop.id}?`,
+      title: `Change the ${noun} of ${loop.id}?`,
       body: [
         h("p.change", {}, `${text(present(loop.state))} → `, h("strong", {}, text(entered[name]))),
         meanwhile(),
         h("p", {}, effect),
         reasonField(),
       ],
-      agree: `Change ${name}`,
+      agree: `Change ${noun}`,
       action: async ({ reason }) => {
         await loop.command("/operate", { ...entered, reason, revision });
         box.value = "";
@@ -95,18 +103,20 @@ function isBusy({ view }) {
   return view.running.some((activity) => activity !== "trial");
 }
 
-function askForMode(loop, mode) {
+export function askForMode(loop, mode, setpoint = loop.state.setpoint) {
   const { state, view } = loop;
   const { min_input: min, max_input: max } = state.limits;
   const held = Math.min(Math.max(Number((view.reading?.input ?? 0).toFixed(2)), min), max);
   const level =
     mode === "manual"
-      ? field(`Input, ${state.input_unit}`, numberInput("input", { value: held, min, max, required: true }))
-      : !state.follow &&
-        field("Setpoint, °C", numberInput("setpoint", { value: state.setpoint, required: true }));
+      ? field(
+          `Heater output, ${state.input_unit}`,
+          numberInput("input", { value: held, min, max, required: true }),
+        )
+      : !state.follow && field("Setpoint, °C", numberInput("setpoint", { value: setpoint, required: true }));
   const what =
     mode === "manual"
-      ? "The heater runs at this input whatever the temperature, up to the trip."
+      ? "The heater runs at this output whatever the temperature, up to the trip."
       : "The controller drives the heater to the setpoint.";
   ask({
     title: `Switch ${loop.id} to ${mode}?`,

@@ -45,7 +45,7 @@ function withoutMethods(description) {
 }
 
 /** `onChange` is called as the slider moves, and when another entry is complete. */
-export function designForm(loop, schemas, onChange) {
+export function designForm(loop, schemas, model, onChange) {
   const methods = [
     ...Object.entries(METHODS).map(([name, { label }]) => [name, label]),
     [TYPED, "Typed PID gains"],
@@ -72,10 +72,10 @@ export function designForm(loop, schemas, onChange) {
     const chosen = METHODS[method.value];
     offer(robustness, chosen?.slider);
     offer(gains, !chosen);
+    const names = chosen && [...chosen.options, ...(model.thermal ? ["at"] : [])];
     fill(
       options,
-      chosen &&
-        grid(schemaFields(schemas.TuneOptions, chosen.options, { prefix: "options.", help: withoutMethods })),
+      names && grid(schemaFields(schemas.TuneOptions, names, { prefix: "options.", help: withoutMethods })),
     );
   };
   const drawPeak = () => (peak.textContent = slider.ariaValueText = `Ms ${Number(slider.value).toFixed(2)}`);

@@ -7,6 +7,7 @@ import { ask } from "../parts/dialog.js";
 import { checkbox, field, form, grid, offer, reasonField, select, submit } from "../parts/forms.js";
 import { loadSchemas, schemaFields } from "../parts/schema.js";
 import { facts, fold, hint, panel, table } from "../parts/widgets.js";
+import { hasHeatUp, targetInput } from "./heat-up.js";
 import { Trend } from "./trend.js";
 
 const KINDS = {
@@ -15,6 +16,7 @@ const KINDS = {
   staircase: ["Staircase", "StaircaseSpec"],
   prbs: ["PRBS", "PrbsSpec"],
   relay: ["Relay", "RelaySpec"],
+  "heat-up": ["Heat-up", "HeatUpSpec"],
 };
 const BOUNDS = ["max_duration", "max_temperature", "min_temperature"];
 const SEQUELS = [
@@ -47,7 +49,9 @@ function jobSteps(job) {
 
 /** With `usual`, the choice may be left to the supervisor. */
 function experimentFields(loop, schemas, usual) {
-  const kinds = Object.entries(KINDS).map(([kind, [label]]) => [kind, label]);
+  const kinds = Object.entries(KINDS)
+    .filter(([kind]) => kind !== "heat-up" || hasHeatUp(loop.state))
+    .map(([kind, [label]]) => [kind, label]);
   const settings = h(".stack");
   const kind = select("experiment.kind", usual ? [["", usual], ...kinds] : kinds, undefined, {
     onchange: () => draw(),
@@ -58,7 +62,7 @@ function experimentFields(loop, schemas, usual) {
     const names = Object.keys(schema.properties).filter((name) => name !== "kind" && !BOUNDS.includes(name));
     const fields = (chosen) => grid(schemaFields(schema, chosen, { prefix: "experiment." }));
     const { limits, input_unit: unit } = loop.state;
-    const range = `The input runs from ${limits.min_input} to ${limits.max_input} ${unit}.`;
+    const range = `The heater output runs from ${limits.min_input} to ${limits.max_input} ${unit}.`;
     fill(
       settings,
       hint(schema.description.replaceAll("`", ""), " ", range),
@@ -104,6 +108,13 @@ function experimentForm(loop, schemas) {
   return form(start, experimentFields(loop, schemas), h(".actions", {}, submit("Start experiment…")));
 }
 
+/** What the supervisor chooses for a request that names no experiment. */
+function usualExperiment(state, request) {
+  const isHolding = hasHeatUp(state) && state.mode === "auto" && !state.follow && request.end_early;
+  const target = request.target ?? (isHolding ? state.setpoint : null);
+  return target == null ? { kind: "step" } : { kind: "heat-up", target };
+}
+
 function autotuneForm(loop, schemas) {
   const trial = h("fieldset", {}, trialFields());
   offer(trial, false);
@@ -112,12 +123,18 @@ function autotuneForm(loop, schemas) {
   });
   const presets = ["gentle", "balanced", "fast"].map((preset) => [preset, words(preset)]);
   const start = (request) =>
-    askToHeat(loop, "autotune", request.experiment, (entered) =>
+    askToHeat(loop, "autotune", request.experiment ?? usualExperiment(loop.state, request), (entered) =>
       loop.command("/autotune", { ...request, ...entered, trial: trialSpec(request) }),
     );
   return form(
     start,
     hint("Runs an experiment, fits a model and designs a tuning."),
+    hasHeatUp(loop.state) &&
+      field(
+        "Target, °C",
+        targetInput(loop.state, false),
+        "For one heat-up to there. If empty, a loop in auto takes its setpoint, and any other gets a small step.",
+      ),
     grid(
       field("Robustness", select("options.preset", presets, "balanced")),
       field("With the tuning", sequel),
@@ -128,7 +145,7 @@ function autotuneForm(loop, schemas) {
       h(
         ".stack",
         {},
-        experimentFields(loop, schemas, "A step of a fifth of the range"),
+        experimentFields(loop, schemas, hasHeatUp(loop.state) ? "By the target" : "A small step"),
         field("End once the model is sure enough", checkbox("end_early", true)),
       ),
     ),

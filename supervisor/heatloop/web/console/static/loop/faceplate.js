@@ -3,12 +3,13 @@
 import { may } from "../core/api.js";
 import { h, update } from "../core/dom.js";
 import { NONE, celsius, figure, fixed, input, moment, words } from "../core/format.js";
-import { allSettings, lawName, mainSettings, modelFacts } from "../parts/laws.js";
+import { allSettings, lawName, mainSettings, modelFacts, scheduleTable } from "../parts/laws.js";
 import { badge, empty, facts, hint, panel, table } from "../parts/widgets.js";
 import { controls } from "./controls.js";
 import { Trend } from "./trend.js";
 
 const SHOWN_EVENTS = 12;
+const REPORTED = { __proto__: null, planned_input: "Planned output" };
 const EVENT_COLUMNS = [
   ["Time", (event) => moment(event.time), "time"],
   ["Kind", ({ kind, severity }) => (severity === "info" ? words(kind) : badge(words(kind), severity))],
@@ -107,7 +108,7 @@ function gauges({ view: { reading, trip }, state: { limits, input_unit: unit, se
     ]),
     row("Setpoint", celsius(setpoint)),
     row("Error", output == null || setpoint == null ? NONE : fixed(setpoint - output, 1, "K")),
-    row("Input", input(reading?.input, unit)),
+    row("Heater output", input(reading?.input, unit)),
     bar(reading?.input, null, limits.min_input, limits.max_input, [
       figure(limits.min_input),
       figure(limits.max_input, unit, 6),
@@ -120,7 +121,7 @@ function extras({ view, state }, isOfDevice) {
   const ofDevice = [...state.signals, ...state.outputs];
   return Object.entries(view.reading?.extras ?? {})
     .filter(([name]) => name !== "program_step" && ofDevice.includes(name) === isOfDevice)
-    .map(([name, value]) => [words(name), h("span.live", {}, figure(value))]);
+    .map(([name, value]) => [REPORTED[name] ?? words(name), h("span.live", {}, figure(value))]);
 }
 
 function lawFacts(loop) {
@@ -135,6 +136,7 @@ function lawFacts(loop) {
       ["Version", loop.view.version],
     ]),
     reported.length > 0 && h("div", { key: "reported" }, h("h3", {}, "It reports"), facts(reported)),
+    scheduleTable(controller),
     allSettings("All settings", controller),
   ];
 }
@@ -145,8 +147,8 @@ function signalFacts(loop) {
     ...extras(loop, true),
     ["Trips above", celsius(limits.max_temperature)],
     limits.max_setpoint != null && ["Highest setpoint", celsius(limits.max_setpoint)],
-    ["Input range", `${figure(limits.min_input)} to ${figure(limits.max_input, unit, 6)}`],
-    limits.input_rate && ["Input rate", figure(limits.input_rate, `${unit}/s`)],
+    ["Output range", `${figure(limits.min_input)} to ${figure(limits.max_input, unit, 6)}`],
+    limits.input_rate && ["Output rate", figure(limits.input_rate, `${unit}/s`)],
     limits.setpoint_rate && ["Setpoint ramp", figure(limits.setpoint_rate, "K/s")],
   ]);
 }

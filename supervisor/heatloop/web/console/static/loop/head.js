@@ -49,7 +49,7 @@ function heading(loop, withReadings) {
       withReadings && [
         value("Temperature", celsius(reading?.output)),
         value("Setpoint", celsius(reading?.setpoint)),
-        value("Input", input(reading?.input, unit)),
+        value("Heater output", input(reading?.input, unit)),
       ],
     ),
     may("operator") && offButton(loop),

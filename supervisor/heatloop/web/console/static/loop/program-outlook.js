@@ -69,7 +69,7 @@ export class ProgramOutlook {
           { label: "Temperature", ...LINES.main },
         ],
       },
-      { unit: inputUnit, height: 120, lines: [{ label: "Input", ...LINES.drive }] },
+      { unit: inputUnit, height: 120, lines: [{ label: "Heater output", ...LINES.drive }] },
     ]);
     this.#chart.show([
       [time, shown(setpoint), shown(output)],

@@ -61,7 +61,7 @@ export class Trend {
         unit,
         height: 140,
         range: [limits.min_input, limits.max_input],
-        lines: [{ label: "Input", ...LINES.drive, ...STEPPED, width: 1, band: true }],
+        lines: [{ label: "Heater output", ...LINES.drive, ...STEPPED, width: 1, band: true }],
       },
     ];
     const draw = [(plot) => drawRange(plot, this.#range), (plot) => drawEvents(plot, this.#events)];

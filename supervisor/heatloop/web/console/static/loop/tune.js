@@ -51,7 +51,7 @@ export async function tuneTab({ scope, loop, query }) {
     draw(true);
     design(request && { ...request, fit: fit?.id });
   };
-  const entries = designForm(loop, schemas, redesign);
+  const entries = designForm(loop, schemas, fit?.model ?? loop.state.model, redesign);
 
   let version = null;
   loop.watch(() => {

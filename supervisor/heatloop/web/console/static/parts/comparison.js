@@ -3,7 +3,7 @@
 import { fill, h, update } from "../core/dom.js";
 import { NONE, duration, figure, fixed, input, sentence } from "../core/format.js";
 import { Chart, LINES, joined } from "./chart.js";
-import { allSettings, lawName, mainSettings } from "./laws.js";
+import { allSettings, lawName, mainSettings, scheduleTable } from "./laws.js";
 import { hint, notice, panel, table } from "./widgets.js";
 
 const margin = (name, unit) => (prediction) => {
@@ -85,7 +85,7 @@ export class Comparison {
         ["Settling", ({ step }) => duration(step.settling)],
         ["Overshoot", ({ step }) => fixed(step.overshoot, 1, "%")],
         ["IAE", ({ step }) => figure(step.iae, "K·s", 3)],
-        ["Peak input", ({ step }) => input(step.peak_input, model.input_unit)],
+        ["Peak output", ({ step }) => input(step.peak_input, model.input_unit)],
       ]),
     );
     const named = (prediction) => new Map(mainSettings(prediction?.controller));
@@ -96,6 +96,7 @@ export class Comparison {
         ["Law", ({ controller }) => h("span.wraps", {}, lawName(controller))],
         ...names.map((name) => [name, (prediction) => named(prediction).get(name) ?? NONE]),
       ]),
+      scheduleTable(fresh.controller),
       allSettings("All new settings", fresh.controller),
     );
     update(
@@ -113,7 +114,7 @@ export class Comparison {
       { unit: "°C", height: 230, lines: [{ label: "Setpoint", ...LINES.target }, ...pair] },
       { unit, height: 130, lines: pair.map((line) => ({ ...line, width: 1.5, class: "unlisted" })) },
     ];
-    const titles = ["After a setpoint step", "After losing a tenth of the input's range"];
+    const titles = ["After a setpoint step", "After losing a tenth of the output's range"];
     const charts = titles.map((title) => new Chart(this.#scope, title, panes));
     fill(
       this.#plots,

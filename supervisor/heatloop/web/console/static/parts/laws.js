@@ -1,8 +1,8 @@
 // Controllers and models in words. A law that is not named here is still shown, by its settings.
 
 import { h } from "../core/dom.js";
-import { figure, flattened, setting, words } from "../core/format.js";
-import { facts, fold } from "./widgets.js";
+import { celsius, figure, flattened, setting, words } from "../core/format.js";
+import { facts, fold, table } from "./widgets.js";
 
 const NAMES = {
   rst: "RST polynomials",
@@ -12,6 +12,7 @@ const NAMES = {
   lq: "LQ",
   mpc: "MPC",
   kalman: "Kalman filter",
+  thermal: "Thermal model",
 };
 
 const MINOR = /^(kind|period|max_iterations)$|_noise$/;
@@ -22,11 +23,32 @@ export function lawName(controller) {
     return `P${controller.ti ? "I" : ""}${controller.td ? "D" : ""}${controller.warmup ? " with warm-up" : ""}`;
   }
   const name = NAMES[controller.kind] ?? words(controller.kind);
-  return controller.controller ? `${name} + ${lawName(controller.controller)}` : name;
+  return controller.controller ? `${name} + ${lawName(inner(controller))}` : name;
+}
+
+/** The law inside another. Of a thermal law's schedule, the PID nearest to its working temperature. */
+function inner({ kind, controller, model }) {
+  if (kind !== "thermal" || !controller.points) return controller;
+  const distance = ({ at }) => Math.abs(at - model.thermal.temperature);
+  return controller.points.toSorted((left, right) => distance(left) - distance(right))[0].controller;
 }
 
 export function innermost(controller) {
-  return controller?.controller ? innermost(controller.controller) : controller;
+  return controller?.controller ? innermost(inner(controller)) : controller;
+}
+
+/** The gains at each point, for a law that has a schedule within it. */
+export function scheduleTable(controller) {
+  if (!controller?.points) return controller?.controller && scheduleTable(controller.controller);
+  const isOfTemperature = ["setpoint", "measurement"].includes(controller.on);
+  const gain = (name, unit) => (point) => figure(point.controller[name], unit, 3);
+  const columns = [
+    ["At", ({ at }) => (isOfTemperature ? celsius(at) : `${controller.on} ${figure(at)}`)],
+    ["Kp", gain("kp"), "number"],
+    ["Ti", gain("ti", "s"), "number"],
+    ["Td", gain("td", "s"), "number"],
+  ];
+  return fold("Scheduled gains", table(columns, controller.points, { key: ({ at }) => at }));
 }
 
 /** The few numbers that engineers know a law by. */
@@ -54,10 +76,21 @@ export function gainUnit(model) {
   return model.integrators ? `K/(${unit}·s)` : `K/${unit}`;
 }
 
+/** A thermal model is known by what it takes to hold its working temperature, and by its dynamics there. */
+function thermalFacts({ thermal, gain, offset, input_unit: unit }) {
+  return [
+    ["Thermal model at", celsius(thermal.temperature)],
+    ["Steady output", figure((thermal.temperature - offset) / gain, unit, 3)],
+    ["Ambient", celsius(thermal.ambient)],
+  ];
+}
+
 export function modelFacts(model) {
   return [
+    ...(model.thermal ? thermalFacts(model) : []),
     ["Gain", figure(model.gain, gainUnit(model))],
     model.lags.length > 0 && ["Lags", model.lags.map((lag) => figure(lag, "s")).join(", ")],
+    model.lead !== 0 && ["Lead", figure(model.lead, "s")],
     model.resonance && ["Resonance", setting(model.resonance)],
     ["Dead time", figure(model.delay, "s", 3)],
   ];

@@ -38,6 +38,9 @@ export function schemaFields(schema, names, { present = {}, prefix = "", help = 
 
 function control(name, property, value, required) {
   const usual = property.default ?? undefined;
+  // A box that is not ticked says no, so it cannot stand for a setting that may be left open.
+  if (property.type === "boolean" && property.anyOf)
+    return select(name, [["", "Automatic"], ...Object.entries({ true: "Yes", false: "No" })], String(value));
   if (property.type === "boolean") return checkbox(name, value ?? usual);
   if (property.enum) {
     const choices = property.enum.map((each) => [each, words(each)]);
