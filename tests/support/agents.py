@@ -10,6 +10,7 @@ from pathlib import Path
 import tomli_w
 
 from heatloop_edge.link.session import MqttSettings, Session
+from heatloop_edge.plants import find_heater
 from heatloop_edge.protocol.topics import Topic
 from tests.support.services import wait_until
 
@@ -23,6 +24,13 @@ def simulated_loop(plant="lab-heater", **changes):
         "controller": {"kind": "pid", "kp": 3.0, "ti": 60.0},
     }
     return {key: value for key, value in (table | changes).items() if value is not None}
+
+
+def physical_loop(name="hotend", **changes):
+    """The table of a loop on a physical heater, as a new user has it: off, with no controller."""
+    heater = find_heater(name)
+    usual = {"period": heater.period, "limits": {"max_temperature": heater.job.limit}, "controller": None}
+    return simulated_loop(name, **usual | changes)
 
 
 class AgentProcess:

@@ -70,7 +70,10 @@ class Progress:
         with self._database.transaction():
             self.job = job = self.job.model_copy(update=changes)
             self._database.execute(
-                "UPDATE jobs SET state = ?, document = ? WHERE id = ?", job.state, job.model_dump_json(), job.id
+                "UPDATE jobs SET state = ?, document = ? WHERE id = ?",
+                job.state,
+                job.model_dump_json(),
+                job.id,
             )
 
     def cancel(self, why: str) -> None:

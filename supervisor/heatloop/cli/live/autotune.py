@@ -27,7 +27,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_loop(parser, changes=True)
     add_no_wait(parser)
     parser.add_argument(
-        "--model", metavar="NAME", help="the model's structure, as for identify (default thermal after a heat-up, else auto)"
+        "--model",
+        metavar="NAME",
+        help="the model's structure, as for identify (default thermal after a heat-up, else auto)",
     )
     parser.add_argument(
         "--then", choices=("push", "trial", "propose"), help="what to do with the tuning (default push)"
@@ -39,7 +41,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "auto takes its setpoint as the target, and any other gets a step of a fifth of the output's range. "
         "See heatloop experiment --help.",
     )
-    group.add_argument("--experiment", choices=KINDS, help="its kind (default heat-up with --target, else step)")
+    group.add_argument(
+        "--experiment", choices=KINDS, help="its kind (default heat-up with --target, else step)"
+    )
     group.add_argument("--full", action="store_true", help="do not end it once the model is sure enough")
     add_experiment_flags(group, [_HEAT_UP, *KINDS])
     add_option_flags(parser)

@@ -69,7 +69,9 @@ class Autotuner:
         plan = Plan(request=request, experiment=experiment, command=new_command_id(), based_on=version.number)
         self.designer.prepare()
         kept = _stored(plan) if isinstance(experiment, HeatUpSpec) else None
-        return self.jobs.start("autotune", loop, user, lambda progress: _Run(self, plan, progress).all(), kept)
+        return self.jobs.start(
+            "autotune", loop, user, lambda progress: _Run(self, plan, progress).all(), kept
+        )
 
     def resume(self, progress: Progress) -> None:
         """Go on with a job that an earlier run of the supervisor began."""
@@ -93,7 +95,9 @@ class Autotuner:
 
 def _stored(plan: Plan) -> dict[str, object]:
     # A design tells the options that were given from those that were not.
-    return plan.model_dump(mode="json") | {"request": plan.request.model_dump(mode="json", exclude_unset=True)}
+    return plan.model_dump(mode="json") | {
+        "request": plan.request.model_dump(mode="json", exclude_unset=True)
+    }
 
 
 class _Run:
@@ -140,8 +144,12 @@ class _Run:
             if is_aborted or not self._plan.started:
                 raise
             kind = Cancelled if isinstance(error, Cancelled) else HeatloopError
-            sequel = "it is aborted when the agent is back" if self._target is not None else "look at the loop"
-            raise kind(f"{error}; the agent did not confirm, so the test may still be heating: {sequel}") from None
+            sequel = (
+                "it is aborted when the agent is back" if self._target is not None else "look at the loop"
+            )
+            raise kind(
+                f"{error}; the agent did not confirm, so the test may still be heating: {sequel}"
+            ) from None
         self._progress.pause()
         if status.state == "aborted" or status.ended is None:
             raise HeatloopError(f"the experiment was cut short ({status.reason}); the old gains stay")

@@ -57,7 +57,9 @@ def choose_experiment(request: AutotuneRequest, live: LiveLoop) -> Experiment:
             target = _working_temperature(state)
         if target is None and request.cooling is not None:
             raise InputError("cooling is for the heat-up test: give a target too")
-        experiment = usual_step(live) if target is None else HeatUpSpec(target=target, cooling=request.cooling)
+        experiment = (
+            usual_step(live) if target is None else HeatUpSpec(target=target, cooling=request.cooling)
+        )
     require_features(state, experiment)
     if isinstance(experiment, HeatUpSpec):
         if state.input_unit == _CASCADE_UNIT:

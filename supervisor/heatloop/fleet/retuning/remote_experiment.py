@@ -62,7 +62,9 @@ class RemoteExperiment:
             if not is_outdated(state):
                 status = state.experiment
                 if status is None or status.id != self._id:
-                    raise HeatloopError("the experiment was cut short (the agent restarted, or another began)")
+                    raise HeatloopError(
+                        "the experiment was cut short (the agent restarted, or another began)"
+                    )
                 if status.state != "running":
                     return status
                 if status.phase != phase:
