@@ -1,4 +1,4 @@
-"""`heatloop autotune --target` through the real agent, Mosquitto and supervisor, and through their outages."""
+"""`heatloop autotune --target` through the real agent, Mosquitto and supervisor, and their outages."""
 
 import signal
 import subprocess
@@ -69,13 +69,13 @@ def test_a_heater_on_a_serial_line_is_commissioned_and_then_holds_its_target(
 
 
 @contextmanager
-def site(tmp_path, broker, server, agent_url=None):
-    """A supervisor, an agent with a hotend, and a peer that hears the agent whatever becomes of the supervisor."""
+def site(tmp_path, broker, server):
+    """An agent with a hotend, and a peer that hears it whatever becomes of the supervisor."""
     loops = {"oven": physical_loop()}
     with (
         server,
         Peer(broker.url, acknowledges=False) as peer,
-        AgentProcess(tmp_path / "edge", agent_url or broker.url, loops, speed=SPEED, telemetry_interval=0.2),
+        AgentProcess(tmp_path / "edge", broker.url, loops, speed=SPEED, telemetry_interval=0.2),
     ):
         server.api.loop()
         yield SimpleNamespace(server=server, peer=peer)

@@ -39,7 +39,7 @@ class Follower:
         time.sleep(min(least + (time.monotonic() - self._began) / 100, most))
 
     def tell_progress(self, loop: Document) -> None:
-        """A line for each tenth of a running experiment that knows its time left, and at least now and then."""
+        """A line for each tenth of a running experiment that knows its time left, or after a silence."""
         status, reading = loop["state"]["experiment"], loop["reading"]
         if not loop["online"] or not status or status["state"] != "running" or not status.get("remaining"):
             return

@@ -56,19 +56,19 @@ class RemoteExperiment:
         self, is_outdated: Callable[[LoopState], bool], on_running: Callable[[ExperimentStatus], None]
     ) -> ExperimentStatus:
         """Its last status. `is_outdated` tells a state from before its start."""
-        phase = ""
         while True:
             state = self.reach().state
             if not is_outdated(state):
                 status = state.experiment
                 if status is None or status.id != self._id:
                     raise HeatloopError(
-                        "the experiment was cut short (the agent restarted, or another began)"
+                        "the experiment was cut short (the agent restarted, or another began); "
+                        "the old gains stay"
                     )
                 if status.state != "running":
                     return status
-                if status.phase != phase:
-                    self._progress.say(phase := status.phase)
+                if status.phase != self._progress.job.steps[-1].text:
+                    self._progress.say(status.phase)
                 on_running(status)
             self._pause(_POLL, "the agent has not reported the experiment's end")
 
@@ -116,5 +116,5 @@ class RemoteExperiment:
 
     def _pause(self, seconds: float, problem: str) -> None:
         if time.monotonic() > self.deadline:
-            raise HeatloopError(problem)
+            raise HeatloopError(f"{problem}; the old gains stay")
         self._progress.pause(seconds)
