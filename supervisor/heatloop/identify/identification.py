@@ -12,7 +12,7 @@ from heatloop.identify.linear.structures import THERMAL, structure_named, struct
 from heatloop.identify.refusals import check_logs, refuse_if_empty
 from heatloop.identify.result import Identification
 from heatloop.identify.thermal import fit_thermal
-from heatloop.identify.thermal.choice import explains_better, may_explain_better
+from heatloop.identify.thermal.choice import better_of, is_inexact_heat_up
 from heatloop.identify.thermal.identification import thermal_result
 from heatloop.logs.log import Log
 from heatloop_edge.errors import InputError
@@ -56,12 +56,11 @@ def identify(
         return _noting(notes, thermal_result(logs, fit_thermal(logs, at), validation))
     found = estimate(logs, structure, curve)
     refuse_if_empty(found.confidence)
-    if structure is None and may_explain_better(found):
+    result = linear_result(logs, found, structure is None, at, validation)
+    if structure is None and is_inexact_heat_up(found):
         with suppress(InputError):  # the log is then no heater's, and the transfer function stands
-            thermal = fit_thermal(logs, at)
-            if explains_better(thermal, found):
-                return _noting(notes, thermal_result(logs, thermal, validation))
-    return _noting(notes, linear_result(logs, found, structure is None, at, validation))
+            result = better_of(result, thermal_result(logs, fit_thermal(logs, at), validation))
+    return _noting(notes, result)
 
 
 def _noting(notes: tuple[str, ...], result: Identification) -> Identification:

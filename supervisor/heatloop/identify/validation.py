@@ -19,7 +19,7 @@ from heatloop_edge.protocol.models import PlantModel
 def validate(model: PlantModel, log: Log) -> Validation:
     """Simulate `model` on `log`, from rest if it starts so, or else from the state that suits it best."""
     if model.thermal:
-        predicted = run_thermal(model.thermal, switched_on(log))
+        predicted = run_thermal(model.thermal, log)
         return Validation(log, Fit.of([log], [predicted]), predicted)
     if missing := [name for name in model.disturbances if name not in log.disturbances]:
         raise InputError(f"{log.name or 'the log'} lacks the disturbance {missing[0]}, which the model uses")

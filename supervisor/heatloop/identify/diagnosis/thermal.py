@@ -8,7 +8,7 @@ import numpy as np
 from heatloop.identify import sensor
 from heatloop.identify.diagnosis.doubts import TUNABLE_DOUBT, disturbance_doubt, validation_doubts
 from heatloop.identify.diagnosis.misfit import Misfit
-from heatloop.identify.diagnosis.working_point import unvisited
+from heatloop.identify.diagnosis.working_point import unfinished_warm_up, unvisited
 from heatloop.identify.linear.runs import Run
 from heatloop.identify.result import Doubt, Fit, Validation
 from heatloop.identify.thermal.fit import ThermalFit
@@ -31,17 +31,23 @@ class ThermalDiagnosis:
         assert found.model.thermal
         self._model, self._unit, self._intervals = found.model.thermal, found.model.input_unit, intervals
         runs = [
-            replace(Run.of(log), output=sensor.mend_spikes(sensor.without_wild_readings(log.output), each))
+            replace(
+                Run.as_seen(log), output=sensor.mend_spikes(sensor.without_wild_readings(log.output), each)
+            )
             for log, each in zip(logs, found.predicted, strict=True)
         ]
         misfit = Misfit(runs, np.concatenate([run.output for run in runs]) - np.concatenate(found.predicted))
+        hold = list(self._hold())
         grave = [
             *filter(None, [unvisited(runs, self._model.temperature)]),
             *self._response(),
             *validation_doubts(fit, validations),
         ]
-        self.good_enough = not grave and not misfit.severe
-        self.warnings = (*grave, *self._hold(), *[disturbance_doubt(misfit)] * misfit.disturbed)
+        # A vague holding output alone costs the integral a little time. With no fall or levelling in the
+        # log, the loss at the working temperature is a mere guess.
+        is_guessed = bool(hold and unfinished_warm_up(runs, exact=False))
+        self.good_enough = not (grave or is_guessed or misfit.severe)
+        self.warnings = (*grave, *hold, *[disturbance_doubt(misfit)] * misfit.disturbed)
 
     def _response(self) -> Iterator[Doubt]:
         doubt = response_doubt(self._model)
@@ -56,11 +62,10 @@ class ThermalDiagnosis:
     def _hold(self) -> Iterator[Doubt]:
         low, high = sorted(map(abs, self._intervals["holding_output"]))
         if high > _VAGUE_HOLD * low:
+            amount = f"{low:.3g} to {high:.3g} {self._unit}".rstrip()
             yield Doubt(
                 "too_short",
                 "The log is too short to tell the heat that is lost from the heat that soaks into the walls: "
-                f"holding {self._model.temperature:.0f} °C may take from {low:.3g} to {high:.3g} "
-                f"{self._unit}".rstrip()
-                + ".",
+                f"holding {self._model.temperature:.0f} °C may take from {amount}.",
                 "Hold the working temperature until the heater output levels, or log a longer fall.",
             )

@@ -55,6 +55,16 @@ class Diagnosis:
             *validation_doubts(self.fit, self.validations),
         ]
         doubts = [*self._off_working_point, *(each for each in others if each.code not in told)]
+        if self._missing_time > 0 and not any(
+            each.code in ("too_short", "little_excitation") for each in doubts
+        ):
+            doubts.append(
+                Doubt(
+                    "too_brief",
+                    "The log ends too soon after the first move to show the plant at a controller's pace.",
+                    f"Log for about {_roughly(max(1.2 * self._missing_time, 1))} s more.",
+                )
+            )
         if any(each.code == "too_simple" for each in doubts):  # no larger step would narrow its intervals
             return tuple(each for each in doubts if each.code != "little_excitation")
         return tuple(doubts)
@@ -62,14 +72,18 @@ class Diagnosis:
     @property
     def good_enough(self) -> bool:
         """The response is known where a controller works, and has been watched for long enough to show it."""
-        watched = sum(float(run.time[-1]) - run.first_move for run in self.confidence.trial.runs)
         return bool(
             self.confidence.response_doubt <= TUNABLE_DOUBT
-            and watched * self.confidence.crossover >= _LEAST_PHASE
+            and self._missing_time <= 0
             and not self._misfit.severe
             and not self._off_working_point
             and not any(each.code in ("too_simple", "poor_validation") for each in self.warnings)
         )
+
+    @property
+    def _missing_time(self) -> float:
+        watched = sum(float(run.time[-1]) - run.first_move for run in self.confidence.trial.runs)
+        return _LEAST_PHASE / self.confidence.crossover - watched
 
     @cached_property
     def _misfit(self) -> Misfit:
@@ -159,7 +173,8 @@ class Diagnosis:
             yield Doubt(
                 "nonlinear",
                 f"The plant is nonlinear: {cause}.",
-                "Run small steps about the working point, or run a staircase and fit with --curve.",
+                "Fit a heat-up with --model thermal, run small steps about the working point, "
+                "or run a staircase and fit with --curve.",
             )
         # After a single step, a bend and a disturbance look alike.
         explained = (

@@ -64,7 +64,7 @@ def too_wide_for_a_line(runs: Sequence[Run]) -> Doubt | None:
         "nonlinear",
         f"The plant is nonlinear: between {low:.0f} and {high:.0f} °C radiation changes its gain and lags, "
         "so one linear model is wrong at the hot end.",
-        "Run small steps about the working point.",
+        "Fit with --model thermal, or run small steps about the working point.",
     )
 
 

@@ -4,17 +4,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from heatloop.identify.lead_in import LeadIn, input_before, switched_on
 from heatloop.identify.thermal.blocks import ROOM, Blocks
-from heatloop.logs.log import Floats
+from heatloop.logs.log import Floats, Log
 from heatloop_edge.dynamics.thermal import Temperatures
 from heatloop_edge.protocol.thermal import KELVIN, Thermal
 
 _USUAL_ROOM, _ROOM_SPREAD = 22.0, 4.0  # °C and K
+_MOVING = 0.01  # of the temperature's span; a lead-in that moves further is not at rest
+_STILL = 0.25  # of the rate at which a plant that is so far from the usual room would return to it
 
 
 @dataclass(frozen=True)
 class Start:
-    """A heater that reads no warmer than a room, and that nobody was heating, is at rest.
+    """A heater that nobody was heating is at rest if it reads as a room does, or is seen not to cool.
 
     Its first reading is then the ambient and every temperature in it, so no choice of state can explain
     its response away. Otherwise the ambient, the walls and the element's heat are unknown, within reason.
@@ -29,12 +32,13 @@ class Start:
     span: float  # K that the log covers
 
     @classmethod
-    def of(cls, run: Blocks, sign: float, input_before: float | None) -> "Start":
-        reading = float(run.output[0])
-        is_at_rest = not input_before and (reading <= ROOM[1] if sign > 0 else reading >= ROOM[0])
+    def of(cls, log: Log, run: Blocks, sign: float, cooling_lag: float) -> "Start":
+        """`sign` is negative for a cooler. `cooling_lag` is roughly the slowest time constant, s."""
+        log, reading = switched_on(log), float(run.output[0])
+        is_at_rest = input_before(log) == 0 and _rests_unheated(log, reading, sign, cooling_lag)
         # A log that begins in a steady hold shows the input before it. One that begins with a step does not.
         first = float(run.input[0])
-        input, error = (first / 2, abs(first) / 2) if input_before is None else (input_before, 0.0)
+        input, error = (first / 2, abs(first) / 2) if log.input_before is None else (log.input_before, 0.0)
         return cls(
             reading, float(run.variance[0]) ** 0.5, is_at_rest, input, error, float(np.ptp(run.output))
         )
@@ -59,3 +63,11 @@ class Start:
         flow = model.heating_rate * (self.input + self.input_error * element)
         flow += 0.2 * model.heat_loss(sensor) * element
         return Temperatures(model.element_temperature(body, flow), body, wall, sensor)
+
+
+def _rests_unheated(log: Log, reading: float, sign: float, cooling_lag: float) -> bool:
+    lead = LeadIn.of(log)
+    if abs(lead.rate) * lead.duration > max(_MOVING * float(np.ptp(log.output)), 3 * lead.scatter):
+        return False
+    is_like_a_room = reading <= ROOM[1] if sign > 0 else reading >= ROOM[0]
+    return is_like_a_room or lead.most_rate * cooling_lag < _STILL * abs(reading - _USUAL_ROOM)
