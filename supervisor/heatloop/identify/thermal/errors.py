@@ -2,6 +2,7 @@
 
 Least squares takes every reading as independent, and so bends the lags to follow a slow wander of the
 mains. Here a slow departure is expected and counts for little, and the turn after a switch counts fully.
+A stretch that is far off, as when a door opens, counts only by the logarithm of its size.
 """
 
 import numpy as np
@@ -16,6 +17,7 @@ POWER_WANDER = 0.02  # as a share; mains that wander by 1 % do this to a resisto
 _WANDER_MEMORY = 600.0  # s
 _MISFIT_SIZES = np.geomspace(1e-4, 0.1, 7)  # of the log's span of temperature
 _MISFIT_MEMORY = 0.25  # of the log's length
+_FREEDOM = 4.0  # of Student's distribution; the usual choice for errors with outliers
 
 
 class Errors:
@@ -32,16 +34,22 @@ class Errors:
 
     def whiten(self, residuals: Floats) -> Floats:
         """Independent errors with a standard deviation of 1, if the residuals are as expected."""
-        return np.asarray(solve_triangular(self._factor, residuals, lower=True, check_finite=False))
+        return _whitened(self._factor, residuals)
 
 
 def _fading(time: Floats, memory: float) -> Floats:
     return np.asarray(np.exp(-np.abs(np.subtract.outer(time, time)) / memory))
 
 
+def _whitened(factor: Floats, residuals: Floats) -> Floats:
+    """Each block's news, shrunk so that the sum of squares is that of Student's distribution."""
+    news = solve_triangular(factor, residuals, lower=True, check_finite=False)
+    return np.asarray(np.sign(news) * np.sqrt((_FREEDOM + 1) * np.log1p(news**2 / _FREEDOM)))
+
+
 def _surprise(factor: Floats, residuals: Floats) -> float:
     """The negative log-likelihood."""
-    white = solve_triangular(factor, residuals, lower=True, check_finite=False)
+    white = _whitened(factor, residuals)
     return float(white @ white / 2 + np.log(np.diag(factor)).sum())
 
 
