@@ -16,7 +16,7 @@ from heatloop.identify.thermal.spreads import response_doubt
 from heatloop.identify.uncertainty.confidence import Interval
 from heatloop.logs.log import Log
 
-_VAGUE_HOLD = 1.5  # the ratio of the ends of the holding output's interval
+_VAGUE_HOLD = 1.8  # the ratio of the ends of the holding output's interval
 
 
 class ThermalDiagnosis:

@@ -88,7 +88,7 @@ def run_thermal(model: Thermal, log: Log) -> Floats:
     """
     output = sensor.without_wild_readings(log.output)
     run = _blocks(log, output, sensor_noise(output), sensor.quantisation(output))
-    start = Start.of(log, run, model.heating_rate, model.linearise(float(output[0])).lags[0])
+    start = Start.of(log, run, model.heating_rate)
 
     def simulate(values: Floats, time: Floats | None = None) -> Floats:
         here = model.model_copy(update={"ambient": start.ambient(values)})
@@ -124,10 +124,7 @@ class _Problem:
         everything = np.concatenate([run.output for run in self.runs])
         farthest = everything.max() if first_look.rate > 0 else everything.min()
         self.parameters = Parameters.of(first_look, float(farthest), max(log.time[-1] for log in logs))
-        self.starts = [
-            Start.of(log, run, first_look.rate, first_look.slow)
-            for run, log in zip(self.runs, logs, strict=True)
-        ]
+        self.starts = [Start.of(log, run, first_look.rate) for run, log in zip(self.runs, logs, strict=True)]
         ends = list(accumulate((start.unknowns for start in self.starts), initial=len(NAMES)))
         self._parts = [slice(*pair) for pair in pairwise(ends)]
         self._expected = np.concatenate([self.parameters.expected, np.zeros(ends[-1] - len(NAMES))])

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from heatloop.identify.lead_in import LeadIn, input_before, switched_on
+from heatloop.identify.lead_in import WARMEST_ROOM, LeadIn, input_before, switched_on
 from heatloop.identify.thermal.blocks import ROOM, Blocks
 from heatloop.logs.log import Floats, Log
 from heatloop_edge.dynamics.thermal import Temperatures
@@ -12,12 +12,11 @@ from heatloop_edge.protocol.thermal import KELVIN, Thermal
 
 _USUAL_ROOM, _ROOM_SPREAD = 22.0, 4.0  # °C and K
 _MOVING = 0.01  # of the temperature's span; a lead-in that moves further is not at rest
-_STILL = 0.25  # of the rate at which a plant that is so far from the usual room would return to it
 
 
 @dataclass(frozen=True)
 class Start:
-    """A heater that nobody was heating is at rest if it reads as a room does, or is seen not to cool.
+    """A heater that nobody was heating is at rest if it reads as a room does, and is not seen to move.
 
     Its first reading is then the ambient and every temperature in it, so no choice of state can explain
     its response away. Otherwise the ambient, the walls and the element's heat are unknown, within reason.
@@ -32,10 +31,10 @@ class Start:
     span: float  # K that the log covers
 
     @classmethod
-    def of(cls, log: Log, run: Blocks, sign: float, cooling_lag: float) -> "Start":
-        """`sign` is negative for a cooler. `cooling_lag` is roughly the slowest time constant, s."""
+    def of(cls, log: Log, run: Blocks, sign: float) -> "Start":
+        """`sign` is negative for a cooler."""
         log, reading = switched_on(log), float(run.output[0])
-        is_at_rest = input_before(log) == 0 and _rests_unheated(log, reading, sign, cooling_lag)
+        is_at_rest = input_before(log) == 0 and _rests_unheated(log, reading, sign)
         # A log that begins in a steady hold shows the input before it. One that begins with a step does not.
         first = float(run.input[0])
         input, error = (first / 2, abs(first) / 2) if log.input_before is None else (log.input_before, 0.0)
@@ -65,9 +64,9 @@ class Start:
         return Temperatures(model.element_temperature(body, flow), body, wall, sensor)
 
 
-def _rests_unheated(log: Log, reading: float, sign: float, cooling_lag: float) -> bool:
+def _rests_unheated(log: Log, reading: float, sign: float) -> bool:
+    """A flat lead-in does not show it: a heater that has just been switched off is flat for a while too."""
     lead = LeadIn.of(log)
     if abs(lead.rate) * lead.duration > max(_MOVING * float(np.ptp(log.output)), 3 * lead.scatter):
         return False
-    is_like_a_room = reading <= ROOM[1] if sign > 0 else reading >= ROOM[0]
-    return is_like_a_room or lead.most_rate * cooling_lag < _STILL * abs(reading - _USUAL_ROOM)
+    return reading <= (WARMEST_ROOM if lead.declared else ROOM[1]) if sign > 0 else reading >= ROOM[0]
