@@ -10,16 +10,16 @@ from pathlib import Path
 from heatloop.cli.output import add_json_flag, note, print_json, write_file
 from heatloop.cli.servers.flags import add_server_flags, influx_from_flags, mqtt_from_flags
 from heatloop.demo.report import demo_report
-from heatloop.demo.scenario import LIVE_SPEED, LOOP, Scenario, live_loops
+from heatloop.demo.scenario import FIRST_PLANT, LIVE_SPEED, LOOP, Scenario, live_loops
 from heatloop.demo.stage import Stage, set_stage
 from heatloop.demo.story import USER, Story
-from heatloop_edge.plants import PLANT_NAMES
+from heatloop_edge.plants import PLANT_CHOICES
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--once", action="store_true", help="end after the report, and do not stay up with live loops")
-    add("--plant", choices=PLANT_NAMES, default="lab-heater", metavar="NAME", help=", ".join(PLANT_NAMES))
+    add("--plant", default=FIRST_PLANT, metavar="NAME", help=f"{PLANT_CHOICES}; default %(default)s")
     add("--report", type=Path, default=Path("heatloop-demo.html"), metavar="FILE", help="default %(default)s")
     add_json_flag(parser)
     add_server_flags(parser)

@@ -10,6 +10,8 @@ from heatloop.identify.tables import formula
 from heatloop.logs import Log
 from heatloop.reports.identification import add_fit_plot
 from heatloop.reports.page import BLUE, GREY, ORANGE, Page
+from heatloop.reports.thermal import holding_text, pid_at
+from heatloop_edge.protocol.controllers import ThermalSpec
 
 
 def demo_report(outcome: Outcome) -> str:
@@ -18,12 +20,18 @@ def demo_report(outcome: Outcome) -> str:
     before, after = step_figures(outcome.before), step_figures(outcome.after)
     page = Page(f"Heatloop demo: {scenario.plant}")
     page.paragraph(
-        f"A step test and a new tuning cut the integrated absolute error (IAE) of a {target - start:g} K "
+        f"{'A step test' if scenario.levels else 'One heat-up'} and a new tuning cut the integrated absolute "
+        f"error (IAE) of a {abs(target - start):g} K "
         f"setpoint step from {before.iae:.0f} to {after.iae:.0f} K·s. The plant is simulated. Every measured "
         "curve came over MQTT from the agent and was read back from the store."
     )
 
     page.heading("Fit against data")
+    if model.thermal:
+        page.paragraph(
+            f"The fit is {holding_text(model)}. The simulated heater has more to it than that model: its own "
+            "lumps of heat, wandering mains and a coarse sensor. The table has both for small moves there."
+        )
     page.table(
         ("", f"model, K/{unit}"),
         [("identified", formula(model)), ("the simulated plant", formula(scenario.truth))],
@@ -38,7 +46,8 @@ def demo_report(outcome: Outcome) -> str:
         ("after", outcome.controller, after),
     ):
         found = margins(model, controller)
-        gains = (getattr(controller, key, None) for key in ("kp", "ti", "td"))
+        pid = pid_at(controller) if isinstance(controller, ThermalSpec) else controller
+        gains = (getattr(pid, key, None) for key in ("kp", "ti", "td"))
         rows.append(
             (
                 name,
@@ -79,4 +88,4 @@ def _add_steps(page: Page, unit: str, curves: Mapping[str, tuple[Response, str]]
             )
         temperature.axhline(response.setpoint[-1], color=GREY, linewidth=0.8, label="setpoint")
         temperature.set_ylabel("temperature, °C")
-        input.set(xlabel="time after the step, s", ylabel=f"input, {unit}")
+        input.set(xlabel="time after the step, s", ylabel=f"heater output, {unit}")

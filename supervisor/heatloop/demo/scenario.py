@@ -4,10 +4,11 @@ import math
 from dataclasses import dataclass
 from typing import Any, Self
 
-from heatloop_edge.plants import reference_model
+from heatloop_edge.plants import Heater, find_heater, reference_model
 from heatloop_edge.protocol.controllers import PidSpec
 from heatloop_edge.protocol.models import PlantModel
 
+FIRST_PLANT = "hotend"
 LOOP = "heater"
 LIVE_SPEED = 10.0
 
@@ -15,6 +16,10 @@ _TICKS_A_SECOND = 350
 _STEP = 20.0  # K
 _HOTTEST_WATER = 95.0  # °C
 _WATER = ("kettle", "heated-tank")
+# A physical heater's scale of time is its reaction: the lags and delay between its element and its reading.
+_PERIODS_A_REACTION, _REACTIONS_A_WINDOW = 12, 80
+_COARSEST = 4  # times the heater's own period; a longer period lets the demo run faster
+_POOR_GAIN, _POOR_TI = 0.1, 4.0  # of the gain that corrects an error within one reaction; in reactions
 
 
 @dataclass(frozen=True)
@@ -22,7 +27,7 @@ class Scenario:
     plant: str
     truth: PlantModel
     period: float
-    levels: tuple[float, float]  # the step test's inputs
+    levels: tuple[float, float] | None  # the step test's inputs; None for the heat-up test
     setpoints: tuple[float, float]
     max_temperature: float
     poor: PidSpec
@@ -30,6 +35,36 @@ class Scenario:
 
     @classmethod
     def of(cls, plant: str) -> Self:
+        """A physical heater is commissioned by the heat-up test, and any other plant by a step test."""
+        heater = find_heater(plant)
+        return cls._of_heater(plant, heater) if heater else cls._of_reference_plant(plant)
+
+    @classmethod
+    def _of_heater(cls, plant: str, heater: Heater) -> Self:
+        """The setpoint step ends at its working temperature."""
+        truth, job = reference_model(plant), heater.job
+        thermal = truth.thermal
+        assert thermal
+        reaction = thermal.element_lag(job.target) + thermal.sensor_lag + thermal.delay + heater.cycle / 2
+        period = min(
+            max(_round_down(reaction / _PERIODS_A_REACTION), heater.period), _COARSEST * heater.period
+        )
+        limit, rise = max(job.limit, heater.ambient + 10), job.target - heater.ambient
+        step = math.copysign(math.ceil(min(_STEP, abs(rise) / 8, (limit - job.target) / 2)), rise)
+        kp = _POOR_GAIN * (1 + thermal.element_capacity) / (thermal.heating_rate * reaction)
+        return cls(
+            plant=plant,
+            truth=truth,
+            period=period,
+            levels=None,
+            setpoints=(job.target - step, job.target),
+            max_temperature=limit,
+            poor=_poor_pid(period, kp, _POOR_TI * reaction),
+            window=period * round(_REACTIONS_A_WINDOW * reaction / period),
+        )
+
+    @classmethod
+    def _of_reference_plant(cls, plant: str) -> Self:
         """The step test goes from 50 % to 70 % of the input; for water, of what does not boil it."""
         truth = reference_model(plant)
         assert truth.input_range
@@ -45,8 +80,7 @@ class Scenario:
             levels=(0.5 * full, 0.7 * full),
             setpoints=(max(target - _STEP, round(low)), target),
             max_temperature=round(top + 15),
-            # Too little gain and too much integral action: slow, and it swings.
-            poor=PidSpec(period=period, kp=float(f"{0.1 / truth.gain:.2g}"), ti=float(f"{0.1 * scale:.2g}")),
+            poor=_poor_pid(period, 0.1 / truth.gain, 0.1 * scale),
             window=period * round(8 * scale / period),
         )
 
@@ -63,6 +97,11 @@ class Scenario:
             "start": {"mode": "manual", "input": self.truth.steady_input(start), "setpoint": start},
             "controller": self.poor.model_dump(include={"kind", "kp", "ti"}),
         }
+
+
+def _poor_pid(period: float, kp: float, ti: float) -> PidSpec:
+    """Too little gain and too much integral action, in round numbers: it is slow, and it swings."""
+    return PidSpec(period=period, kp=float(f"{kp:.2g}"), ti=float(f"{ti:.2g}"))
 
 
 def _round_down(value: float) -> float:

@@ -1,4 +1,4 @@
-"""The cycle that the demo shows: a poor loop, a step test, a model, a new tuning, and the proof."""
+"""The cycle that the demo shows: a poor loop, a test, a model, a new tuning, and the proof."""
 
 import time
 from collections.abc import Callable
@@ -15,15 +15,17 @@ from heatloop.fleet.supervisor import Supervisor
 from heatloop.formatting import cell_text
 from heatloop.history import Series
 from heatloop.identify.tables import formula
+from heatloop.reports.thermal import holding_text, pid_at
 from heatloop_edge.errors import HeatloopError
 from heatloop_edge.protocol.commands import Operate
-from heatloop_edge.protocol.controllers import Controller
+from heatloop_edge.protocol.controllers import Controller, ThermalSpec
 from heatloop_edge.protocol.experiments import StepSpec
 from heatloop_edge.protocol.topics import LoopId
 
 USER = "demo"
-_PATIENCE = 120.0  # s for each stage, on however slow a machine
+_PATIENCE = 300.0  # s for each stage, on however slow a machine
 _FOREVER = 2**62
+_COLD = 0.01  # of the rise: what may be left of it when the heat-up test starts
 _Found = TypeVar("_Found")
 
 
@@ -65,16 +67,15 @@ class Story:
         self._operate(mode="auto")
         say(f"1. A poorly tuned loop ({_gains(scenario.poor)}): setpoint {start:g} to {target:g} °C")
         before = self._setpoint_step()
-        low, high = scenario.levels
-        say(f"2. Step test on the edge: {cell_text(low)} to {cell_text(high)} {scenario.truth.input_unit}")
-        fit, controller = self._autotune()
+        fit, controller = self._autotune(
+            self._step_test(*scenario.levels) if scenario.levels else self._heat_up_test()
+        )
         found = margins(fit.model, controller)
-        say(f"3. Model: {formula(fit.model)}, in K/{fit.model.input_unit} and seconds")
-        say(f"   RMSE {fit.summary['fit']['rmse']:.3f} K; the plant's true gain is {scenario.truth.gain:.4g}")
+        self._tell_model(fit)
         say(f"4. New tuning: {_gains(controller)}")
         say(f"   gain margin {found.gain:.3g}, phase margin {found.phase:.0f}°, Ms {found.ms:.2f}")
         say("5. Pushed over MQTT, and confirmed by the edge. The same setpoint step again")
-        self._record(self._operate(setpoint=start), start)
+        self._record(self._operate(mode="auto", setpoint=start), start)
         after = self._setpoint_step()
         share = step_figures(after).iae / step_figures(before).iae
         say(f"The IAE is {100 * share:.0f} % of what it was.")
@@ -126,11 +127,39 @@ class Story:
         seconds, output = series.elapsed[rows] - series.elapsed[rows.start], series.output[rows]
         return Response(seconds, series.setpoint[rows], output, series.input[rows], output)
 
-    def _autotune(self) -> tuple[Fit, Controller]:
-        supervisor, (low, high) = self.supervisor, self.scenario.levels
-        request = AutotuneRequest(
-            experiment=StepSpec(start=low, end=high, max_duration=86_400), end_early=False
+    def _step_test(self, low: float, high: float) -> AutotuneRequest:
+        unit = self.scenario.truth.input_unit
+        self.say(f"2. Step test on the edge: {cell_text(low)} to {cell_text(high)} {unit}")
+        return AutotuneRequest(experiment=StepSpec(start=low, end=high, max_duration=86_400), end_early=False)
+
+    def _heat_up_test(self) -> AutotuneRequest:
+        """From cold, as a new heater is commissioned."""
+        target, ambient = self.scenario.setpoints[1], self.scenario.truth.steady_output(0.0)
+        self.say(
+            f"2. Off until it is cold, and then one heat-up: heatloop autotune {self.loop} --target {target:g}"
         )
+        self._operate(mode="off")
+
+        def is_cold() -> bool:
+            sample = self.supervisor.fleet.loop(self.loop).sample
+            reading = sample.output if sample else None
+            return reading is not None and (reading - ambient) / (target - ambient) < _COLD
+
+        self._wait("the heater to cool", is_cold)
+        return AutotuneRequest(target=target)
+
+    def _tell_model(self, fit: Fit) -> None:
+        model, truth, rmse = fit.model, self.scenario.truth, fit.summary["fit"]["rmse"]
+        if model.thermal:
+            holding = truth.steady_input(model.thermal.temperature)
+            self.say(f"3. Model: {holding_text(model)}")
+            self.say(f"   RMSE {rmse:.3f} K; the heater truly needs {holding:.3g} {truth.input_unit}")
+        else:
+            self.say(f"3. Model: {formula(model)}, in K/{model.input_unit} and seconds")
+            self.say(f"   RMSE {rmse:.3f} K; the plant's true gain is {truth.gain:.4g}")
+
+    def _autotune(self, request: AutotuneRequest) -> tuple[Fit, Controller]:
+        supervisor = self.supervisor
         id = supervisor.autotuner.start(self.loop, request, USER).id
         self._wait("autotune", lambda: supervisor.jobs.get(id).state != "running")
         job = supervisor.jobs.get(id)
@@ -152,6 +181,8 @@ class Story:
 
 
 def _gains(controller: Controller) -> str:
+    if isinstance(controller, ThermalSpec):
+        return f"the model plans the heater output, and a PID corrects it with {_gains(pid_at(controller))}"
     values = ((name, getattr(controller, name, None)) for name in ("kp", "ti", "td"))
     return ", ".join(
         f"{name} {cell_text(value)}{'' if name == 'kp' else ' s'}" for name, value in values if value

@@ -9,7 +9,7 @@ from pathlib import Path
 import psutil
 import pytest
 
-from heatloop_edge.plants import reference_model
+from heatloop_edge.plants import find_heater, reference_model
 from tests.support.agents import AgentProcess, Peer
 from tests.support.demos import DEMO, live_api, read_until, running_demo
 from tests.support.services import wait_until
@@ -17,19 +17,17 @@ from tests.support.services import wait_until
 ROOT = Path(__file__).parents[3]
 
 
-def check_once(folder, *flags, plant="lab-heater", command=DEMO, env=None):
+def check_once(folder, *flags, command=DEMO, env=None):
     ran = subprocess.run(
         [*command, "--once", "--json", *flags], cwd=folder, env=env, capture_output=True, text=True
     )
     assert ran.returncode == 0, ran.stderr
     result = json.loads(ran.stdout)
-    assert result["model"]["gain"] == pytest.approx(reference_model(plant).gain, rel=0.05)
     assert result["after"]["iae"] <= result["before"]["iae"] / 2
-    assert result["after"]["iae"] == pytest.approx(result["predicted"]["iae"], rel=0.15)
     return result
 
 
-def test_it_finds_the_gain_and_halves_the_iae_when_installed_from_a_wheel(tmp_path):
+def test_it_commissions_a_physical_heater_and_halves_the_iae_when_installed_from_a_wheel(tmp_path):
     subprocess.run(
         [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path], cwd=ROOT, check=True
     )
@@ -39,7 +37,9 @@ def test_it_finds_the_gain_and_halves_the_iae_when_installed_from_a_wheel(tmp_pa
     env = os.environ | {"PYTHONPATH": str(tmp_path / "site")}
     result = check_once(tmp_path, command=[sys.executable, tmp_path / "site/bin/heatloop", "demo"], env=env)
     report = (tmp_path / "heatloop-demo.html").read_text()
-    assert result["controller"]["kind"] == "pid"
+    assert find_heater(result["plant"]) and result["controller"]["kind"] == "thermal"
+    # The prediction has neither the sensor's noise nor the wandering mains.
+    assert result["after"]["iae"] == pytest.approx(result["predicted"]["iae"], rel=0.5)
     assert re.findall(r'(?:src|href)="(\w+)', report) == ["data"] * 3
     assert (tmp_path / "site/heatloop/web/console/static/index.html").exists()
 
@@ -59,7 +59,9 @@ def test_on_real_servers_it_leaves_other_agents_samples_alone(tmp_path, mosquitt
             "--influx-database",
             "demo",
         )
-        check_once(tmp_path, *flags, plant="kettle")
+        result = check_once(tmp_path, *flags)
+        assert result["model"]["gain"] == pytest.approx(reference_model("kettle").gain, rel=0.05)
+        assert result["after"]["iae"] == pytest.approx(result["predicted"]["iae"], rel=0.15)
         real.stop()
         last = wait_until(lambda: not peer.heard["status"][-1]["online"] and peer.heard["status"][-1])
     assert last["spool"]["bytes"] >= sum(path.stat().st_size for path in real.state_dir.glob("spool/*/*")) > 0
@@ -80,7 +82,7 @@ def test_it_stays_up_with_live_loops_and_ctrl_c_leaves_nothing_behind(tmp_path):
 
 def test_a_killed_demo_leaves_no_process_behind(tmp_path):
     with running_demo(tmp_path) as demo:
-        read_until(demo, "Step test")
+        read_until(demo, "one heat-up")
         children = psutil.Process(demo.pid).children(recursive=True)
         demo.kill()
         assert children
