@@ -40,6 +40,16 @@ def test_a_supervisor_gives_the_same_answers_to_the_same_credentials(state_dir, 
         ]
 
 
+def test_a_job_that_was_running_is_closed_since_it_has_no_plan_to_go_on_from(state_dir, mosquitto):
+    with closing(sqlite3.connect(state_dir / "supervisor.db")) as database, database:
+        database.execute(
+            "UPDATE jobs SET state = 'running', document = json_set(document, '$.state', 'running')"
+        )
+    with LocalSupervisor(state_dir, mosquitto.url) as server:
+        job = server.api.get("/jobs/1")
+        assert (job["state"], job["error"]) == ("failed", "the supervisor stopped")
+
+
 def test_the_history_keeps_its_metrics(state_dir):
     with open_history(state_dir) as history:
         assert history.metrics(LOOP, *ALL_TIME) == [(T0 + 90 * SECOND, {"iae": 1.5, "score": 80})]

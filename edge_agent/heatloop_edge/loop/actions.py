@@ -24,7 +24,7 @@ from heatloop_edge.loop.sequences import (
 )
 from heatloop_edge.loop.tuning import Trial, Tuning
 from heatloop_edge.protocol import commands
-from heatloop_edge.protocol.controllers import Controller, PidSpec
+from heatloop_edge.protocol.controllers import Controller, PidSpec, ThermalSpec
 from heatloop_edge.protocol.trials import TrialStatus
 from heatloop_edge.safety import TrialJudge
 
@@ -136,6 +136,8 @@ def _tune(loop: Loop, action: commands.Tune, origin: Origin, law: Law | None) ->
 
 
 def _describe(controller: Controller) -> str:
+    if isinstance(controller, ThermalSpec):
+        return f"thermal, for {controller.thermal.temperature:g} °C"
     numbers = (f"{key} {value:.4g}" for key, value in controller if isinstance(value, float) and value)
     return f"{controller.kind}: {', '.join(numbers)}"
 

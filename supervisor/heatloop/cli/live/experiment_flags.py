@@ -16,11 +16,13 @@ _PREFIX = "experiment_"  # keeps them apart from a command's own flags
 
 
 def add_experiment_flags(parser: "argparse._ActionsContainer", kinds: Iterable[str]) -> None:
-    """A flag that several kinds have is described as the first has it."""
+    """A flag that several kinds have is described as the first has it, with a default that all share."""
     fields = [(name, field) for kind in kinds for name, field in KINDS[kind].model_fields.items()]
     for name in (name for name in dict(fields) if name != "kind"):
         field = next(field for each, field in fields if each == name)
-        usual = "" if field.is_required() or field.default in (None, False) else f" Default: {field.default}."
+        is_shared = all(other.default == field.default for each, other in fields if each == name)
+        has_default = is_shared and not field.is_required() and field.default not in (None, False)
+        usual = f" Default: {field.default}." if has_default else ""
         parser.add_argument(
             flag_name(name),
             dest=_PREFIX + name,

@@ -151,6 +151,8 @@ def diff(old: Setup, new: Setup) -> list[Difference]:
 
 def _flattened(settings: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
     for key, value in settings.items():
+        if key == "points" and settings.get("kind") == "schedule":  # else a changed gain would not show
+            value = {str(number): point for number, point in enumerate(value, 1)}
         if isinstance(value, dict):
             yield from _flattened(value, f"{prefix}{key}.")
         else:

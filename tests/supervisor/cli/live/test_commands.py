@@ -183,6 +183,8 @@ def test_users_and_tokens(run, site, monkeypatch):
         ("loops --limit 5000", "limit"),
         ("experiment prbs @oven", "needs --amplitude and --hold"),
         ("autotune @oven --end 3 --cycles 4", "step experiment has no --cycles"),
+        ("autotune @oven --target 30 --end 3", "heat-up experiment has no --end"),
+        ("autotune @oven --target 90", "target 90 °C is not below limits.max_temperature"),
         ("push @oven", "give a controller or a model"),
         ("proposals show 999", "no proposal 999"),
         ("fit", "either a file or --loop"),

@@ -63,8 +63,8 @@ async function differences(loop, old, fresh) {
     [`Version ${fresh}`, (row) => setting(row.new), "number"],
   ];
   // The gains first; the copy of the model inside a law would bury them.
-  const depth = (row) => row.setting.split(".").length;
-  const rows = found.toSorted((left, right) => depth(left) - depth(right));
+  const rank = ({ setting }) => (setting.includes(".model.") ? 2 : setting.startsWith("model") ? 1 : 0);
+  const rows = found.toSorted((left, right) => rank(left) - rank(right));
   return h(
     ".settings",
     { tabindex: 0 },
