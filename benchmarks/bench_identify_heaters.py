@@ -1,4 +1,4 @@
-"""Identification on physical heaters: the sign of the gain, and whether the verdict holds on the true heater."""
+"""Identification on physical heaters: the sign of the gain, and whether the verdict holds on the heater."""
 
 import argparse
 from collections.abc import Iterator, Sequence

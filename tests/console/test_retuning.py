@@ -8,9 +8,10 @@ import pytest
 from playwright.sync_api import expect
 
 from heatloop.design import METHODS
-from heatloop_edge.plants import reference_model
+from heatloop_edge.plants import find_heater, reference_model
 from tests.console.browser import HOSTILE
 from tests.support.agents import simulated_loop
+from tests.support.heater_logs import heater_log
 
 SPEED = 100
 AT_REST = {"mode": "manual", "input": 0}
@@ -147,6 +148,24 @@ def test_an_upload_asks_for_the_columns_that_it_cannot_tell(log_in):
     console.button("Identify from the file").click()
     console.sees("The model is good enough to tune from.")
     expect(console.panel("Model")).to_contain_text(file["name"])
+
+
+def test_a_heat_up_is_fitted_as_a_thermal_model_at_the_working_temperature(log_in):
+    log = heater_log(find_heater("reflow-oven"), "pulse")
+    rows = "".join(
+        f"{row[0]},{row[1]},{row[2]}\n" for row in zip(log.time, log.input, log.output, strict=True)
+    )
+    text = f"time (s),heater (%),temperature (C)\n{rows}"
+    console = log_in(route="loops/plant1/pi/oven/identify")
+    console.field("Structure").select_option("thermal")
+    console.field("Working temperature, °C").fill("180")
+    console.field("Log file").set_input_files(
+        {"name": "a.csv", "mimeType": "text/csv", "buffer": text.encode()}
+    )
+    console.button("Identify from the file").click()
+    console.sees("The model is good enough to tune from.")
+    expect(console.panel("Model")).to_contain_text(re.compile(r"Holding output\s*[23]\d\.\d+\s%"))
+    expect(console.panel("Model")).to_contain_text(re.compile(r"Working temperature\s*180"))
 
 
 def test_an_upload_asks_at_once_for_its_step_and_its_scale(log_in):

@@ -38,6 +38,12 @@ MEASURED = {
     "evaporator_closed_loop.csv": (_EVAPORATOR, 2.077, 1.634),
     "klipper_heattest.txt": ({}, None, None),
 }
+# K RMS, for the thermal model of the first log when it is run from rest on the second.
+PREDICTION_TARGETS = {
+    ("reflow_pulse_200C.log", "reflow_pulse_200C.log"): 3,
+    ("reflow_pulse_200C.log", "reflow_pulse_100C.log"): 10,
+    ("reflow_pulse_200C.log", "reflow_closed_loop.log"): 15,
+}
 
 
 def held(levels, rows):

@@ -1,6 +1,5 @@
 """From logs to a model, its intervals and its warnings."""
 
-import math
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -13,6 +12,7 @@ from heatloop.identify.refusals import check_logs, refuse_if_empty
 from heatloop.identify.result import Identification
 from heatloop.identify.thermal import fit_thermal
 from heatloop.identify.thermal.choice import better_of, is_inexact_heat_up
+from heatloop.identify.thermal.fit import HOTTEST
 from heatloop.identify.thermal.identification import thermal_result
 from heatloop.logs.log import Log
 from heatloop_edge.errors import InputError
@@ -44,8 +44,8 @@ def identify(
     name = model if isinstance(model, str) else structure_of(model)
     if at is None and isinstance(model, PlantModel) and model.thermal:
         at = model.thermal.temperature
-    if at is not None and not -KELVIN < at < math.inf:
-        raise InputError(f"the working temperature must be a number of °C above absolute zero, not {at:g}")
+    if at is not None and not -KELVIN < at <= HOTTEST:
+        raise InputError(f"the working temperature must be from -273 to {HOTTEST:g} °C, not {at:g}")
     structure = None if name in ("auto", THERMAL) else structure_named(name)
     check_logs(given)
     logs = [switched_on(log) for log in given]

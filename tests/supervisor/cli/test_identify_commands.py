@@ -98,6 +98,10 @@ def test_a_live_loop_is_identified_from_its_history(cli, tmp_path, monkeypatch):
         wait_until(lambda: history().count(3) > 300, "the response")
         outcome = cli("identify", "--loop", "plant1/pi/oven", "--since", "1h", "--json")
         unknown = cli("identify", "--loop", "plant1/pi/none")
+        flags = "--since", "1h", "--model", "thermal", "--at", 30, "--json"
+        thermal = cli("fit", "--loop", "plant1/pi/oven", *flags).json["model"]
+    assert thermal["thermal"]["temperature"] == 30
+    assert thermal["gain"] == pytest.approx(3.5, rel=0.1)
     model = outcome.json["model"]
     assert (model["gain"], model["lags"][0]) == pytest.approx((3.5, 23), rel=0.05)
     assert model["input_unit"] == "V"
@@ -110,6 +114,7 @@ def test_a_live_loop_is_identified_from_its_history(cli, tmp_path, monkeypatch):
         (["identify"], "give a log FILE"),
         (["identify", EXAMPLE, "--orders", 2, 2], "goes with --model arx"),
         (["identify", EXAMPLE, "--model", "arx", "--curve"], "neither --curve"),
+        (["identify", EXAMPLE, "--model", "arx", "--at", 60], "takes no --at"),
         (["identify", "absent.csv", "--save", "absent.csv"], "a file of their own"),
         (["discretize", "--period", 1], "name the plant"),
         (["discretize", "--plant", "oven", "--lag", 3], "--plant and --lag"),

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from heatloop.identify import NoInformation, identify
+from heatloop.identify import NoInformation, identify, validate
 from heatloop.logs import read_log
-from tests.support.plant_logs import MEASURED
+from tests.support.plant_logs import MEASURED, PREDICTION_TARGETS
 from tests.support.services import shared_log
 
 
@@ -69,3 +69,20 @@ def test_the_lamp_settles_and_is_nonlinear():
     result = identify(measured("daisy_lamp_plate.dat", input_before=6))
     assert not result.model.integrators and 17 < result.model.gain < 23
     assert "nonlinear" in [each.code for each in result.warnings]
+
+
+@pytest.mark.parametrize(("fitted", "other"), PREDICTION_TARGETS)
+def test_one_pulse_of_the_reflow_oven_predicts_its_other_runs_from_rest(fitted, other):
+    result, log = identify(measured(fitted)), measured(other)
+    tried = validate(result.model, log)
+    assert result.structure == "thermal"
+    assert tried.predicted[0] == pytest.approx(log.output[0], abs=0.5)
+    assert tried.fit.rmse <= PREDICTION_TARGETS[fitted, other]
+
+
+def test_the_sudden_fall_at_the_end_of_the_kiln_log_is_a_disturbance_and_leaves_the_model_alone():
+    result = identify(
+        measured("kiln_dental_fit.csv"), "thermal", validation=[measured("kiln_dental_validate.csv")]
+    )
+    assert "unlogged_disturbance" in [each.code for each in result.warnings]
+    assert result.validations[0].fit.rmse < 10

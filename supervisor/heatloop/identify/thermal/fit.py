@@ -24,7 +24,7 @@ from heatloop_edge.protocol.models import PlantModel
 from heatloop_edge.protocol.thermal import KELVIN, Thermal
 
 _FEWEST_ROWS = 20
-_HOTTEST = 3000.0  # °C
+HOTTEST = 3000.0  # °C
 _FIRST_MISFIT = 0.01  # of the span, in each block, until the residuals show how large it is
 _LEAST_NOISE = 1e-4  # of the span, for a simulated log that has none
 _SPREADS_AT = (0.1, 0.3, 0.5, 0.75, 1.0)  # shares of the rise
@@ -103,8 +103,8 @@ def run_thermal(model: Thermal, log: Log) -> Floats:
 
 
 def _blocks(log: Log, output: Floats, noise: float, step: float) -> Blocks:
-    if not -KELVIN < output.min() <= output.max() <= _HOTTEST:
-        raise InputError(f"a thermal model needs temperatures in °C, from -273 to {_HOTTEST:g}")
+    if not -KELVIN < output.min() <= output.max() <= HOTTEST:
+        raise InputError(f"a thermal model needs temperatures in °C, from -273 to {HOTTEST:g}")
     return Blocks.of(log, output, max(noise, _LEAST_NOISE * float(np.ptp(output)), 1e-9), step)
 
 
