@@ -1,106 +1,170 @@
-"""Drift: a doubled gain or lag is found, and an unchanged plant raises nothing. Also what a sweep costs."""
+"""Drift on physical heaters: a change is found in two heat-ups and named, and no change raises nothing."""
 
 import argparse
+import random
 import tempfile
 import time
 from collections import Counter
 from pathlib import Path
+from statistics import median
+from typing import NamedTuple
 
+from benchmarks.proving.heaters import FIRST_UNSEEN_SEED, heaters
+from benchmarks.proving.rig import Rig
+from benchmarks.proving.truth import true_ms
 from benchmarks.table import print_table
+from heatloop.design import tune
 from heatloop.fleet.monitoring import sweep
+from heatloop.fleet.monitoring.heat_ups.baseline import Baseline
+from heatloop.fleet.monitoring.heat_ups.spotting import find_heat_ups
 from heatloop.fleet.monitoring.metrics import measure
-from heatloop.fleet.monitoring.stretches import find_stretches
 from heatloop.history import open_history
 from heatloop.history.store import Delivery
-from heatloop_edge.plants import PLANT_NAMES
-from heatloop_edge.protocol.models import PlantModel
+from heatloop_edge.plants import find_heater
+from heatloop_edge.protocol import commands
 from heatloop_edge.protocol.topics import LoopId
-from tests.support.plant_lives import Life
+from tests.support.heater_lives import CHANGES, KINDS, HeaterLife
 
-USUAL = {"input_range": (0, 100), "offset": 20, "noise": 0.05, "quantisation": 0.0625}
-PLANTS = {name: name for name in PLANT_NAMES} | {
-    "long delay": PlantModel(gain=1.2, lags=(30,), delay=60, **USUAL),
-    "three lags": PlantModel(gain=2, lags=(80, 60, 40), delay=5, **USUAL),
-    "integrating": PlantModel(gain=0.002, integrators=1, lags=(20,), delay=10, balance=30, **USUAL),
-    "noisy": PlantModel(gain=2, lags=(300, 20), delay=10, **USUAL | {"noise": 0.4, "quantisation": 0.25}),
-}
 HOUR = 3600
+MOST_MS = 1.8
+LAGS = [name for name, (cause, _) in CHANGES.items() if cause == "lags"]
 
 
-def first_drift(life, changed):
-    """The first drifted gain's error in %, and the response times until then; None if there is none."""
-    for when, finding in life.findings():
-        if finding.verdict == "drifted":
-            error = finding.fit.model.gain / life.model.gain / life.gain - 1
-            return 100 * abs(error), (when - changed) / life.scale
-    return None
+class Case(NamedTuple):
+    heater: str
+    change: str
+    kinds: list[str]
+    trips: int
+    capacity: float  # as a multiple of the unchanged heater's
+    old_ms: float  # of the old tuning, on the changed heater
+    causes: tuple[str, ...] = ()  # none if it was not found
+    new_ms: float | None = None
 
 
-def doubled_gain(plant, seed):
-    life = Life(plant, seed=seed)
-    life.operate(10 * life.scale)
-    life.gain, changed = 2.0, life.rig.now
-    life.operate(120 * life.scale)
-    return first_drift(life, changed)
+class Trial(NamedTuple):
+    heater: str
+    ms: float  # as commissioned
+    verdicts: Counter  # of the unchanged heat-ups
+    cases: list[Case]
 
 
-def doubled_lags(plant, seed):
-    life = Life(plant, seed=seed, lags=2.0)
-    life.operate(120 * life.scale)
-    return first_drift(life, 0)
+def case(life, change, heater):
+    kinds = random.Random(heater.name + change).sample(KINDS, 2)
+    days, target = [life.heat_up(kind, change, heater) for kind in kinds], heater.job.target
+    capacity, old_ms = sum(heater.lumps) / sum(life.heater.lumps), true_ms(heater, life.controller, target)
+    missed = Case(heater.name, change, kinds, days.count(None), capacity, old_ms)
+    for finding in life.findings(days):
+        if finding.fit:
+            controller = tune(finding.fit.model, heater.period).controller
+            return missed._replace(causes=finding.causes, new_ms=true_ms(heater, controller, target))
+    return missed
 
 
-def summary(run, plant, seeds):
-    found = [each for seed in seeds if (each := run(plant, seed))]
-    errors, waits = zip(*found, strict=True) if found else ([None], [None])
-    return f"{len(found)} of {len(seeds)}", max(errors), max(waits)
+def trial(heater, turn):
+    """One unchanged heat-up of each kind, and every change. The changes of the lags take turns."""
+    life, kinds = HeaterLife(heater), random.Random(heater.name).sample(KINDS, len(KINDS))
+    verdicts = Counter(finding.verdict for finding in life.findings(life.heat_up(kind, 0) for kind in kinds))
+    cases = [
+        case(life, name, changed)
+        for name, (_, change) in CHANGES.items()
+        if (name not in LAGS or name == LAGS[turn % len(LAGS)]) and (changed := change(life.heater))
+    ]
+    return Trial(heater.name, true_ms(life.heater, life.controller, heater.job.target), verdicts, cases)
 
 
-def unchanged(plant, seed, hours, wander=0.0):
-    """The stretches examined, and how many of them would have raised a proposal."""
-    life = Life(plant, seed=seed)
-    life.wander = wander
-    life.operate(hours * HOUR, apart=max(8, HOUR / 2 / life.scale))
-    verdicts = Counter(finding.verdict for _, finding in life.findings())
-    return verdicts.total(), verdicts["drifted"]
+def summary(change, cases):
+    cause, found = CHANGES[change][0], [each for each in cases if each.causes]
+    peaks = [each.new_ms for each in found]
+    return [
+        change,
+        f"{len(found)} of {len(cases)}",
+        sum(each.causes == (cause,) for each in found),
+        sum(cause in each.causes and len(each.causes) > 1 for each in found),
+        sum(cause not in each.causes for each in found),
+        median(each.old_ms for each in cases),
+        f"{sum(peak <= MOST_MS for peak in peaks)} of {len(peaks)}",
+        max(peaks, default=None),
+    ]
 
 
-def visit_cost():
-    """CPU seconds to read and assess an hour at 1 Hz, and to store its metrics."""
-    life, loop = Life("lab-heater"), LoopId("site", "pi", "oven")
-    life.operate(HOUR)
-    rows = [(*sample[:1], int(sample.elapsed * 1e9), *sample[2:]) for sample in life.rig.samples]
+def report(trials):
+    verdicts = sum((each.verdicts for each in trials), Counter())
+    counts = [verdicts[name] for name in ("matches", "unclear", "suspect", "drifted")]
+    print_table(
+        "Unchanged heaters",
+        ["heaters", "heat-ups", "examined", "match", "unclear", "suspect", "proposals"],
+        [[len(trials), len(trials) * len(KINDS), verdicts.total(), *counts]],
+    )
+    cases = [each for one in trials for each in one.cases]
+    groups = {name: [each for each in cases if each.change == name] for name in CHANGES}
+    header = ["change", "found", "named alone", "named with another", "misnamed", "median Ms, old tuning"]
+    print_table(
+        "Changed heaters",
+        [*header, f"new Ms ≤ {MOST_MS}", "worst new Ms"],
+        [summary(name, group) for name, group in groups.items() if group],
+    )
+    commissioned = {each.heater: each.ms for each in trials}
+    print_table(
+        "Misses",
+        ["change", "heater", "heat-ups", "trips", "heat capacity ×", "Ms before", "old tuning", "new tuning"],
+        [
+            [
+                *(each.change, each.heater, ", ".join(each.kinds), each.trips, each.capacity),
+                *(commissioned[each.heater], each.old_ms, each.new_ms),
+            ]
+            for group in groups.values()
+            for each in group
+            if not each.causes or each.new_ms > MOST_MS
+        ],
+    )
+
+
+def costs():
+    """CPU seconds to read and assess 3,600 samples and store the metrics, and to examine a heat-up."""
+    life, loop = HeaterLife(find_heater("curing-oven")), LoopId("site", "pi", "oven")
+    rig, target = Rig(life.heater), life.heater.job.target
+    rig.do(commands.Tune(controller=life.controller, model=life.model))
+    seconds, input, reading, _ = (each.tolist() for each in rig.hold(target, HOUR * life.heater.period))
+    rows = [
+        ("oven", int(now * 1e9), now, "auto", output, heat, target, None)
+        for now, output, heat in zip(seconds, reading, input, strict=True)
+    ]
     with tempfile.TemporaryDirectory() as folder, open_history(Path(folder), None) as history:
         history.write([Delivery("site", "pi", rows)])
         began = time.process_time()
         for visit in range(50):
-            series = history.samples(loop, 0, HOUR * 10**9)
+            series = history.samples(loop, 0, rows[-1][1] + 1)
             metrics = measure(series, life.state, 1.0)
-            list(find_stretches(series, life.state, HOUR, 0))
+            list(find_heat_ups(series, Baseline.of(life.state), seconds[-1], 0))
             history.write_metrics(loop, visit, metrics.model_dump(include=sweep.STORED))
-        return (time.process_time() - began) / 50
+        found = [(time.process_time() - began) / 50]
+    for heater in (life.heater, CHANGES["element 25 % weaker"][1](life.heater)):
+        days, began = [life.heat_up(kind, 0, heater) for kind in KINDS], time.process_time()
+        count = len(list(life.findings(days)))
+        found.append((time.process_time() - began) / count)
+    return found
+
+
+def report_costs():
+    visit, unchanged, changed = costs()
+    print_table(
+        "Processor time",
+        ["a visit of the sweep, ms", "5,000 loops, min", "an unchanged heat-up, s", "a changed one, s"],
+        [[1e3 * visit, 5000 * visit / sweep.SHARE / 60, unchanged, changed]],
+    )
 
 
 def main(arguments=()):
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, default=3, help="runs of each change, for each plant")
-    parser.add_argument("--hours", type=float, default=100, help="of each unchanged plant")
-    parser.add_argument("plants", nargs="*", default=list(PLANTS))
+    parser.add_argument("--each", type=int, default=7, help="generated heaters of each family")
+    parser.add_argument("--first-seed", type=int, default=FIRST_UNSEEN_SEED)
+    parser.add_argument("plants", nargs="*", help="only these heaters, such as hotend or kiln-17")
     args = parser.parse_args(arguments)
-    rows, slower = [], []
-    for name in args.plants:
-        plant, seed = PLANTS[name], 100 * list(PLANTS).index(name)
-        seeds = range(seed, seed + args.seeds)
-        quiet = *unchanged(plant, seed, args.hours), *unchanged(plant, seed, args.hours / 10, wander=0.02)
-        rows.append([name, *summary(doubled_gain, plant, seeds), *quiet])
-        slower.append([name, *summary(doubled_lags, plant, seeds)])
-    header = ["plant", "doubling found", "worst gain error %", "longest wait"]
-    print_table("Drift", [*header, "stretches", "false", "stretches, wandering", "false"], rows)
-    print_table("Lags that are twice the model's", header, slower)
-    cost = visit_cost()
-    print_table(
-        "The sweep", ["visit, ms", "5,000 loops, min"], [[1e3 * cost, 5000 * cost / sweep.SHARE / 60]]
-    )
+    chosen = [find_heater(name) for name in args.plants] or heaters(args.each, args.first_seed)
+    if None in chosen:
+        parser.error(f"{args.plants[chosen.index(None)]} is no physical heater")
+    report([trial(heater, turn) for turn, heater in enumerate(chosen)])
+    report_costs()
 
 
 if __name__ == "__main__":

@@ -46,4 +46,5 @@ MIGRATIONS: tuple[str, ...] = (
     );
     CREATE INDEX alarm_events_by_source ON alarm_events (source, id);
     """,
+    "CREATE TABLE drift_records (loop TEXT PRIMARY KEY, document TEXT NOT NULL);",
 )

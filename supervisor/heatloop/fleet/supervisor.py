@@ -19,6 +19,7 @@ from heatloop.fleet.jobs import Jobs
 from heatloop.fleet.link import Fleet
 from heatloop.fleet.monitoring import drift_watch, sweep
 from heatloop.fleet.monitoring.adaptation import Adaptation
+from heatloop.fleet.monitoring.drift_records import DriftRecords
 from heatloop.fleet.observer import Observer
 from heatloop.fleet.policies import Policies
 from heatloop.fleet.retuning import autotune
@@ -83,7 +84,7 @@ class Supervisor:
             self.sweep = sweep.Sweep(fleet, history, policies)
             adaptation = Adaptation(history, self.fits, self.designer, self.proposals, policies)
             self.drift = drift_watch.DriftWatch(
-                fleet, history, policies, self.tuner, self.fitting, adaptation
+                fleet, history, policies, self.tuner, self.fitting, adaptation, DriftRecords(database)
             )
             self.sweep.listeners.append(self.drift.notice)
             self.alarms = Alarms(database, audit)

@@ -8,7 +8,8 @@ from heatloop.design import TuneOptions
 from heatloop.fleet.errors import Conflict
 from heatloop.fleet.link import LiveLoop
 from heatloop.fleet.monitoring import scales
-from heatloop.fleet.monitoring.drift import are_alike
+from heatloop.fleet.monitoring.drift import ALIKE, are_alike
+from heatloop.fleet.monitoring.heat_ups.baseline import Baseline
 from heatloop.fleet.monitoring.metrics import Metrics, measure
 from heatloop.fleet.policies import Policies, Policy
 from heatloop.fleet.retuning.designer import Designer
@@ -16,7 +17,9 @@ from heatloop.fleet.retuning.fits import Fit, Fits
 from heatloop.fleet.retuning.preview import DesignRequest
 from heatloop.fleet.retuning.proposals import Proposal, Proposals
 from heatloop.history import History
-from heatloop_edge.protocol.controllers import Controller, PidSpec
+from heatloop_edge.control.schedule import Schedule
+from heatloop_edge.protocol.controllers import Controller, PidSpec, ScheduleSpec, ThermalSpec
+from heatloop_edge.protocol.models import PlantModel
 from heatloop_edge.protocol.state import LoopState
 from heatloop_edge.protocol.trials import TrialSpec
 
@@ -37,8 +40,13 @@ class Adaptation:
     proposals: Proposals
     policies: Policies
 
-    def respond(self, live: LiveLoop, version: int, fit: Fit, evidence: str) -> tuple[int, str]:
-        """To drift from the model of this version. Gives the proposal that covers it, and how that stands."""
+    def respond(
+        self, live: LiveLoop, version: int, fit: Fit, evidence: str, caution: str = ""
+    ) -> tuple[int, str]:
+        """To drift from the model of this version. Gives the proposal that covers it, and how that stands.
+
+        `caution` is a reason to leave the decision to an engineer, whatever the policy.
+        """
         ours = self.proposals.by(MONITOR, live.id)
         for summary in ours:
             is_snubbed = (
@@ -46,14 +54,16 @@ class Adaptation:
             )
             if summary.state == "open" or is_snubbed:
                 proposal = self.proposals.get(summary.id)
-                if are_alike(proposal.preview.model, fit.model, live.state.period):
+                if _are_alike(proposal.preview.model, fit.model, live.state):
                     return summary.id, f"proposal {summary.id} for this is {summary.state}"
         policy = self.policies.get(live.id)
         request = DesignRequest(options=_options(live.state, policy), fit=self.fits.keep(fit).id)
         bounded, held_back = None, ""
         if policy.retune == "apply":
             tried = [each.changed for each in ours if each.decided_by == MONITOR]
-            if tried and _age(live, max(tried)) < policy.min_interval:
+            if caution:
+                held_back = caution
+            elif tried and _age(live, max(tried)) < policy.min_interval:
                 held_back = "the last automatic trial is too recent"
             else:
                 bounded, held_back = self._within_bounds(live.state, request, policy)
@@ -74,15 +84,21 @@ class Adaptation:
     ) -> tuple[DesignRequest | None, str]:
         """The request for a tuning that may be applied, or why there is none."""
         old = state.controller
-        if not isinstance(old, PidSpec):
-            return None, "only a PID's change can be bounded"
+        if not isinstance(old, PidSpec | ThermalSpec):
+            return None, "only the change of a PID or of the thermal law can be bounded"
         if state.mode != "auto":
             return None, "the loop is not in auto"
         designed = self.designer.preview(state, request)[0].new.controller
-        assert isinstance(designed, PidSpec)
-        if designed.kp * old.kp < 0:
-            return None, "the controller would change its direction"
-        bounded = request.model_copy(update={"controller": towards(old, designed, policy.max_change)})
+        controller: Controller
+        if isinstance(old, PidSpec) and isinstance(designed, PidSpec):
+            if designed.kp * old.kp < 0:
+                return None, "the controller would change its direction"
+            controller = towards(old, designed, policy.max_change)
+        elif isinstance(old, ThermalSpec) and isinstance(designed, ThermalSpec):
+            controller = thermal_towards(old, designed, policy.max_change)
+        else:
+            return None, "the kind of controller would change"
+        bounded = request.model_copy(update={"controller": controller})
         check = self.designer.preview(state, bounded)[0].new.check
         return (
             (bounded, "")
@@ -146,14 +162,39 @@ def towards(old: PidSpec, new: PidSpec, factor: float) -> PidSpec:
     return new.model_copy(update=changes | {"tf": td and (new.tf if new.td else old.tf)})
 
 
+def thermal_towards(old: ThermalSpec, new: ThermalSpec, factor: float) -> ThermalSpec:
+    """`new` with its whole model, and at each temperature with gains within this factor of the old ones."""
+    feedback = new.controller
+    if isinstance(feedback, PidSpec):
+        bounded = towards(_gains_at(old, new.thermal.temperature), feedback, factor)
+        return new.model_copy(update={"controller": bounded})
+    points = tuple(
+        point.model_copy(update={"controller": towards(_gains_at(old, point.at), point.controller, factor)})
+        for point in feedback.points
+    )
+    return new.model_copy(update={"controller": feedback.model_copy(update={"points": points})})
+
+
+def _gains_at(law: ThermalSpec, temperature: float) -> PidSpec:
+    feedback = law.controller
+    return Schedule(feedback).gains_for(temperature) if isinstance(feedback, ScheduleSpec) else feedback
+
+
+def _are_alike(one: PlantModel, other: PlantModel, state: LoopState) -> bool:
+    if one.thermal and other.thermal:
+        first, second = (Baseline(each, state.limits.max_input, state.period) for each in (one, other))
+        return first.behaviour.distance(second.behaviour) < ALIKE
+    return are_alike(one, other, state.period)
+
+
 def _options(state: LoopState, policy: Policy) -> TuneOptions:
     """A controller of the kind that the loop has, where a model is enough to design one; else a PID."""
     old: Controller | None = state.controller
-    if isinstance(old, PidSpec):
-        terms = "pid" if old.td else "pi" if old.ti else "p"
-        return TuneOptions.model_validate(
-            {"preset": policy.preset, "terms": terms, "warmup": bool(old.warmup)}
-        )
+    if isinstance(old, PidSpec | ThermalSpec):
+        pid = _gains_at(old, old.thermal.temperature) if isinstance(old, ThermalSpec) else old
+        terms = "pid" if pid.td else "pi" if pid.ti else "p"
+        warmup = isinstance(old, ThermalSpec) or bool(pid.warmup)
+        return TuneOptions.model_validate({"preset": policy.preset, "terms": terms, "warmup": warmup})
     return TuneOptions(
         preset=policy.preset, method=old.kind if old and old.kind in _REDESIGNED else "optimal"
     )

@@ -22,7 +22,7 @@ from heatloop_edge.protocol.state import LoopState
 _CONTROL_PHASE = math.radians(135)
 _FAST = "fast response"
 _CLOSE = 0.03  # of the output's spread: the most that a fit may miss by
-_ALIKE = 1.15  # two fits within this factor agree
+ALIKE = 1.15  # two fits within this factor agree
 _MOST_PIECES = 4
 _LEAST_PREFERENCE = 25.0
 _RIVAL = 0.08  # how far the gain of an explanation as good may differ
@@ -152,7 +152,7 @@ def are_alike(one: PlantModel, other: PlantModel, period: float) -> bool:
         one.gain / other.gain,
         *(_response(one, frequency, period) / _response(other, frequency, period)),
     ]
-    return all(1 / _ALIKE < ratio < _ALIKE for ratio in ratios)
+    return all(1 / ALIKE < ratio < ALIKE for ratio in ratios)
 
 
 def _identify(log: Log, model: PlantModel) -> Identification:

@@ -1,4 +1,7 @@
-"""Queues each loop's informative stretches, and has them examined one at a time in another process."""
+"""Queues each loop's evidence of drift, and has it examined a piece at a time in another process.
+
+On a loop with a thermal model or law the evidence is its heat-ups. On any other it is informative stretches.
+"""
 
 import logging
 import threading
@@ -7,19 +10,21 @@ from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
-from pydantic import Field
-
 from heatloop.fleet.link import Fleet, LiveLoop, UnknownLoop
 from heatloop.fleet.monitoring import scales
 from heatloop.fleet.monitoring.adaptation import Adaptation
 from heatloop.fleet.monitoring.drift import Finding, examine
+from heatloop.fleet.monitoring.drift_records import DriftRecords
+from heatloop.fleet.monitoring.drift_records import DriftStatus as DriftStatus
+from heatloop.fleet.monitoring.heat_ups.baseline import Baseline
+from heatloop.fleet.monitoring.heat_ups.spotting import HeatUp, find_heat_ups
+from heatloop.fleet.monitoring.heat_ups.verdict import examine_heat_up
 from heatloop.fleet.monitoring.stretches import Stretch, find_stretches
 from heatloop.fleet.policies import Policies
 from heatloop.fleet.retuning.tuner import Tuner
 from heatloop.fleet.workers import Workers
 from heatloop.history import History, Series, StoreUnavailable
 from heatloop_edge.errors import HeatloopError
-from heatloop_edge.protocol.base import Report
 from heatloop_edge.protocol.state import LoopState
 from heatloop_edge.protocol.topics import LoopId
 
@@ -28,19 +33,13 @@ log = logging.getLogger(__name__)
 SHARE = 0.5  # of one core, at low priority
 TRIAL_SHARE = 0.05
 
-_MOST_WAITING = 2  # stretches of one loop; the newest stay
-
-
-class DriftStatus(Report):
-    time: float
-    text: str = Field(description="What the last informative stretch showed.")
-    proposal: int | None = None
+_MOST_WAITING = 2  # stretches or heat-ups of one loop; the newest stay
 
 
 @dataclass
 class _Trail:
     after: int = 0  # the label up to which moves have been taken
-    waiting: deque[Stretch] = field(default_factory=lambda: deque(maxlen=_MOST_WAITING))
+    waiting: deque[Stretch | HeatUp] = field(default_factory=lambda: deque(maxlen=_MOST_WAITING))
     version: int = 0  # of the model that `doubt` is about
     doubt: Finding | None = None
     status: DriftStatus | None = None
@@ -55,6 +54,7 @@ class DriftWatch:
         tuner: Tuner,
         workers: Workers,
         adaptation: Adaptation,
+        records: DriftRecords,
     ) -> None:
         self._fleet = fleet
         self._history = history
@@ -62,15 +62,16 @@ class DriftWatch:
         self._tuner = tuner
         self._workers = workers
         self._adaptation = adaptation
+        self._records = records
         self._lock = threading.Lock()
         self._trails: dict[LoopId, _Trail] = {}
         self._on_trial: set[LoopId] = set()
 
     def status(self, live: LiveLoop) -> DriftStatus | None:
-        """None until a stretch has been examined."""
+        """None until a stretch or a heat-up has been examined."""
         if excuse := self._excuse(live):
             return DriftStatus(time=time.time(), text=f"not looked for: {excuse}")
-        return self._trails.get(live.id, _Trail()).status
+        return self._trails.get(live.id, _Trail()).status or self._records.get(live.id).status
 
     def notice(self, live: LiveLoop, series: Series) -> None:
         """Quick: it only queues."""
@@ -78,14 +79,18 @@ class DriftWatch:
             return
         window = scales.window(live.state, self._policies.get(live.id))
         with self._lock:
-            trail = self._trails.setdefault(live.id, _Trail())
-        found = list(find_stretches(series, live.state, window, trail.after))
+            trail = self._trails.setdefault(live.id, _Trail(self._records.get(live.id).after))
+        found: list[Stretch | HeatUp]
+        if baseline := Baseline.of(live.state):
+            found = list(find_heat_ups(series, baseline, window, trail.after))
+        else:
+            found = list(find_stretches(series, live.state, window, trail.after))
         with self._lock:
             trail.waiting.extend(found)
             trail.after = found[-1].end if found else trail.after
 
     def round(self) -> Iterator[None]:
-        """A step for each loop that has a stretch waiting."""
+        """A step for each loop that has evidence waiting."""
         with self._lock:
             due = [(loop, trail) for loop, trail in self._trails.items() if trail.waiting]
         for loop, trail in due:
@@ -118,7 +123,7 @@ class DriftWatch:
     def _excuse(self, live: LiveLoop) -> str:
         if self._policies.get(live.id).retune == "off":
             return "the policy is off"
-        return "" if live.state.model else "the loop has no model to compare with"
+        return "" if live.state.model or Baseline.of(live.state) else "the loop has no model to compare with"
 
     def _take_next(self, live: LiveLoop, trail: _Trail) -> None:
         if _is_on_trial(live.state) or scales.is_experimenting(live.state) or not live.online:
@@ -126,29 +131,60 @@ class DriftWatch:
         with self._lock:
             stretch = trail.waiting.popleft()
         state, version = self._tuner.present(live.id)
-        if trail.version != version.number:
-            trail.version, trail.doubt = version.number, None
         # What came before this tuning may be of the plant as it was before its model.
         is_older = version.number > 1 and stretch.start < version.time * 1e9
-        if is_older or state.model is None or self._excuse(live) or self._is_troubled(live, stretch):
+        if is_older or self._excuse(live) or self._is_troubled(live, stretch):
             return
-        series = self._history.samples(live.id, *stretch)
-        threshold = self._policies.get(live.id).drift_threshold
-        finding = self._workers.run(examine, series, state, threshold)
-        finding = finding.after(trail.doubt, state.period)
+        baseline = Baseline.of(state)
+        if isinstance(stretch, HeatUp) and baseline:
+            trail.status = self._examine_heat_up(live.id, stretch, baseline, version.number)
+        elif isinstance(stretch, Stretch) and state.model and not baseline:
+            if trail.version != version.number:
+                trail.version, trail.doubt = version.number, None
+            trail.status = self._examine_stretch(live.id, stretch, state, trail)
+
+    def _examine_stretch(
+        self, loop: LoopId, stretch: Stretch, state: LoopState, trail: _Trail
+    ) -> DriftStatus:
+        series, threshold = self._history.samples(loop, *stretch), self._policies.get(loop).drift_threshold
+        finding = self._workers.run(examine, series, state, threshold).after(trail.doubt, state.period)
         if finding.verdict != "unclear":
             trail.doubt = finding
-        text, proposal = finding.text, None
         if finding.verdict == "suspect":
-            text = f"awaits a second stretch: {text}"
-        elif finding.fit:
-            place = {"source": str(live.id), "since": stretch.start / 1e9, "until": stretch.end / 1e9}
-            fit = finding.fit.model_copy(update=place)
-            proposal, outcome = self._adaptation.respond(self._fleet.loop(live.id), version.number, fit, text)
-            text = f"{text}; {outcome}"
-        trail.status = DriftStatus(time=time.time(), text=text, proposal=proposal)
+            return DriftStatus(time=time.time(), text=f"awaits a second stretch: {finding.text}")
+        return self._respond(loop, trail.version, finding, stretch)
 
-    def _is_troubled(self, live: LiveLoop, stretch: Stretch) -> bool:
+    def _examine_heat_up(
+        self, loop: LoopId, heat_up: HeatUp, baseline: Baseline, version: int
+    ) -> DriftStatus:
+        record, suspect = self._records.get(loop), None
+        if record.version != version:
+            record = record.model_copy(update={"version": version, "suspect": None})
+        if record.suspect:
+            earlier = self._history.samples(loop, record.suspect.heat_up.lead, record.suspect.heat_up.end)
+            suspect = earlier, record.suspect.cost
+        series = self._history.samples(loop, heat_up.lead, heat_up.end)
+        threshold = self._policies.get(loop).drift_threshold
+        finding = self._workers.run(examine_heat_up, series, baseline, threshold, suspect)
+        # A sensor that has slipped reads like a weaker element, and a model of it would hide the real heat.
+        caution = "a sensor that has slipped would look the same" if finding.is_weaker else ""
+        status = self._respond(loop, version, finding, Stretch(heat_up.lead, heat_up.end), caution)
+        self._records.put(loop, record.with_finding(heat_up, finding).model_copy(update={"status": status}))
+        return status
+
+    def _respond(
+        self, loop: LoopId, version: int, finding: Finding, stretch: Stretch, caution: str = ""
+    ) -> DriftStatus:
+        if finding.fit is None:
+            return DriftStatus(time=time.time(), text=finding.text)
+        place = {"source": str(loop), "since": stretch.start / 1e9, "until": stretch.end / 1e9}
+        fit = finding.fit.model_copy(update=place)
+        proposal, outcome = self._adaptation.respond(
+            self._fleet.loop(loop), version, fit, finding.text, caution
+        )
+        return DriftStatus(time=time.time(), text=f"{finding.text}; {outcome}", proposal=proposal)
+
+    def _is_troubled(self, live: LiveLoop, stretch: Stretch | HeatUp) -> bool:
         """A loose sensor or a dying heater also fits a model, for a while before it trips."""
         events = self._history.events(stretch.start, 2 * stretch.end - stretch.start, live.id)
         return bool(live.state.trip) or any(event.kind == "trip" for event in events)

@@ -1,0 +1,116 @@
+"""A heat-up averaged into about a hundred blocks of time, so that a fit costs the same however long it is."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from heatloop.fleet.monitoring.heat_ups.baseline import Baseline
+from heatloop.history import Series
+from heatloop.identify import sensor
+from heatloop.identify.thermal.blocks import Blocks, sensor_noise
+from heatloop.logs.log import Floats
+from heatloop_edge.dynamics.thermal import Temperatures
+from heatloop_edge.protocol.thermal import KELVIN, Thermal
+
+UNKNOWNS = 5  # of the state at the start: the room, the sensor, the body, the walls and the element
+
+_EVEN_BLOCKS = 40
+_MOST_TURNS = 24
+_LEAST_TURN = 0.002  # of the rise: what averaging the input across it would do to the temperature
+_RESOLVED_TURNS = 4  # the lags show just after a turn of the input, so these are followed by short blocks
+_GROWTH = 1.4  # from one short block to the next
+_GAP = 3  # periods without a sample, beyond which the input in between is not known
+_LEAST_NOISE = 1e-4  # of the rise, for a simulated heater that has none
+_ROOM_SPREAD = 5.0  # K by which the room may differ from that of the model
+_WALL_SPREAD = 0.6  # of the first reading's rise; walls may still be hot, or not yet soaked
+
+
+@dataclass(frozen=True, eq=False)
+class Trace:
+    blocks: Blocks  # one in a gap has an input but no reading
+    doubt: Floats  # for each block, the standard deviation of its input
+    first: float  # the first reading
+    input_before: float
+
+    @classmethod
+    def of_series(cls, series: Series, baseline: Baseline) -> "Trace":
+        is_read = np.isfinite(series.output)
+        output = series.output.copy()
+        output[is_read] = readings = sensor.without_wild_readings(output[is_read])
+        noise = max(sensor_noise(readings), baseline.noise)
+        trace = cls.of(series.seconds(), np.nan_to_num(series.input), output, noise, baseline)
+        has_just_started = series.elapsed[0] < 2 * baseline.period
+        return trace if has_just_started else replace(trace, input_before=float(trace.blocks.input[0]))
+
+    @classmethod
+    def of(cls, time: Floats, input: Floats, output: Floats, noise: float, baseline: Baseline) -> "Trace":
+        """`noise` is that of one row's reading."""
+        steps = np.diff(time)
+        is_gap = steps > _GAP * np.median(steps)
+        held = np.where(is_gap, (input[:-1] + input[1:]) / 2, input[:-1])
+        # An input that is at the same limit on both sides of a gap most likely stayed there.
+        is_steady = (input[:-1] == input[1:]) & np.isin(held, (0, baseline.full))
+        doubt = np.where(is_gap & ~is_steady, abs(baseline.full) / 3, 0.0)
+        energy = np.concatenate([[0], np.cumsum(held * steps)])
+        edges = _edges(time, energy, np.flatnonzero(is_gap), baseline)
+
+        is_read = np.isfinite(output)
+        block = np.minimum(np.searchsorted(edges, time[is_read], "right"), len(edges) - 1)
+        _, firsts, counts = np.unique(block, return_index=True, return_counts=True)
+        readings = output[is_read]
+        # Rounding averages out only as far as the readings pass through several steps.
+        changes = np.add.reduceat(np.diff(readings, append=readings[-1]) != 0, firsts, dtype=float)
+        rounding = baseline.model.quantisation**2 / 12 / np.maximum(changes, 1)
+        blocks = Blocks(
+            edges=edges,
+            input=np.diff(np.interp(edges, time, energy)) / np.diff(edges),
+            time=np.add.reduceat(time[is_read], firsts) / counts,
+            output=np.add.reduceat(readings, firsts) / counts,
+            variance=max(noise, _LEAST_NOISE * abs(baseline.rise)) ** 2 / counts + rounding,
+            may_be_warm=True,
+        )
+        return cls(blocks, doubt[np.searchsorted(time, edges[:-1], "right") - 1], float(readings[0]), 0.0)
+
+    def run(self, model: Thermal, start: Floats, time: Floats | None = None) -> Floats:
+        """What the model reads. `start` holds the unknowns, in standard deviations from what is expected."""
+        room, reading, body, wall, element = start.tolist()
+        here = model.model_copy(update={"ambient": max(model.ambient + _ROOM_SPREAD * room, 1 - KELVIN)})
+        # All doubt of the first state goes with its rise, so a heater at room temperature is at rest.
+        warmth = self.first - here.ambient
+        at_sensor = self.first + (2 * self.blocks.variance[0] ** 0.5 + 0.01 * abs(warmth)) * reading
+        at_body = at_sensor + 0.05 * warmth * body
+        flow = here.heating_rate * self.input_before + 0.5 * here.heat_loss(self.first) * element
+        state = Temperatures(
+            here.element_temperature(at_body, flow),
+            at_body,
+            at_body + _WALL_SPREAD * warmth * wall,
+            at_sensor,
+        )
+        return self.blocks.run(here, Temperatures(*map(float, state)), time)
+
+
+def _edges(time: Floats, energy: Floats, gaps: NDArray[np.intp], baseline: Baseline) -> Floats:
+    """Even blocks, split where the input turns and around gaps, and short after the largest turns."""
+    even = np.linspace(0, time[-1], _EVEN_BLOCKS + 1)
+    turns = _turns(time, energy * abs(baseline.behaviour.heating_rate / baseline.rise))
+    shortest = max(baseline.behaviour.ultimate_period / 20, float(np.median(np.diff(time))))
+    count = np.log(max(even[1] / (_GROWTH - 1) / shortest, 1)) / np.log(_GROWTH)
+    after = np.add.outer(turns[:_RESOLVED_TURNS], shortest * _GROWTH ** np.arange(count + 1))
+    wanted = np.concatenate([even, turns, after.ravel()])
+    rows = np.minimum(np.searchsorted(time, wanted), len(time) - 1)
+    longest = gaps[np.argsort(time[gaps] - time[gaps + 1])[:_MOST_TURNS]]
+    inside = even[np.isin(np.searchsorted(time, even, "right") - 1, longest)]
+    return np.unique(np.concatenate([time[rows], time[longest], time[longest + 1], inside]))
+
+
+def _turns(time: Floats, heat: Floats) -> Floats:
+    """The corners of the heat put in so far, as a share of the rise, with the sharpest first."""
+    rows = [0, len(time) - 1]
+    for _ in range(_MOST_TURNS):
+        miss = np.abs(heat - np.interp(time, time[rows], heat[rows]))
+        if miss.max() < _LEAST_TURN:
+            break
+        rows = sorted([*rows, int(miss.argmax())])
+    slopes = np.diff(heat[rows]) / np.diff(time[rows])
+    return time[rows[:-1]][np.argsort(-np.abs(np.diff(slopes, prepend=0)), kind="stable")]

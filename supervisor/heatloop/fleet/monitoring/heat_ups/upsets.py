@@ -1,0 +1,111 @@
+"""What besides a change of the heater sets a heat-up apart from its model, as a covariance of the blocks.
+
+That is the sensor's noise, the wander of the mains, the unknown input in a gap, an open door, and the slow
+misfit of any model of a real heater.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import cholesky, solve_triangular
+
+from heatloop.fleet.monitoring.heat_ups.baseline import Baseline
+from heatloop.fleet.monitoring.heat_ups.trace import Trace
+from heatloop.identify.thermal.errors import POWER_WANDER
+from heatloop.logs.log import Floats
+from heatloop_edge.dynamics.thermal import HeatBalance
+
+_WANDER_MEMORY = 600.0  # s over which the mains wander
+_GAP_MEMORY = 3.0  # lags over which the input in a gap may change
+_MISFITS = (0.002, 0.006, 0.02)  # of the rise
+_MISFIT_MEMORY = 0.25  # of the heat-up's length
+_MOST_DOORS = 2
+_LONGEST_DOOR = 0.4  # of the heat-up's length
+_DOOR_COST = 10.0  # in log-likelihood: the best of some thousand places would reach 7 by chance
+
+
+@dataclass(frozen=True, eq=False)
+class Weights:
+    whitener: Floats  # it turns the misses into independent errors with a standard deviation of 1
+    cost: float  # in log-likelihood, of expecting so much
+    misfit: float  # as a share of the rise
+
+
+class Upsets:
+    def __init__(self, trace: Trace, baseline: Baseline) -> None:
+        blocks = trace.blocks
+        since = np.subtract.outer(blocks.time, blocks.edges)
+        answers = _answers(baseline, since, is_load=False)
+        powers, gaps = answers * blocks.input, answers * trace.doubt
+        middles = (blocks.edges[:-1] + blocks.edges[1:]) / 2
+        wander = POWER_WANDER**2 * powers @ _fading(middles, _WANDER_MEMORY) @ powers.T
+        self._known = (
+            np.diag(blocks.variance) + wander + gaps @ _fading(middles, _GAP_MEMORY * baseline.lag) @ gaps.T
+        )
+        self._misfit = baseline.rise**2 * _fading(blocks.time, _MISFIT_MEMORY * blocks.edges[-1])
+        lengths = -np.subtract.outer(blocks.edges, blocks.edges)
+        self._may_be_door = (lengths > 0) & (lengths <= _LONGEST_DOOR * blocks.edges[-1])
+        # A door takes heat in proportion to the rise.
+        shares = (np.interp(middles, blocks.time, blocks.output) - baseline.thermal.ambient) / baseline.rise
+        self._losses = -_answers(baseline, since, is_load=True) * shares * baseline.full
+
+    def weights(self, misfit: float = _MISFITS[0], doors: Floats | float = 0.0, count: int = 0) -> Weights:
+        factor = cholesky(self._known + misfit**2 * self._misfit + doors, lower=True)
+        whitener = solve_triangular(factor, np.eye(len(factor)), lower=True)
+        return Weights(whitener, float(np.log(np.diag(factor)).sum()) + count * _DOOR_COST, misfit)
+
+    def vague(self) -> Weights:
+        """For a model that has not been fitted yet."""
+        return self.weights(_MISFITS[-1])
+
+    def likeliest(self, misses: Floats, freedom: Floats) -> Weights:
+        """For these readings less the model's. `freedom` is the covariance that the fit can still take up."""
+        found = []
+        for misfit in _MISFITS:
+            expected, doors = self._known + misfit**2 * self._misfit + freedom, np.zeros_like(freedom)
+            for count in range(_MOST_DOORS + 1):
+                factor = cholesky(expected + doors, lower=True)
+                white = solve_triangular(factor, misses, lower=True)
+                cost = white @ white / 2 + np.log(np.diag(factor)).sum() + count * _DOOR_COST
+                found.append((cost, misfit, doors, count))
+                if count == _MOST_DOORS or (door := self._door(factor, white)) is None:
+                    break
+                doors = doors + door
+        return self.weights(*min(found, key=lambda each: each[0])[1:])
+
+    def _door(self, factor: Floats, white: Floats) -> Floats | None:
+        """The covariance of the loss between two edges that explains most, if that is enough."""
+        losses = self._losses
+        totals = np.cumsum(np.insert(solve_triangular(factor, losses, lower=True), 0, 0, axis=1), axis=1)
+        products, gram = white @ totals, totals.T @ totals
+        fits = -np.subtract.outer(products, products)
+        sizes = np.add.outer(np.diag(gram), np.diag(gram)) - 2 * gram
+        gains = np.where(self._may_be_door & (fits > 0), fits**2 / (np.abs(sizes) + 1) / 2, 0)
+        if gains.max() < _DOOR_COST:
+            return None
+        first, end = np.unravel_index(gains.argmax(), gains.shape)
+        size = fits[first, end] / (sizes[first, end] + 1)
+        # It opens and shuts somewhere inside a block, and its loss is not quite even.
+        inside, near = losses[:, first:end].sum(axis=1), losses[:, max(first - 1, 0) : end + 1]
+        return np.asarray(size**2 * (np.outer(inside, inside) + 0.1 * near @ near.T))
+
+
+def _fading(time: Floats, memory: float) -> Floats:
+    return np.asarray(np.exp(-np.abs(np.subtract.outer(time, time)) / memory))
+
+
+def _answers(baseline: Baseline, since: Floats, is_load: bool) -> Floats:
+    """Of each reading to a unit of input in each block, or to as much heat given straight to the body.
+
+    `since` is the time from each edge to each reading.
+    """
+    model, longest = baseline.thermal, since.max()
+    balance, level = HeatBalance(model), model.temperature
+    grid = np.concatenate([[0], np.geomspace(min(baseline.lag, longest) / 50, longest, 50)])
+    nudge = 1 / (model.heating_rate * longest)
+    input = model.steady_input(level) + (0.0 if is_load else nudge)
+    state, rises = balance.steady(level), [0.0]
+    for length in np.diff(grid).tolist():
+        state = balance.step(state, input, length, model.heating_rate * nudge if is_load else 0.0)
+        rises.append((state.sensor - level) / nudge)
+    return -np.diff(np.interp(since - model.delay, grid, rises), axis=1)

@@ -1,0 +1,144 @@
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+import pytest
+
+from benchmarks.proving.truth import true_ms
+from heatloop.design import tune
+from heatloop.fleet.monitoring.adaptation import thermal_towards
+from heatloop.fleet.monitoring.heat_ups.baseline import Baseline
+from heatloop.fleet.monitoring.heat_ups.spotting import find_heat_ups
+from heatloop.history import Series
+from heatloop_edge.control.schedule import Schedule
+from heatloop_edge.plants import find_heater, reference_model
+from tests.support.heater_lives import CHANGES, KINDS, HeaterLife, rows_of
+
+WEAKER, HEAVIER = "element 25 % weaker", "sensor's lump doubled"
+
+
+@cache
+def life_of(name):
+    return HeaterLife(find_heater(name))
+
+
+def findings(name, *days):
+    """Each day is a kind of heat-up, and a change or None."""
+    life = life_of(name)
+    heaters = [change and CHANGES[change][1](life.heater) for _, change in days]
+    return list(life.findings(life.heat_up(kind, at, heaters[at]) for at, (kind, _) in enumerate(days)))
+
+
+@pytest.mark.parametrize(
+    ("name", "change", "kinds", "words"),
+    [
+        ("hotend", WEAKER, ("warm", "ramp"), "% weaker"),
+        ("chiller-0", WEAKER, ("cold", "gaps"), "% weaker"),
+        ("reflow-oven", HEAVIER, ("interrupted", "other setpoint"), "the load is heavier"),
+        ("hotend", "all but the element doubled", ("door", "raised"), "the load is heavier"),
+        ("hotend", "delay ×4", ("cold", "warm"), "the lags have grown"),
+        ("reflow-oven", "element scaled up", ("cold", "ramp"), "the lags have grown"),
+    ],
+)
+def test_two_heat_ups_find_a_change_and_name_it_and_retune_for_it(name, change, kinds, words):
+    first, second = findings(name, *((kind, change) for kind in kinds))
+    assert (first.verdict, first.fit, second.verdict) == ("suspect", None, "drifted")
+    assert second.causes == (CHANGES[change][0],)
+    assert words in second.text
+    assert second.is_weaker == (change == WEAKER)
+    heater = CHANGES[change][1](life_of(name).heater)
+    assert true_ms(heater, tune(second.fit.model, heater.period).controller, heater.job.target) <= 1.8
+
+
+def test_the_new_model_has_the_size_of_the_change_and_matches_the_next_heat_up():
+    life, model = life_of("hotend"), findings("hotend", ("cold", WEAKER), ("warm", WEAKER))[-1].fit.model
+    assert model.steady_input(220) == pytest.approx(life.model.steady_input(220) / 0.75, rel=0.08)
+    assert (model.thermal.temperature, model.noise) == (220, life.model.noise)
+    retuned = HeaterLife(life.heater)
+    retuned.state = life.state.model_copy(update={"model": model})
+    [finding] = retuned.findings([life.heat_up("cold", 9, CHANGES[WEAKER][1](life.heater))])
+    assert finding.verdict == "matches"
+
+
+def test_a_tun_that_loses_next_to_nothing_cannot_tell_a_weak_element_from_more_water():
+    finding = findings("mash-tun", ("cold", WEAKER), ("other setpoint", WEAKER))[-1]
+    assert set(finding.causes) == {"element", "load"}
+    assert all(words in finding.text for words in ("weaker", "heavier", "cannot tell which"))
+
+
+@pytest.mark.parametrize("name", ["hotend", "reflow-oven", "mash-tun", "chiller-0"])
+def test_every_kind_of_unchanged_heat_up_is_examined_and_raises_nothing(name):
+    verdicts = [finding.verdict for finding in findings(name, *((kind, None) for kind in KINDS))]
+    assert len(verdicts) == len(KINDS)
+    assert "drifted" not in verdicts
+
+
+@pytest.mark.parametrize("changes", [(HEAVIER, None, HEAVIER), (HEAVIER, "delay ×4", WEAKER)])
+def test_heat_ups_that_disagree_prove_nothing(changes):
+    verdicts = [finding.verdict for finding in findings("hotend", *(("cold", each) for each in changes))]
+    assert verdicts == ["suspect" if each else "matches" for each in changes]
+
+
+def test_a_change_below_the_threshold_is_told_but_not_proposed():
+    life = life_of("hotend")
+    heater = replace(life.heater, watts=0.88 * life.heater.watts, mains_wander=0)
+    *_, finding = life.findings(life.heat_up("cold", seed, heater) for seed in range(2))
+    assert finding.fit is None
+    assert "weaker" in finding.text
+
+
+def test_bounds_hold_the_thermal_laws_gains_at_each_temperature():
+    life = life_of("hotend")
+    new = tune(life.model.scaled(gain=4), life.heater.period).controller
+    bounded = thermal_towards(life.controller, new, 1.5)
+    assert bounded.model == new.model
+    for point in bounded.controller.points:
+        before = Schedule(life.controller.controller).gains_for(point.at)
+        assert point.controller.kp == pytest.approx(before.kp / 1.5)
+
+
+def history(*phases):
+    """A row a second. Each phase is its length, its setpoint or None for off, and the reading at its end."""
+    modes, setpoints, readings = [], [], [21.0]
+    for length, setpoint, reading in phases:
+        modes += ["off" if setpoint is None else "auto"] * length
+        setpoints += np.broadcast_to(np.nan if setpoint is None else setpoint, length).tolist()
+        readings += np.linspace(readings[-1], reading, length).tolist()
+    time = 10.0 + np.arange(len(modes))
+    return Series.from_columns([np.arange(len(time)), time, modes, readings[1:], 0 * time, setpoints], {})
+
+
+def spotted(series, window=3600, after=0):
+    baseline = Baseline(reference_model("hotend"), 100.0, 1.0)
+    return [(each.start, each.end) for each in find_heat_ups(series, baseline, window, after)]
+
+
+REST, RISE, COOL = (100, None, 21), (150, 220, 220), (400, None, 40)
+JITTER = 220 + np.random.default_rng(0).uniform(-1, 1, 150)
+
+
+@pytest.mark.parametrize(
+    ("phases", "expected"),
+    [
+        ([REST, RISE, COOL, RISE, COOL], [(100, 250), (650, 800)]),
+        ([REST, RISE], []),  # it is still going on
+        ([REST, RISE, (100, 100, 100), RISE, COOL], [(100, 250), (350, 500)]),
+        ([REST, (50, 220, 120), (60, None, 100), RISE, COOL], [(100, 360)]),  # interrupted
+        ([REST, (50, 220, 120), COOL], [(100, 150)]),  # given up
+        ([REST, (150, 120, 120), RISE, COOL], [(100, 400)]),  # two steps of a program
+        ([REST, (150, JITTER, 220), COOL], [(100, 250)]),
+        ([REST, (150, 40, 40), COOL], []),  # too small
+        ([(100, 220, 220), (50, 220, 120), RISE, COOL], []),  # a door, which nobody asked for
+        ([(600, np.linspace(60, 220, 600), 220), COOL], []),  # its start has left the window
+    ],
+)
+def test_what_is_a_heat_up(phases, expected):
+    assert spotted(history(*phases)) == expected
+
+
+def test_a_heat_up_that_outlasts_the_window_is_taken_once():
+    series, after, found = history(REST, (3000, np.linspace(21, 420, 3000), 420), COOL), 0, []
+    for now in range(200, len(series), 50):
+        found += spotted(rows_of(series, slice(max(now - 1000, 0), now)), 1000, after)
+        after = found[-1][1] if found else 0
+    assert found == [(100, 850)]
