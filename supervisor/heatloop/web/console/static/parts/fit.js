@@ -15,12 +15,14 @@ export function fitReport(scope, fit, ...actions) {
   ];
   const chart = new Chart(scope, "The model against its data", [
     { unit: "°C", height: 250, lines: temperatures },
-    { unit: model.input_unit, height: 120, lines: [{ label: "Input", ...LINES.drive, ...STEPPED }] },
+    { unit: model.input_unit, height: 120, lines: [{ label: "Heater output", ...LINES.drive, ...STEPPED }] },
   ]);
   chart.show([
     [data.time, data.output, data.predicted],
     [data.time, data.input],
   ]);
+  // A thermal model's intervals are wide, and its units leave little room.
+  const end = (value, unbounded) => (value == null ? unbounded : figure(value, "", model.thermal ? 2 : 4));
   const intervals = table(
     [
       ["Parameter", ([name]) => (name === "delay" ? "Dead time" : words(name.replace(/(\d)$/, " $1")))],
@@ -49,10 +51,6 @@ export function fitReport(scope, fit, ...actions) {
     Object.entries(fit.warnings).map(([code, text]) => notice("warning", `${words(code)}.`, text)),
     h(".with-aside", {}, panel(`Fit ${fit.id}`, chart.element), panel("Model", intervals, quality, notes)),
   );
-}
-
-function end(value, unbounded) {
-  return value == null ? unbounded : figure(value);
 }
 
 // A fit that was stored by an earlier version has no `figures`, so its values come from the model.
