@@ -59,7 +59,7 @@ def identify(
     result = linear_result(logs, found, structure is None, at, validation)
     if structure is None and is_inexact_heat_up(found):
         with suppress(InputError):  # the log is then no heater's, and the transfer function stands
-            result = better_of(result, thermal_result(logs, fit_thermal(logs, at), validation))
+            result = better_of(logs, result, thermal_result(logs, fit_thermal(logs, at), validation))
     return _noting(notes, result)
 
 

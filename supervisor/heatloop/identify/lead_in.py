@@ -36,13 +36,18 @@ class LeadIn:
         rows = _rows_before_a_move(log)
         time, span = log.time[:rows], float(np.ptp(output))
         level, scatter, rate, most_rate = float(output[:rows].mean()), 0.0, 0.0, math.inf
+        margin = min(level - output.min(), output.max() - level)
+        cold = input_before(log) == 0 and level < WARMEST_ROOM and bool(margin < _STILL * span)
         if rows >= _LEAST_ROWS:
-            slope, error, scatter = _trend(time, output[:rows], sensor.quantisation(output))
+            step = sensor.quantisation(output)
+            slope, error, scatter = _trend(time, output[:rows], step)
             most_rate = abs(slope) + error
-            if (abs(slope) - error) * log.time[-1] > _NEGLIGIBLE * span:
+            # One lead-in in twenty has a trend by chance, and a flicker of the last digit looks like one.
+            # A cold plant is nearly always at rest, so there a trend needs more proof.
+            chance = max(2 * error, 1.5 * step / float(time[-1])) if cold else error
+            if (abs(slope) - chance) * log.time[-1] > _NEGLIGIBLE * span:
                 level, rate = level - slope * float(time.mean()), slope
         fastest = float(np.abs(np.interp(log.time + time[-1], log.time, output) - output).max())
-        margin = min(level - output.min(), output.max() - level)
         return cls(
             duration=float(time[-1]),
             level=level,
@@ -50,7 +55,7 @@ class LeadIn:
             rate=rate,
             most_rate=most_rate,
             flat=rows >= _LEAST_ROWS and most_rate * float(time[-1]) < _FLAT * fastest,
-            cold=input_before(log) == 0 and level < WARMEST_ROOM and bool(margin < _STILL * span),
+            cold=cold,
             declared=log.input_before is not None,
         )
 

@@ -79,6 +79,21 @@ def test_no_model_is_good_enough_far_from_where_the_log_went(model):
     assert not far.good_enough and "extrapolated" in codes(far)
 
 
+@pytest.mark.parametrize(("name", "model"), [("chamber-2", "sopdt-zero"), ("bed-2", "sopdt")])
+def test_a_fit_that_gave_up_its_short_lags_to_a_slow_misfit_is_not_good_enough(name, model):
+    result = identify(heater_log(find_heater(name), "long step", seed=2), model)
+    assert not result.good_enough and "little_excitation" in codes(result)
+
+
+@pytest.mark.parametrize("model", ["auto", "underdamped"])
+def test_a_flicker_of_the_last_digit_before_the_step_is_no_trend(model):
+    heater = find_heater("boiler-2")
+    result = identify(heater_log(heater, "long step", seed=2), model)
+    assert "not_at_rest" not in codes(result)
+    assert result.model.steady_output(0) == pytest.approx(heater.ambient, abs=0.5)
+    assert result.model.gain > 0
+
+
 def test_a_log_that_is_too_brief_for_its_verdict_says_so():
     result = identify(logged("duct-1", "pulse"), "topdt")
     assert not result.good_enough and "too_brief" in codes(result)

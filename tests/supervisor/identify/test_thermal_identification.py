@@ -67,7 +67,7 @@ def test_validation_passes_the_same_heater_and_fails_another():
     assert not result.good_enough
 
 
-@pytest.mark.parametrize("name", ["reflow-oven", "furnace-1", "chamber-1"])
+@pytest.mark.parametrize("name", ["reflow-oven", "furnace-1", "chamber-1", "hotend"])
 def test_the_automatic_choice_is_thermal_for_a_heat_up_that_no_line_explains(name):
     heater = find_heater(name)
     log = heater_log(heater, "pulse")

@@ -73,12 +73,18 @@ class Diagnosis:
     def good_enough(self) -> bool:
         """The response is known where a controller works, and has been watched for long enough to show it."""
         return bool(
-            self.confidence.response_doubt <= TUNABLE_DOUBT
+            self._response_doubt <= TUNABLE_DOUBT
             and self._missing_time <= 0
             and not self._misfit.severe
             and not self._off_working_point
             and not any(each.code in ("too_simple", "poor_validation") for each in self.warnings)
         )
+
+    @cached_property
+    def _response_doubt(self) -> float:
+        """Least squares gives up the short lags to follow a slow misfit, so they then need proof."""
+        doubt = self.confidence.response_doubt
+        return doubt if self._misfit.exact else max(doubt, self.confidence.quick_doubt)
 
     @property
     def _missing_time(self) -> float:
@@ -126,7 +132,7 @@ class Diagnosis:
                 f"Hold one step until the temperature settles, for at least {_roughly(3 * duration)} s. "
                 f"If it never settles, give --model {endless}.",
             )
-        doubt = self.confidence.response_doubt
+        doubt = self._response_doubt
         if doubt > TUNABLE_DOUBT or (vague and not slow):
             size = f"the response may be off {f'by {doubt:.0%}' if doubt < 1 else 'widely'}"
             if doubt <= TUNABLE_DOUBT:

@@ -1,5 +1,7 @@
 """When the automatic choice takes the thermal model in place of a transfer function."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from heatloop.identify.diagnosis.misfit import Misfit
@@ -7,8 +9,10 @@ from heatloop.identify.diagnosis.working_point import too_wide_for_a_line
 from heatloop.identify.linear.estimate import Estimate
 from heatloop.identify.result import Identification
 from heatloop.identify.thermal.errors import POWER_WANDER
+from heatloop.identify.thermal.spreads import crossover
+from heatloop.logs.log import Log
 
-_CLEARLY_BETTER = 0.7  # of the RMSE
+_CLEARLY_BETTER = 0.7  # of the transfer function's error
 
 
 def is_inexact_heat_up(linear: Estimate) -> bool:
@@ -20,16 +24,33 @@ def is_inexact_heat_up(linear: Estimate) -> bool:
     return is_heat_up and is_plain and not Misfit.of(linear.trial).exact
 
 
-def better_of(linear: Identification, thermal: Identification) -> Identification:
-    """The thermal model if it fits clearly better, or fits well and is surer at the working temperature.
+def better_of(logs: Sequence[Log], linear: Identification, thermal: Identification) -> Identification:
+    """The thermal model if it fits clearly better; or if it fits well, and is surer or better in the turns.
 
     Least squares follows a wander of the mains, which the thermal fit leaves in its residuals on purpose.
     So an RMSE that such a wander accounts for is not held against the thermal model.
     """
+    if thermal.fit.rmse < _CLEARLY_BETTER * linear.fit.rmse:
+        return thermal
     wander = POWER_WANDER / 2 * max(float(np.ptp(each)) for each in thermal.predicted)
-    fits_well = thermal.fit.rmse < max(linear.fit.rmse, wander)
-    is_closer = thermal.fit.rmse < _CLEARLY_BETTER * linear.fit.rmse
-    return thermal if is_closer or (fits_well and _trust(thermal) > _trust(linear)) else linear
+    if thermal.fit.rmse > max(linear.fit.rmse, wander):
+        return linear
+    if _trust(thermal) != _trust(linear):
+        return max(linear, thermal, key=_trust)
+    assert thermal.model.thermal
+    pace = 1 / crossover(thermal.model.thermal, thermal.model.thermal.temperature)
+    is_better = _turn_error(logs, thermal, pace) < _CLEARLY_BETTER * _turn_error(logs, linear, pace)
+    return thermal if is_better else linear
+
+
+def _turn_error(logs: Sequence[Log], result: Identification, pace: float) -> float:
+    """How much the residuals bend within `pace` seconds. A slow wander hardly shows, and a wrong lag does."""
+    bends = []
+    for log, predicted in zip(logs, result.predicted, strict=True):
+        rows = max(int(pace * len(log.time) / log.time[-1]), 1)
+        residual = (log.output - predicted)[: len(log.time) // rows * rows]
+        bends.append(np.diff(residual.reshape(-1, rows).mean(axis=1), 2))
+    return float(np.linalg.norm(np.concatenate(bends)))
 
 
 def _trust(result: Identification) -> tuple[bool, ...]:

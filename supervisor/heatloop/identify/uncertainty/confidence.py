@@ -115,6 +115,11 @@ class Confidence:
         fastest = min(1 / step, 40 / min(self.trial.dynamics().response_time or duration, duration))
         if self.trial.structure.integrating:
             fastest = min(1 / step, 60 / duration)
+        return self._lagging(fastest)
+
+    def _lagging(self, fastest: float) -> float:
+        """The frequency of 120° of lag, or else `fastest`."""
+        step, duration = self.trial.scale
         frequencies = np.geomspace(min(0.1 / duration, fastest / 100), fastest, 200)
         delay = self.trial.channels[0].shape[-1]
         rational = self._response(self._centre, frequencies) * np.exp(1j * frequencies * delay)
@@ -125,7 +130,14 @@ class Confidence:
     @cached_property
     def response_doubt(self) -> float:
         """The largest relative error of the frequency response, from a quarter of the crossover up to it."""
-        frequencies = self.crossover * np.array([0.25, 1.0])
+        return self._doubt(self.crossover * np.array([0.25, 1.0]))
+
+    @cached_property
+    def quick_doubt(self) -> float:
+        """The relative error at 120° of lag, however fast that is: a tuner may go so far."""
+        return self._doubt(np.array([self._lagging(1 / self.trial.scale.step)]))
+
+    def _doubt(self, frequencies: Floats) -> float:
         nominal = self._response(self._centre, frequencies)
 
         def ratio(point: Floats) -> Numbers:
