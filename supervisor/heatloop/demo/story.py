@@ -75,7 +75,10 @@ class Story:
         say(f"4. New tuning: {_gains(controller)}")
         say(f"   gain margin {found.gain:.3g}, phase margin {found.phase:.0f}°, Ms {found.ms:.2f}")
         say("5. Pushed over MQTT, and confirmed by the edge. The same setpoint step again")
-        self._record(self._operate(mode="auto", setpoint=start), start)
+        since = self._operate(mode="auto", setpoint=start)
+        if not scenario.levels:  # at the demo's speed, the heater has cooled far while the model was fitted
+            since = self._await_temperature(start, abs(target - start) / 2)
+        self._record(since, start)
         after = self._setpoint_step()
         share = step_figures(after).iae / step_figures(before).iae
         say(f"The IAE is {100 * share:.0f} % of what it was.")
@@ -139,14 +142,19 @@ class Story:
             f"2. Off until it is cold, and then one heat-up: heatloop autotune {self.loop} --target {target:g}"
         )
         self._operate(mode="off")
-
-        def is_cold() -> bool:
-            sample = self.supervisor.fleet.loop(self.loop).sample
-            reading = sample.output if sample else None
-            return reading is not None and (reading - ambient) / (target - ambient) < _COLD
-
-        self._wait("the heater to cool", is_cold)
+        self._await_temperature(ambient, _COLD * abs(target - ambient))
         return AutotuneRequest(target=target)
+
+    def _await_temperature(self, temperature: float, within: float) -> int:
+        """Returns a time label at which the reading is there."""
+
+        def arrival() -> int | None:
+            sample = self.supervisor.fleet.loop(self.loop).sample
+            if sample and sample.output is not None and abs(sample.output - temperature) < within:
+                return sample.time
+            return None
+
+        return self._wait(f"the heater to reach {temperature:g} °C", arrival)
 
     def _tell_model(self, fit: Fit) -> None:
         model, truth, rmse = fit.model, self.scenario.truth, fit.summary["fit"]["rmse"]

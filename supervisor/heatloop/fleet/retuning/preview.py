@@ -112,6 +112,8 @@ class _Scene(NamedTuple):
 def _present_responses(pickled: bytes) -> tuple[Response, Response]:
     """Long enough for a sluggish tuning, and kept for a slider's next move. Models have no hash."""
     scene, controller = cast(tuple[_Scene, Controller], pickle.loads(pickled))
+    if scene.model.thermal:  # its walls soak for far longer than any loop on it takes to settle
+        return scene.responses(controller)
     longest = _OLD_SAMPLES * controller.period
     enough = (
         math.inf if scene.model.integrators else max(_OLD_FACTOR * scene.model.response_time, longest / 100)
