@@ -141,6 +141,18 @@ def test_a_supervisor_without_its_broker_and_then_its_store_finishes_the_job(tmp
             check_tuned_from_the_whole_test(server.api, id)
 
 
+def test_the_agent_renews_the_time_left_within_one_phase(tmp_path, mosquitto):
+    def estimates():
+        statuses = [state["experiment"] for state in list(peer.heard["state"]) if state["experiment"]]
+        return {each["remaining"] for each in statuses if each["phase"] == "heating half way"} - {None}
+
+    loops = {"oven": physical_loop("pottery-kiln")}
+    with Peer(mosquitto.url) as peer, AgentProcess(tmp_path, mosquitto.url, loops, speed=50):
+        wait_until(peer.samples, "a reading")
+        peer.send({"kind": "start-experiment", "experiment": {"kind": "heat-up", "target": 1000}})
+        assert wait_until(lambda: len(estimates()) >= 2, "a second estimate")
+
+
 def test_ctrl_c_stops_the_heating_at_once_or_as_soon_as_the_agent_is_back(tmp_path, mosquitto):
     def interrupt(before=lambda: None):
         with heatloop(server.api, "autotune", LOOP, "--target", TARGET) as command:

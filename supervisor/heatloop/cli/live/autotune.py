@@ -91,4 +91,4 @@ def _cancel(client: Client, id: int) -> None:
         if (job := client.get(f"/jobs/{id}"))["state"] != "running":
             break
         follower.pause()
-    note(f"job {id} is cancelled" if job["state"] == "running" else f"job {id}: {cell_text(job['error'])}")
+    note(f"job {id}: {cell_text(job['error']) or 'it was done already'}")

@@ -40,9 +40,9 @@ def _faults(symptoms: Symptoms, tolerance: float) -> Iterator[tuple[float, str]]
     yield 0.8 * error / (error + 3 * tolerance), f"off its setpoint by {error:.2g} K on average"
     # At a limit and on its setpoint, a loop has no reserve; off its setpoint, the limit is the cause.
     weight = symptoms.saturation * (0.3 + 0.55 * min(error / tolerance, 1.0))
-    yield weight, f"its input is at a limit {symptoms.saturation:.0%} of the time"
+    yield weight, f"its heater output is at a limit {symptoms.saturation:.0%} of the time"
     weight = 0.4 * min(symptoms.jitter / _BUSY_INPUT, 1.0) ** 2
-    yield weight, f"its input moves by {symptoms.jitter:.0%} of its range at each sample"
+    yield weight, f"its heater output moves by {symptoms.jitter:.0%} of its range at each sample"
     yield 0.3 * symptoms.manual, f"in manual {symptoms.manual:.0%} of the time"
     if symptoms.minimum_variance is not None:
         avoidable = 1 - symptoms.minimum_variance
