@@ -138,9 +138,8 @@ class Story:
     def _heat_up_test(self) -> AutotuneRequest:
         """From cold, as a new heater is commissioned."""
         target, ambient = self.scenario.setpoints[1], self.scenario.truth.steady_output(0.0)
-        self.say(
-            f"2. Off until it is cold, and then one heat-up: heatloop autotune {self.loop} --target {target:g}"
-        )
+        command = f"heatloop autotune {self.loop} --target {target:g}"
+        self.say(f"2. Off until it is cold, and then one heat-up: {command}")
         self._operate(mode="off")
         self._await_temperature(ambient, _COLD * abs(target - ambient))
         return AutotuneRequest(target=target)
