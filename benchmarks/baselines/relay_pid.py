@@ -28,6 +28,9 @@ def relay_test(heater: Heater, seed: int = 0) -> RelayTuning:
     bias = swing = 50.0
     switches, errors, is_on = [0], [], True
     while len(switches) <= 2 * CYCLES + 1:
+        # A bias that was corrected too far would never cross again, so the relay goes back to full swing.
+        if len(switches) > 3 and len(errors) - switches[-1] > 2 * (switches[-1] - switches[-3]):
+            bias = swing = 50.0
         errors.append(error := sign * (plant.measure() - target))
         has_crossed = error > 0 if is_on else error < 0
         if has_crossed and (len(errors) - switches[-1]) * heater.period > LEAST_HALF_CYCLE:

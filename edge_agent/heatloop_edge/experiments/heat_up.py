@@ -23,10 +23,11 @@ _WRONG_WAY = 2.0  # K
 _ANSWER_PERIODS, _ANSWER_TIMES = 600, (180.0, 1500.0)  # and s
 _JUDGED_AFTER = 12  # lags at full power before a rise may be called hopeless
 _PERSISTENCE = 1.25  # it must stay hopeless until it is this many times as old
-_NEAR = 0.1  # of the rise: a peak this close is at the working temperature
+# Shares of the rise. Two peaks must come this near to the target, and one of them this close.
+_NEAR, _CLOSE = 0.1, 0.02
 _MOST_PULSES = 8
 _DIP = 5.0  # resolutions by which it cools between the pulses at the target
-_LONGEST_DIP = 0.2  # of the test so far
+_LONGEST_DIP, _LONGEST_LAST_PULSE = 6.0, 4.0  # lags
 
 
 class HeatUp(Signal):
@@ -136,13 +137,19 @@ class HeatUp(Signal):
         self._pace.follow(pulse)
         self.level = self._off + self._pace.share * (self._on - self._off)
         is_half_way = self._coast is None and pulse.level >= (pulse.start + self._goal) / 2
-        if is_half_way or max(pulse.expected_peak(self._coast), pulse.level) >= self._goal:
+        has_shown_enough = self._is_close() and pulse.age >= _LONGEST_LAST_PULSE * pulse.lag
+        if is_half_way or has_shown_enough or max(pulse.expected_peak(self._coast), pulse.level) >= self._goal:
             pulse.cut()
             self._enter(self._await_peak, "coasting to the peak")
         elif not (pulse.has_risen or self._coast):
             self._await_answer(pulse)
         elif self._pace.share == 1.0:
             self._judge_reach(pulse)
+
+    def _is_close(self) -> bool:
+        """Whether a finished pulse has peaked at the target."""
+        close = max(_CLOSE * (self._goal - self._pulses[0].start), 2 * self._trace.resolution)
+        return any(self._goal - each.peak <= close for each in self._pulses if each.cut_at < math.inf)
 
     def _await_answer(self, pulse: Pulse) -> None:
         trace = self._trace
@@ -177,7 +184,7 @@ class HeatUp(Signal):
             self._coast = coast
             near = self._goal - _NEAR * (self._goal - self._pulses[0].start)
             arrivals = sum(each.peak >= near for each in self._pulses)
-            if arrivals >= 2 or len(self._pulses) >= _MOST_PULSES:
+            if (arrivals >= 2 and self._is_close()) or len(self._pulses) >= _MOST_PULSES:
                 self._is_over = True
             elif arrivals:
                 self._enter(self._dip, "drifting back from the target")
@@ -192,7 +199,7 @@ class HeatUp(Signal):
         has_dipped = pulse.peak - pulse.level > depth and self._gap > depth
         if has_dipped and waited > self._coast.duration / 2:
             self._begin_pulse()
-        elif waited > max(_LONGEST_DIP * (self._entered - self._began), self._coast.duration):
+        elif waited > max(_LONGEST_DIP * pulse.lag, self._coast.duration):
             if self._gap > trace.resolution:
                 self._begin_pulse()
             else:

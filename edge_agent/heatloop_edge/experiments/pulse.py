@@ -13,6 +13,7 @@ _SLOPE_SPAN = 1 / 6  # of the pulse so far
 _STEEPER = 1.1  # a slope that beats the steepest by less is the wander of the mains
 # Before any coast has been seen, it is taken to last this many of the lags that the rise has shown.
 _UNSEEN_COAST = 3.0
+_SHORT_PULSE = 4.0  # lags
 _FLAT = 0.04  # of the steepest slope: the coast is over
 
 
@@ -31,7 +32,7 @@ class Pulse:
         self._trace, self._sign = trace, sign
         self.started, self.cut_at = trace.now, math.inf
         self.lag = lag  # s until the tangent of the steepest rise leaves the starting level
-        self.slope = self.steepest = 0.0
+        self.slope = self.steepest = self._span = 0.0
         self.start = self._lowest = self.peak = self._cut_level = self.level
         self._cut_slope, self._learns_lag = 0.0, not lag
 
@@ -56,9 +57,12 @@ class Pulse:
         if not self.has_risen:
             return
         since = min(self.age, 3 * (trace.now - self.cut_at)) if trace.now > self.cut_at else self.age
-        span = max(_SLOPE_SPAN * since, 4 * trace.period)
+        # A slope over a span in which the reading hardly moves is that of its noise.
+        usual = max(self._cut_slope, self.steepest / 8) if self._cut_slope else self.steepest
+        clear = _CLEAR_RISE * trace.resolution / usual if usual > 0 else 0.0
+        self._span = span = max(_SLOPE_SPAN * since, 4 * trace.period, min(clear, self.age / 2))
         self.slope = self._sign * trace.slope(span)
-        if self.slope > _STEEPER * self.steepest:
+        if self.slope > _STEEPER * self.steepest + (trace.resolution / span if self.steepest else 0.0):
             self.steepest = self.slope
             if self._learns_lag:
                 risen = self._sign * trace.mean(trace.now - span, trace.now) - self._lowest
@@ -78,7 +82,9 @@ class Pulse:
     def coast(self) -> Coast | None:
         """None until the reading has stopped rising."""
         length, since = self.cut_at - self.started, self._trace.now - self.cut_at
-        if since < max(self.lag, 2 * self.lag - length) or self.slope > _FLAT * self.steepest:
+        # The heat of a short pulse may not even have begun to show.
+        unseen = min(max(self.lag, 2 * self.lag - length), _SHORT_PULSE * self.lag - length)
+        if since < max(unseen, self.lag / 2, self._span) or self.slope > _FLAT * self.steepest:
             return None
         rise = self.peak - self._cut_level
         time = rise / max(self._cut_slope, self.steepest / 2) if self.steepest else 0.0
