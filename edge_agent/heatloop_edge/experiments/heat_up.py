@@ -18,14 +18,16 @@ _ROOM, _WARMEST_ROOM = 22.0, 32.0  # °C
 _REST_SAMPLES, _LONGEST_REST = 12, 60.0  # and s
 # The least rise that shows a heater well: a share of the way from the room, and a number of resolutions.
 _LEAST_SHARE, _LEAST_RESOLUTIONS = 0.2, 25
+_AMPLE_SHARE = 0.6  # a heater that falls back quickly also coasts far, so it gets more room
 _WRONG_WAY = 2.0  # K
 # A loop's period says how quick its heater is, so the wait for a first answer is counted in periods.
 _ANSWER_PERIODS, _ANSWER_TIMES = 600, (180.0, 1500.0)  # and s
 _JUDGED_AFTER = 12  # lags at full power before a rise may be called hopeless
+_SOAK = 3  # times that wait, before heavy walls can be told from a loss
 _PERSISTENCE = 1.25  # it must stay hopeless until it is this many times as old
 # Shares of the rise. Two peaks must come this near to the target, and one of them this close.
-_NEAR, _CLOSE = 0.1, 0.02
-_MOST_PULSES = 8
+_NEAR, _CLOSE = 0.1, 0.04
+_MOST_PULSES = 5
 _DIP = 5.0  # resolutions by which it cools between the pulses at the target
 _LONGEST_DIP, _LONGEST_LAST_PULSE = 6.0, 4.0  # lags
 
@@ -107,14 +109,20 @@ class HeatUp(Signal):
     def _make_room(self) -> None:
         """A heater that is at its target or near it has first to drift back."""
         trace = self._trace
-        least = max(_LEAST_SHARE * (self._goal - self._sign * _ROOM), _LEAST_RESOLUTIONS * trace.resolution)
         waited = trace.now - self._entered
+        share = _LEAST_SHARE if waited > self._patience / 4 else _AMPLE_SHARE
+        least = max(share * (self._goal - self._sign * _ROOM), _LEAST_RESOLUTIONS * trace.resolution)
         is_still = waited > self._patience and (
             -self._sign * trace.slope(waited / 2) * 10 * waited < least - self._gap
         )
-        if self._gap >= least or (is_still and self._gap > 3 * trace.resolution):
+        # Heat from before the test would be taken for an instant answer to the first pulse.
+        span = max(waited / 2, _REST_SAMPLES * trace.period)
+        is_coasting = waited < self._patience / 2 and self._sign * trace.slope(span) * span > trace.resolution
+        if (self._gap >= least and not is_coasting) or (is_still and self._gap > 3 * trace.resolution):
             self._pace = Pace(trace, self._sign, self._limits.setpoint_rate)
             self._begin_pulse()
+        elif self._is_guess and -self._gap > least and self._sign * (trace.reading - self._first) > least:
+            self._sign = -self._sign  # with no output it drifts the way that the output was thought to take it
         elif is_still:
             side, other = ("above", "cools") if self._sign > 0 else ("below", "heats")
             self.failure = (
@@ -126,18 +134,20 @@ class HeatUp(Signal):
     def _begin_pulse(self) -> None:
         verb = "heating" if self._sign > 0 else "cooling"
         aim = ("half way", "to the target", "at the target")[min(len(self._pulses), 2)]
-        self._pulses.append(Pulse(self._trace, self._sign, self._pulses[-1].lag if self._pulses else 0.0))
+        lag = self._pulses[-1].lag if self._pulses else 0.0
+        swing = self._pace.share * abs(self._on - self._off) / (self._limits.input_rate or math.inf)
+        self._pulses.append(Pulse(self._trace, self._sign, lag, swing))
         self._enter(self._heat, f"{verb} {aim}")
         self._hopeless_since = math.inf
         self.level = self._off + self._pace.share * (self._on - self._off)
 
     def _heat(self) -> None:
         pulse = self._pulses[-1]
-        pulse.follow()
+        pulse.follow(self._pace.share)
         self._pace.follow(pulse)
         self.level = self._off + self._pace.share * (self._on - self._off)
         is_half_way = self._coast is None and pulse.level >= (pulse.start + self._goal) / 2
-        has_shown_enough = self._is_close() and pulse.age >= _LONGEST_LAST_PULSE * pulse.lag
+        has_shown_enough = self._is_close(self._pulses[:-1]) and pulse.age >= _LONGEST_LAST_PULSE * pulse.lag
         if is_half_way or has_shown_enough or max(pulse.expected_peak(self._coast), pulse.level) >= self._goal:
             pulse.cut()
             self._enter(self._await_peak, "coasting to the peak")
@@ -146,10 +156,10 @@ class HeatUp(Signal):
         elif self._pace.share == 1.0:
             self._judge_reach(pulse)
 
-    def _is_close(self) -> bool:
-        """Whether a finished pulse has peaked at the target."""
+    def _is_close(self, pulses: list[Pulse]) -> bool:
+        """Whether one of these has peaked at the target."""
         close = max(_CLOSE * (self._goal - self._pulses[0].start), 2 * self._trace.resolution)
-        return any(self._goal - each.peak <= close for each in self._pulses if each.cut_at < math.inf)
+        return any(self._goal - each.peak <= close for each in pulses)
 
     def _await_answer(self, pulse: Pulse) -> None:
         trace = self._trace
@@ -168,7 +178,7 @@ class HeatUp(Signal):
         age = self._trace.now - since
         end = None
         if age > max(_JUDGED_AFTER * pulse.lag, self._patience / 2):
-            end = hopeless_level(self._trace, self._sign, since, self._goal)
+            end = hopeless_level(self._trace, self._sign, since, self._goal, _SOAK * self._patience)
         self._hopeless_since = math.inf if end is None else min(self._hopeless_since, age)
         if end is not None and age > _PERSISTENCE * self._hopeless_since:
             self.failure = (
@@ -180,13 +190,14 @@ class HeatUp(Signal):
     def _await_peak(self) -> None:
         pulse = self._pulses[-1]
         pulse.follow()
-        if coast := pulse.coast():
+        if coast := pulse.coast(self._coast):
             self._coast = coast
             near = self._goal - _NEAR * (self._goal - self._pulses[0].start)
             arrivals = sum(each.peak >= near for each in self._pulses)
-            if (arrivals >= 2 and self._is_close()) or len(self._pulses) >= _MOST_PULSES:
+            is_done = self._is_close(self._pulses[:-1]) or (arrivals >= 2 and self._is_close([pulse]))
+            if is_done or len(self._pulses) >= _MOST_PULSES:
                 self._is_over = True
-            elif arrivals:
+            elif self._is_close([pulse]):
                 self._enter(self._dip, "drifting back from the target")
             else:
                 self._begin_pulse()

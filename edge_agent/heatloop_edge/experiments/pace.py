@@ -23,7 +23,7 @@ class Pace:
         if allowed is None:
             return
         since = trace.now - max(self.changed_at, pulse.started)
-        lag = pulse.lag if pulse.has_risen else (pulse.age - since) / _WAIT
+        lag = pulse.lag or (pulse.age - since) / _WAIT
         wait = max(_WAIT * lag, _CLEAR_RISE * trace.resolution / allowed, 20 * trace.period)
         slope = self._sign * trace.slope(wait / 2)
         if since < (wait / 2 if slope > allowed else wait):

@@ -22,14 +22,17 @@ class Coast(NamedTuple):
 
     rise: float  # K from the cut to the peak
     time: float  # s: that rise over the slope at the cut
-    rate: float  # K by which the peak rose for each second of the pulse
+    heat: float  # s at full power
+    rate: float  # K by which the peak rose for each of those seconds
+    best_rate: float  # the greatest of any pulse so far, which bounds what a longer pulse adds
     duration: float  # s from the cut until the reading was flat
 
 
 class Pulse:
-    def __init__(self, trace: Trace, sign: float, lag: float) -> None:
-        """`lag` is what earlier pulses showed, or 0."""
-        self._trace, self._sign = trace, sign
+    def __init__(self, trace: Trace, sign: float, lag: float, swing: float) -> None:
+        """`lag` is what earlier pulses showed, or 0. The input needs `swing` seconds from off to full."""
+        self._trace, self._sign, self._swing = trace, sign, swing
+        self._demanded = 0.0  # s at full power
         self.started, self.cut_at = trace.now, math.inf
         self.lag = lag  # s until the tangent of the steepest rise leaves the starting level
         self.slope = self.steepest = self._span = 0.0
@@ -48,9 +51,16 @@ class Pulse:
     def has_risen(self) -> bool:
         return self.peak - self._lowest > _CLEAR_RISE * self._trace.resolution
 
-    def follow(self) -> None:
-        """Take in the newest reading."""
+    @property
+    def _heat(self) -> float:
+        """Seconds of full power. A slow input gives after the cut what it held back at first."""
+        length = min(self.age, self.cut_at - self.started)
+        return self._demanded * (length / self._swing if length < self._swing else 1.0)
+
+    def follow(self, share: float = 0.0) -> None:
+        """Take in the newest reading, after a period at this share of full power."""
         trace, level = self._trace, self.level
+        self._demanded += share * trace.period
         if level < self._lowest and not self.has_risen:
             self._lowest = self.peak = level
         self.peak = max(self.peak, level)
@@ -73,19 +83,25 @@ class Pulse:
         if coast is None:
             return self.level + _UNSEEN_COAST * max(self.slope, 0.0) * self.lag
         # Early in a pulse the reading shows nothing yet, and the heat put in is the better bound.
-        by_heat = self.start + coast.rate * self.age
+        by_heat = self.start + coast.rate * min(self._heat, coast.heat)
+        by_heat += coast.best_rate * max(self._heat - coast.heat, 0.0)
         return min(by_heat, self.level + max(coast.rise, self.slope * coast.time))
 
     def cut(self) -> None:
         self.cut_at, self._cut_level, self._cut_slope = self._trace.now, self.level, self.slope
 
-    def coast(self) -> Coast | None:
+    def coast(self, earlier: Coast | None) -> Coast | None:
         """None until the reading has stopped rising."""
         length, since = self.cut_at - self.started, self._trace.now - self.cut_at
         # The heat of a short pulse may not even have begun to show.
         unseen = min(max(self.lag, 2 * self.lag - length), _SHORT_PULSE * self.lag - length)
-        if since < max(unseen, self.lag / 2, self._span) or self.slope > _FLAT * self.steepest:
+        is_flat = since >= self._span and self.slope <= _FLAT * self.steepest
+        has_fallen = self.peak - self.level > _CLEAR_RISE * self._trace.resolution
+        if since < max(unseen, self.lag / 2) or not (is_flat or has_fallen):
             return None
         rise = self.peak - self._cut_level
         time = rise / max(self._cut_slope, self.steepest / 2) if self.steepest else 0.0
-        return Coast(rise, time, max(self.peak - self._lowest, self._trace.resolution) / length, since)
+        rate = max(self.peak - self._lowest, self._trace.resolution) / self._heat
+        if earlier and length < _SHORT_PULSE * self.lag:  # it says little of how a longer one would coast
+            rise, time = max(rise, earlier.rise), max(time, earlier.time)
+        return Coast(rise, time, self._heat, rate, max(rate, earlier.best_rate if earlier else 0.0), since)

@@ -4,21 +4,24 @@ import math
 
 from heatloop_edge.experiments.trace import Trace
 
-_SLOWING = 0.5  # each quarter of the rise gains at most this share of what the one before it gained
+_SLOWING = 0.65  # each quarter of the rise gains at most this share of what the one before it gained
 _TAIL = 3.0  # walls soak slowly, so the rest of a rise may be this many times what its trend says
 _WANDER = 0.06  # of the rise so far: what the mains may add to it
 _CRAWL = 30.0  # a rise that would need this many times its age again is as good as over
 
 
-def hopeless_level(trace: Trace, sign: float, started: float, goal: float) -> float | None:
-    """Where the level will end, if the last three quarters of the rise show that to be short of the goal."""
+def hopeless_level(trace: Trace, sign: float, started: float, goal: float, soak: float) -> float | None:
+    """Where the level will end, if the last three quarters of the rise show that to be short of the goal.
+
+    Air levels off long before heavy walls have soaked, so a trend counts only after `soak` seconds.
+    """
     quarter = (trace.now - started) / 4
     start, first, second, third = (
         sign * trace.mean(started + index * quarter, started + (index + 1) * quarter) for index in range(4)
     )
     earlier, later = second - first, max(third - second, 0.0)
     level = max(third, sign * trace.reading)
-    if later <= _SLOWING * earlier:
+    if later <= _SLOWING * earlier and 4 * quarter >= soak:
         to_come = later**2 / (earlier - later) if later else 0.0
         if third + _TAIL * to_come + _WANDER * abs(level - start) + trace.resolution < goal:
             return max(third + to_come, level)
