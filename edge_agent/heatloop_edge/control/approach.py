@@ -20,6 +20,8 @@ _LEAD = 0.25  # share of the third lag
 
 def coasting_time(model: PlantModel) -> float:
     """The time constants besides the main one: for about so long the output runs on after a cut."""
+    if model.thermal:  # its walls give it a second long lag, which is no part of the coast
+        return model.thermal.reaction_time - model.delay
     main = 0.0 if model.integrators else max(model.lags, default=0.0)
     return max(model.response_time - model.delay - main, 0.0)
 

@@ -122,7 +122,9 @@ class HeatUp(Signal):
             self._pace = Pace(trace, self._sign, self._limits.setpoint_rate)
             self._begin_pulse()
         elif self._is_guess and -self._gap > least and self._sign * (trace.reading - self._first) > least:
-            self._sign = -self._sign  # with no output it drifts the way that the output was thought to take it
+            self._sign = (
+                -self._sign
+            )  # with no output it drifts the way that the output was thought to take it
         elif is_still:
             side, other = ("above", "cools") if self._sign > 0 else ("below", "heats")
             self.failure = (
@@ -148,7 +150,11 @@ class HeatUp(Signal):
         self.level = self._off + self._pace.share * (self._on - self._off)
         is_half_way = self._coast is None and pulse.level >= (pulse.start + self._goal) / 2
         has_shown_enough = self._is_close(self._pulses[:-1]) and pulse.age >= _LONGEST_LAST_PULSE * pulse.lag
-        if is_half_way or has_shown_enough or max(pulse.expected_peak(self._coast), pulse.level) >= self._goal:
+        if (
+            is_half_way
+            or has_shown_enough
+            or max(pulse.expected_peak(self._coast), pulse.level) >= self._goal
+        ):
             pulse.cut()
             self._enter(self._await_peak, "coasting to the peak")
         elif not (pulse.has_risen or self._coast):

@@ -10,6 +10,8 @@ from heatloop_edge.protocol.limits import Limits
 
 _SMOOTHING = 0.1  # about ten samples, so that a restart does not bring back one sample's noise
 
+Preview = Callable[[float], float]  # the setpoint so many seconds ahead
+
 
 class Balance(NamedTuple):
     """An input and the error that went with it: together they fix the integral."""
@@ -63,13 +65,14 @@ class Regulator:
         target: float,
         measurement: float,
         signals: Mapping[str, float],
-        preview: Callable[[float], float] | None = None,
+        preview: Preview | None = None,
         blocked: int = 0,
     ) -> None:
         """With `blocked` +1 the input may not rise in this period, and with −1 not fall."""
         tick = self._tick
         tick.setpoint = self.setpoint = self._ramp(target, measurement)
-        tick.measurement, tick.signals, tick.preview = measurement, signals, preview
+        tick.measurement, tick.signals = measurement, signals
+        tick.preview = self._ramped(preview, target, tick.setpoint)
         if blocked > 0:
             tick.high = tick.clamp(tick.applied)
         elif blocked < 0:
@@ -101,6 +104,18 @@ class Regulator:
             return measurement + self.entry.error if self.entry else measurement
         reach = self._limits.setpoint_rate * self._period
         return min(max(target, self.setpoint - reach), self.setpoint + reach)
+
+    def _ramped(self, preview: Preview | None, target: float, setpoint: float) -> Preview | None:
+        """The coming setpoint as the rate limit will let it through, so that its ramps feed forward too."""
+        rate = self._limits.setpoint_rate
+        if rate is None or (preview is None and setpoint == target):
+            return preview
+
+        def coming(ahead: float) -> float:
+            wanted = preview(ahead) if preview else target
+            return min(max(wanted, setpoint - rate * ahead), setpoint + rate * ahead)
+
+        return coming
 
     def _hand_over(self, law: Law) -> None:
         tick = self._tick

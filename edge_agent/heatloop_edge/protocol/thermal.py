@@ -68,6 +68,11 @@ class Thermal(Spec):
         """Of element, body and walls together."""
         return 1.0 + self.element_capacity + self.wall_capacity
 
+    @property
+    def reaction_time(self) -> float:
+        """For about so long the reading runs on after the input has changed, at the working temperature."""
+        return self.element_lag(self.temperature) + self.sensor_lag + self.delay
+
     def heat_loss(self, temperature: float) -> float:
         """What the body loses to the air at this temperature, K/s."""
         radiated = _absolute(temperature) ** 4 - _absolute(self.ambient) ** 4

@@ -85,6 +85,9 @@ class NoResponse:
         if scale.response is None and self._has_collapsed():
             wait = experience.quick_wait(history)
             blocks = (wait + 1) // 2
+        elif scale.answer and self._has_collapsed():
+            wait = scale.blocks(scale.answer)
+            blocks = (wait + 1) // 2
         if self._saturated <= wait:
             return False
         if history.change(blocks) > history.resolution - history.texture.quantum / 2:

@@ -13,6 +13,7 @@ from heatloop_edge.errors import InputError
 from heatloop_edge.protocol.controllers import ControllerSpec
 from heatloop_edge.protocol.limits import Limits
 from heatloop_edge.protocol.models import PlantModel
+from heatloop_edge.protocol.thermal import Thermal
 from heatloop_edge.safety.action import Action, action_of
 
 _UNTUNED_TIME = 600.0  # s; stands in for the integral time where there is none
@@ -55,6 +56,11 @@ class Scale:
     slow: float  # s for the plant to come most of the way to a new steady state
     block: float  # s that one entry of the history averages
     patience: float
+
+    @property
+    def answer(self) -> float | None:
+        """Seconds within which the reading surely answers full power, if a thermal model says so."""
+        return self.settle / 2 if self.model and self.model.thermal else None
 
     def level(self, input: float) -> float:
         model = self.model
@@ -143,6 +149,8 @@ def _reduce(model: PlantModel, sign: int, full: float) -> tuple[Response, float,
     power = model.drive(full) - model.drive(0.0)
     if model.integrators > 1 or sign * model.gain * power <= 0:
         return None
+    if model.thermal:
+        return _reduce_thermal(model.thermal, sign, full)
     lags = sorted(model.lags)
     if swing := model.resonance:
         lags = sorted([*lags, *[swing.time_constant * max(2 * swing.damping, 1 / swing.damping)] * 2])
@@ -154,3 +162,14 @@ def _reduce(model: PlantModel, sign: int, full: float) -> tuple[Response, float,
         return Response(gain, lag, sign * model.offset, balance), settle, max(4 * settle, 20 / gain)
     response = Response(gain / lag, lag, sign * model.steady_output(0.0), 0.0)
     return response, settle + 0.03 * lag, settle + lag
+
+
+def _reduce_thermal(model: Thermal, sign: int, full: float) -> tuple[Response, float, float]:
+    """The walls slow a rise but do not delay its start, so they count in the rate and not in the wait."""
+    rise = model.temperature - model.ambient
+    cooling = model.heat_loss(model.temperature) / rise if rise else model.loss
+    response = Response(
+        abs(model.heating_rate * full) / model.capacity, model.capacity / cooling, sign * model.ambient, 0.0
+    )
+    settle = 2 * model.delay + 2 * (model.element_lag(model.ambient + rise / 2) + model.sensor_lag)
+    return response, settle, settle + response.lag

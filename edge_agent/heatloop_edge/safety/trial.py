@@ -37,7 +37,9 @@ class TrialJudge:
         self._deadline = now + spec.confirm_within
         self._may_swing = action.is_switching
         # How long the temperature runs on after the input has changed.
-        if model:
+        if model and model.thermal:
+            self._coast = model.thermal.reaction_time + period
+        elif model:
             slowest = 0.0 if model.integrators else max(model.lags, default=0.0)
             self._coast = model.response_time - slowest + period
         else:

@@ -34,8 +34,8 @@ class Estimate(NamedTuple):
 
 
 def reaction_time(model: Thermal, period: float) -> float:
-    """For about so long the reading runs on after the input has changed, at the working temperature."""
-    return model.element_lag(model.temperature) + model.sensor_lag + model.delay + 2 * period
+    """The model's, with the time that sampling adds."""
+    return model.reaction_time + 2 * period
 
 
 class Observer:
