@@ -1,4 +1,4 @@
-"""Commissioning by one heat-up on the proving ground, beside a relay tuner; then the loop in other service."""
+"""Commissioning by one heat-up on the proving ground, beside a relay tuner; then other service."""
 
 import argparse
 import sys
@@ -123,15 +123,12 @@ def _families(outcomes: list[Outcome]) -> None:
         "IAE over the relay's",
     ]
     print_table("By family", header, [*rows, ["Target", "all", 1.05, 2, 1.8, "9 in 10, 3", 1.1, 1]])
-    room = [(each.test_overshoot, each.heater.job.limit - each.heater.job.target) for each in outcomes]
-    print(
-        f"\nThe test went at most {max(past / limit for past, limit in room):.0%} of the way from target to limit."
-    )
+    past = max(each.test_overshoot / (each.heater.job.limit - each.heater.job.target) for each in outcomes)
+    print(f"\nThe test went at most {past:.0%} of the way from target to limit.")
     for each in outcomes:
-        if each.alarms or each.ms > 1.8 or each.test_time > 1.05 * each.relay_time:
-            print(
-                f"{each.heater.name}: Ms {each.ms:.2f}, test {each.test_time / each.relay_time:.2f}, {each.alarms}"
-            )
+        ratio = each.test_time / each.relay_time
+        if each.alarms or each.ms > 1.8 or ratio > 1.05:
+            print(f"{each.heater.name}: Ms {each.ms:.2f}, test {ratio:.2f}, {each.alarms}")
 
 
 def _duties(names: list[str], results: list[dict[str, tuple[float, set[str]]]]) -> None:

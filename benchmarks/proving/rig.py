@@ -39,13 +39,17 @@ class Rig:
         self._ticks = 0
         self.run(heater.period)
 
+    @property
+    def now(self) -> float:
+        return self._ticks * self.heater.period
+
     def do(self, action: commands.Action) -> None:
         apply(self.loop, action)
 
     def run(self, seconds: float, until: Callable[[], bool] = lambda: False) -> Run:
         rows, period = [], self.heater.period
         for _ in range(max(round(seconds / period), 1)):
-            now, reading = self._ticks * period, self.plant.measure()
+            now, reading = self.now, self.plant.measure()
             self.loop.tick(now, Reading(reading))
             rows.append((now, self.loop.input, reading, self.plant.temperature))
             self.plant.step(self.loop.input)

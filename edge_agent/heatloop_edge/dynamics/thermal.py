@@ -74,7 +74,7 @@ class HeatBalance:
         rise = time * (given - soaked - lost + load) / (1 + time * (given_slope + soaked_slope + lost_slope))
         element_rise = time * (power - given + given_slope * rise) / capacity
         if (
-            abs(element_rise) > _LARGEST_MOVE * hot
+            abs(element_rise) > _LARGEST_MOVE * max(hot, KELVIN)
             and (glow or radiation or wall_radiation)
             and splits < _MOST_SPLITS
         ):

@@ -19,29 +19,41 @@ _MOST_HALVINGS = 3  # so at most nine points
 
 def design_thermal(model: PlantModel, period: float, options: TuneOptions) -> tuple[ThermalSpec, list[str]]:
     """The controller, and notes on what bounded it at the working temperature."""
-    assert model.thermal
-    ambient, target = model.thermal.ambient, model.thermal.temperature
-    relay = min(_RELAY_PERIODS * period, _RELAY_SHARE * (model.thermal.sensor_lag + model.thermal.delay))
     # The PID never sees a change of the setpoint, so nothing is traded for a step's overshoot.
-    options = options.model_copy(update={"overshoot": 100.0, "plain": True})
-
-    def design(temperature: float) -> tuple[PidSpec, list[str]]:
-        here = model.at(temperature).without_thermal()
-        later = [each.model_copy(update={"delay": each.delay + relay}) for each in here.corners]
-        pid, notes = optimal_pid(here.model_copy(update={"corners": tuple(later)}), period, options)
-        return pid.model_copy(update={"b": 1.0, "c": 0.0}), notes
-
-    pid, notes = design(target)
-    feedback: PidSpec | ScheduleSpec = pid
-    if abs(target - ambient) >= _LEAST_SPAN:
-        gains = {target: pid, ambient: design(ambient)[0]}
-        for _ in range(_MOST_HALVINGS):
-            gains |= {at: design(at)[0] for at in _gaps(model, _schedule(gains), options.ms_bound)}
-        feedback = _schedule(gains)
-    if model.corners:
-        notes.append(f"the margins allow for {relay:.2g} s more dead time, from a relay's cycle")
+    unweighted = options.model_copy(update={"overshoot": 100.0, "plain": True})
+    feedback, notes = gains_over_the_range(model, period, unweighted)
     own = model.model_copy(update={"corners": (), "disturbances": {}})
     return parse(ThermalSpec, {"period": period, "model": own, "controller": feedback}), notes
+
+
+def gains_over_the_range(
+    model: PlantModel, period: float, options: TuneOptions
+) -> tuple[PidSpec | ScheduleSpec, list[str]]:
+    """Optimal PIDs at the ambient, at the working temperature, and wherever a mix of two would not do."""
+    assert model.thermal
+    ambient, target = model.thermal.ambient, model.thermal.temperature
+    pid, notes = optimal_pid_at(model, target, period, options)
+    if abs(target - ambient) < _LEAST_SPAN:
+        return pid, notes
+    gains = {target: pid, ambient: optimal_pid_at(model, ambient, period, options)[0]}
+    for _ in range(_MOST_HALVINGS):
+        gaps = _gaps(model, _schedule(gains), options.ms_bound)
+        gains |= {at: optimal_pid_at(model, at, period, options)[0] for at in gaps}
+    return _schedule(gains), notes
+
+
+def optimal_pid_at(
+    model: PlantModel, temperature: float, period: float, options: TuneOptions
+) -> tuple[PidSpec, list[str]]:
+    """For a thermal model. One that was fitted gets a margin for a relay's cycle."""
+    assert model.thermal
+    relay = min(_RELAY_PERIODS * period, _RELAY_SHARE * (model.thermal.sensor_lag + model.thermal.delay))
+    here = model.at(temperature).without_thermal()
+    later = tuple(each.model_copy(update={"delay": each.delay + relay}) for each in here.corners)
+    pid, notes = optimal_pid(here.model_copy(update={"corners": later}), period, options)
+    if later:
+        notes.append(f"the margins allow for {relay:.2g} s more dead time, from a relay's cycle")
+    return pid, notes
 
 
 def _schedule(gains: dict[float, PidSpec]) -> ScheduleSpec:

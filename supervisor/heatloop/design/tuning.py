@@ -10,7 +10,7 @@ from heatloop.design.optimal import optimal_pid
 from heatloop.design.options import TuneOptions
 from heatloop.design.placement import pole_placement
 from heatloop.design.rules import RULES
-from heatloop.design.thermal import design_thermal
+from heatloop.design.thermal import design_thermal, gains_over_the_range, optimal_pid_at
 from heatloop.design.verdict import Verdict, guard
 from heatloop_edge.errors import InputError
 from heatloop_edge.protocol.base import parse
@@ -85,6 +85,12 @@ def _design(model: PlantModel | None, period: float, options: TuneOptions) -> tu
     if model and model.thermal:
         if options.method == "optimal" and options.warmup and not options.plain:
             return design_thermal(model, period, options)
+        if options.method == "optimal":
+            return optimal_pid_at(model, model.thermal.temperature, period, options)
+        if options.method == "schedule" and not (
+            options.operating_points or options.signal or options.stepwise
+        ):
+            return gains_over_the_range(model, period, options)
         model = model.without_thermal()
     if options.method in RULES:
         return RULES[options.method].design(model, period, options), []

@@ -39,16 +39,11 @@ class ThermalLaw(Law):
         self._landing = 0.0  # s of the approach that are left
 
     def start(self, tick: Tick) -> None:
-        self._observer.start(tick.measurement, tick.applied)
+        is_holding = tick.applied != 0 and abs(tick.setpoint - tick.measurement) < self._far(tick)
+        self._observer.start(tick.measurement, tick.applied, self._load_so_far(tick) if is_holding else 0.0)
         self._is_first = True
         self._hand_over(tick)
-        # The input that held the temperature so far is better evidence of the load than the model is.
-        model = self._spec.thermal
-        if tick.applied and abs(tick.setpoint - tick.measurement) < self._far(tick):
-            load = model.heat_loss(tick.measurement) - model.heating_rate * tick.applied
-            self._model = self._model._replace(load=load)
-        else:
-            self._landing = _LANDING * self._reaction
+        self._landing = 0.0 if is_holding else _LANDING * self._reaction
 
     def step(self, tick: Tick) -> float:
         if self._is_first:
@@ -72,6 +67,15 @@ class ThermalLaw(Law):
 
     def report(self) -> Mapping[str, float]:
         return {"planned_input": self._planned}
+
+    def _load_so_far(self, tick: Tick) -> float:
+        """The input that has held the temperature is better evidence of the load than the model is."""
+        model, preview = self._spec.thermal, tick.preview
+        surplus = model.heating_rate * tick.applied - model.heat_loss(tick.measurement)
+        # Half way up a ramp, some of it is what the ramp takes.
+        slope = (preview(self._period) - preview(0.0)) / self._period if preview else 0.0
+        ramp = slope * (1 + model.element_capacity)
+        return (min(ramp, surplus, key=abs) if ramp * surplus > 0 else 0.0) - surplus
 
     def _far(self, tick: Tick) -> float:
         span = tick.max_input - tick.min_input

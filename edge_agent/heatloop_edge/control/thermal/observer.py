@@ -7,7 +7,7 @@ from typing import NamedTuple
 from heatloop_edge.control.matrices import diagonal, outer, product, total, transpose
 from heatloop_edge.dynamics.hold import check_delay
 from heatloop_edge.dynamics.thermal import HeatBalance, Temperatures
-from heatloop_edge.protocol.thermal import Thermal
+from heatloop_edge.protocol.thermal import KELVIN, Thermal
 
 _UPDATES = 12  # in each reaction time; readings in between are averaged
 _LEAPS = 6  # in which the dead time is crossed
@@ -20,6 +20,8 @@ _LOAD_WANDER = 0.05  # likewise
 _WALL_DOUBT = 0.3  # of the rise above ambient, on a warm start
 _MISFIT = 0.01  # of what the present input heats in one reaction time
 _STRENGTHS = (0.2, 5.0)
+_LEAST_JUMP = 20.0  # K, or half the working rise: an estimate this far from the reading is given up
+_HOTTEST = 5000.0  # °C
 _ROOM_DOUBT = 5.0  # K by which the ambient differs from that of the fit
 
 
@@ -48,15 +50,16 @@ class Observer:
         self.inputs = deque([0.0] * int(whole))  # those that have yet to show, the oldest first
         self._model, self._period, self._noise = model, period, noise
         self._reaction = reaction_time(model, period)
+        self._jump = max(abs(model.temperature - model.ambient) / 2, _LEAST_JUMP)
         self._stride = max(round(self._reaction / _UPDATES / period), 1)
 
-    def start(self, reading: float, input: float) -> None:
+    def start(self, reading: float, input: float, load: float = 0.0) -> None:
         """The past is unknown: it may be at rest, holding, cooling down or half way up."""
         model = self._model
         self.inputs = deque([input] * len(self.inputs))
         power, loss = model.heating_rate * input, model.heat_loss(reading)
         element = model.element_temperature(reading, power)
-        self.estimate = Estimate(Temperatures(element, reading, reading, reading), 0.0, 1.0)
+        self.estimate = Estimate(Temperatures(element, reading, reading, reading), load, 1.0)
         rise, unbalanced = abs(reading - model.ambient), abs(power - loss)
         drift = unbalanced * (model.sensor_lag + self._period)
         doubts = [
@@ -88,6 +91,10 @@ class Observer:
             if self._errors:
                 self._correct()
             self._count, self._errors = 0, []
+        if reading is not None and not self._is_plausible(reading):
+            inputs = self.inputs
+            self.start(reading, input)
+            self.inputs = inputs
 
     def present(self) -> Estimate:
         """The estimate, run on through the dead time."""
@@ -97,6 +104,14 @@ class Observer:
             some = inputs[first : first + leap]
             estimate = estimate.after(self.balance, sum(some) / len(some), len(some) * self._period)
         return estimate
+
+    def _is_plausible(self, reading: float) -> bool:
+        """A reading that jumps, as from a loose wire, can only be explained by absurd temperatures."""
+        (element, body, wall, sensor), load, _ = self.estimate
+        is_near = all(
+            abs(each - reading) < self._jump for each in (body, sensor, reading + load * self._period)
+        )
+        return is_near and all(-KELVIN < each < _HOTTEST for each in (element, wall))
 
     def _spread(self, input: float) -> None:
         model, time, (state, load, strength) = self._model, self._stride * self._period, self.estimate

@@ -1,0 +1,114 @@
+"""A sample of the proving ground, and designs for the models that it gives."""
+
+from functools import cache
+
+import pytest
+
+from benchmarks.proving.commissioning import commission, prove, tuned_rig
+from benchmarks.proving.faults import harm
+from benchmarks.proving.rig import Rig
+from benchmarks.proving.truth import true_ms
+from heatloop.analysis import margins
+from heatloop.design import METHODS, TuneOptions, guard, tune
+from heatloop_edge.errors import InputError
+from heatloop_edge.plants import find_heater, reference_model
+from heatloop_edge.protocol import commands
+from heatloop_edge.protocol.controllers import PidSpec, ScheduleSpec, ThermalSpec
+from heatloop_edge.protocol.trials import TrialSpec
+
+
+@cache
+def tuning_of(name):
+    return commission(Rig(find_heater(name)))[1]
+
+
+@pytest.mark.parametrize("name", ["espresso-boiler", "chamber-0", "duct-0", "chiller-3"])
+def test_one_heat_up_tunes_a_physical_heater(name):
+    found = prove(find_heater(name))
+    assert not found.alarms and found.ms <= 1.8
+    assert found.test_time <= found.relay_time
+    assert found.service.overshoot <= found.heater.job.band
+    assert found.service.in_band_after <= 1.3 * found.full_power_time
+    assert found.service.upset_iae <= 1.5 * found.relay_service.upset_iae
+
+
+def test_the_gains_hold_from_the_ambient_to_the_target():
+    heater, controller = find_heater("furnace-2"), tuning_of("furnace-2").controller
+    assert all(true_ms(heater, controller, at) <= 1.8 for at in range(50, 926, 125))
+
+
+def test_the_guard_judges_each_point_of_a_schedule_at_its_own_temperature():
+    tuning = tuning_of("furnace-2")
+    model, schedule = tuning.model, tuning.controller.controller
+    cold, hot = schedule.points[0], schedule.points[-1]
+    bolder = [hot.controller.model_copy(update={"kp": 1.1**step * hot.controller.kp}) for step in range(20)]
+    bold = [pid for pid in bolder if guard(model, pid).allowed][-1]
+    assert margins(model.at(cold.at), bold).ms > 2
+    everywhere = tuple(point.model_copy(update={"controller": bold}) for point in (cold, hot))
+    assert not guard(model, ScheduleSpec(period=schedule.period, points=everywhere)).allowed
+
+
+def test_the_guard_doubts_a_law_whose_own_model_is_far_too_weak():
+    tuning = tuning_of("hotend")
+    weak = tuning.controller.model_copy(update={"model": tuning.model.scaled(gain=0.3)})
+    assert "cut back in time" in guard(tuning.model, weak).problems[0]
+
+
+@pytest.mark.parametrize(
+    ("options", "kind"),
+    [
+        ({}, ThermalSpec),
+        ({"warmup": False}, PidSpec),
+        ({"plain": True}, PidSpec),
+        ({"method": "schedule"}, ScheduleSpec),
+    ],
+)
+def test_the_law_follows_the_options(options, kind):
+    tuning = tune(tuning_of("hotend").model, 0.25, TuneOptions(**options))
+    assert type(tuning.controller) is kind and tuning.verdict.allowed
+
+
+NOT_FOR_THIS_PLANT = ("relay", "quasi-ziegler-nichols", "averaging-level")
+
+
+@pytest.mark.parametrize("method", [each for each in METHODS if each not in NOT_FOR_THIS_PLANT])
+def test_every_method_designs_for_the_linearisation(method):
+    tuning = tune(tuning_of("hotend").model, 0.25, TuneOptions(method=method, at=150))
+    assert method == "on-off" or tuning.margins.stable
+    assert method == "optimal" or "thermal" not in tuning.controller.model_dump_json()
+
+
+def test_at_moves_the_design_and_needs_a_thermal_model():
+    assert (
+        tune(tuning_of("hotend").model, 0.25, TuneOptions(at=150)).controller.controller.points[-1].at == 150
+    )
+    with pytest.raises(InputError, match="needs a thermal model"):
+        tune(reference_model("kettle"), 2, TuneOptions(at=50))
+
+
+def test_a_ramp_at_the_setpoints_rate_limit_is_fed_forward():
+    heater = find_heater("hotend")
+    run = tuned_rig(heater, tuning_of("hotend"), setpoint_rate=0.5).hold(220, 500)
+    ramp = (run.reading[0] + 0.5 * (run.time - run.time[0])).clip(max=220)
+    assert abs(run.reading - ramp)[120:].max() < 1 and run.temperature.max() < 221
+
+
+def test_a_warm_up_passes_a_trial():
+    heater, tuning = find_heater("espresso-boiler"), tuning_of("espresso-boiler")
+    rig = Rig(heater)
+    rig.do(commands.Tune(controller=PidSpec(period=heater.period, kp=1, ti=500)))
+    rig.do(tuning.model_copy(update={"trial": TrialSpec(confirm_within=3000)}))
+    rig.hold(heater.job.target, 1500)
+    assert rig.loop.trial is not None
+
+
+@pytest.mark.parametrize("name", ["hotend", "espresso-boiler"])
+def test_the_long_lag_of_the_walls_does_not_slow_the_trip_for_a_loose_sensor(name):
+    heater, tuning = find_heater(name), tuning_of(name)
+    with_model, without = tuned_rig(heater, tuning), Rig(heater, 1)
+    without.do(commands.Tune(controller=tuning.controller.controller))
+    trips = []
+    for rig in (with_model, without):
+        rig.hold(heater.job.target, 1500)
+        trips.append(harm(rig, "The sensor falls off", 1000).trip_after)
+    assert trips[0] <= trips[1]
