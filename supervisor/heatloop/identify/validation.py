@@ -5,6 +5,7 @@ import numpy as np
 from heatloop.identify import sensor
 from heatloop.identify.diagnosis.static import through
 from heatloop.identify.lead_in import input_before, switched_on
+from heatloop.identify.linear.initial_state import is_known_to_rest
 from heatloop.identify.linear.projection import without
 from heatloop.identify.linear.response import real_span, respond, step_modes
 from heatloop.identify.linear.runs import Run, scale_of
@@ -25,15 +26,16 @@ def validate(model: PlantModel, log: Log) -> Validation:
         raise InputError(f"{log.name or 'the log'} lacks the disturbance {missing[0]}, which the model uses")
     given, log = log, switched_on(log)
     run = Run.as_seen(log, list(model.disturbances))
+    at_rest = is_known_to_rest(run, model.response_time)
     drive = through(model.curve, np.append(input_before(log), log.input))
     paths = [model, *model.disturbances.values()]
     signals = [drive[1:] - drive[0], *run.signals[1:]]
     error = log.output - sum(respond(path, run, signal) for path, signal in zip(paths, signals, strict=True))
     own = [np.ones((1, len(run)))]
-    for structure, _, shape in () if run.at_rest else map(coordinates, paths):
+    for structure, _, shape in () if at_rest else map(coordinates, paths):
         own.append(real_span(step_modes(run, structure.poles(shape, scale_of([run])).times).values))
     predicted = log.output - without(error, np.concatenate(own))
-    if run.lead and run.at_rest:
+    if run.lead and at_rest:
         noise = sensor.white_noise([error])
         if run.lead.misses(float(predicted[0]), noise, float(np.ptp(log.output))):
             predicted += run.lead.level - predicted[0]

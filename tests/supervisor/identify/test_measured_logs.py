@@ -86,3 +86,9 @@ def test_the_sudden_fall_at_the_end_of_the_kiln_log_is_a_disturbance_and_leaves_
     )
     assert "unlogged_disturbance" in [each.code for each in result.warnings]
     assert result.validations[0].fit.rmse < 10
+
+
+def test_a_glimpse_of_a_hot_kiln_is_not_taken_for_rest_in_validation():
+    log = measured("kiln_dental_fit.csv")
+    result = identify(log, "sopdt")
+    assert validate(result.model, log).fit.rmse == pytest.approx(result.fit.rmse, rel=0.01)

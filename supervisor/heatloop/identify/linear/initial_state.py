@@ -41,6 +41,13 @@ def free_unsettled_runs(trial: Trial) -> Trial:
     return freed if is_unknown or supported(freed, trial, trial.structure.order) else trial
 
 
+def is_known_to_rest(run: Run, response_time: float) -> bool:
+    """For a model that is given. A warm plant that is only glimpsed may be at a turning point."""
+    if not run.lead or not _may_be_unsettled(run):
+        return run.at_rest
+    return run.lead.cold or run.lead.duration >= _GLIMPSE * response_time
+
+
 def bind_free_states(trial: Trial) -> Trial:
     """Take the state from the lead-in wherever a free one does what the plant was not seen to do."""
     runs = [
