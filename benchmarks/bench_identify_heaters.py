@@ -24,6 +24,7 @@ class Outcome(NamedTuple):
     # These are of a model that is good enough, at the working temperature.
     ms: float = 0.0
     gain_error: float = 1.0  # a factor either way; 1 if a warning says that the gain is not known
+    holds_gain: bool = False  # whether the gain's interval holds the true one
 
 
 def working_temperature(heater: Heater, log: Log) -> float:
@@ -42,7 +43,9 @@ def outcome(heater: Heater, log: Log, model: str) -> Outcome:
         return judged
     gain, ms = miss_at(heater, at, found.model, float(log.time[1]))
     is_open = found.model.integrators or any(each.code == "too_short" for each in found.warnings)
-    return judged._replace(ms=ms, gain_error=1.0 if is_open else max(gain, 1 / gain))
+    low, high = found.intervals["gain"]
+    holds_gain = not found.model.integrators and low <= found.model.gain / gain <= high
+    return judged._replace(ms=ms, gain_error=1.0 if is_open else max(gain, 1 / gain), holds_gain=holds_gain)
 
 
 def _row(label: str, outcomes: Sequence[Outcome]) -> Iterator[object]:
@@ -54,6 +57,7 @@ def _row(label: str, outcomes: Sequence[Outcome]) -> Iterator[object]:
     yield f"{max(each.ms for each in outcomes):.2f}" if any(each.ms for each in outcomes) else None
     yield sum(each.ms > MOST_MS for each in outcomes)
     yield sum(each.gain_error > MOST_GAIN_ERROR for each in outcomes)
+    yield sum(each.holds_gain for each in outcomes)
 
 
 def main(argv: Sequence[str] | None = None) -> None:
@@ -68,7 +72,11 @@ def main(argv: Sequence[str] | None = None) -> None:
             log = heater_log(heater, test, args.seed)
             found |= {(heater.name, test, model): outcome(heater, log, model) for model in args.models}
     header = ["logs", "refused", "thermal", "wrong sign", "good enough", "their worst Ms"]
-    header += [f"Ms over {MOST_MS:g}", f"gain off by over {MOST_GAIN_ERROR:g} times, unwarned"]
+    header += [
+        f"Ms over {MOST_MS:g}",
+        f"gain off by over {MOST_GAIN_ERROR:g} times, unwarned",
+        "true gain in its interval",
+    ]
     rows = [list(_row(name, [each for key, each in found.items() if key[2] == name])) for name in args.models]
     print_table("Each structure on every log", ["--model", *header], rows)
     first = args.models[0]

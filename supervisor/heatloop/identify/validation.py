@@ -26,7 +26,7 @@ def validate(model: PlantModel, log: Log) -> Validation:
         raise InputError(f"{log.name or 'the log'} lacks the disturbance {missing[0]}, which the model uses")
     given, log = log, switched_on(log)
     run = Run.as_seen(log, list(model.disturbances))
-    at_rest = is_known_to_rest(run, model.response_time)
+    at_rest = is_known_to_rest(run, model)
     drive = through(model.curve, np.append(input_before(log), log.input))
     paths = [model, *model.disturbances.values()]
     signals = [drive[1:] - drive[0], *run.signals[1:]]

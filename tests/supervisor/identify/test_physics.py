@@ -116,6 +116,13 @@ def test_a_log_that_begins_as_the_heater_comes_on_starts_at_rest():
     assert result.model.offset == pytest.approx(21, abs=1)
 
 
+def test_a_lead_in_within_the_dead_time_does_not_show_rest():
+    plant = PlantModel(gain=2, lags=(40,), delay=60, offset=20)
+    log = open_loop(plant, held([70, 30, 50, 70, 30, 70], [200, 40, 200, 200, 200, 200]), noise=0.1)
+    model = identify(part(log, slice(210, None)), "fopdt").model
+    assert (model.gain, model.delay) == pytest.approx((2, 60), rel=0.02)
+
+
 def test_a_true_inverse_response_keeps_its_sign():
     plant = PlantModel(gain=2, lags=(60, 15), lead=-40, offset=20)
     result = identify(open_loop(plant, held([0, 30], [20, 500]), noise=0.05))

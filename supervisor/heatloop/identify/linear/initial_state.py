@@ -17,6 +17,7 @@ from heatloop.identify.linear.paths import refit, supported
 from heatloop.identify.linear.projection import Trial
 from heatloop.identify.linear.runs import Run, Start
 from heatloop.identify.linear.search import refine
+from heatloop_edge.protocol.models import Dynamics
 
 _LEAST_SHARE = 0.1  # of the predicted movement that only the input can account for
 _RATE_MARGIN = 2.0  # a plant that is left alone does not speed up by more than this
@@ -33,6 +34,8 @@ def free_unsettled_runs(trial: Trial) -> Trial:
         return trial
     freed = refine(runs, trial.channels)
     leads = {index: run.lead for index, run in enumerate(trial.runs) if run.lead and _may_be_unsettled(run)}
+    if any(not lead.cold and lead.duration < freed.dynamics().delay for lead in leads.values()):
+        return freed  # a move from before the log may still have been on its way
     # So brief a look cannot tell rest from a turning point. Only a cold plant gets the benefit of the doubt.
     glimpsed = all(lead.duration < _GLIMPSE * freed.dynamics().response_time for lead in leads.values())
     if any(_strays(freed, index, glimpsed) for index in leads):
@@ -41,11 +44,11 @@ def free_unsettled_runs(trial: Trial) -> Trial:
     return freed if is_unknown or supported(freed, trial, trial.structure.order) else trial
 
 
-def is_known_to_rest(run: Run, response_time: float) -> bool:
+def is_known_to_rest(run: Run, model: Dynamics) -> bool:
     """For a model that is given. A warm plant that is only glimpsed may be at a turning point."""
     if not run.lead or not _may_be_unsettled(run):
         return run.at_rest
-    return run.lead.cold or run.lead.duration >= _GLIMPSE * response_time
+    return run.lead.cold or run.lead.duration >= max(_GLIMPSE * model.response_time, model.delay)
 
 
 def bind_free_states(trial: Trial) -> Trial:
