@@ -19,13 +19,14 @@ from heatloop_edge.protocol import commands
 
 
 def _heavier(heater: Heater, factor: float) -> Heater:
+    """The sensor's lump is where a change of mass matters most to the coast."""
     lumps = [size * (factor if index == heater.sensor.lump else 1) for index, size in enumerate(heater.lumps)]
     return replace(heater, lumps=tuple(lumps))
 
 
 CHANGES: dict[str, Callable[[Heater], Heater]] = {
-    "From cold, twice the load": lambda heater: _heavier(heater, 2),
-    "From cold, half the load": lambda heater: _heavier(heater, 0.5),
+    "From cold, twice the body": lambda heater: _heavier(heater, 2),
+    "From cold, half the body": lambda heater: _heavier(heater, 0.5),
     "From cold, 20 % more power": lambda heater: replace(heater, watts=1.2 * heater.watts),
     "From cold, 10 % less power": lambda heater: replace(heater, watts=0.9 * heater.watts),
 }

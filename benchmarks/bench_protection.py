@@ -7,7 +7,14 @@ import time
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
 
+from benchmarks.proving.commissioning import commission, tuned_rig
+from benchmarks.proving.faults import FAULTS as PHYSICAL_FAULTS
+from benchmarks.proving.faults import harm
+from benchmarks.proving.rig import Rig as PhysicalRig
+from benchmarks.proving.truth import full_power_time
 from benchmarks.table import print_table
+from heatloop_edge.plants import HEATER_NAMES, find_heater
+from heatloop_edge.protocol.commands import Tune
 from heatloop_edge.protocol.state import Trip
 from heatloop_edge.safety import Protection
 from tests.support.faults import (
@@ -170,12 +177,34 @@ def cost():
     )
 
 
+def _physical(name):
+    heater = find_heater(name)
+    tuning, time = commission(PhysicalRig(heater))[1], full_power_time(heater)
+    row = [f"`{name}`"]
+    for fault in PHYSICAL_FAULTS:
+        for tune in (tuning, Tune(controller=tuning.controller.controller)):
+            rig = tuned_rig(heater, tune)
+            rig.hold(heater.job.target, 1.5 * time + 20 * tuning.model.thermal.reaction_time)
+            after, past = harm(rig, fault, 2 * time + 2000)
+            row.append(f"{past:+.0f}" + (", no trip" if after is None else f" in {after:,.0f} s"))
+    return row
+
+
+def physical_heaters():
+    header = [name for fault in PHYSICAL_FAULTS for name in (fault, "With no model")]
+    with ProcessPoolExecutor() as pool:
+        print_table("Physical heaters", ["Heater", *header], pool.map(_physical, HEATER_NAMES))
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--hours", type=float, default=1000, help="healthy hours to simulate")
-    parser.add_argument("--only", choices=("faults", "random", "healthy", "cost"), help="run one part")
+    parser.add_argument(
+        "--only", choices=("physical", "faults", "random", "healthy", "cost"), help="run one part"
+    )
     args = parser.parse_args()
     parts = {
+        "physical": physical_heaters,
         "faults": fault_matrix,
         "random": random_plants,
         "healthy": lambda: healthy_hours(args.hours),
