@@ -1,5 +1,6 @@
 """`optimal` on a thermal model: the thermal law, with optimal gains from the ambient to the target."""
 
+import math
 from itertools import pairwise
 
 from heatloop.analysis import margins
@@ -8,7 +9,7 @@ from heatloop.design.options import TuneOptions
 from heatloop_edge.control.schedule import Schedule
 from heatloop_edge.protocol.base import parse
 from heatloop_edge.protocol.controllers import PidSpec, SchedulePoint, ScheduleSpec, ThermalSpec
-from heatloop_edge.protocol.models import PlantModel
+from heatloop_edge.protocol.models import Dynamics, PlantModel
 
 _LEAST_SPAN = 1.0  # K from the ambient to the target, for a schedule
 # A heat-up switches fully on and off, so its fit misses the half cycle by which a relay delays a partial
@@ -54,6 +55,25 @@ def optimal_pid_at(
     if later:
         notes.append(f"the margins allow for {relay:.2g} s more dead time, from a relay's cycle")
     return pid, notes
+
+
+def with_one_main_lag(model: PlantModel) -> PlantModel:
+    """A thermal model as a transfer function, for laws and checks that take every other lag for a short one.
+
+    The walls give the exact linearisation a second long lag and a lead. This leaves both out, and keeps the
+    ambient, the input that holds the working temperature, and the first answer to a step.
+    """
+    if (thermal := model.thermal) is None:
+        return model
+    main, *others = model.lags
+    wall = min(others, key=lambda lag: abs(math.log(lag / model.lead)))
+    others.remove(wall)
+    rise = thermal.temperature - thermal.ambient
+    gain = rise / thermal.steady_input(thermal.temperature) if abs(rise) >= _LEAST_SPAN else model.gain
+    lags = (main * wall / model.lead * gain / model.gain, *others)
+    simple = {"gain": gain, "lags": tuple(sorted(lags, reverse=True)), "lead": 0.0, "offset": thermal.ambient}
+    exact = Dynamics(gain=model.gain, lags=model.lags, lead=model.lead, delay=model.delay)
+    return model.model_copy(update=simple | {"thermal": None, "corners": model.corners or (exact,)})
 
 
 def _schedule(gains: dict[float, PidSpec]) -> ScheduleSpec:

@@ -10,7 +10,7 @@ from heatloop.design.optimal import optimal_pid
 from heatloop.design.options import TuneOptions
 from heatloop.design.placement import pole_placement
 from heatloop.design.rules import RULES
-from heatloop.design.thermal import design_thermal, gains_over_the_range, optimal_pid_at
+from heatloop.design.thermal import design_thermal, gains_over_the_range, optimal_pid_at, with_one_main_lag
 from heatloop.design.verdict import Verdict, guard
 from heatloop_edge.errors import InputError
 from heatloop_edge.protocol.base import parse
@@ -91,7 +91,7 @@ def _design(model: PlantModel | None, period: float, options: TuneOptions) -> tu
             options.operating_points or options.signal or options.stepwise
         ):
             return gains_over_the_range(model, period, options)
-        model = model.without_thermal()
+        model = model.without_thermal() if options.method in RULES else with_one_main_lag(model)
     if options.method in RULES:
         return RULES[options.method].design(model, period, options), []
     if model is None:

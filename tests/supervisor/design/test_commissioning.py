@@ -1,5 +1,6 @@
 """A sample of the proving ground, and designs for the models that it gives."""
 
+import math
 from functools import cache
 
 import pytest
@@ -8,8 +9,9 @@ from benchmarks.proving.commissioning import commission, prove, tuned_rig
 from benchmarks.proving.faults import harm
 from benchmarks.proving.rig import Rig
 from benchmarks.proving.truth import true_ms
-from heatloop.analysis import margins
+from heatloop.analysis import margins, unit_steps
 from heatloop.design import METHODS, TuneOptions, guard, tune
+from heatloop.design.thermal import with_one_main_lag
 from heatloop_edge.errors import InputError
 from heatloop_edge.plants import find_heater, reference_model
 from heatloop_edge.protocol import commands
@@ -28,7 +30,7 @@ def test_one_heat_up_tunes_a_physical_heater(name):
     assert not found.alarms and found.ms <= 1.8
     assert found.test_time <= found.relay_time
     assert found.service.overshoot <= found.heater.job.band
-    assert found.service.in_band_after <= 1.3 * found.full_power_time
+    assert found.service.in_band_after <= 1.02 * found.relay_service.in_band_after
     assert found.service.upset_iae <= 1.5 * found.relay_service.upset_iae
 
 
@@ -76,6 +78,25 @@ def test_every_method_designs_for_the_linearisation(method):
     tuning = tune(tuning_of("hotend").model, 0.25, TuneOptions(method=method, at=150))
     assert method == "on-off" or tuning.margins.stable
     assert method == "optimal" or "thermal" not in tuning.controller.model_dump_json()
+
+
+@pytest.mark.parametrize("method", ["pole-placement", "kalman", "lq"])
+def test_the_walls_do_not_spoil_the_other_laws(method):
+    model = tuning_of("hotend").model
+    ours, best = (tune(model, 0.25, TuneOptions(method=each)).controller for each in (method, "optimal"))
+    assert margins(model, ours).ms <= 1.65
+    assert unit_steps(model, ours).load_figures.iae < 1.5 * unit_steps(model, best).load_figures.iae
+
+
+def test_the_simple_linear_form_rests_and_holds_where_the_thermal_model_does():
+    model = tuning_of("furnace-2").model
+    simple, thermal = with_one_main_lag(model), model.thermal
+    assert simple.thermal is None and not simple.lead and len(simple.lags) == 3
+    assert simple.steady_output(0) == thermal.ambient
+    assert simple.steady_input(thermal.temperature) == pytest.approx(model.steady_input(thermal.temperature))
+    assert simple.gain / math.prod(simple.lags) == pytest.approx(
+        model.gain * model.lead / math.prod(model.lags)
+    )
 
 
 def test_at_moves_the_design_and_needs_a_thermal_model():

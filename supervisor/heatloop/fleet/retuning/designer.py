@@ -1,5 +1,6 @@
 """Previews for a loop, worked out in another process."""
 
+from heatloop.design.thermal import with_one_main_lag
 from heatloop.fleet.features import require_features
 from heatloop.fleet.retuning.fits import Fit, Fits
 from heatloop.fleet.retuning.preview import DesignRequest, Preview, compute_preview
@@ -56,7 +57,7 @@ def for_loop(state: LoopState, model: PlantModel) -> PlantModel:
     if state.input_unit == "%":
         model = _in_percent(model)
     if THERMAL not in state.features:
-        model = model.without_thermal()
+        model = with_one_main_lag(model)
     limits = (state.limits.min_input, state.limits.max_input)
     return model.model_copy(update={"input_range": limits, "input_unit": state.input_unit})
 

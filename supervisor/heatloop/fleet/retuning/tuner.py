@@ -4,6 +4,7 @@ from typing import Annotated
 
 from pydantic import Field, StringConstraints
 
+from heatloop.design.thermal import with_one_main_lag
 from heatloop.fleet.audit import Audit
 from heatloop.fleet.commands import Commands, describe, new_command_id
 from heatloop.fleet.errors import Conflict, Unsafe
@@ -71,7 +72,7 @@ class Tuner:
             if tune.model and source != "rollback":
                 tune = tune.model_copy(update={"model": for_loop(state, tune.model)})
             elif tune.model and THERMAL not in state.features:
-                tune = tune.model_copy(update={"model": tune.model.without_thermal()})
+                tune = tune.model_copy(update={"model": with_one_main_lag(tune.model)})
             setup, check = _judge(state, tune, grounds, source)
         except HeatloopError as error:
             self._audit.record(describe(loop, state, tune, user, reason).failed("refused", error))
