@@ -24,14 +24,14 @@ def tuning_of(name):
     return commission(Rig(find_heater(name)))[1]
 
 
-@pytest.mark.parametrize("name", ["espresso-boiler", "chamber-0", "duct-0", "chiller-3"])
-def test_one_heat_up_tunes_a_physical_heater(name):
-    found = prove(find_heater(name))
-    assert not found.alarms and found.ms <= 1.8
-    assert found.test_time <= found.relay_time
-    assert found.service.overshoot <= found.heater.job.band
-    assert found.service.in_band_after <= 1.02 * found.relay_service.in_band_after
-    assert found.service.upset_iae <= 1.5 * found.relay_service.upset_iae
+def test_one_heat_up_tunes_physical_heaters():
+    outcomes = [prove(find_heater(name)) for name in ("espresso-boiler", "chamber-0", "duct-0", "chiller-3")]
+    for found in outcomes:
+        assert not found.alarms and found.ms <= 1.8
+        assert found.test_time <= found.relay_time
+        assert found.service.overshoot <= found.heater.job.band
+        assert found.service.in_band_after <= found.relay_service.in_band_after
+    assert math.prod(each.service.upset_iae / each.relay_service.upset_iae for each in outcomes) <= 1
 
 
 def test_the_gains_hold_from_the_ambient_to_the_target():

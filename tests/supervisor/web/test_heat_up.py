@@ -5,6 +5,7 @@ import pytest
 from heatloop.design import tune
 from heatloop.fleet.link import fleet
 from heatloop_edge.plants import reference_model
+from heatloop_edge.protocol.models import PlantModel
 from heatloop_edge.protocol.state import LoopState
 from tests.support.agents import physical_loop
 from tests.support.supervisors import running_site
@@ -101,7 +102,7 @@ def test_an_older_agent_gets_a_pid_and_the_linearisation_of_a_thermal_model(site
     assert preview["new"]["controller"]["kind"] == "pid" and "thermal" not in str(
         preview["new"]["controller"]
     )
-    assert preview["model"]["gain"] == pytest.approx(MODEL.at(150).gain)
+    assert PlantModel(**preview["model"]).steady_input(150) == pytest.approx(MODEL.steady_input(150))
     assert "linearisation at 150 °C" in preview["notes"][-1]
     pushed = site.api.post(f"{path('old')}/tuning", controller=preview["new"]["controller"], model=model)
     assert "thermal" not in pushed["state"]["model"]

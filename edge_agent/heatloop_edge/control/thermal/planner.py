@@ -58,9 +58,11 @@ class Planner:
         self, estimate: Estimate, input: float, brake: float, tick: Tick, goal: Goal, direction: float
     ) -> float:
         """How far past the goal the body coasts, after one more period at `input` and then `brake`."""
+        reached = direction * estimate.state.body  # what has been passed already is no reason to brake
         estimate = estimate.after(self._balance, input, self._period)
         ahead, stride = self._period, max(_FIRST_STRIDE * self._reaction, self._period)
-        bound, slope = max(direction * goal(0.0), direction * goal(ahead)), direction * self._slope(estimate)
+        bound = max(reached, direction * goal(0.0), direction * goal(ahead))
+        slope = direction * self._slope(estimate)
         worst = direction * estimate.state.body - bound
         for _ in range(_MOST_STRIDES):
             if slope <= 0:
