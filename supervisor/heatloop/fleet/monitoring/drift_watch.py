@@ -123,7 +123,9 @@ class DriftWatch:
     def _excuse(self, live: LiveLoop) -> str:
         if self._policies.get(live.id).retune == "off":
             return "the policy is off"
-        return "" if live.state.model or Baseline.of(live.state) else "the loop has no model to compare with"
+        if Baseline.of(live.state):
+            return "" if live.state.limits.max_input > 0 else "the loop's limits allow no heat-up"
+        return "" if live.state.model else "the loop has no model to compare with"
 
     def _take_next(self, live: LiveLoop, trail: _Trail) -> None:
         if _is_on_trial(live.state) or scales.is_experimenting(live.state) or not live.online:

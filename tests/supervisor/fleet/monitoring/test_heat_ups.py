@@ -136,6 +136,20 @@ def test_what_is_a_heat_up(phases, expected):
     assert spotted(history(*phases)) == expected
 
 
+def test_each_batch_of_a_program_with_an_unheated_step_is_a_heat_up():
+    series = history((100, 220, 21), RISE, (400, 220, 40), RISE, (100, 220, 150))
+    steps = np.repeat([1.0, 2.0, 1.0, 2.0, 1.0], [100, 150, 400, 150, 100])
+    series = replace(series, input=60 * (steps - 1), extras={"program_step": steps})
+    assert spotted(series) == [(100, 250), (650, 800)]
+
+
+def test_a_rise_by_hand_with_a_pause_is_one_heat_up():
+    series = history(REST, (50, 0, 120), (40, 0, 110), (60, 0, 220), COOL)
+    input = np.repeat([0.0, 100.0, 0.0, 100.0, 0.0], [100, 50, 40, 60, 400])
+    series = replace(series, input=input, mode=np.where(series.mode == "auto", "manual", "off"))
+    assert spotted(series) == [(100, 250)]
+
+
 def test_a_heat_up_that_outlasts_the_window_is_taken_once():
     series, after, found = history(REST, (3000, np.linspace(21, 420, 3000), 420), COOL), 0, []
     for now in range(200, len(series), 50):

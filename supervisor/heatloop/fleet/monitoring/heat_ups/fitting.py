@@ -42,9 +42,8 @@ class Account:
     @property
     def power(self) -> float:
         """The factor on the element's power."""
-        if not changes_by(self.cause)[0]:
-            return 1.0
-        return float(np.exp(self.values[: len(CHANGES)] @ CHANGES)[PARTS.index("power")])
+        changes = self.values[: len(CHANGES)] * changes_by(self.cause)
+        return float(np.exp(changes @ CHANGES)[PARTS.index("power")])
 
     def only(self, cause: Cause) -> "Account":
         """What this cause alone would give, estimated from an account of several with no further fit."""

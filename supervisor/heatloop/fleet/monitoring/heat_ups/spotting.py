@@ -5,6 +5,7 @@ from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from heatloop.fleet.monitoring.heat_ups.baseline import Baseline
 from heatloop.fleet.monitoring.stretches import Rows
@@ -17,6 +18,7 @@ _LENGTH = 4.0  # heating times after the setpoint last rose, which leaves a weak
 _PAUSE = 2.0  # heating times for which one that has not arrived may be switched off, and still go on
 _WINDOW_SHARE = 0.75  # a heat-up is taken before its start can leave the window
 _ARRIVED = 0.05  # of the rise
+_COAST = 3.0  # lags; a step of a program that draws no heat for longer is an unheated one
 _SLACK = 0.01  # of the rise, or of the input's range
 
 
@@ -54,7 +56,9 @@ def find_heat_ups(series: Series, baseline: Baseline, window: float, after: int)
             if end <= down:
                 return end
             short = (series.setpoint[down - 1] - series.output[down - 1]) / baseline.rise
-            if series.mode[down] != "off" or down in moves.restarts or not short > _ARRIVED:
+            # By hand there is no setpoint to arrive at, so any lower input may be a pause.
+            is_pause = moves.mode[down - 1] == "manual" or (moves.mode[down] == "off" and short > _ARRIVED)
+            if down in moves.restarts or not is_pause:
                 return down
             resumed_by = min(seconds[down] + _PAUSE * scale, deadline)
             if climb == len(firsts) or seconds[firsts[climb]] > resumed_by:
@@ -74,6 +78,7 @@ def find_heat_ups(series: Series, baseline: Baseline, window: float, after: int)
 
 
 class _Moves(NamedTuple):
+    mode: NDArray[np.str_]  # as the heater sees it
     ups: Rows  # at which the loop is asked for more heat
     downs: Rows  # at which it is asked for less
     restarts: Rows  # at which its agent has just started; the heater was off before them
@@ -81,7 +86,8 @@ class _Moves(NamedTuple):
 
     @classmethod
     def of(cls, series: Series, baseline: Baseline) -> "_Moves":
-        is_on, is_auto = series.mode != "off", series.mode == "auto"
+        mode = np.where(_is_unheated(series, baseline), "off", series.mode)
+        is_on, is_auto = mode != "off", mode == "auto"
         asked = np.nan_to_num(
             np.where(is_auto, series.setpoint / baseline.rise, series.input / baseline.full)
         )
@@ -90,9 +96,19 @@ class _Moves(NamedTuple):
         taut = accumulate(asked[rows].tolist(), lambda last, now: min(max(last, now - _SLACK), now + _SLACK))
         change = np.zeros(len(series))
         change[rows[1:]] = np.diff(list(taut))
-        is_same = np.append(True, series.mode[1:] == series.mode[:-1])
+        is_same = np.append(True, mode[1:] == mode[:-1])
         is_restart = np.append(series.elapsed[0] < 2 * baseline.period, np.diff(series.elapsed) <= 0)
         is_up = is_on & (is_restart | ~is_same | (change > 0))
         is_down = is_restart | np.where(is_same, is_on & (change < 0), ~is_on)
         is_under_way = bool(is_auto[0] and not is_restart[0] and asked[1] > asked[0])
-        return cls(np.flatnonzero(is_up), np.flatnonzero(is_down), np.flatnonzero(is_restart), is_under_way)
+        ups, downs, restarts = map(np.flatnonzero, (is_up, is_down, is_restart))
+        return cls(mode, ups, downs, restarts, is_under_way)
+
+
+def _is_unheated(series: Series, baseline: Baseline) -> NDArray[np.bool_]:
+    """The rows of a program's steps such as filling and draining, in which the loop stays in auto."""
+    steps = np.nan_to_num(series.extras.get("program_step", np.zeros(len(series))))
+    firsts = np.flatnonzero(np.diff(steps, prepend=-1))
+    counts = np.diff(firsts, append=len(series))
+    is_idle = (steps[firsts] > 0) & ~np.logical_or.reduceat(series.input != 0, firsts)
+    return np.repeat(is_idle & (counts * baseline.period > _COAST * baseline.lag), counts)

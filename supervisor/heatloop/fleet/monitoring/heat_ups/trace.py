@@ -23,7 +23,12 @@ _GROWTH = 1.4  # from one short block to the next
 _GAP = 3  # periods without a sample, beyond which the input in between is not known
 _LEAST_NOISE = 1e-4  # of the rise, for a simulated heater that has none
 _ROOM_SPREAD = 5.0  # K by which the room may differ from that of the model
-_WALL_SPREAD = 0.6  # of the first reading's rise; walls may still be hot, or not yet soaked
+_GAP_SPREAD = 1 / 3  # of the input's range, about that of an input which may have been anything
+# How far each temperature may be from the first reading, as a share of that reading's rise.
+_SENSOR_SPREAD = 0.01
+_BODY_SPREAD = 0.05
+_WALL_SPREAD = 0.6  # walls may still be hot, or not yet soaked
+_ELEMENT_SPREAD = 0.5  # of the loss at the first reading, in what the element hands on
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +56,7 @@ class Trace:
         held = np.where(is_gap, (input[:-1] + input[1:]) / 2, input[:-1])
         # An input that is at the same limit on both sides of a gap most likely stayed there.
         is_steady = (input[:-1] == input[1:]) & np.isin(held, (0, baseline.full))
-        doubt = np.where(is_gap & ~is_steady, abs(baseline.full) / 3, 0.0)
+        doubt = np.where(is_gap & ~is_steady, _GAP_SPREAD * baseline.full, 0.0)
         energy = np.concatenate([[0], np.cumsum(held * steps)])
         edges = _edges(time, energy, np.flatnonzero(is_gap), baseline)
 
@@ -78,9 +83,9 @@ class Trace:
         here = model.model_copy(update={"ambient": max(model.ambient + _ROOM_SPREAD * room, 1 - KELVIN)})
         # All doubt of the first state goes with its rise, so a heater at room temperature is at rest.
         warmth = self.first - here.ambient
-        at_sensor = self.first + (2 * self.blocks.variance[0] ** 0.5 + 0.01 * abs(warmth)) * reading
-        at_body = at_sensor + 0.05 * warmth * body
-        flow = here.heating_rate * self.input_before + 0.5 * here.heat_loss(self.first) * element
+        at_sensor = self.first + (2 * self.blocks.variance[0] ** 0.5 + _SENSOR_SPREAD * abs(warmth)) * reading
+        at_body = at_sensor + _BODY_SPREAD * warmth * body
+        flow = here.heating_rate * self.input_before + _ELEMENT_SPREAD * here.heat_loss(self.first) * element
         state = Temperatures(
             here.element_temperature(at_body, flow),
             at_body,

@@ -21,6 +21,7 @@ _MISFITS = (0.002, 0.006, 0.02)  # of the rise
 _MISFIT_MEMORY = 0.25  # of the heat-up's length
 _MOST_DOORS = 2
 _LONGEST_DOOR = 0.4  # of the heat-up's length
+_UNEVEN_DOOR = 0.1  # the variance of its loss in one block, as a share of that loss squared
 _DOOR_COST = 10.0  # in log-likelihood: the best of some thousand places would reach 7 by chance
 
 
@@ -28,7 +29,6 @@ _DOOR_COST = 10.0  # in log-likelihood: the best of some thousand places would r
 class Weights:
     whitener: Floats  # it turns the misses into independent errors with a standard deviation of 1
     cost: float  # in log-likelihood, of expecting so much
-    misfit: float  # as a share of the rise
 
 
 class Upsets:
@@ -52,7 +52,7 @@ class Upsets:
     def weights(self, misfit: float = _MISFITS[0], doors: Floats | float = 0.0, count: int = 0) -> Weights:
         factor = cholesky(self._known + misfit**2 * self._misfit + doors, lower=True)
         whitener = solve_triangular(factor, np.eye(len(factor)), lower=True)
-        return Weights(whitener, float(np.log(np.diag(factor)).sum()) + count * _DOOR_COST, misfit)
+        return Weights(whitener, float(np.log(np.diag(factor)).sum()) + count * _DOOR_COST)
 
     def vague(self) -> Weights:
         """For a model that has not been fitted yet."""
@@ -87,7 +87,7 @@ class Upsets:
         size = fits[first, end] / (sizes[first, end] + 1)
         # It opens and shuts somewhere inside a block, and its loss is not quite even.
         inside, near = losses[:, first:end].sum(axis=1), losses[:, max(first - 1, 0) : end + 1]
-        return np.asarray(size**2 * (np.outer(inside, inside) + 0.1 * near @ near.T))
+        return np.asarray(size**2 * (np.outer(inside, inside) + _UNEVEN_DOOR * near @ near.T))
 
 
 def _fading(time: Floats, memory: float) -> Floats:

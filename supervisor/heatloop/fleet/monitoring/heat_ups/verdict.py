@@ -21,9 +21,7 @@ _SUSPECT = 3.0  # for a change, from each heat-up
 _PROOF = 12.0  # for a change, from both
 _AS_GOOD = 3.0  # an account that is less than this behind the best is named too
 _SAME_CHANGE = 6.0  # how much better two separate changes may explain two heat-ups than one change does
-_SAME_SHARE = (
-    0.15  # and this share of the evidence more, since the clearer a change, the more its misfit shows
-)
+_SAME_SHARE = 0.15  # and this share of the evidence more: the clearer a change, the more its misfit shows
 _HOPELESS = 15.0  # a cause that seems this far behind is not fitted
 
 
@@ -39,7 +37,7 @@ def examine_heat_up(
 ) -> HeatUpFinding:
     """Drift is a change of the heater's behaviour beyond the factor 1 + `threshold`, in two heat-ups.
 
-    `suspect` is the last heat-up that was, with the `cost` of its finding.
+    `suspect` is an earlier heat-up that showed a change, with the `cost` of its finding.
     """
     trace = Trace.of_series(series, baseline)
     alone = Evidence(baseline, [trace])
