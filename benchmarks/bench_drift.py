@@ -13,7 +13,7 @@ from benchmarks.proving.heaters import FIRST_UNSEEN_SEED, heaters
 from benchmarks.proving.rig import Rig
 from benchmarks.proving.truth import true_ms
 from benchmarks.table import print_table
-from heatloop.design import tune
+from heatloop.design import TuneOptions, tune
 from heatloop.fleet.monitoring import sweep
 from heatloop.fleet.monitoring.heat_ups.baseline import Baseline
 from heatloop.fleet.monitoring.heat_ups.spotting import find_heat_ups
@@ -27,6 +27,7 @@ from tests.support.heater_lives import CHANGES, KINDS, HeaterLife
 
 HOUR = 3600
 MOST_MS = 1.8
+AT_TARGET = TuneOptions(plain=True, overshoot=100)  # the thermal law's gains there, without its other points
 LAGS = [name for name, (cause, _) in CHANGES.items() if cause == "lags"]
 
 
@@ -55,7 +56,7 @@ def case(life, change, heater):
     missed = Case(heater.name, change, kinds, days.count(None), capacity, old_ms)
     for finding in life.findings(days):
         if finding.fit:
-            controller = tune(finding.fit.model, heater.period).controller
+            controller = tune(finding.fit.model, heater.period, AT_TARGET).controller
             return missed._replace(causes=finding.causes, new_ms=true_ms(heater, controller, target))
     return missed
 

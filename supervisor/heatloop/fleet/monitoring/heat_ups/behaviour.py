@@ -17,20 +17,24 @@ _WEIGHTS = (1.0, 0.5, 1.0, 0.5, 1.0)
 
 
 class Behaviour(NamedTuple):
-    """At the working temperature."""
+    """At the working temperature, and as the sensor reads it.
+
+    No log shows which of the lags is the element's and which the sensor's, so no figure may depend on that.
+    """
 
     heating_time: float  # s at full power, from cold through three quarters of the rise
     holding_input: float
-    heating_rate: float  # K/s for each unit of input, of element and body together
+    heating_rate: float  # K/s for each unit of input, at the steepest of that rise
     capacity: float  # the input times the seconds that warm it through by a kelvin, walls and load too
     ultimate_period: float  # s, of the swing that too high a gain would give; it grows with the lags
 
     @classmethod
     def of(cls, model: Thermal, full: float, period: float) -> "Behaviour":
+        heating_time, heating_rate = _rise_from_cold(model, full)
         return cls(
-            heating_time(model, full),
+            heating_time,
             model.steady_input(model.temperature),
-            model.heating_rate / (1 + model.element_capacity),
+            heating_rate,
             model.capacity / model.heating_rate,
             ultimate_period(model, period),
         )
@@ -40,18 +44,21 @@ class Behaviour(NamedTuple):
         return math.exp(np.abs(_WEIGHTS * np.log(np.abs(np.divide(self, other)))).max())
 
 
-def heating_time(model: Thermal, full: float) -> float:
-    """For a heater that never gets there, a time far longer than any that does."""
+def _rise_from_cold(model: Thermal, full: float) -> tuple[float, float]:
+    """Its time and its steepest rate. If it never gets there, the time is far longer than any that does."""
     rise = _TIMED_SHARE * (model.temperature - model.ambient)
-    balance, step = HeatBalance(model), abs(rise * (1 + model.element_capacity) / model.heating_rate / full)
-    state, step, time, share = balance.steady(model.ambient), step / _STEPS, 0.0, 0.0
+    step = abs(rise * (1 + model.element_capacity) / model.heating_rate / full) / _STEPS
+    balance = HeatBalance(model)
+    state, time, share, steepest = balance.steady(model.ambient), model.delay, 0.0, 0.0
     for _ in range(_MOST_STEPS):
         state, time = balance.step(state, full, step), time + step
-        before, share = share, (state.body - model.ambient) / rise
+        before, share = share, (state.sensor - model.ambient) / rise
+        steepest = max(steepest, (share - before) / step)
         if share >= 1:
-            return time - step * (share - 1) / (share - before)
+            time -= step * (share - 1) / (share - before)
+            break
         step *= _GROWTH
-    return time
+    return time, steepest * rise / full
 
 
 def lag_of(model: Thermal) -> float:

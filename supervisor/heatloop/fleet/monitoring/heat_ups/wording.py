@@ -66,7 +66,7 @@ def effects(before: Behaviour, after: Behaviour) -> str:
     ratios = {
         "heating time": after.heating_time / before.heating_time,
         "holding output": after.holding_input / before.holding_input,
-        "first rate of rise": after.heating_rate / before.heating_rate,
+        "steepest rise": after.heating_rate / before.heating_rate,
         "ultimate period": after.ultimate_period / before.ultimate_period,
     }
     if ratios["heating time"] > _NEVER:
