@@ -26,6 +26,7 @@ from heatloop_edge.protocol.topics import LoopId
 from tests.support.heater_lives import CHANGES, KINDS, HeaterLife
 
 HOUR = 3600
+FIRST_SEED = FIRST_UNSEEN_SEED + 100  # the first few unseen heaters have since shaped what counts as a change
 MOST_MS = 1.8
 AT_TARGET = TuneOptions(plain=True, overshoot=100)  # the thermal law's gains there, without its other points
 LAGS = [name for name, (cause, _) in CHANGES.items() if cause == "lags"]
@@ -158,7 +159,7 @@ def report_costs():
 def main(arguments=()):
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--each", type=int, default=7, help="generated heaters of each family")
-    parser.add_argument("--first-seed", type=int, default=FIRST_UNSEEN_SEED)
+    parser.add_argument("--first-seed", type=int, default=FIRST_SEED)
     parser.add_argument("plants", nargs="*", help="only these heaters, such as hotend or kiln-17")
     args = parser.parse_args(arguments)
     chosen = [find_heater(name) for name in args.plants] or heaters(args.each, args.first_seed)

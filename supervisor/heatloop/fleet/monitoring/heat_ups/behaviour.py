@@ -12,8 +12,8 @@ _TIMED_SHARE = 0.75  # of the rise; nearer the top, a few watts more or less wou
 _STEPS = 25  # in the time that the rise would take the body alone
 _GROWTH = 1.02  # from one step to the next
 _MOST_STEPS = 300
-# The holding input and the capacity count half: a heat-up shows them least, and no margin depends on them.
-_WEIGHTS = (1.0, 0.5, 1.0, 0.5, 1.0)
+# The holding input counts half: a heat-up shows it least, and no margin depends on it.
+_WEIGHTS = (1.0, 0.5, 1.0, 1.0)
 
 
 class Behaviour(NamedTuple):
@@ -25,7 +25,6 @@ class Behaviour(NamedTuple):
     heating_time: float  # s at full power, from cold through three quarters of the rise
     holding_input: float
     heating_rate: float  # K/s for each unit of input, at the steepest of that rise
-    capacity: float  # the input times the seconds that warm it through by a kelvin, walls and load too
     ultimate_period: float  # s, of the swing that too high a gain would give; it grows with the lags
 
     @classmethod
@@ -35,7 +34,6 @@ class Behaviour(NamedTuple):
             heating_time,
             model.steady_input(model.temperature),
             heating_rate,
-            model.capacity / model.heating_rate,
             ultimate_period(model, period),
         )
 
