@@ -5,9 +5,10 @@ import numpy as np
 import pytest
 
 from heatloop.analysis import simulate
+from heatloop.design import tune
 from heatloop_edge.control import Tick, build_law
 from heatloop_edge.errors import InputError
-from heatloop_edge.plants import build_plant
+from heatloop_edge.plants import build_plant, reference_model
 from heatloop_edge.protocol.base import parse
 from heatloop_edge.protocol.controllers import PidSpec, ThermalSpec
 from heatloop_edge.protocol.models import PlantModel
@@ -44,6 +45,12 @@ def test_it_heats_at_full_power_and_lands_on_the_setpoint(gain, lags):
     assert run.output.max() < 200.3 if gain == lags == 1 else run.output.max() < 203
     arrival = np.argmax(run.output > 190)
     assert np.abs(run.output[arrival + 150 :] - 200).max() < 1.5
+
+
+def test_the_output_does_not_jump_once_it_has_landed():
+    controller = tune(reference_model("reflow-oven"), 0.5).controller
+    run = simulate("reflow-oven", controller, start=21, target=200, duration=500)
+    assert np.abs(np.diff(run.input[run.time > 240])).max() < 2
 
 
 def test_on_the_way_down_it_heats_again_in_time():
