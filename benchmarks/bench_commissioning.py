@@ -50,6 +50,10 @@ def other_service(outcome: Outcome) -> dict[str, tuple[float, set[str]]]:
     rig.do(commands.Operate(mode="off"))
     rig.run(time / 4)
     note("Switched on again while warm", rig, job.target, long)
+    rig.plant.door = job.upset
+    rig.run(5 * job.upset_time)
+    rig.plant.door = 0.0
+    note("After an upset five times as long", rig, job.target, long / 2)
     ramped = tuned_rig(heater, tuning, setpoint_rate=abs(rise) / (2 * time))
     note("A ramp of two full-power times", ramped, job.target, long + time)
     slow = tuned_rig(heater, tuning, input_rate=100 / reaction)
@@ -104,6 +108,7 @@ def _summary(name: str, group: list[Outcome]) -> list[object]:
         f"{max(each.test_time / each.relay_time for each in group):.2f}",
         f"{median(each.test_time / each.full_power_time for each in group):.2f}",
         f"{max(each.ms for each in group):.2f}",
+        f"{max(each.cold_ms for each in group):.2f}",
         f"{sum(each <= 1 for each in bands)}, {max(bands):.2f}",
         f"{median(each.service.in_band_after / each.full_power_time for each in group):.2f}",
         f"{geometric_mean(each.service.upset_iae / each.relay_service.upset_iae for each in group):.2f}",
@@ -118,12 +123,13 @@ def _families(outcomes: list[Outcome]) -> None:
         _summary(name, group) for name, group in (groups | {"All, with the named": outcomes}).items() if group
     ]
     header = ["Family", "Tuned", "Test over the relay's, worst", "Test in FPT, median", "True Ms, worst"]
+    header += ["At a tenth of the rise"]
     header += [
         "Overshoot: within the band, worst in bands",
         "In the band after, FPT, median",
         "IAE over the relay's",
     ]
-    print_table("By family", header, [*rows, ["Target", "all", 1.05, 2, 1.8, "9 in 10, 3", 1.1, 1]])
+    print_table("By family", header, [*rows, ["Target", "all", 1.05, 2, 1.8, "", "9 in 10, 3", 1.1, 1]])
     past = max(each.test_overshoot / (each.heater.job.limit - each.heater.job.target) for each in outcomes)
     print(f"\nThe test went at most {past:.0%} of the way from target to limit.")
     for each in outcomes:

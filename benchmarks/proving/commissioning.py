@@ -40,6 +40,7 @@ class Outcome(NamedTuple):
     test_time: float
     test_overshoot: float  # K past the target
     ms: float  # the worse of the true Ms at the target and at half the rise
+    cold_ms: float  # at a tenth of the rise
     service: Service
     alarms: set[str]  # trips included
     relay_time: float
@@ -62,6 +63,7 @@ def prove(heater: Heater) -> Outcome:
         test.time[-1],
         (sign_of(heater) * (test.temperature - target)).max(),
         max(true_ms(heater, tuning.controller, at) for at in (target, (target + heater.ambient) / 2)),
+        true_ms(heater, tuning.controller, heater.ambient + (target - heater.ambient) / 10),
         served,
         first.alarms | rig.alarms,
         relay.test_time,

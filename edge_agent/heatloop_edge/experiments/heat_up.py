@@ -26,8 +26,8 @@ _JUDGED_AFTER = 12  # lags at full power before a rise may be called hopeless
 _SOAK = 3  # times that wait, before heavy walls can be told from a loss
 _PERSISTENCE = 1.25  # it must stay hopeless until it is this many times as old
 # Shares of the rise. Two peaks must come this near to the target, and one of them this close.
-_NEAR, _CLOSE = 0.1, 0.04
-_MOST_PULSES = 5
+_NEAR, _CLOSE = 0.1, 0.06
+_MOST_PULSES = 4
 _DIP = 5.0  # resolutions by which it cools between the pulses at the target
 _LONGEST_DIP, _LONGEST_LAST_PULSE = 6.0, 4.0  # lags
 

@@ -102,6 +102,7 @@ class Pulse:
         rise = self.peak - self._cut_level
         time = rise / max(self._cut_slope, self.steepest / 2) if self.steepest else 0.0
         rate = max(self.peak - self._lowest, self._trace.resolution) / self._heat
-        if earlier and length < _SHORT_PULSE * self.lag:  # it says little of how a longer one would coast
+        if earlier and length < _SHORT_PULSE * self.lag and self._heat < 0.6 * earlier.heat:
+            # A short pulse says little of how a longer one would coast.
             rise, time = max(rise, earlier.rise), max(time, earlier.time)
         return Coast(rise, time, self._heat, rate, max(rate, earlier.best_rate if earlier else 0.0), since)

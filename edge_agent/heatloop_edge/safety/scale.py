@@ -32,6 +32,7 @@ class Response:
     lag: float  # infinite for an integrating plant
     rest: float  # the warmth with the heater off
     balance: float  # the level that holds an integrating plant
+    quickness: float = 1.0  # how many times quicker than `rate` it moves before its walls take part
 
     @property
     def reach(self) -> float:
@@ -168,8 +169,8 @@ def _reduce_thermal(model: Thermal, sign: int, full: float) -> tuple[Response, f
     """The walls slow a rise but do not delay its start, so they count in the rate and not in the wait."""
     rise = model.temperature - model.ambient
     cooling = model.heat_loss(model.temperature) / rise if rise else model.loss
-    response = Response(
-        abs(model.heating_rate * full) / model.capacity, model.capacity / cooling, sign * model.ambient, 0.0
-    )
+    rate, lag = abs(model.heating_rate * full) / model.capacity, model.capacity / cooling
+    quickness = model.capacity / (1 + model.element_capacity)
+    response = Response(rate, lag, sign * model.ambient, 0.0, quickness)
     settle = 2 * model.delay + 2 * (model.element_lag(model.ambient + rise / 2) + model.sensor_lag)
     return response, settle, settle + response.lag

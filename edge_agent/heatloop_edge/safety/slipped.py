@@ -107,14 +107,14 @@ class SlippedSensor:
         history = self._history
         if response := history.scale.response:
             levels = history.recent_levels(history.settle + 1)
-            level = min(levels)
+            level, rate = min(levels), response.rate * response.quickness
             drive = 0.4 * level if level > 0 else 2.6 * level
             share = 1.3 * response.loss(rise + 1.5 * history.cooled) + _HEAVY_LOAD - drive
             if self._is_heating:
                 # Levels are newest first. Only a cut of the input, or a load, can end the rise.
                 cut = max(map(sub, levels, accumulate(levels, min)))
-                share = min(share, _HEAVY_LOAD + 1.5 * cut - self._slope / response.rate)
-            return max(share, 0.1) * response.rate
+                share = min(share, _HEAVY_LOAD + 1.5 * cut - self._slope / rate)
+            return max(share, 0.1) * rate
         if min(history.recent_levels(history.settle)) < 0:
             return math.inf  # a cooler of unknown strength is at work
         return 1.2 * self._experience.steepest or _JUMP * max(rise, 10.0)

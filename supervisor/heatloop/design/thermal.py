@@ -15,6 +15,8 @@ _LEAST_SPAN = 1.0  # K from the ambient to the target, for a schedule
 # A heat-up switches fully on and off, so its fit misses the half cycle by which a relay delays a partial
 # output. That is taken to be at most so many periods, and this share of the sensor's lag and the dead time.
 _RELAY_PERIODS, _RELAY_SHARE = 5, 0.3
+_QUICK_PERIOD = 1.0  # s; a quicker loop has a solid-state relay, whose cycle is fewer periods
+_LEAST_KNOWN = 0.3  # of the rise; gains for lower temperatures must suit this one too
 _MOST_HALVINGS = 3  # so at most nine points
 
 
@@ -36,22 +38,34 @@ def gains_over_the_range(
     pid, notes = optimal_pid_at(model, target, period, options)
     if abs(target - ambient) < _LEAST_SPAN:
         return pid, notes
-    gains = {target: pid, ambient: optimal_pid_at(model, ambient, period, options)[0]}
+
+    def design(at: float) -> PidSpec:
+        # A heat-up passes low temperatures with a hot element, so it says little of a hold there.
+        known = ambient + _LEAST_KNOWN * (target - ambient)
+        also = (known,) if abs(at - ambient) < abs(known - ambient) else ()
+        return optimal_pid_at(model, at, period, options, also)[0]
+
+    gains = {target: pid, ambient: design(ambient)}
     for _ in range(_MOST_HALVINGS):
         gaps = _gaps(model, _schedule(gains), options.ms_bound)
-        gains |= {at: optimal_pid_at(model, at, period, options)[0] for at in gaps}
+        gains |= {at: design(at) for at in gaps}
     return _schedule(gains), notes
 
 
 def optimal_pid_at(
-    model: PlantModel, temperature: float, period: float, options: TuneOptions
+    model: PlantModel, temperature: float, period: float, options: TuneOptions, also: tuple[float, ...] = ()
 ) -> tuple[PidSpec, list[str]]:
-    """For a thermal model. One that was fitted gets a margin for a relay's cycle."""
+    """For a thermal model. The margins hold at the temperatures `also`, too.
+
+    A fitted model gets a margin for a relay's cycle.
+    """
     assert model.thermal
-    relay = min(_RELAY_PERIODS * period, _RELAY_SHARE * (model.thermal.sensor_lag + model.thermal.delay))
+    periods = _RELAY_PERIODS * min(period / _QUICK_PERIOD, 1.0)
+    relay = min(periods * period, _RELAY_SHARE * (model.thermal.sensor_lag + model.thermal.delay))
     here = model.at(temperature).without_thermal()
     later = tuple(each.model_copy(update={"delay": each.delay + relay}) for each in here.corners)
-    pid, notes = optimal_pid(here.model_copy(update={"corners": later}), period, options)
+    others = tuple(model.at(each).without_thermal() for each in also)
+    pid, notes = optimal_pid(here.model_copy(update={"corners": later + others}), period, options)
     if later:
         notes.append(f"the margins allow for {relay:.2g} s more dead time, from a relay's cycle")
     return pid, notes

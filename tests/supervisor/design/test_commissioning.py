@@ -1,6 +1,7 @@
 """A sample of the proving ground, and designs for the models that it gives."""
 
 import math
+from dataclasses import replace
 from functools import cache
 
 import pytest
@@ -14,6 +15,7 @@ from heatloop.design import METHODS, TuneOptions, guard, tune
 from heatloop.design.thermal import with_one_main_lag
 from heatloop_edge.errors import InputError
 from heatloop_edge.plants import find_heater, reference_model
+from heatloop_edge.plants.heaters import AIR, Link, Sensor
 from heatloop_edge.protocol import commands
 from heatloop_edge.protocol.controllers import PidSpec, ScheduleSpec, ThermalSpec
 from heatloop_edge.protocol.trials import TrialSpec
@@ -37,6 +39,16 @@ def test_one_heat_up_tunes_physical_heaters():
 def test_the_gains_hold_from_the_ambient_to_the_target():
     heater, controller = find_heater("furnace-2"), tuning_of("furnace-2").controller
     assert all(true_ms(heater, controller, at) <= 1.8 for at in range(50, 926, 125))
+
+
+def test_gains_near_the_ambient_do_not_rest_on_what_the_heat_up_could_not_show():
+    """This fit puts the element's lag in the sensor, and has a far slower element when cold."""
+    sensor = Sensor(1, 11, 0.03, 0.05, 36)
+    links = (Link(0, 1, 105, 4e-8), Link(1, 2, 52), Link(1, AIR, 52))
+    oven = replace(find_heater("curing-oven"), watts=11_770, lumps=(4940, 27_760, 244_700), links=links)
+    oven = replace(oven, sensor=sensor, is_latched=True)
+    controller = commission(Rig(oven))[1].controller
+    assert all(true_ms(oven, controller, at) <= 1.8 for at in (22, 30, 60, 180))
 
 
 def test_the_guard_judges_each_point_of_a_schedule_at_its_own_temperature():
