@@ -116,6 +116,12 @@ def test_a_log_that_begins_as_the_heater_comes_on_starts_at_rest():
     assert result.model.offset == pytest.approx(21, abs=1)
 
 
+@pytest.mark.parametrize(("name", "model"), [("duct-1000", "topdt-zero"), ("chamber-1000", "integrating")])
+def test_the_cooling_before_a_heat_up_does_not_reverse_the_gain(name, model):
+    result = identify(heater_log(find_heater(name), "still cooling", seed=1000), model)
+    assert result.model.gain > 0 and "wrong sign" in " ".join(result.notes)
+
+
 def test_a_lead_in_within_the_dead_time_does_not_show_rest():
     plant = PlantModel(gain=2, lags=(40,), delay=60, offset=20)
     log = open_loop(plant, held([70, 30, 50, 70, 30, 70], [200, 40, 200, 200, 200, 200]), noise=0.1)

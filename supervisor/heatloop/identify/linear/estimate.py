@@ -107,13 +107,13 @@ def _chosen(two_lags: Trial) -> Trial:
 
 def _with_seen_sign(found: Estimate) -> Estimate:
     """In two plain lags, if the structure that was asked for fits best with the wrong sign."""
-    plain = refit(found.trial, STRUCTURES["sopdt"])
+    plain = bind_free_states(refit(found.trial, STRUCTURES["sopdt"]))
     if not has_wrong_sign(found.trial, plain):
         return found
     found.notes.append(
         f"{found.trial.structure.name} would get a gain of the wrong sign here, so the model is sopdt"
     )
-    return replace(found, trial=hold_levels(bind_free_states(plain)))
+    return replace(found, trial=hold_levels(plain))
 
 
 def _fit_without_spikes(runs: Sequence[Run], structure: Structure) -> Trial:

@@ -15,7 +15,15 @@ _PLAINLY_BETTER = 0.25  # of the squared error; no plain lags come nearer than t
 def has_wrong_sign(trial: Trial, plain: Trial) -> bool:
     """`plain` is a fit of the same runs with neither zero nor integrator."""
     is_opposed = trial.flat_weights[0] * plain.flat_weights[0] < 0
-    return _turns_back_unseen(trial) or bool(is_opposed and trial.cost > _PLAINLY_BETTER * plain.cost)
+    is_proven = trial.cost <= _PLAINLY_BETTER * plain.cost and _can_show_its_sign(trial)
+    return _turns_back_unseen(trial) or bool(is_opposed and not is_proven)
+
+
+def _can_show_its_sign(trial: Trial) -> bool:
+    """A bare ramp, or a lag that outlasts the log, can trade its sign against the initial state."""
+    if trial.structure.integrating:
+        return trial.structure.zero
+    return trial.dynamics().response_time < trial.scale.duration
 
 
 def _turns_back_unseen(trial: Trial) -> bool:
