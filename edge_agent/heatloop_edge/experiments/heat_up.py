@@ -14,7 +14,8 @@ from heatloop_edge.experiments.signal import Outset, Signal
 from heatloop_edge.experiments.trace import Trace
 from heatloop_edge.protocol.experiments import HeatUpSpec
 
-_ROOM, _WARMEST_ROOM = 22.0, 32.0  # °C
+_ROOM, _WARMEST_ROOM, _HOTTEST_ROOM = 22.0, 32.0, 50.0  # °C
+_LEAST_GAP = 3  # resolutions from the start to the target
 _REST_SAMPLES, _LONGEST_REST = 12, 60.0  # and s
 # The least rise that shows a heater well: a share of the way from the room, and a number of resolutions.
 _LEAST_SHARE, _LEAST_RESOLUTIONS = 0.2, 25
@@ -40,6 +41,8 @@ class HeatUp(Signal):
         self._target, self._limits, self._noise = spec.target, limits, outset.noise
         self._off = min(max(0.0, limits.min_input), limits.max_input)
         self._on, self._sign, self._is_guess = _direction(spec, outset)
+        self._may_cool = spec.cooling is None and not outset.is_sign_known and self._sign > 0
+        self._may_cool &= limits.min_input >= 0
         self._first = outset.measurement
         self._step: Callable[[], None] = self._rest
         self.level, self.phase = self._off, "resting"
@@ -111,20 +114,27 @@ class HeatUp(Signal):
         trace = self._trace
         waited = trace.now - self._entered
         share = _LEAST_SHARE if waited > self._patience / 4 else _AMPLE_SHARE
-        least = max(share * (self._goal - self._sign * _ROOM), _LEAST_RESOLUTIONS * trace.resolution)
-        is_still = waited > self._patience and (
+        way, clear = self._goal - self._sign * _ROOM, _LEAST_RESOLUTIONS * trace.resolution
+        # It cannot drift back past the room's temperature, however coarse its sensor is.
+        least = max(share * way, min(clear, 0.9 * way), _LEAST_GAP * trace.resolution) if way > 0 else clear
+        is_still = waited > self._patience / 2 and (
             -self._sign * trace.slope(waited / 2) * 10 * waited < least - self._gap
         )
         # Heat from before the test would be taken for an instant answer to the first pulse.
         span = max(waited / 2, _REST_SAMPLES * trace.period)
         is_coasting = waited < self._patience / 2 and self._sign * trace.slope(span) * span > trace.resolution
-        if (self._gap >= least and not is_coasting) or (is_still and self._gap > 3 * trace.resolution):
+        if (self._gap >= least and not is_coasting) or (
+            is_still and self._gap > _LEAST_GAP * trace.resolution
+        ):
             self._pace = Pace(trace, self._sign, self._limits.setpoint_rate)
             self._begin_pulse()
         elif self._is_guess and -self._gap > least and self._sign * (trace.reading - self._first) > least:
             self._sign = (
                 -self._sign
             )  # with no output it drifts the way that the output was thought to take it
+        elif is_still and self._may_cool and self._gap < -clear and trace.reading <= _HOTTEST_ROOM:
+            # Only a cooler can reach a target below where it rests. A heater's first answer turns this back.
+            self._sign, self._is_guess, self._may_cool = -1.0, True, False
         elif is_still:
             side, other = ("above", "cools") if self._sign > 0 else ("below", "heats")
             self.failure = (

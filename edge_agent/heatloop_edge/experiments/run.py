@@ -37,6 +37,11 @@ class ExperimentRun:
         if problem := self._breach(outset.measurement):
             raise InputError(f"the experiment cannot start: {problem}")
         if isinstance(spec, HeatUpSpec) and (problem := self._breach(spec.target)):
+            if spec.max_temperature is None and spec.target > self._ceiling:
+                problem = (
+                    f"it stops at {self._ceiling:.1f} °C, to stay clear of limits.max_temperature, "
+                    f"{trip:g} °C. Choose a lower target; the tuning also serves a little above it"
+                )
             raise InputError(f"the test would be aborted at its target: {problem}")
 
     def advance(self, now: float, measurement: float, label: int) -> None:

@@ -72,6 +72,11 @@ def test_a_slow_output_is_cut_back_early():
     assert run.output.max() < 200.5 and np.abs(run.output[-500:] - 200).max() < 0.2
 
 
+def test_a_very_slow_output_neither_crawls_nor_swings():
+    run = simulate(MODEL, LAW, start=20, target=80, duration=2500, input_rate=0.3, noise=None)
+    assert run.output.max() < 81 and np.abs(run.output[600:] - 80).max() < 1
+
+
 def test_a_ramp_is_followed_to_its_peak_and_no_further():
     def profile(time):
         return float(np.interp(time, [50, 650, 750, 1000], [20, 170, 170, 20]))

@@ -108,8 +108,26 @@ def test_a_cooler_that_is_asked_to_heat_is_told_why():
     assert ended(rig).state == "aborted" and "must be clearly below" in ended(rig).reason
 
 
+def test_a_cooler_in_a_hot_room_is_found_out():
+    chiller = find_heater("chiller-0")
+    rig = Rig(replace(chiller, ambient=38), max_temperature=60)
+    run = rig.heat_up_test(20)
+    assert ended(rig).state == "done" and run.temperature.min() == pytest.approx(20, abs=1)
+
+
+def test_a_heater_that_is_asked_for_less_than_its_room_soon_stops():
+    rig = Rig(replace(find_heater("mash-tun"), ambient=38))
+    run = rig.heat_up_test(25)
+    assert "must be clearly above" in ended(rig).reason and run.temperature.max() < 42
+
+
+def test_a_target_just_above_the_room_is_heated_to_at_once():
+    run = Rig(find_heater("reflow-oven")).heat_up_test(28)
+    assert run.time[np.argmax(run.input > 0)] < 10
+
+
 def test_a_target_at_the_limit_is_refused():
-    with pytest.raises(InputError, match="target"):
+    with pytest.raises(InputError, match=r"clear of limits\.max_temperature, 280"):
         Rig(find_heater("hotend")).heat_up_test(279)
 
 

@@ -34,6 +34,7 @@ class ThermalLaw(Law):
         self._kp = max(abs(pid.kp) for pid in pids if isinstance(pid, PidSpec))
         self._model: Estimate  # runs on uncorrected
         self._readings: deque[float]  # the model's, from one dead time ago until now
+        self._is_slewing = False  # whether the plan moved as fast as the input may
         self._planned = self._correction = 0.0  # the two parts of the input
         self._lasting = 0.0  # the correction, smoothed
         self._landing = 0.0  # s of the approach that are left
@@ -82,22 +83,22 @@ class ThermalLaw(Law):
         return max(_FAR * self._noise, _FAR_SHARE * span / self._kp)
 
     def _is_pushing(self, tick: Tick) -> bool:
-        """Whether the input is at its limit, on the way to a setpoint that is still far off."""
+        """Whether the input is at its limit or its rate limit, on the way to a setpoint that is still far off."""
         error = tick.setpoint - tick.measurement
         is_up = error * self._spec.thermal.heating_rate > 0
         is_at_limit = tick.applied >= tick.max_input if is_up else tick.applied <= tick.min_input
-        return is_at_limit and abs(error) > self._far(tick)
+        return (is_at_limit or self._is_slewing) and abs(error) > self._far(tick)
 
     def _run(self, tick: Tick, has_reading: bool) -> float:
         if self._landing > 0:
             self._landing -= self._period
             if self._landing > 0:
-                self._planned = self._planner.plan(self._observer.present(), tick)
+                self._planned = self._plan(self._observer.present(), tick)
                 return self._planned
             self._hand_over(tick)
         else:
             self._advance_model(self._planned)
-        planned = self._planner.plan(self._model, self._room(tick))
+        planned = self._plan(self._model, self._room(tick))
         expected = self._readings[0]
         rest = tick.through(lambda input: input - planned)
         rest.setpoint, rest.measurement, rest.preview = 0.0, tick.measurement - expected, None
@@ -111,6 +112,11 @@ class ThermalLaw(Law):
             if is_at_bound
             else planned + self._correction
         )
+
+    def _plan(self, estimate: Estimate, tick: Tick) -> float:
+        planned = self._planner.plan(estimate, tick)
+        self._is_slewing = planned in (tick.low, tick.high) and tick.min_input < planned < tick.max_input
+        return planned
 
     def _room(self, tick: Tick) -> Tick:
         """The bounds that are left for the plan, beside the PID's lasting correction."""

@@ -8,6 +8,7 @@ from heatloop_edge.control.thermal.observer import Estimate, reaction_time
 from heatloop_edge.dynamics.thermal import HeatBalance
 
 _PACE = 0.2  # of the reaction time: how far ahead it aims
+_SWING_PACE = 0.25  # or of the time that a slow input needs from end to end
 _FIRST_STRIDE, _STRIDE_GROWTH, _MOST_STRIDES = 0.1, 1.25, 32  # of a forecast; the first in reaction times
 
 Goal = Callable[[float], float]  # where the body should be, so many seconds ahead
@@ -44,7 +45,7 @@ class Planner:
     def _aim(self, estimate: Estimate, tick: Tick, goal: Goal) -> float:
         """The steady input after which the body, carried on at its slope, would meet the goal."""
         swing = (tick.max_input - tick.min_input) / tick.input_rate if tick.input_rate < math.inf else 0.0
-        time = max(_PACE * self._reaction, 2 * self._period, min(swing / 2, 10 * self._reaction))
+        time = max(_PACE * self._reaction, 2 * self._period, min(_SWING_PACE * swing, 10 * self._reaction))
 
         def heading(input: float) -> float:
             later = estimate.after(self._balance, input, time)
