@@ -28,6 +28,7 @@ _SOAK = 3  # times that wait, before heavy walls can be told from a loss
 _PERSISTENCE = 1.25  # it must stay hopeless until it is this many times as old
 # Shares of the rise. Two peaks must come this near to the target, and one of them this close.
 _NEAR, _CLOSE = 0.1, 0.06
+_LONGEST_FORECAST = 20.0  # times the test so far; a rise that is slower gives no time left
 _MOST_PULSES = 4
 _DIP = 5.0  # resolutions by which it cools between the pulses at the target
 _LONGEST_DIP, _LONGEST_LAST_PULSE = 6.0, 4.0  # lags
@@ -95,8 +96,10 @@ class HeatUp(Signal):
             to_come += coast
         if self._gap <= _NEAR * (self._goal - first.start) and self._step != self._heat:
             return to_come
-        is_settled = self._step == self._heat and pulse.slope > 0 and pulse.age > 3 * pulse.lag
+        is_settled = self._step == self._heat and pulse.age > 3 * pulse.lag
         slope = pulse.slope if is_settled else self._coast.rate if self._coast else steepest
+        if slope * _LONGEST_FORECAST * (trace.now - self._began) <= max(self._gap, 0.0):
+            return None
         slowing = (steepest - slope) / max(pulse.level - first.start, trace.resolution, 1e-9)
         return to_come + time_to_rise(max(self._gap, 0.0), slope, slowing)
 
@@ -122,12 +125,18 @@ class HeatUp(Signal):
         )
         # Heat from before the test would be taken for an instant answer to the first pulse.
         span = max(waited / 2, _REST_SAMPLES * trace.period)
-        is_coasting = waited < self._patience / 2 and self._sign * trace.slope(span) * span > trace.resolution
+        is_coasting = (
+            not self._off
+            and waited < self._patience / 2
+            and self._sign * trace.slope(span) * span > trace.resolution
+        )
         if (self._gap >= least and not is_coasting) or (
             is_still and self._gap > _LEAST_GAP * trace.resolution
         ):
             self._pace = Pace(trace, self._sign, self._limits.setpoint_rate)
             self._begin_pulse()
+        elif self._off and self._sign * self._first < self._goal < self._sign * trace.reading:
+            self.failure = self._least_output_is_too_much()
         elif self._is_guess and -self._gap > least and self._sign * (trace.reading - self._first) > least:
             self._sign = (
                 -self._sign
@@ -143,6 +152,12 @@ class HeatUp(Signal):
                 f"If more output {other}, say so with `cooling`"
             )
 
+    def _least_output_is_too_much(self) -> str:
+        return (
+            f"even the least output, {self._off:g}, takes it past the target, {self._target:g} °C. "
+            "Widen the loop's input limits to include 0, or choose a farther target"
+        )
+
     def _begin_pulse(self) -> None:
         verb = "heating" if self._sign > 0 else "cooling"
         aim = ("half way", "to the target", "at the target")[min(len(self._pulses), 2)]
@@ -156,7 +171,7 @@ class HeatUp(Signal):
     def _heat(self) -> None:
         pulse = self._pulses[-1]
         pulse.follow(self._pace.share)
-        self._pace.follow(pulse)
+        self._pace.follow(pulse, self._goal)
         self.level = self._off + self._pace.share * (self._on - self._off)
         is_half_way = self._coast is None and pulse.level >= (pulse.start + self._goal) / 2
         has_shown_enough = self._is_close(self._pulses[:-1]) and pulse.age >= _LONGEST_LAST_PULSE * pulse.lag
@@ -206,7 +221,9 @@ class HeatUp(Signal):
     def _await_peak(self) -> None:
         pulse = self._pulses[-1]
         pulse.follow()
-        if coast := pulse.coast(self._coast):
+        if self._off and -self._gap > _NEAR * (self._goal - self._pulses[0].start):
+            self.failure = self._least_output_is_too_much()
+        elif coast := pulse.coast(self._coast):
             self._coast = coast
             near = self._goal - _NEAR * (self._goal - self._pulses[0].start)
             arrivals = sum(each.peak >= near for each in self._pulses)

@@ -89,6 +89,8 @@ class Pulse:
 
     def cut(self) -> None:
         self.cut_at, self._cut_level, self._cut_slope = self._trace.now, self.level, self.slope
+        if self._learns_lag and (held_back := self.age - self._demanded) < self.lag < self.age / _SHORT_PULSE:
+            self.lag = max(self.lag - held_back, self.lag / 3)  # the soft start is no lag of the heater
 
     def coast(self, earlier: Coast | None) -> Coast | None:
         """None until the reading has stopped rising."""

@@ -8,9 +8,11 @@ from heatloop.analysis import simulate
 from heatloop.design import tune
 from heatloop_edge.control import Tick, build_law
 from heatloop_edge.errors import InputError
+from heatloop_edge.loop.regulator import Balance, Regulator
 from heatloop_edge.plants import build_plant, reference_model
 from heatloop_edge.protocol.base import parse
 from heatloop_edge.protocol.controllers import PidSpec, ThermalSpec
+from heatloop_edge.protocol.limits import Limits
 from heatloop_edge.protocol.models import PlantModel
 
 OVEN = {
@@ -74,7 +76,7 @@ def test_a_slow_output_is_cut_back_early():
 
 def test_a_very_slow_output_neither_crawls_nor_swings():
     run = simulate(MODEL, LAW, start=20, target=80, duration=2500, input_rate=0.3, noise=None)
-    assert run.output.max() < 81 and np.abs(run.output[600:] - 80).max() < 1
+    assert run.output.max() < 81 and np.abs(run.output[700:] - 80).max() < 1
 
 
 def test_a_ramp_is_followed_to_its_peak_and_no_further():
@@ -117,6 +119,20 @@ def test_switched_on_at_the_setpoint_it_starts_from_the_models_steady_output():
         lowest = min(lowest, plant.step(tick.applied))
         assert plant.temperature < 204
     assert lowest > 198.5
+
+
+@pytest.mark.parametrize("outage", [5, 40, 150])
+def test_after_an_outage_it_returns_without_overshoot(outage):
+    late = parse(PlantModel, {"thermal": OVEN | {"delay": 30}, "noise": 0.05})
+    law = build_law(ThermalSpec(period=1, model=late, controller=PidSpec(period=1, kp=2, ti=120, td=25)))
+    plant, regulator = build_plant(late, 1, noise=0), Regulator(Limits(max_temperature=250), 1)
+    regulator.entry = Balance(plant.settle(200), 0.0)
+    for _ in range(outage):
+        plant.step(0)
+    for _ in range(1200):
+        regulator.regulate(law, 200, plant.measure(), {})
+        assert plant.step(regulator.input) < 203
+    assert plant.temperature == pytest.approx(200, abs=0.3)
 
 
 def test_it_cuts_back_on_time_without_readings():

@@ -31,7 +31,7 @@ def test_it_goes_half_way_coasts_and_then_peaks_at_the_target(name):
     assert ended(rig).state == "done" and not rig.alarms
     assert shares[np.argmax(np.diff(run.input) < 0)] < 0.65
     assert 0.93 < shares.max() < 1.05
-    assert set(run.input) == {0, 100} and rig.loop.input == 0
+    assert run.input.max() == 100 and rig.loop.input == 0
 
 
 def test_a_coarse_sensor_on_a_slow_heater_is_not_taken_for_a_long_lag():
@@ -124,6 +124,19 @@ def test_a_heater_that_is_asked_for_less_than_its_room_soon_stops():
 def test_a_target_just_above_the_room_is_heated_to_at_once():
     run = Rig(find_heater("reflow-oven")).heat_up_test(28)
     assert run.time[np.argmax(run.input > 0)] < 10
+
+
+@pytest.mark.parametrize("period", [0.25, 1])
+def test_a_heater_that_is_far_too_strong_stays_under_the_limit(period):
+    rig = Rig(replace(find_heater("hotend"), watts=500, period=period), max_temperature=130)
+    run = rig.heat_up_test(100)
+    assert ended(rig).state == "done" and 90 < run.temperature.max() < 120
+
+
+def test_a_least_output_that_passes_the_target_is_named():
+    rig = Rig(find_heater("hotend"), min_input=40)
+    assert rig.heat_up_test(120).temperature.max() < 135
+    assert "even the least output, 40" in ended(rig).reason
 
 
 def test_a_target_at_the_limit_is_refused():

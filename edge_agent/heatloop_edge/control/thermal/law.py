@@ -42,13 +42,15 @@ class ThermalLaw(Law):
     def start(self, tick: Tick) -> None:
         is_holding = tick.applied != 0 and abs(tick.setpoint - tick.measurement) < self._far(tick)
         self._observer.start(tick.measurement, tick.applied, self._load_so_far(tick) if is_holding else 0.0)
-        self._is_first = True
+        self._started_for: float | None = tick.setpoint
         self._hand_over(tick)
         self._landing = 0.0 if is_holding else _LANDING * self._reaction
 
     def step(self, tick: Tick) -> float:
-        if self._is_first:
-            self._is_first = False
+        if self._started_for is not None:
+            shift, self._started_for = tick.setpoint - self._started_for, None
+            if abs(shift) > _FAR * self._noise:
+                self._resume(tick, shift)
             return tick.clamp(tick.applied)
         self._observer.follow(tick.applied, tick.measurement)
         if self._is_pushing(tick):
@@ -59,7 +61,7 @@ class ThermalLaw(Law):
 
     def coast(self, tick: Tick) -> float:
         """The cut-back comes on time even without a reading."""
-        self._is_first = False
+        self._started_for = None
         self._observer.follow(tick.applied, None)
         return self._run(tick, has_reading=False)
 
@@ -68,6 +70,14 @@ class ThermalLaw(Law):
 
     def report(self) -> Mapping[str, float]:
         return {"planned_input": self._planned}
+
+    def _resume(self, tick: Tick, shift: float) -> None:
+        """After a restart, the input that `start` was given held another temperature than the present one."""
+        model, load = self._spec.thermal, self._model.load
+        if load:
+            load += model.heat_loss(tick.measurement + shift) - model.heat_loss(tick.measurement)
+        self._observer.start(tick.measurement, tick.applied, load)
+        self._landing = _LANDING * self._reaction
 
     def _load_so_far(self, tick: Tick) -> float:
         """The input that has held the temperature is better evidence of the load than the model is."""
@@ -83,7 +93,7 @@ class ThermalLaw(Law):
         return max(_FAR * self._noise, _FAR_SHARE * span / self._kp)
 
     def _is_pushing(self, tick: Tick) -> bool:
-        """Whether the input is at its limit or its rate limit, on the way to a setpoint that is still far off."""
+        """Whether the input is at a limit or slewing, on the way to a setpoint that is still far off."""
         error = tick.setpoint - tick.measurement
         is_up = error * self._spec.thermal.heating_rate > 0
         is_at_limit = tick.applied >= tick.max_input if is_up else tick.applied <= tick.min_input

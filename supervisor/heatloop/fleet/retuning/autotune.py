@@ -23,7 +23,6 @@ from heatloop.fleet.retuning.proposals import Proposals
 from heatloop.fleet.retuning.remote_experiment import RemoteExperiment
 from heatloop.fleet.retuning.tuner import Grounds, Tuner
 from heatloop.history import History, StoreUnavailable
-from heatloop.reports.thermal import holding_text
 from heatloop_edge.errors import HeatloopError, InputError
 from heatloop_edge.protocol.base import Report
 from heatloop_edge.protocol.commands import EndExperiment, StartExperiment, Tune
@@ -298,6 +297,10 @@ class _Run:
 
 def _describe(model: PlantModel) -> str:
     if model.thermal:
-        return holding_text(model)
+        # One heat-up cannot tell loss from soak, so the holding output would be no figure to check.
+        return (
+            f"a thermal model for {model.thermal.temperature:g} °C, "
+            f"whose reading runs on for about {model.thermal.reaction_time:.0f} s after a cut"
+        )
     lags = ", ".join(f"{lag:.4g}" for lag in model.lags) or "none"
     return f"gain {model.gain:.4g}, lags {lags} s, delay {model.delay:.3g} s"
