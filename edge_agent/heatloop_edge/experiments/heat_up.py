@@ -31,7 +31,7 @@ _NEAR, _CLOSE = 0.1, 0.06
 _LONGEST_FORECAST = 20.0  # times the test so far; a rise that is slower gives no time left
 _MOST_PULSES = 4
 _DIP = 5.0  # resolutions by which it cools between the pulses at the target
-_LONGEST_DIP, _LONGEST_LAST_PULSE = 6.0, 4.0  # lags
+_LONGEST_DIP, _LONGEST_LAST_PULSE = 5.0, 3.0  # lags
 
 
 class HeatUp(Signal):
