@@ -53,7 +53,7 @@ class HeatUp(Signal):
         self._began = self._entered = 0.0
         self._hopeless_since = math.inf
         self._samples = 0
-        self._is_over = False
+        self._is_over = self._has_turned = False  # the latter once the first answer has gone the other way
 
     @property
     def _goal(self) -> float:
@@ -148,9 +148,10 @@ class HeatUp(Signal):
             side, other = ("above", "cools") if self._sign > 0 else ("below", "heats")
             self.failure = (
                 f"with the output off it stays at {trace.reading:.1f} °C, and the target, "
-                f"{self._target:g} °C, must be clearly {side} that. "
-                f"If more output {other}, say so with `cooling`"
+                f"{self._target:g} °C, must be clearly {side} that"
             )
+            if not self._has_turned:
+                self.failure += f". If more output {other}, say so with `cooling` (`--cooling`)"
 
     def _least_output_is_too_much(self) -> str:
         return (
@@ -196,6 +197,7 @@ class HeatUp(Signal):
         trace = self._trace
         if self._is_guess and pulse.start - pulse.level > max(_WRONG_WAY, 4 * trace.resolution):
             self._sign, self._is_guess, self._pulses = -self._sign, False, []
+            self._has_turned = True
             self._enter(self._make_room, "drifting back from the target")
         elif trace.now - max(pulse.started, self._pace.changed_at) > self._patience and self._pace.share == 1:
             self.failure = (

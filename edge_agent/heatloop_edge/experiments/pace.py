@@ -4,7 +4,7 @@ from heatloop_edge.experiments.pulse import Pulse
 from heatloop_edge.experiments.trace import Trace
 
 _FIRST_SHARE = 1 / 16
-_STEP = 4  # periods between doublings
+_STEP_PERIODS, _LEAST_STEP = 4, 2.0  # and s between doublings
 _ROOM = 12.0  # lags at the present slope that must fit below the goal, for the power to double
 _AIM = 0.8  # of the allowed rate, since a change of the power shows only later
 _WAIT = 3.0  # lags between changes
@@ -22,9 +22,10 @@ class Pace:
 
     def follow(self, pulse: Pulse, goal: float) -> None:
         since = self._trace.now - max(self.changed_at, pulse.started)
+        step = max(_STEP_PERIODS * self._trace.period, _LEAST_STEP)
         if self._allowed is not None:
             self._keep_rate(pulse, since, self._allowed)
-        elif since >= _STEP * self._trace.period and pulse.level + _ROOM * pulse.slope * pulse.lag < goal:
+        elif since >= step and pulse.level + _ROOM * pulse.slope * pulse.lag < goal:
             self._change(min(2 * self.share, 1.0))
 
     def _keep_rate(self, pulse: Pulse, since: float, allowed: float) -> None:

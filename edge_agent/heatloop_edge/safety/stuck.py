@@ -10,6 +10,7 @@ from heatloop_edge.safety.scale import Response
 _STUCK_SHARE = 0.55  # of full power; less than this is taken for a load
 _MOST_GAIN = 2.6  # times the model's: doubled in service, and 20 % off
 _LOW = 0.15
+_UNFED = 0.25  # of the input that the model needs to hold the temperature
 
 
 class StuckOutput:
@@ -55,8 +56,12 @@ class StuckOutput:
     def _is_as_if_heated(self, warmth: float, rest: float, response: Response | None) -> bool:
         experience = self._experience
         if response:
+            # Boiling hides a stuck relay's heat, but a dry heater may simply be holding that temperature.
+            levels = self._history.recent_levels(self._history.settle + self._history.window)
+            is_unfed = sum(levels) / len(levels) < _UNFED * response.loss(warmth - response.rest)
             return math.isfinite(response.lag) and (
-                self._history.is_boiling or response.loss(warmth - rest) >= self._allowed_share()
+                (self._history.is_boiling and is_unfed)
+                or response.loss(warmth - rest) >= self._allowed_share()
             )
         # A plant with hardly any loss stays hot by itself, so it must have risen, or be known to need heat.
         held = experience.held

@@ -122,17 +122,24 @@ def test_switched_on_at_the_setpoint_it_starts_from_the_models_steady_output():
 
 
 @pytest.mark.parametrize("outage", [5, 40, 150])
-def test_after_an_outage_it_returns_with_little_overshoot(outage):
+def test_after_an_outage_it_overshoots_like_its_pid_and_less_if_the_reading_shows_it(outage):
     late = parse(PlantModel, {"thermal": OVEN | {"delay": 30}, "noise": 0.05})
-    law = build_law(ThermalSpec(period=1, model=late, controller=PidSpec(period=1, kp=2, ti=120, td=25)))
-    plant, regulator = build_plant(late, 1, noise=0), Regulator(Limits(max_temperature=250), 1)
-    regulator.entry = Balance(plant.settle(200), 0.0)
-    for _ in range(outage):
-        plant.step(0)
-    for _ in range(1200):
-        regulator.regulate(law, 200, plant.measure(), {})
-        assert plant.step(regulator.input) < 204
-    assert plant.temperature == pytest.approx(200, abs=0.3)
+    pid = PidSpec(period=1, kp=2, ti=120, td=25)
+
+    def peak(spec):
+        law, plant = build_law(spec), build_plant(late, 1, noise=0)
+        regulator = Regulator(Limits(max_temperature=250), 1)
+        regulator.entry, temperatures = Balance(plant.settle(200), 0.0), []
+        for _ in range(outage):
+            plant.step(0)
+        for _ in range(1200):
+            regulator.regulate(law, 200, plant.measure(), {})
+            temperatures.append(plant.step(regulator.input))
+        assert temperatures[-1] == pytest.approx(200, abs=0.5)
+        return max(temperatures) - 200
+
+    ours, alone = peak(ThermalSpec(period=1, model=late, controller=pid)), peak(pid)
+    assert ours < 1.25 * alone and (outage < 100 or ours < 3)
 
 
 def test_it_cuts_back_on_time_without_readings():

@@ -128,7 +128,7 @@ def test_a_target_just_above_the_room_is_heated_to_at_once():
 
 @pytest.mark.parametrize("period", [0.25, 1])
 def test_a_heater_that_is_far_too_strong_stays_under_the_limit(period):
-    rig = Rig(replace(find_heater("hotend"), watts=500, period=period), max_temperature=130)
+    rig = Rig(replace(find_heater("hotend"), watts=600, period=period), max_temperature=130)
     run = rig.heat_up_test(100)
     assert ended(rig).state == "done" and 90 < run.temperature.max() < 120
 

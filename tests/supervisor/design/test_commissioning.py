@@ -126,6 +126,12 @@ def test_a_ramp_at_the_setpoints_rate_limit_is_fed_forward():
     assert abs(run.reading - ramp)[120:].max() < 1 and run.temperature.max() < 221
 
 
+def test_holding_at_the_boiling_point_on_little_power_is_no_stuck_relay():
+    rig = tuned_rig(replace(find_heater("hotend"), watts=60), tuning_of("hotend"))
+    assert rig.hold(100, 1500).input[-1000:].mean() < 12
+    assert not rig.alarms
+
+
 def test_a_warm_up_passes_a_trial():
     heater, tuning = find_heater("espresso-boiler"), tuning_of("espresso-boiler")
     rig = Rig(heater)
