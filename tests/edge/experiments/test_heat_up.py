@@ -30,7 +30,7 @@ def test_it_goes_half_way_coasts_and_then_peaks_at_the_target(name):
     shares = (run.temperature - heater.ambient) / rise
     assert ended(rig).state == "done" and not rig.alarms
     assert shares[np.argmax(np.diff(run.input) < 0)] < 0.65
-    assert 0.93 < shares.max() < 1.05
+    assert 0.93 < shares.max() < 1 + (heater.job.limit - heater.job.target) / abs(rise) / 3
     assert run.input.max() == 100 and rig.loop.input == 0
 
 
