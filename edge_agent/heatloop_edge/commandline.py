@@ -18,6 +18,7 @@ class Subcommand(NamedTuple):
 
     module: str
     summary: str
+    task: str = "commands"  # the heading under which --help lists it
 
 
 class _Parser(argparse.ArgumentParser):
@@ -30,14 +31,28 @@ class _Parser(argparse.ArgumentParser):
         raise InputError(f"{message} (see {self.prog} --help)")
 
 
+def _listing(subcommands: Mapping[str, Subcommand]) -> str:
+    """The subcommands under their tasks, in the order given."""
+    width, tasks = max(map(len, subcommands)), dict[str, list[str]]()
+    for name, subcommand in subcommands.items():
+        tasks.setdefault(subcommand.task, []).append(f"  {name:{width}}  {subcommand.summary}")
+    return "\n\n".join("\n".join([f"{task}:", *lines]) for task, lines in tasks.items())
+
+
 def parse_words(
     program: str, description: str, subcommands: Mapping[str, Subcommand], words: list[str]
 ) -> argparse.Namespace:
-    parser = _Parser(prog=program, description=description)
+    parser = _Parser(
+        prog=program,
+        usage="%(prog)s [-h] [--version] COMMAND ...",
+        description=f"{description}\n\n{_listing(subcommands)}",
+        epilog=f"`{program} COMMAND --help` lists a command's flags.",
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
     parser.add_argument("--version", action="version", version=f"{program} {__version__}")
-    choices = parser.add_subparsers(metavar="COMMAND", required=True)
+    choices = parser.add_subparsers(prog=program, metavar="COMMAND", required=True, help=argparse.SUPPRESS)
     for name, subcommand in subcommands.items():
-        choice = choices.add_parser(name, help=subcommand.summary, description=subcommand.summary)
+        choice = choices.add_parser(name, description=subcommand.summary)
         if words[:1] == [name]:
             module = importlib.import_module(subcommand.module)
             module.add_arguments(choice)

@@ -22,7 +22,7 @@ _SUMMARIES = {
     "fit": "have the supervisor fit and keep a model",
     "design": "preview a new tuning for a loop beside its present one",
     "push": "send gains, a controller or a model to a loop",
-    "autotune": "experiment, identify, design and push",
+    "autotune": "tune a loop by one heat-up to its --target",
     "jobs": "list, follow or cancel autotune jobs",
     "proposals": "list, show, approve, confirm or reject proposals",
     "trial": "confirm or revert the tuning that a loop has on trial",

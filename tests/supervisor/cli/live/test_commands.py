@@ -58,6 +58,20 @@ def test_each_has_help(cli, capsys, command):
     assert f"heatloop {command}" in capsys.readouterr().out
 
 
+def test_the_help_leads_with_a_newcomers_five_and_gives_every_command_a_task(cli, capsys):
+    with pytest.raises(SystemExit):
+        cli("--help")
+    _, _, first, *others = capsys.readouterr().out.split("\n\n")
+    assert [line.split()[0] for line in first.splitlines()[1:]] == [
+        "demo",
+        "serve",
+        "autotune",
+        "set",
+        "watch",
+    ]
+    assert not any(group.startswith("commands:") for group in others)
+
+
 def test_listing_operating_and_the_audit(run):
     assert "plant1/pi  True" in run("agents").out
     assert "--offset 2 gives the next" in run("loops --limit 2").err
