@@ -1,23 +1,26 @@
 """Drift on physical heaters: a change is found in two heat-ups and named, and no change raises nothing."""
 
 import argparse
+import math
 import random
 import tempfile
 import time
 from collections import Counter
+from dataclasses import replace
 from pathlib import Path
 from statistics import median
 from typing import NamedTuple
 
 from benchmarks.proving.heaters import FIRST_UNSEEN_SEED, heaters
 from benchmarks.proving.rig import Rig
-from benchmarks.proving.truth import true_ms
+from benchmarks.proving.truth import full_power_time, true_ms
 from benchmarks.table import print_table
 from heatloop.design import TuneOptions, tune
 from heatloop.fleet.monitoring import sweep
 from heatloop.fleet.monitoring.heat_ups.baseline import Baseline
 from heatloop.fleet.monitoring.heat_ups.spotting import find_heat_ups
 from heatloop.fleet.monitoring.metrics import measure
+from heatloop.fleet.policies import Policy
 from heatloop.history import open_history
 from heatloop.history.store import Delivery
 from heatloop_edge.plants import find_heater
@@ -30,6 +33,17 @@ FIRST_SEED = FIRST_UNSEEN_SEED + 100  # the first few unseen heaters have since 
 MOST_MS = 1.8
 AT_TARGET = TuneOptions(plain=True, overshoot=100)  # the thermal law's gains there, without its other points
 LAGS = [name for name, (cause, _) in CHANGES.items() if cause == "lags"]
+WALLS = "wall or load lump doubled"
+HEAT_UP = 2  # full-power times, about as long as the heat-ups here last
+MAINS_MEMORY = 600.0  # s over which a physical heater's mains wander
+
+
+class Footprint(NamedTuple):
+    """What a change truly does to a heat-up from cold, on steady mains."""
+
+    time: float  # the factor on the full-power time
+    heat: float  # the share by which it takes more heat
+    wander: float  # the standard deviation of the mains' mean power over as long, as a share
 
 
 class Case(NamedTuple):
@@ -39,6 +53,9 @@ class Case(NamedTuple):
     trips: int
     capacity: float  # as a multiple of the unchanged heater's
     old_ms: float  # of the old tuning, on the changed heater
+    is_loaded: bool  # whether this is `Heater.loaded(2)`
+    verdicts: tuple[str, ...]
+    footprint: Footprint | None  # only of doubled walls
     causes: tuple[str, ...] = ()  # none if it was not found
     new_ms: float | None = None
 
@@ -50,12 +67,33 @@ class Trial(NamedTuple):
     cases: list[Case]
 
 
+def footprint(life, changed):
+    seconds = HEAT_UP * life.time
+
+    def heat(heater):
+        rig = Rig(replace(heater, mains_wander=0))
+        rig.do(commands.Tune(controller=life.controller, model=life.model))
+        return rig.hold(heater.job.target, seconds).input.sum()
+
+    # Power goes with the square of the voltage, and its wander averages out over several memories.
+    memories = seconds / MAINS_MEMORY
+    wander = 2 * changed.mains_wander * math.sqrt(2 * (memories + math.expm1(-memories))) / memories
+    slower = full_power_time(changed) / full_power_time(life.heater)
+    return Footprint(slower, heat(changed) / heat(life.heater) - 1, wander)
+
+
 def case(life, change, heater):
     kinds = random.Random(heater.name + change).sample(KINDS, 2)
     days, target = [life.heat_up(kind, change, heater) for kind in kinds], heater.job.target
     capacity, old_ms = sum(heater.lumps) / sum(life.heater.lumps), true_ms(heater, life.controller, target)
-    missed = Case(heater.name, change, kinds, days.count(None), capacity, old_ms)
-    for finding in life.findings(days):
+    findings = list(life.findings(days))
+    missed = Case(
+        *(heater.name, change, kinds, days.count(None), capacity, old_ms),
+        is_loaded=heater == life.heater.loaded(2),
+        verdicts=tuple(finding.verdict for finding in findings),
+        footprint=footprint(life, heater) if change == WALLS else None,
+    )
+    for finding in findings:
         if finding.fit:
             controller = tune(finding.fit.model, heater.period, AT_TARGET).controller
             return missed._replace(causes=finding.causes, new_ms=true_ms(heater, controller, target))
@@ -75,7 +113,7 @@ def trial(heater, turn):
 
 
 def summary(change, cases):
-    cause, found = CHANGES[change][0], [each for each in cases if each.causes]
+    cause, found = CHANGES[cases[0].change][0], [each for each in cases if each.causes]
     peaks = [each.new_ms for each in found]
     return [
         change,
@@ -89,6 +127,22 @@ def summary(change, cases):
     ]
 
 
+def report_walls(cases):
+    def group_of(footprint):
+        if footprint.time >= 1 + Policy().drift_threshold:
+            return "slower beyond the threshold"
+        return "more heat, beyond the mains" if footprint.heat > 2 * footprint.wander else "within the mains"
+
+    rows = []
+    for name in sorted({group_of(each.footprint) for each in cases}):
+        group = [each for each in cases if group_of(each.footprint) == name]
+        slower, heat, wander = map(median, zip(*(each.footprint for each in group), strict=True))
+        found = sum(bool(each.causes) for each in group)
+        rows.append([name, f"{found} of {len(group)}", slower, 100 * heat, 100 * wander])
+    header = ["true effect", "found", "median full-power time ×", "more heat, %", "mains, %"]
+    print_table("Doubled walls or loads", header, rows)
+
+
 def report(trials):
     verdicts = sum((each.verdicts for each in trials), Counter())
     counts = [verdicts[name] for name in ("matches", "unclear", "suspect", "drifted")]
@@ -99,20 +153,30 @@ def report(trials):
     )
     cases = [each for one in trials for each in one.cases]
     groups = {name: [each for each in cases if each.change == name] for name in CHANGES}
+    loaded = [each for each in cases if each.is_loaded]
     header = ["change", "found", "named alone", "named with another", "misnamed", "median Ms, old tuning"]
     print_table(
         "Changed heaters",
         [*header, f"new Ms ≤ {MOST_MS}", "worst new Ms"],
-        [summary(name, group) for name, group in groups.items() if group],
+        [
+            summary(name, group)
+            for name, group in (groups | {"largest lump doubled": loaded}).items()
+            if group
+        ],
     )
+    report_walls(groups[WALLS])
     commissioned = {each.heater: each.ms for each in trials}
     print_table(
         "Misses",
-        ["change", "heater", "heat-ups", "trips", "heat capacity ×", "Ms before", "old tuning", "new tuning"],
+        [
+            *("change", "heater", "heat-ups", "verdicts", "trips", "heat capacity ×"),
+            *("Ms before", "old tuning", "new tuning", "full-power time ×", "more heat", "mains"),
+        ],
         [
             [
-                *(each.change, each.heater, ", ".join(each.kinds), each.trips, each.capacity),
-                *(commissioned[each.heater], each.old_ms, each.new_ms),
+                *(each.change, each.heater, ", ".join(each.kinds), ", ".join(each.verdicts)),
+                *(each.trips, each.capacity, commissioned[each.heater], each.old_ms, each.new_ms),
+                *(each.footprint or [None] * len(Footprint._fields)),
             ]
             for group in groups.values()
             for each in group

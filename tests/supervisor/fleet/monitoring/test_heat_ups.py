@@ -1,5 +1,7 @@
+from copy import copy
 from dataclasses import replace
 from functools import cache
+from itertools import permutations
 
 import numpy as np
 import pytest
@@ -15,6 +17,7 @@ from heatloop_edge.plants import find_heater, reference_model
 from tests.support.heater_lives import CHANGES, KINDS, HeaterLife, rows_of
 
 WEAKER, HEAVIER = "element 25 % weaker", "sensor's lump doubled"
+WALLS = "wall or load lump doubled"
 
 
 @cache
@@ -58,6 +61,29 @@ def test_the_new_model_has_the_size_of_the_change_and_matches_the_next_heat_up()
     retuned.state = life.state.model_copy(update={"model": model})
     [finding] = retuned.findings([life.heat_up("cold", 9, CHANGES[WEAKER][1](life.heater))])
     assert finding.verdict == "matches"
+
+
+@pytest.mark.parametrize(
+    ("name", "kinds"), [("chamber-7", ("other setpoint", "door")), ("furnace-3", ("warm", "interrupted"))]
+)
+def test_a_surely_heavier_load_is_proposed_for_though_it_soaks_too_slowly_to_change_the_rise(name, kinds):
+    life = life_of(name)
+    heater = CHANGES[WALLS][1](life.heater)
+    first, second = life.findings(life.heat_up(kind, WALLS, heater) for kind in kinds)
+    assert (first.verdict, second.verdict, second.causes[0]) == ("suspect", "drifted", "load")
+    old, new = (Baseline(model, 100.0, heater.period) for model in (life.model, second.fit.model))
+    assert old.behaviour.distance(new.behaviour) < 1.25
+    assert true_ms(heater, tune(new.model, heater.period).controller, heater.job.target) <= 1.8
+    retuned = copy(life)
+    retuned.state = life.state.model_copy(update={"model": new.model})
+    [finding] = retuned.findings([life.heat_up("cold", 9, heater)])
+    assert finding.verdict in ("matches", "unclear")
+
+
+@pytest.mark.parametrize("kinds", list(permutations(("cold", "other setpoint", "interrupted"), 2)))
+def test_walls_that_the_test_left_vague_are_no_heavier_load(kinds):
+    life = life_of("duct-4")
+    assert [finding.fit for finding in life.findings(life.heat_up(kind, 0) for kind in kinds)] == [None, None]
 
 
 def test_a_tun_that_loses_next_to_nothing_cannot_tell_a_weak_element_from_more_water():

@@ -59,6 +59,11 @@ def _rise_from_cold(model: Thermal, full: float) -> tuple[float, float]:
     return time, steepest * rise / full
 
 
+def whole_capacity(model: Thermal) -> float:
+    """The input times the seconds that warm the heater through by a kelvin, with its walls and load."""
+    return model.capacity / model.heating_rate
+
+
 def lag_of(model: Thermal) -> float:
     """Seconds by which the reading trails the input: element, sensor and dead time together."""
     return model.element_lag(model.temperature) + model.sensor_lag + model.delay

@@ -5,7 +5,8 @@ the doubts of the model, and the first state of each heat-up, in that order. Eac
 deviations from what is expected of it.
 """
 
-from collections.abc import Sequence
+import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,6 +16,7 @@ from heatloop.fleet.monitoring.heat_ups.baseline import Baseline
 from heatloop.fleet.monitoring.heat_ups.causes import CHANGES, DOUBTS, PARTS, Cause, changed, changes_by
 from heatloop.fleet.monitoring.heat_ups.trace import UNKNOWNS, Trace
 from heatloop.fleet.monitoring.heat_ups.upsets import Upsets, Weights
+from heatloop.identify.thermal.spreads import deviation
 from heatloop.logs.log import Floats
 from heatloop_edge.dynamics.thermal import Temperatures
 from heatloop_edge.protocol.thermal import KELVIN, Thermal
@@ -26,6 +28,8 @@ _FARTHEST = 4.0  # standard deviations
 _SETTLED = 0.3  # in log-likelihood
 _DAMPINGS = (0.0, 3.0, 30.0, 300.0, 3000.0)
 _LATER = (0.3, 1.0)  # lags of further dead time from which a search may start
+_Z95 = 1.96
+_WIDEST = 99.0  # a factor; an interval this wide says nothing, and a wider one could overflow
 _FACTORS = len(CHANGES) + len(DOUBTS)
 
 
@@ -81,6 +85,15 @@ class Evidence:
     def start(self, values: Floats, index: int) -> Floats:
         """The unknowns of the first state of one heat-up."""
         return values[_FACTORS + index * UNKNOWNS :][:UNKNOWNS]
+
+    def factor(self, account: Account, figure: Callable[[Thermal], float]) -> tuple[float, float]:
+        """That of the change on this figure, and the factor either way that spans its 95 % interval."""
+
+        def ratio(values: Floats) -> float:
+            return figure(self.after(values)) / figure(self.before(values))
+
+        (size,) = deviation(lambda each: np.log([ratio(each)]), account.values, account.covariance)
+        return ratio(account.values), math.exp(min(_Z95 * size, math.log(_WIDEST)))
 
     def account(self, cause: Cause, near: Account | None = None) -> Account:
         """The search may start from `near`, which is an account of these heat-ups or of the first of them."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from heatloop.fleet.monitoring.drift import Finding
 from heatloop.fleet.monitoring.heat_ups.baseline import Baseline
-from heatloop.fleet.monitoring.heat_ups.behaviour import Behaviour
+from heatloop.fleet.monitoring.heat_ups.behaviour import Behaviour, whole_capacity
 from heatloop.fleet.monitoring.heat_ups.causes import SINGLE_CAUSES, Cause
 from heatloop.fleet.monitoring.heat_ups.fitting import Account, Evidence
 from heatloop.fleet.monitoring.heat_ups.spotting import LEAST_ROWS
@@ -35,17 +35,17 @@ class HeatUpFinding(Finding):
 def examine_heat_up(
     series: Series, baseline: Baseline, threshold: float, suspect: tuple[Series, float] | None = None
 ) -> HeatUpFinding:
-    """Drift is a change of the heater's behaviour beyond the factor 1 + `threshold`, in two heat-ups.
+    """Drift is a change of the heater's behaviour or load beyond the factor 1 + `threshold`, in two heat-ups.
 
     `suspect` is an earlier heat-up that showed a change, with the `cost` of its finding.
     """
     trace = Trace.of_series(series, baseline)
     alone = Evidence(baseline, [trace])
     several = alone.account("several")
-    # Half the size will do for one heat-up, since it is the two together that measure the change.
-    if _size(alone, several) < math.sqrt(1 + threshold):
-        return HeatUpFinding("matches", "the last heat-up matches the model")
     accounts = _best(several, [several.only(cause) for cause in SINGLE_CAUSES])
+    # Half the size will do for one heat-up, since it is the two together that measure the change.
+    if max(_size(alone, several), _least_load_change(alone, accounts[0])) < math.sqrt(1 + threshold):
+        return HeatUpFinding("matches", "the last heat-up matches the model")
     cost = accounts[0].cost
     if several.only("none").cost - cost < _SUSPECT or (odds := _odds(alone, accounts[0], several)) < _SUSPECT:
         return HeatUpFinding("unclear", "the last heat-up shows no clear change of the heater")
@@ -58,7 +58,7 @@ def examine_heat_up(
         is_same = joint[0].cost < suspect[1] + cost + _SAME_CHANGE + _SAME_SHARE * odds
         if is_same and _odds(both, joint[0], several) > _PROOF:
             text, causes = f"two heat-ups show that {_story(both, joint)}", _causes(joint)
-            if _size(both, joint[0]) < 1 + threshold:
+            if max(_size(both, joint[0]), _least_load_change(both, joint[0])) < 1 + threshold:
                 text = f"{text}; that is too little to retune for"
                 return HeatUpFinding("suspect", text, causes=causes, cost=cost)
             fit, is_weaker = successor(both, joint[0], series), any(each.power < 1 for each in joint)
@@ -92,6 +92,18 @@ def _behaviours(evidence: Evidence, account: Account) -> tuple[Behaviour, Behavi
 
 def _size(evidence: Evidence, account: Account) -> float:
     return Behaviour.distance(*_behaviours(evidence, account))
+
+
+def _least_load_change(evidence: Evidence, account: Account) -> float:
+    """The factor on the whole heat capacity, either way, at the near end of its 95 % interval.
+
+    A load that soaks slowly barely moves the behaviour, yet the model plans warm-ups and ramps with it. The
+    estimate alone will not do: a short test leaves the walls so vague that an unchanged duct can show ×1.5.
+    """
+    if account.cause != "load":
+        return 1.0
+    ratio, width = evidence.factor(account, whole_capacity)
+    return max(ratio / width, 1 / (ratio * width), 1.0)
 
 
 def _story(evidence: Evidence, accounts: list[Account]) -> str:

@@ -3,15 +3,11 @@
 import math
 from collections.abc import Callable
 
-import numpy as np
-
-from heatloop.fleet.monitoring.heat_ups.behaviour import Behaviour, lag_of
+from heatloop.fleet.monitoring.heat_ups.behaviour import Behaviour, lag_of, whole_capacity
 from heatloop.fleet.monitoring.heat_ups.causes import Cause
 from heatloop.fleet.monitoring.heat_ups.fitting import Account, Evidence
-from heatloop.identify.thermal.spreads import deviation
 from heatloop_edge.protocol.thermal import Thermal
 
-_Z95 = 1.96
 _WORTH_A_WORD = 1.1  # a factor
 _NEVER = 20.0  # times the old heating time
 
@@ -22,13 +18,7 @@ def describe(evidence: Evidence, account: Account) -> str:
 
     def factor(figure: Callable[[Thermal], float]) -> tuple[float, str]:
         """On this figure, and the same with its 95 % interval."""
-        ratio = figure(after) / figure(before)
-        (size,) = deviation(
-            lambda each: np.log([figure(evidence.after(each)) / figure(evidence.before(each))]),
-            account.values,
-            account.covariance,
-        )
-        width = math.exp(min(_Z95 * size, math.log(99)))
+        ratio, width = evidence.factor(account, figure)
         return ratio, f"×{ratio:.2f} ({ratio / width:.2f} to {ratio * width:.2f})"
 
     cause: Cause = account.cause
@@ -42,7 +32,7 @@ def describe(evidence: Evidence, account: Account) -> str:
         return f"the element is {100 * (ratio - 1):.0f} % stronger, with power {size}"
     if cause == "load":
         # The element is the same, so the input it takes to warm a part by a kelvin is that part's capacity.
-        whole = factor(lambda model: model.capacity / model.heating_rate)
+        whole = factor(whole_capacity)
         near = factor(lambda model: (1 + model.element_capacity) / model.heating_rate)
         is_near = abs(math.log(near[0])) > abs(math.log(whole[0])) + math.log(_WORTH_A_WORD)
         (ratio, size), where = (near, " near the sensor") if is_near else (whole, "")
