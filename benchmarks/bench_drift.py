@@ -153,7 +153,8 @@ def report(trials):
     )
     cases = [each for one in trials for each in one.cases]
     groups = {name: [each for each in cases if each.change == name] for name in CHANGES}
-    loaded = [each for each in cases if each.is_loaded]
+    # With only two lumps, two of the changes are the same heater.
+    loaded = [next(each for each in one.cases if each.is_loaded) for one in trials]
     header = ["change", "found", "named alone", "named with another", "misnamed", "median Ms, old tuning"]
     print_table(
         "Changed heaters",
