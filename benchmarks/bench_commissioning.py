@@ -10,12 +10,14 @@ from statistics import geometric_mean, median
 import numpy as np
 
 from benchmarks.proving.commissioning import Outcome, prove, tuned_rig
-from benchmarks.proving.heaters import FIRST_UNSEEN_SEED, heaters
+from benchmarks.proving.heaters import heaters
 from benchmarks.proving.truth import sign_of
 from benchmarks.table import print_table
 from heatloop_edge.errors import HeatloopError
 from heatloop_edge.plants import FAMILIES, HEATER_NAMES, Heater
 from heatloop_edge.protocol import commands
+
+FIRST_SEED = 2000  # lower ones served to set the thresholds
 
 
 def _heavier(heater: Heater, factor: float) -> Heater:
@@ -157,7 +159,7 @@ def main(argv: Sequence[str] = ()) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--each", type=int, default=8, help="heaters of each family")
     parser.add_argument("--duties", type=int, default=2, help="those of them that are tried in other service")
-    parser.add_argument("--first-seed", type=int, default=FIRST_UNSEEN_SEED)
+    parser.add_argument("--first-seed", type=int, default=FIRST_SEED)
     args = parser.parse_args(argv)
     with ProcessPoolExecutor() as pool:
         tried = list(pool.map(_try, heaters(args.each, args.first_seed)))

@@ -2,7 +2,8 @@
 
 from heatloop_edge.plants import FAMILIES, HEATER_NAMES, Heater, find_heater, generate_heater
 
-# Seeds below this one are for working on the product. No threshold is ever set by looking at the others.
+# Seeds below this one are for working on the product. A benchmark whose heaters have
+# served to set a threshold moves on to later seeds.
 FIRST_UNSEEN_SEED = 1000
 
 

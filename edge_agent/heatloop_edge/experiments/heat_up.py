@@ -31,7 +31,7 @@ _NEAR, _CLOSE = 0.1, 0.06
 _LONGEST_FORECAST = 20.0  # times the test so far; a rise that is slower gives no time left
 _MOST_PULSES = 4
 _DIP = 5.0  # resolutions by which it cools between the pulses at the target
-_LONGEST_DIP, _LONGEST_LAST_PULSE = 5.0, 3.0  # lags
+_LONGEST_DIP, _LONGEST_LAST_PULSE, _LONGEST_LAST_COAST = 4.0, 3.0, 1.5  # lags
 
 
 class HeatUp(Signal):
@@ -223,8 +223,11 @@ class HeatUp(Signal):
     def _await_peak(self) -> None:
         pulse = self._pulses[-1]
         pulse.follow()
+        since_cut = self._trace.now - pulse.cut_at
         if self._off and -self._gap > _NEAR * (self._goal - self._pulses[0].start):
             self.failure = self._least_output_is_too_much()
+        elif self._is_close(self._pulses[:-1]) and since_cut > _LONGEST_LAST_COAST * pulse.lag:
+            self._is_over = True
         elif coast := pulse.coast(self._coast):
             self._coast = coast
             near = self._goal - _NEAR * (self._goal - self._pulses[0].start)
@@ -245,7 +248,7 @@ class HeatUp(Signal):
         has_dipped = pulse.peak - pulse.level > depth and self._gap > depth
         if has_dipped and waited > self._coast.duration / 2:
             self._begin_pulse()
-        elif waited > max(_LONGEST_DIP * pulse.lag, self._coast.duration):
+        elif trace.now - pulse.cut_at > _LONGEST_DIP * pulse.lag:
             if self._gap > trace.resolution:
                 self._begin_pulse()
             else:

@@ -15,6 +15,7 @@ _LEAST_SPAN = 1.0  # K from the ambient to the target, for a schedule
 # A heat-up switches fully on and off, so its fit misses the half cycle by which a relay delays a partial
 # output. That is taken to be at most so many periods, and this share of the sensor's lag and the dead time.
 _RELAY_PERIODS, _RELAY_SHARE = 5, 0.3
+_ELEMENT_WEIGHT = 0.06  # a slow element lets its user choose a long cycle, so a little of its lag counts
 _QUICK_PERIOD = 1.0  # s; a quicker loop has a solid-state relay, whose cycle is fewer periods
 _LEAST_KNOWN = 0.3  # of the rise; gains for lower temperatures must suit this one too
 _MOST_HALVINGS = 3  # so at most nine points
@@ -61,7 +62,9 @@ def optimal_pid_at(
     """
     assert model.thermal
     periods = _RELAY_PERIODS * min(period / _QUICK_PERIOD, 1.0)
-    relay = min(periods * period, _RELAY_SHARE * (model.thermal.sensor_lag + model.thermal.delay))
+    lags = model.thermal.sensor_lag + model.thermal.delay
+    lags += _ELEMENT_WEIGHT * model.thermal.element_lag(model.thermal.temperature)
+    relay = min(periods * period, _RELAY_SHARE * lags)
     here = model.at(temperature).without_thermal()
     later = tuple(each.model_copy(update={"delay": each.delay + relay}) for each in here.corners)
     others = tuple(model.at(each).without_thermal() for each in also)
