@@ -96,6 +96,10 @@ def config_keys(
 ) -> Iterator[str]:
     """A table that has a `kind` is listed once under that kind, wherever it may stand."""
     seen = set() if seen is None else seen
+    if hasattr(annotation, "built_in"):  # A registry of plug-ins stands for the classes that it loads.
+        for each in annotation.built_in:
+            yield from config_keys(annotation.load(each), path, seen)
+        return
     if not (inspect.isclass(annotation) and issubclass(annotation, BaseModel)):
         for each in get_args(annotation):
             yield from config_keys(each, path, seen)

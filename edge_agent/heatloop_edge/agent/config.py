@@ -7,7 +7,7 @@ from typing import Annotated, Self
 from pydantic import Field, model_validator
 
 from heatloop_edge.devices import Wiring, check_wirings
-from heatloop_edge.devices.settings.simulated import SimulatedSettings
+from heatloop_edge.devices.settings import SimulatedSettings
 from heatloop_edge.errors import InputError
 from heatloop_edge.files import read_toml
 from heatloop_edge.link.session import MqttSettings

@@ -6,30 +6,30 @@ from typing import Annotated, NamedTuple, Self
 from pydantic import Field, model_validator
 
 from heatloop_edge.devices.conversion import Calibration, Linearisation
-from heatloop_edge.devices.settings.base import DeviceSettings
-from heatloop_edge.devices.settings.firmware import FirmwareSettings
-from heatloop_edge.devices.settings.modbus import ModbusSettings
-from heatloop_edge.devices.settings.pi import Ds18b20Settings, GpioSettings, IioSettings
-from heatloop_edge.devices.settings.simulated import SimulatedSettings
-from heatloop_edge.devices.settings.tclab import TclabSettings
+from heatloop_edge.devices.settings import DeviceSettings, SimulatedSettings
 from heatloop_edge.errors import InputError
+from heatloop_edge.plugins import Registry
 from heatloop_edge.protocol.base import Name, Spec
 
-AnyDevice = Annotated[
-    SimulatedSettings
-    | FirmwareSettings
-    | TclabSettings
-    | ModbusSettings
-    | GpioSettings
-    | Ds18b20Settings
-    | IioSettings,
-    Field(discriminator="kind"),
-]
+DEVICES = Registry(
+    "heatloop.devices",
+    DeviceSettings,
+    {
+        "simulated": "heatloop_edge.devices.drivers.simulated:SimulatedPlantSettings",
+        "firmware": "heatloop_edge.devices.drivers.firmware:FirmwareSettings",
+        "tclab": "heatloop_edge.devices.drivers.tclab:TclabSettings",
+        "modbus": "heatloop_edge.devices.drivers.modbus:ModbusSettings",
+        "gpio": "heatloop_edge.devices.drivers.gpio:GpioSettings",
+        "ds18b20": "heatloop_edge.devices.drivers.sysfs:Ds18b20Settings",
+        "iio": "heatloop_edge.devices.drivers.sysfs:IioSettings",
+    },
+)
+AnyDevice = Annotated[DeviceSettings, DEVICES]
 NamedDevices = Annotated[dict[Name, AnyDevice], Field(max_length=16)]
 
 
 class Part(NamedTuple):
-    key: str  # its setting, such as "sensor" or "outputs.pump"
+    key: str  # This is its key in the loop's table, such as "sensor" or "outputs.pump".
     settings: DeviceSettings
     is_read: bool
     is_driven: bool
@@ -86,10 +86,10 @@ def check_wirings(loops: Mapping[str, Wiring]) -> None:
     ]
     _check_sharing(parts)
     plants = {part.key: part.settings for part in parts if isinstance(part.settings, SimulatedSettings)}
-    names = {plant.name for plant in plants.values()}
+    names = {plant.plant_name for plant in plants.values()}
     for key, plant in plants.items():
         for source in plant.sources:
-            if source not in names or source == plant.name:
+            if source not in names or source == plant.plant_name:
                 raise InputError(f'{key}: no other simulated plant has name = "{source}"')
 
 
@@ -110,5 +110,5 @@ def _check_sharing(parts: list[Part]) -> None:
 def _claims(part: Part) -> Iterator[str]:
     if part.is_driven:
         yield from part.settings.claims()
-    if isinstance(part.settings, SimulatedSettings) and part.settings.name:
-        yield f'the name "{part.settings.name}"'
+    if isinstance(part.settings, SimulatedSettings) and part.settings.plant_name:
+        yield f'the name "{part.settings.plant_name}"'

@@ -7,6 +7,7 @@ import pytest
 
 from heatloop_edge.devices import DeviceError
 from heatloop_edge.devices.drivers import modbus
+from heatloop_edge.devices.drivers.modbus_line import ModbusLine
 from tests.support.devices import IoModule, modbus_line, opened, wire
 from tests.support.services import free_port
 from tests.support.tclab_emulator import TclabEmulator
@@ -122,7 +123,7 @@ def test_a_dead_unit_on_a_shared_line_is_tried_ever_more_rarely(monkeypatch):
         return DeviceError("no valid answer")
 
     monkeypatch.setattr(modbus, "time", SimpleNamespace(monotonic=lambda: clock.now, sleep=time.sleep))
-    monkeypatch.setattr(modbus.ModbusLine, "ask", time_out)
+    monkeypatch.setattr(ModbusLine, "ask", time_out)
     shared, line = {}, {"kind": "modbus", "port": "unused", "timeout": 0.5} | TENTHS
     dead = wire(shared, sensor=line)
     wire(shared, sensor=line | {"unit": 2})

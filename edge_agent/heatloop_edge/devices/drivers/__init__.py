@@ -1,1 +1,1 @@
-"""The code that talks to each kind of device."""
+"""Each driver holds the settings of a kind of device and the code that talks to it."""

@@ -1,30 +1,64 @@
-"""A heater on one of the Pi's pins, through gpiozero."""
+"""A heater on one of a Raspberry Pi's pins, switched through gpiozero."""
 
 import threading
 import time
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
-from typing import Any
+from typing import Annotated, Any, Literal, Self
 
-import gpiozero
+from pydantic import Field, model_validator
 
 from heatloop_edge.devices.device import Device, DeviceError, Reading, bounded
-from heatloop_edge.devices.proportioning import Proportioner
-from heatloop_edge.devices.settings.pi import GpioSettings
+from heatloop_edge.devices.proportioning import Proportioner, Proportioning
+from heatloop_edge.devices.settings import DeviceSettings, require_extra
 
-_TICK = 0.01  # s; half a cycle of the mains, the least that a solid-state relay can switch
-_GRACE = 3.0  # s beyond three periods for which an input holds
+Pin = Annotated[int, Field(ge=0, le=53, strict=True)]
+# Pulses are timed to half a cycle of the mains, in seconds. A solid-state relay switches no faster.
+_TICK = 0.01
+_GRACE = 3.0  # An output holds for three periods and this many seconds after the last write.
 # gpiozero picks its pin library at first use, which two loops must not do at once.
 _FACTORY_LOCK = threading.Lock()
 
-warnings.filterwarnings("ignore", category=gpiozero.PinFactoryFallback)
+
+class GpioSettings(DeviceSettings, Proportioning):
+    kind: Literal["gpio"] = "gpio"
+    pin: Pin = Field(description="Its BCM number.")
+    active_low: bool = False
+    frequency: Annotated[float, Field(ge=1, le=10_000)] | None = Field(
+        None, description="PWM at this many Hz, in place of time-proportioning."
+    )
+    cut_off_pin: Pin | None = Field(None, description="Holds a contactor closed until a trip.")
+    cut_off_active_low: bool = False
+
+    @property
+    def can_read(self) -> bool:
+        return False
+
+    def claims(self) -> tuple[str, ...]:
+        return tuple(f"GPIO {pin}" for pin in (self.pin, self.cut_off_pin) if pin is not None)
+
+    def build(self, shared: dict[str, object], period: float) -> Device:
+        require_extra("pi", "gpiozero")
+        return GpioOutput(self, period)
+
+    @model_validator(mode="after")
+    def _switches_one_way(self) -> Self:
+        if self.frequency and (self.min_on or self.min_off or self.cycle != Proportioning().cycle):
+            raise ValueError("give either `frequency` for PWM, or `cycle`, `min_on` and `min_off`")
+        if self.pin == self.cut_off_pin:
+            raise ValueError("cut_off_pin must be another pin than pin")
+        return self
 
 
 class GpioOutput(Device):
     """A thread times the pulses, and ends them if the loop stops writing."""
 
     def __init__(self, settings: GpioSettings, period: float) -> None:
+        import gpiozero  # It is optional, so the settings must load without it.
+
+        warnings.filterwarnings("ignore", category=gpiozero.PinFactoryFallback)
+        self._gpiozero = gpiozero
         self._settings = settings
         self._hold = 3 * period + _GRACE
         self._proportioner = Proportioner(settings)
@@ -39,7 +73,7 @@ class GpioOutput(Device):
 
     def open(self) -> None:
         self.close()
-        settings = self._settings
+        settings, gpiozero = self._settings, self._gpiozero
         with self._lock, _FACTORY_LOCK:
             with self._naming_the_pin(settings.pin):
                 self._pin = (
@@ -115,12 +149,11 @@ class GpioOutput(Device):
             with self._naming_the_pin(self._settings.cut_off_pin):
                 self._contactor.value = is_closed
 
-    @staticmethod
     @contextmanager
-    def _naming_the_pin(pin: int | None) -> Iterator[None]:
+    def _naming_the_pin(self, pin: int | None) -> Iterator[None]:
         try:
             yield
-        except gpiozero.BadPinFactory:
+        except self._gpiozero.BadPinFactory:
             raise DeviceError(f"cannot use GPIO {pin}: this is not a Pi, or lgpio is not installed") from None
-        except Exception as error:  # each pin library has errors of its own
+        except Exception as error:  # Each pin library has errors of its own.
             raise DeviceError(f"cannot use GPIO {pin}: {error}") from None

@@ -1,27 +1,166 @@
-"""A sensor register, a heater register or coil, and a cut-off coil, on one Modbus unit."""
+"""An I/O module or a PLC on Modbus RTU or TCP. Addresses count from 0, as on the wire."""
 
+import struct
 import time
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import cast
+from typing import TYPE_CHECKING, Annotated, Literal, Self, cast
 
-from pymodbus.pdu import ModbusPDU
+from pydantic import Field, StringConstraints, model_validator
 
+from heatloop_edge.devices.conversion import Scaling
 from heatloop_edge.devices.device import Device, DeviceError, Reading, bounded
-from heatloop_edge.devices.drivers.modbus_line import ModbusLine, Request
 from heatloop_edge.devices.drivers.shared_port import SharedPort
-from heatloop_edge.devices.proportioning import Proportioner
-from heatloop_edge.devices.settings.modbus import ModbusSettings, Source
+from heatloop_edge.devices.proportioning import Proportioner, Proportioning
+from heatloop_edge.devices.settings import DeviceSettings, FilePath, port_name, require_extra
+from heatloop_edge.errors import InputError
+from heatloop_edge.protocol.base import NonNegative, Positive, Spec
+from heatloop_edge.protocol.models import Unit
 
-_PATIENCE = 30.0  # s; longer than the longest exchange of another loop
-_FRAME_GAP_BITS = 3.5 * 11  # the silence that ends an RTU frame
-_LEAST_FRAME_GAP = 0.00175  # s
-_LONGEST_REST = 20  # time-outs between tries at a dead unit, which then holds under 5 % of a shared line
+if TYPE_CHECKING:
+    from pymodbus.pdu import ModbusPDU
+
+    from heatloop_edge.devices.drivers.modbus_line import Request
+
+Address = Annotated[int, Field(ge=0, le=65535)]
+_CODES = {"int16": ">h", "uint16": ">H", "int32": ">i", "uint32": ">I", "float32": ">f"}
+_LINE_TIMEOUT = 30.0  # A turn on the line is awaited for this many seconds, which outlasts any exchange.
+_FRAME_GAP_BITS = 3.5 * 11  # A silence of 3.5 characters ends an RTU frame.
+_LEAST_FRAME_GAP = 0.00175  # The standard fixes the gap at this many seconds on a fast line.
+# With this many time-outs between tries, a dead unit takes under 5 % of a shared line's time.
+_LONGEST_BACKOFF = 20
+
+
+class Register(Spec):
+    address: Address
+    format: Literal["int16", "uint16", "int32", "uint32", "float32"] = "int16"
+    word_order: Literal["big", "little"] = Field("big", description="Big: the high word comes first.")
+
+    @property
+    def count(self) -> int:
+        return struct.calcsize(_CODES[self.format]) // 2
+
+    def decode(self, words: Sequence[int]) -> float:
+        data = struct.pack(f">{self.count}H", *self._ordered(words))
+        return float(struct.unpack(_CODES[self.format], data)[0])
+
+    def encode(self, value: float) -> list[int]:
+        data = struct.pack(_CODES[self.format], value if self.format == "float32" else round(value))
+        return self._ordered(struct.unpack(f">{self.count}H", data))
+
+    def _ordered(self, words: Sequence[int]) -> list[int]:
+        return list(words if self.word_order == "big" else reversed(words))
+
+    @model_validator(mode="after")
+    def _is_within_the_table(self) -> Self:
+        if self.address + self.count > 65536:
+            raise ValueError(f"a {self.format} at this address goes past the last register")
+        return self
+
+
+class Source(Register):
+    table: Literal["input", "holding"] = "input"
+
+
+class Measurement(Source, Scaling):
+    pass
+
+
+class Identity(Source):
+    equals: int
+
+
+class AnalogueOutput(Register):
+    """A holding register."""
+
+    zero: NonNegative = Field(0.0, description="The raw value that means off, such as 4000 for 4 mA.")
+    full: Positive = Field(description="The raw value at full scale.")
+
+    @model_validator(mode="after")
+    def _rises_within_its_format(self) -> Self:
+        if self.zero >= self.full:
+            raise ValueError("full must be above zero")
+        try:
+            self.encode(self.full)
+        except (struct.error, OverflowError):
+            raise ValueError(f"full does not fit in the format {self.format}") from None
+        return self
+
+
+class Relay(Proportioning):
+    """A coil, switched once a period at most."""
+
+    address: Address
+
+
+class ModbusSettings(DeviceSettings):
+    kind: Literal["modbus"] = "modbus"
+    host: Annotated[str, StringConstraints(pattern=r"^[A-Za-z0-9_.:%-]+$", max_length=253)] | None = None
+    tcp_port: Annotated[int, Field(ge=1, le=65535)] = 502
+    port: FilePath | None = Field(None, description="The serial port, for RTU.")
+    baud: Annotated[int, Field(ge=300, le=4_000_000)] = 9600
+    parity: Literal["N", "E", "O"] = "N"
+    stop_bits: Literal[1, 2] = 1
+    unit: Annotated[int, Field(ge=0, le=255)] = 1
+    timeout: Annotated[float, Field(gt=0, le=10)] = Field(0.5, description="Longest wait for a reply, s.")
+    identity: Identity | None = Field(None, description="Checked before anything is written.")
+    read: Measurement | None = None
+    write: AnalogueOutput | None = None
+    coil: Relay | None = None
+    cut_off_coil: Address | None = Field(None, description="Holds a contactor closed until a trip.")
+    input_unit: Unit = "%"
+    full_scale: Positive = Field(100.0, description="The input that gives full power.")
+
+    @property
+    def can_read(self) -> bool:
+        return self.read is not None
+
+    @property
+    def can_write(self) -> bool:
+        return bool(self.write or self.coil)
+
+    @property
+    def line(self) -> str:
+        return port_name(self.port) if self.port else f"{self.host}:{self.tcp_port}"
+
+    def claims(self) -> tuple[str, ...]:
+        words = range(self.write.address, self.write.address + self.write.count) if self.write else ()
+        coils = (self.coil.address if self.coil else None, self.cut_off_coil)
+        outputs = [f"register {n}" for n in words] + [f"coil {n}" for n in coils if n is not None]
+        return tuple(f"{output} of Modbus unit {self.unit} on {self.line}" for output in outputs)
+
+    def shares(self) -> Mapping[str, str]:
+        return {self.line: f"Modbus at {self.baud} 8{self.parity}{self.stop_bits}"} if self.port else {}
+
+    def build(self, shared: dict[str, object], period: float) -> Device:
+        if self.coil and self.coil.cycle < 2 * period:
+            raise InputError(f"coil.cycle must be at least twice the loop's period of {period:g} s")
+        require_extra("modbus", "pymodbus")
+        return ModbusDevice(self, shared)
+
+    def build_sensor(self, shared: dict[str, object], period: float) -> Device:
+        return self.model_copy(update=dict.fromkeys(["write", "coil", "cut_off_coil"])).build(shared, period)
+
+    @model_validator(mode="after")
+    def _is_complete(self) -> Self:
+        if (self.host is None) == (self.port is None):
+            raise ValueError("give either `host` for TCP or `port` for RTU")
+        if self.port and not 1 <= self.unit <= 247:
+            raise ValueError("on a serial line, unit must be 1 to 247")
+        if self.write and self.coil:
+            raise ValueError("give either `write` for a register or `coil` for a relay")
+        if not self.can_read and not self.can_write:
+            raise ValueError("give `read`, `write` or `coil`")
+        if self.cut_off_coil is not None and not self.can_write:
+            raise ValueError("cut_off_coil belongs with the heater's `write` or `coil`")
+        if self.coil and self.coil.address == self.cut_off_coil:
+            raise ValueError("cut_off_coil must be another coil than the heater's")
+        return self
 
 
 @dataclass
-class _Rest:
+class _Backoff:
     """How long a unit that does not answer is left alone."""
 
     timeouts: int = 0
@@ -31,37 +170,45 @@ class _Rest:
 
 class ModbusDevice(Device):
     def __init__(self, settings: ModbusSettings, shared: dict[str, object]) -> None:
+        # The line needs pymodbus, which is optional, so the settings must load without it.
+        from heatloop_edge.devices.drivers.modbus_line import ModbusLine, SerialAddress, TcpAddress
+
+        address = (
+            SerialAddress(settings.port, settings.baud, settings.parity, settings.stop_bits)
+            if settings.port
+            else TcpAddress(settings.host or "", settings.tcp_port)
+        )
         self._settings = settings
         self.input_unit, self.input_range = settings.input_unit, (0.0, settings.full_scale)
         self._name = f"Modbus unit {settings.unit} on {settings.port or settings.line}"
         # On TCP each unit has its own connection, so that a dead one holds up no other.
         line = settings.line if settings.port else self._name
-        self._port = SharedPort(shared, line, lambda: ModbusLine(settings), _PATIENCE)
+        self._port = SharedPort(shared, line, lambda: ModbusLine(address), _LINE_TIMEOUT)
         self._gap = max(_FRAME_GAP_BITS / settings.baud, _LEAST_FRAME_GAP) if settings.port else 0.0
         self._proportioner = Proportioner(settings.coil) if settings.coil else None
-        self._is_known = False  # it has passed its checks, so it may be written to
+        self._is_verified = False  # A unit is written to only after it has passed its identity check.
         self._is_cut = False
         self._now = 0.0
-        self._units = cast(dict[int, _Rest], shared.setdefault(f"units on {line}", {}))
-        self._rest = self._units.setdefault(settings.unit, _Rest())
+        self._units = cast(dict[int, _Backoff], shared.setdefault(f"units on {line}", {}))
+        self._backoff = self._units.setdefault(settings.unit, _Backoff())
 
     def open(self) -> None:
         """Only opening backs off, so an attempt to switch an open unit off is never skipped."""
-        rest, started = self._rest, time.monotonic()
-        if started < rest.until:
-            raise DeviceError(rest.problem)
+        backoff, started = self._backoff, time.monotonic()
+        if started < backoff.until:
+            raise DeviceError(backoff.problem)
         try:
             self._open()
         except DeviceError as error:
             now, timeout = time.monotonic(), self._settings.timeout
             if len(self._units) > 1 and now - started >= timeout:
-                rest.timeouts = min(2 * rest.timeouts or 2, _LONGEST_REST)
-                rest.problem, rest.until = str(error), now + rest.timeouts * timeout
+                backoff.timeouts = min(2 * backoff.timeouts or 2, _LONGEST_BACKOFF)
+                backoff.problem, backoff.until = str(error), now + backoff.timeouts * timeout
             raise
-        rest.timeouts = 0
+        backoff.timeouts = 0
 
     def _open(self) -> None:
-        self._is_known = False
+        self._is_verified = False
         self._port.open()
         identity = self._settings.identity
         if identity and (found := self._read(identity)) != identity.equals:
@@ -69,7 +216,7 @@ class ModbusDevice(Device):
                 f"{self._name} is another device: register {identity.address} holds {found:.0f}, "
                 f"not {identity.equals}"
             )
-        self._is_known = True
+        self._is_verified = True
         self._make_safe()
         self.read(self._now)
 
@@ -81,25 +228,25 @@ class ModbusDevice(Device):
         return source.reading(self._read(source), f"register {source.address} of {self._name}")
 
     def write(self, input: float, outputs: Mapping[str, float]) -> None:
-        if not self._is_known:
+        if not self._is_verified:
             raise DeviceError(f"{self._name} is not open")
         self._drive(0.0 if self._is_cut else bounded(input, *self.input_range) / self.input_range[1])
         self._set_coil(self._settings.cut_off_coil, not self._is_cut)
 
     def off(self) -> None:
-        if self._is_known:
+        if self._is_verified:
             self._drive(0.0)
 
     def cut_off(self, is_cut: bool) -> None:
         self._is_cut = is_cut
-        if is_cut and self._is_known:
+        if is_cut and self._is_verified:
             self._make_safe()
 
     def close(self) -> None:
-        if self._is_known:
+        if self._is_verified:
             with suppress(DeviceError):
                 self._make_safe()
-        self._is_known = False
+        self._is_verified = False
         self._port.close()
 
     def _make_safe(self) -> None:
@@ -143,7 +290,7 @@ class ModbusDevice(Device):
             raise DeviceError(f"{self._name}: no valid answer to {what}")
         return source.decode(words)
 
-    def _ask(self, what: str, request: Request) -> ModbusPDU:
+    def _ask(self, what: str, request: "Request") -> "ModbusPDU":
         with self._port.use() as line:
             time.sleep(self._gap)
             reply = line.ask(request, what, self._settings.timeout)

@@ -6,6 +6,7 @@ import socket
 import termios
 from collections.abc import Callable
 from contextlib import suppress
+from typing import NamedTuple
 
 import serial
 from pymodbus.client import ModbusBaseSyncClient, ModbusSerialClient, ModbusTcpClient
@@ -14,13 +15,24 @@ from pymodbus.pdu import ModbusPDU
 
 from heatloop_edge.devices.device import DeviceError
 from heatloop_edge.devices.drivers.serial_port import why_not_open
-from heatloop_edge.devices.settings.modbus import ModbusSettings
 
 Request = Callable[[ModbusBaseSyncClient], ModbusPDU]
 _REFUSALS = {1: "illegal function", 2: "illegal address", 3: "illegal value", 4: "device failure", 6: "busy"}
 
 # Its log would be written from the control thread, and says nothing that the DeviceError does not.
 logging.getLogger("pymodbus.logging").disabled = True
+
+
+class SerialAddress(NamedTuple):
+    port: str
+    baud: int
+    parity: str
+    stop_bits: int
+
+
+class TcpAddress(NamedTuple):
+    host: str
+    port: int
 
 
 class _SerialClient(ModbusSerialClient):
@@ -32,12 +44,12 @@ class _SerialClient(ModbusSerialClient):
 
 
 class ModbusLine:
-    def __init__(self, settings: ModbusSettings) -> None:
-        self._settings = settings
+    def __init__(self, address: SerialAddress | TcpAddress) -> None:
+        self._address = address
         self._client = (
-            _SerialClient(settings.port, baudrate=settings.baud, retries=0)
-            if settings.port
-            else ModbusTcpClient(settings.host or "", port=settings.tcp_port, retries=0)
+            _SerialClient(address.port, baudrate=address.baud, retries=0)
+            if isinstance(address, SerialAddress)
+            else ModbusTcpClient(address.host, port=address.port, retries=0)
         )
 
     def ask(self, request: Request, what: str, timeout: float) -> ModbusPDU | DeviceError:
@@ -50,7 +62,7 @@ class ModbusLine:
         except DeviceError as error:
             return error
         except (ModbusException, OSError, termios.error):
-            self.close()  # a late reply must not be taken for the next one
+            self.close()  # A late reply must not be taken for the next one.
             return DeviceError(f"no valid answer to {what}")
         if reply.isError():
             return DeviceError(
@@ -63,22 +75,22 @@ class ModbusLine:
             self._client.close()  # type: ignore[no-untyped-call]
 
     def _connect(self, timeout: float) -> None:
-        """pymodbus would only say that it failed, not why."""
-        client, settings = self._client, self._settings
+        """Connect here, because pymodbus would only say that it failed, and not why."""
+        client, address = self._client, self._address
         if client.socket is not None:
             return
-        if isinstance(client, ModbusTcpClient):
+        if isinstance(address, TcpAddress):
             try:
-                client.socket = socket.create_connection((settings.host, settings.tcp_port), timeout)
+                client.socket = socket.create_connection(address, timeout)
             except (OSError, UnicodeError) as error:
                 raise DeviceError(f"cannot connect: {getattr(error, 'strerror', None) or error}") from None
             return
         try:
             client.socket = serial.Serial(
-                settings.port,
-                settings.baud,
-                parity=settings.parity,
-                stopbits=settings.stop_bits,
+                address.port,
+                address.baud,
+                parity=address.parity,
+                stopbits=address.stop_bits,
                 timeout=0,
                 write_timeout=timeout,
                 exclusive=True,

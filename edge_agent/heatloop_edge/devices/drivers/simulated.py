@@ -2,21 +2,182 @@
 
 import math
 import threading
-from collections.abc import Mapping
-from typing import cast
+from collections.abc import Mapping, Sequence
+from typing import Annotated, Any, Literal, NamedTuple, Self, cast
+
+from pydantic import Field, field_validator, model_validator
 
 from heatloop_edge.devices.device import Device, DeviceError, Reading, bounded
-from heatloop_edge.devices.drivers.timeline import Timeline
-from heatloop_edge.devices.settings.simulated import SimulatedSettings
-from heatloop_edge.plants import SimulatedPlant, build_plant
+from heatloop_edge.devices.settings import SimulatedSettings
+from heatloop_edge.plants import SimulatedPlant, build_plant, find_heater, reference_model
+from heatloop_edge.protocol.base import Name, NonNegative, Positive, Spec
+from heatloop_edge.protocol.models import PlantModel
 
-_DETACHED_LAG = 10.0  # s; a probe that hangs in the air
-_HANG = 30.0  # s of real time
-_ROUNDING = 1e-9  # s; 3 × 0.7 must count as 2.1
+Fault = Literal[
+    "none",
+    "sensor-detached",
+    "sensor-frozen",
+    "sensor-error",
+    "sensor-nan",
+    "sensor-85",
+    "sensor-hung",
+    "heater-dead",
+    "heater-stuck",
+    "unplugged",
+]
+Factor = Annotated[float, Field(ge=0.001, le=1000)]
+_DETACHED_LAG = 10.0  # A probe that hangs in the air cools with this time constant, in seconds.
+_HANG = 30.0  # A hung sensor blocks each read for this many seconds of real time.
+_ROUNDING = 1e-9  # These seconds are added to the time, so that 3 × 0.7 counts as 2.1.
+
+
+class Change(Spec):
+    at: NonNegative = Field(description="Plant seconds from the first reading.")
+    over: NonNegative = Field(0.0, description="Seconds that the numbers take to get there, in a ramp.")
+    signals: dict[Name, float] = Field({}, description="New values of the plant's disturbance signals.")
+    load: float | None = Field(None, description="An unmeasured load, added to the plant's input.")
+    gain: NonNegative | None = Field(None, description="A factor on the heater's effect.")
+    door: Annotated[float, Field(ge=0, le=1e5)] | None = Field(
+        None, description="W/K of extra loss from a physical heater; 0 shuts the door."
+    )
+    fault: Fault | None = Field(None, description="It lasts until the next one; `none` ends it.")
+
+    @model_validator(mode="after")
+    def _changes_something(self) -> Self:
+        if not self.signals and {self.load, self.gain, self.door, self.fault} == {None}:
+            raise ValueError("a change needs signals, load, gain, door or fault")
+        return self
+
+
+class SimulatedPlantSettings(SimulatedSettings):
+    kind: Literal["simulated"] = "simulated"
+    plant: str | None = Field(None, description="The name of a reference plant.")
+    model: PlantModel | None = Field(None, description="A model, in place of `plant`.")
+    seed: int = 0
+    noise: NonNegative | None = None
+    quantisation: NonNegative | None = None
+    gain: Factor = 1.0
+    lags: Factor = 1.0
+    delay: Annotated[float, Field(ge=0, le=1000)] = 1.0
+    initial: float | None = Field(None, description="It starts at rest at this temperature, °C.")
+    changes: Annotated[tuple[Change, ...], Field(max_length=1000)] = ()
+    repeat: Annotated[float, Field(ge=1)] | None = Field(
+        None, description="The changes start again after this many seconds."
+    )
+    cooler: Positive | None = Field(None, description="A cooler's power as a share of the heater's.")
+    outputs: Annotated[tuple[Name, ...], Field(max_length=16)] = Field(
+        (), description="Other outputs. One named after a signal of the plant sets that signal."
+    )
+    name: Name | None = Field(None, description="What `driven_by` and `follows` call this plant.")
+    driven_by: Name | None = Field(None, description="The plant whose rise in K is this one's input.")
+    follows: dict[Name, Name] = Field({}, description="Signals that take another plant's temperature.")
+
+    @property
+    def can_write(self) -> bool:
+        return self.driven_by is None
+
+    @property
+    def plant_name(self) -> str | None:
+        return self.name
+
+    @property
+    def sources(self) -> list[str]:
+        return [*self.follows.values(), *([self.driven_by] if self.driven_by else [])]
+
+    def build(self, shared: dict[str, object], period: float) -> Device:
+        return SimulatedDevice(self, shared, period)
+
+    @field_validator("plant", mode="before")
+    @classmethod
+    def _is_a_name(cls, plant: Any) -> Any:
+        if isinstance(plant, dict):
+            raise ValueError("`plant` is the name of a reference plant; a model goes under `model`")
+        return plant
+
+    @model_validator(mode="after")
+    def _fits_its_plant(self) -> Self:
+        if (self.plant is None) == (self.model is None):
+            raise ValueError("give either `plant` or `model`")
+        known = (self.model or reference_model(self.plant or "")).disturbances
+        for name in [*self.follows, *(name for change in self.changes for name in change.signals)]:
+            if name not in known:
+                raise ValueError(f"the plant has no signal {name!r}; it has {', '.join(known) or 'none'}")
+        if any(change.door for change in self.changes) and not find_heater(self.plant or ""):
+            raise ValueError("only a physical heater has a `door`: use `load` on this plant")
+        if self.repeat and any(change.at >= self.repeat for change in self.changes):
+            raise ValueError("every change must be at a time before `repeat`")
+        if self.driven_by and self.cooler:
+            raise ValueError("a plant that is `driven_by` another has no input, so it takes no `cooler`")
+        return self
+
+
+class _Ramp(NamedTuple):
+    start: float
+    duration: float
+    origin: float
+    target: float
+
+    @classmethod
+    def steady(cls, value: float) -> "_Ramp":
+        return cls(0.0, 0.0, value, value)
+
+    def at(self, time: float) -> float:
+        if time >= self.start + self.duration:
+            return self.target
+        return self.origin + (self.target - self.origin) * (time - self.start) / self.duration
+
+    def towards(self, target: float | None, start: float, duration: float) -> "_Ramp":
+        return self if target is None else _Ramp(start, duration, self.at(start), target)
+
+
+class Timeline:
+    """Plays the timed changes. After `advance`, its attributes hold their values at that time."""
+
+    def __init__(self, changes: Sequence[Change], repeat: float | None, signals: Mapping[str, float]) -> None:
+        self.fault: Fault = "none"
+        self._changes = sorted(changes, key=lambda change: change.at)
+        self._repeat = repeat
+        self._done = 0
+        self._time = 0.0
+        self._load, self._gain = _Ramp.steady(0.0), _Ramp.steady(1.0)
+        self._door = _Ramp.steady(0.0)
+        self._signals = {name: _Ramp.steady(value) for name, value in signals.items()}
+
+    @property
+    def load(self) -> float:
+        return self._load.at(self._time)
+
+    @property
+    def gain(self) -> float:
+        return self._gain.at(self._time)
+
+    @property
+    def door(self) -> float:
+        return self._door.at(self._time)
+
+    @property
+    def signals(self) -> dict[str, float]:
+        return {name: ramp.at(self._time) for name, ramp in self._signals.items()}
+
+    def advance(self, time: float) -> None:
+        self._time = time
+        while self._changes and (self._repeat or self._done < len(self._changes)):
+            rounds, index = divmod(self._done, len(self._changes))
+            change = self._changes[index]
+            start = change.at + rounds * (self._repeat or 0.0)
+            if start > time:
+                return
+            self._done += 1
+            self.fault = change.fault or self.fault
+            self._load = self._load.towards(change.load, start, change.over)
+            self._gain = self._gain.towards(change.gain, start, change.over)
+            self._door = self._door.towards(change.door, start, change.over)
+            for name, value in change.signals.items():
+                self._signals[name] = self._signals[name].towards(value, start, change.over)
 
 
 class SimulatedDevice(Device):
-    def __init__(self, settings: SimulatedSettings, shared: dict[str, object], period: float) -> None:
+    def __init__(self, settings: SimulatedPlantSettings, shared: dict[str, object], period: float) -> None:
         self.plant = plant = build_plant(
             settings.model or settings.plant or "",
             period,
@@ -39,8 +200,8 @@ class SimulatedDevice(Device):
         self._input = 0.0
         self._levels = dict.fromkeys(self.outputs, 0.0)
         self._is_cut = False
-        self._shown: float | None = None  # the last sound reading
-        self._contact = 1.0  # the share of the plant's rise that reaches the sensor
+        self._last_reading: float | None = None  # A frozen sensor repeats this, the last sound reading.
+        self._contact = 1.0  # This share of the plant's rise reaches the sensor.
         self._closed = threading.Event()
 
     def open(self) -> None:
@@ -118,9 +279,9 @@ class SimulatedDevice(Device):
                 return math.nan
             case "sensor-85":
                 return 85.0
-            case "sensor-frozen" if self._shown is not None:
-                return self._shown
+            case "sensor-frozen" if self._last_reading is not None:
+                return self._last_reading
         lost = (1.0 - self._contact) * (plant.temperature - plant.ambient)
         quantum = plant.model.quantisation
-        self._shown = plant.measure() - (round(lost / quantum) * quantum if quantum else lost)
-        return self._shown
+        self._last_reading = plant.measure() - (round(lost / quantum) * quantum if quantum else lost)
+        return self._last_reading

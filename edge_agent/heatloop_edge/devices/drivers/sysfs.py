@@ -1,18 +1,51 @@
-"""Sensors that the kernel reads: DS18B20 on 1-Wire, and Industrial I/O."""
+"""Sensors that the Linux kernel reads: the DS18B20 on 1-Wire, and Industrial I/O (IIO)."""
 
 import re
 import threading
 from abc import abstractmethod
 from pathlib import Path
+from typing import Annotated, Literal
 
-from heatloop_edge.devices.device import DeviceError, Reading, Sensor
-from heatloop_edge.devices.settings.pi import Ds18b20Settings, IioSettings
+from pydantic import Field, StringConstraints
+
+from heatloop_edge.devices.conversion import Scaling
+from heatloop_edge.devices.device import Device, DeviceError, Reading, Sensor
+from heatloop_edge.devices.settings import DeviceSettings, FilePath
+from heatloop_edge.protocol.base import Label
 
 _LARGEST_FILE = 4096
 _THERMOMETER_FAMILIES = ("10", "22", "28", "3b", "42")
 _W1_REPORT = re.compile(r"((?:[0-9a-f]{2} ){9}): crc=[0-9a-f]{2} (YES|NO)\s.*t=(-?\d+)", re.DOTALL)
 _IN_THOUSANDTHS = ("temp", "voltage", "humidityrelative")
 _IIO_FAULTS = {"fault_oc": "the sensor's circuit is open", "fault_ovuv": "over- or undervoltage"}
+
+
+class SysfsSettings(DeviceSettings):
+    root: FilePath = Field("/sys", description="Where sysfs is mounted.")
+    timeout: Annotated[float, Field(gt=0, le=10)] = Field(2.0, description="Longest wait for a reading, s.")
+
+    @property
+    def can_write(self) -> bool:
+        return False
+
+
+class Ds18b20Settings(SysfsSettings):
+    kind: Literal["ds18b20"] = "ds18b20"
+    id: Annotated[str, StringConstraints(pattern=r"^[0-9a-f]{2}-[0-9a-f]{12}$")] | None = Field(
+        None, description="Such as 28-0316a2794aff; not needed if there is only one."
+    )
+
+    def build(self, shared: dict[str, object], period: float) -> Device:
+        return Ds18b20(self)
+
+
+class IioSettings(SysfsSettings, Scaling):
+    kind: Literal["iio"] = "iio"
+    name: Label = Field(description="The device's name or label, such as max31856, or its folder's name.")
+    channel: Annotated[str, StringConstraints(pattern=r"^[a-z][a-z0-9_-]{0,63}$")] = "temp"
+
+    def build(self, shared: dict[str, object], period: float) -> Device:
+        return IioSensor(self)
 
 
 def _text(path: Path) -> str:
@@ -30,7 +63,7 @@ class _SysfsSensor(Sensor):
 
     @abstractmethod
     def _find(self) -> Path:
-        """The sensor's folder, or a DeviceError."""
+        """Return the sensor's folder, or raise a DeviceError."""
 
     @abstractmethod
     def _sample(self) -> Reading: ...
@@ -76,7 +109,7 @@ class Ds18b20(_SysfsSensor):
         if self._id is None and len(found) > 1:
             raise DeviceError(f"{self._bus} has several sensors: set `id` to one of {', '.join(found)}")
         if self._id is None and found:
-            self._id = found[0]  # kept, so that another sensor never takes its place unnoticed
+            self._id = found[0]  # The id is kept, so that no other sensor takes its place unnoticed.
         if self._id is None or self._id not in found:
             wanted = f"DS18B20 {self._id}" if self._id else "DS18B20"
             raise DeviceError(f"no {wanted} in {self._bus}; found {', '.join(found) or 'none'}")
@@ -143,7 +176,7 @@ class IioSensor(_SysfsSensor):
         return self._settings.reading(value / divisor, str(self._folder))
 
     def _attribute(self, name: str, default: float) -> float:
-        """The channel's own, or else the one that all channels of its type share."""
+        """Read the channel's own attribute, or else the one that all channels of its type share."""
         for owner in (self._settings.channel, self._type):
             if (file := self._folder / f"in_{owner}_{name}").exists():
                 return float(_text(file))

@@ -1,20 +1,48 @@
-"""The TCLab's serial protocol. The board has no time-out and no cut-off of its own."""
+"""The Temperature Control Lab: an Arduino with two heaters and two sensors.
+
+The board has no time-out and no cut-off of its own.
+"""
 
 import math
 import time
 from collections.abc import Mapping
 from contextlib import suppress
+from typing import Annotated, Literal
 
-from heatloop_edge.devices.device import DeviceError, Reading, Sensor, bounded
+from pydantic import Field
+
+from heatloop_edge.devices.device import Device, DeviceError, Reading, Sensor, bounded
 from heatloop_edge.devices.drivers.serial_port import SerialPort
 from heatloop_edge.devices.drivers.shared_port import SharedPort
-from heatloop_edge.devices.settings.base import port_name
-from heatloop_edge.devices.settings.tclab import TclabSettings
+from heatloop_edge.devices.settings import DeviceSettings, FilePath, port_name
 
 BAUD = 115200
 _IDENTITY = b"TCLab Firmware"
-_POLL = 0.25  # s between questions while the board boots
-_ECHO_TOLERANCE = 0.011  # some firmware answers with two decimals
+_POLL = 0.25  # A booting board is asked for its version at this interval, in seconds.
+_ECHO_TOLERANCE = 0.011  # Some firmware echoes a value with only two decimals.
+
+
+class TclabSettings(DeviceSettings):
+    kind: Literal["tclab"] = "tclab"
+    port: FilePath
+    channel: Literal[1, 2] = 1
+    power: Annotated[int, Field(ge=0, le=255)] | None = Field(None, description="The heater's PWM limit.")
+    timeout: Annotated[float, Field(gt=0, le=10)] = Field(1.0, description="Longest wait for a reply, s.")
+    open_timeout: Annotated[float, Field(gt=0, le=60)] = Field(
+        5.0, description="Longest wait at the start, s."
+    )
+
+    def claims(self) -> tuple[str, ...]:
+        return (f"heater {self.channel} on {port_name(self.port)}",)
+
+    def shares(self) -> Mapping[str, str]:
+        return {port_name(self.port): "a TCLab"}
+
+    def build(self, shared: dict[str, object], period: float) -> Device:
+        return Tclab(self, shared)
+
+    def build_sensor(self, shared: dict[str, object], period: float) -> Device:
+        return TclabSensor(self, shared)
 
 
 class _Board:
@@ -86,8 +114,8 @@ class TclabSensor(Sensor):
 
     def __init__(self, settings: TclabSettings, shared: dict[str, object]) -> None:
         self._settings = settings
-        patience = settings.open_timeout + 2 * settings.timeout
-        self._port = SharedPort(shared, port_name(settings.port), lambda: _Board(settings), patience)
+        longest_wait = settings.open_timeout + 2 * settings.timeout
+        self._port = SharedPort(shared, port_name(settings.port), lambda: _Board(settings), longest_wait)
 
     def open(self) -> None:
         self._port.open()

@@ -11,9 +11,9 @@ from pymodbus.server import ModbusSerialServer, ModbusTcpServer
 from pymodbus.simulator import DataType, SimData, SimDevice
 
 from heatloop_edge.devices.device import DeviceError, bounded
+from heatloop_edge.devices.drivers.modbus import Register
 from heatloop_edge.devices.serving.live_plant import LivePlant
 from heatloop_edge.devices.serving.terminal import NullModem, Terminal
-from heatloop_edge.devices.settings.modbus import Register
 
 TENTHS = Register(address=0)  # input registers
 TEMPERATURE = Register(address=2, format="float32")

@@ -16,7 +16,10 @@ FilePath = Annotated[str, StringConstraints(min_length=1, max_length=1024, patte
 
 
 class DeviceSettings(Spec):
-    """A new kind subclasses this, with a literal `kind`, and joins `wiring.AnyDevice`."""
+    """The table of one device in edge.toml.
+
+    A driver subclasses this with a literal `kind`, and registers the subclass under `heatloop.devices`.
+    """
 
     @property
     def can_read(self) -> bool:
@@ -27,24 +30,41 @@ class DeviceSettings(Spec):
         return True
 
     def claims(self) -> tuple[str, ...]:
-        """The outputs that it drives, in words that are equal for the same output."""
+        """Name the outputs that it drives. Two devices that give the same name are a config error."""
         return ()
 
     def shares(self) -> Mapping[str, str]:
-        """The ports that it uses, each with the way it is used, on which all its users must agree."""
+        """Map each port that it uses to its protocol, on which all users of that port must agree."""
         return {}
 
     @abstractmethod
     def build(self, shared: dict[str, object], period: float) -> Device:
-        """Make the driver without touching hardware. `shared` is one dict for all loops of an agent."""
+        """Make the device without touching hardware.
+
+        `shared` is one dict for all loops of an agent, and `period` is the loop's, in seconds.
+        """
 
     def build_sensor(self, shared: dict[str, object], period: float) -> Device:
-        """Like `build`, for a device that is only read: its heater may be another loop's."""
+        """Make a device that is only read. It must leave its heater alone, which may be another loop's."""
         return self.build(shared, period)
 
 
+class SimulatedSettings(DeviceSettings):
+    """A device with no hardware behind it. It follows the loop's clock, so the agent may use `speed`."""
+
+    @property
+    def plant_name(self) -> str | None:
+        """The name by which other simulated plants refer to this one."""
+        return None
+
+    @property
+    def sources(self) -> list[str]:
+        """The names of the other simulated plants that act on this one."""
+        return []
+
+
 def port_name(path: str) -> str:
-    """One name for a serial port, whichever link leads to it."""
+    """Give a serial port one name, whichever symbolic link leads to it."""
     return f"port {os.path.realpath(path)}"
 
 
