@@ -4,7 +4,7 @@ import math
 from collections import deque
 from collections.abc import Callable, Mapping
 
-from heatloop_edge.control.law import Law, Structure, Tick, build_law
+from heatloop_edge.control.law import Structure, Tick, build_law
 from heatloop_edge.control.ramps import Ramps
 from heatloop_edge.protocol.controllers import FeedforwardPath, FeedforwardSpec
 
@@ -78,7 +78,3 @@ class Feedforward(Structure):
             f"the signal {missing[0]} is missing: its feedforward is held" if missing else self._inner.alarm
         )
         return tick.clamp(input)
-
-
-def build(spec: FeedforwardSpec) -> Law:
-    return Feedforward(spec)

@@ -64,7 +64,3 @@ def _left_side(model: PlantModel) -> tuple[float, ...]:
             (1.0, 2 * swing.damping * swing.time_constant, swing.time_constant * swing.time_constant)
         )
     return (*multiply([1 / model.gain], *factors), 0.0, 0.0)[:3]
-
-
-def build(spec: InverseDynamicsSpec) -> Law:
-    return InverseDynamics(spec)

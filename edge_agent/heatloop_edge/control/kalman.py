@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from heatloop_edge.control.curves import stretches
 from heatloop_edge.control.estimating import EstimatingLaw
-from heatloop_edge.control.law import Law, Linearised, Tick, build_law
+from heatloop_edge.control.law import Linearised, Tick, build_law
 from heatloop_edge.control.learning import LearningObserver
 from heatloop_edge.control.observer import Observer
 from heatloop_edge.control.polynomials import add, multiply
@@ -71,7 +71,3 @@ def _slopes(curve: Curve | None, inner: Linearised) -> Iterator[tuple[float, tup
         ratios = [part.ratio for part in group]
         for slope in sorted({min(ratios), max(ratios)}):
             yield slope, (group[0].low, group[-1].high)
-
-
-def build(spec: KalmanSpec) -> Law:
-    return Kalman(spec)

@@ -1,12 +1,13 @@
 """The interface of every control law."""
 
-import importlib
 import math
+import pkgutil
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
+from heatloop_edge.errors import InputError
 from heatloop_edge.protocol.controllers import ControllerSpec
 from heatloop_edge.protocol.models import Curve, PlantModel
 
@@ -17,16 +18,16 @@ class Tick:
 
     setpoint: float
     measurement: float
-    applied: float = 0.0  # the input during the period that has just ended
-    low: float = -math.inf  # this period's bounds on the input: the limits, narrowed by the rate limit
+    applied: float = 0.0  # This was the input during the period that has just ended.
+    low: float = -math.inf  # This period's bounds on the input are the limits, narrowed by the rate limit.
     high: float = math.inf
-    min_input: float = -math.inf  # the limits themselves, for a law that plans ahead
+    min_input: float = -math.inf  # A law that plans ahead also needs the limits themselves.
     max_input: float = math.inf
-    input_rate: float = math.inf  # for each second
-    signals: Mapping[str, float] = field(default_factory=dict)  # a signal that is missing now is absent
-    preview: Callable[[float], float] | None = None  # the setpoint so many seconds ahead, where known
-    is_late: Callable[[], bool] | None = None  # whether this period's time for computing is used up
-    datum: float = 0.0  # what a law in front has taken off the setpoint and the measurement
+    input_rate: float = math.inf  # The input may change by this much each second.
+    signals: Mapping[str, float] = field(default_factory=dict)  # A signal with no reading is absent.
+    preview: Callable[[float], float] | None = None  # It gives the setpoint so many seconds ahead.
+    is_late: Callable[[], bool] | None = None  # It says whether this period's computing time is used up.
+    datum: float = 0.0  # A law in front has taken this off the setpoint and the measurement.
 
     def clamp(self, input: float) -> float:
         return self.high if input > self.high else self.low if input < self.low else input
@@ -56,7 +57,7 @@ class Region(NamedTuple):
     on: str
     low: float
     high: float
-    middle: float = math.nan  # the value that they are meant for
+    middle: float = math.nan  # The gains are designed for this value.
 
     @property
     def is_of_temperature(self) -> bool:
@@ -69,10 +70,10 @@ class Linearised(NamedTuple):
     r: tuple[float, ...]
     s: tuple[float, ...]
     t: tuple[float, ...]
-    model: PlantModel | None = None  # what a schedule takes the plant to be here
-    region: Region | None = None  # where a schedule uses this form
-    inputs: tuple[float, float] = (-math.inf, math.inf)  # the inputs at which it holds
-    undone: Curve | None = None  # if given, u is this curve's value at the real input
+    model: PlantModel | None = None  # A schedule takes the plant to be this model here.
+    region: Region | None = None  # A schedule uses this form in this region.
+    inputs: tuple[float, float] = (-math.inf, math.inf)  # The form holds between these inputs.
+    undone: Curve | None = None  # If it is given, u is this curve's value at the real input.
     # The setpoint first passes (1 − p)/(1 − p/z). In R and S, one more root next to 1 would cost precision.
     setpoint_pole: float = 0.0
 
@@ -80,9 +81,9 @@ class Linearised(NamedTuple):
 class Law(ABC):
     """Call `start` once, then `step` each period, that of `start` included."""
 
-    signals: tuple[str, ...] = ()  # the signals that it reads
-    bridge: float = 0.0  # seconds for which `coast` can stand in for the sensor
-    alarm: str | None = None  # set while it runs degraded
+    signals: tuple[str, ...] = ()  # The law reads these signals.
+    bridge: float = 0.0  # For this many seconds, `coast` can stand in for the sensor.
+    alarm: str | None = None  # The law sets this while it runs degraded.
 
     @abstractmethod
     def start(self, tick: Tick) -> None:
@@ -130,7 +131,18 @@ class Structure(Law):
 
 
 def build_law(spec: ControllerSpec) -> Law:
-    """The law for `spec`, from the `build` of the module named after its kind, loaded only now."""
-    module = importlib.import_module(f"heatloop_edge.control.{spec.kind.replace('-', '_')}")
-    law: Law = module.build(spec)
-    return law
+    """Import and construct the law for `spec`. An InputError says what it lacks."""
+    name, action = spec.implementation(), spec.action()
+    # Without any of these, protection would fall back on its long waits for a loop that is not tuned.
+    if action.sign and not (
+        action.integral_time or action.model or action.is_proportional or action.is_switching
+    ):
+        raise InputError(
+            f"the law {spec.kind!r} must declare integral_time, model, is_proportional or is_switching "
+            "in its action, because protection times its checks by them"
+        )
+    try:
+        construct: Callable[[ControllerSpec], Law] = pkgutil.resolve_name(name)
+    except Exception as error:  # An import runs a plug-in's code, which may raise anything.
+        raise InputError(f"the law {spec.kind!r} cannot be loaded from {name}: {error}") from None
+    return construct(spec)

@@ -2,7 +2,7 @@
 
 from heatloop_edge.control import matrices
 from heatloop_edge.control.estimating import EstimatingLaw
-from heatloop_edge.control.law import Law, Linearised, Tick
+from heatloop_edge.control.law import Linearised, Tick
 from heatloop_edge.control.matrices import dot
 from heatloop_edge.control.observer import Observer, input_for, with_held_input
 from heatloop_edge.protocol.controllers import LqSpec
@@ -36,7 +36,3 @@ class Lq(EstimatingLaw):
         steady, holding = observer.rest(setpoint)
         errors = [value - wanted for value, wanted in zip(observer.ahead(), steady, strict=True)]
         return -dot(self.gain, [*errors, drive + observer.load - holding])
-
-
-def build(spec: LqSpec) -> Law:
-    return Lq(spec)

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from heatloop_edge.control.estimating import EstimatingLaw
-from heatloop_edge.control.law import Law, Linearised, Tick, build_law
+from heatloop_edge.control.law import Linearised, Tick, build_law
 from heatloop_edge.control.observer import Observer, input_for
 from heatloop_edge.control.planning import Array, Planner
 from heatloop_edge.protocol.controllers import MpcSpec
@@ -83,7 +83,3 @@ class Mpc(EstimatingLaw):
             setpoint=min(max(tick.setpoint, self._least), self._most),
             measurement=self.observer.output if self._missed else tick.measurement,
         )
-
-
-def build(spec: MpcSpec) -> Law:
-    return Mpc(spec)

@@ -38,7 +38,3 @@ class OnOff(Law):
 
     def linearise(self) -> tuple[Linearised, ...]:
         return ()
-
-
-def build(spec: OnOffSpec) -> Law:
-    return OnOff(spec)

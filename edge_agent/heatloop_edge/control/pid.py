@@ -100,11 +100,3 @@ class Pid(Law):
                 setpoint_pole=self._setpoint_pole,
             ),
         )
-
-
-def build(spec: PidSpec) -> Law:
-    if spec.warmup is None:
-        return Pid(spec)
-    from heatloop_edge.control.warmup import WarmupPid  # it builds on this module
-
-    return WarmupPid(spec, spec.warmup)

@@ -56,7 +56,3 @@ class Rst(Law):
 
     def linearise(self) -> tuple[Linearised, ...]:
         return (self._form,)
-
-
-def build(spec: RstSpec) -> Law:
-    return Rst(spec)

@@ -131,7 +131,3 @@ def _gentlest(pids: tuple[PidSpec, ...]) -> PidSpec:
 
 def _mix(left: float, right: float, share: float) -> float:
     return left + share * (right - left)
-
-
-def build(spec: ScheduleSpec) -> Law:
-    return Schedule(spec)

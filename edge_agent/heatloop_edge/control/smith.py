@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from heatloop_edge.control import matrices
-from heatloop_edge.control.law import Law, Linearised, Structure, Tick
+from heatloop_edge.control.law import Linearised, Structure, Tick
 from heatloop_edge.control.observer import input_for
 from heatloop_edge.control.pid import Pid
 from heatloop_edge.control.polynomials import add, multiply, with_exact_integrator
@@ -54,7 +54,3 @@ class _OnItsWay:
         below = matrices.characteristic(self._delayed.system.a)
         length = len(below) + self._delayed.system.delay + 1
         return multiply(below, [self.step(float(index == 1)) for index in range(length)])[:length], below
-
-
-def build(spec: SmithSpec) -> Law:
-    return Smith(spec)

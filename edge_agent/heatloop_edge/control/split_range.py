@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 
-from heatloop_edge.control.law import Law, Linearised, Structure, Tick, build_law
+from heatloop_edge.control.law import Linearised, Structure, Tick, build_law
 from heatloop_edge.protocol.controllers import SplitRangeSpec
 from heatloop_edge.protocol.models import Curve
 
@@ -55,7 +55,3 @@ class SplitRange(Structure):
 
         inner = tick.through(demand)
         return replace(inner, input_rate=tick.input_rate * min(self._cooler_strength, 1.0))
-
-
-def build(spec: SplitRangeSpec) -> Law:
-    return SplitRange(spec)

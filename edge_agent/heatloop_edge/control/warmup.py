@@ -15,7 +15,7 @@ from heatloop_edge.control.observer import Noises, sensor_error, without_delay
 from heatloop_edge.control.pid import Pid
 from heatloop_edge.control.ramps import Ramps
 from heatloop_edge.control.recursion import LONGEST_RUN
-from heatloop_edge.protocol.controllers import PidSpec, Warmup
+from heatloop_edge.protocol.controllers import PidSpec
 
 # Standard deviations of what the model may have wrong. These are shares of the figure itself,
 _GAIN_DOUBT = 0.25
@@ -46,7 +46,9 @@ class _Journey:
 
 
 class WarmupPid(Law):
-    def __init__(self, spec: PidSpec, warmup: Warmup) -> None:
+    def __init__(self, spec: PidSpec) -> None:
+        warmup = spec.warmup
+        assert warmup
         self._pid, self._spec, self._warmup = Pid(spec), spec, warmup
         model, period = warmup.model, spec.period
         self._noise = sensor_error(model)

@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from heatloop_edge.protocol.base import Label, Name, Period, Report, SignalName, Spec, Text
-from heatloop_edge.protocol.controllers import Controller
+from heatloop_edge.protocol.controllers import ReportedController
 from heatloop_edge.protocol.experiments import ExperimentStatus
 from heatloop_edge.protocol.limits import Limits
 from heatloop_edge.protocol.models import PlantModel, Unit
@@ -46,7 +46,7 @@ class LoopState(Report):
     manual_input: float = 0.0
     input_unit: Unit = "%"
     limits: Limits
-    controller: Controller | None = None
+    controller: ReportedController | None = None
     model: PlantModel | None = None
     follow: Follow | None = None
     trip: Trip | None = None

@@ -10,11 +10,11 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 from heatloop_edge.errors import InputError
-from heatloop_edge.protocol.controllers import ControllerSpec
+from heatloop_edge.protocol.controllers import ControlAction, ControllerSpec
 from heatloop_edge.protocol.limits import Limits
 from heatloop_edge.protocol.models import PlantModel
 from heatloop_edge.protocol.thermal import Thermal
-from heatloop_edge.safety.action import Action, action_of
+from heatloop_edge.safety.action import action_of
 
 _UNTUNED_TIME = 600.0  # s; stands in for the integral time where there is none
 _INTEGRAL_TIMES = (40.0, 7200.0)  # s; a tuning outside these says little about its plant
@@ -49,7 +49,7 @@ class Scale:
     sign: int  # warmth = sign · temperature
     is_sign_known: bool
     full: float  # the input at full power
-    action: Action
+    action: ControlAction
     model: PlantModel | None
     response: Response | None
     settle: float  # s until a change of the input surely shows

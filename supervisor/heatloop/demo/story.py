@@ -18,7 +18,7 @@ from heatloop.identify.tables import formula
 from heatloop.reports.thermal import holding_text, pid_at
 from heatloop_edge.errors import HeatloopError
 from heatloop_edge.protocol.commands import Operate
-from heatloop_edge.protocol.controllers import Controller, ThermalSpec
+from heatloop_edge.protocol.controllers import ControllerSpec, ThermalSpec
 from heatloop_edge.protocol.experiments import StepSpec
 from heatloop_edge.protocol.topics import LoopId
 
@@ -33,7 +33,7 @@ _Found = TypeVar("_Found")
 class Outcome:
     scenario: Scenario
     fit: Fit
-    controller: Controller
+    controller: ControllerSpec
     margins: Margins
     before: Response  # both from stored telemetry
     after: Response
@@ -165,7 +165,7 @@ class Story:
             self.say(f"3. Model: {formula(model)}, in K/{model.input_unit} and seconds")
             self.say(f"   RMSE {rmse:.3f} K; the plant's true gain is {truth.gain:.4g}")
 
-    def _autotune(self, request: AutotuneRequest) -> tuple[Fit, Controller]:
+    def _autotune(self, request: AutotuneRequest) -> tuple[Fit, ControllerSpec]:
         supervisor = self.supervisor
         id = supervisor.autotuner.start(self.loop, request, USER).id
         self._wait("autotune", lambda: supervisor.jobs.get(id).state != "running")
@@ -187,7 +187,7 @@ class Story:
         return found
 
 
-def _gains(controller: Controller) -> str:
+def _gains(controller: ControllerSpec) -> str:
     if isinstance(controller, ThermalSpec):
         return f"the model plans the heater output, and a PID corrects it with {_gains(pid_at(controller))}"
     values = ((name, getattr(controller, name, None)) for name in ("kp", "ti", "td"))

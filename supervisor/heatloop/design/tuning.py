@@ -13,8 +13,8 @@ from heatloop.design.rules import RULES
 from heatloop.design.thermal import design_thermal, gains_over_the_range, optimal_pid_at, with_one_main_lag
 from heatloop.design.verdict import Verdict, guard
 from heatloop_edge.errors import InputError
-from heatloop_edge.protocol.base import parse
-from heatloop_edge.protocol.controllers import Controller, ControllerSpec
+from heatloop_edge.protocol.base import Period, Spec, parse
+from heatloop_edge.protocol.controllers import Controller
 from heatloop_edge.protocol.models import PlantModel
 
 METHODS = ("optimal", *RULES, "pole-placement", *LAW_METHODS)
@@ -43,10 +43,14 @@ class Tuning:
         }
 
 
+class _Sampling(Spec):
+    period: Period
+
+
 def tune(model: PlantModel | None, period: float, options: TuneOptions | None = None) -> Tuning:
     """Design a controller that runs every `period` seconds. Rules on figures read off need no model."""
     options = options or TuneOptions()
-    parse(ControllerSpec, {"kind": "", "period": period})
+    parse(_Sampling, {"period": period})
     if options.method not in METHODS:
         raise InputError(f"unknown method {options.method!r}: choose from {', '.join(METHODS)}")
     if model:

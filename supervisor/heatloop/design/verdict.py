@@ -14,7 +14,7 @@ from heatloop.analysis.stability import loop_margins, worst
 from heatloop.design.options import MOST_MS
 from heatloop_edge.control import Linearised, build_law
 from heatloop_edge.control.approach import coasting_time
-from heatloop_edge.protocol.controllers import ControllerSpec, OnOffSpec, PidSpec, ThermalSpec
+from heatloop_edge.protocol.controllers import ControllerSpec, UnknownLawSpec
 from heatloop_edge.protocol.models import PlantModel
 
 LEAST_GAIN_MARGIN = 1.7
@@ -47,6 +47,9 @@ def guard(
     """Judge `controller` at every operating point. A reason overrides margins, never instability."""
     if model is None:
         return Verdict(True, False, problems=("the loop has no model, so the gains are unchecked",))
+    if isinstance(controller, UnknownLawSpec):
+        problem = f"the plug-in for the law {controller.missing_kind!r} is not installed: it is unchecked"
+        return Verdict(True, False, problems=(problem,))
     try:
         found = margins(model, controller)
     except NoLinearForm as error:
@@ -66,9 +69,10 @@ def verdict_on(found: Margins, override_reason: str | None = None, doubts: tuple
 
 
 def _switches_the_wrong_way(model: PlantModel, controller: ControllerSpec) -> bool:
-    if isinstance(controller, OnOffSpec):
-        return any(controller.cools != (plant.gain < 0) for plant in operating_points(model))
-    return any(_switches_the_wrong_way(model, part) for part in controller.parts())
+    action = controller.action()
+    if not (action.is_switching and action.sign):
+        return False
+    return any((action.sign < 0) != (plant.gain < 0) for plant in operating_points(model))
 
 
 def _claims_of_a_schedule(model: PlantModel, controller: ControllerSpec) -> tuple[list[Margins], list[str]]:
@@ -109,11 +113,8 @@ def _is_where_the_model_holds(model: PlantModel, form: Linearised) -> bool:
 
 def _warmup_doubts(model: PlantModel, controller: ControllerSpec) -> list[str]:
     """A warm-up has no margins, but it holds full power for as long as its own model says."""
-    if isinstance(controller, ThermalSpec):
-        own = controller.model.at(model.thermal.temperature) if model.thermal else controller.model
-    elif isinstance(controller, PidSpec) and controller.warmup:
-        own = controller.warmup.model
-    else:
+    own = controller.warmup_model(model.thermal.temperature if model.thermal else None)
+    if own is None:
         return [doubt for part in controller.parts() for doubt in _warmup_doubts(model, part)]
     period = controller.period
     check_scale(own, period)

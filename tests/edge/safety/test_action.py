@@ -1,8 +1,9 @@
 import pytest
 from pydantic import TypeAdapter
 
+from heatloop_edge.protocol.controllers import ControlAction as Action
 from heatloop_edge.protocol.controllers import Controller, with_period
-from heatloop_edge.safety.action import Action, action_of
+from heatloop_edge.safety.action import action_of
 
 PI = {"kind": "pid", "kp": -2, "ti": 90}
 MODEL = {"gain": 1, "lags": [50]}

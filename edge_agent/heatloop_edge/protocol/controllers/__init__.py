@@ -1,7 +1,7 @@
-"""Controller specifications. A `kind` names the module of `heatloop_edge.control` that runs it."""
+"""Controller specifications. Each names the law that runs it, and declares how that law acts."""
 
+from heatloop_edge.protocol.controllers.base import ControlAction, ControllerSpec
 from heatloop_edge.protocol.controllers.basic import (
-    ControllerSpec,
     OnOffSpec,
     PidSpec,
     RstSpec,
@@ -15,12 +15,15 @@ from heatloop_edge.protocol.controllers.structures import (
     FeedforwardPath,
     FeedforwardSpec,
     KalmanSpec,
+    ReportedController,
     SplitRangeSpec,
     ThermalSpec,
+    UnknownLawSpec,
     with_period,
 )
 
 __all__ = [
+    "ControlAction",
     "Controller",
     "ControllerSpec",
     "FeedforwardPath",
@@ -31,12 +34,14 @@ __all__ = [
     "MpcSpec",
     "OnOffSpec",
     "PidSpec",
+    "ReportedController",
     "RstSpec",
     "SchedulePoint",
     "ScheduleSpec",
     "SmithSpec",
     "SplitRangeSpec",
     "ThermalSpec",
+    "UnknownLawSpec",
     "Warmup",
     "with_period",
 ]

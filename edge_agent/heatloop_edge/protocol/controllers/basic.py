@@ -1,34 +1,17 @@
-"""What every controller has, and the laws that are given by their coefficients."""
+"""The laws that are given by their coefficients."""
 
 from itertools import pairwise
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
-from heatloop_edge.protocol.base import NonNegative, Period, Positive, SignalName, Spec
+from heatloop_edge.protocol.base import NonNegative, Positive, SignalName, Spec
+from heatloop_edge.protocol.controllers.base import ControlAction, ControllerSpec
 from heatloop_edge.protocol.models import PlantModel
 
 Polynomial = Annotated[tuple[float, ...], Field(min_length=1, max_length=4096)]
-
-
-class ControllerSpec(Spec):
-    """The same coefficients at another period are another controller, so each carries its own."""
-
-    kind: str
-    period: Period
-
-    def parts(self) -> tuple["ControllerSpec", ...]:
-        """The controllers directly inside this one."""
-        return tuple(value for _, value in self if isinstance(value, ControllerSpec))
-
-    @model_validator(mode="after")
-    def _has_one_period(self) -> Self:
-        for part in self.parts():
-            if part.period != self.period:
-                raise ValueError(
-                    f"a {part.kind} inside has the period {part.period:g} s, not {self.period:g} s"
-                )
-        return self
+# R has an integrator if R(1) is below this share of its coefficients' size, which allows for rounding.
+_INTEGRATOR_TOLERANCE = 1e-6
 
 
 def _is_invertible(model: PlantModel) -> PlantModel:
@@ -67,6 +50,17 @@ class PidSpec(ControllerSpec):
     setpoint_filter: NonNegative = Field(0.0, description="Time constant of a lag on the setpoint, s.")
     warmup: Warmup | None = None
 
+    def implementation(self) -> str:
+        if self.warmup:
+            return "heatloop_edge.control.warmup:WarmupPid"
+        return "heatloop_edge.control.pid:Pid"
+
+    def action(self) -> ControlAction:
+        return ControlAction(1 if self.kp > 0 else -1, self.ti, is_proportional=self.ti is None)
+
+    def warmup_model(self, temperature: float | None) -> PlantModel | None:
+        return self.warmup.model if self.warmup else None
+
     @model_validator(mode="before")
     @classmethod
     def _usual_derivative_filter(cls, data: Any) -> Any:
@@ -91,6 +85,23 @@ class RstSpec(ControllerSpec):
     t: Polynomial
     observer: Polynomial = Field((1.0,), description="Its roots are the poles while the input is saturated.")
 
+    def implementation(self) -> str:
+        return "heatloop_edge.control.rst:Rst"
+
+    def action(self) -> ControlAction:
+        """Read the law as a PI controller: the slow zeros of S stand where a PI has its integral time."""
+        r, s = self.r, self.s
+        static = sum(s)
+        if not static:
+            return ControlAction(0)
+        # The sign comes from R's leading term and not from R(1), since a controller may itself be unstable.
+        sign = 1 if static * r[0] > 0 else -1
+        if abs(sum(r)) > _INTEGRATOR_TOLERANCE * sum(map(abs, r)):
+            return ControlAction(sign, is_proportional=True)
+        samples = abs(sum(i * each for i, each in enumerate(s)) / static)
+        # R holds one term for each sample of dead time that the law makes up for.
+        return ControlAction(sign, self.period * (samples + len(r)))
+
     @model_validator(mode="after")
     def _is_causal(self) -> Self:
         if self.r[0] == 0 or self.observer[0] == 0:
@@ -106,6 +117,12 @@ class OnOffSpec(ControllerSpec):
     min_on: NonNegative = Field(0.0, description="Least time on, s.")
     min_off: NonNegative = Field(0.0, description="Least time off, s.")
     cools: bool = Field(False, description="On when too hot, instead of when too cold.")
+
+    def implementation(self) -> str:
+        return "heatloop_edge.control.on_off:OnOff"
+
+    def action(self) -> ControlAction:
+        return ControlAction(-1 if self.cools else 1, is_switching=True)
 
 
 class SchedulePoint(Spec):
@@ -124,6 +141,13 @@ class ScheduleSpec(ControllerSpec):
     hysteresis: Annotated[float, Field(ge=0, le=0.4)] = Field(
         0.1, description="How far past the middle a switch comes, as a share of the points' distance."
     )
+
+    def implementation(self) -> str:
+        return "heatloop_edge.control.schedule:Schedule"
+
+    def action(self) -> ControlAction:
+        """The slowest point counts, so that protection waits long enough at every operating point."""
+        return max((pid.action() for pid in self.parts()), key=lambda each: each.integral_time or 0.0)
 
     def parts(self) -> tuple[PidSpec, ...]:
         return tuple(point.controller for point in self.points)

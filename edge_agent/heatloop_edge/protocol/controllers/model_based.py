@@ -5,7 +5,8 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from heatloop_edge.protocol.base import NonNegative, Positive
-from heatloop_edge.protocol.controllers.basic import ControllerSpec, InvertibleModel, PidSpec
+from heatloop_edge.protocol.controllers.base import ControlAction, ControllerSpec
+from heatloop_edge.protocol.controllers.basic import InvertibleModel, PidSpec
 
 MAX_PREDICTED_SAMPLES = 2000
 
@@ -28,6 +29,12 @@ class SmithSpec(ModelBasedSpec):
     kind: Literal["smith"] = "smith"
     controller: PidSpec
 
+    def implementation(self) -> str:
+        return "heatloop_edge.control.smith:Smith"
+
+    def action(self) -> ControlAction:
+        return self.controller.action()._replace(model=self.model)
+
     @model_validator(mode="after")
     def _is_self_regulating(self) -> Self:
         if self.model.integrators:
@@ -42,6 +49,12 @@ class InverseDynamicsSpec(ModelBasedSpec):
 
     kind: Literal["inverse-dynamics"] = "inverse-dynamics"
     response: Annotated[float, Field(ge=1e-4, le=1e9)] = Field(description="Closed-loop time constant, s.")
+
+    def implementation(self) -> str:
+        return "heatloop_edge.control.inverse_dynamics:InverseDynamics"
+
+    def action(self) -> ControlAction:
+        return ControlAction(0, model=self.model)
 
     @model_validator(mode="after")
     def _is_of_low_order(self) -> Self:
@@ -70,6 +83,12 @@ class LqSpec(EstimatingSpec):
     input_weight: NonNegative = 0.0
     rate_weight: Positive
 
+    def implementation(self) -> str:
+        return "heatloop_edge.control.lq:Lq"
+
+    def action(self) -> ControlAction:
+        return ControlAction(0, model=self.model)
+
 
 class MpcSpec(EstimatingSpec):
     """Least Σ error² + slope_weight·error'² + rate_weight·u'² over the horizon, within the limits."""
@@ -85,6 +104,12 @@ class MpcSpec(EstimatingSpec):
         200, description="A longer solve has failed."
     )
     fallback: PidSpec = Field(description="Takes over after a failed or late solve.")
+
+    def implementation(self) -> str:
+        return "heatloop_edge.control.mpc:Mpc"
+
+    def action(self) -> ControlAction:
+        return self.fallback.action()
 
     @model_validator(mode="after")
     def _is_solvable(self) -> Self:

@@ -1,12 +1,14 @@
 """The laws that stand in front of any other, and the union of all."""
 
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, get_args
 
-from pydantic import Field, model_validator
+from pydantic import ConfigDict, Field, ModelWrapValidatorHandler, Tag, model_validator
 
+from heatloop_edge.errors import InputError
+from heatloop_edge.plugins import Registry
 from heatloop_edge.protocol.base import NonNegative, Positive, SignalName, Spec
+from heatloop_edge.protocol.controllers.base import ControlAction, ControllerSpec
 from heatloop_edge.protocol.controllers.basic import (
-    ControllerSpec,
     InvertibleModel,
     OnOffSpec,
     PidSpec,
@@ -54,6 +56,12 @@ class KalmanSpec(StructureSpec, EstimatingSpec):
         0.0, description="Share by which the plant's gain and main lag may drift; above 0 they are estimated."
     )
 
+    def implementation(self) -> str:
+        return "heatloop_edge.control.kalman:Kalman"
+
+    def action(self) -> ControlAction:
+        return self.controller.action()
+
 
 class FeedforwardPath(Spec):
     """input = (gain·signal, or table(signal)) · (lead·s + 1)/(lag·s + 1) · e^(−delay·s)."""
@@ -79,14 +87,21 @@ class FeedforwardSpec(StructureSpec):
     paths: Annotated[tuple[FeedforwardPath, ...], Field(max_length=16)] = ()
     model: InvertibleModel | None = Field(None, description="Given, a program's ramps feed forward.")
 
+    def implementation(self) -> str:
+        return "heatloop_edge.control.feedforward:Feedforward"
+
+    def action(self) -> ControlAction:
+        inner = self.controller.action()
+        return inner._replace(signals=(*inner.signals, *(path.signal for path in self.paths)))
+
     @model_validator(mode="after")
     def _can_act(self) -> Self:
         if not self.paths and not self.model:
             raise ValueError("feedforward needs paths, a model or both")
         if any(path.delay > MAX_PREDICTED_SAMPLES * self.period for path in self.paths):
             raise ValueError(f"a path's delay is over {MAX_PREDICTED_SAMPLES} periods: use a longer period")
-        if isinstance(self.core, OnOffSpec):
-            raise ValueError("feedforward cannot add to on-off")
+        if self.action().is_switching:
+            raise ValueError(f"feedforward cannot add to {self.core.kind}")
         if self.model and isinstance(self.core, MpcSpec | ThermalSpec):
             raise ValueError(
                 f"{self.core.kind} looks at the coming setpoint itself: leave out the feedforward's model"
@@ -103,10 +118,16 @@ class SplitRangeSpec(StructureSpec):
         1.0, description="The effect of 1 % of cooling, as a multiple of 1 % of heating."
     )
 
+    def implementation(self) -> str:
+        return "heatloop_edge.control.split_range:SplitRange"
+
+    def action(self) -> ControlAction:
+        return self.controller.action()
+
     @model_validator(mode="after")
     def _is_continuous(self) -> Self:
-        if isinstance(self.core, OnOffSpec):
-            raise ValueError("split-range cannot divide on-off")
+        if self.action().is_switching:
+            raise ValueError(f"split-range cannot divide {self.core.kind}")
         return self
 
 
@@ -116,6 +137,15 @@ class ThermalSpec(ControllerSpec):
     kind: Literal["thermal"] = "thermal"
     model: PlantModel
     controller: Annotated[PidSpec | ScheduleSpec, Field(discriminator="kind")]
+
+    def implementation(self) -> str:
+        return "heatloop_edge.control.thermal:build"
+
+    def action(self) -> ControlAction:
+        return self.controller.action()._replace(model=self.model)
+
+    def warmup_model(self, temperature: float | None) -> PlantModel | None:
+        return self.model if temperature is None else self.model.at(temperature)
 
     @property
     def thermal(self) -> Thermal:
@@ -131,7 +161,7 @@ class ThermalSpec(ControllerSpec):
         return self
 
 
-Controller = Annotated[
+_BuiltIn = (
     PidSpec
     | RstSpec
     | OnOffSpec
@@ -143,8 +173,54 @@ Controller = Annotated[
     | KalmanSpec
     | FeedforwardSpec
     | SplitRangeSpec
-    | ThermalSpec,
-    Field(discriminator="kind"),
+    | ThermalSpec
+)
+LAWS = Registry(
+    "heatloop.laws",
+    ControllerSpec,
+    {spec.model_fields["kind"].default: f"{spec.__module__}:{spec.__name__}" for spec in get_args(_BuiltIn)},
+)
+# At run time this also takes the law of any installed plug-in.
+Controller = Annotated[_BuiltIn, LAWS]
+
+
+class UnknownLawSpec(ControllerSpec):
+    """A controller that an agent reports, and whose plug-in is missing here. It keeps the settings."""
+
+    model_config = ConfigDict(extra="allow")
+
+    def implementation(self) -> str:
+        raise InputError(f"the law {self.missing_kind!r} needs a plug-in that is not installed here")
+
+    def action(self) -> ControlAction:
+        return ControlAction(0)
+
+    @property
+    def missing_kind(self) -> str | None:
+        """The outermost kind that is not built in. It may stand inside a built-in structure."""
+        settings: Any = dict(self)
+        while isinstance(settings, dict) and isinstance(kind := settings.get("kind"), str):
+            if kind not in LAWS.built_in:
+                return kind
+            settings = settings.get("controller")
+        return None
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _keep_the_settings(cls, data: Any, validate: ModelWrapValidatorHandler[Self]) -> Self:
+        spec = validate(data)
+        if isinstance(data, dict):
+            # The supervisor reads reports with `extra="ignore"`, which overrides this class's own config.
+            spec = spec.model_copy(update={key: data[key] for key in data if key not in cls.model_fields})
+        if spec.missing_kind is None:
+            raise ValueError(f"these are not the settings of a {spec.kind}")
+        return spec
+
+
+# Reports take this, so that a supervisor can show and operate a loop without its plug-in. Commands never do.
+ReportedController = Annotated[
+    Annotated[Controller, Tag("known")] | Annotated[UnknownLawSpec, Tag("unknown")],
+    Field(union_mode="left_to_right"),
 ]
 
 

@@ -189,7 +189,7 @@ def _are_alike(one: PlantModel, other: PlantModel, state: LoopState) -> bool:
 
 def _options(state: LoopState, policy: Policy) -> TuneOptions:
     """A controller of the kind that the loop has, where a model is enough to design one; else a PID."""
-    old: Controller | None = state.controller
+    old = state.controller
     if isinstance(old, PidSpec | ThermalSpec):
         pid = _gains_at(old, old.thermal.temperature) if isinstance(old, ThermalSpec) else old
         terms = "pid" if pid.td else "pi" if pid.ti else "p"

@@ -9,7 +9,7 @@ from pydantic import Field, computed_field
 
 from heatloop.design import guard
 from heatloop_edge.protocol.base import Report
-from heatloop_edge.protocol.controllers import Controller
+from heatloop_edge.protocol.controllers import ControllerSpec
 from heatloop_edge.protocol.models import PlantModel
 
 _Figures = TypeVar("_Figures", bound=Report)
@@ -34,7 +34,7 @@ class Check(Report):
     margins: MarginFigures | None
 
     @classmethod
-    def of(cls, model: PlantModel | None, controller: Controller, override: str | None = None) -> Self:
+    def of(cls, model: PlantModel | None, controller: ControllerSpec, override: str | None = None) -> Self:
         verdict = guard(model, controller, override)
         return cls(
             allowed=verdict.allowed,

@@ -12,7 +12,7 @@ from heatloop.analysis import Response, simulate, step_figures
 from heatloop.design import TuneOptions, tune
 from heatloop.fleet.retuning.figures import Check, figures, numbers
 from heatloop_edge.protocol.base import Report, Spec
-from heatloop_edge.protocol.controllers import Controller
+from heatloop_edge.protocol.controllers import Controller, UnknownLawSpec
 from heatloop_edge.protocol.models import PlantModel
 from heatloop_edge.protocol.state import LoopState
 
@@ -67,7 +67,9 @@ class Preview(Report):
     model: PlantModel = Field(description="With the loop's input limits as its input_range.")
     method: str = Field(description="`given` for a controller that came with the request.")
     notes: list[str]
-    old: Prediction | None = Field(description="Null for a loop with no controller.")
+    old: Prediction | None = Field(
+        description="Null if the loop has no controller, or one whose plug-in is missing."
+    )
     new: Prediction
 
 
@@ -80,7 +82,7 @@ def compute_preview(state: LoopState, model: PlantModel, request: DesignRequest)
     load = -_STEP_SHARE * (limits.max_input - limits.min_input)
     scene = _Scene(model, *_step(state, model, request), load, limits.input_rate or math.inf)
     new, old = scene.responses(controller), None
-    if state.controller:
+    if state.controller and not isinstance(state.controller, UnknownLawSpec):
         pairs = zip(_present_responses(pickle.dumps((scene, state.controller))), new, strict=True)
         old = _prediction(
             model, state.controller, *(_until_settled(its, other.time[-1]) for its, other in pairs)

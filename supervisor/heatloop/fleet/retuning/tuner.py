@@ -16,6 +16,7 @@ from heatloop.fleet.retuning.versions import Origin, Setup, Source, Version, Ver
 from heatloop_edge.errors import HeatloopError, InputError
 from heatloop_edge.protocol.base import Report, Spec
 from heatloop_edge.protocol.commands import EndTrial, Tune
+from heatloop_edge.protocol.controllers import UnknownLawSpec
 from heatloop_edge.protocol.state import THERMAL, LoopState
 from heatloop_edge.protocol.topics import LoopId
 
@@ -102,6 +103,9 @@ class Tuner:
         old = self._versions.get(loop, number) if number else self._versions.last_good(loop)
         if old.controller is None:
             raise InputError(f"version {old.number} of {loop} has no controller")
+        if isinstance(old.controller, UnknownLawSpec):
+            kind = old.controller.missing_kind
+            raise InputError(f"version {old.number} of {loop} needs the plug-in for the law {kind!r} here")
         reason = f"back to version {old.number}" + (f": {grounds.reason}" if grounds.reason else "")
         tune = Tune(controller=old.controller, model=old.model)
         return self.push(loop, tune, user, grounds.model_copy(update={"reason": reason}), "rollback")

@@ -10,7 +10,7 @@ from heatloop.fleet.database import Database
 from heatloop.fleet.errors import NotFound
 from heatloop.fleet.retuning.figures import Check
 from heatloop_edge.protocol.base import Report
-from heatloop_edge.protocol.controllers import Controller
+from heatloop_edge.protocol.controllers import ReportedController
 from heatloop_edge.protocol.models import PlantModel
 from heatloop_edge.protocol.state import LoopState
 from heatloop_edge.protocol.topics import LoopId
@@ -19,7 +19,7 @@ Source = Literal["edge", "push", "autotune", "proposal", "rollback", "revert"]
 
 
 class Setup(Report):
-    controller: Controller | None
+    controller: ReportedController | None
     model: PlantModel | None
 
     @classmethod
