@@ -1,0 +1,1 @@
+"""Example plug-ins for Heatloop: two simulated devices and a control law."""
