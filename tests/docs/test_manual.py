@@ -13,8 +13,7 @@ import pytest
 import tomli_w
 
 from heatloop.cli.main import SUBCOMMANDS as SUPERVISOR
-from heatloop_edge.agent.assembly import assemble
-from heatloop_edge.agent.config import load_config
+from heatloop_edge.agent.config import assemble, load_config
 from heatloop_edge.cli.main import SUBCOMMANDS as EDGE
 from heatloop_edge.commandline import parse_words
 

@@ -2,7 +2,7 @@
 
 from heatloop_edge.devices import Reading
 from heatloop_edge.loop import Loop, LoopSettings, Ports, apply, boot
-from heatloop_edge.loop.memory import Memory, remember, restore, resume
+from heatloop_edge.loop.memory import SavedLoop
 from heatloop_edge.plants import build_plant
 from heatloop_edge.protocol.base import Spec, parse
 from heatloop_edge.protocol.commands import Action
@@ -53,13 +53,13 @@ class Rig:
 
     def restart(self, outage, is_known=True, **changes):
         """Cut the power for so long. The memory passes through JSON, as it does on disk."""
-        memory = Memory.model_validate_json(remember(self.loop).model_dump_json())
+        memory = SavedLoop.model_validate_json(self.loop.save().model_dump_json())
         for _ in range(round(outage / self.period)):
             self.plant.step(0.0)
         self.table |= changes
         self._boot()
-        restore(self.loop, memory)
-        resume(self.loop, memory, outage if is_known else None)
+        self.loop.restore(memory)
+        self.loop.resume(memory, outage if is_known else None)
 
     def said(self, kind):
         return [event.text for event in self.loop.journal.events if event.kind == kind]

@@ -1,4 +1,4 @@
-"""The agent's clocks: monotonic time for control, wall time for labels, and the length of an outage."""
+"""The agent's clocks: monotonic time for control, wall time for timestamps, and the length of an outage."""
 
 import ctypes
 import threading
@@ -8,9 +8,9 @@ from pathlib import Path
 
 from heatloop_edge.protocol.base import Report
 
-_SECOND = 1_000_000_000
-_UNSET = 86_400 * _SECOND
-_TIME_ERROR = 5  # what adjtimex returns for a clock that nothing keeps right
+_SECOND = 1_000_000_000  # ns
+_UNSET = 86_400 * _SECOND  # ns; no correction sets a clock back by a day, so such a clock was never set
+_TIME_ERROR = 5  # adjtimex returns this for a clock that is not synchronised.
 
 
 class Clock:
@@ -19,15 +19,15 @@ class Clock:
         self._start = time.monotonic()
 
     def uptime(self) -> float:
-        """Real seconds since the agent started. Plant time is `speed` times that."""
+        """Return the real seconds since the agent started. Plant time is `speed` times that."""
         return time.monotonic() - self._start
 
 
-class Labeller:
-    """Strictly rising time labels in ns. They are the wall time, unless that has stepped back.
+class Timestamper:
+    """Gives strictly rising timestamps in ns, to any thread.
 
-    Then they advance at half speed until it has caught up. A clock that is over a day behind is taken to be
-    unset, and they advance at full speed.
+    They are the wall time, unless that has stepped back. Then they advance at half speed until it has caught
+    up. A clock that is over a day behind is taken to be unset, and they advance at full speed.
     """
 
     def __init__(
@@ -49,21 +49,24 @@ class Labeller:
             return self._last
 
 
-class Stamp(Report):
-    """A moment, as every clock of the machine saw it."""
+class ClockReading(Report):
+    """One moment by each of the machine's clocks, in seconds. The field names are those of the state file."""
 
-    boot: str
+    boot: str  # The kernel's id of this boot.
     since_boot: float
     wall: float
     is_wall_right: bool
 
     @classmethod
-    def now(cls) -> "Stamp":
+    def now(cls) -> "ClockReading":
         since_boot = time.clock_gettime(getattr(time, "CLOCK_BOOTTIME", time.CLOCK_MONOTONIC))
         return cls(boot=_boot_id(), since_boot=since_boot, wall=time.time(), is_wall_right=_is_synchronised())
 
-    def seconds_since(self, earlier: "Stamp") -> float | None:
-        """None if unknown: a Pi has no clock of its own, and boots with the time at which it stopped."""
+    def seconds_since(self, earlier: "ClockReading") -> float | None:
+        """Return the seconds that have passed, or None if that cannot be known.
+
+        A Pi has no battery-backed clock, and boots with the time at which it stopped.
+        """
         if self.boot and self.boot == earlier.boot:
             passed = self.since_boot - earlier.since_boot
         elif self.is_wall_right and earlier.is_wall_right:

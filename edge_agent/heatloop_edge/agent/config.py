@@ -1,18 +1,20 @@
-"""edge.toml."""
+"""The agent's config file, edge.toml, and the loops and devices that it describes."""
 
 import os
+from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from heatloop_edge.devices import Wiring, check_wirings
+from heatloop_edge.devices import Device, Wiring, build_device, check_wirings
 from heatloop_edge.devices.settings import SimulatedSettings
 from heatloop_edge.errors import InputError
 from heatloop_edge.files import read_toml
 from heatloop_edge.link.session import MqttSettings
-from heatloop_edge.loop import LoopSettings
+from heatloop_edge.loop import Loop, LoopSettings, Ports, SignalBus
 from heatloop_edge.protocol.base import Name, Spec, parse
+from heatloop_edge.protocol.limits import Limits
 from heatloop_edge.protocol.state import MAX_LOOPS
 
 
@@ -43,7 +45,7 @@ class AgentConfig(Spec):
 
 
 def load_config(path: Path) -> AgentConfig:
-    """Relative paths of the state and the certificates start at the file's folder."""
+    """Read and check the file. Relative paths of the state and the certificates start at its folder."""
     config = parse(AgentConfig, read_toml(path), str(path))
     try:
         check_wirings(config.loops)
@@ -53,3 +55,37 @@ def load_config(path: Path) -> AgentConfig:
     if mqtt:
         mqtt = mqtt.model_copy(update={key: folder / value for key, value in mqtt if isinstance(value, Path)})
     return config.model_copy(update={"state_dir": folder / config.state_dir, "mqtt": mqtt})
+
+
+def assemble(config: AgentConfig, timestamp: Callable[[], int] | None = None) -> list[tuple[Loop, Device]]:
+    """Build each loop and its device, with nothing opened or started.
+
+    Raise InputError for a setting that does not fit its device or another loop.
+    """
+    bus = SignalBus()
+    shared: dict[str, object] = {}
+    pairs = []
+    for name, settings in config.loops.items():
+        device = build_device(settings, shared, settings.period)
+        unit = device.input_unit if settings.has_actuator else "°C"
+        ports = Ports(unit, device.signals, device.outputs, device.sentinels, settings.has_actuator)
+        fitted = settings.model_copy(update={"limits": _limits_within_device(name, settings, device)})
+        pairs.append((Loop(name, fitted, ports, bus, timestamp), device))
+    # A loop may read the signals of a later one, so none boots until all are on the bus.
+    for loop, _ in pairs:
+        loop.boot()
+    return pairs
+
+
+def _limits_within_device(name: str, settings: LoopConfig, device: Device) -> Limits:
+    if not settings.has_actuator:
+        return settings.limits
+    least, most = device.input_range
+    given = settings.limits.model_dump(exclude_unset=True)
+    limits = parse(Limits, {"min_input": least, "max_input": most} | given, f"loops.{name}.limits")
+    if limits.min_input < least or limits.max_input > most:
+        raise InputError(
+            f"loops.{name}.limits: min_input and max_input must be within the device's "
+            f"{least:g} to {most:g} {device.input_unit}"
+        )
+    return limits

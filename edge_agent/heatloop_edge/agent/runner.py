@@ -1,77 +1,215 @@
-"""One loop's control thread. It waits for its device and nothing else."""
+"""One loop's control thread, and the only way in which other threads reach that loop.
+
+The control thread waits for its device and nothing else. The runner's lock guards the loop, and is never held
+across I/O. Other threads call the runner's methods, which take the lock and return immutable values.
+
+Plant time is the agent's uptime multiplied by the speed of a simulation. For real heaters the two are equal.
+"""
 
 import math
 import threading
 from collections import deque
-from collections.abc import Callable, Mapping
-from contextlib import suppress
+from collections.abc import Callable, Hashable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 from heatloop_edge.agent.clock import Clock
+from heatloop_edge.control import Law
 from heatloop_edge.devices import Device, Reading
-from heatloop_edge.loop import Loop
-from heatloop_edge.protocol.state import Trip
+from heatloop_edge.errors import InputError
+from heatloop_edge.loop import Loop, Origin
+from heatloop_edge.loop.journal import MAX_TEXT
+from heatloop_edge.loop.memory import SavedLoop
+from heatloop_edge.protocol.commands import Action, Refusal
+from heatloop_edge.protocol.state import LoopState, Trip
 from heatloop_edge.protocol.telemetry import Sample
 
 HUNG = "hung"
-_MOST_SAMPLES = 20_000  # waiting for a courier whose disk hangs
-_REOPEN_AFTER = 1.0  # s
-_FIRST_OPEN = 20.0  # s; a board that resets takes a few, and nothing heats yet
-_LEAST_HANG = 3.0  # real seconds, however fast a simulation runs
+_MAX_SAMPLES = 20_000  # This bounds the memory used while a hung disk keeps samples from being collected.
+_REOPEN_AFTER = 1.0  # s between attempts to reopen a device that keeps failing
+_FIRST_OPEN = 20.0  # s; a board that resets when it is opened takes a few, and nothing heats yet
+_LEAST_HANG = 3.0  # real seconds; a fast simulation must not take a busy machine for a hang
+_IN_STEP_POLL = 0.0005  # real seconds between looks at a simulated loop that has fallen behind
+
+# A tick holds the lock for milliseconds, so a caller that waits this long has met a hung controller.
+_LOCK_TIMEOUT = 1.0  # s
+_POLL_TIMEOUT = 0.05  # s, for callers that serve every loop and will soon try again
+_TRIP_TIMEOUT = 0.1  # s; if the lock is not free by then, the control thread latches the trip on its return
+_NO_TIMEOUT = -1.0
+
+
+class CommandResult(NamedTuple):
+    """The outcome of a command. `state` is the loop's afterwards, or None if the loop hangs."""
+
+    state: LoopState | None
+    refusal: Refusal | None = None
+    reason: str = ""
+
+
+class StateUpdate(NamedTuple):
+    """A loop's state, with a value that changes whenever the state is worth publishing again."""
+
+    state: LoopState
+    fingerprint: Hashable
+    is_counting_down: bool
 
 
 class Runner:
     def __init__(self, loop: Loop, device: Device, clock: Clock, on_change: Callable[[], None]) -> None:
-        self.loop = loop
-        self.lock = threading.Lock()  # around every use of `loop`, and never held across I/O
-        self.samples: deque[Sample] = deque(maxlen=_MOST_SAMPLES)
+        """`on_change` is called when the loop has changed with no command, as it does in a trip."""
+        self.loop = loop  # Only the runner calls it.
+        self.name, self.settings, self.journal = loop.name, loop.settings, loop.journal
+        self.snapshot = loop.snapshot()  # It is replaced after every change, so any thread may read it.
+        self.samples: deque[Sample] = deque(maxlen=_MAX_SAMPLES)
         self.latest: Sample | None = None
         self.overruns = self.dropped = 0
         self.device_problem: str | None = None
-        self.hang: Trip | None = None  # from a rescue until the control thread is back and has latched it
-        self.deadline = 0.0  # of the coming tick, in plant time
+        self.hang: Trip | None = None  # It is set from `force_off` until the control thread has latched it.
+        self.deadline = 0.0  # s of plant time at which the coming tick is due
         # In an accelerated simulation no tick is skipped, and these runners keep in step with this one.
         self.in_step_with: list[Runner] = []
         self.stagger = 0.0  # real seconds by which every deadline is put off
+        self._lock = threading.Lock()
         self._device, self._clock, self._on_change = device, clock, on_change
         self._is_open = self._is_cut = self._is_stopping = False
         self._reopen_at = 0.0
-        self._unwritten_since: float | None = None  # in plant time
+        self._unwritten_since: float | None = None  # s of plant time
         self._due = clock.uptime() + _FIRST_OPEN
         self._wake = threading.Event()
         self._thread = threading.Thread(target=self._run, name=f"loop {loop.name}", daemon=True)
-        self._rescuers: dict[str, threading.Thread] = {}
+        self._emergency_threads: dict[str, threading.Thread] = {}
+
+    # What other threads may ask of the loop.
+
+    def execute(
+        self, action: Action, origin: Origin, law: Law | None, revision: int | None, run: str
+    ) -> CommandResult:
+        """Apply a command, if the loop is still at `revision` or that is None.
+
+        `law` is what `prepare` returned for the action, and `run` is the agent's run id.
+        """
+        with self._locked(_LOCK_TIMEOUT) as loop:
+            if loop is None:
+                return CommandResult(None, "busy", "the loop's controller hangs")
+            try:
+                if revision is not None and revision != (present := loop.journal.revision):
+                    reason = f"the loop has changed: it is at revision {present}, not {revision}"
+                    return CommandResult(self._state(run), "conflict", reason)
+                loop.apply(action, origin, law)
+                state = self._state(run)
+            except InputError as error:
+                return CommandResult(self._state(run), "refused", str(error))
+            except Exception as error:
+                # The command may be half applied, so nothing about the loop can be trusted.
+                trip = Trip(code="internal", reason=f"A command failed: {error!r}"[:MAX_TEXT])
+                loop.latch(trip)
+                self._wake_if_off()
+                return CommandResult(self._state(run), "refused", trip.reason)
+        self._wake_if_off()
+        return CommandResult(state)
+
+    def latch(self, trip: Trip) -> None:
+        """Trip the loop before its thread starts."""
+        with self._locked(_NO_TIMEOUT):
+            self.loop.latch(trip)
+
+    def lose_supervisor(self) -> bool:
+        """Apply the loop's rule for a lost supervisor. Return False if the loop is busy."""
+        with self._locked(_POLL_TIMEOUT) as loop:
+            if loop is None:
+                return False
+            loop.lose_supervisor()
+        self._wake_if_off()
+        self._on_change()
+        return True
+
+    def state(self, run: str) -> LoopState | None:
+        """Return the loop's state, or None if its controller hangs."""
+        with self._locked(_LOCK_TIMEOUT) as loop:
+            return self._state(run) if loop else None
+
+    def poll_state(self, run: str, known: Hashable) -> StateUpdate | None:
+        """Return the loop's state, or None if its fingerprint is still `known` or the loop is busy."""
+        with self._locked(_POLL_TIMEOUT) as loop:
+            if loop is None:
+                return None
+            fingerprint = (loop.fingerprint(), self.device_problem is None)
+            if fingerprint == known:
+                return None
+            return StateUpdate(self._state(run), fingerprint, self.snapshot.is_counting_down)
+
+    def save(self) -> SavedLoop | None:
+        """Return what the loop keeps across a restart, or None if its controller hangs."""
+        with self._locked(_LOCK_TIMEOUT) as loop:
+            return loop.save() if loop else None
+
+    def restore(self, saved: SavedLoop) -> None:
+        """Bring back all but the loop's mode, before its thread starts."""
+        with self._locked(_NO_TIMEOUT):
+            self.loop.restore(saved)
+
+    def resume(self, saved: SavedLoop, outage: float | None, revision: int) -> None:
+        """Resume after an outage (s; None if unknown), unless the loop has changed since `revision`."""
+        with self._locked(_NO_TIMEOUT):
+            if self.journal.revision == revision:
+                self.loop.resume(saved, outage)
+
+    def stay_off(self, why: str) -> None:
+        """Raise the alarm that the loop will not resume."""
+        with self._locked(_NO_TIMEOUT):
+            self.loop.stay_off(why)
+
+    @contextmanager
+    def _locked(self, timeout: float) -> Iterator[Loop | None]:
+        """Hold the lock and then renew the snapshot. Yield None if it is not free within `timeout` (s)."""
+        if not self._lock.acquire(timeout=timeout):
+            yield None
+            return
+        try:
+            yield self.loop
+        finally:
+            self.snapshot = self.loop.snapshot()
+            self._lock.release()
+
+    def _state(self, run: str) -> LoopState:
+        alarms = {"device": self.device_problem} if self.device_problem else {}
+        return self.loop.state(run, self._clock.uptime(), **alarms)
+
+    def _wake_if_off(self) -> None:
+        """Have the control thread write 0 to the heater now, so that off never waits for the next tick."""
+        if self.loop.mode == "off":
+            self._wake.set()
+
+    # Starting, stopping and watching the control thread.
 
     def start(self) -> None:
         self._thread.start()
-
-    def wake(self) -> None:
-        """After a command, so that off need not wait for the next tick."""
-        if self.loop.mode == "off":
-            self._wake.set()
 
     def request_stop(self) -> None:
         self._is_stopping = True
         self._wake.set()
 
     def join(self, timeout: float) -> bool:
-        """True once the thread has switched off and closed the device."""
+        """Wait up to `timeout` (s). Return True once the thread has switched off and closed the device."""
         if self._thread.is_alive():
             self._thread.join(timeout)
         return not self._thread.is_alive()
 
     @property
     def is_hung(self) -> bool:
+        """Whether the tick is overdue by more than the time that the loop may go without a reading."""
         longest = self.loop.protection.stale_after / self._clock.speed
         return self._clock.uptime() - self._due > (
             max(longest, _LEAST_HANG) if self._clock.speed > 1 else longest
         )
 
-    def rescue(self) -> list[threading.Thread]:
+    def force_off(self) -> list[threading.Thread]:
         """Trip and switch off from outside a thread that hangs. Call it again for as long as it hangs.
 
-        Each step has a thread of its own, since the device may hang any of them too.
+        Each step has a thread of its own, since the device may hang any of them too. The threads that
+        switch the heater off and open the cut-off are returned.
         """
         steps: dict[str, Callable[[], None]] = {
             "off": self._device.off,
@@ -83,25 +221,26 @@ class Runner:
                 code=HUNG, reason=f"The device or the controller has not answered for {silence:.0f} s."
             )
             steps["trip"] = partial(self._latch_hang, self.hang)
+        threads = self._emergency_threads
         for name, step in steps.items():
-            if name not in self._rescuers or not self._rescuers[name].is_alive():
-                self._rescuers[name] = threading.Thread(target=_attempt, args=(step,), name=name, daemon=True)
-                self._rescuers[name].start()
-        return [self._rescuers["off"], self._rescuers["cut-off"]]
+            if name not in threads or not threads[name].is_alive():
+                threads[name] = threading.Thread(target=_attempt, args=(step,), name=name, daemon=True)
+                threads[name].start()
+        return [threads["off"], threads["cut-off"]]
 
     def _latch_hang(self, trip: Trip) -> None:
-        if self.lock.acquire(timeout=0.1):
-            try:
-                self.loop.latch(trip)
-                self.loop.measurement = None  # it is old, and must not pass for a reason to reset
-            finally:
-                self.lock.release()
+        with self._locked(_TRIP_TIMEOUT) as loop:
+            if loop:
+                loop.latch(trip)
+                loop.lose_reading()
         self._on_change()
+
+    # The control thread.
 
     def _run(self) -> None:
         period = self.loop.settings.period
         if not self.in_step_with:
-            self.loop.regulator.limit_time(lambda: self._plant_time() > self.deadline + period)
+            self.loop.limit_time(lambda: self._plant_time() > self.deadline + period)
         try:
             self._open()
             count = 0 if self.in_step_with else max(math.ceil(self._plant_time() / period), 0)
@@ -120,7 +259,7 @@ class Runner:
         return (self._clock.uptime() - self.stagger) * self._clock.speed
 
     def _wait_until(self, deadline: float) -> bool:
-        """False if the agent stops meanwhile."""
+        """Sleep until `deadline` (s of plant time). Return False if the agent stops meanwhile."""
         self.deadline, due = deadline, deadline / self._clock.speed + self.stagger
         while not self._is_stopping:
             uptime = self._clock.uptime()
@@ -128,7 +267,7 @@ class Runner:
             is_ahead = any(other.deadline < deadline and not other.is_hung for other in self.in_step_with)
             if uptime >= due and not is_ahead:
                 return True
-            if self._wake.wait(due - uptime if uptime < due else 0.0005):
+            if self._wake.wait(due - uptime if uptime < due else _IN_STEP_POLL):
                 self._wake.clear()
                 if self.loop.mode == "off":
                     self._write(0.0, {})
@@ -136,33 +275,32 @@ class Runner:
 
     def _tick(self, now: float) -> None:
         reading, loop = self._read(now), self.loop
-        with self.lock:
+        with self._lock:
             revision = loop.journal.revision
             is_reset = self._is_cut and loop.trip is None
             try:
                 sample = loop.tick(now, replace(reading, latched=None) if is_reset else reading)
             except Exception as error:
-                loop.latch(Trip(code="internal", reason=f"The loop failed: {error!r}"[:2000]))
-                sample = Sample(loop.name, loop.journal.label(), now, "off", None, 0.0, None, None)
-            if trip := self._own_trip(now):
+                loop.latch(Trip(code="internal", reason=f"The loop failed: {error!r}"[:MAX_TEXT]))
+                sample = Sample(loop.name, loop.journal.timestamp(), now, "off", None, 0.0, None, None)
+            if trip := self._device_trip(now):
                 loop.latch(trip)
                 sample = sample._replace(mode="off", input=0.0)
             if not self._is_open:
                 loop.lose_output()
-            input, outputs, is_tripped = loop.input, loop.outputs, loop.trip is not None
-            has_changed = loop.journal.revision != revision
-        self._write(input, outputs)
-        self._switch_contactor(is_tripped, is_reset)
+            snapshot = self.snapshot = loop.snapshot()
+        self._write(snapshot.input, snapshot.outputs)
+        self._switch_contactor(snapshot.trip is not None, is_reset)
         if not self._is_open:
             sample = sample._replace(input=0.0)
-        self.dropped += len(self.samples) == _MOST_SAMPLES
+        self.dropped += len(self.samples) == _MAX_SAMPLES
         self.samples.append(sample)
         self.latest = sample
-        if has_changed:
+        if snapshot.revision != revision:
             self._on_change()
 
-    def _own_trip(self, now: float) -> Trip | None:
-        """What the loop cannot see: a hang that is over, and a device that reads but takes no input."""
+    def _device_trip(self, now: float) -> Trip | None:
+        """Find the faults that the loop cannot see: a hang that is over, and a device that refuses writes."""
         if hang := self.hang:
             self.hang = None
             return hang
@@ -172,7 +310,7 @@ class Runner:
         reason = (
             f"The heater could not be set for {now - since:.0f} s, and may still be on: {self.device_problem}"
         )
-        return Trip(code="device", reason=reason[:2000])
+        return Trip(code="device", reason=reason[:MAX_TEXT])
 
     def _open(self) -> None:
         try:
@@ -181,7 +319,7 @@ class Runner:
                 self._is_cut = True
             self._device.open()
         except Exception as error:
-            self._fail(error)
+            self._close_after_error(error)
         else:
             self._is_open = True
 
@@ -192,7 +330,7 @@ class Runner:
             try:
                 reading = self._device.read(now)
             except Exception as error:
-                self._fail(error)
+                self._close_after_error(error)
             else:
                 return reading
         return Reading(None, self.device_problem)
@@ -203,7 +341,7 @@ class Runner:
         try:
             self._device.write(input, outputs)
         except Exception as error:
-            self._fail(error)
+            self._close_after_error(error)
             if self._unwritten_since is None:
                 self._unwritten_since = self.deadline
         else:
@@ -217,11 +355,11 @@ class Runner:
                 self._device.reset()
             self._device.cut_off(is_tripped)
         except Exception as error:
-            self._fail(error)
+            self._close_after_error(error)
         else:
             self._is_cut = is_tripped
 
-    def _fail(self, error: Exception) -> None:
+    def _close_after_error(self, error: Exception) -> None:
         """Whatever a driver raises, the device is closed, which switches it off as far as can be done."""
         # A first failure is retried at once, so that one garbled reply costs one reading.
         pause = _REOPEN_AFTER / self._clock.speed if self.device_problem else 0.0
@@ -229,7 +367,7 @@ class Runner:
         self._is_open = False
         self._device.close()
         self._reopen_at = self._clock.uptime() + pause
-        with self.lock:
+        with self._locked(_NO_TIMEOUT):
             self.loop.lose_output()
 
 

@@ -7,8 +7,7 @@ import time
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 
-from heatloop_edge.agent.assembly import assemble
-from heatloop_edge.agent.config import LoopConfig, load_config
+from heatloop_edge.agent.config import LoopConfig, assemble, load_config
 from heatloop_edge.devices import Device, DeviceError, Reading
 from heatloop_edge.errors import HeatloopError
 

@@ -6,7 +6,7 @@ import os
 from pathlib import Path
 
 from heatloop_edge.agent.config import load_config
-from heatloop_edge.agent.panel import Answer, Request, ask
+from heatloop_edge.agent.local import LocalReply, LocalRequest, ask
 from heatloop_edge.protocol.base import parse
 from heatloop_edge.protocol.telemetry import Sample
 
@@ -36,11 +36,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    request = Request()
+    request = LocalRequest()
     if args.verb != "status":
         user = os.environ.get("SUDO_USER") or getpass.getuser()
         request = parse(
-            Request, {"author": f"{user} at the device", "loop": args.loop, "action": _action(args)}
+            LocalRequest, {"author": f"{user} at the device", "loop": args.loop, "action": _action(args)}
         )
     answer = ask(load_config(args.config).state_dir, request)
     print(answer.model_dump_json(exclude={"refusal"}) if args.json else _summary(answer))
@@ -57,7 +57,7 @@ def _action(args: argparse.Namespace) -> dict[str, object]:
     return {"kind": "steer-program", "move": args.verb}
 
 
-def _summary(answer: Answer) -> str:
+def _summary(answer: LocalReply) -> str:
     samples = {row[0]: Sample(*row) for row in answer.samples}
     lines = []
     for state in answer.states:

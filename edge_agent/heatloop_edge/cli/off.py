@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from heatloop_edge.agent.config import AgentConfig, load_config
-from heatloop_edge.agent.statefile import StateFile
+from heatloop_edge.agent.persistence import StateFile
 from heatloop_edge.devices.settings import DeviceSettings
 from heatloop_edge.errors import HeatloopError
 

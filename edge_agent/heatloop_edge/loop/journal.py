@@ -1,4 +1,4 @@
-"""What has happened to a loop, until the agent collects it."""
+"""The record of what has happened to a loop, which is kept until the agent collects it."""
 
 from collections import deque
 from collections.abc import Callable
@@ -6,11 +6,12 @@ from typing import NamedTuple
 
 from heatloop_edge.protocol.telemetry import Event, Severity
 
-_MOST_EVENTS = 1000
+MAX_TEXT = 2000  # characters; the protocol refuses a longer text, so texts are cut to this length
+_MAX_EVENTS = 1000  # This bounds the memory used while a hung disk keeps the agent from collecting events.
 
 
 class Origin(NamedTuple):
-    """Who asked for a change, and why."""
+    """Who asked for a change, and why. `id` is that of the command."""
 
     id: str = "local"
     author: str | None = None
@@ -18,28 +19,32 @@ class Origin(NamedTuple):
 
 
 class Journal:
-    def __init__(self, loop: str | None, label: Callable[[], int]) -> None:
-        self.label = label
+    """Any thread may call `note` and take from `events`. Only the loop itself calls `change`."""
+
+    def __init__(self, loop: str | None, timestamp: Callable[[], int]) -> None:
+        """`loop` is None for the agent's own journal. `timestamp` returns strictly rising times in ns."""
+        self.timestamp = timestamp
         self.revision = 0
-        self.events: deque[Event] = deque(maxlen=_MOST_EVENTS)
+        self.events: deque[Event] = deque(maxlen=_MAX_EVENTS)
         self._loop = loop
 
     def note(self, kind: str, text: str, severity: Severity = "info", origin: Origin | None = None) -> None:
+        """Record an event that leaves the revision as it is."""
         if origin and origin.reason:
             text = f"{text} ({origin.reason})"
         self.events.append(
             Event(
-                time=self.label(),
+                time=self.timestamp(),
                 loop=self._loop,
                 kind=kind,
                 severity=severity,
-                text=text[:2000],
+                text=text[:MAX_TEXT],
                 author=origin.author if origin else None,
                 command=origin.id if origin else None,
             )
         )
 
     def change(self, kind: str, text: str, severity: Severity = "info", origin: Origin | None = None) -> None:
-        """Note something that voids every command based on the state before it."""
+        """Record an event and raise the revision, so that commands based on the earlier state are refused."""
         self.revision += 1
         self.note(kind, text, severity, origin)

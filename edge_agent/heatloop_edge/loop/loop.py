@@ -1,134 +1,868 @@
-"""One loop, tick by tick."""
+"""One control loop, which alone changes its own state.
+
+Readings go in through `tick`, and commands through `apply`. What comes out is immutable: a `Sample` from each
+tick, a `Snapshot` for the threads of the agent, a `LoopState` for people and a `SavedLoop` for the disk.
+The states that a loop can be in, and what may follow each, are in `modes.py`.
+
+As in the protocol, `input` is the plant's input: the heater output, in the device's unit. Temperatures are in
+°C. `now` is plant time in seconds, which runs faster than real time only in an accelerated simulation.
+"""
 
 import itertools
-from collections.abc import Mapping
+from collections.abc import Callable, Hashable, Iterator, Mapping
+from contextlib import contextmanager
+from copy import deepcopy
+from types import MappingProxyType
+from typing import Literal, NamedTuple, assert_never
 
+from heatloop_edge.control import Law, build_law
 from heatloop_edge.devices.device import Reading
-from heatloop_edge.experiments import ExperimentRun
-from heatloop_edge.loop.modes import Modes, Operation
-from heatloop_edge.loop.tuning import Trial
+from heatloop_edge.errors import InputError
+from heatloop_edge.experiments import ExperimentRun, Outset
+from heatloop_edge.loop.coupling import Coupling, SignalBus
+from heatloop_edge.loop.journal import MAX_TEXT, Journal, Origin
+from heatloop_edge.loop.memory import SavedLoop, SavedProgram, Setup
+from heatloop_edge.loop.modes import OFF, Operation, Trigger, next_state
+from heatloop_edge.loop.regulator import Balance, Regulator
+from heatloop_edge.loop.settings import LoopSettings, Ports
+from heatloop_edge.loop.tuning import Tuning, TuningTrial
 from heatloop_edge.programs import ProgramRun
-from heatloop_edge.protocol.state import Trip
-from heatloop_edge.protocol.telemetry import MAX_EXTRAS, Sample
+from heatloop_edge.protocol import commands
+from heatloop_edge.protocol.controllers import Controller, PidSpec, ThermalSpec
+from heatloop_edge.protocol.experiments import ExperimentStatus
+from heatloop_edge.protocol.models import PlantModel
+from heatloop_edge.protocol.programs import MAX_PROGRAMS, TEMPERATURE, Program, ProgramStatus
+from heatloop_edge.protocol.state import THERMAL, LoopState, Mode, Trip
+from heatloop_edge.protocol.telemetry import MAX_EXTRAS, Sample, Severity
+from heatloop_edge.protocol.trials import TrialStatus
+from heatloop_edge.safety import Protection, TrialJudge
+from heatloop_edge.safety.action import action_of
 
-_LARGEST = 1e15  # no signal is truly larger, and sums of such numbers overflow
+_LARGEST_SIGNAL = 1e15  # in any unit; no real signal is larger, and sums of absurd values would overflow
+_PERIOD_TOLERANCE = 1e-9  # as a share of the period; it allows for rounding and nothing more
+_LOCAL = Origin()
+_RESTARTED = "the agent restarted"
 
 
-class Loop(Modes):
-    """Starts off and untuned: `memory.boot` sets it up, and `actions.apply` changes it. Not thread-safe."""
+class Snapshot(NamedTuple):
+    """The few facts about a loop that the agent acts on. It is cheap enough to take after every tick."""
+
+    revision: int
+    input: float
+    outputs: Mapping[str, float]
+    trip: Trip | None
+    program_step: tuple[int, bool] | None  # The index of the running step, and whether it is paused.
+    is_counting_down: bool  # A program, an experiment or a trial is running, and has a time left to report.
+
+
+class Loop:
+    """A loop starts off and untuned, until `boot` sets it up. It is for one thread at a time."""
+
+    def __init__(
+        self,
+        name: str,
+        settings: LoopSettings,
+        ports: Ports | None = None,
+        board: SignalBus | None = None,
+        label: Callable[[], int] | None = None,
+    ) -> None:
+        """`board` is the signal bus of the agent's loops. `label` gives strictly rising timestamps in ns."""
+        self.name, self.settings, self.ports = name, settings, ports or Ports()
+        self.limits = settings.limits
+        self.journal = Journal(name, label or itertools.count(1).__next__)
+        self._coupling = Coupling(name, self.ports, board or SignalBus(), settings.period)
+        checks = settings.protection
+        if not self.ports.has_actuator:
+            checks = checks.model_copy(update={"heater_checks": False})
+        self.protection = Protection(checks, self.limits, settings.period, self.ports.sentinels)
+        self._regulator = Regulator(self.limits, settings.period)
+
+        self._state = OFF
+        self._setpoint: float | None = None
+        self._manual_input = 0.0
+        self._tuning = Tuning()
+        self._programs: dict[str, Program] = {}
+        self._trip: Trip | None = None
+        self._trial: TuningTrial | None = None
+        self._experiment: ExperimentRun | None = None
+        self._program: ProgramRun | None = None
+        self._last_trial: TrialStatus | None = None
+        self._last_experiment: ExperimentStatus | None = None
+        self._last_program: ProgramStatus | None = None
+        self._before_experiment = Operation()
+        self._balance_before_experiment: Balance | None = None
+
+        self._now = 0.0
+        self._measurement: float | None = None
+        self._input = 0.0
+        self._outputs: Mapping[str, float] = {}
+        # This is the mode as the heater sees it. It is off in auto while there is no setpoint to hold.
+        self._effective_mode: Mode = "off"
+
+    # What can be read.
+
+    @property
+    def mode(self) -> Mode:
+        return self._state.mode
+
+    @property
+    def operation(self) -> Operation:
+        return Operation(self._state.mode, self._setpoint, self._manual_input)
+
+    @property
+    def now(self) -> float:
+        """The plant time of the last tick, in seconds."""
+        return self._now
+
+    @property
+    def measurement(self) -> float | None:
+        """The temperature at the last tick in °C, or None if that reading was bad."""
+        return self._measurement
+
+    @property
+    def input(self) -> float:
+        """The heater output that the device is to be given, in the device's unit."""
+        return self._input
+
+    @property
+    def outputs(self) -> Mapping[str, float]:
+        """The values that a program gives to the device's other outputs."""
+        return MappingProxyType(self._outputs)
+
+    @property
+    def trip(self) -> Trip | None:
+        return self._trip
+
+    @property
+    def tuning(self) -> Tuning:
+        return self._tuning
+
+    @property
+    def programs(self) -> Mapping[str, Program]:
+        return MappingProxyType(self._programs)
+
+    @property
+    def trial(self) -> TuningTrial | None:
+        return self._trial
+
+    @property
+    def experiment(self) -> ExperimentRun | None:
+        return self._experiment
+
+    @property
+    def program(self) -> ProgramRun | None:
+        return self._program
+
+    @property
+    def last_trial(self) -> TrialStatus | None:
+        return self._last_trial
+
+    @property
+    def last_experiment(self) -> ExperimentStatus | None:
+        return self._last_experiment
+
+    @property
+    def last_program(self) -> ProgramStatus | None:
+        return self._last_program
+
+    def snapshot(self) -> Snapshot:
+        program = self._program
+        return Snapshot(
+            self.journal.revision,
+            self._input,
+            self.outputs,
+            self._trip,
+            (program.position.index, program.position.paused) if program else None,
+            bool(program or self._experiment or self._trial),
+        )
+
+    def alarms(self) -> dict[str, str]:
+        """Return the present conditions short of a trip, as a code and an explanation for each."""
+        alarms = dict(self.protection.alarms)
+        if self.mode == "auto" and self._tuning.law and self._tuning.law.alarm:
+            alarms["controller"] = self._tuning.law.alarm
+        if self.mode == "auto" and self._coupling.alarm:
+            alarms["follow"] = self._coupling.alarm
+        return alarms
+
+    def state(self, run: str = "local", uptime: float = 0.0, **alarms: str) -> LoopState:
+        """Describe the whole loop, with the agent's run id, its uptime in seconds and any further alarms."""
+        return LoopState(
+            loop=self.name,
+            run=run,
+            revision=self.journal.revision,
+            uptime=uptime,
+            period=self.settings.period,
+            mode=self.mode,
+            setpoint=self._setpoint,
+            manual_input=self._manual_input,
+            input_unit=self.ports.input_unit,
+            limits=self.limits,
+            controller=self._tuning.controller,
+            model=self._tuning.model,
+            follow=self._coupling.follow,
+            trip=self._trip,
+            experiment=self._experiment.status() if self._experiment else self._last_experiment,
+            trial=self._trial.status(self._now) if self._trial else self._last_trial,
+            program=self._program.status() if self._program else self._last_program,
+            programs=self._programs,
+            signals=self.ports.signals,
+            outputs=self.ports.outputs,
+            features=(THERMAL,),
+            alarms={code: text[:MAX_TEXT] for code, text in (self.alarms() | alarms).items()},
+        )
+
+    def fingerprint(self) -> Hashable:
+        """Return a value that changes whenever `state` is worth publishing again."""
+        experiment, program = self._experiment, self._program
+        return (
+            self.journal.revision,
+            frozenset(self.alarms()),
+            experiment and experiment.signal.phase,
+            program and (program.position.index, program.phase, program.position.paused),
+        )
+
+    # One period of control.
 
     def tick(self, now: float, reading: Reading) -> Sample:
-        """Judge the reading, then set `input` and `outputs` for the coming period."""
-        self.now, label = now, self.journal.label()
-        measurement = self.measurement = self.protection.screen(now, reading.value, reading.fault)
+        """Check the reading taken at `now` (s), then set `input` and `outputs` for the coming period."""
+        self._now, timestamp = now, self.journal.timestamp()
+        regulator = self._regulator
+        measurement = self._measurement = self.protection.screen(now, reading.value, reading.fault)
         own = _plausible(reading.signals)
-        signals = self.neighbours.gather(now, own, self.tuning.law, self.program)
+        signals = self._coupling.gather(now, own, self._tuning.law, self._program)
         trip = self.protection.watch(
-            now, measurement, self.input, self._acting, self.regulator.setpoint, signals
+            now, measurement, self._input, self._effective_mode, regulator.setpoint, signals
         )
         if reading.latched:
-            trip = Trip(code="device", reason=f"The device cut the heater: {reading.latched}"[:2000])
+            trip = Trip(code="device", reason=f"The device cut the heater: {reading.latched}"[:MAX_TEXT])
         if trip:
             self.latch(trip)
         try:
-            self._control(measurement, signals, label)
+            self._control(measurement, signals, timestamp)
         except Exception as error:
-            self.latch(Trip(code="controller", reason=f"The controller failed: {error!r}"[:2000]))
-        is_resting = self._acting == "off"
-        self.input = 0.0 if is_resting else self.regulator.input
-        self.outputs = self.program.position.outputs if self.program else {}
-        setpoint = self.operation.setpoint if self.regulator.setpoint is None else self.regulator.setpoint
-        regulator = None if is_resting else self.regulator
-        self.neighbours.post(now, self.protection.stale_after, own, measurement, regulator)
-        return Sample(self.name, label, now, self.mode, measurement, self.input, setpoint, self._extras(own))
+            self.latch(Trip(code="controller", reason=f"The controller failed: {error!r}"[:MAX_TEXT]))
+        is_resting = self._effective_mode == "off"
+        self._input = 0.0 if is_resting else regulator.input
+        self._outputs = self._program.position.outputs if self._program else {}
+        setpoint = self._setpoint if regulator.setpoint is None else regulator.setpoint
+        stale_after = self.protection.stale_after
+        self._coupling.post(now, stale_after, own, measurement, None if is_resting else regulator)
+        extras = self._extras(own)
+        return Sample(self.name, timestamp, now, self._state.mode, measurement, self._input, setpoint, extras)
 
-    def _control(self, measurement: float | None, signals: Mapping[str, float], label: int) -> None:
-        if self.trial:
-            self._judge(self.trial, measurement)
+    def limit_time(self, is_late: Callable[[], bool]) -> None:
+        """Let a law that solves a problem in each period ask `is_late` whether its time is used up."""
+        self._regulator.limit_time(is_late)
+
+    def _control(self, measurement: float | None, signals: Mapping[str, float], timestamp: int) -> None:
+        if self._trial:
+            self._judge_trial(self._trial, measurement)
         if measurement is not None:
-            if self.experiment:
-                self._run_experiment(self.experiment, measurement, label)
-            if self.program:
-                self._run_program(self.program, measurement, signals)
-        setpoint = self._demanded_setpoint(signals) if self.mode == "auto" else None
-        if self.mode == "off" or (self.mode == "auto" and setpoint is None):
-            self._acting = "off"
-            self.regulator.rest(self.neighbours.resting_input(self.now, self.limits))
+            if self._experiment:
+                self._advance_experiment(self._experiment, measurement, timestamp)
+            if self._program:
+                self._advance_program(self._program, measurement, signals)
+        mode, law = self._state.mode, self._tuning.law
+        setpoint = self._demanded_setpoint(signals) if mode == "auto" else None
+        if mode == "off" or (mode == "auto" and setpoint is None):
+            self._effective_mode = "off"
+            self._regulator.rest(self._coupling.resting_input(self._now, self.limits))
         elif measurement is None:
-            self._do_without_reading(signals)
-        elif setpoint is None or self.tuning.law is None:
-            self._acting = "manual"
-            self.regulator.drive(self.operation.input)
+            self._control_without_reading(signals)
+        elif setpoint is None or law is None:
+            self._effective_mode = "manual"
+            self._regulator.drive(self._manual_input)
         else:
-            self._acting = "auto"
-            self._regulate(setpoint, measurement, signals)
+            self._effective_mode = "auto"
+            self._regulate(law, setpoint, measurement, signals)
 
-    def _do_without_reading(self, signals: Mapping[str, float]) -> None:
-        """Nothing starts or rises by hand without a reading, but the operator can always turn it down."""
+    def _control_without_reading(self, signals: Mapping[str, float]) -> None:
+        """Without a reading the manual output cannot start or rise, but the operator can still lower it."""
         if self.mode == "auto":
-            self.regulator.coast(signals)
-        elif self._acting != "off":
-            self._acting = "manual"
-            self.regulator.drive(min(self.operation.input, self.regulator.input, key=abs))
+            self._regulator.coast(signals)
+        elif self._effective_mode != "off":
+            self._effective_mode = "manual"
+            self._regulator.drive(min(self._manual_input, self._regulator.input, key=abs))
 
-    def _regulate(self, setpoint: float, measurement: float, signals: Mapping[str, float]) -> None:
-        assert self.tuning.law
-        blocked = self.neighbours.blocked(self.now)
+    def _regulate(self, law: Law, setpoint: float, measurement: float, signals: Mapping[str, float]) -> None:
+        blocked = self._coupling.blocked_direction(self._now)
         if blocked is None:
-            self.regulator.rest(self.neighbours.resting_input(self.now, self.limits))
+            self._regulator.rest(self._coupling.resting_input(self._now, self.limits))
         else:
-            preview = self.program.preview if self.program else None
-            self.regulator.regulate(self.tuning.law, setpoint, measurement, signals, preview, blocked)
+            preview = self._program.preview if self._program else None
+            self._regulator.regulate(law, setpoint, measurement, signals, preview, blocked)
 
     def _demanded_setpoint(self, signals: Mapping[str, float]) -> float | None:
-        """None while the heater is to stand by."""
-        if self.program:
-            return self.program.position.setpoint
-        if self.neighbours.follow and not self.experiment:
-            followed = self.neighbours.followed_setpoint(self.now, signals, self.limits)
+        """Return the setpoint to hold in auto, or None while the heater is to stand by."""
+        if self._program:
+            return self._program.position.setpoint
+        if self._coupling.follow and not self._experiment:
+            followed = self._coupling.followed_setpoint(self._now, signals, self.limits)
             if followed is not None:
-                self.operation = self.operation._replace(setpoint=followed)
+                self._setpoint = followed
             return followed
-        return self.operation.setpoint
-
-    def _judge(self, trial: Trial, measurement: float | None) -> None:
-        verdict = None
-        if self._acting == "auto" and measurement is not None and self.regulator.setpoint is not None:
-            verdict = trial.judge.observe(self.now, measurement, self.regulator.setpoint, self.input)
-        if verdict:
-            self.regulator.entry = trial.way_back(self.regulator.setpoint)
-            self.end_trial("reverted", verdict)
-        elif trial.judge.remaining(self.now) <= 0:
-            self.end_trial("reverted", "it was not confirmed in time")
-
-    def _run_experiment(self, run: ExperimentRun, measurement: float, label: int) -> None:
-        run.advance(self.now, measurement, label)
-        if run.outcome:
-            # A fixed input is no safe place to go back to from a broken bound.
-            goes_back = run.outcome == "done" or self.before_experiment.mode == "auto"
-            self.close_experiment(run, self.before_experiment if goes_back else Operation())
-        elif run.signal.moves == "input":
-            self.operation = self.operation._replace(input=run.signal.level)
-        else:
-            self.operation = self.operation._replace(setpoint=run.signal.level)
-
-    def _run_program(self, run: ProgramRun, measurement: float, signals: Mapping[str, float]) -> None:
-        run.advance(self.now, measurement, signals)
-        if run.position.setpoint is not None:
-            self.operation = self.operation._replace(setpoint=run.position.setpoint)
-        if run.outcome:
-            self.close_program(run)
+        return self._setpoint
 
     def _extras(self, own: Mapping[str, float]) -> Mapping[str, float] | None:
         extras = dict(own)
         if self.ports.outputs:
-            extras |= {name: self.outputs.get(name, 0.0) for name in self.ports.outputs}
-        if self.program:
-            extras["program_step"] = self.program.position.index + 1.0
-        if self._acting == "auto" and self.tuning.law:
-            extras |= _plausible(self.tuning.law.report())
+            extras |= {name: self._outputs.get(name, 0.0) for name in self.ports.outputs}
+        if self._program:
+            extras["program_step"] = self._program.position.index + 1.0
+        if self._effective_mode == "auto" and self._tuning.law:
+            extras |= _plausible(self._tuning.law.report())
         return dict(itertools.islice(extras.items(), MAX_EXTRAS)) if extras else None
+
+    # Commands.
+
+    def apply(self, action: commands.Action, origin: Origin = _LOCAL, law: Law | None = None) -> None:
+        """Carry out a command. One that is refused raises InputError and changes nothing.
+
+        `law` is what `prepare` returned for this action, if it was called.
+        """
+        match action:
+            case commands.Operate():
+                self._operate(action, origin)
+            case commands.ResetTrip():
+                self._reset(origin)
+            case commands.Tune():
+                self._tune(action, origin, law or prepare(action))
+            case commands.EndTrial():
+                self._decide_trial(action, origin)
+            case commands.StartExperiment():
+                self._start_experiment(action, origin)
+            case commands.EndExperiment():
+                self._end_experiment(action, origin)
+            case commands.SetFollow():
+                self._set_follow(action, origin)
+            case commands.StoreProgram():
+                self._store_program(action, origin)
+            case commands.StartProgram():
+                self._start_program(action, origin)
+            case commands.SteerProgram():
+                self._steer_program(action, origin)
+            case _:
+                assert_never(action)
+
+    # Modes and trips.
+
+    def _require(self, trigger: Trigger) -> None:
+        """Raise InputError if the table of modes refuses this trigger in the present state."""
+        next_state(self._state, trigger, self._trip)
+
+    def _transition(self, trigger: Trigger) -> None:
+        """Move to the state that the table of modes gives. Nothing else changes the state."""
+        self._state = next_state(self._state, trigger, self._trip)
+
+    def _select(self, operation: Operation) -> None:
+        self._transition(operation.mode)
+        self._setpoint, self._manual_input = operation.setpoint, operation.input
+
+    def _operate(self, action: commands.Operate, origin: Origin) -> None:
+        limits, mode = self.limits, action.mode or self.mode
+        if action.mode is None:
+            self._require("adjust")
+        if action.setpoint is not None:
+            if problem := limits.setpoint_problem(action.setpoint):
+                raise InputError(f"the setpoint {problem}")
+            self._require_own_setpoint()
+        if action.input is not None and mode != "manual":
+            raise InputError("an input can be set only in manual")
+        before = self._before_experiment if self._experiment else self.operation
+        present = min(max(self._regulator.input, limits.min_input), limits.max_input)
+        held = self._manual_input if self.mode == "manual" else present
+        wanted = Operation(
+            mode,
+            before.setpoint if action.setpoint is None else action.setpoint,
+            held if action.input is None else action.input,
+        )
+        self._check_operation(wanted)
+        if mode == "off":
+            self.switch_off("the loop was switched off")
+        else:
+            self.interrupt("the mode was set")
+            if mode == "auto" and before.mode == "off":
+                self._start_without_bias()
+        self._select(wanted)
+        settings = action.model_dump(exclude={"kind"}, exclude_none=True)
+        text = ", ".join(f"{key} {value}" for key, value in settings.items())
+        self.journal.change("operate", text, origin=origin)
+
+    def _start_without_bias(self) -> None:
+        """A controller with no integral would keep the bias of a bumpless start as a lasting offset."""
+        controller = self._tuning.controller
+        if isinstance(controller, PidSpec) and controller.ti is None and self.ports.has_actuator:
+            self._regulator.entry = Balance(0.0, 0.0)
+
+    def _check_operation(self, operation: Operation) -> None:
+        self._require(operation.mode)
+        if operation.mode == "manual" and (problem := self.limits.input_problem(operation.input)):
+            raise InputError(f"the input {problem}")
+        if operation.mode == "auto":
+            self._require_law()
+            if operation.setpoint is None and not self._coupling.follow:
+                raise InputError("auto needs a setpoint")
+
+    def _require_own_setpoint(self) -> None:
+        if self._coupling.follow:
+            raise InputError(f"the setpoint follows {self._coupling.follow.signal}: end that first")
+
+    def _set_follow(self, action: commands.SetFollow, origin: Origin) -> None:
+        self._require("follow")
+        self._coupling.set_follow(action.follow)
+        if action.follow is None and self.mode == "auto" and self._regulator.setpoint is None:
+            # The loop was standing by, and the last setpoint that it followed may be long out of date.
+            self.switch_off("it no longer follows")
+        text = f"follows {action.follow.signal}" if action.follow else "follows nothing"
+        self.journal.change("follow", text, origin=origin)
+
+    def switch_off(self, why: str) -> None:
+        """Set `input` to 0 at once, without waiting for a tick, and abort any experiment or program."""
+        self.interrupt(why)
+        self._transition("off")
+        self._regulator.entry = None
+        self.lose_output()
+
+    def interrupt(self, why: str) -> None:
+        """Abort a running experiment or program. The mode and the heater output stay as they are."""
+        if self._experiment:
+            self._experiment.end("aborted", why, self.journal.timestamp())
+            self.close_experiment(self._experiment, self.operation)
+        if self._program:
+            self._program.end("aborted", why)
+            self._record_program_end(self._program)
+
+    def latch(self, trip: Trip) -> None:
+        """Switch off until someone resets the trip. If the loop is already tripped, the first cause stays."""
+        if self._trip is None:
+            self._trip = trip
+            self._transition("trip")
+            self.journal.change("trip", f"{trip.code}: {trip.reason}", "alarm")
+            self.switch_off(f"the loop tripped: {trip.code}")
+            self.end_trial("reverted", f"the loop tripped: {trip.code}")
+
+    def _reset(self, origin: Origin) -> None:
+        self._require("reset")
+        assert self._trip
+        if self._measurement is None:
+            raise InputError("the reading is still bad or too hot: mend that first")
+        if self._measurement > self.limits.max_temperature:
+            raise InputError(f"{self._measurement:.1f} °C is still above limits.max_temperature")
+        self._transition("reset")
+        code, self._trip = self._trip.code, None
+        self.protection.reset()
+        self.journal.change("reset", f"trip reset: {code}", origin=origin)
+
+    def lose_output(self) -> None:
+        """Take the heater to be at 0, as it is after its device was reopened. Control restarts from there."""
+        self._regulator.rest()
+        self._effective_mode, self._input, self._outputs = "off", 0.0, {}
+
+    def lose_reading(self) -> None:
+        """Forget the last measurement because it is out of date, so that it cannot justify a reset."""
+        self._measurement = None
+
+    def lose_supervisor(self) -> None:
+        """Do what the `supervisor_lost` setting says. The caller decides when the supervisor is lost."""
+        rule = self.settings.supervisor_lost
+        if rule.action == "hold" or self.mode == "off":
+            return
+        why = f"no word from the supervisor for {rule.after:g} s"
+        # A heater that is meant to be idle may be in an empty vessel, so the fallback must not start it.
+        is_idle = (
+            self._program.position.setpoint is None
+            if self._program
+            else self.mode == "manual" and not self._manual_input
+        )
+        if rule.action == "off" or is_idle or self._tuning.law is None or self._coupling.follow:
+            self.switch_off(why)
+            self.journal.change("fallback", f"off: {why}", "alarm")
+        else:
+            self.interrupt(why)
+            self._select(Operation("auto", rule.setpoint))
+            self.journal.change("fallback", f"setpoint {rule.setpoint:g}: {why}", "alarm")
+
+    # Tunings and their trials.
+
+    def _tune(self, action: commands.Tune, origin: Origin, law: Law | None) -> None:
+        old = self._tuning
+        self._require_no_trial()
+        self._require("tune")
+        if action.controller and law:
+            self._check_controller(action.controller, law)
+        model = None if action.forget_model else action.model or old.model
+        new = Tuning(action.controller or old.controller, model, law or old.law)
+        trial = None
+        if spec := action.trial:
+            if new.controller is None:
+                raise InputError("a trial needs a controller")
+            judge = TrialJudge(spec, self.limits, self.settings.period, model, new.controller, self._now)
+            status = TrialStatus(id=origin.id, spec=spec, state="running", started=self.journal.timestamp())
+            trial = TuningTrial(status, old, judge, self._regulator)
+        self.retune(new)
+        self._trial = trial
+        what = f"controller {_describe(action.controller)}" if action.controller else "model changed"
+        self.journal.change("tune", what + (", on trial" if action.trial else ""), origin=origin)
+
+    def retune(self, tuning: Tuning) -> None:
+        """Use this tuning. If the protection cannot work with it, raise InputError and change nothing."""
+        self.protection.retune(tuning.model, tuning.controller, tuning.law.bridge if tuning.law else 0.0)
+        self._tuning = tuning
+        if tuning.law is None and self.mode == "auto":
+            self.switch_off("the loop has no controller")
+
+    def _check_controller(self, controller: Controller, law: Law) -> None:
+        period = self.settings.period
+        if abs(controller.period - period) > _PERIOD_TOLERANCE * period:
+            raise InputError(
+                f"the controller is for a period of {controller.period:g} s; the loop's is {period:g} s"
+            )
+        for signal in law.signals:
+            self._coupling.require(signal)
+
+    def _require_law(self) -> None:
+        if self._tuning.law is None:
+            raise InputError("the loop has no controller: push one, or run autotune")
+
+    def _require_no_trial(self) -> None:
+        if self._trial:
+            raise InputError("a trial is running: confirm or revert it first")
+
+    def _judge_trial(self, trial: TuningTrial, measurement: float | None) -> None:
+        failure, setpoint = None, self._regulator.setpoint
+        if self._effective_mode == "auto" and measurement is not None and setpoint is not None:
+            failure = trial.judge.observe(self._now, measurement, setpoint, self._input)
+        if failure:
+            self._regulator.entry = trial.balance_to_revert_to(setpoint)
+            self.end_trial("reverted", failure)
+        elif trial.judge.remaining(self._now) <= 0:
+            self.end_trial("reverted", "it was not confirmed in time")
+
+    def _decide_trial(self, action: commands.EndTrial, origin: Origin) -> None:
+        if self._trial is None:
+            raise InputError("no trial is running")
+        self.end_trial("confirmed" if action.keep else "reverted", f"by {origin.author or 'request'}", origin)
+
+    def end_trial(
+        self, state: Literal["confirmed", "reverted"], reason: str, origin: Origin | None = None
+    ) -> None:
+        """End the trial, if there is one. If it is reverted, the last good tuning comes back."""
+        if self._trial is None:
+            return
+        trial, self._trial = self._trial, None
+        self._last_trial = trial.ended(state, reason)
+        is_reverted = state == "reverted"
+        self.journal.change("trial", f"trial {state}: {reason}", "warning" if is_reverted else "info", origin)
+        if is_reverted:
+            self.retune(trial.last_good)
+
+    # Experiments.
+
+    def _start_experiment(self, action: commands.StartExperiment, origin: Origin) -> None:
+        # The kind of test is known only once it is built, but both kinds may start in the same states.
+        self._require("start output test")
+        self._require_no_trial()
+        if self._measurement is None:
+            raise InputError("there is no good reading")
+        # In auto the smoothed output is used, since a single sample is mostly noise and may be at a limit.
+        balance = None if self._regulator.setpoint is None else self._regulator.balance
+        model = self._tuning.model
+        sign = model.gain if model else action_of(self._tuning.controller).sign
+        outset = Outset(
+            balance.input if balance else self._regulator.input,
+            self._setpoint,
+            self._measurement,
+            self.limits,
+            model,
+            cools=sign < 0,
+            is_sign_known=sign != 0,
+            noise=self.protection.noise,
+        )
+        run = ExperimentRun(origin.id, action.experiment, outset, self.journal.timestamp())
+        before = self.operation
+        if run.signal.moves == "setpoint":
+            self._require_law()
+            self._transition("start setpoint test")
+        else:
+            self._transition("start output test")
+        self._experiment, self._before_experiment, self._balance_before_experiment = run, before, balance
+        self._take_level(run)
+        self.journal.change("experiment", f"{run.spec.kind} started", origin=origin)
+
+    def _advance_experiment(self, run: ExperimentRun, measurement: float, timestamp: int) -> None:
+        run.advance(self._now, measurement, timestamp)
+        if run.outcome:
+            # After an abort, as for a temperature out of bounds, a fixed output is not safe to return to.
+            goes_back = run.outcome == "done" or self._before_experiment.mode == "auto"
+            self.close_experiment(run, self._before_experiment if goes_back else Operation())
+        else:
+            self._take_level(run)
+
+    def _take_level(self, run: ExperimentRun) -> None:
+        if run.signal.moves == "input":
+            self._manual_input = run.signal.level
+        else:
+            self._setpoint = run.signal.level
+
+    def _end_experiment(self, action: commands.EndExperiment, origin: Origin) -> None:
+        self._require("end experiment")
+        run = self._experiment
+        assert run
+        if action.enough:
+            run.end("done", "its data suffice", self.journal.timestamp())
+        else:
+            run.end("aborted", f"by {origin.author or 'request'}", self.journal.timestamp())
+        self.close_experiment(run, self._before_experiment, origin)
+
+    def close_experiment(self, run: ExperimentRun, after: Operation, origin: Origin | None = None) -> None:
+        """Record an experiment that has ended, and go on as `after` says, at the setpoint from before it."""
+        self._experiment, self._last_experiment = None, run.status()
+        self._select(after._replace(setpoint=self._before_experiment.setpoint))
+        if after.mode == "auto" and run.signal.moves == "input":
+            # The last level may be full power, which is no place for the integral to start from.
+            self._regulator.entry = self._balance_before_experiment
+        self.journal.change(
+            "experiment", f"{run.spec.kind} {run.outcome}: {run.reason}", _severity(run), origin
+        )
+
+    # Programs.
+
+    def _store_program(self, action: commands.StoreProgram, origin: Origin) -> None:
+        if action.program is None:
+            self._stored_program(action.name)
+            del self._programs[action.name]
+        else:
+            self._check_program(action.program)
+            if len(self._programs.keys() | {action.name}) > MAX_PROGRAMS:
+                raise InputError(f"a loop holds at most {MAX_PROGRAMS} programs: delete one")
+            self._programs[action.name] = action.program
+        text = f"{action.name} {'stored' if action.program else 'deleted'}"
+        self.journal.change("program", text, origin=origin)
+
+    def _stored_program(self, name: str) -> Program:
+        if name not in self._programs:
+            known = ", ".join(self._programs) or "none"
+            raise InputError(f"there is no program {name!r}; the loop's are {known}")
+        return self._programs[name]
+
+    def _check_program(self, program: Program) -> None:
+        for number, step in enumerate(program.in_celsius().steps, 1):
+            if step.target is not None and (problem := self.limits.setpoint_problem(step.target)):
+                raise InputError(f"step {number}: {problem}")
+            if unknown := step.outputs.keys() - self.ports.outputs:
+                known = ", ".join(self.ports.outputs) or "none"
+                raise InputError(
+                    f"step {number}: there is no output {min(unknown)!r}; the loop's are {known}"
+                )
+            if step.until and step.until.signal != TEMPERATURE:
+                self._coupling.require(step.until.signal)
+
+    def _start_program(self, action: commands.StartProgram, origin: Origin) -> None:
+        program = self._stored_program(action.name)
+        self._require("start program")
+        self._require_law()
+        self._require_own_setpoint()
+        self._check_program(program)
+        self._program = ProgramRun(action.name, program)
+        self._transition("start program")
+        self.journal.change("program", f"{action.name} started", origin=origin)
+
+    def _advance_program(self, run: ProgramRun, measurement: float, signals: Mapping[str, float]) -> None:
+        run.advance(self._now, measurement, signals)
+        if run.position.setpoint is not None:
+            self._setpoint = run.position.setpoint
+        if run.outcome:
+            self.close_program(run)
+
+    def _steer_program(self, action: commands.SteerProgram, origin: Origin) -> None:
+        self._require("steer program")
+        run = self._program
+        assert run
+        if action.move == "stop":
+            run.end("aborted", f"stopped by {origin.author or 'request'}")
+        elif action.move == "skip":
+            run.skip()
+        else:
+            run.position.paused = action.move == "pause"
+        if run.outcome:
+            self.close_program(run, origin)
+        else:
+            self.journal.change("program", f"{run.name}: {action.move}", origin=origin)
+
+    def close_program(self, run: ProgramRun, origin: Origin | None = None) -> None:
+        """Record a program that has ended, then hold its last setpoint or switch off, as it says."""
+        self._record_program_end(run, origin)
+        # If the last ramp was skipped, the setpoint stays where it was, since its target would be a step.
+        if run.outcome == "done" and run.program.end == "hold" and run.position.setpoint is not None:
+            self._setpoint = run.position.setpoint
+        else:
+            self.switch_off(run.reason)
+
+    def _record_program_end(self, run: ProgramRun, origin: Origin | None = None) -> None:
+        self._program, self._last_program, self._outputs = None, run.status(), {}
+        self._transition(self.mode)  # This leads to plain auto, unless the loop has just tripped.
+        self.journal.change("program", f"{run.name} {run.outcome}: {run.reason}", _severity(run), origin)
+
+    # Starts and restarts.
+
+    def boot(self) -> None:
+        """Set the loop up from its settings, as on its first start. An InputError names the wrong setting."""
+        settings = self.settings
+        with self._naming_setting("controller"):
+            self._load_tuning(settings.controller, settings.model)
+        with self._naming_setting("follow"):
+            self._coupling.set_follow(settings.follow)
+        for name, program in settings.programs.items():
+            with self._naming_setting(f"programs.{name}"):
+                self._check_program(program)
+        self._programs = dict(settings.programs)
+        start, origin = settings.start, Origin("start", "edge.toml")
+        with self._naming_setting("start"):
+            if start.program:
+                self.apply(commands.StartProgram(name=start.program), origin)
+            else:
+                operate = commands.Operate(mode=start.mode, setpoint=start.setpoint, input=start.input)
+                self.apply(operate, origin)
+        if self.mode == "auto" and self.ports.has_actuator:
+            # There is no earlier output to continue from, so the law meets its setpoint as a step.
+            self._regulator.entry = Balance(0.0, 0.0)
+
+    def save(self) -> SavedLoop:
+        """Return what `restore` and `resume` need to bring the loop back after a restart."""
+        trial, experiment, program = self._trial, self._experiment, self._program
+        tuning = trial.last_good if trial else self._tuning
+        operation = Operation(setpoint=self._before_experiment.setpoint) if experiment else self.operation
+        balance = self._regulator.entry or self._regulator.balance
+        if operation.mode != "auto":
+            balance = Balance(operation.input, 0.0)
+        aborted = {"state": "aborted", "reason": _RESTARTED}
+        last_experiment, running = self._last_experiment, None
+        if experiment:
+            ended = {"ended": self.journal.timestamp()}
+            last_experiment = experiment.status().model_copy(update=aborted | ended)
+        if program:
+            position = deepcopy(program.position)
+            running = SavedProgram(name=program.name, program=program.program, position=position)
+        return SavedLoop(
+            setup=Setup(
+                controller=tuning.controller,
+                model=tuning.model,
+                follow=self._coupling.follow,
+                programs=self._programs,
+            ),
+            configured=Setup.from_settings(self.settings),
+            mode=operation.mode,
+            setpoint=operation.setpoint,
+            input=balance.input,
+            error=balance.error,
+            trip=self._trip,
+            firing=running,
+            trial=trial.ended("reverted", _RESTARTED) if trial else self._last_trial,
+            experiment=last_experiment,
+            program=program.status().model_copy(update=aborted) if program else self._last_program,
+        )
+
+    def restore(self, saved: SavedLoop) -> None:
+        """After `boot`, bring back everything but the mode. The loop stays off until `resume`."""
+        # What `boot` started is for the first start only, so it is undone without a trace.
+        self._program = None
+        self.switch_off(_RESTARTED)
+        self.journal.events.clear()
+        setup = saved.merged_setup(self.settings)
+        with self._falling_back_to_the_file("controller"):
+            self._load_tuning(setup.controller, setup.model)
+        with self._falling_back_to_the_file("follow"):
+            self._coupling.set_follow(setup.follow)
+        if len(setup.programs) > MAX_PROGRAMS:
+            raise InputError(
+                f"loops.{self.name}.programs: with the stored ones there are over {MAX_PROGRAMS}"
+            )
+        self._programs = dict(setup.programs)
+        is_allowed = saved.setpoint is not None and not self.limits.setpoint_problem(saved.setpoint)
+        self._select(Operation(setpoint=saved.setpoint if is_allowed else None))
+        if saved.trip:
+            self._trip = saved.trip
+            self._transition("trip")
+        self._last_trial, self._last_experiment = saved.trial, saved.experiment
+        self._last_program = saved.program
+
+    def resume(self, saved: SavedLoop, outage: float | None) -> None:
+        """After `restore`, switch on again if the outage (in seconds; None if unknown) was short enough."""
+        if saved.mode == "off" or saved.trip:
+            return
+        try:
+            saved.check_outage(self.settings, outage)
+            self._switch_on_again(saved)
+        except InputError as error:
+            self.stay_off(str(error))
+        else:
+            self.journal.change("restart", f"back in {self.mode} after the restart")
+
+    def stay_off(self, why: str) -> None:
+        """After `restore`, raise the alarm that a loop which was on will not resume."""
+        self.journal.change("restart", f"stays off after the restart: {why}", "alarm")
+
+    def _switch_on_again(self, saved: SavedLoop) -> None:
+        running = saved.firing
+        operation = Operation(saved.mode, self._setpoint, saved.input)
+        # A program brings its own setpoints, which `_check_program` checks.
+        self._check_operation(operation._replace(setpoint=0.0) if running else operation)
+        if running:
+            self._check_program(running.program)
+            self._program = ProgramRun(running.name, running.program, deepcopy(running.position))
+        self._select(operation)
+        if running:
+            self._transition("start program")
+        if operation.mode == "auto" and self.ports.has_actuator:
+            self._regulator.entry = Balance(saved.input, 0.0 if running else saved.error)
+
+    def _load_tuning(self, controller: Controller | None, model: PlantModel | None) -> None:
+        tuning = Tuning.build(controller, model)
+        if controller and tuning.law:
+            self._check_controller(controller, tuning.law)
+        self.retune(tuning)
+
+    @contextmanager
+    def _naming_setting(self, setting: str) -> Iterator[None]:
+        try:
+            yield
+        except InputError as error:
+            raise InputError(f"loops.{self.name}.{setting}: {error}") from None
+
+    @contextmanager
+    def _falling_back_to_the_file(self, setting: str) -> Iterator[None]:
+        try:
+            yield
+        except Exception as error:  # The agent must start, whatever was stored.
+            self.journal.note("restart", f"the stored {setting} gives way to the file's: {error}", "warning")
+
+
+def prepare(action: commands.Action) -> Law | None:
+    """Build the law that an action brings. That can be slow, so the agent does it while the loop runs on."""
+    return build_law(action.controller) if isinstance(action, commands.Tune) and action.controller else None
+
+
+def apply(loop: Loop, action: commands.Action, origin: Origin = _LOCAL, law: Law | None = None) -> None:
+    """This is `Loop.apply` in the form that the first release published."""
+    loop.apply(action, origin, law)
+
+
+def boot(loop: Loop) -> None:
+    """This is `Loop.boot` in the form that the first release published."""
+    loop.boot()
 
 
 def _plausible(values: Mapping[str, float]) -> Mapping[str, float]:
-    return {name: float(value) for name, value in values.items() if abs(value) < _LARGEST}
+    return {name: float(value) for name, value in values.items() if abs(value) < _LARGEST_SIGNAL}
+
+
+def _severity(run: ExperimentRun | ProgramRun) -> Severity:
+    return "info" if run.outcome == "done" else "warning"
+
+
+def _describe(controller: Controller) -> str:
+    if isinstance(controller, ThermalSpec):
+        return f"thermal, for {controller.thermal.temperature:g} °C"
+    numbers = (f"{key} {value:.4g}" for key, value in controller if isinstance(value, float) and value)
+    return f"{controller.kind}: {', '.join(numbers)}"

@@ -1,4 +1,7 @@
-"""Turns a demand into an input: limits, the setpoint ramp, and handing over without a bump."""
+"""What stands between a control law and the heater: output limits, the setpoint ramp and bumpless transfer.
+
+`input` is the heater output in the device's unit. Setpoints and measurements are in °C.
+"""
 
 import math
 from collections.abc import Callable, Mapping
@@ -8,13 +11,15 @@ from typing import NamedTuple
 from heatloop_edge.control import Law, Tick
 from heatloop_edge.protocol.limits import Limits
 
-_SMOOTHING = 0.1  # about ten samples, so that a restart does not bring back one sample's noise
+# This is the weight of each new sample in the balance. It averages over about ten samples, so that a restart
+# does not bring back the noise of a single one.
+_SMOOTHING = 0.1
 
-Preview = Callable[[float], float]  # the setpoint so many seconds ahead
+Preview = Callable[[float], float]  # It returns the setpoint so many seconds ahead.
 
 
 class Balance(NamedTuple):
-    """An input and the error that went with it: together they fix the integral."""
+    """A heater output and the control error (K) that went with it. Together they fix a law's integral."""
 
     input: float
     error: float
@@ -24,9 +29,10 @@ class Regulator:
     """Call exactly one of `rest`, `drive`, `regulate` and `coast` each period."""
 
     def __init__(self, limits: Limits, period: float) -> None:
-        self.setpoint: float | None = None  # after the ramp
+        self.setpoint: float | None = None  # This is the ramped setpoint, or None while no law runs.
         self.balance = Balance(0.0, 0.0)
-        self.entry: Balance | None = None  # how the law next takes over; None is from the present input
+        # The law next starts from this balance. With None, it starts from the present output.
+        self.entry: Balance | None = None
         self._limits, self._period = limits, period
         self._running: Law | None = None
         self._tick = Tick(
@@ -51,11 +57,12 @@ class Regulator:
         self._tick.is_late = is_late
 
     def rest(self, input: float = 0.0) -> None:
-        """The input is this, whatever the rate limit says; the law is not running."""
+        """Stop the law and set the output at once, whatever the rate limit says."""
         self._running = self.setpoint = None
         self._tick.advance(input, self._period)
 
     def drive(self, input: float) -> None:
+        """Stop the law and move to a manual output, within the limits on its range and rate."""
         self.entry = None
         self.rest(self._tick.clamp(input))
 
@@ -68,7 +75,7 @@ class Regulator:
         preview: Preview | None = None,
         blocked: int = 0,
     ) -> None:
-        """With `blocked` +1 the input may not rise in this period, and with −1 not fall."""
+        """Step the law. With `blocked` +1 the output may not rise in this period, and with −1 not fall."""
         tick = self._tick
         tick.setpoint = self.setpoint = self._ramp(target, measurement)
         tick.measurement, tick.signals = measurement, signals
@@ -87,7 +94,7 @@ class Regulator:
         )
 
     def coast(self, signals: Mapping[str, float]) -> None:
-        """There is no reading: the input stays, unless the law can do better."""
+        """Get through a period with no reading. The output stays, unless the law can run on its model."""
         if self._running:
             self._tick.signals = signals
             self._apply(self._running.coast(self._tick))
@@ -102,11 +109,11 @@ class Regulator:
             return target
         if self.setpoint is None:
             return measurement + self.entry.error if self.entry else measurement
-        reach = self._limits.setpoint_rate * self._period
-        return min(max(target, self.setpoint - reach), self.setpoint + reach)
+        max_step = self._limits.setpoint_rate * self._period
+        return min(max(target, self.setpoint - max_step), self.setpoint + max_step)
 
     def _ramped(self, preview: Preview | None, target: float, setpoint: float) -> Preview | None:
-        """The coming setpoint as the rate limit will let it through, so that its ramps feed forward too."""
+        """Preview the setpoint as the rate limit will pass it, so that those ramps are fed forward too."""
         rate = self._limits.setpoint_rate
         if rate is None or (preview is None and setpoint == target):
             return preview

@@ -1,4 +1,4 @@
-"""What a loop's own file says of it, apart from its devices."""
+"""A loop's table in edge.toml, apart from its devices."""
 
 from typing import Any, Literal, NamedTuple, Self
 
@@ -69,10 +69,10 @@ class LoopSettings(Spec):
 
 
 class Ports(NamedTuple):
-    """What a loop must know of its device."""
+    """What a loop must know of its device. `sentinels` are the readings (°C) that signal a sensor fault."""
 
     input_unit: str = "%"
     signals: tuple[str, ...] = ()
     outputs: tuple[str, ...] = ()
     sentinels: tuple[float, ...] = ()
-    has_actuator: bool = True  # False for the outer loop of a cascade, whose input is another's setpoint
+    has_actuator: bool = True  # The outer loop of a cascade has none: its output is another's setpoint.

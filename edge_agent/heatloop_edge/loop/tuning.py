@@ -3,6 +3,7 @@
 from typing import Literal, NamedTuple
 
 from heatloop_edge.control import Law, build_law
+from heatloop_edge.loop.journal import MAX_TEXT
 from heatloop_edge.loop.regulator import Balance, Regulator
 from heatloop_edge.protocol.controllers import Controller
 from heatloop_edge.protocol.models import PlantModel
@@ -11,6 +12,8 @@ from heatloop_edge.safety import TrialJudge
 
 
 class Tuning(NamedTuple):
+    """`controller` is a specification, and `law` is the running object that was built from it."""
+
     controller: Controller | None = None
     model: PlantModel | None = None
     law: Law | None = None
@@ -20,7 +23,9 @@ class Tuning(NamedTuple):
         return cls(controller, model, build_law(controller) if controller else None)
 
 
-class Trial:
+class TuningTrial:
+    """A new tuning on probation, with all that is needed to go back to the last good one."""
+
     def __init__(
         self, status: TrialStatus, last_good: Tuning, judge: TrialJudge, regulator: Regulator
     ) -> None:
@@ -29,12 +34,17 @@ class Trial:
         self.judge = judge
         self._status = status
 
-    def way_back(self, setpoint: float | None) -> Balance | None:
-        """In a swing the present input says nothing, so the old law gets its old integral if that fits."""
+    def balance_to_revert_to(self, setpoint: float | None) -> Balance | None:
+        """Return the balance from before the trial, if the setpoint (°C) is still the same.
+
+        A failed tuning usually oscillates, so its last output is no place for the old law to start from.
+        """
         return self._balance if setpoint is not None and setpoint == self._setpoint else None
 
     def status(self, now: float) -> TrialStatus:
+        """Return the status at `now`, in seconds of plant time."""
         return self._status.model_copy(update={"remaining": self.judge.remaining(now)})
 
     def ended(self, state: Literal["confirmed", "reverted"], reason: str) -> TrialStatus:
-        return self._status.model_copy(update={"state": state, "reason": reason[:2000], "remaining": 0.0})
+        """Return the status that the trial has once it has ended in this way."""
+        return self._status.model_copy(update={"state": state, "reason": reason[:MAX_TEXT], "remaining": 0.0})

@@ -11,7 +11,7 @@ from itertools import pairwise
 
 import pytest
 
-from heatloop_edge.agent.panel import Request, ask
+from heatloop_edge.agent.local import LocalRequest, ask
 from heatloop_edge.cli.main import main
 from heatloop_edge.errors import HeatloopError
 from tests.support.agents import AgentProcess, Peer, simulated_loop
@@ -25,7 +25,7 @@ MANUAL = {"mode": "manual", "input": 60}
 def look(agent, until=lambda states: True):
     def states():
         try:
-            answer = ask(agent.state_dir, Request())
+            answer = ask(agent.state_dir, LocalRequest())
         except HeatloopError:
             return None
         found = {state.loop: state for state in answer.states}
@@ -59,9 +59,9 @@ def test_the_heater_is_off_on_a_signal(tmp_path, name):
 
 def test_the_heater_is_off_when_a_thread_of_the_agent_fails(tmp_path):
     sabotage = (
-        "import sys; from heatloop_edge.agent.courier import Courier\n"
+        "import sys; from heatloop_edge.agent.uplink import TelemetrySender\n"
         "from heatloop_edge.cli.main import main\n"
-        "Courier.work = lambda self, *_: 1 / (self._runners[0].latest is None)\n"
+        "TelemetrySender.work = lambda self, *_: 1 / (self._runners[0].latest is None)\n"
         "sys.exit(main(sys.argv[1:]))"
     )
     with TclabEmulator() as board:
@@ -79,7 +79,7 @@ def test_it_controls_with_no_broker_and_delivers_every_sample_later(tmp_path, mo
     loops = {"oven": simulated_loop(start=AUTO), "slow": simulated_loop(period=2.5, start=AUTO)}
     with AgentProcess(tmp_path / "agent", mosquitto.url, loops, speed=500) as agent:
         look(agent)
-        wait_until(lambda: ask(agent.state_dir, Request()).samples[0][2] > 1200, "1,200 samples")
+        wait_until(lambda: ask(agent.state_dir, LocalRequest()).samples[0][2] > 1200, "1,200 samples")
         assert agent.stop() == 0
         mosquitto.start()
         agent.settings["speed"] = 1

@@ -2,7 +2,7 @@ from itertools import pairwise
 
 import pytest
 
-from heatloop_edge.agent.clock import Labeller, Stamp
+from heatloop_edge.agent.clock import ClockReading, Timestamper
 
 SECOND = 10**9
 TODAY = 1_800_000_000
@@ -11,7 +11,7 @@ TODAY = 1_800_000_000
 def labels(walls, last=0):
     """A label each second, for these wall times."""
     clocks = {"wall": 0, "monotonic": 0}
-    label = Labeller(last, lambda: clocks["wall"] * SECOND, lambda: clocks["monotonic"] * SECOND)
+    label = Timestamper(last, lambda: clocks["wall"] * SECOND, lambda: clocks["monotonic"] * SECOND)
     return [
         clocks.update(wall=wall, monotonic=second) or label() / SECOND for second, wall in enumerate(walls, 1)
     ]
@@ -42,8 +42,8 @@ def test_with_an_unset_clock_labels_go_on_from_the_last_run_at_their_true_pace()
     ],
 )
 def test_an_outage_is_known_only_from_a_clock_that_can_know(boot, wall, is_wall_right, outage):
-    before = Stamp(boot="a", since_boot=100, wall=TODAY, is_wall_right=True)
+    before = ClockReading(boot="a", since_boot=100, wall=TODAY, is_wall_right=True)
     assert (
-        Stamp(boot=boot, since_boot=120, wall=wall, is_wall_right=is_wall_right).seconds_since(before)
+        ClockReading(boot=boot, since_boot=120, wall=wall, is_wall_right=is_wall_right).seconds_since(before)
         == outage
     )

@@ -5,7 +5,7 @@ import json
 import jsonschema
 import pytest
 
-from heatloop_edge.agent.desk import MAX_OPEN_COMMANDS
+from heatloop_edge.agent.commands import MAX_OPEN_COMMANDS
 from heatloop_edge.cli.main import main
 from tests.support.agents import AgentProcess, Peer
 from tests.support.services import wait_until

@@ -1,7 +1,6 @@
 import pytest
 
-from heatloop_edge.agent.assembly import assemble
-from heatloop_edge.agent.config import load_config
+from heatloop_edge.agent.config import assemble, load_config
 from heatloop_edge.cli.main import main
 
 LEAST = """

@@ -7,14 +7,15 @@ from contextlib import contextmanager
 
 import pytest
 
-from heatloop_edge.agent import assembly, desk, runner
+from heatloop_edge.agent import config, runner
 from heatloop_edge.agent.agent import Agent
 from heatloop_edge.agent.config import load_config
-from heatloop_edge.agent.panel import Request, ask
-from heatloop_edge.agent.statefile import StateFile
+from heatloop_edge.agent.local import LocalRequest, ask
+from heatloop_edge.agent.persistence import StateFile
 from heatloop_edge.agent.uplink import Uplink
 from heatloop_edge.devices.device import Device, DeviceError
 from heatloop_edge.errors import InputError
+from heatloop_edge.loop import Loop
 from heatloop_edge.protocol.commands import Command, Operate, ResetTrip
 from tests.support.agents import AgentProcess, simulated_loop
 from tests.support.services import wait_until
@@ -62,9 +63,9 @@ class Watched(Device):
 
 @pytest.fixture
 def running(tmp_path, monkeypatch):
-    build, devices = assembly.build_device, []
+    build, devices = config.build_device, []
     monkeypatch.setattr(
-        assembly, "build_device", lambda *args: devices.append(Watched(build(*args))) or devices[-1]
+        config, "build_device", lambda *args: devices.append(Watched(build(*args))) or devices[-1]
     )
     monkeypatch.setattr(runner, "_LEAST_HANG", 1.0)
 
@@ -87,7 +88,7 @@ def running(tmp_path, monkeypatch):
 
 
 def act(tmp_path, action):
-    return ask(tmp_path / "state", Request(loop="oven", action=action))
+    return ask(tmp_path / "state", LocalRequest(loop="oven", action=action))
 
 
 def stored(tmp_path):
@@ -142,7 +143,7 @@ def test_a_device_that_reads_but_takes_no_input_trips(running):
 
 def test_a_command_that_fails_halfway_trips_the_loop(running, tmp_path, monkeypatch):
     with running() as (oven, device):
-        monkeypatch.setattr(desk, "apply", lambda *_: 1 / 0)
+        monkeypatch.setattr(Loop, "apply", lambda *_: 1 / 0)
         with pytest.raises(InputError, match="ZeroDivisionError"):
             act(tmp_path, Operate(setpoint=40))
         wait_until(lambda: device.is_cut and device.heater == 0, "off")
@@ -177,7 +178,7 @@ def test_an_off_that_comes_while_the_agent_stops_is_stored(running, tmp_path, mo
             id="last", author="ada", loop="oven", run="-", revision=0, expires=0, action=Operate(mode="off")
         )
         threading.Event().wait(0.2)  # as for the last acknowledgements
-        uplink._desk.act(off, is_checked=False)
+        uplink._commands.execute(off, check_revision=False)
 
     monkeypatch.setattr(Uplink, "run", serve_and_hear_a_last_off)
     with running():

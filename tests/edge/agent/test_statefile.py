@@ -4,9 +4,8 @@ from pathlib import Path
 
 import pytest
 
-from heatloop_edge.agent.statefile import StateFile, StateLost
+from heatloop_edge.agent.persistence import StateFile, StateLost
 from heatloop_edge.loop import Ports
-from heatloop_edge.loop.memory import restore, resume
 from tests.support.formats import holds_all_of
 from tests.support.rigs import Rig
 
@@ -21,8 +20,8 @@ def test_format_1_opens_whole_and_its_loops_come_back(tmp_path):
     assert holds_all_of(saved.model_dump(mode="json"), json.loads(FORMAT_1.read_text()))
     oven, preheat = Rig(ports=PORTS), Rig(ports=PORTS, follow={"signal": "flow", "ratio": 2, "bias": 20})
     for rig, memory in zip((oven, preheat), saved.loops.values(), strict=True):
-        restore(rig.loop, memory)
-        resume(rig.loop, memory, outage=10)
+        rig.loop.restore(memory)
+        rig.loop.resume(memory, outage=10)
         rig.run(2)
     state = oven.loop.state()
     assert (state.mode, state.controller.kp, state.model.lags, list(state.programs)) == (

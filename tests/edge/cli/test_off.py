@@ -1,7 +1,7 @@
 import pytest
 import tomli_w
 
-from heatloop_edge.agent.statefile import StateFile
+from heatloop_edge.agent.persistence import StateFile
 from heatloop_edge.cli.main import main
 from tests.support.agents import AgentProcess, simulated_loop
 from tests.support.devices import IoModule, modbus_line

@@ -2,7 +2,7 @@
 
 import pytest
 
-from heatloop_edge.loop import Board, Ports
+from heatloop_edge.loop import Ports, SignalBus
 from heatloop_edge.plants import build_plant
 from heatloop_edge.protocol.models import PlantModel
 from tests.support.rigs import Rig
@@ -14,7 +14,7 @@ OFF_MODEL = {"gain": 1.2, "lags": 0.8, "delay": 1.2}
 
 class Cascade:
     def __init__(self, is_cascade=True, most=100):
-        board = Board()
+        board = SignalBus()
         vessel, self.jacket = (
             build_plant(VESSEL, 1.0, lags=0.8, delay=1.2),
             build_plant(JACKET, 1.0, **OFF_MODEL),
@@ -103,7 +103,7 @@ def test_a_ratio_loop_follows_its_signal_within_its_own_limits():
 
 
 def test_a_zone_that_follows_a_setpoint_stops_with_its_leader():
-    board = Board()
+    board = SignalBus()
     leader = Rig(name="top", board=board, start={"mode": "auto", "setpoint": 60})
     zone = Rig(name="low", board=board, follow={"signal": "top.setpoint"}, start={"mode": "auto"})
 

@@ -4,7 +4,6 @@ import pytest
 
 from heatloop_edge.devices import Reading
 from heatloop_edge.errors import InputError
-from heatloop_edge.loop.actions import lose_supervisor
 from heatloop_edge.plants import build_plant
 from heatloop_edge.protocol.models import PlantModel
 from tests.support.rigs import PI, Rig
@@ -146,14 +145,14 @@ def test_no_heat_before_the_first_good_reading():
 )
 def test_what_a_loop_does_without_its_supervisor(rule, expected):
     rig = Rig(start=AUTO, supervisor_lost=rule)
-    lose_supervisor(rig.loop)
+    rig.loop.lose_supervisor()
     sample = rig.run(1)[0]
     assert (sample.mode, sample.setpoint) == expected
 
 
 def test_a_fallback_setpoint_never_switches_a_loop_on():
     rig = Rig(supervisor_lost={"action": "setpoint", "setpoint": 30})
-    lose_supervisor(rig.loop)
+    rig.loop.lose_supervisor()
     assert rig.run(1)[0].mode == "off"
 
 
@@ -162,7 +161,7 @@ def test_a_fallback_setpoint_never_starts_an_idle_heater(start):
     drain = {"unit": "C", "steps": [{"heat": False, "soak": 600}]}
     rig = Rig(start=start, programs={"drain": drain}, supervisor_lost={"action": "setpoint", "setpoint": 50})
     rig.run(5)
-    lose_supervisor(rig.loop)
+    rig.loop.lose_supervisor()
     assert {each.input for each in rig.run(20)} == {0}
 
 

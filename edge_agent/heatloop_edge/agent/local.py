@@ -1,4 +1,7 @@
-"""Commands at the device itself, with no network: a Unix socket in the state folder, for its owner only."""
+"""Commands given at the device itself, with no network.
+
+They pass through a Unix socket in the state folder, which only the agent's user may open.
+"""
 
 import os
 import secrets
@@ -7,7 +10,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from heatloop_edge.agent.desk import Desk
+from heatloop_edge.agent.commands import CommandHandler
 from heatloop_edge.agent.runner import Runner
 from heatloop_edge.errors import HeatloopError, InputError
 from heatloop_edge.protocol.base import Label, Name, Report, Spec, parse
@@ -16,28 +19,28 @@ from heatloop_edge.protocol.state import LoopState
 from heatloop_edge.protocol.telemetry import SampleRow
 
 _SOCKET = "panel.sock"
-_LONGEST_ADDRESS = 100  # bytes
-_TIMEOUT = 5.0  # s
+_LONGEST_ADDRESS = 100  # bytes; the system allows a socket's path only a little more
+_TIMEOUT = 5.0  # s; clients are served one at a time, so a silent one must not hold up the next for long
 
 
-class Request(Spec):
-    """With no action it only asks for the states."""
+class LocalRequest(Spec):
+    """A request with no action only asks for the loops' states."""
 
     author: Label = "local"
     loop: Name = "none"
     action: Action | None = None
 
 
-class Answer(Report):
+class LocalReply(Report):
     refusal: str | None = None
     states: list[LoopState] = []
     samples: list[SampleRow] = []
 
 
-class Panel:
-    def __init__(self, folder: Path, desk: Desk, runners: Mapping[str, Runner]) -> None:
-        """Raises OSError if the folder cannot hold a socket."""
-        self._desk, self._runners = desk, runners
+class LocalServer:
+    def __init__(self, folder: Path, commands: CommandHandler, runners: Mapping[str, Runner]) -> None:
+        """Raise OSError if the folder cannot hold a socket."""
+        self._commands, self._runners = commands, runners
         self._path = folder / _SOCKET
         self._path.unlink(missing_ok=True)
         self._server = socket.socket(socket.AF_UNIX)
@@ -51,7 +54,7 @@ class Panel:
             raise
 
     def run(self) -> None:
-        """The body of a thread."""
+        """Serve requests until `close`. This is the body of a thread."""
         with suppress(OSError):
             while True:
                 connection, _ = self._server.accept()
@@ -66,38 +69,32 @@ class Panel:
             self._server.shutdown(socket.SHUT_RDWR)
         self._server.close()
 
-    def _answer(self, line: bytes) -> Answer:
+    def _answer(self, line: bytes) -> LocalReply:
         try:
-            request = parse(Request, line)
+            request = parse(LocalRequest, line)
         except InputError as error:
-            return Answer(refusal=str(error))
+            return LocalReply(refusal=str(error))
         if request.action:
             id = f"local-{secrets.token_hex(8)}"
-            command = Command(id=id, run=self._desk.run, revision=0, expires=0, **dict(request))
-            reply = self._desk.act(command, is_checked=False)
+            command = Command(id=id, run=self._commands.run, revision=0, expires=0, **dict(request))
+            reply = self._commands.execute(command, check_revision=False)
             if reply.result == "rejected":
-                return Answer(refusal=reply.reason)
-        states = []
-        for runner in self._runners.values():
-            if runner.lock.acquire(timeout=1.0):
-                try:
-                    states.append(self._desk.state(runner))
-                finally:
-                    runner.lock.release()
-        return Answer(
+                return LocalReply(refusal=reply.reason)
+        states = [state for each in self._runners.values() if (state := each.state(self._commands.run))]
+        return LocalReply(
             states=states, samples=[tuple(each.latest) for each in self._runners.values() if each.latest]
         )
 
 
-def ask(folder: Path, request: Request) -> Answer:
-    """Send a request to the agent that runs on this state folder."""
+def ask(folder: Path, request: LocalRequest) -> LocalReply:
+    """Send a request to the agent that runs on this state folder. Raise InputError if it is refused."""
     try:
         with socket.socket(socket.AF_UNIX) as connection, _address(folder) as address:
             connection.settimeout(2 * _TIMEOUT)
             connection.connect(address)
             connection.sendall(request.model_dump_json().encode() + b"\n")
             with connection.makefile("rb") as stream:
-                answer = parse(Answer, stream.read())
+                answer = parse(LocalReply, stream.read())
     except PermissionError:
         raise HeatloopError(f"no permission for {folder}: run this as the agent's user") from None
     except OSError as error:
@@ -109,7 +106,7 @@ def ask(folder: Path, request: Request) -> Answer:
 
 @contextmanager
 def _address(folder: Path) -> Iterator[str]:
-    """A socket's address is short, so a deep folder is reached through a descriptor."""
+    """A socket's address must be short, so a deep folder is reached through a descriptor."""
     if len(os.fsencode(folder / _SOCKET)) <= _LONGEST_ADDRESS:
         yield str(folder / _SOCKET)
         return
