@@ -18,7 +18,7 @@ from benchmarks.speed.recording import ZONES, Recording
 from heatloop_edge.agent.config import AgentConfig
 from heatloop_edge.agent.uplink import STATUS_INTERVAL
 from heatloop_edge.link.outbox import Outbox
-from heatloop_edge.link.spool import Batch, Spool
+from heatloop_edge.link.spool import Spool, SpoolBatch
 from heatloop_edge.protocol.topics import Topic
 
 SITE = "plant1"
@@ -46,7 +46,7 @@ class _TimedSpool(Spool):
     def __init__(self, folder: Path, delays: array) -> None:
         super().__init__(folder, _CAPACITY)
         self.sampled_at = 0.0
-        self.unstored: dict[Batch, float] = {}
+        self.unstored: dict[SpoolBatch, float] = {}
         self._delays = delays
 
     def append(self, rows):
@@ -97,7 +97,7 @@ class _Agent:
     def _hear(self, _client, _data, message) -> None:
         self.bytes += len(message.topic) + len(message.payload)
         for token in from_json(message.payload)["batches"]:
-            self._outbox.acknowledge(Batch.parse(token), time.monotonic())
+            self._outbox.acknowledge(SpoolBatch.parse(token), time.monotonic())
 
 
 def _tally(agents: list[_Agent], delays: array) -> Tally:

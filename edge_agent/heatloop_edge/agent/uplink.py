@@ -22,7 +22,7 @@ from heatloop_edge.agent.runner import Runner
 from heatloop_edge.errors import InputError
 from heatloop_edge.link.outbox import Outbox
 from heatloop_edge.link.session import Message, MqttSettings, Session
-from heatloop_edge.link.spool import SYNC_INTERVAL, Batch, Spool
+from heatloop_edge.link.spool import SYNC_INTERVAL, Spool, SpoolBatch
 from heatloop_edge.loop.journal import Journal
 from heatloop_edge.protocol.base import parse
 from heatloop_edge.protocol.state import AgentStatus, SpoolStatus
@@ -218,7 +218,7 @@ class TelemetrySender:
     def work(self, now: float, is_connected: bool) -> None:
         """Take in acknowledgements, spool and send what is new, and send some of the backlog."""
         for token in _drain(self.acknowledgements):
-            if batch := Batch.parse(token):
+            if batch := SpoolBatch.parse(token):
                 for outbox in self._outboxes:
                     outbox.acknowledge(batch, now)
         self._events.add(self._event_rows(), now)

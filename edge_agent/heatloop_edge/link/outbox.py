@@ -1,18 +1,23 @@
-"""Sends a spool's rows, live ones first, and again until the supervisor says that they are stored."""
+"""Sends a spool's rows, and sends them again until the supervisor acknowledges that they are stored.
+
+Live batches hold rows that have just come, and are sent at once. The backlog is every other batch that is not
+yet acknowledged. `now` is a monotonic time in seconds.
+"""
 
 import math
 from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
-from heatloop_edge.link.spool import Batch, Spool
+from heatloop_edge.link.spool import Spool, SpoolBatch
 
-RESEND_AFTER = 5.0  # s
-_SLOWEST_RESEND = 30.0
-_WIDEST_WINDOW = 4  # backlog batches on their way at once
-_MOST_LIVE = 64
+RESEND_AFTER = 5.0  # s without an acknowledgement; a healthy supervisor stores a batch much sooner
+_MAX_RESEND_AFTER = 30.0  # s; the wait doubles up to this, so a slow supervisor is not loaded further
+_RETRY_PAUSE = 1.0  # s for which an unanswered batch is passed over, so that it cannot block later ones
+_MAX_WINDOW = 4  # backlog batches in flight at once; more would keep live ones waiting behind them
+_MAX_IN_FLIGHT = 64  # batches; beyond this the supervisor is not keeping up, so new rows join the backlog
 
 
-class _Flight(NamedTuple):
+class _InFlight(NamedTuple):
     deadline: float
     is_live: bool
 
@@ -21,64 +26,65 @@ class Outbox:
     """Backlog flows only as fast as it is acknowledged: that is the supervisor's back-pressure."""
 
     def __init__(self, spool: Spool, key: str, publish: Callable[[bytes], bool]) -> None:
-        """`key` names the rows in the message."""
+        """`key` names the rows in the message. `publish` returns False if there is no connection."""
         self.spool = spool
         self._key = key.encode()
         self._publish = publish
-        self._flights: dict[Batch, _Flight] = {}
-        self._resting: dict[Batch, float] = {}  # unanswered backlog, which must not block what is behind it
+        self._in_flight: dict[SpoolBatch, _InFlight] = {}
+        self._paused: dict[SpoolBatch, float] = {}  # Each of these is passed over until its time.
         self._window = 1
-        self._patience = RESEND_AFTER
-        self._answered_at = self._sent_at = -math.inf
+        self._timeout = RESEND_AFTER
+        self._acknowledged_at = self._sent_at = -math.inf
 
     def add(self, rows: Iterable[bytes], now: float) -> None:
         for batch in self.spool.append(rows):
-            if len(self._flights) < _MOST_LIVE:
+            if len(self._in_flight) < _MAX_IN_FLIGHT:
                 self._send(batch, now, is_live=True)
 
-    def acknowledge(self, batch: Batch, now: float) -> None:
-        flight = self._flights.pop(batch, None)
+    def acknowledge(self, batch: SpoolBatch, now: float) -> None:
+        flight = self._in_flight.pop(batch, None)
         if not self.spool.acknowledge(batch):
             return
-        self._answered_at = now
+        self._acknowledged_at = now
         if flight and not flight.is_live:
-            self._window, self._patience = min(self._window + 1, _WIDEST_WINDOW), RESEND_AFTER
+            self._window, self._timeout = min(self._window + 1, _MAX_WINDOW), RESEND_AFTER
 
     def reconnect(self) -> None:
-        """What was on its way is lost."""
-        self._flights.clear()
-        self._resting.clear()
-        self._window, self._patience, self._sent_at = 1, RESEND_AFTER, -math.inf
+        """Start afresh on a new connection, since whatever was in flight is lost."""
+        self._in_flight.clear()
+        self._paused.clear()
+        self._window, self._timeout, self._sent_at = 1, RESEND_AFTER, -math.inf
 
     def send_backlog(self, now: float) -> None:
+        """Send as many of the oldest batches as the window allows."""
         self._expire(now)
-        if now - self._answered_at < RESEND_AFTER:
-            room = self._window - sum(not flight.is_live for flight in self._flights.values())
+        if now - self._acknowledged_at < RESEND_AFTER:
+            room = self._window - sum(not flight.is_live for flight in self._in_flight.values())
         else:
-            # Nobody answers. Live batches will find out when that changes; with none, probe now and then.
-            room = int(now - self._sent_at >= self._patience)
+            # The supervisor is silent. Live batches show when it is back; without any, one is sent to ask.
+            room = int(now - self._sent_at >= self._timeout)
         if room <= 0:
             return
-        for batch in self.spool.pending([*self._flights, *self._resting]):
+        for batch in self.spool.pending([*self._in_flight, *self._paused]):
             if not self._send(batch, now, is_live=False) or (room := room - 1) == 0:
                 return
 
     def _expire(self, now: float) -> None:
-        self._resting = {batch: until for batch, until in self._resting.items() if until > now}
-        late = [(batch, flight) for batch, flight in self._flights.items() if flight.deadline <= now]
+        self._paused = {batch: until for batch, until in self._paused.items() if until > now}
+        late = [(batch, flight) for batch, flight in self._in_flight.items() if flight.deadline <= now]
         if any(not flight.is_live for _, flight in late):
-            self._window, self._patience = 1, min(2 * self._patience, _SLOWEST_RESEND)
+            self._window, self._timeout = 1, min(2 * self._timeout, _MAX_RESEND_AFTER)
         for batch, flight in late:
-            del self._flights[batch]
+            del self._in_flight[batch]
             if not flight.is_live:
-                self._resting[batch] = now + 1.0
+                self._paused[batch] = now + _RETRY_PAUSE
 
-    def _send(self, batch: Batch, now: float, is_live: bool) -> bool:
+    def _send(self, batch: SpoolBatch, now: float, is_live: bool) -> bool:
         rows = self.spool.read(batch)
         if rows is None:
             return True
         if not self._publish(b'{"batch":"%b","%b":[%b]}' % (batch.token.encode(), self._key, rows)):
             return False
-        self._flights[batch] = _Flight(now + (RESEND_AFTER if is_live else self._patience), is_live)
+        self._in_flight[batch] = _InFlight(now + (RESEND_AFTER if is_live else self._timeout), is_live)
         self._sent_at = now
         return True

@@ -19,7 +19,7 @@ from heatloop_edge.protocol.base import Spec
 log = logging.getLogger(__name__)
 
 _PORTS = {"mqtt": 1883, "mqtts": 8883}
-_LONGEST_RETRY = 5  # s
+_MAX_RECONNECT_DELAY = 5  # s; paho's default of two minutes would leave loops out of reach after an outage
 
 
 class MqttSettings(Spec):
@@ -48,7 +48,7 @@ class MqttSettings(Spec):
             raise ValueError("write mqtt://host:port or mqtts://host:port")
         if parts.username is not None:
             raise ValueError("give the username and password as settings of their own, not in the URL")
-        parts.hostname.encode("idna")  # raises a ValueError that would otherwise end the network thread
+        parts.hostname.encode("idna")  # This raises a ValueError that would otherwise end the network thread
         return url
 
     @model_validator(mode="after")
@@ -84,9 +84,9 @@ class Session:
         on_connect: Callable[[], None] | None = None,
         will: tuple[str, bytes] | None = None,
     ) -> None:
-        """The callbacks run on the network thread; `on_connect` once the subscriptions hold."""
+        """The callbacks run on the network thread. `on_connect` is called once the subscriptions hold."""
         self.connected = False
-        self.problem: str | None = None  # why it is not connected
+        self.problem: str | None = None  # This says why it is not connected.
         self._settings = settings
         self._subscriptions = subscriptions
         self._on_message = on_message
@@ -100,7 +100,7 @@ class Session:
             client.tls_set_context(_tls_context(settings))
         if will:
             client.will_set(*will, qos=1, retain=True)
-        client.reconnect_delay_set(1, _LONGEST_RETRY)
+        client.reconnect_delay_set(1, _MAX_RECONNECT_DELAY)
         client.on_socket_open = _send_at_once
         client.on_connect = self._handle_connect
         client.on_subscribe = self._handle_subscribe
@@ -109,7 +109,7 @@ class Session:
         client.on_message = self._handle_message
 
     def start(self) -> None:
-        """Returns at once, whether or not a broker is there."""
+        """Start connecting and return at once, whether or not a broker is there."""
         self._client.connect_async(*self._settings.address, keepalive=self._settings.keepalive)
         self._client.loop_start()
 
@@ -121,7 +121,7 @@ class Session:
         self.connected = False
 
     def publish(self, topic: str, payload: bytes | str, retain: bool = False) -> bool:
-        """False if there is no connection; then the message is dropped."""
+        """Send a message. If there is no connection, drop it and return False."""
         return (
             self.connected
             and self._client.publish(topic, payload, retain=retain).rc == MQTTErrorCode.MQTT_ERR_SUCCESS

@@ -3,25 +3,40 @@
 Rows reach the system at once and the disk within SYNC_INTERVAL. So a killed agent loses only the samples of
 its last `telemetry_interval`, and a power cut those of SYNC_INTERVAL more. When the spool is full, its oldest
 rows are dropped and counted. While the disk fails, rows wait in memory.
+
+A row is one sample or event as JSON, and the spool keeps its rows in files called segments. In format 1 a
+segment is named v1-NUMBER-RANDOM.seg, and each line is `CRC COUNT ROWS`. ROWS is COUNT JSON values joined by
+commas, so a batch is made by joining lines, with no parsing. CRC is the CRC-32 of the rest of the line, in
+eight hex digits.
 """
 
 import os
+import re
+import secrets
 import shutil
+import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
-from heatloop_edge.link.segment import FILE_NAME, FORMAT, Segment, Span, without
+FORMAT = 1
+FILE_NAME = re.compile(r"v(\d+)-(\d+)-[0-9a-f]+\.seg")
 
-SYNC_INTERVAL = 10.0  # s
+SYNC_INTERVAL = 10.0  # s; it trades the samples lost in a power cut against wear of the SD card
+# A whole segment may be sent as one batch, so a segment and one more line stay well within MAX_BATCH_BYTES.
 SEGMENT_BYTES = 192 * 1024
-MEMORY_BYTES = 4 * 1024 * 1024
 _LINE_BYTES = 48 * 1024
-_MOST_SET_ASIDE = 16
+MEMORY_BYTES = 4 * 1024 * 1024  # This bounds the rows that wait in memory while the disk fails.
+_MIN_SEGMENTS = 8  # A full spool drops a whole segment, so even a small spool is cut into this many.
+_MAX_DAMAGED_FILES = 16  # Only this many copies are kept, so that a failing card is not filled with them.
+
+Span = tuple[int, int]  # These are the byte offsets of the start and the end of some whole lines.
 
 
-class Batch(NamedTuple):
+class SpoolBatch(NamedTuple):
+    """Rows that are sent in one message. The supervisor acknowledges them by sending back `token`."""
+
     segment: str
     span: Span
 
@@ -30,7 +45,7 @@ class Batch(NamedTuple):
         return f"{self.segment}:{self.span[0]}:{self.span[1]}"
 
     @classmethod
-    def parse(cls, token: str) -> "Batch | None":
+    def parse(cls, token: str) -> "SpoolBatch | None":
         try:
             segment, start, end = token.split(":")
             span = (int(start), int(end))
@@ -39,16 +54,97 @@ class Batch(NamedTuple):
         return cls(segment, span) if span[0] < span[1] else None
 
 
+class SegmentRows(NamedTuple):
+    text: bytes
+    row_count: int
+    is_damaged: bool
+
+
+class Segment:
+    """One file of the spool. Its size is in bytes."""
+
+    def __init__(self, path: Path, size: int = 0) -> None:
+        self.path = path
+        self.size = size
+        self.pending: list[Span] = [(0, size)] if size else []  # The supervisor has not stored these.
+        # A copy stays in memory until the segment is closed and on disk.
+        self.memory: bytearray | None = None if size else bytearray()
+        self._written = self._synced = size
+
+    @classmethod
+    def new(cls, folder: Path, number: int) -> "Segment":
+        # The random part keeps a late acknowledgement from matching another file of the same number.
+        return cls(folder / f"v{FORMAT}-{number:012d}-{secrets.token_hex(4)}.seg")
+
+    @property
+    def is_written(self) -> bool:
+        return self._written == self.size
+
+    @property
+    def is_synced(self) -> bool:
+        return self._synced == self.size
+
+    def append(self, rows: list[bytes]) -> Span:
+        assert self.memory is not None
+        body = b"%d %b" % (len(rows), b",".join(rows))
+        self.memory += b"%08x %b\n" % (zlib.crc32(body), body)
+        span, self.size = (self.size, len(self.memory)), len(self.memory)
+        if self.pending and self.pending[-1][1] == span[0]:
+            self.pending[-1] = (self.pending[-1][0], span[1])
+        else:
+            self.pending.append(span)
+        return span
+
+    def write(self, sync: bool) -> None:
+        """Hand what is new to the system, and with `sync` to the disk. This may raise OSError."""
+        assert self.memory is not None
+        descriptor = os.open(self.path, os.O_WRONLY | os.O_CREAT | os.O_CLOEXEC, 0o600)
+        try:
+            if os.fstat(descriptor).st_size < self._written:
+                self._written = 0  # Someone has deleted or shortened the file.
+            while not self.is_written:
+                self._written += os.pwrite(descriptor, self.memory[self._written :], self._written)
+            if sync:
+                os.fsync(descriptor)
+                self._synced = self.size
+        finally:
+            os.close(descriptor)
+
+    def read(self, span: Span) -> SegmentRows:
+        """Return the rows of the undamaged lines in `span`. This may raise OSError."""
+        start, end = span
+        if self.memory is not None:
+            data = bytes(self.memory[start:end])
+        else:
+            with self.path.open("rb") as file:
+                file.seek(start)
+                data = file.read(end - start)
+        *lines, tail = data.split(b"\n")
+        # A power cut leaves part of a line, or zeros, after the last whole one. That is no damage.
+        is_torn = re.fullmatch(rb"([0-9a-f]{8} \d+ [\[{].*|[0-9a-f]{0,8}( \d* ?)?)\0*", tail) is not None
+        is_damaged = not is_torn or len(data) < end - start
+        texts, number = [], 0
+        for line in lines:
+            if line[:9] == b"%08x " % zlib.crc32(line[9:]) and line[9:10].isdigit():
+                count, _, text = line[9:].partition(b" ")
+                texts.append(text)
+                number += int(count)
+            else:
+                is_damaged = True
+        return SegmentRows(b",".join(texts), number, is_damaged)
+
+
 class Spool:
-    """For one thread. It never raises OSError: `disk_problem` and `damage` say what is wrong."""
+    """A spool is for one thread. It never raises OSError: `disk_problem` and `damage` say what is wrong."""
 
     def __init__(self, folder: Path, capacity: int) -> None:
+        """`capacity` is in bytes."""
         self.capacity = capacity
         self.dropped = 0
         self.disk_problem: str | None = None
         self.damage: str | None = None
         self._folder = folder
-        self._segments: dict[str, Segment] = {}  # oldest first
+        self._segments: dict[str, Segment] = {}  # The oldest comes first.
         self._in_memory: list[Segment] = []
         self._active: Segment | None = None
         self._number = 0
@@ -57,42 +153,43 @@ class Spool:
         try:
             self._scan()
         except OSError as error:
-            self._note(error)
+            self._report_problem(error)
 
     @property
     def pending_bytes(self) -> int:
         return sum(end - start for segment in self._segments.values() for start, end in segment.pending)
 
-    def append(self, rows: Iterable[bytes]) -> list[Batch]:
+    def append(self, rows: Iterable[bytes]) -> list[SpoolBatch]:
+        """Add rows, and return the batches that hold them."""
         batches = []
         for line in _lines(rows):
             segment = self._active
-            if segment is None or segment.size >= min(SEGMENT_BYTES, self.capacity // 8):
+            if segment is None or segment.size >= min(SEGMENT_BYTES, self.capacity // _MIN_SEGMENTS):
                 segment = self._roll()
             start, end = segment.append(line)
             self._size += end - start
-            batches.append(Batch(segment.path.name, (start, end)))
+            batches.append(SpoolBatch(segment.path.name, (start, end)))
         if batches:
             self._write(sync=False)
             self._make_room()
         return batches
 
     def sync(self) -> None:
-        """Call it every SYNC_INTERVAL."""
+        """Flush the rows to the disk. Call this every SYNC_INTERVAL."""
         self._write(sync=True)
 
-    def pending(self, busy: Iterable[Batch] = ()) -> Iterator[Batch]:
-        """What is not stored and not in `busy`, oldest first."""
+    def pending(self, busy: Iterable[SpoolBatch] = ()) -> Iterator[SpoolBatch]:
+        """Yield the batches that are neither acknowledged nor in `busy`, oldest first."""
         taken = list(busy)
         for name, segment in list(self._segments.items()):
             spans = segment.pending
             for batch in taken:
                 if batch.segment == name:
-                    spans = without(spans, batch.span)
-            yield from (Batch(name, span) for span in spans)
+                    spans = _without(spans, batch.span)
+            yield from (SpoolBatch(name, span) for span in spans)
 
-    def read(self, batch: Batch) -> bytes | None:
-        """Its rows joined by commas; None if none is left. A damaged file is copied aside."""
+    def read(self, batch: SpoolBatch) -> bytes | None:
+        """Return the rows joined by commas, or None if none is left. A damaged file is copied aside."""
         segment = self._segments.get(batch.segment)
         if segment is None:
             return None
@@ -106,12 +203,12 @@ class Spool:
             self.acknowledge(batch)
         return text or None
 
-    def acknowledge(self, batch: Batch) -> bool:
-        """False if the batch is not of this spool, or is long gone."""
+    def acknowledge(self, batch: SpoolBatch) -> bool:
+        """Mark a batch as stored. Return False if it is not of this spool, or its segment is gone."""
         segment = self._segments.get(batch.segment)
         if segment is None:
             return False
-        segment.pending = without(segment.pending, batch.span)
+        segment.pending = _without(segment.pending, batch.span)
         if not segment.pending and segment is not self._active:
             self._delete(segment)
         return True
@@ -169,7 +266,7 @@ class Spool:
                     segment.memory = None
                     self._in_memory.remove(segment)
         except OSError as error:
-            self._note(error)
+            self._report_problem(error)
         else:
             self.disk_problem = None
 
@@ -186,7 +283,7 @@ class Spool:
 
     def _drop(self, segment: Segment) -> None:
         with suppress(OSError):
-            self.dropped += sum(segment.read(span).number for span in segment.pending)
+            self.dropped += sum(segment.read(span).row_count for span in segment.pending)
         self._delete(segment)
 
     def _delete(self, segment: Segment) -> None:
@@ -203,10 +300,10 @@ class Spool:
         with suppress(OSError):
             aside.mkdir(exist_ok=True)
             shutil.copyfile(path, aside / path.name)
-            for old in sorted(aside.iterdir())[:-_MOST_SET_ASIDE]:
+            for old in sorted(aside.iterdir())[:-_MAX_DAMAGED_FILES]:
                 old.unlink()
 
-    def _note(self, error: OSError) -> None:
+    def _report_problem(self, error: OSError) -> None:
         self.disk_problem = f"{self._folder} cannot be written: {error.strerror}."
 
 
@@ -221,6 +318,14 @@ def _lines(rows: Iterable[bytes]) -> Iterator[list[bytes]]:
         size += len(row) + 1
     if line:
         yield line
+
+
+def _without(spans: list[Span], cut: Span) -> list[Span]:
+    """Return what is left of `spans` when `cut` is taken out."""
+    pieces = (
+        piece for start, end in spans for piece in ((start, min(end, cut[0])), (max(start, cut[1]), end))
+    )
+    return [(start, end) for start, end in pieces if start < end]
 
 
 def sync_folder(folder: Path) -> None:

@@ -21,11 +21,11 @@ from heatloop_edge.errors import InputError
 from heatloop_edge.experiments import ExperimentRun, Outset
 from heatloop_edge.loop.coupling import Coupling, SignalBus
 from heatloop_edge.loop.journal import MAX_TEXT, Journal, Origin
-from heatloop_edge.loop.memory import SavedLoop, SavedProgram, Setup
+from heatloop_edge.loop.memory import LoopSetup, SavedLoop, SavedProgram
 from heatloop_edge.loop.modes import OFF, Operation, Trigger, next_state
 from heatloop_edge.loop.regulator import Balance, Regulator
 from heatloop_edge.loop.settings import LoopSettings, Ports
-from heatloop_edge.loop.tuning import Tuning, TuningTrial
+from heatloop_edge.loop.tuning import LoopTuning, TuningTrial
 from heatloop_edge.programs import ProgramRun
 from heatloop_edge.protocol import commands
 from heatloop_edge.protocol.controllers import Controller, PidSpec, ThermalSpec
@@ -80,7 +80,7 @@ class Loop:
         self._state = OFF
         self._setpoint: float | None = None
         self._manual_input = 0.0
-        self._tuning = Tuning()
+        self._tuning = LoopTuning()
         self._programs: dict[str, Program] = {}
         self._trip: Trip | None = None
         self._trial: TuningTrial | None = None
@@ -134,7 +134,7 @@ class Loop:
         return self._trip
 
     @property
-    def tuning(self) -> Tuning:
+    def tuning(self) -> LoopTuning:
         return self._tuning
 
     @property
@@ -492,7 +492,7 @@ class Loop:
         if action.controller and law:
             self._check_controller(action.controller, law)
         model = None if action.forget_model else action.model or old.model
-        new = Tuning(action.controller or old.controller, model, law or old.law)
+        new = LoopTuning(action.controller or old.controller, model, law or old.law)
         trial = None
         if spec := action.trial:
             if new.controller is None:
@@ -505,7 +505,7 @@ class Loop:
         what = f"controller {_describe(action.controller)}" if action.controller else "model changed"
         self.journal.change("tune", what + (", on trial" if action.trial else ""), origin=origin)
 
-    def retune(self, tuning: Tuning) -> None:
+    def retune(self, tuning: LoopTuning) -> None:
         """Use this tuning. If the protection cannot work with it, raise InputError and change nothing."""
         self.protection.retune(tuning.model, tuning.controller, tuning.law.bridge if tuning.law else 0.0)
         self._tuning = tuning
@@ -745,13 +745,13 @@ class Loop:
             position = deepcopy(program.position)
             running = SavedProgram(name=program.name, program=program.program, position=position)
         return SavedLoop(
-            setup=Setup(
+            setup=LoopSetup(
                 controller=tuning.controller,
                 model=tuning.model,
                 follow=self._coupling.follow,
                 programs=self._programs,
             ),
-            configured=Setup.from_settings(self.settings),
+            configured=LoopSetup.from_settings(self.settings),
             mode=operation.mode,
             setpoint=operation.setpoint,
             input=balance.input,
@@ -818,7 +818,7 @@ class Loop:
             self._regulator.entry = Balance(saved.input, 0.0 if running else saved.error)
 
     def _load_tuning(self, controller: Controller | None, model: PlantModel | None) -> None:
-        tuning = Tuning.build(controller, model)
+        tuning = LoopTuning.build(controller, model)
         if controller and tuning.law:
             self._check_controller(controller, tuning.law)
         self.retune(tuning)

@@ -14,7 +14,7 @@ from heatloop_edge.protocol.state import Follow, Mode, Trip
 from heatloop_edge.protocol.trials import TrialStatus
 
 
-class Setup(Report):
+class LoopSetup(Report):
     """The settings that both the config file and commands can set."""
 
     controller: Controller | None = None
@@ -23,7 +23,7 @@ class Setup(Report):
     programs: dict[Name, Program] = {}
 
     @classmethod
-    def from_settings(cls, file: LoopSettings) -> "Setup":
+    def from_settings(cls, file: LoopSettings) -> "LoopSetup":
         return cls(controller=file.controller, model=file.model, follow=file.follow, programs=file.programs)
 
 
@@ -38,8 +38,10 @@ class SavedProgram(Report):
 class SavedLoop(Report):
     """A loop as it is to come back: a running trial is already reverted, and an experiment aborted."""
 
-    setup: Setup
-    configured: Setup  # The config file at that time, which tells an edit of the file from a pushed change.
+    setup: LoopSetup
+    configured: (
+        LoopSetup  # The config file at that time, which tells an edit of the file from a pushed change.
+    )
     mode: Mode = "off"
     setpoint: float | None = None  # °C
     input: float = 0.0  # The manual heater output, or in auto the smoothed one.
@@ -54,15 +56,15 @@ class SavedLoop(Report):
         """Return a copy that stays off after a restart. An earlier trip is kept in place of `trip`."""
         return self.model_copy(update={"mode": "off", "firing": None, "trip": self.trip or trip})
 
-    def merged_setup(self, settings: LoopSettings) -> Setup:
+    def merged_setup(self, settings: LoopSettings) -> LoopSetup:
         """Return the saved setup, except that whatever was edited in the config file since then wins."""
-        saved, was, now = self.setup, self.configured, Setup.from_settings(settings)
+        saved, was, now = self.setup, self.configured, LoopSetup.from_settings(settings)
         edited = {
             name for name in was.programs | now.programs if was.programs.get(name) != now.programs.get(name)
         }
         programs = {name: each for name, each in saved.programs.items() if name not in edited}
         programs |= {name: each for name, each in now.programs.items() if name in edited}
-        return Setup(
+        return LoopSetup(
             controller=saved.controller if now.controller == was.controller else now.controller,
             model=saved.model if now.model == was.model else now.model,
             follow=saved.follow if now.follow == was.follow else now.follow,

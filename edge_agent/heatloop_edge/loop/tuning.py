@@ -11,7 +11,7 @@ from heatloop_edge.protocol.trials import TrialStatus
 from heatloop_edge.safety import TrialJudge
 
 
-class Tuning(NamedTuple):
+class LoopTuning(NamedTuple):
     """`controller` is a specification, and `law` is the running object that was built from it."""
 
     controller: Controller | None = None
@@ -19,7 +19,7 @@ class Tuning(NamedTuple):
     law: Law | None = None
 
     @classmethod
-    def build(cls, controller: Controller | None, model: PlantModel | None) -> "Tuning":
+    def build(cls, controller: Controller | None, model: PlantModel | None) -> "LoopTuning":
         return cls(controller, model, build_law(controller) if controller else None)
 
 
@@ -27,7 +27,7 @@ class TuningTrial:
     """A new tuning on probation, with all that is needed to go back to the last good one."""
 
     def __init__(
-        self, status: TrialStatus, last_good: Tuning, judge: TrialJudge, regulator: Regulator
+        self, status: TrialStatus, last_good: LoopTuning, judge: TrialJudge, regulator: Regulator
     ) -> None:
         self._setpoint, self._balance = regulator.setpoint, regulator.balance
         self.last_good = last_good

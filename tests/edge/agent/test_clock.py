@@ -9,11 +9,12 @@ TODAY = 1_800_000_000
 
 
 def labels(walls, last=0):
-    """A label each second, for these wall times."""
+    """A timestamp each second, for these wall times."""
     clocks = {"wall": 0, "monotonic": 0}
-    label = Timestamper(last, lambda: clocks["wall"] * SECOND, lambda: clocks["monotonic"] * SECOND)
+    timestamp = Timestamper(last, lambda: clocks["wall"] * SECOND, lambda: clocks["monotonic"] * SECOND)
     return [
-        clocks.update(wall=wall, monotonic=second) or label() / SECOND for second, wall in enumerate(walls, 1)
+        clocks.update(wall=wall, monotonic=second) or timestamp() / SECOND
+        for second, wall in enumerate(walls, 1)
     ]
 
 

@@ -2,7 +2,7 @@ import json
 import random
 
 from heatloop_edge.link.outbox import Outbox
-from heatloop_edge.link.spool import Batch, Spool
+from heatloop_edge.link.spool import Spool, SpoolBatch
 
 
 class Line:
@@ -27,7 +27,7 @@ class Line:
         return self.sent
 
     def store(self, message):
-        self.outbox.acknowledge(Batch.parse(message["batch"]), self.now)
+        self.outbox.acknowledge(SpoolBatch.parse(message["batch"]), self.now)
         return [row[0] for row in message["samples"]]
 
 

@@ -5,7 +5,7 @@ import os
 import pytest
 
 from heatloop_edge.link import spool as spool_module
-from heatloop_edge.link.spool import Batch, Spool
+from heatloop_edge.link.spool import Spool, SpoolBatch
 
 MEGABYTE = 1024 * 1024
 
@@ -26,7 +26,7 @@ def test_rows_stay_until_acknowledged_in_any_order(tmp_path):
     spool = Spool(tmp_path, 10 * MEGABYTE)
     batches = fill(spool, 5000)
     for batch in reversed(batches[1:-1]):
-        spool.acknowledge(Batch.parse(batch.token))
+        spool.acknowledge(SpoolBatch.parse(batch.token))
     assert contents(spool) == [*range(10), *range(4990, 5000)]
     spool.acknowledge(batches[0])
     spool.acknowledge(batches[-1])
@@ -130,6 +130,6 @@ def test_only_what_is_not_yet_stored_is_synced(tmp_path, monkeypatch):
 def test_a_strange_acknowledgement_removes_nothing(tmp_path, token):
     spool = Spool(tmp_path, MEGABYTE)
     fill(spool, 10)
-    batch = Batch.parse(token)
+    batch = SpoolBatch.parse(token)
     assert batch is None or not spool.acknowledge(batch)
     assert contents(spool) == list(range(10))

@@ -14,7 +14,7 @@ OFF_MODEL = {"gain": 1.2, "lags": 0.8, "delay": 1.2}
 
 class Cascade:
     def __init__(self, is_cascade=True, most=100):
-        board = SignalBus()
+        bus = SignalBus()
         vessel, self.jacket = (
             build_plant(VESSEL, 1.0, lags=0.8, delay=1.2),
             build_plant(JACKET, 1.0, **OFF_MODEL),
@@ -25,7 +25,7 @@ class Cascade:
         self.outer = Rig(
             vessel,
             name="vessel",
-            board=board,
+            board=bus,
             ports=Ports(has_actuator=not is_cascade),
             controller={"kind": "pid"} | gains,
             limits={"min_input": 0, "max_input": 130 if is_cascade else 100},
@@ -34,7 +34,7 @@ class Cascade:
         self.inner = is_cascade and Rig(
             self.jacket,
             name="jacket",
-            board=board,
+            board=bus,
             controller={"kind": "pid", "kp": 4.0, "ti": 20.0},
             limits={"max_input": most},
             follow={"signal": "vessel.input"},
@@ -103,9 +103,9 @@ def test_a_ratio_loop_follows_its_signal_within_its_own_limits():
 
 
 def test_a_zone_that_follows_a_setpoint_stops_with_its_leader():
-    board = SignalBus()
-    leader = Rig(name="top", board=board, start={"mode": "auto", "setpoint": 60})
-    zone = Rig(name="low", board=board, follow={"signal": "top.setpoint"}, start={"mode": "auto"})
+    bus = SignalBus()
+    leader = Rig(name="top", board=bus, start={"mode": "auto", "setpoint": 60})
+    zone = Rig(name="low", board=bus, follow={"signal": "top.setpoint"}, start={"mode": "auto"})
 
     def zone_input():
         return [(leader.run(1), zone.run(1)[0].input)[1] for _ in range(10)][-1]

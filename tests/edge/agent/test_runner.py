@@ -1,0 +1,96 @@
+"""A runner on a clock that stands still, so that its first tick is also its last."""
+
+import threading
+
+import pytest
+
+from heatloop_edge.agent import runner as runner_module
+from heatloop_edge.agent.clock import Clock
+from heatloop_edge.agent.runner import Runner
+from heatloop_edge.devices import Device, Reading
+from heatloop_edge.loop import Loop, Origin
+from heatloop_edge.protocol.commands import Operate
+from tests.support.rigs import Rig
+from tests.support.services import wait_until
+
+
+class StoppedClock(Clock):
+    def uptime(self):
+        return 0.0
+
+
+class Heater(Device):
+    power = 0.0
+
+    def off(self):
+        self.power = 0.0
+
+    open = close = off
+
+    def read(self, now):
+        return Reading(20.0)
+
+    def write(self, input, outputs):
+        self.power = input
+
+
+@pytest.fixture
+def heater():
+    return Heater()
+
+
+@pytest.fixture
+def runner(heater):
+    loop = Rig(start={"mode": "manual", "input": 40}, supervisor_lost={"action": "off"}).loop
+    runner = Runner(loop, heater, StoppedClock(), lambda: None)
+    runner.start()
+    wait_until(lambda: runner.latest and heater.power == 40, "heat")
+    yield runner
+    runner.request_stop()
+    assert runner.join(30)
+
+
+def execute(runner, action, revision=None):
+    return runner.execute(action, Origin(), None, revision, "run")
+
+
+@pytest.mark.parametrize(
+    "switch_off",
+    [lambda runner: execute(runner, Operate(mode="off")), Runner.lose_supervisor],
+    ids=["command", "lost supervisor"],
+)
+def test_off_reaches_the_heater_without_a_tick(runner, heater, switch_off):
+    switch_off(runner)
+    wait_until(lambda: heater.power == 0, "off")
+    assert len(runner.samples) == 1
+
+
+def test_a_command_renews_the_snapshot_and_voids_the_old_revision(runner):
+    before = runner.snapshot
+    assert execute(runner, Operate(mode="off"), before.revision).refusal is None
+    assert (before.input, runner.snapshot.input, runner.snapshot.revision) == (40, 0, before.revision + 1)
+    assert execute(runner, Operate(mode="manual", input=10), before.revision).refusal == "conflict"
+
+
+def test_a_state_is_polled_again_only_when_it_has_changed(runner):
+    first = wait_until(lambda: runner.poll_state("run", None), "a state")
+    assert runner.poll_state("run", first.fingerprint) is None
+    execute(runner, Operate(input=10))
+    assert runner.poll_state("run", first.fingerprint).state.manual_input == 10
+
+
+def test_no_caller_waits_for_ever_on_a_loop_that_hangs(runner, monkeypatch):
+    entered, mended = threading.Event(), threading.Event()
+    monkeypatch.setattr(runner_module, "_LOCK_TIMEOUT", 0.01)
+    monkeypatch.setattr(Loop, "apply", lambda *_: entered.set() or mended.wait())
+    hung = threading.Thread(target=execute, args=(runner, Operate(input=10)))
+    hung.start()
+    try:
+        assert entered.wait(30)
+        assert execute(runner, Operate(mode="off")).refusal == "busy"
+        assert (runner.state("run"), runner.poll_state("run", None), runner.save()) == (None, None, None)
+        assert not runner.lose_supervisor()
+    finally:
+        mended.set()
+        hung.join()
+    assert runner.state("run").mode == "manual"
