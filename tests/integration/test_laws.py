@@ -6,6 +6,7 @@ from typing import get_args
 from heatloop.design import TuneOptions, tune
 from heatloop_edge.plants import reference_model
 from heatloop_edge.protocol.controllers import Controller
+from heatloop_edge.protocol.models import PlantModel
 from tests.support.agents import simulated_loop
 from tests.support.services import wait_until
 from tests.support.supervisors import running_site
@@ -22,8 +23,12 @@ METHODS = {
     "inverse-dynamics": {},
     "smith": {},
     "mpc": {},
+    "thermal": {"method": "optimal", "at": 33},
 }
 SETPOINT, PERIOD = 33, 0.5
+BED = {"ambient": 20, "heating_rate": 0.01, "loss": 0.01, "sensor_lag": 2, "delay": 1, "temperature": 33}
+BED |= {"element_capacity": 0.2, "element_conduction": 0.04, "wall_capacity": 1, "wall_conduction": 0.01}
+THERMAL = PlantModel.model_validate({"thermal": BED, "input_range": (0, 100), "noise": 0.02})
 
 
 def test_each_law_holds_a_setpoint(tmp_path):
@@ -32,12 +37,13 @@ def test_each_law_holds_a_setpoint(tmp_path):
     devices = dict.fromkeys(METHODS, device) | {"split-range": device | {"cooler": 1.0}}
     # With a cooler the input is in per cent, from −100 to 100.
     in_percent = model.scaled(gain=0.05).model_copy(update={"input_unit": "%", "input_range": (-100, 100)})
-    models = dict.fromkeys(METHODS, model) | {"split-range": in_percent}
+    models = dict.fromkeys(METHODS, model) | {"split-range": in_percent, "thermal": THERMAL}
+    devices["thermal"] = {"kind": "simulated", "model": THERMAL.model_dump(mode="json"), "gain": 1.2}
     loops = {
         name: simulated_loop(period=PERIOD, device=each, controller=None) for name, each in devices.items()
     }
     laws = {
-        name: tune(models[name], PERIOD, TuneOptions(method=name, **more)).controller
+        name: tune(models[name], PERIOD, TuneOptions(**{"method": name} | more)).controller
         for name, more in METHODS.items()
     }
     kinds = {spec.model_fields["kind"].default for spec in get_args(get_args(Controller)[0])}
