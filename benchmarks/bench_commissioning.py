@@ -41,6 +41,9 @@ def other_service(outcome: Outcome) -> dict[str, tuple[float, set[str]]]:
     rise, long, found = job.target - heater.ambient, 1.3 * time + 15 * reaction, {}
 
     def note(duty: str, rig, setpoint: float, seconds: float, direction: int = 1) -> None:
+        if rig.loop.trip:
+            found[duty] = (0.0, {f"tripped: {rig.loop.trip.code}"})
+            return
         past = direction * sign_of(heater) * (rig.hold(setpoint, seconds).temperature - setpoint)
         found[duty], rig.alarms = (max(past.max(), 0.0) / job.band, rig.alarms), set()
 

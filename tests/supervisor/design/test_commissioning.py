@@ -132,6 +132,15 @@ def test_holding_at_the_boiling_point_on_little_power_is_no_stuck_relay():
     assert not rig.alarms
 
 
+def test_a_cold_charge_that_takes_more_than_full_power_is_no_trip():
+    heater = find_heater("mash-tun")
+    rig = tuned_rig(heater, tuning_of("mash-tun"))
+    rig.hold(heater.job.target, 3000)
+    rig.plant.door = heater.job.upset
+    assert rig.run(5 * heater.job.upset_time).temperature[-1] < heater.job.target - 3
+    assert rig.loop.trip is None
+
+
 def test_a_warm_up_passes_a_trial():
     heater, tuning = find_heater("espresso-boiler"), tuning_of("espresso-boiler")
     rig = Rig(heater)
