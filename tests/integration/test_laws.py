@@ -38,7 +38,8 @@ def test_each_law_holds_a_setpoint(tmp_path):
     # With a cooler the input is in per cent, from −100 to 100.
     in_percent = model.scaled(gain=0.05).model_copy(update={"input_unit": "%", "input_range": (-100, 100)})
     models = dict.fromkeys(METHODS, model) | {"split-range": in_percent, "thermal": THERMAL}
-    devices["thermal"] = {"kind": "simulated", "model": THERMAL.model_dump(mode="json"), "gain": 1.2}
+    table = THERMAL.model_dump(mode="json", exclude_none=True)
+    devices["thermal"] = {"kind": "simulated", "model": table, "gain": 1.2}
     loops = {
         name: simulated_loop(period=PERIOD, device=each, controller=None) for name, each in devices.items()
     }

@@ -13,6 +13,7 @@ _PUSHING = 0.7
 _SATURATED = 0.9
 _LEAST_LID_TIME = 60.0  # s
 _CHARGE_TIME = 0.1  # of the slow time: for so long a cold charge may take more than full power
+_CHARGE_FALL = 0.25  # of the rise: a cold charge takes no more
 _LID_LOSS = 4.0  # an open lid adds at most this many times the usual loss
 _LONGEST_WINDOW = 120  # blocks
 
@@ -71,7 +72,9 @@ class NoResponse:
         if warmth - rest < max(0.25 * (experience.highest - rest), 2.0) and math.isfinite(response.lag):
             return True
         lid_time = _LEAST_LID_TIME * scale.patience
-        if scale.answer:  # a thermal model's waits are short, and a cold charge takes its time
+        # A thermal model's waits are short, and a cold charge takes its time. A loose sensor falls further.
+        before = max(history.recent_warmth(self._pushing + 1))
+        if scale.answer and before - warmth < _CHARGE_FALL * (before - cold):
             lid_time = max(lid_time, _CHARGE_TIME * scale.slow)
         if share + _LID_LOSS * response.loss(warmth - cold) >= _LEAST_SHARE:
             lid_time = max(lid_time, scale.slow / 2)
