@@ -14,7 +14,8 @@ def loops():
     model = reference_model("reflow-oven")
     controller = tune(model, PERIOD).controller.model_dump(mode="json", exclude_none=True)
     device = {"kind": "simulated", "plant": "reflow-oven"}
-    changes = {"sound": {}, "worn": {"gain": 0.7}, "heavy": {"lags": 1.8}}
+    # A heater that is slower in every way may be taken for a weaker one, which is never retuned unasked.
+    changes = {"sound": {}, "worn": {"gain": 0.7}, "light": {"lags": 0.6}}
     return {
         name: physical_loop("reflow-oven", device=device | change, model="reflow-oven", controller=controller)
         for name, change in changes.items()
@@ -75,8 +76,8 @@ def test_two_heat_ups_around_a_restart_name_each_change_and_propose_a_thermal_tu
         assert law["kind"] == "thermal"
         assert 0.62 < law["model"]["thermal"]["heating_rate"] / known.heating_rate < 0.78
 
-        assert "applied as a trial" in second["heavy"]["text"]
-        wait_until(lambda: server.supervisor.versions.latest(LoopId("plant1", "pi", "heavy")).number > 1)
-        tried = server.supervisor.versions.get(LoopId("plant1", "pi", "heavy"), 2)
+        assert "applied as a trial" in second["light"]["text"]
+        wait_until(lambda: server.supervisor.versions.latest(LoopId("plant1", "pi", "light")).number > 1)
+        tried = server.supervisor.versions.get(LoopId("plant1", "pi", "light"), 2)
         assert (tried.author, tried.controller.kind) == ("(monitor)", "thermal")
-        assert tried.model.thermal.heating_rate < 0.7 * known.heating_rate
+        assert tried.model.thermal.heating_rate > 1.3 * known.heating_rate
