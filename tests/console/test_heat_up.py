@@ -8,7 +8,7 @@ from playwright.sync_api import expect
 from tests.support.agents import physical_loop
 
 SPEED = 10
-RAMP = {"unit": "C", "steps": [{"target": 200, "rate_per_hour": 1800, "soak": 60}]}
+RAMP = {"unit": "C", "steps": [{"target": 230, "rate_per_hour": 1800, "soak": 60}]}
 LOOPS = {"oven": physical_loop(programs={"ramp": RAMP})}
 
 
