@@ -18,7 +18,7 @@ from heatloop.fleet.retuning.autotune_request import usual_step
 from heatloop.identify import Identification, identify
 from heatloop.logs import Log
 from heatloop_edge.errors import HeatloopError, InputError
-from heatloop_edge.experiments import ExperimentRun, Outset
+from heatloop_edge.experiments import ExperimentRun, InitialConditions
 from heatloop_edge.plants import SimulatedPlant, build_plant, reference_model
 from heatloop_edge.protocol.controllers import PidSpec
 from heatloop_edge.protocol.limits import Limits
@@ -39,7 +39,7 @@ def heatloop(plant: SimulatedPlant, limits: Limits, target: float) -> tuple[PidS
     """The supervisor's default: a step on the edge, ended once the fit is sure enough; then `optimal`."""
     first = SimpleNamespace(input=0.0, output=plant.measure())
     spec = usual_step(SimpleNamespace(state=SimpleNamespace(limits=limits), sample=first))
-    run = ExperimentRun("step", spec, Outset(first.input, None, first.output, limits), 0)
+    run = ExperimentRun("step", spec, InitialConditions(first.input, None, first.output, limits), 0)
     rows, refit, found = [], 0.0, None
 
     def fit() -> Identification:

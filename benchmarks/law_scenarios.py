@@ -10,7 +10,7 @@ from heatloop.analysis import SignalStep, simulate
 from heatloop.design import TuneOptions, tune
 from heatloop_edge.control import Tick
 from heatloop_edge.control.mpc import Mpc
-from heatloop_edge.control.planning import Planner
+from heatloop_edge.control.planning import QuadraticProgram
 from heatloop_edge.plants import build_plant, reference_model
 from heatloop_edge.plants.vessels import TANK_FLOW, TANK_LOSS, WATER_HEAT
 from heatloop_edge.protocol.controllers import FeedforwardSpec, MpcSpec
@@ -53,7 +53,7 @@ def air_heater_setpoint(time: float) -> float:
     return 28.5 + math.sin(math.tau * (time - 200) / 50)
 
 
-def air_heater_problems(spec: MpcSpec) -> Iterator[Planner]:
+def air_heater_problems(spec: MpcSpec) -> Iterator[QuadraticProgram]:
     """The planner after each step of the example, with that step's problem posed."""
     law, plant = Mpc(spec), build_plant("air-heater", spec.period)
     tick = Tick(28, 28, min_input=0, max_input=5, input_rate=MPC_RATE)
@@ -68,7 +68,7 @@ def air_heater_problems(spec: MpcSpec) -> Iterator[Planner]:
         yield law.planner
 
 
-def solve_by_slsqp(planner: Planner, *, gradients: bool) -> np.ndarray:
+def solve_by_slsqp(planner: QuadraticProgram, *, gradients: bool) -> np.ndarray:
     """The same problem. With `gradients` SLSQP is given them; else it takes differences, as by default."""
     size = len(planner.cost)
     rows = np.vstack([np.eye(size), planner.rows])

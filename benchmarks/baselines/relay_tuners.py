@@ -1,7 +1,7 @@
 """The autotuners of other open controllers, rebuilt from their method. Each gives a PID and its time."""
 
 from heatloop.design import TuneOptions, tune
-from heatloop_edge.experiments import ExperimentRun, Outset
+from heatloop_edge.experiments import ExperimentRun, InitialConditions
 from heatloop_edge.plants import SimulatedPlant
 from heatloop_edge.protocol.controllers import PidSpec
 from heatloop_edge.protocol.experiments import RelaySpec
@@ -29,7 +29,7 @@ def klipper(plant: SimulatedPlant, limits: Limits, target: float) -> tuple[PidSp
 def marlin(plant: SimulatedPlant, limits: Limits, target: float) -> tuple[PidSpec, float]:
     """Also ESPHome's: a relay around the target, and the textbook's Ku."""
     spec = RelaySpec(setpoint=target, hysteresis=HYSTERESIS, cycles=CYCLES)
-    run, now = ExperimentRun("relay", spec, Outset(0.0, None, plant.measure(), limits), 0), 0.0
+    run, now = ExperimentRun("relay", spec, InitialConditions(0.0, None, plant.measure(), limits), 0), 0.0
     while not run.outcome:
         run.advance(now, plant.measure(), 0)
         plant.step(run.signal.level)

@@ -83,8 +83,8 @@ class _Agent:
             news = {"uptime": self.ticks, "loops": ZONES, "overruns": dict.fromkeys(ZONES, 0)}
             self._publish("status", to_json(self._recording.status | news), retain=True)
         if sampled_at is not None:
-            label, first = time.time_ns() - round(1e9 * (now - sampled_at)), self._number * len(ZONES)
-            rows = (self._recording.row(first + zone, label, self.ticks) for zone in range(len(ZONES)))
+            timestamp, first = time.time_ns() - round(1e9 * (now - sampled_at)), self._number * len(ZONES)
+            rows = (self._recording.row(first + zone, timestamp, self.ticks) for zone in range(len(ZONES)))
             self.spool.sampled_at = sampled_at
             self._outbox.add(map(to_json, rows), now)
             self.ticks += 1

@@ -16,7 +16,7 @@ from benchmarks.speed.crowd import SITE, Tally, agent_name, run_crowd
 from benchmarks.speed.recording import ZONES, record
 from benchmarks.speed.results import Row, Table
 from heatloop.history import open_history
-from heatloop.history.influx.server import Server
+from heatloop.history.influx.server import InfluxServer
 from heatloop.history.store import Delivery
 from tests.support.services import Influxd, Mosquitto, wait_until
 from tests.support.supervisors import SupervisorProcess
@@ -80,7 +80,7 @@ def _give_a_past(influx):
 
 
 def _count_stored(influx):
-    server = Server(influx)
+    server = InfluxServer(influx)
     try:
         return server.query('SELECT count("input") FROM samples')[0]["values"][0][1] - _HOUR * len(ZONES)
     finally:

@@ -21,13 +21,13 @@ class Recording(NamedTuple):
     state: dict
     values: list[list]  # mode, output, input, setpoint and extras of each tick at the setpoint
 
-    def row(self, loop: int, label: int, tick: int) -> tuple:
+    def row(self, loop: int, timestamp: int, tick: int) -> tuple:
         """Each loop of the fleet plays the recording from a place of its own."""
         values = self.values[(tick + 37 * loop) % len(self.values)]
-        return (ZONES[loop % len(ZONES)], label, float(tick), *values)
+        return (ZONES[loop % len(ZONES)], timestamp, float(tick), *values)
 
     def rows(self, start: int, ticks: range) -> list[tuple]:
-        """Of one agent at 1 Hz. Its labels jitter by up to a millisecond."""
+        """Of one agent at 1 Hz. Its timestamps jitter by up to a millisecond."""
         chance = random.Random(ticks.start)
         return [
             self.row(loop, start + tick * 10**9 + chance.randrange(10**6), tick)

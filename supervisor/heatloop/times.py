@@ -10,37 +10,37 @@ FORMS = "a time ago (90s, 15m, 2h, 7d), `now`, an ISO 8601 time, or seconds sinc
 
 _AGO = re.compile(r"-?(\d+(?:\.\d+)?)(s|m|min|h|d)")
 _SECONDS = {"s": 1, "m": 60, "min": 60, "h": 3600, "d": 86400}
-_LAST_LABEL = 2**63 - 2
+_LAST_TIMESTAMP = 2**63 - 2
 
 
-def time_label(text: str, now: int) -> int:
+def parse_timestamp(text: str, now: int) -> int:
     """Nanoseconds since 1970. An ISO time with no zone is in UTC."""
     try:
         if text == "now":
-            label = now
+            timestamp = now
         elif ago := _AGO.fullmatch(text):
-            label = now - round(float(ago[1]) * _SECONDS[ago[2]] * 1e9)
+            timestamp = now - round(float(ago[1]) * _SECONDS[ago[2]] * 1e9)
         elif re.fullmatch(r"\d+(\.\d+)?", text):
             whole, _, fraction = text.partition(".")
-            label = int(whole + fraction[:9].ljust(9, "0"))
+            timestamp = int(whole + fraction[:9].ljust(9, "0"))
         else:
             moment = datetime.fromisoformat(text)
-            label = round(moment.replace(tzinfo=moment.tzinfo or UTC).timestamp() * 1e6) * 1000
+            timestamp = round(moment.replace(tzinfo=moment.tzinfo or UTC).timestamp() * 1e6) * 1000
     except (ValueError, OverflowError):
-        label = None
-    if label is None or label > _LAST_LABEL:
+        timestamp = None
+    if timestamp is None or timestamp > _LAST_TIMESTAMP:
         raise InputError(f"{text[:64]!r} is not a time: write {FORMS}")
-    return max(label, 0)
+    return max(timestamp, 0)
 
 
 def time_range(since: str, until: str) -> tuple[int, int]:
     now = time.time_ns()
-    start, end = time_label(since, now), time_label(until, now)
+    start, end = parse_timestamp(since, now), parse_timestamp(until, now)
     if start >= end:
         raise InputError(f"since ({since}) must be before until ({until})")
     return start, end
 
 
 def clock_text(seconds: float | None) -> str | None:
-    """In UTC, in a form that `time_label` reads."""
+    """In UTC, in a form that `parse_timestamp` reads."""
     return None if seconds is None else datetime.fromtimestamp(seconds, UTC).strftime("%Y-%m-%dT%H:%M:%SZ")

@@ -11,7 +11,7 @@ from types import SimpleNamespace
 import pytest
 
 from heatloop.web import Server, ServerSettings
-from heatloop_edge.link.session import MqttSettings, Session
+from heatloop_edge.link.session import MqttSession, MqttSettings
 from tests.support.agents import AgentProcess
 from tests.support.services import Service, free_port, require, wait_until
 from tests.support.supervisors import TOKEN, Api
@@ -45,7 +45,7 @@ def credentials(folder, port, name="agent"):
 @contextmanager
 def client(settings, topics=("#",), id="client"):
     heard = []
-    session = Session(settings, id, topics, heard.append)
+    session = MqttSession(settings, id, topics, heard.append)
     session.start()
     try:
         wait_until(lambda: session.connected or session.problem)

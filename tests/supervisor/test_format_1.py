@@ -9,7 +9,7 @@ import pytest
 
 from heatloop.fleet.database import Database
 from heatloop.fleet.monitoring.drift_records import DriftRecord, DriftRecords, Suspect
-from heatloop.fleet.monitoring.heat_ups.spotting import HeatUp
+from heatloop.fleet.monitoring.heat_ups.spotting import HeatUpSpan
 from heatloop.history import open_history
 from heatloop_edge.protocol.topics import LoopId
 from tests.support.formats import holds_all_of
@@ -54,7 +54,7 @@ def test_a_job_that_was_running_is_closed_since_it_has_no_plan_to_go_on_from(sta
 
 
 def test_the_upgraded_database_keeps_what_the_drift_watch_has_seen(state_dir):
-    record = DriftRecord(after=9, version=2, suspect=Suspect(heat_up=HeatUp(1, 3, 9), cost=-4.5))
+    record = DriftRecord(after=9, version=2, suspect=Suspect(heat_up=HeatUpSpan(1, 3, 9), cost=-4.5))
     with closing(Database(state_dir)) as database:
         assert DriftRecords(database).get(LOOP) == DriftRecord()
         DriftRecords(database).put(LOOP, record)

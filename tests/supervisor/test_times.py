@@ -1,13 +1,13 @@
 import pytest
 
 from heatloop import InputError
-from heatloop.times import clock_text, time_label, time_range
+from heatloop.times import clock_text, parse_timestamp, time_range
 
 NOW = 1_800_000_000 * 10**9
 
 
 @pytest.mark.parametrize(
-    ("text", "label"),
+    ("text", "timestamp"),
     [
         ("now", NOW),
         ("90s", NOW - 90 * 10**9),
@@ -19,14 +19,14 @@ NOW = 1_800_000_000 * 10**9
         (clock_text(NOW / 1e9), NOW),
     ],
 )
-def test_every_form_of_a_time(text, label):
-    assert time_label(text, NOW) == label
+def test_every_form_of_a_time(text, timestamp):
+    assert parse_timestamp(text, NOW) == timestamp
 
 
 @pytest.mark.parametrize("text", ["", "yesterday", "nan", "9" * 5000, "9" * 400 + "h", "9999-01-01"])
 def test_what_is_no_time_is_refused(text):
     with pytest.raises(InputError, match="is not a time"):
-        time_label(text, NOW)
+        parse_timestamp(text, NOW)
 
 
 def test_a_range_runs_forwards():

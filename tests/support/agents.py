@@ -9,7 +9,7 @@ from pathlib import Path
 
 import tomli_w
 
-from heatloop_edge.link.session import MqttSettings, Session
+from heatloop_edge.link.session import MqttSession, MqttSettings
 from heatloop_edge.plants import find_heater
 from heatloop_edge.protocol.topics import Topic
 from tests.support.services import wait_until
@@ -85,7 +85,7 @@ class Peer:
         self.heard = defaultdict(list)
         self.states = {}
         self._site, self._agent = site, agent
-        self._session = Session(
+        self._session = MqttSession(
             MqttSettings(url=mqtt_url), secrets.token_hex(8), [self.topic("#")], self._hear
         )
 

@@ -82,7 +82,7 @@ class HeaterLife:
         self.state = rig.loop.state()
 
     def heat_up(self, kind, seed, heater=None):
-        """Its samples, with plant time for labels. None if the loop tripped, since the watch drops those."""
+        """Its samples, stamped with plant time. None if the loop tripped, since the watch drops those."""
         heater, chance = heater or self.heater, random.Random(f"{self.heater.name} {kind} {seed}")
         draw, job = chance.uniform, heater.job
         rise = job.target - heater.ambient

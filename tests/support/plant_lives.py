@@ -16,7 +16,7 @@ from tests.support.rigs import Rig
 
 
 def series_of(samples):
-    """The labels are plant time."""
+    """The timestamps are plant time."""
     _, _, elapsed, *columns, extras = zip(*samples, strict=True)
     signals = {name: [each and each.get(name) for each in extras] for name in extras[0] or ()}
     return Series.from_columns([np.round(np.array(elapsed) * 1e9), elapsed, *columns], signals)

@@ -5,7 +5,7 @@ from scipy.signal import lfilter
 
 from heatloop.analysis import sampled_polynomials
 from heatloop.identify.linear.descent import descend
-from heatloop.identify.linear.projection import Channel, Trial
+from heatloop.identify.linear.projection import CandidateFit, SignalPath
 from heatloop.identify.linear.runs import Run
 from heatloop.identify.linear.structures import coordinates
 from heatloop.logs import Log
@@ -167,4 +167,4 @@ def hard_case(seed):
 def rmse_near_truth(model, log):
     """Of a descent that starts at the true plant: what a search that knows nothing should reach."""
     structure, _, shape = coordinates(model)
-    return np.sqrt(descend(Trial([Run.of(log)], [Channel(structure, shape)])).cost / len(log.time))
+    return np.sqrt(descend(CandidateFit([Run.of(log)], [SignalPath(structure, shape)])).cost / len(log.time))

@@ -7,7 +7,7 @@ import threading
 import time
 
 from heatloop.history import InfluxSettings, open_history
-from heatloop_edge.link.session import MqttSettings, Session
+from heatloop_edge.link.session import MqttSession, MqttSettings
 from heatloop_edge.protocol.commands import Command, Reply
 from heatloop_edge.protocol.state import AgentStatus, LoopState
 from heatloop_edge.protocol.topics import LoopId, Topic
@@ -44,7 +44,7 @@ class ScriptedAgent:
         self.commands = queue.Queue()
         self.acknowledged = threading.Event()
         topics = [self.topic("stored"), self.topic("command")]
-        self.session = Session(MqttSettings(url=url), f"{site}-{agent}", topics, self._receive)
+        self.session = MqttSession(MqttSettings(url=url), f"{site}-{agent}", topics, self._receive)
 
     def __enter__(self):
         self.session.start()

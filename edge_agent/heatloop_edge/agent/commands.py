@@ -7,7 +7,7 @@ from heatloop_edge.agent.runner import Runner
 from heatloop_edge.errors import InputError
 from heatloop_edge.loop import Origin, prepare
 from heatloop_edge.loop.journal import MAX_TEXT
-from heatloop_edge.protocol.base import Label, Report, parse
+from heatloop_edge.protocol.base import Report, ShortText, parse
 from heatloop_edge.protocol.commands import MAX_COMMAND_BYTES, MAX_COMMAND_LIFE, Command, Refusal, Reply
 from heatloop_edge.protocol.state import LoopState
 
@@ -19,7 +19,7 @@ MAX_OPEN_COMMANDS = 1000
 class _CommandId(Report):
     """The part of a malformed command that is needed to reply to it."""
 
-    id: Label
+    id: ShortText
 
 
 class CommandHandler:

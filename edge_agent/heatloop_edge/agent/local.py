@@ -13,7 +13,7 @@ from pathlib import Path
 from heatloop_edge.agent.commands import CommandHandler
 from heatloop_edge.agent.runner import Runner
 from heatloop_edge.errors import HeatloopError, InputError
-from heatloop_edge.protocol.base import Label, Name, Report, Spec, parse
+from heatloop_edge.protocol.base import Name, Report, ShortText, Spec, parse
 from heatloop_edge.protocol.commands import MAX_COMMAND_BYTES, Action, Command
 from heatloop_edge.protocol.state import LoopState
 from heatloop_edge.protocol.telemetry import SampleRow
@@ -26,7 +26,7 @@ _TIMEOUT = 5.0  # s; clients are served one at a time, so a silent one must not 
 class LocalRequest(Spec):
     """A request with no action only asks for the loops' states."""
 
-    author: Label = "local"
+    author: ShortText = "local"
     loop: Name = "none"
     action: Action | None = None
 

@@ -21,7 +21,7 @@ from heatloop_edge.agent.config import AgentConfig
 from heatloop_edge.agent.runner import Runner
 from heatloop_edge.errors import InputError
 from heatloop_edge.link.outbox import Outbox
-from heatloop_edge.link.session import Message, MqttSettings, Session
+from heatloop_edge.link.session import Message, MqttSession, MqttSettings
 from heatloop_edge.link.spool import SYNC_INTERVAL, Spool, SpoolBatch
 from heatloop_edge.loop.journal import Journal
 from heatloop_edge.protocol.base import parse
@@ -69,9 +69,9 @@ class Uplink:
         self._warned_at = -math.inf
         self._session = self._prepare_session(config.mqtt) if config.mqtt else None
 
-    def _prepare_session(self, settings: MqttSettings) -> Session:
+    def _prepare_session(self, settings: MqttSettings) -> MqttSession:
         offline = AgentStatus(online=False, run=self._commands.run)
-        return Session(
+        return MqttSession(
             settings,
             client_id=f"heatloop/{self._config.site}/{self._config.agent}",
             subscriptions=[self._topic("command"), self._topic("stored")],

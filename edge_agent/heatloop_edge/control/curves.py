@@ -8,7 +8,7 @@ from typing import NamedTuple
 from heatloop_edge.protocol.models import Curve
 
 
-class Stretch(NamedTuple):
+class LinearPiece(NamedTuple):
     """Inputs over which both curves are straight."""
 
     low: float
@@ -17,14 +17,14 @@ class Stretch(NamedTuple):
     ratio: float  # that, over the slope of the curve that is undone
 
 
-def stretches(curve: Curve | None, undone: Curve | None, inputs: tuple[float, float]) -> list[Stretch]:
+def stretches(curve: Curve | None, undone: Curve | None, inputs: tuple[float, float]) -> list[LinearPiece]:
     """All that lie within `inputs`, in order. No curve is a slope of 1."""
     low, high = inputs
     knots = {x for each in (curve, undone) if each for x, _ in each.points[1:-1] if low < x < high}
     found = []
     for left, right in pairwise([low, *sorted(knots), high] if low < high else []):
         slope, other = _slope_after(curve, left), _slope_after(undone, left)
-        found.append(Stretch(left, right, slope, slope / other if other else math.inf))
+        found.append(LinearPiece(left, right, slope, slope / other if other else math.inf))
     return found
 
 

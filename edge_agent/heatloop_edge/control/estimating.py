@@ -4,14 +4,14 @@ from abc import abstractmethod
 from collections.abc import Callable, Mapping
 
 from heatloop_edge.control.law import Law, Linearised, Tick
-from heatloop_edge.control.observer import Noises, Observer
+from heatloop_edge.control.observer import LoadObserver, NoiseLevels
 from heatloop_edge.control.polynomials import add, multiply, with_exact_integrator
 from heatloop_edge.protocol.controllers.model_based import EstimatingSpec
 
 
 class EstimatingLaw(Law):
-    def __init__(self, spec: EstimatingSpec, observer: type[Observer] = Observer) -> None:
-        noises = Noises(spec.sensor_noise, spec.load_noise, spec.process_noise)
+    def __init__(self, spec: EstimatingSpec, observer: type[LoadObserver] = LoadObserver) -> None:
+        noises = NoiseLevels(spec.sensor_noise, spec.load_noise, spec.process_noise)
         self.observer = observer(spec.model, spec.period, noises)
         self.bridge = spec.bridge
         self._missed = 0  # readings in a row
@@ -45,7 +45,7 @@ class EstimatingLaw(Law):
     def _hold(self, tick: Tick) -> float:
         return tick.clamp(tick.applied)
 
-    def _form(self, move: Callable[[Observer, float, float], float]) -> Linearised:
+    def _form(self, move: Callable[[LoadObserver, float, float], float]) -> Linearised:
         """The form of a law that changes the drive by the linear `move(observer, setpoint, drive)`."""
         poles, from_input, from_output = self.observer.transfer(lambda twin: move(twin, 0.0, 0.0))
         resting = self.observer.linear_twin()

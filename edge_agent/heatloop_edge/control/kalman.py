@@ -8,7 +8,7 @@ from heatloop_edge.control.curves import stretches
 from heatloop_edge.control.estimating import EstimatingLaw
 from heatloop_edge.control.law import Linearised, Tick, build_law
 from heatloop_edge.control.learning import LearningObserver
-from heatloop_edge.control.observer import Observer
+from heatloop_edge.control.observer import LoadObserver
 from heatloop_edge.control.polynomials import add, multiply
 from heatloop_edge.protocol.controllers import KalmanSpec
 from heatloop_edge.protocol.models import Curve
@@ -19,7 +19,7 @@ _MOST_GROUPS = 8  # of a curve's stretches, each with its own linear forms
 
 class Kalman(EstimatingLaw):
     def __init__(self, spec: KalmanSpec) -> None:
-        super().__init__(spec, LearningObserver if spec.drift else Observer)
+        super().__init__(spec, LearningObserver if spec.drift else LoadObserver)
         self._inner = build_law(spec.controller)
         self.signals = self._inner.signals
         self._drift = spec.drift

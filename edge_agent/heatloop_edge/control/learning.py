@@ -6,7 +6,7 @@ from itertools import islice, pairwise
 
 from heatloop_edge.control import matrices
 from heatloop_edge.control.matrices import Vector, dot
-from heatloop_edge.control.observer import Noises, Observer, advance, without_delay
+from heatloop_edge.control.observer import LoadObserver, NoiseLevels, advance, without_delay
 from heatloop_edge.protocol.models import PlantModel
 
 # However odd the readings, the model keeps its sign and stays stable.
@@ -19,7 +19,7 @@ _BLUR = 0.25  # share of the delay by which an input may arrive early or late
 _HASTE = 0.0001  # the share of that blur that is heeded in haste
 
 
-class LearningObserver(Observer):
+class LearningObserver(LoadObserver):
     """The dynamics are driven by u₀ + strength·(u − u₀) − loss·(x − x₀) + load, and are read `lateness` late.
 
     x is the state of the main lag, and u₀ and x₀ are where learning began. So the gain is the model's
@@ -29,7 +29,7 @@ class LearningObserver(Observer):
     Until something is doubted, and again after `forget`, this is the cheaper steady filter.
     """
 
-    def __init__(self, model: PlantModel, period: float, noises: Noises) -> None:
+    def __init__(self, model: PlantModel, period: float, noises: NoiseLevels) -> None:
         super().__init__(model, period, noises)
         self.pace, self.strength, self.loss, self.lateness = 1.0, 1.0, 0.0, 0.0
         self._covariance: list[list[float]] = []  # empty while it is the steady filter

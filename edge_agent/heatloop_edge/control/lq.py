@@ -4,7 +4,7 @@ from heatloop_edge.control import matrices
 from heatloop_edge.control.estimating import EstimatingLaw
 from heatloop_edge.control.law import Linearised, Tick
 from heatloop_edge.control.matrices import dot
-from heatloop_edge.control.observer import Observer, input_for, with_held_input
+from heatloop_edge.control.observer import LoadObserver, input_for, with_held_input
 from heatloop_edge.protocol.controllers import LqSpec
 
 
@@ -32,7 +32,7 @@ class Lq(EstimatingLaw):
         drive = model.drive(tick.applied)
         return tick.clamp(input_for(model, drive + self._move(self.observer, tick.setpoint, drive)))
 
-    def _move(self, observer: Observer, setpoint: float, drive: float) -> float:
+    def _move(self, observer: LoadObserver, setpoint: float, drive: float) -> float:
         steady, holding = observer.rest(setpoint)
         errors = [value - wanted for value, wanted in zip(observer.ahead(), steady, strict=True)]
         return -dot(self.gain, [*errors, drive + observer.load - holding])

@@ -7,8 +7,8 @@ import numpy as np
 
 from heatloop_edge.control.estimating import EstimatingLaw
 from heatloop_edge.control.law import Linearised, Tick, build_law
-from heatloop_edge.control.observer import Observer, input_for
-from heatloop_edge.control.planning import Array, Planner
+from heatloop_edge.control.observer import LoadObserver, input_for
+from heatloop_edge.control.planning import Array, QuadraticProgram
 from heatloop_edge.protocol.controllers import MpcSpec
 
 _LEAST_FALLBACK_PERIODS = 10
@@ -20,7 +20,7 @@ class Mpc(EstimatingLaw):
     def __init__(self, spec: MpcSpec) -> None:
         super().__init__(spec)
         self._spec = spec
-        self.planner = Planner(spec, self.observer.prompt)
+        self.planner = QuadraticProgram(spec, self.observer.prompt)
         self._fallback = build_law(spec.fallback)
         self._fallback_periods = 0
         self._least = -math.inf if spec.soft_min is None else spec.soft_min
@@ -33,7 +33,7 @@ class Mpc(EstimatingLaw):
     def linearise(self) -> tuple[Linearised, ...]:
         """Away from every limit, and then that of the fallback."""
 
-        def move(observer: Observer, setpoint: float, drive: float) -> float:
+        def move(observer: LoadObserver, setpoint: float, drive: float) -> float:
             return float(self.planner.unconstrained @ (self._coasting(observer, drive) - setpoint))
 
         return (self._form(move), *self._fallback.linearise())
@@ -71,7 +71,7 @@ class Mpc(EstimatingLaw):
         plan = planner.solve()
         return None if plan is None else tick.clamp(input_for(model, drive + planner.first_move(plan)))
 
-    def _coasting(self, observer: Observer, drive: float) -> Array:
+    def _coasting(self, observer: LoadObserver, drive: float) -> Array:
         outputs: Array = (
             self.planner.free @ [*observer.ahead(), drive + observer.load] + observer.model.offset
         )

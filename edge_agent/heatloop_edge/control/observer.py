@@ -39,7 +39,7 @@ def with_held_input(system: StateSpace) -> Matrix:
     return [*rows, [0.0] * len(rows) + [1.0]]
 
 
-class Noises(NamedTuple):
+class NoiseLevels(NamedTuple):
     sensor: float  # standard deviation of a reading
     load: float  # how far the load wanders in one second
     process: float = 0.0  # standard deviation of a white noise at the input, averaged over one second
@@ -53,7 +53,7 @@ class Transfer(NamedTuple):
     from_output: tuple[float, ...]
 
 
-class Observer:
+class LoadObserver:
     """The steady Kalman filter. Each period: `predict`, then `correct` if there is a reading.
 
     The delay stays outside the state, as a queue of known inputs, so a long one costs nothing.
@@ -63,7 +63,7 @@ class Observer:
     load: float
     _queued: list[float]
 
-    def __init__(self, model: PlantModel, period: float, noises: Noises) -> None:
+    def __init__(self, model: PlantModel, period: float, noises: NoiseLevels) -> None:
         # The slowest lag comes first, where the extended filter can alter it through the input.
         self.model = model = model.model_copy(update={"lags": tuple(sorted(model.lags, reverse=True))})
         self.period = period
@@ -126,12 +126,12 @@ class Observer:
     def report(self) -> dict[str, float]:
         return {"estimate": self.output, "load": self.load}
 
-    def linear_twin(self) -> "Observer":
+    def linear_twin(self) -> "LoadObserver":
         """The steady filter at rest at 0, with no offset, balance or curve."""
         linear = self.model.model_copy(update={"offset": 0.0, "balance": 0.0, "curve": None})
-        return Observer(linear, self.period, self._noises)
+        return LoadObserver(linear, self.period, self._noises)
 
-    def transfer(self, read: Callable[["Observer"], float]) -> Transfer:
+    def transfer(self, read: Callable[["LoadObserver"], float]) -> Transfer:
         """How a linear reading of the steady filter depends on input and output."""
         twin = self.linear_twin()
         transition = with_held_input(self.system)

@@ -19,7 +19,7 @@ _SOFT_WEIGHT = 30.0  # of passing a soft limit, against the same error all along
 _UNBOUNDED = 1e30  # DAQP's infinity
 
 
-class Planner:
+class QuadraticProgram:
     """Least ½·zᵀ·hessian·z + costᵀ·z, with lower ≤ (z, rows·z) ≤ upper.
 
     The input runs in straight pieces that grow longer, so input and rate limits hold exactly between them.

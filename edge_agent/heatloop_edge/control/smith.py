@@ -15,7 +15,7 @@ class Smith(Structure):
     def __init__(self, spec: SmithSpec) -> None:
         super().__init__(Pid(spec.controller))
         self._spec, self._model = spec, spec.model
-        self._on_its_way = _OnItsWay(spec)
+        self._on_its_way = _DelayedResponse(spec)
 
     def start(self, tick: Tick) -> None:
         self._on_its_way.settle(self._model.drive(tick.applied))
@@ -23,7 +23,7 @@ class Smith(Structure):
 
     def linearise(self) -> tuple[Linearised, ...]:
         (pid,) = self._inner.linearise()
-        above, below = _OnItsWay(self._spec).polynomials()
+        above, below = _DelayedResponse(self._spec).polynomials()
         r = add(multiply(pid.r, below), multiply(pid.s, above))
         r = with_exact_integrator(r) if self._spec.controller.ti else r
         s, t = multiply(pid.s, below), multiply(pid.t, below)
@@ -35,7 +35,7 @@ class Smith(Structure):
         return tick.clamp(input_for(self._model, inner(predicted)))
 
 
-class _OnItsWay:
+class _DelayedResponse:
     """The change of the output that the dead time still hides."""
 
     def __init__(self, spec: SmithSpec) -> None:

@@ -11,7 +11,7 @@ from heatloop_edge.control.approach import Approach, coasting_time
 from heatloop_edge.control.law import Law, Linearised, Tick
 from heatloop_edge.control.learning import LearningObserver
 from heatloop_edge.control.matrices import dot
-from heatloop_edge.control.observer import Noises, sensor_error, without_delay
+from heatloop_edge.control.observer import NoiseLevels, sensor_error, without_delay
 from heatloop_edge.control.pid import Pid
 from heatloop_edge.control.ramps import Ramps
 from heatloop_edge.control.recursion import LONGEST_RUN
@@ -35,7 +35,7 @@ _USUAL_SPAN = 50.0  # K that the input's range is taken to cover when the model 
 
 
 @dataclass
-class _Journey:
+class _SetpointMove:
     size: float  # K
     direction: float  # ±1
     patience: float  # s left for coming no closer, after which the PID takes over in any case
@@ -57,11 +57,11 @@ class WarmupPid(Law):
         self._span = span = high - low
         pulse = without_delay(model, reaction)
         misfit = _MISFIT * span * dot(pulse.c, pulse.b_new) * math.sqrt(reaction / period)
-        noises = Noises(math.hypot(self._noise, misfit), _LOAD_WANDER * span / math.sqrt(reaction))
+        noises = NoiseLevels(math.hypot(self._noise, misfit), _LOAD_WANDER * span / math.sqrt(reaction))
         self._observer = LearningObserver(model, period, noises)
         self._approach = Approach(self._observer)
         self._ramps = Ramps(model, period)
-        self._journey: _Journey | None = None
+        self._journey: _SetpointMove | None = None
 
     def start(self, tick: Tick) -> None:
         self._pid.start(tick)
@@ -132,7 +132,7 @@ class WarmupPid(Law):
         if not self._journey:
             self._begin_learning()
         patience = 8 * self._reaction + 4 * span / tick.input_rate + 10 * self._spec.period
-        self._journey = _Journey(max(jump, abs(error)), math.copysign(1.0, error), patience)
+        self._journey = _SetpointMove(max(jump, abs(error)), math.copysign(1.0, error), patience)
         return False
 
     def _begin_learning(self) -> None:
@@ -154,7 +154,7 @@ class WarmupPid(Law):
         resting, holding = observer.rest(model.offset + self._noise)
         observer.doubt([*resting, holding])
 
-    def _steer(self, tick: Tick, journey: _Journey) -> float:
+    def _steer(self, tick: Tick, journey: _SetpointMove) -> float:
         self._mind_the_timing(journey)
         approach, state = self._approach, self._observer.ahead()
         gap = tick.setpoint - approach.output(state)
@@ -183,7 +183,7 @@ class WarmupPid(Law):
         journey.has_cut_back |= input != (tick.high if is_upwards else tick.low)
         return input
 
-    def _mind_the_timing(self, journey: _Journey) -> None:
+    def _mind_the_timing(self, journey: _SetpointMove) -> None:
         observer, delay = self._observer, self._warmup.model.delay
         observer.is_in_haste = not journey.has_cut_back
         overdue = journey.time - delay

@@ -62,7 +62,7 @@ class Calibration(Spec):
         return self
 
 
-class Linearisation(Spec):
+class PowerCurve(Spec):
     """How a heater's power depends on its signal: by a `law`, or by `points` of [signal %, power %]."""
 
     law: Literal["voltage", "phase-angle"] | None = None

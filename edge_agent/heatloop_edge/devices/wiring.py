@@ -5,7 +5,7 @@ from typing import Annotated, NamedTuple, Self
 
 from pydantic import Field, model_validator
 
-from heatloop_edge.devices.conversion import Calibration, Linearisation
+from heatloop_edge.devices.conversion import Calibration, PowerCurve
 from heatloop_edge.devices.settings import DeviceSettings, SimulatedSettings
 from heatloop_edge.errors import InputError
 from heatloop_edge.plugins import Registry
@@ -28,7 +28,7 @@ AnyDevice = Annotated[DeviceSettings, DEVICES]
 NamedDevices = Annotated[dict[Name, AnyDevice], Field(max_length=16)]
 
 
-class Part(NamedTuple):
+class WiredPart(NamedTuple):
     key: str  # This is its key in the loop's table, such as "sensor" or "outputs.pump".
     settings: DeviceSettings
     is_read: bool
@@ -41,7 +41,7 @@ class Wiring(Spec):
     actuator: AnyDevice | None = None
     cooler: AnyDevice | None = Field(None, description="Driven by inputs from 0 down to -100 %.")
     calibration: Calibration | None = None
-    linearise: Linearisation | None = Field(None, description="Makes the input a share of the power.")
+    linearise: PowerCurve | None = Field(None, description="Makes the input a share of the power.")
     signals: NamedDevices = Field({}, description="Further sensors, by name.")
     outputs: NamedDevices = Field({}, description="Further actuators, by name, each 0 to 100 %.")
 
@@ -50,7 +50,7 @@ class Wiring(Spec):
         """False for a loop that only measures, such as the outer loop of a cascade."""
         return self.device.can_write if self.device else self.actuator is not None
 
-    def parts(self) -> list[Part]:
+    def parts(self) -> list[WiredPart]:
         """Every device of the loop. The heater comes first, so that it is the first to be switched off."""
         roles: list[tuple[str, DeviceSettings | None, bool, bool]] = [
             ("device", self.device, True, self.has_actuator),
@@ -60,7 +60,7 @@ class Wiring(Spec):
             ("sensor", self.sensor, True, False),
             *((f"signals.{name}", each, True, False) for name, each in self.signals.items()),
         ]
-        return [Part(key, settings, *use) for key, settings, *use in roles if settings]
+        return [WiredPart(key, settings, *use) for key, settings, *use in roles if settings]
 
     @model_validator(mode="after")
     def _is_complete(self) -> Self:
@@ -93,7 +93,7 @@ def check_wirings(loops: Mapping[str, Wiring]) -> None:
                 raise InputError(f'{key}: no other simulated plant has name = "{source}"')
 
 
-def _check_sharing(parts: list[Part]) -> None:
+def _check_sharing(parts: list[WiredPart]) -> None:
     owners: dict[str, str] = {}
     users: dict[str, tuple[str, str]] = {}
     for part in parts:
@@ -107,7 +107,7 @@ def _check_sharing(parts: list[Part]) -> None:
                 raise InputError(f"{first} uses {port} as {first_way}, but {part.key} as {way}")
 
 
-def _claims(part: Part) -> Iterator[str]:
+def _claims(part: WiredPart) -> Iterator[str]:
     if part.is_driven:
         yield from part.settings.claims()
     if isinstance(part.settings, SimulatedSettings) and part.settings.plant_name:

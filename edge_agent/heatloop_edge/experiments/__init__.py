@@ -1,6 +1,8 @@
 """Experiments that excite a plant so that it can be identified. Time is an argument."""
 
 from heatloop_edge.experiments.run import ExperimentRun
-from heatloop_edge.experiments.signal import Outset
+from heatloop_edge.experiments.signal import InitialConditions
 
-__all__ = ["ExperimentRun", "Outset"]
+Outset = InitialConditions  # The name under which it was released.
+
+__all__ = ["ExperimentRun", "InitialConditions", "Outset"]

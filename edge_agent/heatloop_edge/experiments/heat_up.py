@@ -10,7 +10,7 @@ from heatloop_edge.errors import InputError
 from heatloop_edge.experiments.pace import Pace
 from heatloop_edge.experiments.pulse import Coast, Pulse
 from heatloop_edge.experiments.reach import hopeless_level, time_to_rise
-from heatloop_edge.experiments.signal import Outset, Signal
+from heatloop_edge.experiments.signal import InitialConditions, Signal
 from heatloop_edge.experiments.trace import Trace
 from heatloop_edge.protocol.experiments import HeatUpSpec
 
@@ -35,7 +35,7 @@ _LONGEST_DIP, _LONGEST_LAST_PULSE, _LONGEST_LAST_COAST = 4.0, 3.0, 1.5  # lags
 
 
 class HeatUp(Signal):
-    def __init__(self, spec: HeatUpSpec, outset: Outset) -> None:
+    def __init__(self, spec: HeatUpSpec, outset: InitialConditions) -> None:
         limits = outset.limits
         if problem := limits.setpoint_problem(spec.target):
             raise InputError(f"the target {problem}")
@@ -255,7 +255,7 @@ class HeatUp(Signal):
                 self._is_over = True
 
 
-def _direction(spec: HeatUpSpec, outset: Outset) -> tuple[float, float, bool]:
+def _direction(spec: HeatUpSpec, outset: InitialConditions) -> tuple[float, float, bool]:
     """The input at full power, +1 if that heats or −1 if it cools, and whether that may prove wrong."""
     limits, reading = outset.limits, outset.measurement
     is_told = spec.cooling is not None or outset.is_sign_known

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from itertools import pairwise
 
 from heatloop_edge.errors import InputError
-from heatloop_edge.experiments.signal import Outset, Signal
+from heatloop_edge.experiments.signal import InitialConditions, Signal
 from heatloop_edge.experiments.steady import SteadyDetector
 from heatloop_edge.protocol.experiments import DoubletSpec, PrbsSpec, StaircaseSpec, StepSpec
 
@@ -18,7 +18,7 @@ _LEAST_REST = 30.0  # s that a flat reading must last, however short the period
 
 
 class Levels(Signal):
-    def __init__(self, spec: Levelled, outset: Outset) -> None:
+    def __init__(self, spec: Levelled, outset: InitialConditions) -> None:
         self.moves = spec.moves
         is_input = spec.moves == "input"
         present = outset.measurement if outset.setpoint is None else outset.setpoint

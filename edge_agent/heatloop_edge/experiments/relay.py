@@ -3,7 +3,7 @@
 import math
 
 from heatloop_edge.errors import InputError
-from heatloop_edge.experiments.signal import Outset, Signal
+from heatloop_edge.experiments.signal import InitialConditions, Signal
 from heatloop_edge.experiments.steady import SteadyDetector
 from heatloop_edge.protocol.experiments import RelaySpec
 
@@ -15,7 +15,7 @@ _NOISE_WIDTHS = 2.5  # the least hysteresis, or noise alone would switch the rel
 class Relay(Signal):
     """After each cycle the centre moves to that cycle's mean input, which is what holds the setpoint."""
 
-    def __init__(self, spec: RelaySpec, outset: Outset) -> None:
+    def __init__(self, spec: RelaySpec, outset: InitialConditions) -> None:
         limits = outset.limits
         setpoint = outset.setpoint if spec.setpoint is None else spec.setpoint
         if setpoint is None:

@@ -6,20 +6,20 @@ from heatloop_edge.errors import InputError
 from heatloop_edge.experiments.heat_up import HeatUp
 from heatloop_edge.experiments.levels import Levels
 from heatloop_edge.experiments.relay import Relay
-from heatloop_edge.experiments.signal import Outset, Signal
+from heatloop_edge.experiments.signal import InitialConditions, Signal
 from heatloop_edge.protocol.experiments import Experiment, ExperimentStatus, HeatUpSpec, RelaySpec
 
 _HEADROOM = 0.03  # of the way from the first reading to the trip: an experiment gives up before a trip
 
 
-def _signal(spec: Experiment, outset: Outset) -> Signal:
+def _signal(spec: Experiment, outset: InitialConditions) -> Signal:
     if isinstance(spec, HeatUpSpec):
         return HeatUp(spec, outset)
     return Relay(spec, outset) if isinstance(spec, RelaySpec) else Levels(spec, outset)
 
 
 class ExperimentRun:
-    def __init__(self, id: str, spec: Experiment, outset: Outset, label: int) -> None:
+    def __init__(self, id: str, spec: Experiment, outset: InitialConditions, label: int) -> None:
         """Raises InputError if the experiment does not fit the loop."""
         self.signal = _signal(spec, outset)
         self.spec = spec

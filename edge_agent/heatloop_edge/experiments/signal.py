@@ -7,7 +7,7 @@ from heatloop_edge.protocol.limits import Limits
 from heatloop_edge.protocol.models import PlantModel
 
 
-class Outset(NamedTuple):
+class InitialConditions(NamedTuple):
     """The loop as an experiment finds it."""
 
     input: float

@@ -68,7 +68,7 @@ class Message(NamedTuple):
     retained: bool
 
 
-class Session:
+class MqttSession:
     """Everything goes at QoS 0, and nothing is queued while offline.
 
     The broker's acknowledgement proves nothing about the receiver, and paho would replay old QoS 1 messages

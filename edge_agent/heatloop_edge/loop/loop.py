@@ -18,7 +18,7 @@ from typing import Literal, NamedTuple, assert_never
 from heatloop_edge.control import Law, build_law
 from heatloop_edge.devices.device import Reading
 from heatloop_edge.errors import InputError
-from heatloop_edge.experiments import ExperimentRun, Outset
+from heatloop_edge.experiments import ExperimentRun, InitialConditions
 from heatloop_edge.loop.coupling import Coupling, SignalBus
 from heatloop_edge.loop.journal import MAX_TEXT, Journal, Origin
 from heatloop_edge.loop.memory import LoopSetup, SavedLoop, SavedProgram
@@ -569,7 +569,7 @@ class Loop:
         balance = None if self._regulator.setpoint is None else self._regulator.balance
         model = self._tuning.model
         sign = model.gain if model else action_of(self._tuning.controller).sign
-        outset = Outset(
+        outset = InitialConditions(
             balance.input if balance else self._regulator.input,
             self._setpoint,
             self._measurement,

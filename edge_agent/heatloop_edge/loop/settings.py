@@ -14,7 +14,7 @@ from heatloop_edge.protocol.state import Follow, Mode
 from heatloop_edge.safety import ProtectionSettings
 
 
-class Start(Spec):
+class FirstStart(Spec):
     """The first start only. After that the loop comes back as it was."""
 
     mode: Mode = "off"
@@ -38,7 +38,7 @@ class SupervisorLost(Spec):
 class LoopSettings(Spec):
     period: Period
     limits: Limits
-    start: Start = Start()
+    start: FirstStart = FirstStart()
     controller: Controller | None = None
     model: PlantModel | None = Field(None, description="A model, or the name of a reference plant.")
     follow: Follow | None = None

@@ -11,7 +11,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from heatloop_edge.plants import network
-from heatloop_edge.plants.heaters import AIR, Heater, Job, Link, Sensor
+from heatloop_edge.plants.heaters import AIR, Heater, HeatingTask, Link, SensorModel
 from heatloop_edge.protocol.thermal import KELVIN
 
 Range = tuple[float, float]
@@ -119,8 +119,8 @@ def generate_heater(family: str, seed: int) -> Heater:
         watts=1.0,
         lumps=lumps,
         links=links,
-        sensor=Sensor(watched, draw(kind.sensor_lag), step, noise, draw(kind.delay)),
-        job=Job(target, target + round(draw(kind.headroom)), kind.band, 0.0, 0.0),
+        sensor=SensorModel(watched, draw(kind.sensor_lag), step, noise, draw(kind.delay)),
+        job=HeatingTask(target, target + round(draw(kind.headroom)), kind.band, 0.0, 0.0),
         period=kind.period,
         cycle=chance.choice(kind.cycles),
         is_latched=chance.random() < 0.5,
@@ -161,7 +161,7 @@ def _network(
     return (*lumps, element, body, wall, load), tuple(links), watched
 
 
-def _with_upset(heater: Heater, watts: float, draw: Callable[[Range], float]) -> Job:
+def _with_upset(heater: Heater, watts: float, draw: Callable[[Range], float]) -> HeatingTask:
     """An upset that takes a good share of full power, for long enough to leave the band by several times."""
     job = heater.job
     taken = watts * draw((0.25, 1.2))

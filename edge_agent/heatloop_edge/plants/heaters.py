@@ -29,7 +29,7 @@ class Link(NamedTuple):
         return self.conduction + 4 * self.radiation * (temperature + KELVIN) ** 3
 
 
-class Sensor(NamedTuple):
+class SensorModel(NamedTuple):
     lump: int
     lag: float  # s
     step: float  # K
@@ -37,7 +37,7 @@ class Sensor(NamedTuple):
     delay: float = 0.0  # s
 
 
-class Job(NamedTuple):
+class HeatingTask(NamedTuple):
     """What its user asks of a heater. The upset is an open door, a fan or fresh material."""
 
     target: float  # °C
@@ -55,8 +55,8 @@ class Heater:
     watts: float  # at full output; negative for a cooler
     lumps: tuple[float, ...]  # J/K
     links: tuple[Link, ...]
-    sensor: Sensor
-    job: Job
+    sensor: SensorModel
+    job: HeatingTask
     period: float  # s, of a loop that suits it
     cycle: float = 0.0  # s, of its relay; 0 for continuous power
     is_latched: bool = False  # whether the relay takes a new share only at the start of a cycle
@@ -84,8 +84,8 @@ _SIX = (
         6000,
         (2500, 30_000, 60_000),
         (Link(0, 1, 6, 9e-9), Link(1, 2, 9, 4e-9), Link(2, AIR, 3.2, 3e-10)),
-        Sensor(1, 25, 0.25, 0.2),
-        Job(1000, 1100, 3, 12, 60),
+        SensorModel(1, 25, 0.25, 0.2),
+        HeatingTask(1000, 1100, 3, 12, 60),
         period=2,
         cycle=10,
     ),
@@ -94,8 +94,8 @@ _SIX = (
         40,
         (2, 15),
         (Link(0, 1, 0.7), Link(1, AIR, 0.062, 1.5e-11)),
-        Sensor(1, 3.5, 0.05, 0.08),
-        Job(220, 280, 1, 0.03, 60),
+        SensorModel(1, 3.5, 0.05, 0.08),
+        HeatingTask(220, 280, 1, 0.03, 60),
         period=0.25,
     ),
     Heater(
@@ -103,8 +103,8 @@ _SIX = (
         1100,
         (250, 1500, 1200),
         (Link(0, 1, 22), Link(1, 2, 14), Link(2, AIR, 0.75)),
-        Sensor(2, 4, 0.25, 0.05),
-        Job(104, 135, 1, 7, 25),
+        SensorModel(2, 4, 0.25, 0.05),
+        HeatingTask(104, 135, 1, 7, 25),
         period=0.5,
         cycle=1,
     ),
@@ -113,8 +113,8 @@ _SIX = (
         3000,
         (900, 120_000),
         (Link(0, 1, 110), Link(1, AIR, 5)),
-        Sensor(1, 12, 0.0625, 0.01, delay=14),
-        Job(66, 85, 0.5, 90, 120),
+        SensorModel(1, 12, 0.0625, 0.01, delay=14),
+        HeatingTask(66, 85, 0.5, 90, 120),
         period=2,
         cycle=10,
         evaporation=500,
@@ -124,8 +124,8 @@ _SIX = (
         1500,
         (330, 620, 2600),
         (Link(0, 1, 2.2, 3.5e-9), Link(1, 2, 2.6), Link(1, AIR, 1.7), Link(2, AIR, 2)),
-        Sensor(1, 9, 0.25, 0.1),
-        Job(200, 260, 2, 5, 20),
+        SensorModel(1, 9, 0.25, 0.1),
+        HeatingTask(200, 260, 2, 5, 20),
         period=0.5,
         cycle=1,
     ),
@@ -134,8 +134,8 @@ _SIX = (
         18_000,
         (7000, 22_000, 160_000),
         (Link(0, 1, 55, 2e-8), Link(1, 2, 110), Link(1, AIR, 38)),
-        Sensor(1, 20, 0.1, 0.08, delay=10),
-        Job(180, 220, 2, 130, 90),
+        SensorModel(1, 20, 0.1, 0.08, delay=10),
+        HeatingTask(180, 220, 2, 130, 90),
         period=2,
         cycle=20,
     ),

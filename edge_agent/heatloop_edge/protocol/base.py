@@ -13,7 +13,7 @@ NAME_PATTERN = r"[A-Za-z0-9][A-Za-z0-9_-]{0,63}"
 Name = Annotated[str, StringConstraints(pattern=f"^{NAME_PATTERN}$")]
 # A signal of the loop's own device ("flow"), or one of another loop of the agent ("feed.output").
 SignalName = Annotated[str, StringConstraints(pattern=rf"^{NAME_PATTERN}(\.{NAME_PATTERN})?$")]
-Label = Annotated[str, StringConstraints(min_length=1, max_length=128)]
+ShortText = Annotated[str, StringConstraints(min_length=1, max_length=128)]
 Text = Annotated[str, StringConstraints(max_length=2000)]
 Positive = Annotated[float, Field(gt=0)]
 NonNegative = Annotated[float, Field(ge=0)]

@@ -4,7 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from heatloop_edge.protocol.base import Label, Name, Report, Spec, Text
+from heatloop_edge.protocol.base import Name, Report, ShortText, Spec, Text
 from heatloop_edge.protocol.controllers import Controller
 from heatloop_edge.protocol.experiments import Experiment
 from heatloop_edge.protocol.models import PlantModel
@@ -111,10 +111,10 @@ Action = Annotated[
 
 
 class Command(Spec):
-    id: Label
-    author: Label
+    id: ShortText
+    author: ShortText
     loop: Name
-    run: Label = Field(description="The agent's run id.")
+    run: ShortText = Field(description="The agent's run id.")
     revision: int = Field(description="The loop's revision that the author saw. Ignored for a plain off.")
     expires: float = Field(description="The agent's uptime after which it is void; at most 300 s ahead.")
     reason: Text = ""
@@ -131,10 +131,10 @@ Refusal = Literal[
 
 
 class Reply(Report):
-    id: Label
+    id: ShortText
     result: Literal["applied", "rejected"]
     refusal: Refusal | None = None
     reason: Text = ""
-    run: Label
+    run: ShortText
     uptime: float
     state: LoopState | None = Field(None, description="The loop after the command.")

@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from heatloop_edge.protocol.base import Label, Positive, Report, Spec, Text
+from heatloop_edge.protocol.base import Positive, Report, ShortText, Spec, Text
 
 
 class ExperimentSpec(Spec):
@@ -87,13 +87,13 @@ Experiment = Annotated[
 
 
 class ExperimentStatus(Report):
-    id: Label = Field(description="The id of the command that started it.")
+    id: ShortText = Field(description="The id of the command that started it.")
     spec: Experiment
     state: Literal["running", "done", "aborted"]
     phase: Text = ""
     reason: Text = Field("", description="Why it ended.")
-    started: int = Field(description="Time label of its first sample, ns.")
-    ended: int | None = Field(None, description="Time label of its last sample, ns.")
+    started: int = Field(description="Timestamp of its first sample, ns.")
+    ended: int | None = Field(None, description="Timestamp of its last sample, ns.")
     progress: float | None = Field(None, description="The share of its time that has passed, if known.")
     remaining: float | None = Field(None, description="About how many seconds are left, if known.")
     results: dict[str, float] = Field({}, description="What the edge read off, such as an ultimate gain.")

@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from heatloop_edge.protocol.base import Label, Name, Period, Report, SignalName, Spec, Text
+from heatloop_edge.protocol.base import Name, Period, Report, ShortText, SignalName, Spec, Text
 from heatloop_edge.protocol.controllers import ReportedController
 from heatloop_edge.protocol.experiments import ExperimentStatus
 from heatloop_edge.protocol.limits import Limits
@@ -37,7 +37,7 @@ class Follow(Spec):
 
 class LoopState(Report):
     loop: Name
-    run: Label
+    run: ShortText
     revision: int = Field(description="Rises with every change; a command names the one that it saw.")
     uptime: float = Field(description="The agent's clock when this was written; orders states of one run.")
     period: Period
@@ -72,7 +72,7 @@ class AgentStatus(Report):
     """Sent every few seconds. The last will is the same message with `online` false."""
 
     online: bool
-    run: Label = Field(description="New each time the agent starts.")
+    run: ShortText = Field(description="New each time the agent starts.")
     uptime: float = Field(0.0, description="Real seconds on the agent's monotonic clock since it started.")
     version: Text = ""
     speed: float = Field(1.0, description="Plant seconds for each real second; above 1 only in simulation.")

@@ -5,7 +5,7 @@ from typing import Annotated, Literal, NamedTuple
 
 from pydantic import Field
 
-from heatloop_edge.protocol.base import Label, Name, Report, Text
+from heatloop_edge.protocol.base import Name, Report, ShortText, Text
 from heatloop_edge.protocol.state import Mode
 
 MAX_BATCH_BYTES = 1024 * 1024
@@ -33,7 +33,7 @@ SampleRow = tuple[Name, TimeLabel, float, Mode, float | None, float, float | Non
 
 
 class Telemetry(Report):
-    batch: Label = Field(description="Echoed in `stored`; means nothing to the receiver.")
+    batch: ShortText = Field(description="Echoed in `stored`; means nothing to the receiver.")
     samples: list[SampleRow] = Field(
         description="[loop, time, elapsed, mode, output, input, setpoint, extras]"
     )
@@ -48,16 +48,16 @@ class Event(Report):
     kind: Name = Field(description="Such as trip, operate, tune, trial, experiment, program, alarm, agent.")
     severity: Severity = "info"
     text: Text
-    author: Label | None = None
-    command: Label | None = Field(None, description="The id of the command behind it.")
+    author: ShortText | None = None
+    command: ShortText | None = Field(None, description="The id of the command behind it.")
 
 
 class Events(Report):
-    batch: Label
+    batch: ShortText
     events: list[Event]
 
 
 class Stored(Report):
     """These batches are safe in the store, and may leave the spool."""
 
-    batches: Annotated[list[Label], Field(max_length=4096)]
+    batches: Annotated[list[ShortText], Field(max_length=4096)]

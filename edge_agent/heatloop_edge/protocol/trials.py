@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from heatloop_edge.protocol.base import Label, Positive, Report, Spec, Text
+from heatloop_edge.protocol.base import Positive, Report, ShortText, Spec, Text
 
 
 class TrialSpec(Spec):
@@ -15,9 +15,9 @@ class TrialSpec(Spec):
 
 
 class TrialStatus(Report):
-    id: Label = Field(description="The id of the command that started it.")
+    id: ShortText = Field(description="The id of the command that started it.")
     spec: TrialSpec
     state: Literal["running", "confirmed", "reverted"]
     reason: Text = ""
-    started: int = Field(description="Time label, ns.")
+    started: int = Field(description="Timestamp, ns.")
     remaining: float = Field(0.0, description="Seconds left to confirm it.")

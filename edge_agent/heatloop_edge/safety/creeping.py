@@ -1,7 +1,7 @@
 """A reading that is stuck but for a slow creep, told from a live one by the loss of its noise."""
 
 from heatloop_edge.protocol.state import Trip
-from heatloop_edge.safety.history import History
+from heatloop_edge.safety.history import RecentHistory
 
 _LEAST_READINGS = 100
 _SLOW = 0.25  # of the noise, for each reading: a live sensor this slow turns back every few readings
@@ -9,7 +9,7 @@ _MORE_INPUT = 0.1  # of full power
 
 
 class CreepingReading:
-    def __init__(self, history: History) -> None:
+    def __init__(self, history: RecentHistory) -> None:
         self._history = history
         self._turned_at = -1
         self._least_level = 0.0

@@ -5,7 +5,7 @@ It stands in for a missing model, and guards against a model's offset, which is 
 
 import math
 
-from heatloop_edge.safety.history import History
+from heatloop_edge.safety.history import RecentHistory
 
 # As warmths, by the loop's sign: a usual room, and the warmest reading that may be a plant at rest.
 ROOM = {1: 25.0, -1: -15.0}
@@ -35,7 +35,7 @@ class Experience:
         self._held_at = -math.inf
         self._blocks = 0
 
-    def quick_wait(self, history: History) -> int:
+    def quick_wait(self, history: RecentHistory) -> int:
         """Blocks in which full power shows. Without a model, what was seen beats a guess from the tuning."""
         scale = history.scale
         if scale.response:
@@ -43,7 +43,7 @@ class Experience:
         seen = scale.settle if self.answer is None else 3 * self.answer * scale.patience
         return min(scale.blocks(max(seen, _LEAST_WAIT * scale.patience)), history.settle + history.window)
 
-    def learn(self, history: History) -> None:
+    def learn(self, history: RecentHistory) -> None:
         warmth, scale = history.warmth[-1], history.scale
         self.lowest, self.highest = min(self.lowest, warmth), max(self.highest, warmth)
         if warmth < self.cold - 1.5 - history.resolution:
@@ -59,7 +59,7 @@ class Experience:
         if self._blocks % 4 == 0:
             self._watch_steady_state(warmth, history)
 
-    def _watch_heat_up(self, warmth: float, history: History) -> None:
+    def _watch_heat_up(self, warmth: float, history: RecentHistory) -> None:
         levels = history.levels
         if levels[-1] <= IDLE:
             self._switched_on = None
@@ -77,7 +77,7 @@ class Experience:
             if min(steps) > max(max(steps) / 2, history.resolution) and level > 0.2:
                 self.steepest = max(self.steepest, max(steps) / history.scale.block / level)
 
-    def _watch_steady_state(self, warmth: float, history: History) -> None:
+    def _watch_steady_state(self, warmth: float, history: RecentHistory) -> None:
         blocks = history.settle + history.window
         if len(history.warmth) <= blocks or abs(history.change(blocks)) > 2 * history.resolution:
             return
@@ -90,7 +90,7 @@ class Experience:
         elif history.target is not None and abs(history.target - warmth) < 0.5 + history.resolution:
             self._hold(warmth, sum(levels) / blocks, history)
 
-    def _hold(self, warmth: float, level: float, history: History) -> None:
+    def _hold(self, warmth: float, level: float, history: RecentHistory) -> None:
         # A reading that has not changed since the last time may be frozen, and teaches nothing new.
         if not _HOLDING_LEVELS[0] < level < _HOLDING_LEVELS[1] or history.texture.changed_at < self._held_at:
             return

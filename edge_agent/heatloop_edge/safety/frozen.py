@@ -4,7 +4,7 @@ import math
 
 from heatloop_edge.protocol.state import Trip
 from heatloop_edge.safety.experience import LEAST_REACH, Experience
-from heatloop_edge.safety.history import History
+from heatloop_edge.safety.history import RecentHistory
 
 _LEAST_REPEATS = 12
 _LIVELY_WAIT = 30.0  # s
@@ -14,7 +14,7 @@ _SATURATED = 0.9
 class FrozenReading:
     """A coarse sensor repeats itself in a healthy loop, so each sign of a fault is measured in its steps."""
 
-    def __init__(self, history: History, experience: Experience) -> None:
+    def __init__(self, history: RecentHistory, experience: Experience) -> None:
         self._history, self._experience = history, experience
         self._changed_at = math.nan
         self._restart()

@@ -8,33 +8,33 @@ from heatloop_edge.safety.creeping import CreepingReading
 from heatloop_edge.safety.experience import Experience
 from heatloop_edge.safety.frozen import FrozenReading
 from heatloop_edge.safety.hidden_heat import HiddenHeat
-from heatloop_edge.safety.history import History
+from heatloop_edge.safety.history import RecentHistory
 from heatloop_edge.safety.no_response import NoResponse
-from heatloop_edge.safety.scale import Scale
+from heatloop_edge.safety.scale import PlantScale
 from heatloop_edge.safety.settings import ProtectionSettings
 from heatloop_edge.safety.slipped import SlippedSensor
 from heatloop_edge.safety.stuck import StuckOutput
-from heatloop_edge.safety.texture import Texture
+from heatloop_edge.safety.texture import NoiseEstimator
 
 _BOILING = (-5.0, 2.0)  # K around the boiling point: altitude, salt and the sensor's error
 _BOILING_SETPOINT = 30.0  # K; a setpoint further above the boiling point is not meant for a liquid
 
 
 class HeaterChecks:
-    """Made anew when the model or the tuning changes. Texture and experience carry over."""
+    """Made anew when the model or the tuning changes. The noise estimate and experience carry over."""
 
     def __init__(
         self,
-        scale: Scale,
+        scale: PlantScale,
         settings: ProtectionSettings,
         limits: Limits,
         period: float,
-        texture: Texture,
+        texture: NoiseEstimator,
         experience: Experience,
     ) -> None:
         self._scale, self._experience = scale, experience
         self._boiling_point = settings.boiling_point
-        self._history = history = History(scale, period, texture)
+        self._history = history = RecentHistory(scale, period, texture)
         self._no_response = NoResponse(history, experience)
         self._slipped = SlippedSensor(history, experience)
         self._hidden = HiddenHeat(history, experience, limits.max_temperature)

@@ -6,7 +6,7 @@ A sensor that reads too low does this, and so does a weaker heater or a heavy lo
 import math
 
 from heatloop_edge.safety.experience import Experience
-from heatloop_edge.safety.history import History
+from heatloop_edge.safety.history import RecentHistory
 
 _MORE_INPUT = 1.5  # times what the reading accounts for
 _CLEARS_AT = 1.3
@@ -14,7 +14,7 @@ _MODEL_ERROR = 1.25
 
 
 class HiddenHeat:
-    def __init__(self, history: History, experience: Experience, limit: float) -> None:
+    def __init__(self, history: RecentHistory, experience: Experience, limit: float) -> None:
         self._history, self._experience, self._limit = history, experience, limit
         self._implied: float | None = None  # the rise that the input alone would give, K
         self._blocks = 0

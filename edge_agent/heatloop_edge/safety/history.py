@@ -4,15 +4,15 @@ import math
 from collections import deque
 from itertools import islice
 
-from heatloop_edge.safety.scale import Scale
-from heatloop_edge.safety.texture import Texture
+from heatloop_edge.safety.scale import PlantScale
+from heatloop_edge.safety.texture import NoiseEstimator
 
 _LENGTH = 160
 _LEAST_CHANGE = 0.05  # K
 
 
-class History:
-    def __init__(self, scale: Scale, period: float, texture: Texture) -> None:
+class RecentHistory:
+    def __init__(self, scale: PlantScale, period: float, texture: NoiseEstimator) -> None:
         self.scale, self.texture = scale, texture
         self.warmth: deque[float] = deque(maxlen=_LENGTH)
         self.levels: deque[float] = deque(maxlen=_LENGTH)

@@ -4,8 +4,8 @@ import math
 
 from heatloop_edge.protocol.state import Trip
 from heatloop_edge.safety.experience import ROOM, Experience
-from heatloop_edge.safety.history import History
-from heatloop_edge.safety.scale import Response
+from heatloop_edge.safety.history import RecentHistory
+from heatloop_edge.safety.scale import ReducedModel
 
 # A plant at half its gain, under a model that is 20 % off, still shows a third of the expected effect.
 _LEAST_SHARE = 0.2
@@ -19,7 +19,7 @@ _LONGEST_WINDOW = 120  # blocks
 
 
 class NoResponse:
-    def __init__(self, history: History, experience: Experience) -> None:
+    def __init__(self, history: RecentHistory, experience: Experience) -> None:
         self._history, self._experience = history, experience
         self._pushing = self._saturated = self._failing = 0  # blocks in a row
 
@@ -50,7 +50,7 @@ class NoResponse:
             return False
         return level > 0.2 and history.target - history.warmth[-1] > 10
 
-    def _fails_model(self, response: Response) -> bool:
+    def _fails_model(self, response: ReducedModel) -> bool:
         history, experience, scale = self._history, self._experience, self._history.scale
         clear_time = 2 * history.resolution / (_LEAST_SHARE * response.rate)
         blocks = min(max(history.window, scale.blocks(clear_time)), _LONGEST_WINDOW)

@@ -12,7 +12,7 @@ from heatloop_edge.safety.heater import HeaterChecks
 from heatloop_edge.safety.scale import scale_of
 from heatloop_edge.safety.sensor import SensorScreen
 from heatloop_edge.safety.settings import ProtectionSettings
-from heatloop_edge.safety.texture import Texture
+from heatloop_edge.safety.texture import NoiseEstimator
 
 _LEAST_STALE_PERIODS = 3
 _ALARM_HOLD = 60.0  # s; a sensor that fails now and then gives one alarm, not one for each reading
@@ -26,7 +26,7 @@ class Protection:
     ) -> None:
         self._settings, self._limits, self._period = settings, limits, period
         self._sensor = SensorScreen(limits, settings.spike, tuple(sentinels))
-        self._texture = Texture()
+        self._texture = NoiseEstimator()
         self._experience: Experience | None = None
         self._checks: HeaterChecks | None = None
         self._scale = scale_of(None, None, limits, period, settings.patience)

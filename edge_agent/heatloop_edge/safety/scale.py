@@ -25,7 +25,7 @@ _LARGEST = 1e15  # of any plant's seconds, K and K/s, and of their inverses
 
 
 @dataclass(frozen=True, slots=True)
-class Response:
+class ReducedModel:
     """A model cut down to: warmth' = rate · (level − loss(warmth)), after a dead time."""
 
     rate: float  # K/s at full power
@@ -45,13 +45,13 @@ class Response:
 
 
 @dataclass(frozen=True, slots=True)
-class Scale:
+class PlantScale:
     sign: int  # warmth = sign · temperature
     is_sign_known: bool
     full: float  # the input at full power
     action: ControlAction
     model: PlantModel | None
-    response: Response | None
+    response: ReducedModel | None
     settle: float  # s until a change of the input surely shows
     window: float  # s over which a trend is judged
     slow: float  # s for the plant to come most of the way to a new steady state
@@ -70,7 +70,7 @@ class Scale:
         off = model.drive(0.0)
         return (model.drive(input) - off) / (model.drive(self.full) - off or 1.0)
 
-    def judges_like(self, other: "Scale") -> bool:
+    def judges_like(self, other: "PlantScale") -> bool:
         """Whether evidence gathered under `other` still holds. With a model, the gains do not matter."""
         mine, theirs = (
             (each.model, each.sign, each.is_sign_known, each.settle, each.action._replace(integral_time=None))
@@ -98,7 +98,7 @@ def scale_of(
     limits: Limits,
     period: float,
     patience: float,
-) -> Scale:
+) -> PlantScale:
     """Raises InputError for a model that the checks cannot compute with."""
     action = action_of(controller)
     sign, model = action.sign, model or action.model
@@ -118,7 +118,7 @@ def scale_of(
         response, settle = None, min(max(action.integral_time or _UNTUNED_TIME, least), most)
         window, slow = 2 * settle, 6 * settle
     settle, window = (settle + 2 * period) * patience, max(window, 4 * period) * patience
-    return Scale(
+    return PlantScale(
         sign=direction,
         is_sign_known=sign != 0,
         full=full,
@@ -133,7 +133,7 @@ def scale_of(
     )
 
 
-def _reduce_or_refuse(model: PlantModel, sign: int, full: float) -> tuple[Response, float, float] | None:
+def _reduce_or_refuse(model: PlantModel, sign: int, full: float) -> tuple[ReducedModel, float, float] | None:
     with suppress(ArithmeticError):
         reduced = _reduce(model, sign, full)
         if reduced is None:
@@ -145,7 +145,7 @@ def _reduce_or_refuse(model: PlantModel, sign: int, full: float) -> tuple[Respon
     raise InputError("the model's gain, times or offset are beyond those of any plant")
 
 
-def _reduce(model: PlantModel, sign: int, full: float) -> tuple[Response, float, float] | None:
+def _reduce(model: PlantModel, sign: int, full: float) -> tuple[ReducedModel, float, float] | None:
     """The first-order response, the time that all else needs to die away, and the slow time."""
     power = model.drive(full) - model.drive(0.0)
     if model.integrators > 1 or sign * model.gain * power <= 0:
@@ -160,17 +160,17 @@ def _reduce(model: PlantModel, sign: int, full: float) -> tuple[Response, float,
     gain = sign * model.gain * power
     if model.integrators:
         balance = -model.drive(0.0) / power
-        return Response(gain, lag, sign * model.offset, balance), settle, max(4 * settle, 20 / gain)
-    response = Response(gain / lag, lag, sign * model.steady_output(0.0), 0.0)
+        return ReducedModel(gain, lag, sign * model.offset, balance), settle, max(4 * settle, 20 / gain)
+    response = ReducedModel(gain / lag, lag, sign * model.steady_output(0.0), 0.0)
     return response, settle + 0.03 * lag, settle + lag
 
 
-def _reduce_thermal(model: Thermal, sign: int, full: float) -> tuple[Response, float, float]:
+def _reduce_thermal(model: Thermal, sign: int, full: float) -> tuple[ReducedModel, float, float]:
     """The walls slow a rise but do not delay its start, so they count in the rate and not in the wait."""
     rise = model.temperature - model.ambient
     cooling = model.heat_loss(model.temperature) / rise if rise else model.loss
     rate, lag = abs(model.heating_rate * full) / model.capacity, model.capacity / cooling
     quickness = model.capacity / (1 + model.element_capacity)
-    response = Response(rate, lag, sign * model.ambient, 0.0, quickness)
+    response = ReducedModel(rate, lag, sign * model.ambient, 0.0, quickness)
     settle = 2 * model.delay + 2 * (model.element_lag(model.ambient + rise / 2) + model.sensor_lag)
     return response, settle, settle + response.lag

@@ -10,7 +10,7 @@ from operator import sub
 
 from heatloop_edge.protocol.state import Trip
 from heatloop_edge.safety.experience import Experience
-from heatloop_edge.safety.history import History
+from heatloop_edge.safety.history import RecentHistory
 
 _LEAST_FALL = 4.0  # K
 _FALL_SHARE = 0.25  # of the rise above rest
@@ -24,7 +24,7 @@ _LEAST_WAIT = 300.0  # s; a lid may stay open this long
 
 
 class SlippedSensor:
-    def __init__(self, history: History, experience: Experience) -> None:
+    def __init__(self, history: RecentHistory, experience: Experience) -> None:
         self._history, self._experience = history, experience
         self._floor = -math.inf  # the least warmth that the plant can have cooled to
         self._top = -math.inf  # the warmth when the reading last kept above that floor

@@ -4,8 +4,8 @@ import math
 
 from heatloop_edge.protocol.state import Trip
 from heatloop_edge.safety.experience import IDLE, WARMEST_REST, Experience
-from heatloop_edge.safety.history import History
-from heatloop_edge.safety.scale import Response
+from heatloop_edge.safety.history import RecentHistory
+from heatloop_edge.safety.scale import ReducedModel
 
 _STUCK_SHARE = 0.55  # of full power; less than this is taken for a load
 _MOST_GAIN = 2.6  # times the model's: doubled in service, and 20 % off
@@ -14,7 +14,7 @@ _UNFED = 0.25  # of the input that the model needs to hold the temperature
 
 
 class StuckOutput:
-    def __init__(self, history: History, experience: Experience, ambient_swing: float) -> None:
+    def __init__(self, history: RecentHistory, experience: Experience, ambient_swing: float) -> None:
         self._history, self._experience, self._swing = history, experience, ambient_swing
         self._low = self._lingering = 0  # blocks in a row
         self._trough = math.inf  # the least warmth since the input went low
@@ -40,7 +40,7 @@ class StuckOutput:
         has_lingered = self._lingering * history.scale.block >= 1.5 * history.scale.slow
         return self._trip() if has_lingered or self._climbs(warmth, rest, response) else None
 
-    def _rest(self, response: Response | None) -> float:
+    def _rest(self, response: ReducedModel | None) -> float:
         """The most warmth that the plant may have with its heater off."""
         history, warm = self._history, self._experience.warm
         if response is None or math.isinf(response.lag):
@@ -53,7 +53,7 @@ class StuckOutput:
         history = self._history
         return _STUCK_SHARE + _MOST_GAIN * max(0.0, *history.recent_levels(history.settle + history.window))
 
-    def _is_as_if_heated(self, warmth: float, rest: float, response: Response | None) -> bool:
+    def _is_as_if_heated(self, warmth: float, rest: float, response: ReducedModel | None) -> bool:
         experience = self._experience
         if response:
             # Boiling hides a stuck relay's heat, but a dry heater may simply be holding that temperature.
@@ -72,7 +72,7 @@ class StuckOutput:
         is_high = self._history.is_boiling or warmth >= experience.cold + _STUCK_SHARE * reach
         return is_high and (needs_heat or has_risen)
 
-    def _climbs(self, warmth: float, rest: float, response: Response | None) -> bool:
+    def _climbs(self, warmth: float, rest: float, response: ReducedModel | None) -> bool:
         history = self._history
         blocks = history.window
         change, half = history.change(blocks), blocks // 2

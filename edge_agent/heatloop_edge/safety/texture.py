@@ -8,7 +8,7 @@ _COARSEST = 1.0  # K; assumed until the reading has changed
 _MEMORY = 1 / 32
 
 
-class Texture:
+class NoiseEstimator:
     def __init__(self) -> None:
         self.value = math.nan
         self.changed_at = -math.inf

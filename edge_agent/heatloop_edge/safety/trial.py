@@ -8,7 +8,7 @@ from heatloop_edge.protocol.models import PlantModel
 from heatloop_edge.protocol.trials import TrialSpec
 from heatloop_edge.safety.action import action_of
 from heatloop_edge.safety.swing import Swings
-from heatloop_edge.safety.texture import Texture
+from heatloop_edge.safety.texture import NoiseEstimator
 
 _LEAST_SWING = 0.04  # of the band; a smaller one does no harm unless the input swings too
 _LEAST_INPUT_SWING = 0.02  # of its range
@@ -44,7 +44,7 @@ class TrialJudge:
             self._coast = model.response_time - slowest + period
         else:
             self._coast = min((action.integral_time or 0.0) / 6, _LONGEST_GUESSED_COAST) + period
-        self._texture = Texture()
+        self._texture = NoiseEstimator()
         self._setpoints = Swings()
         self._observed_at = -math.inf
         self._setpoint = self._smooth = self._slope = 0.0

@@ -3,7 +3,7 @@
 import math
 
 from heatloop_edge.control import Linearised
-from heatloop_edge.control.curves import Stretch, stretches
+from heatloop_edge.control.curves import LinearPiece, stretches
 from heatloop_edge.errors import InputError
 from heatloop_edge.protocol.models import Dynamics, PlantModel
 from heatloop_edge.protocol.thermal import Thermal
@@ -55,7 +55,9 @@ def _temperatures(model: Thermal, form: Linearised) -> list[float]:
     return sorted({max(region.middle, _COLDEST), *([model.temperature] if is_beyond else [])})
 
 
-def _is_scheduled_on(model: Dynamics, form: Linearised, part: Stretch, within: tuple[float, float]) -> bool:
+def _is_scheduled_on(
+    model: Dynamics, form: Linearised, part: LinearPiece, within: tuple[float, float]
+) -> bool:
     """Whether a schedule uses this form at a temperature that these inputs hold."""
     region = form.region
     if not (region and region.is_of_temperature and isinstance(model, PlantModel)) or model.integrators:

@@ -58,7 +58,7 @@ def preview_program(
     regulator, run = Regulator(limits, period), ProgramRun("preview", _without_outside_waits(program))
     if start is not None:
         regulator.rest(min(max(plant.settle(start), limits.min_input), limits.max_input))
-    watch = _Watch(run, program.unit, model, limits, period)
+    watch = _StepMonitor(run, program.unit, model, limits, period)
     rows: list[tuple[float, float, float]] = []
     while len(rows) < MAX_TICKS and not run.outcome:
         temperature = plant.temperature
@@ -79,7 +79,7 @@ def preview_program(
     )
 
 
-class _Watch:
+class _StepMonitor:
     """Collects each step's worst, and words it in the program's own unit."""
 
     def __init__(self, run: ProgramRun, unit: str, model: PlantModel, limits: Limits, period: float) -> None:

@@ -32,7 +32,7 @@ _OTHER_METHODS = ("arx", *STEP_METHODS, "correction")
 @dataclass(frozen=True)
 class _Outcome:
     content: dict[str, Any]
-    tables: Sequence[tables.Table]
+    tables: Sequence[tables.ResultTable]
     drawn: Identification | StepMethods | Floats
 
     def summary(self) -> dict[str, Any]:

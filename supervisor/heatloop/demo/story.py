@@ -10,7 +10,7 @@ import numpy as np
 from heatloop.analysis import Margins, Response, margins, simulate, step_figures
 from heatloop.demo.scenario import Scenario
 from heatloop.fleet.retuning.autotune_request import AutotuneRequest
-from heatloop.fleet.retuning.fits import Fit
+from heatloop.fleet.retuning.fits import StoredFit
 from heatloop.fleet.supervisor import Supervisor
 from heatloop.formatting import cell_text
 from heatloop.history import Series
@@ -32,7 +32,7 @@ _Found = TypeVar("_Found")
 @dataclass(frozen=True)
 class Outcome:
     scenario: Scenario
-    fit: Fit
+    fit: StoredFit
     controller: ControllerSpec
     margins: Margins
     before: Response  # both from stored telemetry
@@ -98,7 +98,7 @@ class Story:
         )
 
     def _operate(self, **changes: Any) -> int:
-        """Returns a time label from just before the change."""
+        """Returns a timestamp from just before the change."""
         sample = self.supervisor.fleet.loop(self.loop).sample
         self.supervisor.commands.send(self.loop, Operate(**changes), USER)
         return sample.time if sample else 0
@@ -145,7 +145,7 @@ class Story:
         return AutotuneRequest(target=target)
 
     def _await_temperature(self, temperature: float, within: float) -> int:
-        """Returns a time label at which the reading is there."""
+        """Returns a timestamp at which the reading is there."""
 
         def arrival() -> int | None:
             sample = self.supervisor.fleet.loop(self.loop).sample
@@ -155,7 +155,7 @@ class Story:
 
         return self._wait(f"the heater to reach {temperature:g} °C", arrival)
 
-    def _tell_model(self, fit: Fit) -> None:
+    def _tell_model(self, fit: StoredFit) -> None:
         model, truth, rmse = fit.model, self.scenario.truth, fit.summary["fit"]["rmse"]
         if model.thermal:
             holding = truth.steady_input(model.thermal.temperature)
@@ -165,7 +165,7 @@ class Story:
             self.say(f"3. Model: {formula(model)}, in K/{model.input_unit} and seconds")
             self.say(f"   RMSE {rmse:.3f} K; the plant's true gain is {truth.gain:.4g}")
 
-    def _autotune(self, request: AutotuneRequest) -> tuple[Fit, ControllerSpec]:
+    def _autotune(self, request: AutotuneRequest) -> tuple[StoredFit, ControllerSpec]:
         supervisor = self.supervisor
         id = supervisor.autotuner.start(self.loop, request, USER).id
         self._wait("autotune", lambda: supervisor.jobs.get(id).state != "running")

@@ -8,9 +8,9 @@ from heatloop.analysis import margins
 from heatloop.analysis.loops import Array
 from heatloop.analysis.operating import gain_factors
 from heatloop.analysis.stability import worst
-from heatloop.design.demands import Demands, demands_of
 from heatloop.design.options import TuneOptions
 from heatloop.design.pid_search import PidSearch
+from heatloop.design.requirements import Requirements, demands_of
 from heatloop.design.setpoint import setpoint_filter, setpoint_weights
 from heatloop_edge.errors import InputError
 from heatloop_edge.protocol.controllers import PidSpec
@@ -61,7 +61,7 @@ def _overshoot_note(alone: float, filtered: float, options: TuneOptions) -> str:
     )
 
 
-def bound_notes(model: PlantModel, demands: Demands, noise_gain: float) -> list[str]:
+def bound_notes(model: PlantModel, demands: Requirements, noise_gain: float) -> list[str]:
     notes = []
     if noise_gain > 0.97 * demands.noise_gain:
         notes.append(f"noise bounds the gains: {demands.noise_reason}")
@@ -78,7 +78,7 @@ def _spec(gains: Array, period: float) -> PidSpec:
     return PidSpec(period=period, kp=kp, ti=kp / ki, td=td, tf=share * td)
 
 
-def _verified(search: PidSearch, demands: Demands, period: float) -> tuple[Array, float]:
+def _verified(search: PidSearch, demands: Requirements, period: float) -> tuple[Array, float]:
     """The best gains whose exact margins meet the demands, and their noise gain."""
     search.demands = _tightened(demands, 1.0, 1.0, 1.0)
     gains = search.best()
@@ -105,7 +105,7 @@ def _verified(search: PidSearch, demands: Demands, period: float) -> tuple[Array
     raise InputError(_why_none(demands))
 
 
-def _tightened(demands: Demands, ms: float, noise_gain: float, phase_margin: float) -> Demands:
+def _tightened(demands: Requirements, ms: float, noise_gain: float, phase_margin: float) -> Requirements:
     return demands._replace(
         ms=demands.ms * _INSIDE / ms,
         noise_gain=demands.noise_gain * _INSIDE / noise_gain,
@@ -113,7 +113,7 @@ def _tightened(demands: Demands, ms: float, noise_gain: float, phase_margin: flo
     )
 
 
-def _why_none(demands: Demands) -> str:
+def _why_none(demands: Requirements) -> str:
     wishes = [f"Ms at most {demands.ms:g}"]
     if demands.phase_margin:
         wishes.append(f"a phase margin of {demands.phase_margin:g}°")

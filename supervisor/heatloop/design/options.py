@@ -5,7 +5,7 @@ from typing import Annotated, Literal, NamedTuple
 from pydantic import Field
 
 from heatloop.design.laws.options import LawOptions
-from heatloop_edge.protocol.base import Label, Positive
+from heatloop_edge.protocol.base import Positive, ShortText
 from heatloop_edge.protocol.thermal import Temperature
 
 Terms = Literal["p", "pi", "pid"]
@@ -23,7 +23,7 @@ MOST_MS = 2.0  # the guard's
 
 
 class TuneOptions(LawOptions):
-    method: Label = Field("optimal", description="How to design the controller.")
+    method: ShortText = Field("optimal", description="How to design the controller.")
     preset: Literal["gentle", "balanced", "fast"] | None = Field(
         None, description="Sets ms, input_noise and overshoot together; balanced unless given."
     )

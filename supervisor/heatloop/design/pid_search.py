@@ -11,8 +11,8 @@ import numpy as np
 from scipy.optimize import minimize
 
 from heatloop.analysis.loops import Array
-from heatloop.design.demands import Demands
-from heatloop.design.spectra import Grid, Transients, ring_time
+from heatloop.design.requirements import Requirements
+from heatloop.design.spectra import FrequencyGrid, Transients, ring_time
 
 # Gains are arrays whose last axis is: |kp|, |kp|/ti, td, tf/td.
 USUAL_FILTER = 0.1
@@ -35,7 +35,7 @@ def pid_terms(gains: Array, frequencies: Array, period: float) -> tuple[Array, A
 class PidSearch:
     """`demands.plants` must have positive gains. Tighten `demands` between calls to `refine` as needed."""
 
-    def __init__(self, demands: Demands, period: float, derivative: bool) -> None:
+    def __init__(self, demands: Requirements, period: float, derivative: bool) -> None:
         self.demands, self._period, self._derivative = demands, period, derivative
         self._plant = plant = demands.plants[0]
         slowest = 1 / (max(each.response_time for each in demands.plants) + ring_time(plant) + period)
@@ -44,7 +44,7 @@ class PidSearch:
         slowest = min(
             slowest, reach ** (1 / plant.integrators) if plant.integrators else reach * reach * slowest
         )
-        self.grid = Grid(demands.plants, period, 1e-3 * slowest)
+        self.grid = FrequencyGrid(demands.plants, period, 1e-3 * slowest)
 
     def controller(self, gains: Array, frequencies: Array) -> Array:
         proportional, integral, derivative = pid_terms(gains, frequencies, self._period)
@@ -95,7 +95,7 @@ class PidSearch:
         is_stable = self.grid.is_stable(self.loops(gains)).all()
         return bool(is_stable and self._slack(gains, self.grid, transients).min() > -_TOLERANCE)
 
-    def _slack(self, gains: Array, grid: Grid, transients: Transients | None = None) -> Array:
+    def _slack(self, gains: Array, grid: FrequencyGrid, transients: Transients | None = None) -> Array:
         """How much room each demand has left, as a share; negative where it is broken."""
         demands, controller = self.demands, self.controller(gains, grid.frequencies)
         loops = controller[..., None, :] * grid.plants
@@ -141,7 +141,7 @@ class PidSearch:
     def _time_scale(self) -> float:
         return 1 / (self._plant.delay + min(self._plant.lags, default=0.0) + self._period)
 
-    def _candidates(self, grid: Grid) -> tuple[Array, Array]:
+    def _candidates(self, grid: FrequencyGrid) -> tuple[Array, Array]:
         """The PIDs that cross over at a frequency of the grid, with each phase margin and lead."""
         places = np.unique(
             np.searchsorted(grid.frequencies, grid.frequencies[0] * 10 * 1.3 ** np.arange(200))

@@ -8,11 +8,11 @@ import numpy as np
 from heatloop.analysis import margins
 from heatloop.analysis.loops import Array, SampledLoop, plant_poles
 from heatloop.analysis.operating import operating_points
-from heatloop.design.demands import Demands, demands_of
 from heatloop.design.diophantine import Placement
 from heatloop.design.optimal import bound_notes
 from heatloop.design.options import TuneOptions
-from heatloop.design.spectra import Grid, Transients, ring_time
+from heatloop.design.requirements import Requirements, demands_of
+from heatloop.design.spectra import FrequencyGrid, Transients, ring_time
 from heatloop_edge.control import Linearised
 from heatloop_edge.errors import InputError
 from heatloop_edge.protocol.controllers import RstSpec
@@ -59,12 +59,12 @@ def _poles(plant: Dynamics, period: float, time_constant: float) -> list[complex
 
 
 @np.errstate(all="ignore")
-def _for_demands(demands: Demands, period: float) -> RstSpec:
+def _for_demands(demands: Requirements, period: float) -> RstSpec:
     """The best balance of setpoint and load IAE among the fastest designs that meet the demands."""
     plant = demands.plants[0]
     placement = Placement(plant, period)
     slowest = 30 * (plant.response_time + ring_time(plant) + 30 * period)
-    grid = Grid(demands.plants, period, 0.01 / slowest)
+    grid = FrequencyGrid(demands.plants, period, 0.01 / slowest)
 
     def design(time_constant: float, ratio: float) -> RstSpec:
         return placement.controller(
@@ -114,7 +114,7 @@ def _response(plant: Dynamics, controller: RstSpec, frequencies: Array) -> Array
     return SampledLoop(plant, form, controller.period).response(frequencies).controller
 
 
-def _meets(demands: Demands, controller: RstSpec) -> bool:
+def _meets(demands: Requirements, controller: RstSpec) -> bool:
     for plant in demands.plants:
         found = margins(plant, controller)
         is_quiet = plant is not demands.plants[0] or found.noise_gain <= demands.noise_gain

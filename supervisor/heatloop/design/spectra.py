@@ -16,7 +16,7 @@ _DELAY_STEP = 0.15  # rad of dead time between neighbouring frequencies
 _DELAY_FOLLOWED = 25.0  # rad; beyond this the loop gain is taken to have the worst phase
 
 
-class Grid:
+class FrequencyGrid:
     """The plants' responses from `lowest` to the Nyquist frequency. Loop gains have frequency last."""
 
     def __init__(self, plants: Sequence[Dynamics], period: float, lowest: float) -> None:
@@ -34,8 +34,8 @@ class Grid:
         self.plants = np.array([sampled_response(plant, period, self.frequencies) for plant in plants])
         self._integrators = plants[0].integrators + 1
 
-    def thinned(self, plants: Array, stride: int) -> "Grid":
-        coarse = object.__new__(Grid)
+    def thinned(self, plants: Array, stride: int) -> "FrequencyGrid":
+        coarse = object.__new__(FrequencyGrid)
         keep = np.unique(np.append(np.arange(0, len(self.frequencies), stride), len(self.frequencies) - 1))
         coarse.frequencies, coarse.followed = self.frequencies[keep], self.followed[keep]
         coarse.plants, coarse._integrators = self.plants[plants][:, keep], self._integrators

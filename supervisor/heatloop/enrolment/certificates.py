@@ -18,7 +18,7 @@ _LIFE = datetime.timedelta(days=20 * 365)
 _SIGNS_CERTIFICATES = x509.KeyUsage(True, False, False, False, False, True, True, False, False)
 
 
-class Identity(NamedTuple):
+class KeyedCertificate(NamedTuple):
     certificate: x509.Certificate
     key: ec.EllipticCurvePrivateKey
 
@@ -41,18 +41,18 @@ class Identity(NamedTuple):
         )
 
 
-def authority(name: str) -> Identity:
+def authority(name: str) -> KeyedCertificate:
     return _issue(name, None, [(x509.BasicConstraints(True, 0), True), (_SIGNS_CERTIFICATES, True)])
 
 
-def server(name: str, hosts: Sequence[str], issuer: Identity | None = None) -> Identity:
+def server(name: str, hosts: Sequence[str], issuer: KeyedCertificate | None = None) -> KeyedCertificate:
     """Without `issuer` it signs itself."""
     names = x509.SubjectAlternativeName([_host(host) for host in hosts])
     use = x509.ExtendedKeyUsage([ExtendedKeyUsageOID.SERVER_AUTH])
     return _issue(name, issuer, [(names, False), (use, False)])
 
 
-def client(name: str, issuer: Identity | None = None) -> Identity:
+def client(name: str, issuer: KeyedCertificate | None = None) -> KeyedCertificate:
     return _issue(name, issuer, [(x509.ExtendedKeyUsage([ExtendedKeyUsageOID.CLIENT_AUTH]), False)])
 
 
@@ -65,7 +65,9 @@ def _host(host: str) -> x509.GeneralName:
         return x509.DNSName(host)
 
 
-def _issue(name: str, issuer: Identity | None, extensions: list[tuple[x509.ExtensionType, bool]]) -> Identity:
+def _issue(
+    name: str, issuer: KeyedCertificate | None, extensions: list[tuple[x509.ExtensionType, bool]]
+) -> KeyedCertificate:
     key = ec.generate_private_key(ec.SECP256R1())
     subject = x509.Name([x509.NameAttribute(NameOID.COMMON_NAME, name)])
     signer = issuer.key if issuer else key
@@ -81,4 +83,4 @@ def _issue(name: str, issuer: Identity | None, extensions: list[tuple[x509.Exten
     signer_id = x509.AuthorityKeyIdentifier.from_issuer_public_key(signer.public_key())
     for extension, is_critical in [*extensions, (own_id, False), (signer_id, False)]:
         builder = builder.add_extension(extension, is_critical)
-    return Identity(builder.sign(signer, hashes.SHA256()), key)
+    return KeyedCertificate(builder.sign(signer, hashes.SHA256()), key)

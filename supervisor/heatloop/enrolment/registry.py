@@ -11,7 +11,7 @@ from typing import Literal
 
 from heatloop.enrolment import certificates
 from heatloop.enrolment.acl import SUPERVISOR, acl_text
-from heatloop.enrolment.certificates import Identity
+from heatloop.enrolment.certificates import KeyedCertificate
 from heatloop_edge.errors import InputError
 from heatloop_edge.files import read_bytes, read_json
 from heatloop_edge.protocol.base import NAME_PATTERN, Report, parse
@@ -91,10 +91,10 @@ def _key(name: str) -> str:
     return name if "/" in name else f"{name}/+"
 
 
-def _authority(folder: Path) -> Identity:
+def _authority(folder: Path) -> KeyedCertificate:
     certificate, key = (read_bytes(folder / name, 1) for name in ("mosquitto/ca.crt", "authority.key"))
     try:
-        return Identity.load(certificate, key)
+        return KeyedCertificate.load(certificate, key)
     except (ValueError, TypeError):
         raise InputError(f"the authority's certificate or key in {folder} is damaged") from None
 

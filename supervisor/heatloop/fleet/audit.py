@@ -13,7 +13,7 @@ from heatloop_edge.protocol.base import Report
 Outcome = Literal["applied", "rejected", "refused", "unanswered"]
 
 
-class Change(Report):
+class AuditedChange(Report):
     user: str
     action: str
     target: str = Field(description="A loop as site/agent/loop, or user:NAME, or token:ID.")
@@ -24,11 +24,11 @@ class Change(Report):
     detail: str = Field("", description="Why it was not applied, or what the guard found.")
     command: str | None = Field(None, description="The id of the command, as in the loop's events.")
 
-    def failed(self, outcome: Outcome, why: object) -> "Change":
+    def failed(self, outcome: Outcome, why: object) -> "AuditedChange":
         return self.model_copy(update={"outcome": outcome, "detail": str(why)})
 
 
-class AuditEntry(Change):
+class AuditEntry(AuditedChange):
     id: int
     time: float = Field(description="Seconds since 1970.")
 
@@ -37,7 +37,7 @@ class Audit:
     def __init__(self, database: Database) -> None:
         self._database = database
 
-    def record(self, change: Change) -> None:
+    def record(self, change: AuditedChange) -> None:
         with self._database.transaction():
             self._database.execute("DELETE FROM commands_in_flight WHERE id = ?", change.command)
             self._database.execute(
@@ -56,7 +56,7 @@ class Audit:
                 to_json(change.after, inf_nan_mode="null").decode(),
             )
 
-    def announce(self, change: Change) -> None:
+    def announce(self, change: AuditedChange) -> None:
         """Note a command before it is sent, so that a crash cannot hide it."""
         self._database.execute(
             "INSERT INTO commands_in_flight VALUES (?, ?)", change.command, change.model_dump_json()
@@ -65,7 +65,7 @@ class Audit:
     def recover(self) -> None:
         """Record the commands that were in flight when the supervisor last stopped."""
         for (text,) in self._database.query("SELECT change FROM commands_in_flight"):
-            change = Change.model_validate_json(text)
+            change = AuditedChange.model_validate_json(text)
             self.record(change.failed("unanswered", "the supervisor stopped before a reply came"))
 
     def entries(

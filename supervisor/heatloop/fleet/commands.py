@@ -4,7 +4,7 @@ import logging
 import uuid
 from typing import Any
 
-from heatloop.fleet.audit import Audit, Change
+from heatloop.fleet.audit import Audit, AuditedChange
 from heatloop.fleet.database import StorageError
 from heatloop.fleet.errors import Conflict, Rejected
 from heatloop.fleet.features import require_features
@@ -35,10 +35,12 @@ def new_command_id() -> str:
     return uuid.uuid4().hex
 
 
-def describe(loop: LoopId, state: LoopState, action: Action, user: str, reason: str) -> Change:
+def describe(loop: LoopId, state: LoopState, action: Action, user: str, reason: str) -> AuditedChange:
     """The audit's entry for a command that has not been applied."""
     before = _shown(state, action)
-    return Change(user=user, action=action.kind, target=str(loop), before=before, after=action, reason=reason)
+    return AuditedChange(
+        user=user, action=action.kind, target=str(loop), before=before, after=action, reason=reason
+    )
 
 
 def _shown(state: LoopState, action: Action) -> dict[str, Any]:
@@ -100,7 +102,7 @@ class Commands:
         self._record(change.model_copy(update={"after": _shown(after, action)}))
         return after
 
-    def _record(self, change: Change) -> None:
+    def _record(self, change: AuditedChange) -> None:
         """The caller must learn what the edge did even if that cannot be written down."""
         try:
             self._audit.record(change)

@@ -8,7 +8,7 @@ from typing import Any, Literal
 
 from pydantic import Field
 
-from heatloop.fleet.audit import Audit, Change
+from heatloop.fleet.audit import Audit, AuditedChange
 from heatloop.fleet.database import Database
 from heatloop.fleet.errors import Busy, Conflict, NotFound
 from heatloop_edge.errors import HeatloopError
@@ -22,7 +22,7 @@ JobState = Literal["running", "done", "failed", "cancelled"]
 _STOPPED = "the supervisor stopped"
 
 
-class Step(Report):
+class JobStep(Report):
     time: float
     text: str
 
@@ -34,7 +34,7 @@ class Job(Report):
     author: str
     created: float
     state: JobState = "running"
-    steps: tuple[Step, ...] = ()
+    steps: tuple[JobStep, ...] = ()
     error: str = Field("", description="Why it failed or was cancelled.")
     result: dict[str, Any] = Field({}, description="What it has found so far.")
     plan: dict[str, Any] | None = Field(
@@ -62,7 +62,7 @@ class Progress:
         self._why = ""  # it was cancelled
 
     def say(self, text: str, **found: Any) -> None:
-        steps = (*self.job.steps, Step(time=time.time(), text=text))
+        steps = (*self.job.steps, JobStep(time=time.time(), text=text))
         self.update(steps=steps, result=self.job.result | found)
 
     def update(self, **changes: Any) -> None:
@@ -174,7 +174,9 @@ class Jobs:
         with self._database.transaction():
             progress.update(state=state, error=error)
             if state != "done":
-                change = Change(user=job.author, action=job.kind, target=job.loop, after={"job": job.id})
+                change = AuditedChange(
+                    user=job.author, action=job.kind, target=job.loop, after={"job": job.id}
+                )
                 self._audit.record(change.failed("refused", error))
 
     def cancel(self, id: int, user: str, reason: str = "") -> Job:
@@ -190,7 +192,9 @@ class Jobs:
             if progress.job.state == "running":  # so that no restart takes it up again
                 progress.update(error=why)
             self._audit.record(
-                Change(user=user, action="cancel-job", target=job.loop, after={"job": id}, reason=reason)
+                AuditedChange(
+                    user=user, action="cancel-job", target=job.loop, after={"job": id}, reason=reason
+                )
             )
         return job
 

@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
-from heatloop.fleet.audit import Audit, Change
+from heatloop.fleet.audit import Audit, AuditedChange
 from heatloop.fleet.database import Database
 from heatloop_edge.protocol.base import Spec, parse
 from heatloop_edge.protocol.topics import LoopId
@@ -70,7 +70,7 @@ class Policies:
             changed = {name for name, value in new if value != getattr(old, name)}
             before, after = (each.model_dump(include=changed) for each in (old, new))
             self._audit.record(
-                Change(
+                AuditedChange(
                     user=user, action="policy", target=str(loop), before=before, after=after, reason=reason
                 )
             )

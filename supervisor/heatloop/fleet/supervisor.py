@@ -12,7 +12,8 @@ from heatloop.fleet.access.users import Users
 from heatloop.fleet.alarms import watch
 from heatloop.fleet.alarms.book import Alarms
 from heatloop.fleet.alarms.webhook import Webhook
-from heatloop.fleet.audit import Audit, Change
+from heatloop.fleet.audit import Audit, AuditedChange
+from heatloop.fleet.background import BackgroundTask
 from heatloop.fleet.commands import Commands
 from heatloop.fleet.database import Database
 from heatloop.fleet.jobs import Jobs
@@ -20,7 +21,6 @@ from heatloop.fleet.link import Fleet
 from heatloop.fleet.monitoring import drift_watch, sweep
 from heatloop.fleet.monitoring.adaptation import Adaptation
 from heatloop.fleet.monitoring.drift_records import DriftRecords
-from heatloop.fleet.observer import Observer
 from heatloop.fleet.policies import Policies
 from heatloop.fleet.retuning import autotune
 from heatloop.fleet.retuning.designer import Designer
@@ -28,7 +28,7 @@ from heatloop.fleet.retuning.fits import Fits
 from heatloop.fleet.retuning.proposals import Proposals
 from heatloop.fleet.retuning.tuner import Tuner
 from heatloop.fleet.retuning.versions import Versions
-from heatloop.fleet.routine import Routine
+from heatloop.fleet.state_dispatcher import StateDispatcher
 from heatloop.fleet.workers import Workers
 from heatloop.history import InfluxSettings, open_history
 from heatloop_edge.errors import InputError
@@ -65,7 +65,7 @@ class Supervisor:
             stack.callback(history.close)
             self.fleet = fleet = Fleet(mqtt, history, ingest=ingest, site=site)
             self.commands = commands = Commands(fleet, audit, reply_timeout)
-            self.observer = Observer(database)
+            self.dispatcher = StateDispatcher(database)
             self.jobs = Jobs(database, audit)
 
             # Two pools, so that a slider never waits behind a fit.
@@ -74,7 +74,7 @@ class Supervisor:
             self.fits = Fits(database, fleet, history, self.fitting)
             self.designer = Designer(self.fits, self._designing)
             self.versions = Versions(database)
-            self.tuner = Tuner(fleet, commands, audit, self.versions, self.observer)
+            self.tuner = Tuner(fleet, commands, audit, self.versions, self.dispatcher)
             self.proposals = Proposals(database, audit, self.designer, self.tuner, self.versions)
             self.autotuner = autotune.Autotuner(
                 fleet, history, commands, self.fits, self.designer, self.tuner, self.proposals, self.jobs
@@ -91,22 +91,22 @@ class Supervisor:
             alarm_watch = watch.AlarmWatch(fleet, self.alarms, policies, webhook)
 
             audit.recover()
-            self.observer.listeners += [self.versions.observe, self.proposals.observe, alarm_watch.observe]
-            self.observer.listeners.append(self.drift.observe)
-            fleet.on_state(self.observer.offer)
-            for part in (self.observer, fleet):
+            self.dispatcher.listeners += [self.versions.observe, self.proposals.observe, alarm_watch.observe]
+            self.dispatcher.listeners.append(self.drift.observe)
+            fleet.on_state(self.dispatcher.offer)
+            for part in (self.dispatcher, fleet):
                 part.start()
                 stack.callback(part.stop)
             if webhook:
                 self.alarms.listeners.append(stack.enter_context(webhook).offer)
-            for routine in (
-                Routine("alarms", alarm_watch.look, watch.SHARE),
-                Routine("metrics", self.sweep.round, sweep.SHARE),
-                Routine("drift", self.drift.round, drift_watch.SHARE, clock=time.monotonic),
-                Routine("trials", self.drift.review_trials, drift_watch.TRIAL_SHARE),
-                Routine("heat-ups", self.autotuner.abort_abandoned, autotune.SHARE, period=2.0),
+            for task in (
+                BackgroundTask("alarms", alarm_watch.look, watch.SHARE),
+                BackgroundTask("metrics", self.sweep.round, sweep.SHARE),
+                BackgroundTask("drift", self.drift.round, drift_watch.SHARE, clock=time.monotonic),
+                BackgroundTask("trials", self.drift.review_trials, drift_watch.TRIAL_SHARE),
+                BackgroundTask("heat-ups", self.autotuner.abort_abandoned, autotune.SHARE, period=2.0),
             ):
-                stack.enter_context(routine)
+                stack.enter_context(task)
             stack.callback(self.stop_work)
             self.jobs.recover(self.autotuner.resume)
             self._parts = stack.pop_all()
@@ -114,7 +114,9 @@ class Supervisor:
     def forget_agent(self, site: str, agent: str, user: str, reason: str = "") -> None:
         """Take an offline agent off the lists. Its history and versions stay."""
         self.fleet.forget(site, agent)
-        self.audit.record(Change(user=user, action="forget-agent", target=f"{site}/{agent}", reason=reason))
+        self.audit.record(
+            AuditedChange(user=user, action="forget-agent", target=f"{site}/{agent}", reason=reason)
+        )
 
     def stop_work(self) -> None:
         """End jobs and calculations. The link stays up, so that jobs can abort their experiments."""

@@ -19,10 +19,10 @@ def csv_rows(
     seconds: Floats,
     signals: Sequence[Floats],
     modes: NDArray[np.str_],
-    labels: NDArray[np.int64],
+    timestamps: NDArray[np.int64],
     extras: Sequence[Floats],
 ) -> str:
-    utc = np.datetime_as_string(labels.astype("datetime64[ns]"), unit="ms", timezone="UTC")
+    utc = np.datetime_as_string(timestamps.astype("datetime64[ns]"), unit="ms", timezone="UTC")
     numbers = [_cells(values) for values in (seconds.round(6), *signals)]
     columns = [*numbers, modes.tolist(), utc.tolist(), *map(_cells, extras)]
     return "".join(",".join(row) + "\n" for row in zip(*columns, strict=True))

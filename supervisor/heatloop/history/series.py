@@ -20,7 +20,7 @@ _LONGEST_BRIDGE = 10  # sample periods without a reading that a log may span
 class Series:
     """Arrays of equal length in order of time, with NaN where a sample has no value."""
 
-    time: NDArray[np.int64]  # ns labels
+    time: NDArray[np.int64]  # ns timestamps
     elapsed: Floats  # plant seconds since the agent started
     mode: NDArray[np.str_]
     output: Floats
@@ -57,17 +57,17 @@ class Series:
         return len(self.time)
 
     def seconds(self) -> Floats:
-        """Plant time from 0, strictly rising. Only the length of a restart is taken from the labels."""
+        """Plant time from 0, strictly rising. Only the length of a restart is taken from the timestamps."""
         if len(self) < 2:
             return np.zeros(len(self))
-        steps, labelled = np.diff(self.elapsed), np.diff(self.time) / 1e9
+        steps, stamped = np.diff(self.elapsed), np.diff(self.time) / 1e9
         running = steps > 0
         if running.all():
             return self.elapsed - float(self.elapsed[0])
-        speed = np.median(steps[running] / labelled[running]) if running.any() else 1.0
+        speed = np.median(steps[running] / stamped[running]) if running.any() else 1.0
         period = np.median(steps[running]) if running.any() else 0.0
-        # A wall clock that was set back leaves labels only nanoseconds apart.
-        steps = np.where(running, steps, np.maximum(labelled * speed, max(period, 1e-3)))
+        # A wall clock that was set back leaves timestamps only nanoseconds apart.
+        steps = np.where(running, steps, np.maximum(stamped * speed, max(period, 1e-3)))
         return np.concatenate([[0.0], np.cumsum(steps)])
 
     def to_log(self, disturbances: Sequence[str] = (), *, name: str = "", input_unit: str = "") -> Log:

@@ -11,15 +11,15 @@ from typing import Any
 from heatloop.history.envelope import FIELDS, SIGNALS, roll_up
 from heatloop.history.series import COLUMNS, Series
 from heatloop.history.store import (
-    Census,
     Delivery,
     History,
+    RangeContents,
     StoredEvent,
     StoreUnavailable,
     Values,
     newer_schema,
 )
-from heatloop.history.trend import Grid
+from heatloop.history.trend import TimeGrid
 from heatloop_edge.errors import InputError
 from heatloop_edge.protocol.telemetry import Sample
 from heatloop_edge.protocol.topics import LoopId
@@ -114,13 +114,13 @@ class SqliteHistory(History):
         signals = {name: [each.get(name) for each in extras] for name in set().union(*extras)}
         return Series.from_columns(list(zip(*rows, strict=True))[:-1], signals)
 
-    def _census(self, loop: LoopId, start: int, end: int) -> Census:
+    def _census(self, loop: LoopId, start: int, end: int) -> RangeContents:
         where = f"WHERE samples.id = {_ID} AND {_IN_RANGE}"
         [(rows,)] = self._read(f"SELECT count(*) FROM samples {where}", *loop, start, end)
         names = self._read(f"SELECT DISTINCT key FROM samples, json_each(extras) {where}", *loop, start, end)
-        return Census(rows, sorted(name for (name,) in names))
+        return RangeContents(rows, sorted(name for (name,) in names))
 
-    def _peaks(self, loop: LoopId, grid: Grid) -> Sequence[Sequence[Any]]:
+    def _peaks(self, loop: LoopId, grid: TimeGrid) -> Sequence[Sequence[Any]]:
         if grid.rollup:
             extremes = [f"{field[-3:]}({field})" for field in FIELDS]
             source = f"peaks WHERE width = {grid.rollup} AND"

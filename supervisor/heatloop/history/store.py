@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple, Self
 
 from heatloop.history.series import Series
-from heatloop.history.trend import END_OF_TIME, Grid, Trend
+from heatloop.history.trend import END_OF_TIME, TimeGrid, Trend
 from heatloop_edge.errors import HeatloopError, InputError
 from heatloop_edge.protocol.base import NAME_PATTERN, Name
 from heatloop_edge.protocol.telemetry import Event, Sample, SampleRow
@@ -42,7 +42,7 @@ class Delivery(NamedTuple):
     events: Sequence[Event] = ()
 
 
-class Census(NamedTuple):
+class RangeContents(NamedTuple):
     """What a range of one loop holds."""
 
     rows: int
@@ -50,7 +50,7 @@ class Census(NamedTuple):
 
 
 class History(ABC):
-    """Blocking and thread-safe. Times are labels in ns since 1970, and a range is start <= time < end.
+    """Blocking and thread-safe. Times are timestamps in ns since 1970, and a range is start <= time < end.
 
     Any method may raise StoreUnavailable.
     """
@@ -87,12 +87,12 @@ class History(ABC):
             yield page
             start = int(page.time[-1]) + 1
 
-    def census(self, loop: LoopId, start: int, end: int) -> Census:
+    def census(self, loop: LoopId, start: int, end: int) -> RangeContents:
         return self._census(_named(loop), *_range(start, end))
 
     def trend(self, loop: LoopId, start: int, end: int, points: int = 1000) -> Trend:
         """The least and greatest value of each signal in at most `points` buckets."""
-        grid = Grid.over(*_range(start, end), points)
+        grid = TimeGrid.over(*_range(start, end), points)
         return Trend.from_rows(self._peaks(_named(loop), grid), grid.width)
 
     def latest(self, start: int, end: int, loop: LoopId | None = None) -> dict[LoopId, Sample]:
@@ -127,10 +127,10 @@ class History(ABC):
         """The first samples of the range; none only if it has none."""
 
     @abstractmethod
-    def _census(self, loop: LoopId, start: int, end: int) -> Census: ...
+    def _census(self, loop: LoopId, start: int, end: int) -> RangeContents: ...
 
     @abstractmethod
-    def _peaks(self, loop: LoopId, grid: Grid) -> Sequence[Sequence[Any]]:
+    def _peaks(self, loop: LoopId, grid: TimeGrid) -> Sequence[Sequence[Any]]:
         """Rows of a bucket's start and its envelope, in order. A bucket may come in several parts."""
 
     @abstractmethod

@@ -17,7 +17,7 @@ _MILLISECOND = 10**6
 _WIDEST = 2**62
 
 
-class Grid(NamedTuple):
+class TimeGrid(NamedTuple):
     """Buckets of `width` ns, counted from 1970 so that they stay put as a window slides."""
 
     start: int

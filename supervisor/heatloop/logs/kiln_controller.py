@@ -9,7 +9,7 @@ from heatloop.logs.lines import whole_lines
 from heatloop.logs.options import ReadOptions
 from heatloop.logs.records import Record, table_of_records
 from heatloop.logs.remarks import Remarks
-from heatloop.logs.table import Heater, Table
+from heatloop.logs.table import HeaterColumns, Table
 from heatloop_edge.errors import InputError
 
 _CYCLE = r"\btemp=-?\d[^\r\n]{0,200}?\bheat_on=(\d{1,6}\.\d{1,6}), heat_off=(\d{1,6}\.\d{1,6})"
@@ -25,7 +25,7 @@ def read_kiln_controller(data: bytes, notes: list[str]) -> Table:
     table = table_of_records(partial(_cycles, data, notes), Remarks())
     table.state_unit("%", "pid")
     columns = {column.name: column for column in table.columns}
-    table.heaters = [Heater(columns[_HEATER], columns["temp"], 100.0, off_unless_logged=True)]
+    table.heaters = [HeaterColumns(columns[_HEATER], columns["temp"], 100.0, off_unless_logged=True)]
     table.may_be_fahrenheit = True
     notes.append(
         f"kiln-controller's log: {_HEATER!r} is the share of each cycle that the relay is on, "
@@ -54,7 +54,7 @@ def mark_kiln_csv(table: Table, options: ReadOptions) -> None:
     table.may_be_fahrenheit |= is_logged or has_pid or is_kiln_tuning(table)
     if has_pid:
         sensor = columns.get("temperature", columns["pid_ispoint"])
-        table.heaters = [Heater(columns["pid_out"], sensor, 1.0, off_unless_logged=True)]
+        table.heaters = [HeaterColumns(columns["pid_out"], sensor, 1.0, off_unless_logged=True)]
     elif is_logged and options.input is None and not options.input_step:
         raise InputError(
             "kiln-logger's 'heat' is 1 in each cycle with any heat, however little: log with its pidstats "

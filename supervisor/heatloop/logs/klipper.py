@@ -14,7 +14,7 @@ from heatloop.logs.limits import MAX_ROWS, check_limit
 from heatloop.logs.lines import whole_lines
 from heatloop.logs.records import Record, table_of_records
 from heatloop.logs.remarks import Remarks
-from heatloop.logs.table import Heater, Table, table_of_arrays
+from heatloop.logs.table import HeaterColumns, Table, table_of_arrays
 from heatloop_edge.errors import InputError
 
 _PAIR = rb"[ \t]*(-?\d{1,12}(?:[.,]\d{1,20})?)[ \t]+(-?\d{1,12}(?:[.,]\d{1,20})?)[ \t]*$"
@@ -36,7 +36,7 @@ def read_klippy(data: bytes, notes: list[str]) -> Table:
     for name, column in columns.items():
         if name.endswith(" pwm") and (sensor := columns.get(name.removesuffix("pwm") + "temp")):
             # It writes no statistics while the printer is idle.
-            table.heaters.append(Heater(column, sensor, 1.0, off_unless_logged=True))
+            table.heaters.append(HeaterColumns(column, sensor, 1.0, off_unless_logged=True))
             number = f" {len(table.heaters)}" * (len(table.heaters) > 1)
             table.aliases |= {f"pwm{number}": column, f"temp{number}": sensor}
     table.aliases["stamp"] = columns[_TIME]
@@ -88,5 +88,5 @@ def read_heattest(data: bytes, notes: list[str]) -> Table:
         ]
     )
     table.merged = True
-    table.heaters = [Heater(table.columns[1], table.columns[2], 1.0)]
+    table.heaters = [HeaterColumns(table.columns[1], table.columns[2], 1.0)]
     return table

@@ -8,7 +8,7 @@ from heatloop.logs.labelled import STAMP, leading_time
 from heatloop.logs.lines import whole_lines
 from heatloop.logs.records import Record, table_of_records
 from heatloop.logs.remarks import Remarks
-from heatloop.logs.table import Heater, Table
+from heatloop.logs.table import HeaterColumns, Table
 
 _NUMBER = r"-?\d{1,6}(?:\.\d{1,6})?"
 _REPORT = re.compile(rb"\bT0?: ?-?\d[^\r\n]{0,300}?@0?: ?\d")
@@ -29,7 +29,7 @@ def read_marlin(data: bytes, notes: list[str]) -> Table:
     if "@0" in columns and "T0" in columns:
         del sensors["@"]  # With several hotends, `T` and `@` repeat the active one.
     table.heaters = [
-        Heater(columns[power], columns[sensor], _FULL_POWER)
+        HeaterColumns(columns[power], columns[sensor], _FULL_POWER)
         for power, sensor in sensors.items()
         if power in columns and sensor in columns
     ]

@@ -42,7 +42,7 @@ class Column:
         return frozenset(names.words(self.name))
 
 
-class Heater(NamedTuple):
+class HeaterColumns(NamedTuple):
     """Two columns that a known format says belong together."""
 
     input: Column
@@ -80,7 +80,7 @@ class Table:
         self.decimal: DecimalMark | None = None  # the one that the user gave
         self.merged = False  # whether the rows come from several series, in no common order
         self.remarks = Remarks()
-        self.heaters: list[Heater] = []
+        self.heaters: list[HeaterColumns] = []
         self.aliases: dict[str, Column] = {}  # other names by which a user may ask for a column
         self.may_be_fahrenheit = False  # whether the scale is a setting that the file does not show
         self.most_cells = MAX_CELLS

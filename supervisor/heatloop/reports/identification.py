@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from heatloop.identify import Identification, StaticCharacteristic, StepMethods
-from heatloop.identify.tables import Table, identification_tables
+from heatloop.identify.tables import ResultTable, identification_tables
 from heatloop.logs.log import Floats, Log
 from heatloop.reports.page import BLUE, GREEN, GREY, ORANGE, Page
 from heatloop_edge.protocol.models import PlantModel
@@ -41,7 +41,7 @@ def identification_report(logs: Log | Sequence[Log], identification: Identificat
     return page.html()
 
 
-def method_report(log: Log, tables: Iterable[Table], outcome: Floats | StepMethods) -> str:
+def method_report(log: Log, tables: Iterable[ResultTable], outcome: Floats | StepMethods) -> str:
     """The page for a method other than `identify`, with its prediction or its step responses."""
     page = Page(f"Identification of {log.name}")
     add_tables(page, tables)
@@ -56,7 +56,7 @@ def method_report(log: Log, tables: Iterable[Table], outcome: Floats | StepMetho
     return page.html()
 
 
-def add_tables(page: Page, tables: Iterable[Table]) -> None:
+def add_tables(page: Page, tables: Iterable[ResultTable]) -> None:
     for title, header, rows in tables:
         page.heading(title)
         page.table(header, rows)

@@ -26,7 +26,7 @@ _SESSION = APIKeyCookie(
 )
 
 
-class Reasoned(Spec):
+class WithReason(Spec):
     reason: Text = ""
 
 
@@ -51,7 +51,7 @@ async def _range(
     return time_range(since, until)
 
 
-MaybeReasoned = Annotated[Reasoned, Body(default_factory=Reasoned)]
+MaybeReasoned = Annotated[WithReason, Body(default_factory=WithReason)]
 Parts = Annotated[Supervisor, Depends(_supervisor)]
 Loop = Annotated[LoopId, Depends(_loop)]
 LoopFilter = Annotated[LoopId | None, Depends(_loop_filter)]

@@ -13,7 +13,7 @@ Offset = Annotated[int, Query(ge=0)]
 _Item = TypeVar("_Item")
 
 
-class Page(Report, Generic[_Item]):
+class ListPage(Report, Generic[_Item]):
     total: int = Field(description="How many match, on all pages.")
     items: list[_Item]
 

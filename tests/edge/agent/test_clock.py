@@ -8,7 +8,7 @@ SECOND = 10**9
 TODAY = 1_800_000_000
 
 
-def labels(walls, last=0):
+def timestamps(walls, last=0):
     """A timestamp each second, for these wall times."""
     clocks = {"wall": 0, "monotonic": 0}
     timestamp = Timestamper(last, lambda: clocks["wall"] * SECOND, lambda: clocks["monotonic"] * SECOND)
@@ -18,19 +18,19 @@ def labels(walls, last=0):
     ]
 
 
-def test_labels_follow_a_step_from_1970_to_today():
-    assert labels([5, 6, TODAY, TODAY + 1]) == [5, 6, TODAY, TODAY + 1]
+def test_timestamps_follow_a_step_from_1970_to_today():
+    assert timestamps([5, 6, TODAY, TODAY + 1]) == [5, 6, TODAY, TODAY + 1]
 
 
-def test_after_a_step_back_labels_keep_rising_and_meet_the_clock_again():
+def test_after_a_step_back_timestamps_keep_rising_and_meet_the_clock_again():
     walls = [TODAY, *range(TODAY - 3600, TODAY + 4000)]
-    given = labels(walls)
+    given = timestamps(walls)
     assert all(later - earlier >= 0.5 for earlier, later in pairwise(given))
     assert given[-1] == walls[-1]
 
 
-def test_with_an_unset_clock_labels_go_on_from_the_last_run_at_their_true_pace():
-    assert labels([5, 6, 7], last=TODAY * SECOND) == [TODAY + 1, TODAY + 2, TODAY + 3]
+def test_with_an_unset_clock_timestamps_go_on_from_the_last_run_at_their_true_pace():
+    assert timestamps([5, 6, 7], last=TODAY * SECOND) == [TODAY + 1, TODAY + 2, TODAY + 3]
 
 
 @pytest.mark.parametrize(

@@ -6,7 +6,7 @@ import pytest
 
 from benchmarks import law_scenarios as scenarios
 from heatloop_edge.control import build_law
-from heatloop_edge.control.observer import Noises, Observer
+from heatloop_edge.control.observer import LoadObserver, NoiseLevels
 from heatloop_edge.control.recursion import LONGEST_RUN
 from heatloop_edge.dynamics import SampledModel, discretise
 from heatloop_edge.errors import InputError
@@ -52,7 +52,10 @@ def test_weights_that_cannot_be_computed_with_are_refused():
 
 def test_the_observer_sees_exactly_one_dead_time_ahead():
     model = PlantModel(gain=2, lags=(3, 20), delay=7.4, integrators=1)
-    observer, prompt = Observer(model, 1.0, Noises(0.1, 0.1)), SampledModel(model.scaled(delay=0), 1.0)
+    observer, prompt = (
+        LoadObserver(model, 1.0, NoiseLevels(0.1, 0.1)),
+        SampledModel(model.scaled(delay=0), 1.0),
+    )
     for input in np.random.default_rng(0).normal(size=300):
         observer.predict(input)
         assert np.dot(observer.system.c, observer.ahead()) == pytest.approx(prompt.step(input), abs=1e-9)
@@ -71,7 +74,7 @@ def test_the_observer_sees_exactly_one_dead_time_ahead():
 )
 def test_following_a_run_of_periods_is_the_same_as_following_each(settings):
     model, random = PlantModel(gain=0.2, offset=20, **settings), np.random.default_rng(0)
-    by_run, by_period = (Observer(model, 1.0, Noises(0.1, 0.1)) for _ in range(2))
+    by_run, by_period = (LoadObserver(model, 1.0, NoiseLevels(0.1, 0.1)) for _ in range(2))
     for length in (1, LONGEST_RUN, 5, LONGEST_RUN, 2):
         inputs, readings = random.uniform(0, 100, (2, length)).tolist()
         by_run.follow(inputs, readings)

@@ -1,7 +1,7 @@
 import pytest
 
 from heatloop_edge.errors import InputError
-from heatloop_edge.link.session import MqttSettings, Session
+from heatloop_edge.link.session import MqttSession, MqttSettings
 from heatloop_edge.protocol.base import parse
 from tests.support.services import wait_until
 
@@ -13,7 +13,7 @@ def test_it_outlives_a_failing_callback_and_a_broker_restart(mosquitto):
         heard.append(message.payload)
         raise RuntimeError("a bug")
 
-    session = Session(MqttSettings(url=mosquitto.url), "test", ["a"], hear)
+    session = MqttSession(MqttSettings(url=mosquitto.url), "test", ["a"], hear)
     session.start()
     try:
         wait_until(lambda: session.connected)

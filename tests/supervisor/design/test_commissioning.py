@@ -15,7 +15,7 @@ from heatloop.design import METHODS, TuneOptions, guard, tune
 from heatloop.design.thermal import with_one_main_lag
 from heatloop_edge.errors import InputError
 from heatloop_edge.plants import find_heater, reference_model
-from heatloop_edge.plants.heaters import AIR, Link, Sensor
+from heatloop_edge.plants.heaters import AIR, Link, SensorModel
 from heatloop_edge.protocol import commands
 from heatloop_edge.protocol.controllers import PidSpec, ScheduleSpec, ThermalSpec
 from heatloop_edge.protocol.trials import TrialSpec
@@ -43,7 +43,7 @@ def test_the_gains_hold_from_the_ambient_to_the_target():
 
 def test_gains_near_the_ambient_do_not_rest_on_what_the_heat_up_could_not_show():
     """This fit puts the element's lag in the sensor, and has a far slower element when cold."""
-    sensor = Sensor(1, 11, 0.03, 0.05, 36)
+    sensor = SensorModel(1, 11, 0.03, 0.05, 36)
     links = (Link(0, 1, 105, 4e-8), Link(1, 2, 52), Link(1, AIR, 52))
     oven = replace(find_heater("curing-oven"), watts=11_770, lumps=(4940, 27_760, 244_700), links=links)
     oven = replace(oven, sensor=sensor, is_latched=True)

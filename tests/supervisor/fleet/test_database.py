@@ -3,7 +3,7 @@ from contextlib import closing
 import pytest
 
 from heatloop import InputError
-from heatloop.fleet.audit import Audit, Change
+from heatloop.fleet.audit import Audit, AuditedChange
 from heatloop.fleet.database import FILE_NAME, Database, StorageError
 
 FIRST = "CREATE TABLE notes (text TEXT); INSERT INTO notes VALUES ('a; b');"
@@ -44,14 +44,14 @@ def test_only_its_owner_can_read_it(tmp_path):
 @pytest.mark.parametrize("statement", ["UPDATE audit SET user = 'bob'", "DELETE FROM audit"])
 def test_the_audit_is_append_only(tmp_path, statement):
     with closing(Database(tmp_path)) as database:
-        Audit(database).record(Change(user="ada", action="operate", target="a/b/c"))
+        Audit(database).record(AuditedChange(user="ada", action="operate", target="a/b/c"))
         with pytest.raises(StorageError, match="append-only"):
             database.execute(statement)
 
 
 def test_a_command_in_flight_at_a_crash_reaches_the_audit_once(tmp_path):
     with closing(Database(tmp_path)) as database:
-        Audit(database).announce(Change(user="ada", action="operate", target="a/b/c", command="1"))
+        Audit(database).announce(AuditedChange(user="ada", action="operate", target="a/b/c", command="1"))
     with closing(Database(tmp_path)) as database:
         audit = Audit(database)
         audit.recover()

@@ -9,7 +9,7 @@ import pytest
 
 from heatloop import HeatloopError, InputError
 from heatloop.fleet.workers import Workers
-from heatloop.times import time_label
+from heatloop.times import parse_timestamp
 from tests.support.services import wait_until
 
 
@@ -18,7 +18,7 @@ def test_work_runs_in_one_low_priority_process_that_close_ends():
         worker = psutil.Process(workers.run(os.getpid))
         assert worker.nice() > os.nice(0) or worker.nice() == 19
         with pytest.raises(InputError, match="is not a time"):
-            workers.run(time_label, "soon", 0)
+            workers.run(parse_timestamp, "soon", 0)
         with pytest.raises(HeatloopError, match="the calculation failed"):
             workers.run(int, "one")
         assert workers.run(print, "noise") is None

@@ -6,9 +6,9 @@ from heatloop_edge.errors import InputError
 from tests.support.telemetry import SECOND
 
 
-def series(labels, elapsed, output=None, **extras):
-    count = len(labels)
-    columns = [[round(label * SECOND) for label in labels], elapsed, ["auto"] * count]
+def series(timestamps, elapsed, output=None, **extras):
+    count = len(timestamps)
+    columns = [[round(timestamp * SECOND) for timestamp in timestamps], elapsed, ["auto"] * count]
     return Series.from_columns([*columns, output or [20] * count, range(count), [None] * count], extras)
 
 
@@ -16,7 +16,7 @@ def test_plant_time_ignores_a_step_of_the_wall_clock():
     assert series([0, 1, 3602, 3603], [5, 6, 7, 8]).seconds().tolist() == [0, 1, 2, 3]
 
 
-def test_a_restart_lasts_as_long_as_its_labels_say_at_the_plant_s_speed():
+def test_a_restart_lasts_as_long_as_its_timestamps_say_at_the_plant_s_speed():
     accelerated = series([0, 0.1, 0.2, 1.2, 1.3], [7, 8, 9, 0, 1])
     np.testing.assert_allclose(accelerated.seconds(), [0, 1, 2, 12, 13])
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from heatloop.identify.linear.projection import Channel, Trial
+from heatloop.identify.linear.projection import CandidateFit, SignalPath
 from heatloop.identify.linear.response import respond
 from heatloop.identify.linear.runs import Run
 from heatloop.identify.linear.structures import STRUCTURES, coordinates, structure_of
@@ -43,7 +43,9 @@ def test_the_analytic_gradient_equals_the_numerical_one(plant):
     structure, _, shape = coordinates(plant)
     output = response(plant, INPUT)[50:] + rng.normal(0, 0.3, 350)
     time = np.append(0, np.cumsum(rng.uniform(0.9, 1.1, 349)))
-    trial = Trial([Run(time, INPUT[None, 50:] - INPUT[50], output, earlier=2)], [Channel(structure, shape)])
+    trial = CandidateFit(
+        [Run(time, INPUT[None, 50:] - INPUT[50], output, earlier=2)], [SignalPath(structure, shape)]
+    )
     numerical = [
         (trial.moved(-step).cost - trial.moved(step).cost) / (4 * step.sum())
         for step in np.diag(1e-5 * shape)

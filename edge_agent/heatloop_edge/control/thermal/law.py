@@ -11,8 +11,8 @@ from dataclasses import replace
 
 from heatloop_edge.control.law import Law, Linearised, Tick, build_law
 from heatloop_edge.control.observer import sensor_error
-from heatloop_edge.control.thermal.observer import Estimate, Observer, reaction_time
-from heatloop_edge.control.thermal.planner import Planner
+from heatloop_edge.control.thermal.observer import ThermalEstimate, ThermalObserver, reaction_time
+from heatloop_edge.control.thermal.planner import ThermalPlanner
 from heatloop_edge.protocol.controllers import PidSpec, ThermalSpec
 
 _LEAST_NOISE = 0.01  # K, for a model that states none
@@ -27,12 +27,12 @@ class ThermalLaw(Law):
         self._feedback = build_law(spec.controller)
         self.signals = self._feedback.signals
         self._noise = max(sensor_error(spec.model), _LEAST_NOISE)
-        self._observer = Observer(spec.thermal, spec.period, self._noise)
-        self._planner = Planner(self._observer.balance, spec.period, self._noise / 4)
+        self._observer = ThermalObserver(spec.thermal, spec.period, self._noise)
+        self._planner = ThermalPlanner(self._observer.balance, spec.period, self._noise / 4)
         self._reaction = reaction_time(spec.thermal, spec.period)
         pids = spec.controller.parts() or (spec.controller,)
         self._kp = max(abs(pid.kp) for pid in pids if isinstance(pid, PidSpec))
-        self._model: Estimate  # runs on uncorrected
+        self._model: ThermalEstimate  # runs on uncorrected
         self._readings: deque[float]  # the model's, from one dead time ago until now
         self._is_slewing = False  # whether the plan moved as fast as the input may
         self._planned = self._correction = 0.0  # the two parts of the input
@@ -123,7 +123,7 @@ class ThermalLaw(Law):
             else planned + self._correction
         )
 
-    def _plan(self, estimate: Estimate, tick: Tick) -> float:
+    def _plan(self, estimate: ThermalEstimate, tick: Tick) -> float:
         planned = self._planner.plan(estimate, tick)
         self._is_slewing = planned in (tick.low, tick.high) and tick.min_input < planned < tick.max_input
         return planned

@@ -25,14 +25,14 @@ _HOTTEST = 5000.0  # °C
 _ROOM_DOUBT = 5.0  # K by which the ambient differs from that of the fit
 
 
-class Estimate(NamedTuple):
+class ThermalEstimate(NamedTuple):
     state: Temperatures
     load: float  # other heat into the body, K/s
     strength: float  # the input's effect, as a multiple of the model's
 
-    def after(self, balance: HeatBalance, input: float, time: float) -> "Estimate":
+    def after(self, balance: HeatBalance, input: float, time: float) -> "ThermalEstimate":
         state = balance.step(self.state, input * self.strength, time, self.load)
-        return Estimate(state, self.load, self.strength)
+        return ThermalEstimate(state, self.load, self.strength)
 
 
 def reaction_time(model: Thermal, period: float) -> float:
@@ -40,7 +40,7 @@ def reaction_time(model: Thermal, period: float) -> float:
     return model.reaction_time + 2 * period
 
 
-class Observer:
+class ThermalObserver:
     """A reading shows the heater as it was one dead time ago, so the estimate is of that time too."""
 
     def __init__(self, model: Thermal, period: float, noise: float) -> None:
@@ -59,7 +59,7 @@ class Observer:
         self.inputs = deque([input] * len(self.inputs))
         power, loss = model.heating_rate * input, model.heat_loss(reading)
         element = model.element_temperature(reading, power)
-        self.estimate = Estimate(Temperatures(element, reading, reading, reading), load, 1.0)
+        self.estimate = ThermalEstimate(Temperatures(element, reading, reading, reading), load, 1.0)
         rise, unbalanced = abs(reading - model.ambient), abs(power - loss)
         drift = unbalanced * (model.sensor_lag + self._period)
         doubts = [
@@ -96,7 +96,7 @@ class Observer:
             self.start(reading, input)
             self.inputs = inputs
 
-    def present(self) -> Estimate:
+    def present(self) -> ThermalEstimate:
         """The estimate, run on through the dead time."""
         estimate, inputs = self.estimate, list(self.inputs)
         leap = max(math.ceil(len(inputs) / _LEAPS), 1)
@@ -148,5 +148,5 @@ class Observer:
         self._covariance = total(self._covariance, outer(shared, -1 / variance))
 
 
-def _estimate(values: list[float]) -> Estimate:
-    return Estimate(Temperatures(*values[:-2]), values[-2], values[-1])
+def _estimate(values: list[float]) -> ThermalEstimate:
+    return ThermalEstimate(Temperatures(*values[:-2]), values[-2], values[-1])

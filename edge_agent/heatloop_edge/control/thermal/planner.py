@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 
 from heatloop_edge.control.law import Tick
-from heatloop_edge.control.thermal.observer import Estimate, reaction_time
+from heatloop_edge.control.thermal.observer import ThermalEstimate, reaction_time
 from heatloop_edge.dynamics.thermal import HeatBalance
 
 _PACE = 0.2  # of the reaction time: how far ahead it aims
@@ -14,7 +14,7 @@ _FIRST_STRIDE, _STRIDE_GROWTH, _MOST_STRIDES = 0.1, 1.25, 32  # of a forecast; t
 Goal = Callable[[float], float]  # where the body should be, so many seconds ahead
 
 
-class Planner:
+class ThermalPlanner:
     """It steers the body, since the sensor only trails that."""
 
     def __init__(self, balance: HeatBalance, period: float, tolerance: float) -> None:
@@ -23,7 +23,7 @@ class Planner:
         self._reaction = reaction_time(balance.model, period)
         self._trail = balance.model.sensor_lag + balance.model.delay // period * period
 
-    def plan(self, estimate: Estimate, tick: Tick) -> float:
+    def plan(self, estimate: ThermalEstimate, tick: Tick) -> float:
         """The input for the coming period, within the tick's bounds."""
         preview, setpoint = tick.preview, tick.setpoint
 
@@ -42,7 +42,7 @@ class Planner:
             return timid
         return timid + (input - timid) * under / (under - over)
 
-    def _aim(self, estimate: Estimate, tick: Tick, goal: Goal) -> float:
+    def _aim(self, estimate: ThermalEstimate, tick: Tick, goal: Goal) -> float:
         """The steady input after which the body, carried on at its slope, would meet the goal."""
         swing = (tick.max_input - tick.min_input) / tick.input_rate if tick.input_rate < math.inf else 0.0
         time = max(_PACE * self._reaction, 2 * self._period, min(_SWING_PACE * swing, 10 * self._reaction))
@@ -56,7 +56,7 @@ class Planner:
         return tick.applied + nudge * (goal(2 * time) - here) / (heading(tick.applied + nudge) - here)
 
     def _overshoot(
-        self, estimate: Estimate, input: float, brake: float, tick: Tick, goal: Goal, direction: float
+        self, estimate: ThermalEstimate, input: float, brake: float, tick: Tick, goal: Goal, direction: float
     ) -> float:
         """How far past the goal the body coasts, after one more period at `input` and then `brake`."""
         reached = direction * estimate.state.body  # what has been passed already is no reason to brake
@@ -81,7 +81,7 @@ class Planner:
             worst, stride = max(worst, peak - bound), stride * _STRIDE_GROWTH
         return worst - self._tolerance
 
-    def _slope(self, estimate: Estimate) -> float:
+    def _slope(self, estimate: ThermalEstimate) -> float:
         model, (element, body, wall, _) = self._model, estimate.state
         taken = model.heat_loss(body) + model.wall_flow(body, wall)
         return model.element_flow(element, body) - taken + estimate.load

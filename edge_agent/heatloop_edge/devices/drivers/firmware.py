@@ -14,7 +14,7 @@ from heatloop_edge.devices.drivers import firmware_wire as wire
 from heatloop_edge.devices.drivers.firmware_wire import (
     FAULTS,
     FULL_DUTY,
-    Channel,
+    ChannelStatus,
     Kind,
     Latch,
     Request,
@@ -120,7 +120,7 @@ class FirmwareLink:
             self._port.send(b"".join(self._request(Kind.OFF, channel).encode() for channel in CHANNELS))
         self._port.close()
 
-    def _greet(self, deadline: float, timeout: float) -> wire.Identity:
+    def _greet(self, deadline: float, timeout: float) -> wire.BoardIdentity:
         """Opening the port resets most boards, which are then deaf for up to 2 s: ask until one answers."""
         has_heard, wait = False, min(self._timeout, 0.25)
         while (left := deadline - time.monotonic()) > 0:
@@ -305,6 +305,6 @@ class FirmwareHeater(FirmwareSensor):
         return None
 
 
-def _cause(channel: Channel) -> str:
+def _cause(channel: ChannelStatus) -> str:
     causes = [text.format(limit=channel.limit) for latch, text in _CAUSES.items() if latch in channel.latches]
     return "; and ".join(causes) or "an earlier trip has not been reset"

@@ -80,7 +80,7 @@ class Request(NamedTuple):
         return payload[len(head) :] if is_reply else None
 
 
-class Identity(NamedTuple):
+class BoardIdentity(NamedTuple):
     firmware: str
     session: int
     silence: float  # s
@@ -89,7 +89,7 @@ class Identity(NamedTuple):
     outputs: tuple[str, ...]
 
 
-class Channel(NamedTuple):
+class ChannelStatus(NamedTuple):
     temperature: float
     limit: float
     duty: int
@@ -103,7 +103,7 @@ class Status(NamedTuple):
     session: int
     stamp: int
     is_contactor_closed: bool
-    channels: tuple[Channel, ...]
+    channels: tuple[ChannelStatus, ...]
 
 
 def frame(payload: bytes) -> bytes:
@@ -111,7 +111,7 @@ def frame(payload: bytes) -> bytes:
     return END + data.replace(_ESCAPE, _ESCAPED_ESCAPE).replace(END, _ESCAPED_END) + END
 
 
-def parse_identity(answer: bytes) -> Identity:
+def parse_identity(answer: bytes) -> BoardIdentity:
     """Raises ValueError, with words that follow the board's name."""
     if len(answer) > 1 and answer[1] != PROTOCOL:
         raise ValueError(f"speaks protocol {answer[1]}, not {PROTOCOL}: flash this release's firmware")
@@ -119,7 +119,9 @@ def parse_identity(answer: bytes) -> Identity:
         _, _, major, minor, patch, session, silence, name, *parts = _IDENTITY.unpack(answer)
         sensors, outputs = (SENSORS[each] for each in parts[::2]), (OUTPUTS[each] for each in parts[1::2])
         id = name.rstrip(b"\0").decode("ascii", "replace")
-        return Identity(f"{major}.{minor}.{patch}", session, silence / 1000, id, (*sensors,), (*outputs,))
+        return BoardIdentity(
+            f"{major}.{minor}.{patch}", session, silence / 1000, id, (*sensors,), (*outputs,)
+        )
     except (struct.error, IndexError):
         raise ValueError("sent an identity that this release cannot read") from None
 
@@ -129,7 +131,7 @@ def parse_status(answer: bytes) -> Status:
     try:
         result, session, stamp, is_closed = _STATUS.unpack_from(answer)
         first, second = (
-            Channel(temperature / 1000, limit / 1000, duty, fault, Latch(latches), is_blocked)
+            ChannelStatus(temperature / 1000, limit / 1000, duty, fault, Latch(latches), is_blocked)
             for temperature, limit, duty, fault, latches, is_blocked in _CHANNEL.iter_unpack(
                 answer[_STATUS.size :]
             )

@@ -67,7 +67,7 @@ class Measurement(Source, Scaling):
     pass
 
 
-class Identity(Source):
+class IdentityCheck(Source):
     equals: int
 
 
@@ -88,7 +88,7 @@ class AnalogueOutput(Register):
         return self
 
 
-class Relay(Proportioning):
+class RelayCoil(Proportioning):
     """A coil, switched once a period at most."""
 
     address: Address
@@ -104,10 +104,10 @@ class ModbusSettings(DeviceSettings):
     stop_bits: Literal[1, 2] = 1
     unit: Annotated[int, Field(ge=0, le=255)] = 1
     timeout: Annotated[float, Field(gt=0, le=10)] = Field(0.5, description="Longest wait for a reply, s.")
-    identity: Identity | None = Field(None, description="Checked before anything is written.")
+    identity: IdentityCheck | None = Field(None, description="Checked before anything is written.")
     read: Measurement | None = None
     write: AnalogueOutput | None = None
-    coil: Relay | None = None
+    coil: RelayCoil | None = None
     cut_off_coil: Address | None = Field(None, description="Holds a contactor closed until a trip.")
     input_unit: Unit = "%"
     full_scale: Positive = Field(100.0, description="The input that gives full power.")

@@ -31,7 +31,7 @@ _HANG = 30.0  # A hung sensor blocks each read for this many seconds of real tim
 _ROUNDING = 1e-9  # These seconds are added to the time, so that 3 × 0.7 counts as 2.1.
 
 
-class Change(Spec):
+class PlantChange(Spec):
     at: NonNegative = Field(description="Plant seconds from the first reading.")
     over: NonNegative = Field(0.0, description="Seconds that the numbers take to get there, in a ramp.")
     signals: dict[Name, float] = Field({}, description="New values of the plant's disturbance signals.")
@@ -60,7 +60,7 @@ class SimulatedPlantSettings(SimulatedSettings):
     lags: Factor = 1.0
     delay: Annotated[float, Field(ge=0, le=1000)] = 1.0
     initial: float | None = Field(None, description="It starts at rest at this temperature, °C.")
-    changes: Annotated[tuple[Change, ...], Field(max_length=1000)] = ()
+    changes: Annotated[tuple[PlantChange, ...], Field(max_length=1000)] = ()
     repeat: Annotated[float, Field(ge=1)] | None = Field(
         None, description="The changes start again after this many seconds."
     )
@@ -133,7 +133,9 @@ class _Ramp(NamedTuple):
 class Timeline:
     """Plays the timed changes. After `advance`, its attributes hold their values at that time."""
 
-    def __init__(self, changes: Sequence[Change], repeat: float | None, signals: Mapping[str, float]) -> None:
+    def __init__(
+        self, changes: Sequence[PlantChange], repeat: float | None, signals: Mapping[str, float]
+    ) -> None:
         self.fault: Fault = "none"
         self._changes = sorted(changes, key=lambda change: change.at)
         self._repeat = repeat

@@ -11,7 +11,7 @@ from pydantic import Field, StringConstraints
 from heatloop_edge.devices.conversion import Scaling
 from heatloop_edge.devices.device import Device, DeviceError, Reading, Sensor
 from heatloop_edge.devices.settings import DeviceSettings, FilePath
-from heatloop_edge.protocol.base import Label
+from heatloop_edge.protocol.base import ShortText
 
 _LARGEST_FILE = 4096
 _THERMOMETER_FAMILIES = ("10", "22", "28", "3b", "42")
@@ -41,7 +41,7 @@ class Ds18b20Settings(SysfsSettings):
 
 class IioSettings(SysfsSettings, Scaling):
     kind: Literal["iio"] = "iio"
-    name: Label = Field(description="The device's name or label, such as max31856, or its folder's name.")
+    name: ShortText = Field(description="The device's name or label, such as max31856, or its folder's name.")
     channel: Annotated[str, StringConstraints(pattern=r"^[a-z][a-z0-9_-]{0,63}$")] = "temp"
 
     def build(self, shared: dict[str, object], period: float) -> Device:

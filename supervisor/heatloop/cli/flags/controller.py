@@ -23,7 +23,7 @@ _GAINS = {
 }
 
 
-class _Stored(Spec):
+class _ControllerFile(Spec):
     controller: Controller
 
 
@@ -64,7 +64,7 @@ def load_controller(path: Path, period: float | None) -> Controller:
         raise InputError(
             f"{path} is a newer controller file; this Heatloop reads up to version {FILE_VERSION}"
         )
-    controller = parse(_Stored, {"controller": settings}, str(path)).controller
+    controller = parse(_ControllerFile, {"controller": settings}, str(path)).controller
     if period and controller.period != period:
         raise InputError(
             f"{path} was designed for a period of {controller.period:g} s, and at {period:g} s it would be "

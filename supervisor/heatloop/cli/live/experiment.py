@@ -64,6 +64,7 @@ def _show(status: Document) -> None:
         say(brief(status["results"]))
     if status["ended"]:
         since, until = (
-            "{}.{:09}".format(*divmod(label, 10**9)) for label in (status["started"], status["ended"] + 1)
+            "{}.{:09}".format(*divmod(timestamp, 10**9))
+            for timestamp in (status["started"], status["ended"] + 1)
         )
         say(f"its samples: --since {since} --until {until}")

@@ -6,7 +6,7 @@ from heatloop.fleet.access.hashing import digest, new_secret
 from heatloop.fleet.access.roles import Identity
 from heatloop.fleet.access.throttle import LoginThrottle
 from heatloop.fleet.access.users import User, Users
-from heatloop.fleet.audit import Audit, Change
+from heatloop.fleet.audit import Audit, AuditedChange
 from heatloop.fleet.database import Database
 from heatloop.fleet.errors import Unauthenticated
 
@@ -61,5 +61,5 @@ def csrf_token(session_secret: str) -> str:
     return digest(f"csrf:{session_secret}")
 
 
-def _login(user: str, detail: str = "") -> Change:
-    return Change(user=user, action="log-in", target=f"user:{user}", detail=detail)
+def _login(user: str, detail: str = "") -> AuditedChange:
+    return AuditedChange(user=user, action="log-in", target=f"user:{user}", detail=detail)

@@ -10,7 +10,7 @@ from pydantic import Field
 from heatloop.fleet.access.hashing import digest, new_secret
 from heatloop.fleet.access.roles import Identity, Role, lesser
 from heatloop.fleet.access.users import UserName, Users
-from heatloop.fleet.audit import Audit, Change
+from heatloop.fleet.audit import Audit, AuditedChange
 from heatloop.fleet.database import Database
 from heatloop.fleet.errors import NotFound, Unauthenticated
 from heatloop_edge.errors import InputError
@@ -72,7 +72,9 @@ class Tokens:
             )
             token = self.get(id)
             self._audit.record(
-                Change(user=by, action="issue-token", target=f"token:{id}", after=token, reason=new.reason)
+                AuditedChange(
+                    user=by, action="issue-token", target=f"token:{id}", after=token, reason=new.reason
+                )
             )
         return IssuedToken(**dict(token), token=secret)
 
@@ -84,7 +86,7 @@ class Tokens:
             self._database.execute("UPDATE tokens SET revoked = ? WHERE id = ?", time.time(), id)
             after = self.get(id)
             self._audit.record(
-                Change(
+                AuditedChange(
                     user=by,
                     action="revoke-token",
                     target=f"token:{id}",

@@ -7,7 +7,7 @@ from pydantic import Field, SecretStr
 
 from heatloop.fleet.access.hashing import hash_password, password_matches
 from heatloop.fleet.access.roles import Role
-from heatloop.fleet.audit import Audit, Change
+from heatloop.fleet.audit import Audit, AuditedChange
 from heatloop.fleet.database import Database
 from heatloop.fleet.errors import Conflict, NotFound
 from heatloop_edge.errors import InputError
@@ -104,7 +104,9 @@ class Users:
 
     def _record(self, by: str, action: str, name: str, before: Any, after: Any, reason: str) -> None:
         self._audit.record(
-            Change(user=by, action=action, target=f"user:{name}", before=before, after=after, reason=reason)
+            AuditedChange(
+                user=by, action=action, target=f"user:{name}", before=before, after=after, reason=reason
+            )
         )
 
 

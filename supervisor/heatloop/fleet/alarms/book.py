@@ -7,8 +7,8 @@ from collections.abc import Callable, Mapping
 from contextlib import suppress
 from typing import get_args
 
-from heatloop.fleet.alarms.states import Alarm, AlarmEvent, AlarmState, Condition, Key, Move
-from heatloop.fleet.audit import Audit, Change
+from heatloop.fleet.alarms.states import Alarm, AlarmCondition, AlarmEvent, AlarmState, Key, Move
+from heatloop.fleet.audit import Audit, AuditedChange
 from heatloop.fleet.database import Database, StorageError
 from heatloop.fleet.errors import NotFound
 from heatloop.fleet.policies import Priority
@@ -68,7 +68,9 @@ class Alarms:
     def is_active(self, key: Key) -> bool:
         return key in self._ids and self._alarms[self._ids[key]].active
 
-    def update(self, present: Mapping[Key, Condition], is_known: Callable[[Key], bool], clock: float) -> None:
+    def update(
+        self, present: Mapping[Key, AlarmCondition], is_known: Callable[[Key], bool], clock: float
+    ) -> None:
         """Raise what is `present`, and clear the rest as far as it `is_known`. `clock` times the delays."""
         now = time.time()
         with self._lock:
@@ -98,7 +100,7 @@ class Alarms:
                 if alarm.shelved_until is not None and alarm.shelved_until <= now:
                     self._note("unshelved", alarm.unshelve(now), reason="its time on the shelf ran out")
 
-    def announce(self, key: Key, condition: Condition, occurrence: str) -> None:
+    def announce(self, key: Key, condition: AlarmCondition, occurrence: str) -> None:
         """For what is over as soon as it has happened: it only awaits acknowledgement. Each counts once."""
         now = time.time()
         with self._lock:
@@ -151,7 +153,9 @@ class Alarms:
         before, after = (each.model_dump(include=shown) for each in (old, step(old, time.time())))
         # First, so that nothing is silenced without a record.
         self._audit.record(
-            Change(user=user, action="alarm", target=old.source, before=before, after=after, reason=reason)
+            AuditedChange(
+                user=user, action="alarm", target=old.source, before=before, after=after, reason=reason
+            )
         )
         with self._lock:
             self._note(move, new := step(self._alarms[id], time.time()), user, reason)

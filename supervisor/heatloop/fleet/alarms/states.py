@@ -15,7 +15,7 @@ Key = tuple[str, str]  # source, code
 SUPERVISOR = "supervisor"
 
 
-class Condition(NamedTuple):
+class AlarmCondition(NamedTuple):
     """Something that is wrong now. The delays are in real seconds."""
 
     priority: Priority
@@ -42,7 +42,7 @@ class Alarm(Report):
     def awaits_acknowledgement(self) -> bool:
         return self.state in ("unacknowledged", "returned")
 
-    def raise_(self, condition: Condition, now: float) -> Self:
+    def raise_(self, condition: AlarmCondition, now: float) -> Self:
         news = {} if self.state == "shelved" else {"state": "unacknowledged", "user": None}
         return self._with(
             now, active=True, raised=now, priority=condition.priority, text=condition.text, **news

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 from heatloop.fleet.alarms.book import EDGE, Alarms
 from heatloop.fleet.alarms.deviation import Deviation
-from heatloop.fleet.alarms.states import SUPERVISOR, Condition, Key
+from heatloop.fleet.alarms.states import SUPERVISOR, AlarmCondition, Key
 from heatloop.fleet.alarms.webhook import Webhook
 from heatloop.fleet.database import StorageError
 from heatloop.fleet.link import Fleet, LiveAgent, LiveLoop
@@ -24,7 +24,7 @@ _STALE = 30.0  # s
 _SPOOL_ON, _SPOOL_OFF = 0.5, 0.4  # of its capacity
 _LEAST_PATIENCE = 300.0  # plant s
 
-Found = Iterator[tuple[str, Condition]]  # by code
+Found = Iterator[tuple[str, AlarmCondition]]  # by code
 
 
 class AlarmWatch:
@@ -76,38 +76,38 @@ class AlarmWatch:
             self._database_problem = str(error)
         yield
 
-    def _take_passing(self) -> dict[Key, Condition]:
+    def _take_passing(self) -> dict[Key, AlarmCondition]:
         trips = {}
         while self._passing:
             loop, state = self._passing.popleft()
             if state.trip:
                 trips[str(loop), "trip"] = _tripped(state.trip)
             if state.trial and state.trial.state == "reverted":
-                condition = Condition("medium", f"A trial was reverted: {state.trial.reason}")
+                condition = AlarmCondition("medium", f"A trial was reverted: {state.trial.reason}")
                 self._alarms.announce((str(loop), "trial-reverted"), condition, state.trial.id)
         return trips
 
     def _of_supervisor(self) -> Found:
         for part, problem in self._fleet.health().faults.items():
-            yield part, Condition("high", problem, _DELAY, _OFF_DELAY)
+            yield part, AlarmCondition("high", problem, _DELAY, _OFF_DELAY)
         if self._database_problem:
-            yield "database", Condition("high", self._database_problem, 0.0, _OFF_DELAY)
+            yield "database", AlarmCondition("high", self._database_problem, 0.0, _OFF_DELAY)
         if self._webhook and self._webhook.problem:
-            yield "webhook", Condition("low", f"The webhook fails: {self._webhook.problem}", _DELAY)
+            yield "webhook", AlarmCondition("low", f"The webhook fails: {self._webhook.problem}", _DELAY)
 
     def _of_agent(self, source: str, agent: LiveAgent) -> Found:
         if not agent.online:
             text = "The agent is offline: its loops can be neither seen nor commanded."
-            yield "offline", Condition("high", text, _DELAY, _OFF_DELAY)
+            yield "offline", AlarmCondition("high", text, _DELAY, _OFF_DELAY)
             return
         spool = agent.status.spool
         filled = spool.bytes / spool.capacity if spool.capacity > 0 else 0.0
         if filled >= (_SPOOL_OFF if self._alarms.is_active((source, "spool")) else _SPOOL_ON):
             text = f"The spool is {filled:.0%} full: samples are not being stored, and will be lost."
-            yield "spool", Condition("low", text, 0.0, _OFF_DELAY)
+            yield "spool", AlarmCondition("low", text, 0.0, _OFF_DELAY)
         yield from _of_edge(agent.status.alarms)
 
-    def _deviation(self, live: LiveLoop, tracker: Deviation | None) -> Condition | None:
+    def _deviation(self, live: LiveLoop, tracker: Deviation | None) -> AlarmCondition | None:
         policy, sample = self._policies.get(live.id), live.sample
         if policy.deviation is None or live.state.mode != "auto" or is_experimenting(live.state):
             return None
@@ -125,7 +125,7 @@ class AlarmWatch:
         text = f"{sample.output:.1f} °C is {abs(error):.1f} K {side} the setpoint, {sample.setpoint:g} °C."
         speed = max(live.agent.speed, 1.0)
         delays = policy.deviation_delay / speed, policy.deviation_off_delay / speed
-        return Condition(policy.deviation_priority, text, *delays)
+        return AlarmCondition(policy.deviation_priority, text, *delays)
 
 
 def _has_reading(live: LiveLoop) -> bool:
@@ -142,10 +142,10 @@ def _of_state(state: LoopState) -> Found:
     yield from _of_edge(state.alarms)
 
 
-def _tripped(trip: Trip) -> Condition:
-    return Condition("high", f"Tripped ({trip.code}): {trip.reason}")
+def _tripped(trip: Trip) -> AlarmCondition:
+    return AlarmCondition("high", f"Tripped ({trip.code}): {trip.reason}")
 
 
 def _of_edge(alarms: dict[str, str]) -> Found:
     for code, text in alarms.items():
-        yield EDGE + code, Condition("medium", text, 0.0, _OFF_DELAY)
+        yield EDGE + code, AlarmCondition("medium", text, 0.0, _OFF_DELAY)

@@ -6,7 +6,7 @@ from typing import Annotated, Any, NamedTuple
 from pydantic import FailFast, Field, TypeAdapter, ValidationError
 
 from heatloop.history.store import Delivery
-from heatloop_edge.protocol.base import Label, Report, parse
+from heatloop_edge.protocol.base import Report, ShortText, parse
 from heatloop_edge.protocol.telemetry import Event, Sample, SampleRow
 from heatloop_edge.protocol.topics import Topic
 
@@ -23,17 +23,17 @@ class Batch(NamedTuple):
 
 
 class _CleanTelemetry(Report):
-    batch: Label
+    batch: ShortText
     samples: Annotated[list[SampleRow], FailFast()]
 
 
 class _AnyTelemetry(Report):
-    batch: Label
+    batch: ShortText
     samples: _Rows
 
 
 class _AnyEvents(Report):
-    batch: Label
+    batch: ShortText
     events: _Rows
 
 

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from heatloop.fleet.link.allowance import MAX_AGENTS, MAX_LOOP_NAMES
+from heatloop.fleet.link.cardinality import MAX_AGENTS, MAX_LOOP_NAMES
 from heatloop_edge.errors import InputError
 from heatloop_edge.protocol.state import AgentStatus, LoopState
 from heatloop_edge.protocol.telemetry import Sample, SampleRow
@@ -112,7 +112,7 @@ class Directory:
                 if before is None:
                     is_news = len(agent.samples) < MAX_LOOP_NAMES
                 else:
-                    # An agent that lost its files may start again from an earlier label.
+                    # An agent that lost its files may start again from an earlier timestamp.
                     is_news = row[1] > before[0][1] or (loop in agent.outdated and row[1] != before[0][1])
                 if is_news:
                     agent.samples[loop] = (Sample._make(row), came)

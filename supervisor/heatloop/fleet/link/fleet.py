@@ -12,18 +12,18 @@ from typing import Self
 
 from prometheus_client import Gauge
 
-from heatloop.fleet.link.allowance import MAX_AGENTS
-from heatloop.fleet.link.commander import AgentOffline, Commander, NoReply
+from heatloop.fleet.link.cardinality import MAX_AGENTS
+from heatloop.fleet.link.command_sender import AgentOffline, CommandSender, NoReply
 from heatloop.fleet.link.directory import Directory, DirectoryFull, LiveAgent, LiveLoop
 from heatloop.fleet.link.health import Health, HealthWatch
 from heatloop.fleet.link.ingest import Ingest
 from heatloop.fleet.link.meters import Meters
-from heatloop.fleet.link.ration import Ration
+from heatloop.fleet.link.rate_limit import RateLimiter
 from heatloop.fleet.link.readback import Readback
 from heatloop.fleet.link.reports import read_report
 from heatloop.history.store import Delivery, History, StoreUnavailable
 from heatloop_edge.errors import HeatloopError, InputError
-from heatloop_edge.link.session import Message, MqttSettings, Session
+from heatloop_edge.link.session import Message, MqttSession, MqttSettings
 from heatloop_edge.protocol.base import NAME_PATTERN, parse
 from heatloop_edge.protocol.commands import MAX_COMMAND_BYTES, MAX_COMMAND_LIFE, Action, Command, Reply
 from heatloop_edge.protocol.state import AgentStatus, LoopState
@@ -49,16 +49,16 @@ class Fleet:
         self._meters = Meters()
         self.registry = self._meters.registry
         self._directory = Directory()
-        self._ration = Ration(_REPORT_RATE, _REPORT_BURST, most_keys=3 * MAX_AGENTS)
+        self._rate_limiter = RateLimiter(_REPORT_RATE, _REPORT_BURST, most_keys=3 * MAX_AGENTS)
         self._state_callbacks: list[Callable[[LoopId, LoopState], None]] = []
-        self._session = Session(
+        self._session = MqttSession(
             mqtt,
             f"heatloop-supervisor-{secrets.token_hex(6)}",
             [str(Topic(site or "+", "+", *channel)) for channel in (["status"], ["state", "+"], ["reply"])],
             self._receive,
             on_connect=self._directory.note_reconnection,
         )
-        self._commander = Commander(self._session.publish)
+        self._sender = CommandSender(self._session.publish)
         self._ingest = (
             Ingest(mqtt, history, self._meters, site=site, on_samples=self._note_samples) if ingest else None
         )
@@ -85,7 +85,7 @@ class Fleet:
 
     def stop(self) -> None:
         self._stopped.set()
-        self._commander.abandon()
+        self._sender.abandon()
         self._watch.stop()
         if self._ingest:
             self._ingest.stop()
@@ -159,7 +159,7 @@ class Fleet:
                 raise AgentOffline(f"there is no connection to the broker, so nothing was sent to {id}")
             if not loop.online:
                 raise AgentOffline(f"the agent of {id} is offline, so nothing was sent")
-            reply = self._commander.exchange(id, command, timeout, any_run=command.is_plain_off)
+            reply = self._sender.exchange(id, command, timeout, any_run=command.is_plain_off)
         except (AgentOffline, NoReply) as error:
             self._meters.commands.labels("no-reply" if isinstance(error, NoReply) else "offline").inc()
             raise
@@ -186,9 +186,9 @@ class Fleet:
 
     def _is_flood(self, topic: Topic, message: Message) -> bool:
         """Reports are read on the network thread, so one agent's must not take up all of it."""
-        if topic.channel == "reply" and self._commander.awaits(topic.site, topic.agent):
+        if topic.channel == "reply" and self._sender.awaits(topic.site, topic.agent):
             return False
-        return not self._ration.allows(topic[:3], 1 + len(message.payload) // 4096, time.monotonic())
+        return not self._rate_limiter.allows(topic[:3], 1 + len(message.payload) // 4096, time.monotonic())
 
     def _read(self, topic: Topic, message: Message) -> None:
         site, agent = key = topic[:2]
@@ -197,7 +197,7 @@ class Fleet:
                 reply = read_report(Reply, message.payload)
                 if reply.state:
                     self._note_state(site, agent, reply.state)  # first, so that the sender sees its change
-                self._commander.note_reply(site, agent, reply)
+                self._sender.note_reply(site, agent, reply)
         elif not message.payload:
             self._directory.forget(key, topic.loop)
         elif topic.channel == "status":

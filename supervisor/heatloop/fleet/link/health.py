@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from heatloop.fleet.link.ingest import Ingest
 from heatloop.history.store import History, StoreUnavailable
-from heatloop_edge.link.session import Session
+from heatloop_edge.link.session import MqttSession
 
 _CHECK_EVERY = 1.0  # s
 
@@ -30,7 +30,7 @@ class Health:
 class HealthWatch:
     """Asks the store in the background, so that a probe gets its answer at once even if the store hangs."""
 
-    def __init__(self, history: History, sessions: Sequence[Session], ingest: Ingest | None) -> None:
+    def __init__(self, history: History, sessions: Sequence[MqttSession], ingest: Ingest | None) -> None:
         self._history = history
         self._sessions = sessions
         self._ingest = ingest

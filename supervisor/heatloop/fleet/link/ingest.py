@@ -15,14 +15,14 @@ from typing import NamedTuple
 
 from pydantic_core import to_json
 
-from heatloop.fleet.link.allowance import Allowance
 from heatloop.fleet.link.batches import Batch, read_batch
+from heatloop.fleet.link.cardinality import CardinalityLimit
 from heatloop.fleet.link.meters import Meters
-from heatloop.fleet.link.queue import FairQueue, Parcel
+from heatloop.fleet.link.queue import FairQueue, QueuedMessage
 from heatloop.history.store import Delivery, History, StoreUnavailable
 from heatloop_edge.errors import InputError
 from heatloop_edge.link.outbox import RESEND_AFTER
-from heatloop_edge.link.session import Message, MqttSettings, Session
+from heatloop_edge.link.session import Message, MqttSession, MqttSettings
 from heatloop_edge.protocol.telemetry import MAX_BATCH_BYTES
 from heatloop_edge.protocol.topics import Topic
 
@@ -66,7 +66,7 @@ class Ingest:
         self._history = history
         self._meters = meters
         self._on_samples = on_samples
-        self._allowance = Allowance()
+        self._cardinality = CardinalityLimit()
         self._failure: str | None = None
         self._failed_at = -_RESPITE
         self._stopped = threading.Event()
@@ -80,7 +80,7 @@ class Ingest:
             meters.queued.labels(lane.name).set_function(lambda queue=queue: queue.size)  # type: ignore[misc]
         share = f"$share/{group}/" if group else ""
         topics = [f"{share}{Topic(site or '+', '+', channel)}" for channel in ("telemetry", "event")]
-        self.session = Session(mqtt, f"heatloop-ingest-{secrets.token_hex(6)}", topics, self._receive)
+        self.session = MqttSession(mqtt, f"heatloop-ingest-{secrets.token_hex(6)}", topics, self._receive)
 
     def start(self) -> None:
         # For the whole process. A batch is thousands of short-lived tuples without cycles, and at Python's
@@ -114,42 +114,42 @@ class Ingest:
             self._meters.drop("too-large", topic)
         else:
             queue = self._queues[_LIVE if len(message.payload) <= _LARGEST_LIVE else _BACKLOG]
-            if not queue.put(Parcel(topic, message.payload, time.monotonic())):
+            if not queue.put(QueuedMessage(topic, message.payload, time.monotonic())):
                 self._meters.drop("overload", topic)
 
     def _run(self, lane: _Lane) -> None:
         queue = self._queues[lane]
-        while parcels := queue.take(lane.write):
+        while messages := queue.take(lane.write):
             began, was_full = time.monotonic(), queue.size > 0
             if lane is _LIVE and queue.size > lane.write:
-                parcels = self._shed(parcels, began)
+                messages = self._shed(messages, began)
             try:
-                if self._store([batch for parcel in parcels if (batch := self._read(parcel))]):
-                    oldest = min(parcel.arrived for parcel in parcels)
+                if self._store([batch for message in messages if (batch := self._read(message))]):
+                    oldest = min(message.arrived for message in messages)
                     self._meters.delay.labels(lane.name).observe(time.monotonic() - oldest)
             except Exception:
-                log.exception("failed on %d messages", len(parcels))
+                log.exception("failed on %d messages", len(messages))
             if lane.pace and not was_full:
                 self._stopped.wait(began + lane.pace - time.monotonic())
 
-    def _shed(self, parcels: list[Parcel], now: float) -> list[Parcel]:
+    def _shed(self, messages: list[QueuedMessage], now: float) -> list[QueuedMessage]:
         """Without those that will have been sent again by the time they are stored.
 
         Storing both copies would double the load, and so keep a passing overload going for ever.
         """
-        fresh = [parcel for parcel in parcels if now - parcel.arrived < _STALE]
-        if len(fresh) < len(parcels):
-            self._meters.drop("overload", "the live lane is behind", len(parcels) - len(fresh))
+        fresh = [message for message in messages if now - message.arrived < _STALE]
+        if len(fresh) < len(messages):
+            self._meters.drop("overload", "the live lane is behind", len(messages) - len(fresh))
         return fresh
 
-    def _read(self, parcel: Parcel) -> Batch | None:
+    def _read(self, message: QueuedMessage) -> Batch | None:
         try:
-            batch = read_batch(parcel.topic, parcel.payload)
+            batch = read_batch(message.topic, message.payload)
         except InputError as error:
-            self._meters.drop("malformed", f"{parcel.topic}: {error}")
+            self._meters.drop("malformed", f"{message.topic}: {error}")
             return None
-        if refusal := self._allowance.refusal(batch.delivery):
-            self._meters.drop("over-limit", f"{parcel.topic}: {refusal}")
+        if refusal := self._cardinality.refusal(batch.delivery):
+            self._meters.drop("over-limit", f"{message.topic}: {refusal}")
             return None
         if self._on_samples:
             self._on_samples(batch.delivery)

@@ -10,7 +10,7 @@ from heatloop_edge.protocol.topics import Topic
 _OVERHEAD = 512  # bytes charged for each message, so that tiny ones are not free
 
 
-class Parcel(NamedTuple):
+class QueuedMessage(NamedTuple):
     topic: Topic
     payload: bytes
     arrived: float  # on the monotonic clock
@@ -21,8 +21,8 @@ class Parcel(NamedTuple):
 
 
 @dataclass(slots=True)
-class _Line:
-    parcels: deque[Parcel] = field(default_factory=deque)
+class _AgentQueue:
+    messages: deque[QueuedMessage] = field(default_factory=deque)
     size: int = 0
 
 
@@ -33,47 +33,47 @@ class FairQueue:
         self.size = 0
         self._capacity = capacity
         self._share = share
-        self._lines: dict[tuple[str, str], _Line] = {}
+        self._lines: dict[tuple[str, str], _AgentQueue] = {}
         self._turns: deque[tuple[str, str]] = deque()
         self._changed = threading.Condition()
         self._closed = False
 
-    def put(self, parcel: Parcel) -> bool:
+    def put(self, message: QueuedMessage) -> bool:
         """False if there is no room for it."""
-        key, cost = parcel.topic[:2], parcel.cost
+        key, cost = message.topic[:2], message.cost
         with self._changed:
             line = self._lines.get(key)
             if line is None:
                 if self.size + cost > self._capacity:
                     return False
-                line = self._lines[key] = _Line()
+                line = self._lines[key] = _AgentQueue()
                 self._turns.append(key)
             elif line.size + cost > self._share or self.size + cost > 0.75 * self._capacity:
                 return False
-            line.parcels.append(parcel)
+            line.messages.append(message)
             line.size += cost
             self.size += cost
             self._changed.notify()
         return True
 
-    def take(self, budget: int) -> list[Parcel]:
-        """Wait, then take a parcel from each agent in turn until `budget` is spent. Empty once closed."""
-        parcels = []
+    def take(self, budget: int) -> list[QueuedMessage]:
+        """Wait, then take a message from each agent in turn until `budget` is spent. Empty once closed."""
+        messages = []
         with self._changed:
             self._changed.wait_for(lambda: self._turns or self._closed)
             while self._turns and budget > 0 and not self._closed:
                 key = self._turns.popleft()
                 line = self._lines[key]
-                parcels.append(line.parcels.popleft())
-                cost = parcels[-1].cost
+                messages.append(line.messages.popleft())
+                cost = messages[-1].cost
                 line.size -= cost
                 self.size -= cost
                 budget -= cost
-                if line.parcels:
+                if line.messages:
                     self._turns.append(key)
                 else:
                     del self._lines[key]
-        return parcels
+        return messages
 
     def close(self) -> None:
         with self._changed:

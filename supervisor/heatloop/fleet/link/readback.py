@@ -35,7 +35,7 @@ class Readback:
                 self._note(id, sample, is_first=loops[id].sample is None, now=now)
 
     def _note(self, id: LoopId, sample: Sample, is_first: bool, now: int) -> None:
-        # A new sample came since the last round. Of the first one, only its label tells the age.
+        # A new sample came since the last round. Of the first one, only its timestamp tells the age.
         age = max(0, now - sample.time) / _SECOND if is_first else 0.0
         row = (*sample[:7], dict(sample.extras) if sample.extras else None)
         self._directory.note_samples(id[:2], [row], time.monotonic() - age)

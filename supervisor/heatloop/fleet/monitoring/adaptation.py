@@ -13,7 +13,7 @@ from heatloop.fleet.monitoring.heat_ups.baseline import Baseline
 from heatloop.fleet.monitoring.metrics import Metrics, measure
 from heatloop.fleet.policies import Policies, Policy
 from heatloop.fleet.retuning.designer import Designer
-from heatloop.fleet.retuning.fits import Fit, Fits
+from heatloop.fleet.retuning.fits import Fits, StoredFit
 from heatloop.fleet.retuning.preview import DesignRequest
 from heatloop.fleet.retuning.proposals import Proposal, Proposals
 from heatloop.history import History
@@ -41,7 +41,7 @@ class Adaptation:
     policies: Policies
 
     def respond(
-        self, live: LiveLoop, version: int, fit: Fit, evidence: str, caution: str = ""
+        self, live: LiveLoop, version: int, fit: StoredFit, evidence: str, caution: str = ""
     ) -> tuple[int, str]:
         """To drift from the model of this version. Gives the proposal that covers it, and how that stands.
 
@@ -124,7 +124,7 @@ class Adaptation:
         ):
             return
         watch = _watch(live.state)
-        start = sample.time - scales.labels(live, watch)
+        start = sample.time - scales.timestamp_span(live, watch)
         ours = [each for each in self.proposals.page(live.id, "trial") if each.decided_by == MONITOR]
         if not ours or start < trial.started:
             return

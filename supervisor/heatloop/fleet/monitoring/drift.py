@@ -10,7 +10,7 @@ import numpy as np
 
 from heatloop.fleet.monitoring.explanation import MOST_LOADS, Explainer, preference, respond
 from heatloop.fleet.monitoring.stretches import Rows, is_informative
-from heatloop.fleet.retuning.fits import Fit, fit_of
+from heatloop.fleet.retuning.fits import StoredFit, fit_of
 from heatloop.history import Series
 from heatloop.identify import Identification, identify, structure_of
 from heatloop.logs import Log
@@ -52,7 +52,7 @@ class Finding:
 
     verdict: Literal["matches", "unclear", "suspect", "drifted"]
     text: str
-    fit: Fit | None = None
+    fit: StoredFit | None = None
     miss: float = math.inf  # of the fit: at 1 or less, it leaves only what the sensor does
 
     def after(self, earlier: "Finding | None", period: float) -> "Finding":

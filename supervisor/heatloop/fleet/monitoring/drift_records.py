@@ -5,7 +5,7 @@ from typing import Self
 from pydantic import Field
 
 from heatloop.fleet.database import Database
-from heatloop.fleet.monitoring.heat_ups.spotting import HeatUp
+from heatloop.fleet.monitoring.heat_ups.spotting import HeatUpSpan
 from heatloop.fleet.monitoring.heat_ups.verdict import HeatUpFinding
 from heatloop_edge.protocol.base import Report
 from heatloop_edge.protocol.topics import LoopId
@@ -20,17 +20,17 @@ class DriftStatus(Report):
 class Suspect(Report):
     """A heat-up that showed a change, and waits for another to agree."""
 
-    heat_up: HeatUp
+    heat_up: HeatUpSpan
     cost: float = Field(description="That of its finding.")
 
 
 class DriftRecord(Report):
-    after: int = Field(0, description="The label up to which heat-ups have been examined.")
+    after: int = Field(0, description="The timestamp up to which heat-ups have been examined.")
     version: int = Field(0, description="Of the loop, when `suspect` was examined.")
     suspect: Suspect | None = None
     status: DriftStatus | None = None
 
-    def with_finding(self, heat_up: HeatUp, finding: HeatUpFinding) -> Self:
+    def with_finding(self, heat_up: HeatUpSpan, finding: HeatUpFinding) -> Self:
         """A heat-up that matches clears the suspect, and one that is unclear leaves it."""
         suspect = self.suspect if finding.verdict == "unclear" else None
         if finding.verdict in ("suspect", "drifted"):

@@ -17,7 +17,7 @@ from heatloop.fleet.monitoring.drift import Finding, examine
 from heatloop.fleet.monitoring.drift_records import DriftRecords
 from heatloop.fleet.monitoring.drift_records import DriftStatus as DriftStatus
 from heatloop.fleet.monitoring.heat_ups.baseline import Baseline
-from heatloop.fleet.monitoring.heat_ups.spotting import HeatUp, find_heat_ups
+from heatloop.fleet.monitoring.heat_ups.spotting import HeatUpSpan, find_heat_ups
 from heatloop.fleet.monitoring.heat_ups.verdict import examine_heat_up
 from heatloop.fleet.monitoring.stretches import Stretch, find_stretches
 from heatloop.fleet.policies import Policies
@@ -37,9 +37,9 @@ _MOST_WAITING = 2  # stretches or heat-ups of one loop; the newest stay
 
 
 @dataclass
-class _Trail:
-    after: int = 0  # the label up to which moves have been taken
-    waiting: deque[Stretch | HeatUp] = field(default_factory=lambda: deque(maxlen=_MOST_WAITING))
+class _DriftProgress:
+    after: int = 0  # the timestamp up to which moves have been taken
+    waiting: deque[Stretch | HeatUpSpan] = field(default_factory=lambda: deque(maxlen=_MOST_WAITING))
     version: int = 0  # of the model that `doubt` is about
     doubt: Finding | None = None
     status: DriftStatus | None = None
@@ -64,14 +64,14 @@ class DriftWatch:
         self._adaptation = adaptation
         self._records = records
         self._lock = threading.Lock()
-        self._trails: dict[LoopId, _Trail] = {}
+        self._trails: dict[LoopId, _DriftProgress] = {}
         self._on_trial: set[LoopId] = set()
 
     def status(self, live: LiveLoop) -> DriftStatus | None:
         """None until a stretch or a heat-up has been examined."""
         if excuse := self._excuse(live):
             return DriftStatus(time=time.time(), text=f"not looked for: {excuse}")
-        return self._trails.get(live.id, _Trail()).status or self._records.get(live.id).status
+        return self._trails.get(live.id, _DriftProgress()).status or self._records.get(live.id).status
 
     def notice(self, live: LiveLoop, series: Series) -> None:
         """Quick: it only queues."""
@@ -79,8 +79,8 @@ class DriftWatch:
             return
         window = scales.window(live.state, self._policies.get(live.id))
         with self._lock:
-            trail = self._trails.setdefault(live.id, _Trail(self._records.get(live.id).after))
-        found: list[Stretch | HeatUp]
+            trail = self._trails.setdefault(live.id, _DriftProgress(self._records.get(live.id).after))
+        found: list[Stretch | HeatUpSpan]
         if baseline := Baseline.of(live.state):
             found = list(find_heat_ups(series, baseline, window, trail.after))
         else:
@@ -127,7 +127,7 @@ class DriftWatch:
             return "" if live.state.limits.max_input > 0 else "the loop's limits allow no heat-up"
         return "" if live.state.model else "the loop has no model to compare with"
 
-    def _take_next(self, live: LiveLoop, trail: _Trail) -> None:
+    def _take_next(self, live: LiveLoop, trail: _DriftProgress) -> None:
         if _is_on_trial(live.state) or scales.is_experimenting(live.state) or not live.online:
             return
         with self._lock:
@@ -138,7 +138,7 @@ class DriftWatch:
         if is_older or self._excuse(live) or self._is_troubled(live, stretch):
             return
         baseline = Baseline.of(state)
-        if isinstance(stretch, HeatUp) and baseline:
+        if isinstance(stretch, HeatUpSpan) and baseline:
             trail.status = self._examine_heat_up(live.id, stretch, baseline, version.number)
         elif isinstance(stretch, Stretch) and state.model and not baseline:
             if trail.version != version.number:
@@ -146,7 +146,7 @@ class DriftWatch:
             trail.status = self._examine_stretch(live.id, stretch, state, trail)
 
     def _examine_stretch(
-        self, loop: LoopId, stretch: Stretch, state: LoopState, trail: _Trail
+        self, loop: LoopId, stretch: Stretch, state: LoopState, trail: _DriftProgress
     ) -> DriftStatus:
         series, threshold = self._history.samples(loop, *stretch), self._policies.get(loop).drift_threshold
         finding = self._workers.run(examine, series, state, threshold).after(trail.doubt, state.period)
@@ -157,7 +157,7 @@ class DriftWatch:
         return self._respond(loop, trail.version, finding, stretch)
 
     def _examine_heat_up(
-        self, loop: LoopId, heat_up: HeatUp, baseline: Baseline, version: int
+        self, loop: LoopId, heat_up: HeatUpSpan, baseline: Baseline, version: int
     ) -> DriftStatus:
         record, suspect = self._records.get(loop), None
         if record.version != version:
@@ -186,7 +186,7 @@ class DriftWatch:
         )
         return DriftStatus(time=time.time(), text=f"{finding.text}; {outcome}", proposal=proposal)
 
-    def _is_troubled(self, live: LiveLoop, stretch: Stretch | HeatUp) -> bool:
+    def _is_troubled(self, live: LiveLoop, stretch: Stretch | HeatUpSpan) -> bool:
         """A loose sensor or a dying heater also fits a model, for a while before it trips."""
         events = self._history.events(stretch.start, 2 * stretch.end - stretch.start, live.id)
         return bool(live.state.trip) or any(event.kind == "trip" for event in events)

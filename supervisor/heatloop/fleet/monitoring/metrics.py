@@ -121,15 +121,15 @@ def _mean(values: Floats | Mask, spans: Floats, rows: Mask) -> float | None:
 
 
 def _settled(
-    seconds: Floats, setpoint: Floats, error: Floats, auto: Mask, tolerance: float, allowance: float
+    seconds: Floats, setpoint: Floats, error: Floats, auto: Mask, tolerance: float, settling_time: float
 ) -> Mask:
-    """The rows in auto, but for the way to a new setpoint: until it arrives, or `allowance` is up."""
+    """The rows in auto, but for the way to a new setpoint: until it arrives, or `settling_time` is up."""
     rows = np.arange(len(auto))
     departs = auto & ~(np.roll(auto, 1) & (np.abs(np.diff(setpoint, prepend=np.nan)) <= tolerance))
     departure = np.maximum.accumulate(np.where(departs, rows, 0))
     arrives = (np.abs(error) <= tolerance / 2) | (error * error[departure] < 0)
     arrival = np.maximum.accumulate(np.where(arrives, rows, -1))
-    return np.asarray(auto & ((arrival >= departure) | (seconds - seconds[departure] > allowance)))
+    return np.asarray(auto & ((arrival >= departure) | (seconds - seconds[departure] > settling_time)))
 
 
 def _swing(seconds: Floats, series: Series, auto: Mask, period: float) -> Oscillation | None:

@@ -36,8 +36,8 @@ def window(state: LoopState, policy: Policy) -> float:
     return min(wanted, MOST_ROWS * state.period)
 
 
-def labels(live: LiveLoop, seconds: float) -> int:
-    """So much plant time as a span of time labels, ns."""
+def timestamp_span(live: LiveLoop, seconds: float) -> int:
+    """So much plant time as a span of timestamps, ns."""
     return round(seconds / max(live.agent.speed, 1e-3) * 1e9)
 
 

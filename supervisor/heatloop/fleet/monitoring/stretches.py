@@ -26,14 +26,14 @@ Rows = NDArray[np.intp]
 
 
 class Stretch(NamedTuple):
-    """Time labels, ns; `end` is not included."""
+    """Timestamps, ns; `end` is not included."""
 
     start: int
     end: int
 
 
 def find_stretches(series: Series, state: LoopState, window: float, after: int) -> Iterator[Stretch]:
-    """The complete ones whose move is not before the label `after`. A series covers up to `window` s."""
+    """The complete ones whose move is not before the timestamp `after`. A series covers up to `window` s."""
     seconds, period = series.seconds(), state.period
     length = min(_LENGTH * scales.response_time(state), window / 2)
     rows = np.flatnonzero(np.isfinite(series.output))
@@ -42,18 +42,18 @@ def find_stretches(series: Series, state: LoopState, window: float, after: int) 
     for run in np.split(rows, np.flatnonzero(is_broken | (is_off[1:] & ~is_off[:-1])) + 1):
         if len(run) < _LEAST_ROWS or series.time[run[-1]] < after:
             continue
-        times, labels = seconds[run], series.time[run]
+        times, timestamps = seconds[run], series.time[run]
         moves = _moves(series, run)
-        while len(moves := moves[labels[moves] >= after]):
+        while len(moves := moves[timestamps[moves] >= after]):
             move = moves[0]
             first, end = np.searchsorted(times, (times[move] - _LEAD * length, times[move] + length))
             if end == len(run) and (run[-1] == rows[-1] or times[-1] - times[move] < _LEAST_LENGTH * length):
                 break
             if is_informative(series, run[first:end], state):
-                after = int(labels[end - 1]) + 1
-                yield Stretch(int(labels[first]), after)
+                after = int(timestamps[end - 1]) + 1
+                yield Stretch(int(timestamps[first]), after)
             else:
-                after = int(labels[move + (end - move) // 4]) + 1
+                after = int(timestamps[move + (end - move) // 4]) + 1
 
 
 def _moves(series: Series, run: Rows) -> Rows:

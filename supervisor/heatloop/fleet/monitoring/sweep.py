@@ -44,9 +44,9 @@ class Sweep:
         for loop in self._visits.keys() - newest.keys():
             del self._visits[loop]
             self._metrics.pop(loop, None)
-        for loop, label in newest.items():
+        for loop, timestamp in newest.items():
             due, seen = self._visits.get(loop, (0.0, -1))
-            if label == seen or time.monotonic() < due:
+            if timestamp == seen or time.monotonic() < due:
                 continue
             try:
                 with suppress(UnknownLoop):
@@ -61,7 +61,7 @@ class Sweep:
         if live.sample is None:
             return
         policy, end = self._policies.get(live.id), live.sample.time + 1
-        span = scales.labels(live, scales.window(live.state, policy))
+        span = scales.timestamp_span(live, scales.window(live.state, policy))
         self._visits[live.id] = (time.monotonic() + max(span / 1e9 / _VISITS_A_WINDOW, _SOONEST), end - 1)
         series = self._history.samples(live.id, end - span, end)
         metrics = measure(series, live.state, tolerance(policy))

@@ -17,11 +17,11 @@ from heatloop.fleet.jobs import Cancelled, Job, Jobs, Progress, Suspended
 from heatloop.fleet.link import AgentOffline, Fleet, NoReply
 from heatloop.fleet.retuning.autotune_request import AutotuneRequest, choose_experiment
 from heatloop.fleet.retuning.designer import Designer
-from heatloop.fleet.retuning.fits import Fit, Fits
+from heatloop.fleet.retuning.fits import Fits, StoredFit
 from heatloop.fleet.retuning.preview import DesignRequest, Preview
 from heatloop.fleet.retuning.proposals import Proposals
 from heatloop.fleet.retuning.remote_experiment import RemoteExperiment
-from heatloop.fleet.retuning.tuner import Grounds, Tuner
+from heatloop.fleet.retuning.tuner import Justification, Tuner
 from heatloop.history import History, StoreUnavailable
 from heatloop_edge.errors import HeatloopError, InputError
 from heatloop_edge.protocol.base import Report
@@ -69,13 +69,13 @@ class Autotuner:
         self.designer.prepare()
         kept = _stored(plan) if isinstance(experiment, HeatUpSpec) else None
         return self.jobs.start(
-            "autotune", loop, user, lambda progress: _Run(self, plan, progress).all(), kept
+            "autotune", loop, user, lambda progress: _AutotuneRun(self, plan, progress).all(), kept
         )
 
     def resume(self, progress: Progress) -> None:
         """Go on with a job that an earlier run of the supervisor began."""
         progress.say("the supervisor has restarted, and takes the job up again")
-        _Run(self, Plan.model_validate(progress.job.plan), progress).all(is_resumed=True)
+        _AutotuneRun(self, Plan.model_validate(progress.job.plan), progress).all(is_resumed=True)
 
     def abort_abandoned(self) -> Iterator[None]:
         """Abort each heat-up test whose job ended while its agent could not be told."""
@@ -99,7 +99,7 @@ def _stored(plan: Plan) -> dict[str, object]:
     }
 
 
-class _Run:
+class _AutotuneRun:
     """Each stage leaves its result in the job, and a resumed job skips the stages that have one."""
 
     def __init__(self, parts: Autotuner, plan: Plan, progress: Progress) -> None:
@@ -199,13 +199,13 @@ class _Run:
             return True
         return False
 
-    def _fit(self, start: int, end: int) -> Fit:
+    def _fit(self, start: int, end: int) -> StoredFit:
         model = self._request.model
         if self._target is not None and model == "auto":
             model = "thermal"
         return self._parts.fits.of_history(self._loop, start, end + 1, model, at=self._target)
 
-    def _identify(self, status: ExperimentStatus) -> Fit:
+    def _identify(self, status: ExperimentStatus) -> StoredFit:
         start, end = status.started, status.ended
         assert end is not None
         if self._target is None:
@@ -219,13 +219,13 @@ class _Run:
         self._progress.say(f"fit {fit.id}: {_describe(fit.model)}", fit=fit.id, model=fit.model)
         return fit
 
-    def _push(self, fit: Fit) -> None:
+    def _push(self, fit: StoredFit) -> None:
         parts, based_on = self._parts, self._plan.based_on
         design = DesignRequest(options=self._request.options, fit=fit.id)
         preview = self._persist(lambda: parts.designer.preview(parts.fleet.loop(self._loop).state, design)[0])
         self._tell_design(preview)
         tune = Tune(controller=preview.new.controller, model=preview.model)
-        grounds = Grounds(based_on=based_on).model_copy(update={"reason": self._reason})
+        grounds = Justification(based_on=based_on).model_copy(update={"reason": self._reason})
 
         def push() -> int:
             # An earlier try may have been applied, though its reply never came.
@@ -240,7 +240,7 @@ class _Run:
             raise Conflict(f"the new tuning was not pushed, and fit {fit.id} is kept: {error}") from None
         self._progress.say(f"the edge has applied it, as version {version}", version=version)
 
-    def _propose(self, fit: Fit) -> None:
+    def _propose(self, fit: StoredFit) -> None:
         proposals, request = self._parts.proposals, self._request
         if (id := self._progress.job.result.get("proposal")) is None:
             design = DesignRequest(options=request.options, fit=fit.id)

@@ -2,7 +2,7 @@
 
 from heatloop.design.thermal import with_one_main_lag
 from heatloop.fleet.features import require_features
-from heatloop.fleet.retuning.fits import Fit, Fits
+from heatloop.fleet.retuning.fits import Fits, StoredFit
 from heatloop.fleet.retuning.preview import DesignRequest, Preview, compute_preview
 from heatloop.fleet.workers import Workers
 from heatloop_edge.errors import InputError
@@ -20,7 +20,7 @@ class Designer:
         """A design will soon be wanted."""
         self._workers.prepare(compute_preview.__module__)
 
-    def preview(self, state: LoopState, request: DesignRequest) -> tuple[Preview, Fit | None]:
+    def preview(self, state: LoopState, request: DesignRequest) -> tuple[Preview, StoredFit | None]:
         """The preview, and the fit that it rests on, if any."""
         fit = self._fits.get(request.fit) if request.fit else None
         model = fit.model if fit else request.model or state.model

@@ -42,7 +42,7 @@ class FitData(Report):
     predicted: list[float | None]
 
 
-class Fit(Report):
+class StoredFit(Report):
     id: int = 0
     time: float
     source: str = Field(description="The loop, or the uploaded file's name.")
@@ -71,8 +71,8 @@ class Fits:
         model: str = "auto",
         disturbances: Sequence[str] = (),
         at: float | None = None,
-    ) -> Fit:
-        """Between two time labels, ns. `at` is the working temperature. The result is not kept."""
+    ) -> StoredFit:
+        """Between two timestamps, ns. `at` is the working temperature. The result is not kept."""
         unit = self._fleet.loop(loop).state.input_unit
         series = self._history.samples(loop, start, end)
         fit = self._workers.run(_fit_series, series, tuple(disturbances), unit, model, at)
@@ -80,41 +80,41 @@ class Fits:
 
     def of_upload(
         self, data: bytes, name: str, model: str, reading: dict[str, Any], at: float | None = None
-    ) -> Fit:
+    ) -> StoredFit:
         """`reading` holds the options of `read_log`. The result is not kept."""
         return self._workers.run(_fit_upload, data, name, model, reading, at)
 
-    def keep(self, fit: Fit) -> Fit:
+    def keep(self, fit: StoredFit) -> StoredFit:
         """Give it an id. Only the newest few hundred stay; a proposal has its own copy."""
         with self._database.transaction():
             id = self._database.execute("INSERT INTO fits (document) VALUES (?)", fit.model_dump_json())
             self._database.execute("DELETE FROM fits WHERE id <= ?", id - KEPT)
         return fit.model_copy(update={"id": id})
 
-    def get(self, id: int) -> Fit:
+    def get(self, id: int) -> StoredFit:
         for (text,) in self._database.query("SELECT document FROM fits WHERE id = ?", id):
-            return Fit.model_validate_json(text).model_copy(update={"id": id})
+            return StoredFit.model_validate_json(text).model_copy(update={"id": id})
         raise NotFound(f"there is no fit {id}: only the last {KEPT} are kept")
 
 
 def _fit_series(
     series: Series, disturbances: tuple[str, ...], unit: str, model: str, at: float | None
-) -> Fit:
+) -> StoredFit:
     return fit_log(series.to_log(disturbances, input_unit=unit), model, at)
 
 
-def _fit_upload(data: bytes, name: str, model: str, reading: dict[str, Any], at: float | None) -> Fit:
+def _fit_upload(data: bytes, name: str, model: str, reading: dict[str, Any], at: float | None) -> StoredFit:
     return fit_log(read_log_bytes(data, name, **reading), model, at)
 
 
-def fit_log(log: Log, model: str = "auto", at: float | None = None) -> Fit:
+def fit_log(log: Log, model: str = "auto", at: float | None = None) -> StoredFit:
     """Slow: run it through `Workers`."""
     return fit_of(log, identify(log, model, at=at))
 
 
-def fit_of(log: Log, found: Identification) -> Fit:
+def fit_of(log: Log, found: Identification) -> StoredFit:
     columns = {"time": log.time, "input": log.input, "output": log.output, "predicted": found.predicted[0]}
-    return Fit(
+    return StoredFit(
         time=time.time(),
         source=log.name,
         model=found.model,

@@ -40,7 +40,7 @@ class DesignRequest(Spec):
         return self
 
 
-class StepFigures(Report):
+class PreviewFigures(Report):
     rise: float | None
     settling: float | None
     overshoot: float | None
@@ -48,7 +48,7 @@ class StepFigures(Report):
     peak_input: float | None
 
 
-class Trace(Report):
+class PreviewTrace(Report):
     time: list[float | None]
     setpoint: list[float | None]
     output: list[float | None]
@@ -58,9 +58,9 @@ class Trace(Report):
 class Prediction(Report):
     controller: Controller
     check: Check
-    step: StepFigures
-    setpoint_response: Trace
-    load_response: Trace = Field(description="To the loss of a tenth of the input's range.")
+    step: PreviewFigures
+    setpoint_response: PreviewTrace
+    load_response: PreviewTrace = Field(description="To the loss of a tenth of the input's range.")
 
 
 class Preview(Report):
@@ -80,7 +80,7 @@ def compute_preview(state: LoopState, model: PlantModel, request: DesignRequest)
         controller, method, notes = tuning.controller, tuning.method, list(tuning.notes)
     limits = state.limits
     load = -_STEP_SHARE * (limits.max_input - limits.min_input)
-    scene = _Scene(model, *_step(state, model, request), load, limits.input_rate or math.inf)
+    scene = _PreviewCase(model, *_step(state, model, request), load, limits.input_rate or math.inf)
     new, old = scene.responses(controller), None
     if state.controller and not isinstance(state.controller, UnknownLawSpec):
         pairs = zip(_present_responses(pickle.dumps((scene, state.controller))), new, strict=True)
@@ -90,7 +90,7 @@ def compute_preview(state: LoopState, model: PlantModel, request: DesignRequest)
     return Preview(model=model, method=method, notes=notes, old=old, new=_prediction(model, controller, *new))
 
 
-class _Scene(NamedTuple):
+class _PreviewCase(NamedTuple):
     model: PlantModel
     start: float
     target: float
@@ -113,7 +113,7 @@ class _Scene(NamedTuple):
 @lru_cache(maxsize=8)
 def _present_responses(pickled: bytes) -> tuple[Response, Response]:
     """Long enough for a sluggish tuning, and kept for a slider's next move. Models have no hash."""
-    scene, controller = cast(tuple[_Scene, Controller], pickle.loads(pickled))
+    scene, controller = cast(tuple[_PreviewCase, Controller], pickle.loads(pickled))
     if scene.model.thermal:  # its walls soak for far longer than any loop on it takes to settle
         return scene.responses(controller)
     longest = _OLD_SAMPLES * controller.period
@@ -127,7 +127,7 @@ def _until_settled(response: Response, at_least: float) -> Response:
     settling = step_figures(response).settling
     rows = response.time <= (math.inf if settling is None else max(1.5 * settling, at_least))
     return replace(
-        response, **{name: getattr(response, name)[rows] for name in (*Trace.model_fields, "measured")}
+        response, **{name: getattr(response, name)[rows] for name in (*PreviewTrace.model_fields, "measured")}
     )
 
 
@@ -135,7 +135,7 @@ def _prediction(model: PlantModel, controller: Controller, step: Response, upset
     return Prediction(
         controller=controller,
         check=Check.of(model, controller),
-        step=figures(StepFigures, step_figures(step)),
+        step=figures(PreviewFigures, step_figures(step)),
         setpoint_response=trace(step),
         load_response=trace(upset),
     )
@@ -159,5 +159,7 @@ def _step(state: LoopState, model: PlantModel, request: DesignRequest) -> tuple[
     return target - size if request.start is None else request.start, target
 
 
-def trace(response: Response) -> Trace:
-    return Trace(**{name: numbers(getattr(response, name), _POINTS) for name in Trace.model_fields})
+def trace(response: Response) -> PreviewTrace:
+    return PreviewTrace(
+        **{name: numbers(getattr(response, name), _POINTS) for name in PreviewTrace.model_fields}
+    )

@@ -3,7 +3,7 @@
 from pydantic import Field
 
 from heatloop.analysis.programs import preview_program
-from heatloop.fleet.retuning.preview import Trace, trace
+from heatloop.fleet.retuning.preview import PreviewTrace, trace
 from heatloop_edge.errors import InputError
 from heatloop_edge.protocol.base import Report
 from heatloop_edge.protocol.programs import Program
@@ -19,7 +19,7 @@ class ProgramOutlook(Report):
     duration: float = Field(description="Seconds, without waits for the operator or for other signals.")
     finished: bool
     warnings: list[ProgramWarning]
-    response: Trace = Field(description="In °C. The setpoint is null while the heater is off.")
+    response: PreviewTrace = Field(description="In °C. The setpoint is null while the heater is off.")
 
 
 def compute_outlook(state: LoopState, program: Program, start: float | None) -> ProgramOutlook:

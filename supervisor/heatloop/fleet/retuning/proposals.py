@@ -5,14 +5,14 @@ from typing import Any, Literal
 
 from pydantic import Field
 
-from heatloop.fleet.audit import Audit, Change
+from heatloop.fleet.audit import Audit, AuditedChange
 from heatloop.fleet.commands import new_command_id
 from heatloop.fleet.database import Database
 from heatloop.fleet.errors import Conflict, NotFound
 from heatloop.fleet.retuning.designer import Designer
-from heatloop.fleet.retuning.fits import Fit
+from heatloop.fleet.retuning.fits import StoredFit
 from heatloop.fleet.retuning.preview import DesignRequest, Preview
-from heatloop.fleet.retuning.tuner import Grounds, Tuner
+from heatloop.fleet.retuning.tuner import Justification, Tuner
 from heatloop.fleet.retuning.versions import Versions
 from heatloop_edge.protocol.base import Report
 from heatloop_edge.protocol.commands import Tune
@@ -37,14 +37,14 @@ class ProposalSummary(Report):
     trials: tuple[str, ...] = Field((), description="The ids of the commands sent to start its trial.")
 
 
-class Evidence(Report):
-    fit: Fit | None = Field(
+class ProposalEvidence(Report):
+    fit: StoredFit | None = Field(
         description="The data and the model fitted to them; null for a model given as such."
     )
     preview: Preview
 
 
-class Proposal(Evidence, ProposalSummary):
+class Proposal(ProposalEvidence, ProposalSummary):
     pass
 
 
@@ -80,7 +80,10 @@ class Proposals:
         for summary, evidence in self._database.query(
             "SELECT document, evidence FROM proposals WHERE id = ?", id
         ):
-            parts = ProposalSummary.model_validate_json(summary), Evidence.model_validate_json(evidence)
+            parts = (
+                ProposalSummary.model_validate_json(summary),
+                ProposalEvidence.model_validate_json(evidence),
+            )
             return Proposal(**dict(parts[0]), **dict(parts[1]))
         raise NotFound(f"there is no proposal {id}")
 
@@ -99,12 +102,12 @@ class Proposals:
             id = self._database.execute(
                 "INSERT INTO proposals (loop, state, document, evidence) VALUES (?, '', '', ?)",
                 str(loop),
-                Evidence(fit=fit, preview=preview).model_dump_json(),
+                ProposalEvidence(fit=fit, preview=preview).model_dump_json(),
             )
             self._store(summary.model_copy(update={"id": id}))
             after = {"proposal": id, "controller": preview.new.controller}
             self._audit.record(
-                Change(user=user, action="propose", target=str(loop), after=after, reason=reason)
+                AuditedChange(user=user, action="propose", target=str(loop), after=after, reason=reason)
             )
         return self.get(id)
 
@@ -116,7 +119,9 @@ class Proposals:
             self._store(proposal, trials=(*proposal.trials, command))
         tune = Tune(controller=proposal.preview.new.controller, model=proposal.preview.model, trial=trial)
         why = f"proposal {id}" + (f": {reason or proposal.reason}" if reason or proposal.reason else "")
-        grounds = Grounds(override=override, based_on=proposal.based_on).model_copy(update={"reason": why})
+        grounds = Justification(override=override, based_on=proposal.based_on).model_copy(
+            update={"reason": why}
+        )
         self._tuner.push(LoopId.parse(proposal.loop), tune, user, grounds, "proposal", command)
         return self.get(id)
 
@@ -163,7 +168,7 @@ class Proposals:
     ) -> None:
         self._store(proposal, state=state, outcome=outcome, **changes)
         self._audit.record(
-            Change(
+            AuditedChange(
                 user=user,
                 action="proposal",
                 target=proposal.loop,

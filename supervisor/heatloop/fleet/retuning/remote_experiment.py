@@ -82,7 +82,7 @@ class RemoteExperiment:
                 self._commands.send(self._loop, action, self._progress.job.author, why[:1000], seen=state)
 
     def await_samples(self, start: int, end: int) -> None:
-        """Return once those between two time labels are stored, or no more of them can be expected.
+        """Return once those between two timestamps are stored, or no more of them can be expected.
 
         After an outage the agent sends its newest samples first, and the older ones follow from its spool.
         A gap that stays is an overrun, or was dropped from a full spool; the fit judges what is left.

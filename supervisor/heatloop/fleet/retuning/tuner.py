@@ -9,10 +9,10 @@ from heatloop.fleet.audit import Audit
 from heatloop.fleet.commands import Commands, describe, new_command_id
 from heatloop.fleet.errors import Conflict, Unsafe
 from heatloop.fleet.link import Fleet, NoReply
-from heatloop.fleet.observer import Observer
 from heatloop.fleet.retuning.designer import for_loop, require_period
 from heatloop.fleet.retuning.figures import Check
-from heatloop.fleet.retuning.versions import Origin, Setup, Source, Version, Versions
+from heatloop.fleet.retuning.versions import Setup, Source, Version, VersionOrigin, Versions
+from heatloop.fleet.state_dispatcher import StateDispatcher
 from heatloop_edge.errors import HeatloopError, InputError
 from heatloop_edge.protocol.base import Report, Spec
 from heatloop_edge.protocol.commands import EndTrial, Tune
@@ -24,7 +24,7 @@ Reason = Annotated[str, StringConstraints(strip_whitespace=True, max_length=900)
 VersionNumber = Annotated[int, Field(ge=1, lt=2**31)]
 
 
-class Grounds(Spec):
+class Justification(Spec):
     """Why a tuning is to change, and from what."""
 
     reason: Reason = ""
@@ -42,17 +42,17 @@ class Pushed(Report):
 
 class Tuner:
     def __init__(
-        self, fleet: Fleet, commands: Commands, audit: Audit, versions: Versions, observer: Observer
+        self, fleet: Fleet, commands: Commands, audit: Audit, versions: Versions, dispatcher: StateDispatcher
     ) -> None:
         self._fleet = fleet
         self._commands = commands
         self._audit = audit
         self._versions = versions
-        self._observer = observer
+        self._dispatcher = dispatcher
 
     def present(self, loop: LoopId) -> tuple[LoopState, Version]:
         state = self._fleet.loop(loop).state
-        self._observer.catch_up(loop, state)
+        self._dispatcher.catch_up(loop, state)
         return state, self._versions.latest(loop)
 
     def push(
@@ -60,7 +60,7 @@ class Tuner:
         loop: LoopId,
         tune: Tune,
         user: str,
-        grounds: Grounds,
+        grounds: Justification,
         source: Source = "push",
         command: str | None = None,
     ) -> Pushed:
@@ -83,7 +83,7 @@ class Tuner:
         if Setup.of(fresh) == Setup.of(state) == Setup.of(version):
             state = fresh
         command = command or new_command_id()
-        origin = Origin(source=source, author=user, reason=reason, check=check, command=command)
+        origin = VersionOrigin(source=source, author=user, reason=reason, check=check, command=command)
         self._versions.expect(loop, setup, origin)
         try:
             after = self._commands.send(
@@ -93,11 +93,11 @@ class Tuner:
             if not isinstance(error, NoReply):
                 self._versions.stop_expecting(command)
             raise
-        self._observer.catch_up(loop, after)
+        self._dispatcher.catch_up(loop, after)
         self._versions.stop_expecting(command)  # what changes nothing makes no version
         return Pushed(state=after, version=self._versions.latest(loop), check=check)
 
-    def roll_back(self, loop: LoopId, number: int | None, user: str, grounds: Grounds) -> Pushed:
+    def roll_back(self, loop: LoopId, number: int | None, user: str, grounds: Justification) -> Pushed:
         """To a version's controller and model; by default the last good one. It never takes a model away."""
         self.present(loop)
         old = self._versions.get(loop, number) if number else self._versions.last_good(loop)
@@ -118,7 +118,7 @@ class Tuner:
         if trial and (state.trial is None or state.trial.id != trial):
             raise Conflict(f"that trial is no longer the one on {loop}")
         after = self._commands.send(loop, EndTrial(keep=keep), user, reason, seen=state)
-        self._observer.catch_up(loop, after)
+        self._dispatcher.catch_up(loop, after)
         return after
 
 
@@ -132,7 +132,9 @@ def _require_awareness(loop: LoopId, present: Version, user: str, based_on: int 
     )
 
 
-def _judge(state: LoopState, tune: Tune, grounds: Grounds, source: Source) -> tuple[Setup, Check | None]:
+def _judge(
+    state: LoopState, tune: Tune, grounds: Justification, source: Source
+) -> tuple[Setup, Check | None]:
     """What the loop would have after `tune`, and the guard's word on it."""
     if tune.controller:
         require_period(state, tune.controller)

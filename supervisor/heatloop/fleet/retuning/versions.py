@@ -27,7 +27,7 @@ class Setup(Report):
         return cls(controller=holder.controller, model=holder.model)
 
 
-class Origin(Report):
+class VersionOrigin(Report):
     source: Source = Field(description="`edge`: found on the loop. `revert`: a trial was taken back.")
     author: str | None = None
     reason: str = ""
@@ -35,7 +35,7 @@ class Origin(Report):
     command: str | None = None
 
 
-class Version(Origin, Setup):
+class Version(VersionOrigin, Setup):
     number: int
     time: float
     trial: Literal["running", "confirmed", "reverted"] | None = None
@@ -76,7 +76,7 @@ class Versions:
                 return version
         raise NotFound(f"{loop} has no earlier tuning to go back to")
 
-    def expect(self, loop: LoopId, setup: Setup, origin: Origin) -> None:
+    def expect(self, loop: LoopId, setup: Setup, origin: VersionOrigin) -> None:
         """Before a push: its state may come before its reply, or after a restart and with no reply at all."""
         self._database.execute(
             "INSERT INTO expected_versions VALUES (?, ?, ?, ?)",
@@ -99,9 +99,9 @@ class Versions:
                     break
             origin = self._follow_trial(loop, latest, state) if latest and latest.trial == "running" else None
             if latest is None or Setup.of(latest) != setup:
-                self._add(loop, latest, setup, origin or Origin(source="edge"), None)
+                self._add(loop, latest, setup, origin or VersionOrigin(source="edge"), None)
 
-    def _follow_trial(self, loop: LoopId, tried: Version, state: LoopState) -> Origin | None:
+    def _follow_trial(self, loop: LoopId, tried: Version, state: LoopState) -> VersionOrigin | None:
         """Record how its trial ended. If it was reverted: the origin of what took its place."""
         if state.trial and state.trial.id == tried.command:
             outcome, why = state.trial.state, state.trial.reason
@@ -110,20 +110,20 @@ class Versions:
             why = "the agent no longer knows of the trial"
         if outcome != "running":
             self._store(loop, tried.model_copy(update={"trial": outcome}))
-        return Origin(source="revert", reason=why) if outcome == "reverted" else None
+        return VersionOrigin(source="revert", reason=why) if outcome == "reverted" else None
 
-    def _expected(self, loop: LoopId) -> Iterator[tuple[Setup, Origin]]:
+    def _expected(self, loop: LoopId) -> Iterator[tuple[Setup, VersionOrigin]]:
         for setup, origin in self._database.query(
             "SELECT setup, origin FROM expected_versions WHERE loop = ? ORDER BY rowid DESC", str(loop)
         ):
-            yield Setup.model_validate_json(setup), Origin.model_validate_json(origin)
+            yield Setup.model_validate_json(setup), VersionOrigin.model_validate_json(origin)
 
     def _add(
         self,
         loop: LoopId,
         after: Version | None,
         setup: Setup,
-        origin: Origin,
+        origin: VersionOrigin,
         trial: Literal["running"] | None,
     ) -> Version:
         number = after.number + 1 if after else 1

@@ -20,7 +20,7 @@ class AccessDenied(StoreUnavailable):
     """The credentials are wrong, or do not reach far enough."""
 
 
-class Answer(NamedTuple):
+class HttpResponse(NamedTuple):
     status: int
     body: bytes
     headers: Mapping[str, str]
@@ -47,7 +47,7 @@ class Http:
 
     def request(
         self, method: str, path: str, query: Mapping[str, str], body: object = b"", timeout: float = 10.0
-    ) -> Answer:
+    ) -> HttpResponse:
         """A `body` of bytes goes as it is, any other as JSON. Raises if there is no answer or no access."""
         kind = "application/json" if isinstance(body, dict) else "text/plain; charset=utf-8"
         try:
@@ -62,18 +62,18 @@ class Http:
                 _preload_content=False,
                 _request_timeout=(_CONNECT_TIMEOUT * 1000, timeout * 1000),
             )
-            answer = Answer(response.status, response.data, response.headers)
+            answer = HttpResponse(response.status, response.data, response.headers)
         except ApiException as error:
             if not error.status:
                 raise StoreUnavailable(f"{self.name} cannot be reached: {error.reason}") from None
-            answer = Answer(error.status, error.body or b"", error.headers or {})
+            answer = HttpResponse(error.status, error.body or b"", error.headers or {})
         except (HTTPError, OSError) as error:
             raise StoreUnavailable(f"{self.name} cannot be reached: {error.__cause__ or error}") from None
         if answer.status in (401, 403):
             raise AccessDenied(f"{self.name} refuses these credentials: {_gist(answer)}")
         return answer
 
-    def decoded(self, answer: Answer) -> dict[str, Any]:
+    def decoded(self, answer: HttpResponse) -> dict[str, Any]:
         try:
             document = json.loads(answer.body) if answer.ok else None
         except ValueError:
@@ -82,14 +82,14 @@ class Http:
             raise self.failure(answer)
         return document
 
-    def failure(self, answer: Answer) -> StoreUnavailable:
+    def failure(self, answer: HttpResponse) -> StoreUnavailable:
         return StoreUnavailable(f"{self.name} answered {_gist(answer)}")
 
     def close(self) -> None:
         self._client.close()
 
 
-def _gist(answer: Answer) -> str:
+def _gist(answer: HttpResponse) -> str:
     return " ".join([str(answer.status), *answer.text[:300].split()])
 
 

@@ -39,8 +39,8 @@ class Rollups:
         """The lines to write with these samples. Leaving without an error says that they are stored."""
         minutes: dict[_Key, Envelope] = {}
         for site, agent, samples, _ in deliveries:
-            for loop, label, envelope in minute_parts(samples):
-                widen(minutes, (site, agent, loop, MINUTE, label - label % MINUTE), envelope)
+            for loop, timestamp, envelope in minute_parts(samples):
+                widen(minutes, (site, agent, loop, MINUTE, timestamp - timestamp % MINUTE), envelope)
         changed = self._claim(minutes)
         # What a stored minute covers is covered by the longer buckets that were written with it.
         longer: dict[_Key, Envelope] = {}

@@ -6,7 +6,7 @@ import time
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from heatloop.history.influx.http import AccessDenied, Answer, Http
+from heatloop.history.influx.http import AccessDenied, Http, HttpResponse
 from heatloop.history.influx.settings import InfluxSettings
 from heatloop.history.store import StoreUnavailable, newer_schema
 from heatloop_edge.errors import InputError
@@ -25,7 +25,7 @@ _REJECTED = (400, 413, 422)
 Table = dict[str, Any]  # a series of an InfluxQL result: columns, values and maybe tags
 
 
-class Server:
+class InfluxServer:
     def __init__(self, settings: InfluxSettings) -> None:
         self._settings = settings
         self._http = Http(settings)
@@ -111,7 +111,7 @@ class Server:
                 f"{self._http.name} has no database {name}, and these credentials may not create it"
             ) from None
 
-    def _post(self, lines: Sequence[str]) -> Answer:
+    def _post(self, lines: Sequence[str]) -> HttpResponse:
         name, org = self._settings.database, self._settings.org
         body = "\n".join(lines).encode()
         if self._major == 1 or (self._major == 2 and not org):
@@ -119,7 +119,7 @@ class Server:
         target = {"bucket": name, "precision": "ns"} | ({"org": org} if org else {})
         return self._http.request("POST", "/api/v2/write", target, body)
 
-    def _rejected(self, lines: Sequence[str], answer: Answer) -> int:
+    def _rejected(self, lines: Sequence[str], answer: HttpResponse) -> int:
         if answer.status not in _REJECTED:
             self._require(answer)
             return 0
@@ -142,7 +142,7 @@ class Server:
             raise StoreUnavailable(f"{self._http.name} failed on a query: {result['error'][:300]}")
         return [table for table in result.get("series", ()) if table.get("values")]
 
-    def _require(self, answer: Answer) -> Answer:
+    def _require(self, answer: HttpResponse) -> HttpResponse:
         if not answer.ok:
             self._prepared_until = -1.0  # the database may have been dropped, or the server replaced
             raise self._http.failure(answer)

@@ -6,13 +6,13 @@ from urllib.parse import urlsplit
 
 from pydantic import Field, SecretStr, field_validator, model_validator
 
-from heatloop_edge.protocol.base import Label, Name, Spec
+from heatloop_edge.protocol.base import Name, ShortText, Spec
 
 
 class InfluxSettings(Spec):
     url: str = Field(description="http://host:port or https://host:port.")
     database: Name = Field("heatloop", description="In 2.x, the bucket.")
-    org: Label | None = Field(None, description="2.x only.")
+    org: ShortText | None = Field(None, description="2.x only.")
     token: SecretStr | None = Field(None, description="For 2.x and 3.")
     username: str | None = Field(None, description="For 1.x.")
     password: SecretStr | None = None

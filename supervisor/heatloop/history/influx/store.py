@@ -8,18 +8,18 @@ from typing import Any
 from heatloop.history.envelope import FIELDS
 from heatloop.history.influx.lines import EXTRA, event_line, number_line, sample_lines, tags
 from heatloop.history.influx.rollups import MEASUREMENTS, Rollups
-from heatloop.history.influx.server import Server, Table
+from heatloop.history.influx.server import InfluxServer, Table
 from heatloop.history.influx.settings import InfluxSettings
 from heatloop.history.series import COLUMNS, Series
-from heatloop.history.store import Census, Delivery, History, StoredEvent, StoreUnavailable, Values
-from heatloop.history.trend import Grid
+from heatloop.history.store import Delivery, History, RangeContents, StoredEvent, StoreUnavailable, Values
+from heatloop.history.trend import TimeGrid
 from heatloop_edge.protocol.telemetry import Sample
 from heatloop_edge.protocol.topics import LoopId
 
 
 class InfluxHistory(History):
     def __init__(self, settings: InfluxSettings) -> None:
-        self._server = Server(settings)
+        self._server = InfluxServer(settings)
         self._rollups = Rollups()
 
     def write(self, deliveries: Sequence[Delivery]) -> int:
@@ -45,14 +45,14 @@ class InfluxHistory(History):
             return Series.from_columns([columns.get(name, missing) for name in COLUMNS], _extras(columns))
         return Series.joined([])
 
-    def _census(self, loop: LoopId, start: int, end: int) -> Census:
+    def _census(self, loop: LoopId, start: int, end: int) -> RangeContents:
         counts: Counter[str] = Counter()
         for table in self._select("count(*) FROM samples", loop, start, end):
             for row in _rows(table):
                 counts.update({key.removeprefix("count_"): count for key, count in row.items()})
-        return Census(counts["elapsed"], sorted(_extras(+counts)))
+        return RangeContents(counts["elapsed"], sorted(_extras(+counts)))
 
-    def _peaks(self, loop: LoopId, grid: Grid) -> Sequence[Sequence[Any]]:
+    def _peaks(self, loop: LoopId, grid: TimeGrid) -> Sequence[Sequence[Any]]:
         source = MEASUREMENTS[grid.rollup] if grid.rollup else "samples"
         extremes = ", ".join(
             f'{field[-3:]}("{field if grid.rollup else field[:-4]}") AS "{field}"' for field in FIELDS

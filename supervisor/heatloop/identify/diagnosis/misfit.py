@@ -7,7 +7,7 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 from heatloop.identify import sensor
-from heatloop.identify.linear.projection import Trial
+from heatloop.identify.linear.projection import CandidateFit
 from heatloop.identify.linear.runs import Run
 from heatloop.logs.log import Floats
 
@@ -33,7 +33,7 @@ class Misfit:
         self._stands_out = self.peak > max(0.1 * self._span, 4 * sensor.spread(smooth))
 
     @classmethod
-    def of(cls, trial: Trial) -> "Misfit":
+    def of(cls, trial: CandidateFit) -> "Misfit":
         # The input from before the log is only sketched, so what it leaves is nobody's fault.
         since = 1.2 * trial.channels[0].shape[-1] if trial.runs[0].earlier else 0.0
         return cls(trial.runs, trial.residual, since)
@@ -57,7 +57,7 @@ class Misfit:
         return self.severe or (self.plain and self.peak > 0.055 * self._span)
 
 
-def has_structure(trial: Trial) -> bool:
+def has_structure(trial: CandidateFit) -> bool:
     """Whether the residuals hold anything that a richer model could explain."""
     residual = trial.residual
     if trial.cost < NEGLIGIBLE**2 * trial.spread:

@@ -8,7 +8,7 @@ import numpy as np
 
 from heatloop.identify.diagnosis.static import CURVE_POINTS, curve_through
 from heatloop.identify.linear.descent import descend
-from heatloop.identify.linear.projection import Trial, inverse, joined, without
+from heatloop.identify.linear.projection import CandidateFit, inverse, joined, without
 from heatloop.identify.linear.response import respond
 from heatloop.identify.linear.runs import reduced, scale_of
 from heatloop.logs.log import Floats
@@ -34,7 +34,7 @@ class Directions:
         }
 
 
-def compare_directions(trial: Trial) -> Directions | None:
+def compare_directions(trial: CandidateFit) -> Directions | None:
     """For step tests that show the answer to steps both ways; None for any other log."""
     moves = [np.diff(run.signals[0], prepend=0.0) for run in trial.runs]
     pairs = list(zip(trial.runs, moves, strict=True))
@@ -60,12 +60,12 @@ def compare_directions(trial: Trial) -> Directions | None:
     if scale_of(view).step > max(dynamics.response_time / 4, trial.scale.step):
         view = reduced(split, 20 * _ROWS)
     both = [replace(run, signals=np.vstack([run.signals[:2].sum(axis=0), run.signals[2:]])) for run in view]
-    together = descend(Trial(both, trial.channels), 1e-2, 12)
+    together = descend(CandidateFit(both, trial.channels), 1e-2, 12)
     start = together
     if from_rest:
         view, both = ([replace(run, at_rest=True, earlier=0) for run in runs] for runs in (view, both))
-        start = descend(Trial(both, together.channels), 1e-2, 12)
-    apart = descend(Trial(view, [start.channels[0], *start.channels]), 1e-2, 12)
+        start = descend(CandidateFit(both, together.channels), 1e-2, 12)
+    apart = descend(CandidateFit(view, [start.channels[0], *start.channels]), 1e-2, 12)
     if from_rest and apart.cost > 1.1 * together.cost:  # it was not at rest
         return None
     heating, cooling = apart.dynamics(0), apart.dynamics(1)
@@ -95,7 +95,7 @@ def explains(cost: float, left: Floats) -> bool:
     return bool(cost > 1.25 * remaining and (cost - remaining) * independent > 30 * remaining)
 
 
-def bends(trial: Trial) -> Floats:
+def bends(trial: CandidateFit) -> Floats:
     """The residual that is left if the gain may change with the input and with the temperature."""
     inputs = _normalised([run.signals[0] for run in trial.runs])
     levels = _normalised(trial.predicted)
@@ -103,7 +103,7 @@ def bends(trial: Trial) -> Floats:
 
 
 def bent_further(
-    trial: Trial, inputs: Sequence[Floats], befores: Sequence[float], curve: Curve | None
+    trial: CandidateFit, inputs: Sequence[Floats], befores: Sequence[float], curve: Curve | None
 ) -> Curve:
     """One Gauss–Newton step of a monotone polynomial in front of the dynamics."""
     every = np.concatenate([*inputs, befores])
@@ -126,7 +126,7 @@ def effective_input(x: Floats, y: Floats) -> Curve:
     return curve_through(x, x[0] + np.append(0.0, np.cumsum(rises)) * (x[-1] - x[0]) / rises.sum())
 
 
-def _regress(trial: Trial, extra: Sequence[Any], relative: bool = True) -> tuple[Floats, Floats]:
+def _regress(trial: CandidateFit, extra: Sequence[Any], relative: bool = True) -> tuple[Floats, Floats]:
     """The weights of further signals that pass the same dynamics, and the residual that they leave."""
     dynamics, blocks = trial.dynamics(), []
     for run, part, signals in zip(trial.runs, trial.parts, extra, strict=True):

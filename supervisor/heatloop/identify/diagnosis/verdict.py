@@ -20,7 +20,7 @@ from heatloop.identify.diagnosis.static import StaticCharacteristic
 from heatloop.identify.diagnosis.working_point import too_wide_for_a_line, unfinished_warm_up, unvisited
 from heatloop.identify.linear.descent import descend
 from heatloop.identify.linear.paths import refit
-from heatloop.identify.linear.projection import Trial
+from heatloop.identify.linear.projection import CandidateFit
 from heatloop.identify.linear.search import view_for
 from heatloop.identify.linear.selection import drifting, is_slight_drift
 from heatloop.identify.linear.structures import STRUCTURES
@@ -199,14 +199,14 @@ class Diagnosis:
             return "its gain changes with the input or the temperature"
         return ""
 
-    def _view(self) -> Trial:
+    def _view(self) -> CandidateFit:
         trial = self.confidence.trial
         if len(trial.residual) <= _MISFIT_ROWS:
             return trial
-        return descend(Trial(view_for(trial.runs, trial.channels, _MISFIT_ROWS), trial.channels), 1e-3)
+        return descend(CandidateFit(view_for(trial.runs, trial.channels, _MISFIT_ROWS), trial.channels), 1e-3)
 
 
-def _drift_doubt(trial: Trial, effect: str) -> Doubt:
+def _drift_doubt(trial: CandidateFit, effect: str) -> Doubt:
     size = max(float(np.ptp(each)) for each in trial.drifts)
     text = f"A disturbance that is not in the log seems to make the temperature drift by {size:.3g} K."
     return Doubt("unlogged_disturbance", f"{text} {effect}.", DISTURBANCE_CURE)
@@ -216,7 +216,7 @@ def _roughly(seconds: float) -> str:
     return f"{float(f'{seconds:.2g}'):.10g}"
 
 
-def _richer_fit(trial: Trial, cost: float) -> str:
+def _richer_fit(trial: CandidateFit, cost: float) -> str:
     """The name of a structure that gets below this cost, if there is one."""
     for name in ("sopdt", "sopdt-zero", "underdamped-zero"):
         if name != trial.structure.name:

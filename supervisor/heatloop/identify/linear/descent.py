@@ -3,11 +3,13 @@
 import daqp
 import numpy as np
 
-from heatloop.identify.linear.projection import Trial
+from heatloop.identify.linear.projection import CandidateFit
 from heatloop.logs.log import Floats
 
 
-def descend(trial: Trial, tolerance: float | None = None, steps: int = 60, rival: float = np.inf) -> Trial:
+def descend(
+    trial: CandidateFit, tolerance: float | None = None, steps: int = 60, rival: float = np.inf
+) -> CandidateFit:
     """Step until the cost would fall by less than the share `tolerance`, or plainly won't reach `rival`.
 
     The default tolerance leaves each parameter within a seventh of its standard error.
@@ -35,7 +37,7 @@ def descend(trial: Trial, tolerance: float | None = None, steps: int = 60, rival
     return trial
 
 
-def _bounded_step(trial: Trial, damping: float) -> Floats:
+def _bounded_step(trial: CandidateFit, damping: float) -> Floats:
     hessian, gradient = trial.normal_equations
     matrix, low, high = trial.constraints()
     # A time constant may change tenfold in one step; a delay is held by its bounds alone.
@@ -57,7 +59,7 @@ def _bounded_step(trial: Trial, damping: float) -> Floats:
     return np.asarray(step * unit) if status > 0 else np.zeros(count)
 
 
-def _least_reach(trial: Trial) -> Floats:
+def _least_reach(trial: CandidateFit) -> Floats:
     """So that a parameter at its lower bound gets back in one step to where it matters."""
     step, duration = trial.scale
     return np.concatenate([each.shape(1 / duration, step, step, 0.0) for each, _ in trial.channels])

@@ -14,12 +14,12 @@ from heatloop.identify.lead_in import input_before
 from heatloop.identify.linear.descent import descend
 from heatloop.identify.linear.initial_state import bind_free_states, free_unsettled_runs, hold_levels
 from heatloop.identify.linear.paths import fit, refit, supported
-from heatloop.identify.linear.projection import Trial
+from heatloop.identify.linear.projection import CandidateFit
 from heatloop.identify.linear.runs import Run
 from heatloop.identify.linear.search import refine
 from heatloop.identify.linear.selection import simplest
 from heatloop.identify.linear.sign import has_wrong_sign
-from heatloop.identify.linear.structures import STRUCTURES, Structure
+from heatloop.identify.linear.structures import STRUCTURES, ModelStructure
 from heatloop.identify.uncertainty.confidence import Confidence
 from heatloop.logs.log import Log
 from heatloop_edge.errors import InputError
@@ -31,10 +31,10 @@ _EARLIER_INPUT = "the input moved just before the log began, so its course withi
 
 
 @dataclass(eq=False)
-class Estimate:
+class LinearEstimate:
     logs: Sequence[Log]  # as fitted: cut at their gaps, where that was needed
     disturbances: list[str]  # those that move
-    trial: Trial
+    trial: CandidateFit
     curve: Curve | None = None
     notes: list[str] = field(default_factory=list)
 
@@ -70,14 +70,16 @@ class Estimate:
         return float(amounts[1] / self.trial.poles[0].times[0] + amounts[len(amounts) - run.earlier :].sum())
 
 
-def estimate(logs: Sequence[Log], structure: Structure | None, curved: bool) -> Estimate:
+def estimate(logs: Sequence[Log], structure: ModelStructure | None, curved: bool) -> LinearEstimate:
     """With no `structure`, in the simplest that the data supports."""
     moving = [name for name in logs[0].disturbances if any(np.ptp(log.disturbances[name]) for log in logs)]
     notes = [
         f"{name} never changes, so it is left out" for name in logs[0].disturbances if name not in moving
     ]
     runs = [Run.as_seen(log, moving) for log in logs]
-    found = Estimate(logs, moving, _fit_without_spikes(runs, structure or STRUCTURES["sopdt"]), notes=notes)
+    found = LinearEstimate(
+        logs, moving, _fit_without_spikes(runs, structure or STRUCTURES["sopdt"]), notes=notes
+    )
     found = _across_gaps(found)
     found = replace(found, trial=hold_levels(bind_free_states(free_unsettled_runs(found.trial))))
     found = _with_earlier_input(found, structure is None)
@@ -95,17 +97,17 @@ def estimate(logs: Sequence[Log], structure: Structure | None, curved: bool) -> 
     return found
 
 
-def _chosen(two_lags: Trial) -> Trial:
+def _chosen(two_lags: CandidateFit) -> CandidateFit:
     """A richer structure has a richer initial state, so that is checked again after the choice."""
     best = simplest(two_lags)
     bound = bind_free_states(best)
     if bound is not best:
         undrifted = [replace(run, drift=0) for run in bound.runs]
-        best = simplest(hold_levels(refit(Trial(undrifted, bound.channels), two_lags.structure)))
+        best = simplest(hold_levels(refit(CandidateFit(undrifted, bound.channels), two_lags.structure)))
     return hold_levels(best)
 
 
-def _with_seen_sign(found: Estimate) -> Estimate:
+def _with_seen_sign(found: LinearEstimate) -> LinearEstimate:
     """In two plain lags, if the structure that was asked for fits best with the wrong sign."""
     plain = bind_free_states(refit(found.trial, STRUCTURES["sopdt"]))
     if not has_wrong_sign(found.trial, plain):
@@ -116,10 +118,10 @@ def _with_seen_sign(found: Estimate) -> Estimate:
     return replace(found, trial=hold_levels(plain))
 
 
-def _fit_without_spikes(runs: Sequence[Run], structure: Structure) -> Trial:
+def _fit_without_spikes(runs: Sequence[Run], structure: ModelStructure) -> CandidateFit:
     """Mending must lower the absolute error on the raw readings, which spikes cannot sway."""
 
-    def absolute_error(trial: Trial) -> float:
+    def absolute_error(trial: CandidateFit) -> float:
         pairs = zip(runs, trial.predicted, strict=True)
         return sum(float(np.abs(run.output - each).sum()) for run, each in pairs)
 
@@ -133,7 +135,11 @@ def _fit_without_spikes(runs: Sequence[Run], structure: Structure) -> Trial:
         change = _change(best.runs, mended)
         if change <= 1e-3 * best.cost:
             break
-        trial = fit(mended, structure) if change > 0.5 * best.cost else descend(Trial(mended, best.channels))
+        trial = (
+            fit(mended, structure)
+            if change > 0.5 * best.cost
+            else descend(CandidateFit(mended, best.channels))
+        )
         if absolute_error(trial) > 1.01 * absolute_error(best):
             break
         best = trial
@@ -146,7 +152,7 @@ def _change(runs: Sequence[Run], others: Sequence[Run]) -> float:
     )
 
 
-def _across_gaps(found: Estimate) -> Estimate:
+def _across_gaps(found: LinearEstimate) -> LinearEstimate:
     """Start afresh after each gap, if the fit shows that the input was not held through them."""
     logs, runs = [], []
     for log, run in zip(found.logs, found.trial.runs, strict=True):
@@ -158,7 +164,7 @@ def _across_gaps(found: Estimate) -> Estimate:
             runs.append(run.window(first, end))
     if len(runs) == len(found.logs):
         return found
-    trial = descend(Trial(runs, found.trial.channels), 1e-3)
+    trial = descend(CandidateFit(runs, found.trial.channels), 1e-3)
     if trial.cost > 0.5 * found.trial.cost and found.trial.cost < 0.2 * found.trial.spread:
         return found
     trial = min(descend(trial), fit(runs, trial.structure), key=lambda each: each.cost)
@@ -170,7 +176,7 @@ def _across_gaps(found: Estimate) -> Estimate:
     return replace(found, logs=logs, trial=trial)
 
 
-def _with_earlier_input(found: Estimate, choosing: bool) -> Estimate:
+def _with_earlier_input(found: LinearEstimate, choosing: bool) -> LinearEstimate:
     """A delay holds input from before the log. Estimate it where it would bias the fit or the choice."""
     best = found.trial
     delay = best.channels[0].shape[-1]
@@ -189,7 +195,7 @@ def _with_earlier_input(found: Estimate, choosing: bool) -> Estimate:
     return replace(found, trial=best)
 
 
-def _without_false_lag(found: Estimate) -> Estimate:
+def _without_false_lag(found: LinearEstimate) -> LinearEstimate:
     """The free response of a short second lag can mimic a move of the input just before the first row."""
     trial, first = found.trial, found.trial.runs[0]
     if first.at_rest or first.earlier or trial.structure.name != "sopdt":
@@ -206,7 +212,7 @@ def _with_pieces(runs: Sequence[Run], pieces: int) -> list[Run]:
     return [run if run.at_rest else replace(run, earlier=pieces) for run in runs]
 
 
-def _starts_badly(trial: Trial) -> bool:
+def _starts_badly(trial: CandidateFit) -> bool:
     """Whether the rows about the first delay are fitted much worse than the others."""
     delay = trial.channels[0].shape[-1]
     pairs = zip(trial.runs, trial.residuals, strict=True)
@@ -214,7 +220,7 @@ def _starts_badly(trial: Trial) -> bool:
     return len(early) > 2 and float(early @ early) > trial.cost / len(trial.residual) * (1.3 * len(early) + 6)
 
 
-def _with_curve(found: Estimate) -> Estimate:
+def _with_curve(found: LinearEstimate) -> LinearEstimate:
     """From the steady states if they span the input's range, else fitted along with the dynamics."""
     inputs, befores = [log.input for log in found.logs], [input_before(log) for log in found.logs]
     span = float(np.ptp(np.concatenate(inputs)))
@@ -233,9 +239,9 @@ def _with_curve(found: Estimate) -> Estimate:
     return replace(found, trial=refit(found.trial, found.trial.structure))
 
 
-def _behind(found: Estimate, curve: Curve) -> Trial:
+def _behind(found: LinearEstimate, curve: Curve) -> CandidateFit:
     runs = []
     for log, run in zip(found.logs, found.trial.runs, strict=True):
         drive = through(curve, log.input) - curve(input_before(log))
         runs.append(replace(run, signals=np.vstack([drive, run.signals[1:]])))
-    return descend(Trial(runs, found.trial.channels))
+    return descend(CandidateFit(runs, found.trial.channels))

@@ -8,7 +8,7 @@ from heatloop.identify import sensor
 from heatloop.identify.diagnosis.nonlinearity import compare_directions
 from heatloop.identify.diagnosis.static import steady_states
 from heatloop.identify.diagnosis.verdict import Diagnosis
-from heatloop.identify.linear.estimate import Estimate
+from heatloop.identify.linear.estimate import LinearEstimate
 from heatloop.identify.result import Fit, Identification
 from heatloop.identify.validation import validate
 from heatloop.logs.log import Log, common_input_range
@@ -16,7 +16,7 @@ from heatloop_edge.protocol.models import Disturbance, PlantModel
 
 
 def linear_result(
-    logs: Sequence[Log], found: Estimate, chosen: bool, at: float | None, validation: Sequence[Log]
+    logs: Sequence[Log], found: LinearEstimate, chosen: bool, at: float | None, validation: Sequence[Log]
 ) -> Identification:
     """`chosen` says that the structure was picked from the data."""
     plant = _plant(logs, found)
@@ -50,7 +50,7 @@ def linear_result(
     )
 
 
-def _plant(logs: Sequence[Log], found: Estimate) -> PlantModel:
+def _plant(logs: Sequence[Log], found: LinearEstimate) -> PlantModel:
     trial = found.trial
     dynamics = trial.dynamics()
     if dynamics.integrators:

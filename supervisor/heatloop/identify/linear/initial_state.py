@@ -14,8 +14,8 @@ import numpy as np
 from heatloop.identify import sensor
 from heatloop.identify.linear.descent import descend
 from heatloop.identify.linear.paths import refit, supported
-from heatloop.identify.linear.projection import Trial
-from heatloop.identify.linear.runs import Run, Start
+from heatloop.identify.linear.projection import CandidateFit
+from heatloop.identify.linear.runs import FreeResponse, Run
 from heatloop.identify.linear.search import refine
 from heatloop_edge.protocol.models import Dynamics
 
@@ -27,7 +27,7 @@ _LAST_COOLING = 2.0  # K; a short lead-in cannot tell a cold plant from one this
 _STRAY = 0.05  # of the temperature's span
 
 
-def free_unsettled_runs(trial: Trial) -> Trial:
+def free_unsettled_runs(trial: CandidateFit) -> CandidateFit:
     """Free the state of runs that only seemed to rest, such as one that starts at a turning point."""
     runs = [replace(run, at_rest=False) if _may_be_unsettled(run) else run for run in trial.runs]
     if runs == list(trial.runs):
@@ -51,7 +51,7 @@ def is_known_to_rest(run: Run, model: Dynamics) -> bool:
     return run.lead.cold or run.lead.duration >= max(_GLIMPSE * model.response_time, model.delay)
 
 
-def bind_free_states(trial: Trial) -> Trial:
+def bind_free_states(trial: CandidateFit) -> CandidateFit:
     """Take the state from the lead-in wherever a free one does what the plant was not seen to do."""
     runs = [
         _as_led_in(run, trial) if _overreaches(trial, index) else run for index, run in enumerate(trial.runs)
@@ -59,7 +59,7 @@ def bind_free_states(trial: Trial) -> Trial:
     return trial if runs == list(trial.runs) else _with_coast(_refitted(runs, trial))
 
 
-def hold_levels(trial: Trial) -> Trial:
+def hold_levels(trial: CandidateFit) -> CandidateFit:
     """Start each resting run at the temperature that it rested at.
 
     All the rows give that level better than the lead-in alone does, so it is held only where the model's
@@ -67,13 +67,15 @@ def hold_levels(trial: Trial) -> Trial:
     """
     if any(run.start and not run.start.rate for run in trial.runs):
         runs = [run if run.start and run.start.rate else replace(run, start=None) for run in trial.runs]
-        released = descend(Trial(runs, trial.channels))
+        released = descend(CandidateFit(runs, trial.channels))
         return trial if _starts_elsewhere(released) else released
     if not _starts_elsewhere(trial):
         return trial
     # One run's miss is the model's error, which would only move to the others if they stayed free.
     runs = [
-        replace(run, start=Start(run.lead.level)) if run.lead and run.at_rest and not run.start else run
+        replace(run, start=FreeResponse(run.lead.level))
+        if run.lead and run.at_rest and not run.start
+        else run
         for run in trial.runs
     ]
     return _refitted(runs, trial)
@@ -83,7 +85,7 @@ def _may_be_unsettled(run: Run) -> bool:
     return bool(run.at_rest and run.lead and not run.lead.declared and run.is_lively)
 
 
-def _strays(trial: Trial, index: int, glimpsed: bool) -> bool:
+def _strays(trial: CandidateFit, index: int, glimpsed: bool) -> bool:
     """Whether a free state leaves the level of the lead-in, or takes a cold plant from room temperature."""
     run, part = trial.runs[index], trial.parts[index]
     assert run.lead
@@ -96,7 +98,7 @@ def _strays(trial: Trial, index: int, glimpsed: bool) -> bool:
     return run.lead.misses(run.lead.level + furthest, sensor.white_noise(trial.residuals), span)
 
 
-def _starts_elsewhere(trial: Trial) -> bool:
+def _starts_elsewhere(trial: CandidateFit) -> bool:
     noise = sensor.white_noise(trial.residuals)
     return any(
         run.lead.misses(float(predicted[0]), noise, float(np.ptp(run.output)))
@@ -105,7 +107,7 @@ def _starts_elsewhere(trial: Trial) -> bool:
     )
 
 
-def _overreaches(trial: Trial, index: int) -> bool:
+def _overreaches(trial: CandidateFit, index: int) -> bool:
     run, part = trial.runs[index], trial.parts[index]
     if run.at_rest or not run.lead or run.is_lively:
         return False
@@ -122,23 +124,23 @@ def _overreaches(trial: Trial, index: int) -> bool:
     return (mimicked or run.lead.cold) and bool(rates.max(initial=0.0) > _RATE_MARGIN * run.lead.most_rate)
 
 
-def _as_led_in(run: Run, trial: Trial) -> Run:
+def _as_led_in(run: Run, trial: CandidateFit) -> Run:
     """At rest, or coasting at the rate of the lead-in."""
     assert run.lead
-    start = Start(run.lead.level, run.lead.rate, trial.scale.duration) if run.lead.rate else None
+    start = FreeResponse(run.lead.level, run.lead.rate, trial.scale.duration) if run.lead.rate else None
     return replace(run, at_rest=True, earlier=0, start=start)
 
 
-def _with_coast(trial: Trial) -> Trial:
+def _with_coast(trial: CandidateFit) -> CandidateFit:
     """A coast dies away with the plant's slowest lag, which the fit in turn depends on."""
     for _ in range(_COAST_ROUNDS * any(run.start and run.start.rate for run in trial.runs)):
         model = trial.dynamics()
         lag = math.inf if model.integrators else max(model.lags, default=model.response_time)
         runs = [replace(run, start=run.start and run.start._replace(lag=lag)) for run in trial.runs]
-        trial = descend(Trial(runs, trial.channels))
+        trial = descend(CandidateFit(runs, trial.channels))
     return trial
 
 
-def _refitted(runs: Sequence[Run], trial: Trial) -> Trial:
+def _refitted(runs: Sequence[Run], trial: CandidateFit) -> CandidateFit:
     """By a new search, as the best shape for another initial state may lie far away."""
-    return refit(Trial(runs, trial.channels), trial.structure)
+    return refit(CandidateFit(runs, trial.channels), trial.structure)

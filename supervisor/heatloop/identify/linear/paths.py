@@ -7,11 +7,11 @@ import numpy as np
 
 from heatloop.identify.diagnosis.misfit import NEGLIGIBLE
 from heatloop.identify.linear.descent import descend
-from heatloop.identify.linear.projection import Channel, Trial, inverse, joined, without
+from heatloop.identify.linear.projection import CandidateFit, SignalPath, inverse, joined, without
 from heatloop.identify.linear.response import modes, step_modes
 from heatloop.identify.linear.runs import Run, scale_of
 from heatloop.identify.linear.search import best_of, refine, search, view_for
-from heatloop.identify.linear.structures import STRUCTURES, Structure
+from heatloop.identify.linear.structures import STRUCTURES, ModelStructure
 from heatloop.identify.uncertainty.confidence import Confidence
 from heatloop.logs.log import Floats
 
@@ -20,7 +20,7 @@ _BANK = 8
 _SIGNIFICANT = 3.3  # standard deviations of the noise, for one more parameter
 
 
-def fit(runs: Sequence[Run], structure: Structure) -> Trial:
+def fit(runs: Sequence[Run], structure: ModelStructure) -> CandidateFit:
     """The least simulation error with the input's path in this structure."""
     if len(runs[0].signals) == 1:
         return search(runs, structure)
@@ -29,7 +29,7 @@ def fit(runs: Sequence[Run], structure: Structure) -> Trial:
     return refine(runs, _with_disturbances(view, alone.channels[0]).channels)
 
 
-def refit(trial: Trial, structure: Structure, index: int = 0) -> Trial:
+def refit(trial: CandidateFit, structure: ModelStructure, index: int = 0) -> CandidateFit:
     """Search anew for one path, in any structure, against what the others leave."""
     known = trial.channels[index]
     if len(trial.channels) == 1:
@@ -46,7 +46,7 @@ def refit(trial: Trial, structure: Structure, index: int = 0) -> Trial:
     return descend(best_of(trial.runs, starts)[0])
 
 
-def supported(richer: Trial, simpler: Trial, parameters: int = 1) -> bool:
+def supported(richer: CandidateFit, simpler: CandidateFit, parameters: int = 1) -> bool:
     """Whether the better fit is more than correlated noise would give to this many more parameters."""
     gained = simpler.cost - richer.cost
     if gained <= NEGLIGIBLE**2 * richer.spread or gained < 6 * richer.cost / len(richer.residual):
@@ -59,11 +59,11 @@ def supported(richer: Trial, simpler: Trial, parameters: int = 1) -> bool:
     return useful * Confidence(richer).spectrum.significance(change) > needed
 
 
-def _with_disturbances(runs: Sequence[Run], main: Channel) -> Trial:
+def _with_disturbances(runs: Sequence[Run], main: SignalPath) -> CandidateFit:
     """Search for each path in turn until none gains. A disturbance gets one lag, or two if it shows them."""
     count = len(runs[0].signals)
     one_lag = STRUCTURES["fopdt"]
-    plain = Channel(one_lag, np.array([10 / runs[0].time[-1], 0.0]))
+    plain = SignalPath(one_lag, np.array([10 / runs[0].time[-1], 0.0]))
     starts = ([main, *[each] * (count - 1)] for each in (main.recast(one_lag), plain))
     structures = [main.structure, *[one_lag] * (count - 1)]
     apart = [search(_unmixed(runs, index), each).channels[0] for index, each in enumerate(structures)]

@@ -9,22 +9,22 @@ import numpy as np
 
 from heatloop.identify.linear.response import Modes, modes, numerators, real_span, step_modes
 from heatloop.identify.linear.runs import Run, scale_of
-from heatloop.identify.linear.structures import Numbers, Poles, Structure
+from heatloop.identify.linear.structures import ModelStructure, Numbers, Poles
 from heatloop.logs.log import Floats
 from heatloop_edge.protocol.models import Dynamics
 
 
-class Channel(NamedTuple):
+class SignalPath(NamedTuple):
     """The path from one signal to the output."""
 
-    structure: Structure
+    structure: ModelStructure
     shape: Floats
 
-    def recast(self, structure: Structure) -> "Channel":
+    def recast(self, structure: ModelStructure) -> "SignalPath":
         """The nearest shape in another structure; lags that are dropped go into the delay."""
         rate, fast, third, delay = self.structure.expand(self.shape)
         delay += (fast if structure.order < 2 else 0.0) + (third if structure.order < 3 else 0.0)
-        return Channel(structure, structure.shape(rate, fast, third, delay))
+        return SignalPath(structure, structure.shape(rate, fast, third, delay))
 
 
 def inverse(gram: Floats, ridge: float = 1e-12) -> Floats:
@@ -39,10 +39,10 @@ def without(rows: Floats, basis: Floats) -> Floats:
     return np.asarray(rows - rows @ basis.T @ inverse(basis @ basis.T) @ basis)
 
 
-class Part:
+class RunProjection:
     """One run's share of a trial. Its `own` rows, the offset first, have weights that no other run shares."""
 
-    def __init__(self, run: Run, channels: Sequence[Channel], poles: Sequence[Poles]) -> None:
+    def __init__(self, run: Run, channels: Sequence[SignalPath], poles: Sequence[Poles]) -> None:
         self._channels, self._poles = channels, poles
         self._driven: list[Modes] = []
         self._free: list[Modes] = []
@@ -105,14 +105,14 @@ class Part:
         return joined(blocks, axis=0)
 
 
-class Trial:
+class CandidateFit:
     """The best fit to some runs that these shapes allow."""
 
-    def __init__(self, runs: Sequence[Run], channels: Sequence[Channel]) -> None:
+    def __init__(self, runs: Sequence[Run], channels: Sequence[SignalPath]) -> None:
         self.runs, self.scale = runs, scale_of(runs)
-        self.channels = [Channel(each, each.clip(shape, self.scale)) for each, shape in channels]
+        self.channels = [SignalPath(each, each.clip(shape, self.scale)) for each, shape in channels]
         self.poles = [structure.poles(shape, self.scale) for structure, shape in self.channels]
-        self.parts = [Part(run, self.channels, self.poles) for run in runs]
+        self.parts = [RunProjection(run, self.channels, self.poles) for run in runs]
         projected = joined([part.projected for part in self.parts])
         self._shared, gram = projected[:-1], projected @ projected.T
         self._inverse = inverse(gram[:-1, :-1])
@@ -121,7 +121,7 @@ class Trial:
         self.cost = float(self.residual @ self.residual)
 
     @property
-    def structure(self) -> Structure:
+    def structure(self) -> ModelStructure:
         return self.channels[0].structure
 
     @property
@@ -153,20 +153,20 @@ class Trial:
         structure, shape = self.channels[index]
         return structure.dynamics(self.weights[index].tolist(), shape)
 
-    def unpack(self, point: Floats) -> list[tuple[Floats, Channel]]:
+    def unpack(self, point: Floats) -> list[tuple[Floats, SignalPath]]:
         """Each channel's weights and shape, from all the weights followed by all the shapes."""
         sizes = [*map(len, self.weights), *(len(shape) for _, shape in self.channels)]
         pieces, count = _split(point, sizes), len(self.channels)
         return [
-            (pieces[index], Channel(structure, pieces[count + index]))
+            (pieces[index], SignalPath(structure, pieces[count + index]))
             for index, (structure, _) in enumerate(self.channels)
         ]
 
-    def moved(self, step: Floats) -> "Trial":
+    def moved(self, step: Floats) -> "CandidateFit":
         point = np.concatenate([self.flat_weights, self.shapes + step])
-        return Trial(self.runs, [channel for _, channel in self.unpack(point)])
+        return CandidateFit(self.runs, [channel for _, channel in self.unpack(point)])
 
-    def jacobian(self, part: Part) -> Floats:
+    def jacobian(self, part: RunProjection) -> Floats:
         """Of one run's prediction, by all the weights and then all the shapes."""
         return np.concatenate([part.rows[:-1], part.derivatives(self.weights)])
 
@@ -193,7 +193,7 @@ class Trial:
         return matrix, low, high
 
 
-def _derivatives(modes: Modes, poles: Poles, shares: Numbers, channel: Channel) -> Floats:
+def _derivatives(modes: Modes, poles: Poles, shares: Numbers, channel: SignalPath) -> Floats:
     rows = modes.derivatives(poles, shares)
     if not channel.structure.integrating:  # it is the slope that is held, not the gain
         rows[0] -= (shares / channel.shape[0] @ modes.values).real

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from heatloop.identify.lead_in import PULSE, LeadIn, input_before, swings
-from heatloop.identify.linear.structures import Scale
+from heatloop.identify.linear.structures import TimeScale
 from heatloop.logs.log import Floats, Log
 
 _GAP = 8  # usual steps
@@ -17,7 +17,7 @@ _MOST_GAPS = 16
 _LEAST_PIECE = 30  # rows
 
 
-class Start(NamedTuple):
+class FreeResponse(NamedTuple):
     """The course that the temperature would have taken had no signal moved."""
 
     level: float  # °C at the first row
@@ -44,7 +44,7 @@ class Run:
     earlier: int = 0  # in how many pieces the input that is still within the delay is estimated
     drift: int = 0  # the degree of a polynomial in time that the surroundings add to the output
     lead: LeadIn | None = None  # what the log shows of its start, if the run begins there
-    start: Start | None = None  # for a run at rest; otherwise its level is estimated
+    start: FreeResponse | None = None  # for a run at rest; otherwise its level is estimated
 
     @classmethod
     def of(cls, log: Log, disturbances: Sequence[str] = ()) -> "Run":
@@ -131,8 +131,8 @@ class Run:
         return self.window(first, first + rows)
 
 
-def scale_of(runs: Sequence[Run]) -> Scale:
-    return Scale(min(run.step for run in runs), max(float(run.time[-1]) for run in runs))
+def scale_of(runs: Sequence[Run]) -> TimeScale:
+    return TimeScale(min(run.step for run in runs), max(float(run.time[-1]) for run in runs))
 
 
 def reduced(runs: Sequence[Run], rows: int, longest_step: float = np.inf) -> list[Run]:

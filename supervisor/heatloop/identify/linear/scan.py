@@ -6,19 +6,19 @@ import numpy as np
 from scipy import fft
 from scipy.signal import lfilter
 
-from heatloop.identify.linear.projection import Channel
+from heatloop.identify.linear.projection import SignalPath
 from heatloop.identify.linear.runs import Run, scale_of
-from heatloop.identify.linear.structures import Poles, Scale, Structure
+from heatloop.identify.linear.structures import ModelStructure, Poles, TimeScale
 from heatloop.logs.log import Floats
 
 _MOST_CELLS = 3000
 _LONGEST_DELAY = 0.7  # of the longest run
 
 
-def scan(runs: Sequence[Run], structure: Structure, count: int, signal: int = 0) -> list[Channel]:
+def scan(runs: Sequence[Run], structure: ModelStructure, count: int, signal: int = 0) -> list[SignalPath]:
     """Up to `count` promising and unlike shapes for the path from one signal, the best first."""
     step, duration = scale_of(runs)
-    scale = Scale(max(step, sum(run.time[-1] for run in runs) / _MOST_CELLS), duration)
+    scale = TimeScale(max(step, sum(run.time[-1] for run in runs) / _MOST_CELLS), duration)
     shapes = _grid(structure, scale)
     poles = [structure.poles(shape, scale) for shape in shapes]
     if structure.zero:
@@ -30,7 +30,7 @@ def scan(runs: Sequence[Run], structure: Structure, count: int, signal: int = 0)
     )
     costs = left - match**2 / energy
     return [
-        Channel(structure, np.append(shapes[row % len(shapes)][:-1], shift * scale.step))
+        SignalPath(structure, np.append(shapes[row % len(shapes)][:-1], shift * scale.step))
         for row, shift in _unlike_minima(np.asarray(costs), count)
     ]
 
@@ -42,7 +42,7 @@ def _led(poles: Poles, lead: float) -> Poles:
     return poles._replace(shares=poles.shares * (1 - lead * slowest / poles.times))
 
 
-def _grid(structure: Structure, scale: Scale) -> list[Floats]:
+def _grid(structure: ModelStructure, scale: TimeScale) -> list[Floats]:
     def ladder(ratio: float, least: float, most: float) -> Floats:
         return np.geomspace(least, most, max(int(np.log(most / least) / np.log(ratio)) + 1, 3))
 
@@ -62,7 +62,7 @@ def _grid(structure: Structure, scale: Scale) -> list[Floats]:
 
 
 def _correlate(
-    run: Run, signal: int, poles: Sequence[Poles], scale: Scale, shifts: int
+    run: Run, signal: int, poles: Sequence[Poles], scale: TimeScale, shifts: int
 ) -> tuple[Floats, Floats, Floats]:
     """With offset and state projected out: response·output, response·response and output·output."""
     drive, output, weight = _on_cells(run, signal, scale.step)

@@ -7,13 +7,13 @@ from itertools import chain, islice
 import numpy as np
 
 from heatloop.identify.linear.descent import descend
-from heatloop.identify.linear.projection import Channel, Trial
+from heatloop.identify.linear.projection import CandidateFit, SignalPath
 from heatloop.identify.linear.runs import Run, reduced, scale_of
 from heatloop.identify.linear.scan import scan
-from heatloop.identify.linear.structures import STRUCTURES, Structure
+from heatloop.identify.linear.structures import STRUCTURES, ModelStructure
 from heatloop.identify.sensor import white_noise
 
-Guess = Sequence[Channel]
+Guess = Sequence[SignalPath]
 
 _SCAN_ROWS = 700
 _COMPARE_ROWS = 4000
@@ -22,28 +22,30 @@ _STARTS = 4
 _ROUGH = 1e-3
 
 
-def search(runs: Sequence[Run], structure: Structure, hints: Sequence[Channel] = ()) -> Trial:
+def search(runs: Sequence[Run], structure: ModelStructure, hints: Sequence[SignalPath] = ()) -> CandidateFit:
     """The least simulation error of one path. `hints` are tried beside the scan's own starts."""
     finalists = [trial.channels for trial in _explore(runs, structure, hints)]
     views = [view_for(runs, start, _COMPARE_ROWS) for start in finalists]
     if any(scale_of(view) != scale_of(views[0]) for view in views):
         # Only all the rows can judge between fits that were made to different stretches of them.
-        finalists = [descend(Trial(*each), _ROUGH).channels for each in zip(views, finalists, strict=True)]
-        finalists = [min(finalists, key=lambda start: Trial(runs, start).cost)]
+        finalists = [
+            descend(CandidateFit(*each), _ROUGH).channels for each in zip(views, finalists, strict=True)
+        ]
+        finalists = [min(finalists, key=lambda start: CandidateFit(runs, start).cost)]
         views = [view_for(runs, finalists[0], _COMPARE_ROWS)]
     best = best_of(views[0], finalists)[0]
     best = best_of(views[0], _neighbours(best), best)[0]
     return refine(runs, best.channels)
 
 
-def refine(runs: Sequence[Run], start: Guess) -> Trial:
+def refine(runs: Sequence[Run], start: Guess) -> CandidateFit:
     """The local minimum on all the rows, by way of ever longer views."""
     total = sum(map(len, runs))
     sizes = [total // _GROWTH**power for power in (3, 2, 1)]
     for rows in sizes:
         if rows > _COMPARE_ROWS:
-            start = descend(Trial(view_for(runs, start, rows), start)).channels
-    return descend(Trial(runs, start))
+            start = descend(CandidateFit(view_for(runs, start, rows), start)).channels
+    return descend(CandidateFit(runs, start))
 
 
 def view_for(runs: Sequence[Run], start: Guess, rows: int) -> list[Run]:
@@ -54,20 +56,22 @@ def view_for(runs: Sequence[Run], start: Guess, rows: int) -> list[Run]:
     return reduced(runs, rows, max(1 / rate, np.sqrt(fast / rate)) / 6)
 
 
-def best_of(runs: Sequence[Run], starts: Iterable[Guess], known: Trial | None = None) -> list[Trial]:
+def best_of(
+    runs: Sequence[Run], starts: Iterable[Guess], known: CandidateFit | None = None
+) -> list[CandidateFit]:
     """Rough local minima from these starts, the best first."""
     found = [known] if known else []
     for start in starts:
         rival = min((trial.cost for trial in found), default=np.inf)
-        found.append(descend(Trial(runs, start), _ROUGH / 10, 30, rival))
+        found.append(descend(CandidateFit(runs, start), _ROUGH / 10, 30, rival))
     return sorted(found, key=_merit)
 
 
-def _until_confirmed(view: Sequence[Run], starts: Iterable[Channel]) -> list[Trial]:
+def _until_confirmed(view: Sequence[Run], starts: Iterable[SignalPath]) -> list[CandidateFit]:
     """As `best_of`, but done once two starts agree on a close fit that leaves little but noise."""
-    found: list[Trial] = []
+    found: list[CandidateFit] = []
     for start in starts:
-        trial = descend(Trial(view, [start]), _ROUGH, 30, found[0].cost if found else np.inf)
+        trial = descend(CandidateFit(view, [start]), _ROUGH, 30, found[0].cost if found else np.inf)
         confirmed = bool(found) and _alike(trial, found[0])
         found = sorted([*found, trial], key=_merit)
         noise = white_noise(trial.residuals) ** 2 * len(trial.residual)
@@ -76,12 +80,14 @@ def _until_confirmed(view: Sequence[Run], starts: Iterable[Channel]) -> list[Tri
     return found
 
 
-def _merit(trial: Trial) -> float:
+def _merit(trial: CandidateFit) -> float:
     """The cost, with ties going to the shorter delay."""
     return float(trial.cost * (1 + 0.02 * trial.channels[0].shape[-1] / trial.scale.duration))
 
 
-def _explore(runs: Sequence[Run], structure: Structure, hints: Sequence[Channel]) -> Iterator[Trial]:
+def _explore(
+    runs: Sequence[Run], structure: ModelStructure, hints: Sequence[SignalPath]
+) -> Iterator[CandidateFit]:
     """The best minima of the whole, averaged; then of ever finer stretches for a fast plant."""
     finest, longest_step = scale_of(runs).step, np.inf
     while True:
@@ -97,7 +103,7 @@ def _explore(runs: Sequence[Run], structure: Structure, hints: Sequence[Channel]
         longest_step = max(step / _GROWTH, finest)
 
 
-def _starts(view: Sequence[Run], structure: Structure, hinted: bool) -> Iterator[Channel]:
+def _starts(view: Sequence[Run], structure: ModelStructure, hinted: bool) -> Iterator[SignalPath]:
     """With few moves of the input, a free state lets nearly any shape fit, and a grid cannot rank them.
 
     So the best fit of one lag, and the scan's best from rest, come before the scan's own.
@@ -105,25 +111,25 @@ def _starts(view: Sequence[Run], structure: Structure, hinted: bool) -> Iterator
     if structure.order > 1 and not hinted:
         simple = STRUCTURES["ipdt" if structure.integrating else "fopdt"]
         seeds = islice(_starts(view, simple, False), 2)
-        seed = min((descend(Trial(view, [each]), 30 * _ROUGH, 10) for each in seeds), key=_merit)
+        seed = min((descend(CandidateFit(view, [each]), 30 * _ROUGH, 10) for each in seeds), key=_merit)
         rate, _, _, delay = simple.expand(seed.channels[0].shape)
-        yield Channel(structure, structure.shape(rate, delay / 2, delay / 4, delay / 2))
+        yield SignalPath(structure, structure.shape(rate, delay / 2, delay / 4, delay / 2))
     if not all(run.at_rest for run in view):
         yield from scan([replace(run, at_rest=True) for run in view], structure, 1)
     yield from scan(view, structure, _STARTS)
 
 
-def _resolves(trial: Trial) -> bool:
+def _resolves(trial: CandidateFit) -> bool:
     rate = trial.structure.expand(trial.channels[0].shape)[0]
     return trial.cost < 0.3 * trial.spread and rate * trial.scale.step < 0.5
 
 
-def _alike(one: Trial, other: Trial) -> bool:
+def _alike(one: CandidateFit, other: CandidateFit) -> bool:
     difference = one.residual - other.residual
     return bool(difference @ difference < 0.01 * other.cost)
 
 
-def _neighbours(trial: Trial) -> Iterator[Guess]:
+def _neighbours(trial: CandidateFit) -> Iterator[Guess]:
     """Minima that a scan cannot tell apart: another split of delay and short lag, or the next row's delay."""
     structure, shape = trial.channels[0]
     rate, fast, third, delay = structure.expand(shape)
@@ -131,10 +137,10 @@ def _neighbours(trial: Trial) -> Iterator[Guess]:
     if structure.order > 1:
         total = fast + delay
         for share in (0.05, 0.5) if fast > total / 2 else (0.5, 1.0):
-            yield [Channel(structure, structure.shape(rate, share * total, third, (1 - share) * total))]
+            yield [SignalPath(structure, structure.shape(rate, share * total, third, (1 - share) * total))]
     if structure.order > 2:
         total = third + delay
-        yield [Channel(structure, structure.shape(rate, fast, total / 2, total / 2))]
+        yield [SignalPath(structure, structure.shape(rate, fast, total / 2, total / 2))]
     if structure.order == 1 or structure.zero or rate * step > 0.2:
         for shift in (-step, step):
-            yield [Channel(structure, structure.shape(rate, fast, third, delay + shift))]
+            yield [SignalPath(structure, structure.shape(rate, fast, third, delay + shift))]

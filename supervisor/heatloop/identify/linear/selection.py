@@ -8,7 +8,7 @@ import numpy as np
 from heatloop.identify.diagnosis.misfit import Misfit, has_structure
 from heatloop.identify.linear.descent import descend
 from heatloop.identify.linear.paths import SELECTION_ROWS, refit, supported
-from heatloop.identify.linear.projection import Trial
+from heatloop.identify.linear.projection import CandidateFit
 from heatloop.identify.linear.search import refine, view_for
 from heatloop.identify.linear.sign import has_wrong_sign
 from heatloop.identify.linear.structures import STRUCTURES
@@ -17,30 +17,30 @@ from heatloop.identify.uncertainty.confidence import Confidence
 _MOST_DRIFT = 0.15  # of the temperature's span
 
 
-def simplest(two_lags: Trial) -> Trial:
+def simplest(two_lags: CandidateFit) -> CandidateFit:
     """From a fit of two lags, the fit in the simplest structure that the data supports."""
     if len(two_lags.residual) <= SELECTION_ROWS:
         return _choose_with_drift(two_lags)
     view = view_for(two_lags.runs, two_lags.channels, SELECTION_ROWS)
-    chosen = _choose_with_drift(descend(Trial(view, two_lags.channels)))
+    chosen = _choose_with_drift(descend(CandidateFit(view, two_lags.channels)))
     drift = chosen.runs[0].drift
     if (chosen.structure, drift) == (two_lags.structure, two_lags.runs[0].drift):
         return two_lags
     return refine([replace(run, drift=drift) for run in two_lags.runs], chosen.channels)
 
 
-def drifting(trial: Trial, degree: int) -> Trial:
+def drifting(trial: CandidateFit, degree: int) -> CandidateFit:
     """The nearest fit if the surroundings add a polynomial in time."""
-    return descend(Trial([replace(run, drift=degree) for run in trial.runs], trial.channels), 1e-2, 12)
+    return descend(CandidateFit([replace(run, drift=degree) for run in trial.runs], trial.channels), 1e-2, 12)
 
 
-def is_slight_drift(trial: Trial) -> bool:
+def is_slight_drift(trial: CandidateFit) -> bool:
     """A plant that was at rest shows no drift, so a large one is really the plant's own slow lag."""
     pairs = zip(trial.runs, trial.drifts, strict=True)
     return all(np.ptp(drift) < _MOST_DRIFT * np.ptp(run.output) for run, drift in pairs if run.at_rest)
 
 
-def _choose_with_drift(two_lags: Trial) -> Trial:
+def _choose_with_drift(two_lags: CandidateFit) -> CandidateFit:
     """Drift must plainly fit better, unless the choice without it looks like drift in disguise."""
     best = _choose(two_lags)
     disguised = _may_hide_drift(best)
@@ -64,7 +64,7 @@ def _choose_with_drift(two_lags: Trial) -> Trial:
     return rival if _may_hide_drift(chosen) else chosen
 
 
-def _may_hide_drift(trial: Trial) -> bool:
+def _may_hide_drift(trial: CandidateFit) -> bool:
     """A zero can cancel a lag that outlasts the log. That lag then mimics any slow drift."""
     rate = trial.structure.expand(trial.channels[0].shape)[0]
     # After one step from rest, the slow part is the plant's own: no drift showed before the step.
@@ -72,10 +72,10 @@ def _may_hide_drift(trial: Trial) -> bool:
     return trial.structure.zero and rate * trial.scale.duration < 1 and not is_lone_step
 
 
-def _choose(two_lags: Trial) -> Trial:
+def _choose(two_lags: CandidateFit) -> CandidateFit:
     trials = {"sopdt": two_lags}
 
-    def add(name: str, base: Trial) -> Trial:
+    def add(name: str, base: CandidateFit) -> CandidateFit:
         trials[name] = refit(base, STRUCTURES[name])
         return trials[name]
 
@@ -105,16 +105,16 @@ def _choose(two_lags: Trial) -> Trial:
     return best
 
 
-def _copies_controller(trial: Trial) -> bool:
+def _copies_controller(trial: CandidateFit) -> bool:
     """A kick the wrong way within one row is the controller answering the noise, not the plant."""
     model = trial.dynamics()
     return model.lead < 0 and not model.resonance and model.delay + sum(model.lags[1:]) < 2 * trial.scale.step
 
 
-def _smallest_unbeaten(trials: Sequence[Trial]) -> Trial:
+def _smallest_unbeaten(trials: Sequence[CandidateFit]) -> CandidateFit:
     """The first, by the number of parameters, that no later one beats."""
 
-    def size(trial: Trial) -> float:
+    def size(trial: CandidateFit) -> float:
         return trial.structure.size + 0.1 * trial.structure.underdamped
 
     ordered = sorted(trials, key=lambda trial: (size(trial), trial.cost))

@@ -6,27 +6,27 @@ can fit a little better with the other sign, by a reversal or a ramp that the lo
 
 import numpy as np
 
-from heatloop.identify.linear.projection import Trial
+from heatloop.identify.linear.projection import CandidateFit
 from heatloop.identify.linear.response import numerators
 
 _PLAINLY_BETTER = 0.25  # of the squared error; no plain lags come nearer than this to an inverse response
 
 
-def has_wrong_sign(trial: Trial, plain: Trial) -> bool:
+def has_wrong_sign(trial: CandidateFit, plain: CandidateFit) -> bool:
     """`plain` is a fit of the same runs with neither zero nor integrator."""
     is_opposed = trial.flat_weights[0] * plain.flat_weights[0] < 0
     is_proven = trial.cost <= _PLAINLY_BETTER * plain.cost and _can_show_its_sign(trial)
     return _turns_back_unseen(trial) or bool(is_opposed and not is_proven)
 
 
-def _can_show_its_sign(trial: Trial) -> bool:
+def _can_show_its_sign(trial: CandidateFit) -> bool:
     """A bare ramp, or a lag that outlasts the log, can trade its sign against the initial state."""
     if trial.structure.integrating:
         return trial.structure.zero
     return trial.dynamics().response_time < trial.scale.duration
 
 
-def _turns_back_unseen(trial: Trial) -> bool:
+def _turns_back_unseen(trial: CandidateFit) -> bool:
     """Whether a zero gives the gain a sign that the step response does not reach within the runs."""
     if not trial.structure.zero:
         return False

@@ -27,7 +27,7 @@ _LEAST_SEPARATION = 2e-3
 _LEAST_DAMPING = 0.02
 
 
-class Scale(NamedTuple):
+class TimeScale(NamedTuple):
     """The shortest and longest times that some runs can show, s."""
 
     step: float
@@ -35,7 +35,7 @@ class Scale(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Structure:
+class ModelStructure:
     """A `shape` is an array of the values of `names`; the `weights` are slope and, with a zero, kick."""
 
     name: str
@@ -60,7 +60,7 @@ class Structure:
         known = [0.0] * self.integrating + shape[:-1].tolist() + [0.0, 0.0]
         return known[0], known[1], known[2], float(shape[-1])
 
-    def bounds(self, scale: Scale) -> tuple[Floats, Floats]:
+    def bounds(self, scale: TimeScale) -> tuple[Floats, Floats]:
         step, duration = scale
         return (
             self.shape(1e-4 / duration, step / 100, step / 150, 0.0),
@@ -72,7 +72,7 @@ class Structure:
         """The limit of rate·fast, which is 1/(2·damping)²."""
         return 0.25 / _LEAST_DAMPING**2 if self.underdamped else _NEARLY_CRITICAL
 
-    def clip(self, shape: Floats, scale: Scale) -> Floats:
+    def clip(self, shape: Floats, scale: TimeScale) -> Floats:
         low, high = self.bounds(scale)
         shape = np.minimum(np.maximum(shape, low), high)
         if shape[-1] < 1e-9 * scale.step:
@@ -81,7 +81,7 @@ class Structure:
             shape[1] = min(shape[1], self.most_product / shape[0])
         return shape
 
-    def poles(self, shape: Floats, scale: Scale) -> "Poles":
+    def poles(self, shape: Floats, scale: TimeScale) -> "Poles":
         rate, fast, third, _ = self.expand(shape)
         rate = rate or 1e-7 / scale.duration  # no run can tell this lag from an integrator
         times: list[complex] = [1 / rate] if self.order == 1 else _pair(rate, fast)
@@ -148,23 +148,23 @@ def _pair(rate: float, fast: float) -> list[complex]:
 STRUCTURES = {
     each.name: each
     for each in (
-        Structure("fopdt", 1),
-        Structure("sopdt", 2),
-        Structure("topdt", 3),
-        Structure("underdamped", 2, underdamped=True),
-        Structure("sopdt-zero", 2, zero=True),
-        Structure("topdt-zero", 3, zero=True),
-        Structure("underdamped-zero", 2, underdamped=True, zero=True),
-        Structure("ipdt", 1, integrating=True),
-        Structure("integrating", 2, integrating=True),
-        Structure("integrating-zero", 2, integrating=True, zero=True),
+        ModelStructure("fopdt", 1),
+        ModelStructure("sopdt", 2),
+        ModelStructure("topdt", 3),
+        ModelStructure("underdamped", 2, underdamped=True),
+        ModelStructure("sopdt-zero", 2, zero=True),
+        ModelStructure("topdt-zero", 3, zero=True),
+        ModelStructure("underdamped-zero", 2, underdamped=True, zero=True),
+        ModelStructure("ipdt", 1, integrating=True),
+        ModelStructure("integrating", 2, integrating=True),
+        ModelStructure("integrating-zero", 2, integrating=True, zero=True),
     )
 }
 THERMAL = "thermal"
 MODELS = ("auto", THERMAL, *STRUCTURES)
 
 
-def structure_named(name: str) -> Structure:
+def structure_named(name: str) -> ModelStructure:
     if name not in STRUCTURES:
         raise InputError(f"unknown model {name[:64]!r}: choose from {', '.join(MODELS)}")
     return STRUCTURES[name]
@@ -185,7 +185,7 @@ def _transfer_function_name(model: Dynamics) -> str:
     return f"{name}-zero" if model.lead else name
 
 
-def coordinates(model: Dynamics) -> tuple[Structure, Floats, Floats]:
+def coordinates(model: Dynamics) -> tuple[ModelStructure, Floats, Floats]:
     """The structure, weights and shape of a model of this family."""
     structure = STRUCTURES[_transfer_function_name(model)]
     if model.order != structure.order or model.integrators > 1:

@@ -6,7 +6,7 @@ import numpy as np
 
 from heatloop.identify.diagnosis.misfit import Misfit
 from heatloop.identify.diagnosis.working_point import too_wide_for_a_line
-from heatloop.identify.linear.estimate import Estimate
+from heatloop.identify.linear.estimate import LinearEstimate
 from heatloop.identify.result import Identification
 from heatloop.identify.thermal.errors import POWER_WANDER
 from heatloop.identify.thermal.spreads import crossover
@@ -15,7 +15,7 @@ from heatloop.logs.log import Log
 _CLEARLY_BETTER = 0.7  # of the transfer function's error
 
 
-def is_inexact_heat_up(linear: Estimate) -> bool:
+def is_inexact_heat_up(linear: LinearEstimate) -> bool:
     """Whether the runs start cold or climb far, and a transfer function leaves more than sensor noise."""
     runs = linear.trial.runs
     is_cold = all(run.lead and run.lead.cold and not run.lead.rate for run in runs)

@@ -15,7 +15,7 @@ from heatloop.identify.thermal.errors import Errors
 from heatloop.identify.thermal.outline import outline
 from heatloop.identify.thermal.parameters import NAMES, REACH, SPREADS, Parameters
 from heatloop.identify.thermal.spreads import deviation, spread_at
-from heatloop.identify.thermal.start import Start
+from heatloop.identify.thermal.start import InitialState
 from heatloop.logs.log import Floats, Log, common_input_range
 from heatloop_edge.dynamics.thermal import Temperatures
 from heatloop_edge.errors import InputError
@@ -88,7 +88,7 @@ def run_thermal(model: Thermal, log: Log) -> Floats:
     """
     output = sensor.without_wild_readings(log.output)
     run = _blocks(log, output, sensor_noise(output), sensor.quantisation(output))
-    start = Start.of(log, run, model.heating_rate)
+    start = InitialState.of(log, run, model.heating_rate)
 
     def simulate(values: Floats, time: Floats | None = None) -> Floats:
         here = model.model_copy(update={"ambient": start.ambient(values)})
@@ -124,7 +124,9 @@ class _Problem:
         everything = np.concatenate([run.output for run in self.runs])
         farthest = everything.max() if first_look.rate > 0 else everything.min()
         self.parameters = Parameters.of(first_look, float(farthest), max(log.time[-1] for log in logs))
-        self.starts = [Start.of(log, run, first_look.rate) for run, log in zip(self.runs, logs, strict=True)]
+        self.starts = [
+            InitialState.of(log, run, first_look.rate) for run, log in zip(self.runs, logs, strict=True)
+        ]
         ends = list(accumulate((start.unknowns for start in self.starts), initial=len(NAMES)))
         self._parts = [slice(*pair) for pair in pairwise(ends)]
         self._expected = np.concatenate([self.parameters.expected, np.zeros(ends[-1] - len(NAMES))])

@@ -15,7 +15,7 @@ _MOVING = 0.01  # of the temperature's span; a lead-in that moves further is not
 
 
 @dataclass(frozen=True)
-class Start:
+class InitialState:
     """A heater that nobody was heating is at rest if it reads as a room does, and is not seen to move.
 
     Its first reading is then the ambient and every temperature in it, so no choice of state can explain
@@ -31,7 +31,7 @@ class Start:
     span: float  # K that the log covers
 
     @classmethod
-    def of(cls, log: Log, run: Blocks, sign: float) -> "Start":
+    def of(cls, log: Log, run: Blocks, sign: float) -> "InitialState":
         """`sign` is negative for a cooler."""
         log, reading = switched_on(log), float(run.output[0])
         is_at_rest = input_before(log) == 0 and _rests_unheated(log, reading, sign)

@@ -6,9 +6,9 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from heatloop.identify.linear.projection import Trial, without
+from heatloop.identify.linear.projection import CandidateFit, without
 from heatloop.identify.linear.structures import Numbers
-from heatloop.identify.uncertainty.noise import Innovations, Linearised, Scatter, Spectrum
+from heatloop.identify.uncertainty.noise import Innovations, LinearisedRun, Scatter, Spectrum
 from heatloop.logs.log import Floats
 from heatloop_edge.protocol.models import Dynamics
 
@@ -21,7 +21,7 @@ _CROSSOVER_PHASE = math.radians(120)
 class Confidence:
     """A `point` holds all the weights, all the shapes, and last a change of the first run's level."""
 
-    def __init__(self, trial: Trial) -> None:
+    def __init__(self, trial: CandidateFit) -> None:
         self.trial = trial
         self._centre = np.concatenate([trial.flat_weights, trial.shapes, [0.0]])
         self._weights = len(trial.flat_weights)
@@ -212,7 +212,7 @@ class Confidence:
         return np.asarray(step)
 
 
-def _linearise(trial: Trial) -> Iterator[Linearised]:
+def _linearise(trial: CandidateFit) -> Iterator[LinearisedRun]:
     for index, (part, residual) in enumerate(zip(trial.parts, trial.residuals, strict=True)):
         # A level that was taken from the lead-in is no surer than one that was fitted.
         own, level = np.vstack([np.ones(len(residual)), part.own[1:]]), np.zeros((1, len(residual)))
@@ -220,7 +220,7 @@ def _linearise(trial: Trial) -> Iterator[Linearised]:
             own, level = own[1:] - part.settled[1:, None], own[:1]
         elif index == 0 and not trial.structure.integrating:
             own, level = np.zeros_like(level), own
-        yield Linearised(own, without(np.concatenate([trial.jacobian(part), level]), own), residual)
+        yield LinearisedRun(own, without(np.concatenate([trial.jacobian(part), level]), own), residual)
 
 
 def _root(covariance: Floats) -> Floats:

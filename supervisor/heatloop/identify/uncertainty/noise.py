@@ -18,7 +18,7 @@ _BAND_GROWTH = 1.7
 _CHUNK = 16_384  # rows
 
 
-class Linearised(NamedTuple):
+class LinearisedRun(NamedTuple):
     """One run near the fit."""
 
     own: Floats  # rows whose weights are the run's own
@@ -43,7 +43,7 @@ class Scatter(NamedTuple):
 class Spectrum:
     """The noise's power in bands that widen with frequency, allowing for what the fit has absorbed."""
 
-    def __init__(self, runs: Sequence[Linearised], prior: Floats, floor: float) -> None:
+    def __init__(self, runs: Sequence[LinearisedRun], prior: Floats, floor: float) -> None:
         shared = [_cosines(run.shared) for run in runs]
         self._inverse = inverse(sum(rows @ rows.T for rows in shared) + np.diag(prior), 1e-14)
         self._bands: list[list[slice]] = []
@@ -78,7 +78,7 @@ class Spectrum:
 class Innovations:
     """The prediction-error fit of the linearised model and an autoregression of its noise."""
 
-    def __init__(self, runs: Sequence[Linearised], prior: Floats, floor: float) -> None:
+    def __init__(self, runs: Sequence[LinearisedRun], prior: Floats, floor: float) -> None:
         self._runs, self._prior, self._floor = runs, prior, floor
         most = min(10, min(len(run.residual) for run in runs) // 12)
         self._filter = _autoregression([run.residual for run in runs], most)
@@ -109,7 +109,7 @@ class Innovations:
         power = max((gram[-1, -1] - step @ gram[:-1, -1]) / freedom, self._floor**2)
         return Scatter(shift, power * spread[None, :count, :count], np.array([float(freedom)]))
 
-    def _gram(self, run: Linearised, noise: Floats, taps: Floats) -> Floats:
+    def _gram(self, run: LinearisedRun, noise: Floats, taps: Floats) -> Floats:
         """Of the whitened own and shared rows, the noise's past, and the whitened noise."""
         order = len(taps) - 1
         opening = np.vstack(

@@ -11,7 +11,7 @@ from heatloop.fleet.access.tokens import IssuedToken, NewToken, Token
 from heatloop.fleet.access.users import NewUser, Password, User, UserChange
 from heatloop.fleet.audit import AuditEntry
 from heatloop.web.context import COOKIE, Before, Engineer, Limit, Parts, Viewer, require_same_origin
-from heatloop_edge.protocol.base import Label, Spec
+from heatloop_edge.protocol.base import ShortText, Spec
 
 router = APIRouter(tags=["access"])
 
@@ -19,7 +19,7 @@ Why = Annotated[str, Query(max_length=2000)]
 
 
 class Login(Spec):
-    name: Label
+    name: ShortText
     password: Password
 
 
@@ -28,7 +28,7 @@ class PasswordChange(Spec):
     password: Password
 
 
-class Session(Identity):
+class LoginSession(Identity):
     csrf_token: str | None = Field(description="Send it as X-CSRF-Token with each change. Null for a token.")
 
 
@@ -37,18 +37,18 @@ def _address(request: Request) -> str:
 
 
 @router.post("/session", dependencies=[Depends(require_same_origin)])
-def log_in(parts: Parts, login: Login, request: Request, response: Response) -> Session:
+def log_in(parts: Parts, login: Login, request: Request, response: Response) -> LoginSession:
     """Sets the session cookie."""
     secret = parts.sessions.log_in(login.name, login.password.get_secret_value(), _address(request))
     is_tls = request.url.scheme == "https"
     response.set_cookie(COOKIE, secret, SESSION_SECONDS, httponly=True, samesite="strict", secure=is_tls)
-    return Session(**dict(parts.sessions.identify(secret)), csrf_token=csrf_token(secret))
+    return LoginSession(**dict(parts.sessions.identify(secret)), csrf_token=csrf_token(secret))
 
 
 @router.get("/session")
-def who_am_i(caller: Viewer, request: Request) -> Session:
+def who_am_i(caller: Viewer, request: Request) -> LoginSession:
     secret = request.cookies.get(COOKIE)
-    return Session(**dict(caller), csrf_token=csrf_token(secret) if secret else None)
+    return LoginSession(**dict(caller), csrf_token=csrf_token(secret) if secret else None)
 
 
 @router.delete("/session", status_code=204)

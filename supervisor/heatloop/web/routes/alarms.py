@@ -8,7 +8,7 @@ from pydantic import Field, StringConstraints
 from heatloop.fleet.alarms.states import Alarm, AlarmEvent, AlarmState
 from heatloop.fleet.policies import Priority
 from heatloop.web.context import Before, Id, Limit, MaybeReasoned, Operator, Parts, Viewer
-from heatloop.web.listing import Offset, Page
+from heatloop.web.listing import ListPage, Offset
 from heatloop_edge.protocol.base import Spec
 
 router = APIRouter(tags=["alarms"])
@@ -18,7 +18,7 @@ Source = Annotated[
 ]
 
 
-class AlarmPage(Page[Alarm]):
+class AlarmPage(ListPage[Alarm]):
     unacknowledged: int = Field(description="How many of those that match await acknowledgement.")
 
 

@@ -6,7 +6,7 @@ from fastapi import APIRouter, Query, Request
 from fastapi.concurrency import run_in_threadpool
 from pydantic import Field
 
-from heatloop.fleet.retuning.fits import Fit, ModelKind
+from heatloop.fleet.retuning.fits import ModelKind, StoredFit
 from heatloop.logs.options import ReadOptions
 from heatloop.times import FORMS, time_range
 from heatloop.web.context import (
@@ -18,7 +18,7 @@ from heatloop.web.context import (
     Viewer,
 )
 from heatloop.web.middleware import read_body
-from heatloop_edge.protocol.base import Label, Name, Spec
+from heatloop_edge.protocol.base import Name, ShortText, Spec
 from heatloop_edge.protocol.thermal import Temperature
 
 router = APIRouter(tags=["tuning"])
@@ -30,8 +30,8 @@ _AT = "The working temperature, °C. By default the farthest that the data go."
 
 
 class IdentifyRequest(Spec):
-    since: Label = Field(description=FORMS)
-    until: Label = "now"
+    since: ShortText = Field(description=FORMS)
+    until: ShortText = "now"
     model: ModelKind = "auto"
     at: Temperature | None = Field(None, description=_AT)
     disturbances: Annotated[tuple[Name, ...], Field(max_length=16)] = ()
@@ -40,13 +40,13 @@ class IdentifyRequest(Spec):
 class Upload(ReadOptions):
     """A column is a name, or a number counted from 1; those not given are guessed."""
 
-    name: Label = "upload.csv"
+    name: ShortText = "upload.csv"
     model: ModelKind = "auto"
     at: Temperature | None = Field(None, description=_AT)
 
 
 @router.post(f"{LOOP}/identify")
-def identify_history(_: Engineer, parts: Parts, loop: Loop, request: IdentifyRequest) -> Fit:
+def identify_history(_: Engineer, parts: Parts, loop: Loop, request: IdentifyRequest) -> StoredFit:
     """Fit a model to a stretch of the loop's history. The loop is not changed."""
     parts.designer.prepare()
     start, end = time_range(request.since, request.until)
@@ -57,7 +57,7 @@ def identify_history(_: Engineer, parts: Parts, loop: Loop, request: IdentifyReq
 @router.post(UPLOAD, openapi_extra={"requestBody": {"required": True, "content": _FILE}})
 async def identify_upload(
     _: Engineer, parts: Parts, upload: Annotated[Upload, Query()], request: Request
-) -> Fit:
+) -> StoredFit:
     """Fit a model to the log file that is the request's body."""
     data = await read_body(request, MAX_UPLOAD_BYTES)
     reading = upload.model_dump(exclude={"name", "model", "at"})
@@ -66,5 +66,5 @@ async def identify_upload(
 
 
 @router.get("/fits/{id}")
-def get_fit(_: Viewer, parts: Parts, id: Id) -> Fit:
+def get_fit(_: Viewer, parts: Parts, id: Id) -> StoredFit:
     return parts.fits.get(id)

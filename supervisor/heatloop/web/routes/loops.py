@@ -8,7 +8,7 @@ from pydantic import Field
 from heatloop.fleet.database import StorageError
 from heatloop.fleet.link import LiveLoop
 from heatloop.web.context import LOOP, Engineer, Limit, Loop, Parts, Viewer
-from heatloop.web.listing import Match, Offset, Page, matches
+from heatloop.web.listing import ListPage, Match, Offset, matches
 from heatloop_edge.protocol.base import Name, Report, Text
 from heatloop_edge.protocol.state import AgentStatus, LoopState, Mode, Trip
 
@@ -21,7 +21,7 @@ class AgentView(Report):
     status: AgentStatus
 
 
-class Reading(Report):
+class SampleView(Report):
     time: float = Field(description="Seconds since 1970.")
     age: float | None = Field(description="Seconds since it reached the supervisor.")
     output: float | None
@@ -39,7 +39,7 @@ class LoopSummary(Report):
     trip: Trip | None
     alarms: dict[str, str]
     running: list[str] = Field(description="Any of experiment, trial and program.")
-    reading: Reading | None = Field(description="The latest sample.")
+    reading: SampleView | None = Field(description="The latest sample.")
 
 
 class LoopView(LoopSummary):
@@ -60,7 +60,7 @@ def summary(live: LiveLoop) -> LoopSummary:
         alarms=state.alarms,
         running=[name for name, each in activities.items() if each and each.state in ("running", "paused")],
         reading=sample
-        and Reading(
+        and SampleView(
             **sample._asdict() | {"time": sample.time / 1e9, "extras": sample.extras or {}}, age=live.age
         ),
     )
@@ -74,7 +74,7 @@ def list_agents(
     online: bool | None = None,
     offset: Offset = 0,
     limit: Limit = 100,
-) -> Page[AgentView]:
+) -> ListPage[AgentView]:
     """In order of name."""
     named = {
         f"{each.site}/{each.agent}": each for each in parts.fleet.agents() if online in (None, each.online)
@@ -84,7 +84,7 @@ def list_agents(
         AgentView(id=name, online=named[name].online, status=named[name].status)
         for name in names[offset : offset + limit]
     ]
-    return Page[AgentView](total=len(names), items=items)
+    return ListPage[AgentView](total=len(names), items=items)
 
 
 @router.delete("/agents/{site}/{agent}", status_code=204)
@@ -103,7 +103,7 @@ def list_loops(
     tripped: bool | None = None,
     offset: Offset = 0,
     limit: Limit = 100,
-) -> Page[LoopSummary]:
+) -> ListPage[LoopSummary]:
     """In order of name."""
     found = [
         live
@@ -114,7 +114,7 @@ def list_loops(
         and matches(str(live.id), match)
     ]
     found.sort(key=lambda live: live.id)
-    return Page[LoopSummary](total=len(found), items=list(map(summary, found[offset : offset + limit])))
+    return ListPage[LoopSummary](total=len(found), items=list(map(summary, found[offset : offset + limit])))
 
 
 @router.get(LOOP)
@@ -122,5 +122,5 @@ def get_loop(_: Viewer, parts: Parts, loop: Loop) -> LoopView:
     """Poll this to watch a loop."""
     live = parts.fleet.loop(loop)
     with suppress(StorageError):  # a full disk must not blind the operator
-        parts.observer.catch_up(loop, live.state)
+        parts.dispatcher.catch_up(loop, live.state)
     return LoopView(**dict(summary(live)), state=live.state, version=parts.versions.latest(loop).number)

@@ -7,8 +7,8 @@ from heatloop.fleet.link import LiveLoop
 from heatloop.fleet.monitoring.drift_watch import DriftStatus
 from heatloop.fleet.monitoring.metrics import Metrics
 from heatloop.fleet.policies import Policy
-from heatloop.web.context import LOOP, Engineer, Limit, Loop, Parts, Range, Reasoned, Viewer
-from heatloop.web.listing import Match, Offset, Page, matches
+from heatloop.web.context import LOOP, Engineer, Limit, Loop, Parts, Range, Viewer, WithReason
+from heatloop.web.listing import ListPage, Match, Offset, matches
 from heatloop.web.routes.loops import LoopSummary, summary
 from heatloop_edge.protocol.base import Report
 
@@ -30,7 +30,7 @@ class Performance(Report):
     history: list[dict[str, float]] = Field(description="The stored metrics with their `time`, thinned.")
 
 
-class PolicyChange(Reasoned, Policy):
+class PolicyChange(WithReason, Policy):
     """A setting that is left out stays as it is."""
 
 
@@ -49,13 +49,13 @@ def _ranked(live: LiveLoop, metrics: Metrics | None) -> RankedLoop:
 @router.get("/ranking")
 def get_ranking(
     _: Viewer, parts: Parts, match: Match = "", offset: Offset = 0, limit: Limit = 100
-) -> Page[RankedLoop]:
+) -> ListPage[RankedLoop]:
     """Every loop, worst first: those that have tripped, those that are offline, and then by score."""
     found = [
         (live, parts.sweep.metrics(live.id)) for live in parts.fleet.loops() if matches(str(live.id), match)
     ]
     found.sort(key=lambda pair: (not pair[0].state.trip, pair[0].online, -pair[1].score if pair[1] else 1))
-    return Page[RankedLoop](
+    return ListPage[RankedLoop](
         total=len(found), items=[_ranked(*pair) for pair in found[offset : offset + limit]]
     )
 
@@ -66,7 +66,7 @@ def get_performance(_: Viewer, parts: Parts, loop: Loop, range: Range) -> Perfor
     live = parts.fleet.loop(loop)
     stored = parts.history.metrics(loop, *range)
     thinned = stored[:: -(len(stored) // _POINTS + 1)][::-1]
-    history = [{**values, "time": label / 1e9} for label, values in thinned]
+    history = [{**values, "time": timestamp / 1e9} for timestamp, values in thinned]
     return Performance(metrics=parts.sweep.metrics(loop), drift=parts.drift.status(live), history=history)
 
 

@@ -8,7 +8,7 @@ from pydantic import Field
 from heatloop.fleet.access.roles import Identity
 from heatloop.fleet.retuning.program_preview import ProgramOutlook, compute_outlook
 from heatloop.fleet.supervisor import Supervisor
-from heatloop.web.context import LOOP, Engineer, Loop, Operator, Parts, Reasoned
+from heatloop.web.context import LOOP, Engineer, Loop, Operator, Parts, WithReason
 from heatloop_edge.protocol.base import Name, Text, parse
 from heatloop_edge.protocol.commands import (
     Action,
@@ -29,7 +29,7 @@ from heatloop_edge.protocol.topics import LoopId
 router = APIRouter(prefix=LOOP, tags=["operating"])
 
 
-class Order(Reasoned):
+class Order(WithReason):
     revision: int | None = Field(None, description="Apply it only while the loop has this revision.")
 
 

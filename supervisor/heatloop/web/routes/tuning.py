@@ -8,7 +8,7 @@ from pydantic import Field
 
 from heatloop.fleet.link import UnknownLoop
 from heatloop.fleet.retuning.preview import DesignRequest, Preview, RowId
-from heatloop.fleet.retuning.tuner import Grounds, Pushed, VersionNumber
+from heatloop.fleet.retuning.tuner import Justification, Pushed, VersionNumber
 from heatloop.fleet.retuning.versions import Difference, Version, diff
 from heatloop.web.context import (
     LOOP,
@@ -32,7 +32,7 @@ from heatloop_edge.protocol.trials import TrialSpec
 router = APIRouter(tags=["tuning"])
 
 
-class PushRequest(Grounds):
+class PushRequest(Justification):
     controller: Controller | None = None
     model: PlantModel | None = None
     fit: RowId | None = Field(None, description="In place of `model`: that of this fit.")
@@ -40,7 +40,7 @@ class PushRequest(Grounds):
     trial: TrialSpec | None = None
 
 
-class RollbackRequest(Grounds):
+class RollbackRequest(Justification):
     to: VersionNumber | None = Field(None, description="By default the last good version.")
 
 

@@ -2,7 +2,7 @@ import pytest
 
 from heatloop.fleet.alarms.book import Alarms
 from heatloop.fleet.alarms.deviation import Deviation
-from heatloop.fleet.alarms.states import Condition
+from heatloop.fleet.alarms.states import AlarmCondition
 from heatloop.fleet.audit import Audit
 from heatloop.fleet.database import Database, StorageError
 from heatloop.fleet.errors import Conflict
@@ -10,7 +10,7 @@ from heatloop_edge.protocol.telemetry import Sample
 from tests.support.services import wait_until
 
 KEY = ("site/pi/oven", "trip")
-HOT = Condition("high", "too hot")
+HOT = AlarmCondition("high", "too hot")
 
 
 @pytest.fixture

@@ -233,7 +233,7 @@ def test_a_live_lane_that_is_far_behind_sheds_what_will_be_sent_again(fleet, age
     assert len(history.samples(OVEN, *ALL_TIME)) == 4000
 
 
-def test_a_flood_of_states_is_rationed_and_its_last_one_still_arrives(fleet, agent):
+def test_a_flood_of_states_is_rate_limited_and_its_last_one_still_arrives(fleet, agent):
     heard = []
     fleet.on_state(lambda id, state: heard.append(state.revision))
     for revision in range(2, 60):
@@ -249,7 +249,7 @@ def test_without_ingest_live_values_come_from_the_store(mosquitto, mqtt, history
         agent.announce()
         history.write([Delivery(*OVEN[:2], rows([1], start=time.time_ns() - 7200 * SECOND))])
         wait_until(lambda: fleet.loops() and fleet.loop(OVEN).sample)
-        assert fleet.loop(OVEN).age > 3600  # by its label
+        assert fleet.loop(OVEN).age > 3600  # by its timestamp
         agent.send("unheard", rows([3]))
         history.write([Delivery(*OVEN[:2], rows([2], start=time.time_ns()))])
         wait_until(lambda: fleet.loop(OVEN).sample.elapsed == 2)

@@ -5,8 +5,8 @@ from contextlib import closing
 import pytest
 
 from heatloop.fleet.database import Database
-from heatloop.fleet.observer import Observer
-from heatloop.fleet.retuning.versions import Origin, Setup, Versions
+from heatloop.fleet.retuning.versions import Setup, VersionOrigin, Versions
+from heatloop.fleet.state_dispatcher import StateDispatcher
 from heatloop_edge.protocol.state import LoopState
 from heatloop_edge.protocol.topics import LoopId
 
@@ -48,7 +48,7 @@ def database(tmp_path):
 def test_what_became_of_an_unanswered_push(database, states, history):
     versions = Versions(database)
     versions.observe(LOOP, state(1))
-    versions.expect(LOOP, Setup.of(state(2)), Origin(source="push", author="ada", command="cmd"))
+    versions.expect(LOOP, Setup.of(state(2)), VersionOrigin(source="push", author="ada", command="cmd"))
     for each in states:
         versions.observe(LOOP, each)
         versions.observe(LOOP, each)
@@ -57,9 +57,9 @@ def test_what_became_of_an_unanswered_push(database, states, history):
 
 
 def test_a_state_that_comes_late_makes_no_version(database):
-    versions, observer = Versions(database), Observer(database)
-    observer.listeners.append(versions.observe)
-    observer.offer(LOOP, state(1, revision=1))
-    observer.offer(LOOP, state(3, revision=3))
-    observer.catch_up(LOOP, state(2, revision=2))
+    versions, dispatcher = Versions(database), StateDispatcher(database)
+    dispatcher.listeners.append(versions.observe)
+    dispatcher.offer(LOOP, state(1, revision=1))
+    dispatcher.offer(LOOP, state(3, revision=3))
+    dispatcher.catch_up(LOOP, state(2, revision=2))
     assert [each.controller.kp for each in versions.page(LOOP)] == [3, 1]

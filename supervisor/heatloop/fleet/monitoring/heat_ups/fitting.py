@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from heatloop.fleet.monitoring.heat_ups.baseline import Baseline
 from heatloop.fleet.monitoring.heat_ups.causes import CHANGES, DOUBTS, PARTS, Cause, changed, changes_by
-from heatloop.fleet.monitoring.heat_ups.trace import UNKNOWNS, Trace
+from heatloop.fleet.monitoring.heat_ups.trace import UNKNOWNS, HeatUpTrace
 from heatloop.fleet.monitoring.heat_ups.upsets import Upsets, Weights
 from heatloop.identify.thermal.spreads import deviation
 from heatloop.logs.log import Floats
@@ -61,12 +61,14 @@ class Account:
         )
 
 
-class Evidence:
-    def __init__(self, baseline: Baseline, traces: Sequence[Trace]) -> None:
+class CauseEvidence:
+    def __init__(self, baseline: Baseline, traces: Sequence[HeatUpTrace]) -> None:
         self.baseline, self.traces = baseline, traces
         self._upsets = [Upsets(trace, baseline) for trace in traces]
         time, input, output = baseline.known_run()
-        test = Trace.of(time, input, output, baseline.noise * (baseline.period / time[1]) ** 0.5, baseline)
+        test = HeatUpTrace.of(
+            time, input, output, baseline.noise * (baseline.period / time[1]) ** 0.5, baseline
+        )
         self._test, self._test_whitener = test.blocks, Upsets(test, baseline).weights().whitener
         self._tested = self._run_test(baseline.thermal)
         # These turn the unknowns into the logarithms of the factors on the model's parts.

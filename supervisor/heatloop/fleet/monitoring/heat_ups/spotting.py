@@ -22,16 +22,16 @@ _COAST = 3.0  # lags; a step of a program that draws no heat for longer is an un
 _SLACK = 0.01  # of the rise, or of the input's range
 
 
-class HeatUp(NamedTuple):
-    """Time labels, ns; `end` is not included. The rows from `lead` to `start` show its first state."""
+class HeatUpSpan(NamedTuple):
+    """Timestamps, ns; `end` is not included. The rows from `lead` to `start` show its first state."""
 
     lead: int
     start: int
     end: int
 
 
-def find_heat_ups(series: Series, baseline: Baseline, window: float, after: int) -> Iterator[HeatUp]:
-    """The complete ones that do not start before the label `after`. A series covers up to `window` s.
+def find_heat_ups(series: Series, baseline: Baseline, window: float, after: int) -> Iterator[HeatUpSpan]:
+    """The complete ones that do not start before the timestamp `after`. A series covers up to `window` s.
 
     One starts when the loop is switched on or is asked for more, and takes in the further ramps of a program
     and a short interruption. It ends when the loop is switched off or asked for less, or after a while.
@@ -74,7 +74,7 @@ def find_heat_ups(series: Series, baseline: Baseline, window: float, after: int)
             lead = np.searchsorted(seconds, seconds[start] - _LEAD * baseline.lag)
             lead = max([lead, *moves.restarts[moves.restarts <= start]])
             after = int(series.time[end - 1]) + 1
-            yield HeatUp(int(series.time[lead]), int(series.time[start]), after)
+            yield HeatUpSpan(int(series.time[lead]), int(series.time[start]), after)
 
 
 class _Moves(NamedTuple):

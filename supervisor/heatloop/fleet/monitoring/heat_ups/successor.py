@@ -5,8 +5,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from heatloop.fleet.monitoring.heat_ups.fitting import Account, Evidence
-from heatloop.fleet.retuning.fits import Fit, fit_of
+from heatloop.fleet.monitoring.heat_ups.fitting import Account, CauseEvidence
+from heatloop.fleet.retuning.fits import StoredFit, fit_of
 from heatloop.history import Series
 from heatloop.identify import Identification, result
 from heatloop.identify.linear.structures import THERMAL
@@ -23,7 +23,7 @@ _Z95 = 1.96
 _NOTE = "the old model was refitted to two heat-ups, of which this is the second"
 
 
-def successor(evidence: Evidence, account: Account, series: Series) -> Fit:
+def successor(evidence: CauseEvidence, account: Account, series: Series) -> StoredFit:
     """`series` is the newest heat-up, which comes first in the evidence."""
     baseline, values, covariance = evidence.baseline, account.values, account.covariance
     old = baseline.model

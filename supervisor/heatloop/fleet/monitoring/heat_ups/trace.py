@@ -32,14 +32,14 @@ _ELEMENT_SPREAD = 0.5  # of the loss at the first reading, in what the element h
 
 
 @dataclass(frozen=True, eq=False)
-class Trace:
+class HeatUpTrace:
     blocks: Blocks  # one in a gap has an input but no reading
     doubt: Floats  # for each block, the standard deviation of its input
     first: float  # the first reading
     input_before: float
 
     @classmethod
-    def of_series(cls, series: Series, baseline: Baseline) -> "Trace":
+    def of_series(cls, series: Series, baseline: Baseline) -> "HeatUpTrace":
         is_read = np.isfinite(series.output)
         output = series.output.copy()
         output[is_read] = readings = sensor.without_wild_readings(output[is_read])
@@ -49,7 +49,9 @@ class Trace:
         return trace if has_just_started else replace(trace, input_before=float(trace.blocks.input[0]))
 
     @classmethod
-    def of(cls, time: Floats, input: Floats, output: Floats, noise: float, baseline: Baseline) -> "Trace":
+    def of(
+        cls, time: Floats, input: Floats, output: Floats, noise: float, baseline: Baseline
+    ) -> "HeatUpTrace":
         """`noise` is that of one row's reading."""
         steps = np.diff(time)
         is_gap = steps > _GAP * np.median(steps)

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.linalg import cholesky, solve_triangular
 
 from heatloop.fleet.monitoring.heat_ups.baseline import Baseline
-from heatloop.fleet.monitoring.heat_ups.trace import Trace
+from heatloop.fleet.monitoring.heat_ups.trace import HeatUpTrace
 from heatloop.identify.thermal.errors import POWER_WANDER
 from heatloop.logs.log import Floats
 from heatloop_edge.dynamics.thermal import HeatBalance
@@ -32,7 +32,7 @@ class Weights:
 
 
 class Upsets:
-    def __init__(self, trace: Trace, baseline: Baseline) -> None:
+    def __init__(self, trace: HeatUpTrace, baseline: Baseline) -> None:
         blocks = trace.blocks
         since = np.subtract.outer(blocks.time, blocks.edges)
         answers = _answers(baseline, since, is_load=False)

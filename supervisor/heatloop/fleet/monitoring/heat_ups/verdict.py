@@ -9,10 +9,10 @@ from heatloop.fleet.monitoring.drift import Finding
 from heatloop.fleet.monitoring.heat_ups.baseline import Baseline
 from heatloop.fleet.monitoring.heat_ups.behaviour import Behaviour, whole_capacity
 from heatloop.fleet.monitoring.heat_ups.causes import SINGLE_CAUSES, Cause
-from heatloop.fleet.monitoring.heat_ups.fitting import Account, Evidence
+from heatloop.fleet.monitoring.heat_ups.fitting import Account, CauseEvidence
 from heatloop.fleet.monitoring.heat_ups.spotting import LEAST_ROWS
 from heatloop.fleet.monitoring.heat_ups.successor import successor
-from heatloop.fleet.monitoring.heat_ups.trace import Trace
+from heatloop.fleet.monitoring.heat_ups.trace import HeatUpTrace
 from heatloop.fleet.monitoring.heat_ups.wording import describe, effects
 from heatloop.history import Series
 
@@ -39,8 +39,8 @@ def examine_heat_up(
 
     `suspect` is an earlier heat-up that showed a change, with the `cost` of its finding.
     """
-    trace = Trace.of_series(series, baseline)
-    alone = Evidence(baseline, [trace])
+    trace = HeatUpTrace.of_series(series, baseline)
+    alone = CauseEvidence(baseline, [trace])
     several = alone.account("several")
     accounts = _best(several, [several.only(cause) for cause in SINGLE_CAUSES])
     # Half the size will do for one heat-up, since it is the two together that measure the change.
@@ -50,7 +50,7 @@ def examine_heat_up(
     if several.only("none").cost - cost < _SUSPECT or (odds := _odds(alone, accounts[0], several)) < _SUSPECT:
         return HeatUpFinding("unclear", "the last heat-up shows no clear change of the heater")
     if suspect and np.isfinite(suspect[0].output).sum() >= LEAST_ROWS:  # the store may have dropped it
-        both = Evidence(baseline, [trace, Trace.of_series(suspect[0], baseline)])
+        both = CauseEvidence(baseline, [trace, HeatUpTrace.of_series(suspect[0], baseline)])
         several = both.account("several", several)
         rough = [several.only(cause) for cause in SINGLE_CAUSES]
         hopeful = [each for each in rough if each.cost < several.cost + _HOPELESS]
@@ -79,22 +79,22 @@ def _causes(accounts: list[Account]) -> tuple[Cause, ...]:
     return tuple(each.cause for each in accounts)
 
 
-def _odds(evidence: Evidence, account: Account, several: Account) -> float:
+def _odds(evidence: CauseEvidence, account: Account, several: Account) -> float:
     """For this account against an unchanged heater, which may have had its own doors and misfit."""
     return evidence.account("none", several.only("none")).cost - account.cost
 
 
-def _behaviours(evidence: Evidence, account: Account) -> tuple[Behaviour, Behaviour]:
+def _behaviours(evidence: CauseEvidence, account: Account) -> tuple[Behaviour, Behaviour]:
     full, period = evidence.baseline.full, evidence.baseline.period
     before, after = evidence.before(account.values), evidence.after(account.values)
     return Behaviour.of(before, full, period), Behaviour.of(after, full, period)
 
 
-def _size(evidence: Evidence, account: Account) -> float:
+def _size(evidence: CauseEvidence, account: Account) -> float:
     return Behaviour.distance(*_behaviours(evidence, account))
 
 
-def _least_load_change(evidence: Evidence, account: Account) -> float:
+def _least_load_change(evidence: CauseEvidence, account: Account) -> float:
     """The factor on the whole heat capacity, either way, at the near end of its 95 % interval.
 
     A load that soaks slowly barely moves the behaviour, yet the model plans warm-ups and ramps with it. The
@@ -106,7 +106,7 @@ def _least_load_change(evidence: Evidence, account: Account) -> float:
     return max(ratio / width, 1 / (ratio * width), 1.0)
 
 
-def _story(evidence: Evidence, accounts: list[Account]) -> str:
+def _story(evidence: CauseEvidence, accounts: list[Account]) -> str:
     causes = ", or else ".join(describe(evidence, each) for each in accounts)
     if len(accounts) > 1:
         return f"{causes}; the evidence cannot tell which"

@@ -5,14 +5,14 @@ from collections.abc import Callable
 
 from heatloop.fleet.monitoring.heat_ups.behaviour import Behaviour, lag_of, whole_capacity
 from heatloop.fleet.monitoring.heat_ups.causes import Cause
-from heatloop.fleet.monitoring.heat_ups.fitting import Account, Evidence
+from heatloop.fleet.monitoring.heat_ups.fitting import Account, CauseEvidence
 from heatloop_edge.protocol.thermal import Thermal
 
 _WORTH_A_WORD = 1.1  # a factor
 _NEVER = 20.0  # times the old heating time
 
 
-def describe(evidence: Evidence, account: Account) -> str:
+def describe(evidence: CauseEvidence, account: Account) -> str:
     """The cause and its size."""
     before, after = evidence.before(account.values), evidence.after(account.values)
 

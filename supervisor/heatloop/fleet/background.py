@@ -13,7 +13,7 @@ log = logging.getLogger(__name__)
 _LAST_WAIT = 15.0  # s for a step to end when we stop; the store may hang
 
 
-class Routine:
+class BackgroundTask:
     """Runs `round` again and again in a thread, and rests after each step that it yields.
 
     `clock` measures the work: the thread's CPU time, or real time where another process does it.

@@ -14,7 +14,7 @@ log = logging.getLogger(__name__)
 _BATCH = 100  # states for each commit: at start-up every loop's comes at once
 
 
-class Observer:
+class StateDispatcher:
     def __init__(self, database: Database) -> None:
         self.listeners: list[Callable[[LoopId, LoopState], None]] = []
         self._database = database
@@ -22,7 +22,7 @@ class Observer:
         self._newest: dict[LoopId, tuple[str, int, float]] = {}
         self._wake = threading.Event()
         self._stopping = False
-        self._thread = threading.Thread(target=self._run, name="observer", daemon=True)
+        self._thread = threading.Thread(target=self._run, name="dispatcher", daemon=True)
 
     def start(self) -> None:
         self._thread.start()

@@ -25,7 +25,7 @@ class NoReply(HeatloopError):
     """The command may or may not have acted, but it will not act any more. The loop's state tells which."""
 
 
-class Commander:
+class CommandSender:
     def __init__(self, publish: Callable[[str, bytes], bool]) -> None:
         self._publish = publish
         self._lock = threading.Lock()

@@ -14,7 +14,7 @@ _USUAL_NOISE_GAIN = 100.0  # times 1/gain, for the balanced preset and a model w
 _LEAST_NOISE_GAIN = 0.01  # times 1/gain
 
 
-class Demands(NamedTuple):
+class Requirements(NamedTuple):
     plants: list[Dynamics]  # every one keeps the margins; the first is the one whose response counts
     ms: float
     noise_gain: float
@@ -23,7 +23,7 @@ class Demands(NamedTuple):
     overshoot: float = math.inf  # % after a setpoint step that enters through the integral alone
 
 
-def demands_of(model: PlantModel, period: float, options: TuneOptions) -> Demands:
+def demands_of(model: PlantModel, period: float, options: TuneOptions) -> Requirements:
     factors = gain_factors(model)
     if min(factors) * max(factors) < 0:
         raise InputError("the model's curve both rises and falls, so no controller is stable all along it")
@@ -36,7 +36,7 @@ def demands_of(model: PlantModel, period: float, options: TuneOptions) -> Demand
     if noise_gain * _working_gain(model, period) < _LEAST_NOISE_GAIN:
         raise InputError(f"no useful controller is as quiet as {reason}: allow more")
     plants = operating_points(model) + corners
-    return Demands(plants, options.ms_bound, noise_gain, reason, options.phase_margin or 0.0)
+    return Requirements(plants, options.ms_bound, noise_gain, reason, options.phase_margin or 0.0)
 
 
 def noise_bound(model: PlantModel, period: float, options: TuneOptions) -> tuple[float, str]:

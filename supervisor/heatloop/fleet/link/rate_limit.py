@@ -3,7 +3,7 @@
 from collections.abc import Hashable
 
 
-class Ration:
+class RateLimiter:
     """A token bucket for each key. For one thread."""
 
     def __init__(self, rate: float, burst: float, most_keys: int) -> None:

@@ -23,7 +23,7 @@ class _Used:
     weeks: set[int] = field(default_factory=set)
 
 
-class Allowance:
+class CardinalityLimit:
     """What each agent has used this hour. It is renewed, so a refusal only ever delays an honest agent."""
 
     def __init__(self) -> None:
