@@ -14,11 +14,21 @@ from heatloop_edge.errors import HeatloopError, InputError
 
 
 class Subcommand(NamedTuple):
-    """`module` defines `add_arguments(parser)` and `run(args) -> int`."""
+    """`module` defines `add_NAME_arguments(parser)` and `run_NAME(args) -> int` for the command NAME.
+
+    A module that holds a single command calls them `add_arguments` and `run`.
+    """
 
     module: str
     summary: str
-    task: str = "commands"  # the heading under which --help lists it
+    task: str = "commands"  # The heading under which --help lists it.
+
+    def set_up(self, name: str, parser: argparse.ArgumentParser) -> None:
+        """Import the command, and give `parser` its flags and the function that runs it."""
+        module = importlib.import_module(self.module)
+        suffix = "" if hasattr(module, "run") else f"_{name}"
+        getattr(module, f"add{suffix}_arguments")(parser)
+        parser.set_defaults(run_subcommand=getattr(module, f"run{suffix}"))
 
 
 class _Parser(argparse.ArgumentParser):
@@ -32,7 +42,7 @@ class _Parser(argparse.ArgumentParser):
 
 
 def _listing(subcommands: Mapping[str, Subcommand]) -> str:
-    """The subcommands under their tasks, in the order given."""
+    """List the subcommands under their tasks, in the order given."""
     width, tasks = max(map(len, subcommands)), dict[str, list[str]]()
     for name, subcommand in subcommands.items():
         tasks.setdefault(subcommand.task, []).append(f"  {name:{width}}  {subcommand.summary}")
@@ -54,9 +64,7 @@ def parse_words(
     for name, subcommand in subcommands.items():
         choice = choices.add_parser(name, description=subcommand.summary)
         if words[:1] == [name]:
-            module = importlib.import_module(subcommand.module)
-            module.add_arguments(choice)
-            choice.set_defaults(run_subcommand=module.run)
+            subcommand.set_up(name, choice)
     return parser.parse_args(words)
 
 

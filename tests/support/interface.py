@@ -65,7 +65,7 @@ def commands() -> Iterator[str]:
     for program, subcommands in (("heatloop", SUPERVISOR), ("heatloop-edge", EDGE)):
         for name, subcommand in subcommands.items():
             parser = argparse.ArgumentParser(add_help=False)
-            importlib.import_module(subcommand.module).add_arguments(parser)
+            subcommand.set_up(name, parser)
             yield from _flags(f"command {program} {name}", parser)
 
 

@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 
 from heatloop.cli.flags.controller import load_controller
-from heatloop.cli.flags.numbers import finite, positive
+from heatloop.cli.flags.values import finite, positive
 from heatloop.cli.output import add_json_flag, note, print_json, print_table
 from heatloop.design.forms import PID_FORMS, from_form, to_form
 from heatloop.reports.thermal import pid_at
@@ -43,6 +43,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="a PID or a thermal law that tune --json wrote, in place of gains",
     )
     add("--at", type=finite, metavar="T", help="of a thermal law: the gains at this °C (default: its own)")
+    add = parser.add_argument_group("gains", "Give those of one form.").add_argument
     for name, meaning in _GAINS.items():
         add(f"--{name}", type=finite, metavar="X", help=meaning)
     add_json_flag(parser)

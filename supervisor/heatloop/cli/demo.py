@@ -7,8 +7,8 @@ import time
 from contextlib import suppress
 from pathlib import Path
 
+from heatloop.cli.flags.servers import add_server_flags, influx_from_flags, mqtt_from_flags
 from heatloop.cli.output import add_json_flag, note, print_json, write_file
-from heatloop.cli.servers.flags import add_server_flags, influx_from_flags, mqtt_from_flags
 from heatloop.demo.report import demo_report
 from heatloop.demo.scenario import FIRST_PLANT, LIVE_SPEED, LOOP, Scenario, live_loops
 from heatloop.demo.stage import Stage, set_stage

@@ -6,8 +6,7 @@ from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from heatloop.cli.flags.log import add_log_flags, log_from_flags
-from heatloop.cli.live.history_log import add_range_flags, log_from_loop
+from heatloop.cli.flags.log import add_log_flags, add_range_flags, log_from_flags, log_from_loop
 from heatloop.cli.output import add_json_flag, note, print_json, print_table, write_file
 from heatloop.formatting import cell_text
 from heatloop.identify import (

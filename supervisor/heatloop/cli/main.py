@@ -1,38 +1,70 @@
-"""The subcommands of `heatloop`."""
+"""The subcommands of `heatloop`, under the headings of its help."""
 
 from collections.abc import Sequence
 
-from heatloop.cli.live import SUBCOMMANDS as LIVE
 from heatloop_edge.commandline import Subcommand, dispatch
 
-_ALL = {
-    "demo": Subcommand("heatloop.cli.demo", "run the whole loop on simulated plants"),
-    "identify": Subcommand("heatloop.cli.identify", "fit a model to a log or to a loop's history"),
-    "discretize": Subcommand("heatloop.cli.discretize", "give a model's zero-order-hold form"),
-    "physical": Subcommand("heatloop.cli.physical", "give a model from volumes and flow, or heat capacity"),
-    "tune": Subcommand("heatloop.cli.tune", "design a controller"),
-    "analyze": Subcommand("heatloop.cli.analyze", "give a loop's stability, margins and step figures"),
-    "simulate": Subcommand("heatloop.cli.simulate", "preview a loop's response"),
-    "preview": Subcommand(
-        "heatloop.cli.preview", "preview a program, and warn where the plant cannot follow"
-    ),
-    "convert": Subcommand("heatloop.cli.convert", "convert gains between PID forms"),
-    "serve": Subcommand("heatloop.cli.servers.serve", "run the supervisor"),
-    "ingest": Subcommand("heatloop.cli.servers.ingest", "run a further worker that only stores telemetry"),
-    **LIVE,
-    "broker": Subcommand("heatloop.cli.broker", "make the authority, certificates and ACL for a broker"),
-    "enroll": Subcommand("heatloop.cli.enroll", "write a new agent's credentials and config"),
-}
+# Each command has the module below heatloop.cli that holds it, and its summary.
 _TASKS = {
-    "start here": "demo serve autotune set watch",
-    "operate": "loops alarms reset program follow trend events export",
-    "retune a running loop": "experiment fit design push proposals trial versions rollback jobs",
-    "see how loops perform": "ranking performance policy",
-    "work from a log or a model": "identify tune analyze simulate preview convert discretize physical",
-    "install and administer": "broker enroll agents forget users tokens audit ingest",
+    "start here": {
+        "demo": ("demo", "run the whole loop on simulated plants"),
+        "serve": ("servers", "run the supervisor"),
+        "autotune": ("live.autotune", "tune a loop by one heat-up to its --target"),
+        "set": ("live.operating", "set a loop's mode, setpoint or manual heater output"),
+        "watch": ("live.status", "follow one loop's readings"),
+    },
+    "operate": {
+        "loops": ("live.status", "list the loops"),
+        "alarms": ("live.monitoring", "list, acknowledge or shelve alarms"),
+        "reset": ("live.operating", "clear a loop's trip"),
+        "program": ("live.operating", "store, start or steer a loop's programs"),
+        "follow": ("live.operating", "take a loop's setpoint from a signal"),
+        "trend": ("live.history", "give a loop's history, thinned"),
+        "events": ("live.history", "list what has happened on the edge"),
+        "export": ("live.history", "write a loop's history as CSV"),
+    },
+    "retune a running loop": {
+        "experiment": ("live.experiments", "run or abort an experiment on a loop"),
+        "fit": ("live.retuning", "have the supervisor fit and keep a model"),
+        "design": ("live.retuning", "preview a new tuning for a loop beside its present one"),
+        "push": ("live.retuning", "send gains, a controller or a model to a loop"),
+        "proposals": ("live.retuning", "list, show, approve, confirm or reject proposals"),
+        "trial": ("live.retuning", "confirm or revert the tuning that a loop has on trial"),
+        "versions": ("live.retuning", "list or compare a loop's tunings"),
+        "rollback": ("live.retuning", "go back to an earlier tuning"),
+        "jobs": ("live.autotune", "list, follow or cancel autotune jobs"),
+    },
+    "see how loops perform": {
+        "ranking": ("live.monitoring", "list the loops, worst first"),
+        "performance": ("live.monitoring", "give a loop's metrics, and what is known of drift"),
+        "policy": ("live.monitoring", "show or set what drift leads to, and a loop's deviation alarm"),
+    },
+    "work from a log or a model": {
+        "identify": ("identify", "fit a model to a log or to a loop's history"),
+        "tune": ("tuning", "design a controller"),
+        "analyze": ("tuning", "give a loop's stability, margins and step figures"),
+        "simulate": ("simulation", "preview a loop's response"),
+        "preview": ("simulation", "preview a program, and warn where the plant cannot follow"),
+        "convert": ("convert", "convert gains between PID forms"),
+        "discretize": ("modelling", "give a model's zero-order-hold form"),
+        "physical": ("modelling", "give a model from volumes and flow, or heat capacity"),
+    },
+    "install and administer": {
+        "broker": ("enrolment", "make the authority, certificates and ACL for a broker"),
+        "enroll": ("enrolment", "write a new agent's credentials and config"),
+        "agents": ("live.status", "list the agents"),
+        "forget": ("live.status", "take an offline agent off the lists"),
+        "users": ("live.accounts", "manage users"),
+        "tokens": ("live.accounts", "manage tokens"),
+        "audit": ("live.accounts", "list who changed what"),
+        "ingest": ("servers", "run a further worker that only stores telemetry"),
+    },
 }
-_GROUPED = {name: _ALL[name]._replace(task=task) for task, names in _TASKS.items() for name in names.split()}
-SUBCOMMANDS = _GROUPED | {name: each for name, each in _ALL.items() if name not in _GROUPED}
+SUBCOMMANDS = {
+    name: Subcommand(f"heatloop.cli.{module}", summary, task)
+    for task, commands in _TASKS.items()
+    for name, (module, summary) in commands.items()
+}
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -1,14 +1,18 @@
-"""The flags that name a controller: typed gains, or the file that `tune --json` wrote."""
+"""The flags that give a controller (typed gains, or the file that `tune --json` wrote) or ask for one."""
 
 import argparse
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-from heatloop.cli.flags.numbers import finite
-from heatloop.cli.flags.specs import flag_name
+from heatloop.cli.flags.values import finite, flag_name, flag_reading
 from heatloop_edge.errors import InputError
 from heatloop_edge.files import read_json
 from heatloop_edge.protocol.base import Spec, parse
 from heatloop_edge.protocol.controllers import Controller, PidSpec, with_period
+
+# The designs need scipy, which takes most of a second to load, so only the design flags import them.
+if TYPE_CHECKING:
+    from heatloop.design import TuneOptions
 
 FILE_VERSION = 1
 _GAINS = {
@@ -71,3 +75,46 @@ def load_controller(path: Path, period: float | None) -> Controller:
             "another controller: leave out --period, or tune again"
         )
     return controller
+
+
+_PREFIX = "option_"  # This keeps the design's options apart from a command's own flags.
+
+# The headings of --help, each with its options. An option that is not listed here stands under "design".
+_OPTION_GROUPS = {
+    "robustness and noise": "preset ms phase_margin input_noise noise_gain overshoot",
+    "tuning rules and pole placement": "response integral_factor pole observer_pole",
+    "figures read off a test, in place of a model": (
+        "ultimate_gain ultimate_period relay_input relay_output swinging_gain good_gain undershoot_time"
+    ),
+    "predictive and estimating laws": "horizon blocks rate_weight soft_min soft_max bridge drift",
+    "feedforward and gain schedules": "signal steady_states operating_points stepwise",
+    "on-off, split-range and level": "deadband min_on min_off cooler_strength level_band largest_load",
+}
+
+
+def add_option_flags(parser: argparse.ArgumentParser, **renamed: str) -> None:
+    """Add a flag for each field of TuneOptions. `renamed` replaces a flag that the command has taken."""
+    from heatloop.design import METHODS, TuneOptions
+
+    design = parser.add_argument_group("design", f"Methods: {', '.join(METHODS)}.")
+    groups: dict[str, argparse._ArgumentGroup] = {}
+    for title, names in _OPTION_GROUPS.items():
+        groups |= dict.fromkeys(names.split(), parser.add_argument_group(f"design: {title}"))
+    fields = TuneOptions.model_fields
+    for name in sorted(fields, key=lambda name: name not in TuneOptions.__annotations__):
+        field, default = fields[name], fields[name].default
+        usual = "" if default in (None, ()) else f" Default: {default}."
+        groups.get(name, design).add_argument(
+            renamed.get(name, flag_name(name)),
+            dest=_PREFIX + name,
+            help=f"{field.description}{usual}".replace("%", "%%"),
+            **flag_reading(field.annotation),
+        )
+
+
+def options_from_flags(args: argparse.Namespace) -> "TuneOptions":
+    """Only the flags that were given count as set."""
+    from heatloop.design import TuneOptions
+
+    given = {name: getattr(args, _PREFIX + name) for name in TuneOptions.model_fields}
+    return parse(TuneOptions, {name: value for name, value in given.items() if value is not None})

@@ -1,17 +1,20 @@
-"""The flags that say how to read a log file."""
+"""The flags that name a log: a file and how to read it, or a range of a loop's stored history."""
 
 import argparse
 from os import PathLike
 from typing import get_args
 
-from heatloop.cli.flags.numbers import finite, positive
+import numpy as np
+
+from heatloop.cli.flags.values import finite, positive
+from heatloop.cli.live.flags import add_range, given, loop_id
 from heatloop.logs import Log, read_log
 from heatloop.logs.options import DateOrder, DecimalMark, OutputUnit, ReadOptions, TimeUnit
 
 
 def add_log_flags(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group(
-        "reading a log",
+        "a log's columns",
         "A COLUMN is a name, or a number counted from 1. Give only what the file leaves open.",
     )
     add = group.add_argument
@@ -25,6 +28,7 @@ def add_log_flags(parser: argparse.ArgumentParser) -> None:
         default=[],
         help="a measured disturbance; repeatable",
     )
+    add = parser.add_argument_group("what a log leaves out").add_argument
     add("--period", metavar="SECONDS", type=positive, help="the time between rows, in place of a time column")
     add("--input-before", metavar="VALUE", type=finite, help="the input before the first row")
     add(
@@ -41,6 +45,7 @@ def add_log_flags(parser: argparse.ArgumentParser) -> None:
         nargs=2,
         help="the least and the most input that the heater takes, such as 0 255",
     )
+    add = parser.add_argument_group("a log's units and format").add_argument
     add("--output-scale", metavar="X", type=positive, help="degrees for each count, such as 0.1 for tenths")
     add("--time-unit", choices=get_args(TimeUnit), help="the unit of the time column")
     add("--output-unit", choices=get_args(OutputUnit), type=str.upper, help="the unit of the temperature")
@@ -55,3 +60,26 @@ def log_from_flags(path: str | PathLike[str], args: argparse.Namespace) -> Log:
     """The caller prints the log's `notes`."""
     same_name = {key: getattr(args, key) for key in ReadOptions.model_fields if key != "disturbances"}
     return read_log(path, disturbances=args.disturbance, **same_name)
+
+
+def add_range_flags(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("history", "From the supervisor at HEATLOOP_URL, in place of a file.")
+    group.add_argument("--loop", type=loop_id, metavar="SITE/AGENT/LOOP")
+    add_range(group)
+
+
+def log_from_loop(args: argparse.Namespace) -> Log:
+    """With the signals that --disturbance names, where the command has that flag."""
+    from heatloop.cli.live.client import Client  # Reading a file needs no HTTP client.
+
+    signals = list(getattr(args, "disturbance", None) or ())
+    log = Client().get(f"/loops/{args.loop}/log", disturbances=signals, **given(args, "since", "until"))
+    return Log(
+        time=np.array(log["time"]),
+        input=np.array(log["input"]),
+        output=np.array(log["output"]),
+        disturbances={name: np.array(values) for name, values in log["disturbances"].items()},
+        input_unit=log["input_unit"],
+        name=str(args.loop),
+        notes=tuple(log["notes"]),
+    )

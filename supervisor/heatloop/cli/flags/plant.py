@@ -3,9 +3,8 @@
 import argparse
 from pathlib import Path
 
-from heatloop.cli.flags.model import load_model_and_warn
-from heatloop.cli.flags.numbers import finite, positive
-from heatloop.cli.flags.specs import flag_name
+from heatloop.cli.flags.files import load_model_and_warn
+from heatloop.cli.flags.values import finite, flag_name, positive
 from heatloop_edge.errors import InputError
 from heatloop_edge.plants.catalogue import PLANT_CHOICES, reference_model
 from heatloop_edge.protocol.base import parse

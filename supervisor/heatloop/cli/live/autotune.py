@@ -1,21 +1,40 @@
-"""`heatloop autotune`"""
+"""`heatloop autotune` and `jobs`: start the supervisor's tuning of a loop, and follow or cancel it."""
 
 import argparse
+from contextlib import suppress
 from typing import Any
 
-from heatloop.cli.flags.options import add_option_flags, options_from_flags
-from heatloop.cli.live.client import Client, Unreachable
-from heatloop.cli.live.experiment_flags import (
+from heatloop.cli.flags.controller import add_option_flags, options_from_flags
+from heatloop.cli.live.client import Client, Follower, Unreachable
+from heatloop.cli.live.experiments import (
     KINDS,
     add_experiment_flags,
     experiment_from_flags,
     experiment_settings,
 )
-from heatloop.cli.live.flags import add_loop, add_no_wait, add_trial, given, trial_from_flags
-from heatloop.cli.live.following import Follower
-from heatloop.cli.live.jobs import follow_job, show_jobs
-from heatloop.cli.live.show import finish
-from heatloop.cli.output import note
+from heatloop.cli.live.flags import (
+    add_actions,
+    add_loop,
+    add_no_wait,
+    add_paging,
+    add_reason,
+    add_trial,
+    given,
+    loop_id,
+    trial_from_flags,
+)
+from heatloop.cli.live.show import (
+    Document,
+    brief,
+    clock,
+    controller_text,
+    fields,
+    finish,
+    model_text,
+    say,
+    table,
+)
+from heatloop.cli.output import note, print_json
 from heatloop.formatting import cell_text
 from heatloop_edge.errors import HeatloopError
 
@@ -23,7 +42,7 @@ _HEAT_UP = "heat-up"
 _CANCEL_POLLS = 50  # about 15 s, which is longer than the supervisor waits for an agent's reply
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
+def add_autotune_arguments(parser: argparse.ArgumentParser) -> None:
     add_loop(parser, changes=True)
     add_no_wait(parser)
     parser.add_argument(
@@ -45,11 +64,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--experiment", choices=KINDS, help="its kind (default heat-up with --target, else step)"
     )
     group.add_argument("--full", action="store_true", help="do not end it once the model is sure enough")
-    add_experiment_flags(group, [_HEAT_UP, *KINDS])
+    add_experiment_flags(parser, [_HEAT_UP, *KINDS])
     add_option_flags(parser)
 
 
-def run(args: argparse.Namespace) -> int:
+def run_autotune(args: argparse.Namespace) -> int:
     request = given(args, "model", "then", "reason") | {
         "end_early": not args.full,
         "options": options_from_flags(args).model_dump(exclude_unset=True),
@@ -92,3 +111,59 @@ def _cancel(client: Client, id: int) -> None:
             break
         follower.pause()
     note(f"job {id}: {cell_text(job['error']) or 'it was done already'}")
+
+
+show_jobs = table({**fields("id", "kind", "loop", "state"), **clock("created"), **fields("author", "error")})
+
+
+def add_jobs_arguments(parser: argparse.ArgumentParser) -> None:
+    actions = add_actions(
+        parser,
+        {
+            "list": "list them, newest first",
+            "follow": "show one's progress until it ends",
+            "cancel": "end one, and abort its experiment",
+        },
+    )
+    actions["list"].add_argument("loop", nargs="?", type=loop_id, metavar="SITE/AGENT/LOOP")
+    add_paging(actions["list"])
+    for name in ("follow", "cancel"):
+        actions[name].add_argument("id", type=int)
+    add_reason(actions["cancel"])
+
+
+def run_jobs(args: argparse.Namespace) -> int:
+    client = Client()
+    if args.action == "follow":
+        return follow_job(args, client, args.id)
+    if args.action == "cancel":
+        job = client.post(f"/jobs/{args.id}/cancel", given(args, "reason"))
+        return finish(args, job, lambda _: say(f"job {args.id} is being cancelled"))
+    jobs = client.get("/jobs", loop=args.loop and str(args.loop), **given(args, "before", "limit"))
+    return finish(args, jobs, show_jobs)
+
+
+def follow_job(args: argparse.Namespace, client: Client, id: int) -> int:
+    follower, shown, outlives_restarts = Follower(client), 0, False
+    while True:
+        job = follower.get(f"/jobs/{id}", is_patient=outlives_restarts)
+        outlives_restarts = bool(job.get("plan"))
+        for step in job["steps"][shown:]:
+            note(cell_text(step["text"]))
+        shown = len(job["steps"])
+        if job["state"] == "done":
+            return finish(args, job, _show_result)
+        if job["state"] != "running":
+            if args.json:
+                print_json(job)
+            raise HeatloopError(f"job {id} {job['state']}: {cell_text(job['error'])}")
+        with suppress(HeatloopError):  # a supervisor that has just restarted does not know the loop yet
+            follower.tell_progress(client.get(f"/loops/{job['loop']}"))
+        follower.pause()
+
+
+def _show_result(job: Document) -> None:
+    result = job["result"]
+    say(f"model: {model_text(result['model'])}")
+    say(f"controller: {controller_text(result['controller'])}")
+    say(f"margins: {brief(result['margins'])}")

@@ -1,7 +1,9 @@
-"""The commands' way to a supervisor's API."""
+"""The client of a supervisor's API, and the polling of work that may take hours."""
 
+import math
 import os
 import ssl
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -9,7 +11,9 @@ from typing import Any
 import httpx
 from pydantic_core import to_json
 
-from heatloop.formatting import cell_text
+from heatloop.cli.live.show import Document
+from heatloop.cli.output import note
+from heatloop.formatting import cell_text, duration_text
 from heatloop_edge.errors import HeatloopError, InputError
 
 DEFAULT_URL = "http://127.0.0.1:8420"
@@ -95,3 +99,45 @@ def _trust() -> ssl.SSLContext:
         return ssl.create_default_context(cafile=authority)
     except OSError as error:
         raise InputError(f"HEATLOOP_CA_FILE: cannot use {authority}: {error.strerror}") from None
+
+
+_POLLS = (0.3, 2.0)  # s between requests, at first and at most
+_PROGRESS_STEP = 0.1  # of the whole, between two lines
+_LONGEST_SILENCE = 300.0  # s
+
+
+class Follower:
+    def __init__(self, client: Client) -> None:
+        self._client = client
+        self._began = time.monotonic()
+        self._share, self._told_at = -math.inf, self._began
+
+    def get(self, path: str, is_patient: bool) -> Any:
+        """With `is_patient`, it waits for a supervisor that does not answer."""
+        is_told = False
+        while True:
+            try:
+                return self._client.get(path)
+            except Unreachable as error:
+                if not is_patient:
+                    raise
+                if not is_told:
+                    note(f"{error}; the edge goes on by itself, so this waits")
+                is_told = True
+            self.pause()
+
+    def pause(self) -> None:
+        least, most = _POLLS
+        time.sleep(min(least + (time.monotonic() - self._began) / 100, most))
+
+    def tell_progress(self, loop: Document) -> None:
+        """A line for each tenth of a running experiment that knows its time left, or after a silence."""
+        status, reading = loop["state"]["experiment"], loop["reading"]
+        if not loop["online"] or not status or status["state"] != "running" or not status.get("remaining"):
+            return
+        share, now = status["progress"], time.monotonic()
+        if share < self._share + _PROGRESS_STEP and now < self._told_at + _LONGEST_SILENCE:
+            return
+        self._share, self._told_at = share, now
+        temperature = f"{reading['output']:.1f} °C, " if reading and reading["output"] is not None else ""
+        note(f"  {100 * share:.0f} %: {temperature}about {duration_text(status['remaining'])} left")

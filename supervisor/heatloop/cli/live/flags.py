@@ -4,8 +4,8 @@ import argparse
 from pathlib import Path
 from typing import Any
 
-from heatloop.cli.flags.model import load_model_and_warn
-from heatloop.cli.flags.numbers import positive
+from heatloop.cli.flags.files import load_model_and_warn
+from heatloop.cli.flags.values import positive
 from heatloop.cli.output import add_json_flag
 from heatloop.times import FORMS
 from heatloop_edge.errors import InputError

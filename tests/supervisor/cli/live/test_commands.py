@@ -10,8 +10,8 @@ from pathlib import Path
 
 import pytest
 
-from heatloop.cli.live import SUBCOMMANDS
-from heatloop.cli.live.history_log import add_range_flags, log_from_loop
+from heatloop.cli.flags.log import add_range_flags, log_from_loop
+from heatloop.cli.main import SUBCOMMANDS
 from tests.support.agents import simulated_loop
 from tests.support.services import free_port, wait_until
 from tests.support.supervisors import PASSWORD, running_site
@@ -51,7 +51,7 @@ def run(site, cli, monkeypatch):
     return run
 
 
-@pytest.mark.parametrize("command", [*SUBCOMMANDS, "serve", "ingest"])
+@pytest.mark.parametrize("command", SUBCOMMANDS)
 def test_each_has_help(cli, capsys, command):
     with pytest.raises(SystemExit):
         cli(command, "--help")

@@ -1,4 +1,4 @@
-from heatloop.cli.live.loops import condition
+from heatloop.cli.live.status import condition
 
 
 def loop(**changes):

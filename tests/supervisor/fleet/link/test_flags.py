@@ -4,7 +4,7 @@ import argparse
 
 import pytest
 
-from heatloop.cli.servers.flags import add_server_flags, address, influx_from_flags, mqtt_from_flags
+from heatloop.cli.flags.servers import add_server_flags, address, influx_from_flags, mqtt_from_flags
 
 BROKER = "mqtt://127.0.0.1:1"
 

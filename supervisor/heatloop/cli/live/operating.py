@@ -1,18 +1,54 @@
-"""`heatloop program`"""
+"""`heatloop set`, `reset`, `follow` and `program`: an operator's commands to a loop."""
 
 import argparse
 from pathlib import Path
 
-from heatloop.cli.flags.program import PROGRAM_FILE_HELP, load_program
+from heatloop.cli.flags.files import PROGRAM_FILE_HELP, load_program
+from heatloop.cli.flags.values import finite
 from heatloop.cli.live.client import Client
-from heatloop.cli.live.flags import add_actions, add_reason, given, loop_id
-from heatloop.cli.live.show import Document, finish, say, show_outcome
+from heatloop.cli.live.flags import add_actions, add_loop, add_reason, given, loop_id
+from heatloop.cli.live.show import Document, finish, say, show_outcome, show_state
 from heatloop.cli.output import print_table
 from heatloop_edge.protocol.base import parse
 from heatloop_edge.protocol.commands import StartProgram
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
+def add_set_arguments(parser: argparse.ArgumentParser) -> None:
+    add_loop(parser, changes=True)
+    parser.add_argument("--mode", choices=("off", "manual", "auto"))
+    parser.add_argument("--setpoint", type=finite, metavar="C")
+    parser.add_argument("--input", type=finite, metavar="U", help="the input in manual mode")
+    parser.add_argument("--revision", type=int, metavar="N", help="only while the loop has this revision")
+
+
+def run_set(args: argparse.Namespace) -> int:
+    order = given(args, "mode", "setpoint", "input", "revision", "reason")
+    return finish(args, Client().post(f"/loops/{args.loop}/operate", order), show_state)
+
+
+def add_reset_arguments(parser: argparse.ArgumentParser) -> None:
+    add_loop(parser, changes=True)
+
+
+def run_reset(args: argparse.Namespace) -> int:
+    return finish(args, Client().post(f"/loops/{args.loop}/reset", given(args, "reason")), show_state)
+
+
+def add_follow_arguments(parser: argparse.ArgumentParser) -> None:
+    add_loop(parser, changes=True)
+    source = parser.add_mutually_exclusive_group(required=True)
+    source.add_argument("--signal", metavar="NAME", help="such as flow, or outer.input from another loop")
+    source.add_argument("--stop", action="store_true", help="give the setpoint back to the operator")
+    parser.add_argument("--ratio", type=finite, metavar="X", help="setpoint = ratio × signal + bias")
+    parser.add_argument("--bias", type=finite, metavar="C")
+
+
+def run_follow(args: argparse.Namespace) -> int:
+    order = {"follow": None if args.stop else given(args, "signal", "ratio", "bias"), "reason": args.reason}
+    return finish(args, Client().post(f"/loops/{args.loop}/follow", order), show_state)
+
+
+def add_program_arguments(parser: argparse.ArgumentParser) -> None:
     actions = add_actions(
         parser,
         {
@@ -37,7 +73,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
             action.add_argument("file", type=Path, metavar="FILE", help=PROGRAM_FILE_HELP)
 
 
-def run(args: argparse.Namespace) -> int:
+def run_program(args: argparse.Namespace) -> int:
     client, path = Client(), f"/loops/{args.loop}"
     if args.action == "preview":
         return finish(args, client.post(f"{path}/program-preview", load_program(args.file)), _show_outlook)
@@ -53,7 +89,7 @@ def run(args: argparse.Namespace) -> int:
             state = client.call("DELETE", path, reason=args.reason)
         else:
             state = client.post(f"{path}/start", given(args, "reason"))
-    return finish(args, {key: state[key] for key in ("programs", "program")}, _show)
+    return finish(args, {key: state[key] for key in ("programs", "program")}, _show_programs)
 
 
 def _show_outlook(outlook: Document) -> None:
@@ -62,7 +98,7 @@ def _show_outlook(outlook: Document) -> None:
         say(f"step {warning['step']}: {warning['text']}")
 
 
-def _show(state: Document) -> None:
+def _show_programs(state: Document) -> None:
     rows = [(name, len(each["steps"]), each["unit"], each["end"]) for name, each in state["programs"].items()]
     print_table(("name", "steps", "unit", "end"), rows)
     if status := state["program"]:

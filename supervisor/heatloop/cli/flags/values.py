@@ -1,9 +1,27 @@
-"""Flags made from the fields of a specification."""
+"""How flags are read: numbers, and flags that are made from the fields of a specification."""
 
 import argparse
+import math
 from typing import Any, Literal, get_args, get_origin
 
-from heatloop.cli.flags.numbers import finite
+
+def finite(text: str) -> float:
+    """An argparse type: a number, and neither NaN nor infinity."""
+    try:
+        value = float(text)
+    except ValueError:
+        value = math.nan
+    if not math.isfinite(value):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a finite number")
+    return value
+
+
+def positive(text: str) -> float:
+    """An argparse type: a finite number above 0."""
+    value = finite(text)
+    if value <= 0:
+        raise argparse.ArgumentTypeError(f"{text} is not above 0")
+    return value
 
 
 def flag_name(field: str) -> str:

@@ -31,13 +31,17 @@ _FLAGS = {
 
 
 def add_server_flags(parser: argparse.ArgumentParser) -> None:
-    group = parser.add_argument_group(
-        "broker and database", "Each flag has a variable: HEATLOOP_MQTT, HEATLOOP_INFLUX_ORG and so on."
+    broker = parser.add_argument_group(
+        "broker", "Each flag has a variable: HEATLOOP_MQTT, HEATLOOP_MQTT_USERNAME and so on."
+    )
+    database = parser.add_argument_group(
+        "database", "Each flag has a variable: HEATLOOP_INFLUX, HEATLOOP_INFLUX_ORG and so on."
     )
     for flag, (metavar, text) in _FLAGS.items():
+        group = broker if flag.startswith("mqtt") else database
         group.add_argument(f"--{flag}", metavar=metavar, default=_variable(flag), help=text)
     text = "hear and store this site alone (default: every site on the broker)"
-    group.add_argument("--site", type=name, metavar="NAME", default=_variable("site"), help=text)
+    broker.add_argument("--site", type=name, metavar="NAME", default=_variable("site"), help=text)
 
 
 def name(text: str) -> str:

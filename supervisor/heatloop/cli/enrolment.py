@@ -1,0 +1,50 @@
+"""`heatloop broker` and `enroll`: the certificates with which a broker and its agents trust each other."""
+
+import argparse
+from pathlib import Path
+
+from heatloop.enrolment.registry import create, enroll, revoke
+from heatloop_edge.errors import InputError
+
+
+def add_broker_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("folder", type=Path, metavar="DIR")
+    add(
+        "--host",
+        action="append",
+        required=True,
+        metavar="NAME",
+        help="where agents reach it; repeat for more",
+    )
+    add("--port", type=int, default=8883, help="the port that agents use (default %(default)s)")
+
+
+def run_broker(args: argparse.Namespace) -> int:
+    if not 0 < args.port < 65536:
+        raise InputError(f"--port {args.port} is not from 1 to 65535")
+    create(args.folder, args.host, args.port)
+    print(f"{args.folder}/mosquitto is for Mosquitto, and {args.folder}/supervisor for `heatloop serve`.")
+    print(f"Next: heatloop enroll SITE/AGENT --broker {args.folder}")
+    return 0
+
+
+def add_enroll_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("name", metavar="SITE/AGENT", help="or SITE alone, for that site's bridge")
+    add("--broker", type=Path, required=True, metavar="DIR", help="the folder that `heatloop broker` made")
+    add("--out", type=Path, metavar="DIR", help="where to write its files (default SITE-AGENT)")
+    change = parser.add_mutually_exclusive_group().add_argument
+    change("--replace", action="store_true", help="give it a new certificate, and void the old one")
+    change("--revoke", action="store_true", help="void its certificate")
+
+
+def run_enroll(args: argparse.Namespace) -> int:
+    if args.revoke:
+        revoke(args.broker, args.name)
+    else:
+        out = args.out or Path(args.name.replace("/", "-"))
+        enroll(args.broker, args.name, out, args.replace)
+        print(f"Move the files in {out} to /etc/heatloop on the device.")
+    print("It takes effect when Mosquitto reloads its ACL: systemctl reload mosquitto")
+    return 0

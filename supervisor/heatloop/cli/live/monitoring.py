@@ -1,0 +1,135 @@
+"""`heatloop alarms`, `ranking`, `performance` and `policy`: what the supervisor finds wrong with loops."""
+
+import argparse
+from collections.abc import Callable
+
+from heatloop.cli.flags.values import flag_reading, positive
+from heatloop.cli.live.client import Client
+from heatloop.cli.live.flags import (
+    add_actions,
+    add_loop,
+    add_matching,
+    add_offset,
+    add_paging,
+    add_range,
+    add_reason,
+    given,
+)
+from heatloop.cli.live.show import Document, clock, fields, finish, finish_page, say, table
+from heatloop.cli.output import print_table
+from heatloop.fleet.policies import Policy
+
+_ALARM_COLUMNS = {
+    **fields("id", "priority", "state", "source", "code"),
+    **clock("raised", "shelved_until"),
+    **fields("user", "text"),
+}
+_show_events = table(
+    {**fields("id"), **clock("time"), **fields("event", "source", "code", "user", "reason", "text")}
+)
+
+
+def add_alarms_arguments(parser: argparse.ArgumentParser) -> None:
+    actions = add_actions(
+        parser,
+        {
+            "list": "list those that are not normal, most urgent first",
+            "history": "list what has happened to them, newest first",
+            "acknowledge": "say that you have seen one",
+            "shelve": "silence one for a time; needs --reason",
+            "unshelve": "take one off the shelf",
+        },
+    )
+    listing, history = actions.pop("list"), actions.pop("history")
+    for action in (listing, history):
+        action.add_argument("loop", nargs="?", metavar="SOURCE", help="a loop, site/agent, or `supervisor`")
+    listing.add_argument("--state", help="unacknowledged, returned, acknowledged, shelved or normal")
+    listing.add_argument("--priority", help="high, medium or low")
+    add_offset(listing)
+    add_paging(history)
+    for action in actions.values():
+        action.add_argument("id", type=int)
+        add_reason(action)
+    actions["shelve"].add_argument(
+        "--duration", type=positive, metavar="S", help="default 3600, up to 7 days"
+    )
+
+
+def run_alarms(args: argparse.Namespace) -> int:
+    client = Client()
+    if args.action == "list":
+        page = client.get("/alarms", **given(args, "loop", "state", "priority", "limit", "offset"))
+        return finish_page(args, page, _ALARM_COLUMNS)
+    if args.action == "history":
+        events = client.get("/alarms/history", **given(args, "loop", "before", "limit"))
+        return finish(args, events, lambda _: _show_events(event["alarm"] | event for event in events))
+    body = given(args, "reason", *(["duration"] if args.action == "shelve" else []))
+    alarm = client.post(f"/alarms/{args.id}/{args.action}", body)
+    return finish(args, alarm, lambda _: table(_ALARM_COLUMNS)([alarm]))
+
+
+_RANKED_FIGURES = ("iae", "auto_share", "saturation", "travel", "oscillation", "minimum_variance")
+
+
+def add_ranking_arguments(parser: argparse.ArgumentParser) -> None:
+    add_matching(parser)
+
+
+def _figure(name: str) -> Callable[[Document], object]:
+    return lambda loop: loop["metrics"] and loop["metrics"][name]
+
+
+def run_ranking(args: argparse.Namespace) -> int:
+    page = Client().get("/ranking", **given(args, "match", "limit", "offset"))
+    columns = {
+        **fields("id", "score"),
+        **{name: _figure(name) for name in _RANKED_FIGURES},
+        **fields("reason"),
+    }
+    return finish_page(args, page, columns)
+
+
+def add_performance_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.epilog = "--json also gives the stored metrics between --since and --until."
+    add_loop(parser)
+    add_range(parser)
+
+
+def run_performance(args: argparse.Namespace) -> int:
+    return finish(
+        args,
+        Client().get(f"/loops/{args.loop}/performance", **given(args, "since", "until")),
+        _show_performance,
+    )
+
+
+def _show_performance(performance: Document) -> None:
+    metrics, drift = performance["metrics"], performance["drift"]
+    if metrics:
+        print_table(["figure", "value"], (row for row in metrics.items() if row[0] != "time"))
+    else:
+        say("not assessed yet")
+    say(f"drift: {drift['text'] if drift else 'no move has been examined yet'}")
+
+
+_EMPTIED = {"deviation": "no deviation alarm", "window": "let the window follow from the plant"}
+
+
+def add_policy_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.epilog = "With no setting, it shows the policy. Settings that are not given stay as they are."
+    add_loop(parser, changes=True)
+    drift, alarm = map(parser.add_argument_group, ("drift and metrics", "deviation alarm"))
+    for name, field in Policy.model_fields.items():
+        heading = alarm if name.startswith("deviation") else drift
+        flag, group = name.replace("_", "-"), heading.add_mutually_exclusive_group()
+        group.add_argument(f"--{flag}", help=field.description, **flag_reading(field.annotation))
+        if name in _EMPTIED:
+            group.add_argument(f"--no-{flag}", action="store_true", help=_EMPTIED[name])
+
+
+def run_policy(args: argparse.Namespace) -> int:
+    changes = given(args, *Policy.model_fields)
+    changes |= {name: None for name in _EMPTIED if getattr(args, f"no_{name}")}
+    client, path = Client(), f"/loops/{args.loop}/policy"
+    policy = client.call("PUT", path, changes | {"reason": args.reason}) if changes else client.get(path)
+    return finish(args, policy, lambda _: print_table(["setting", "value"], policy.items()))

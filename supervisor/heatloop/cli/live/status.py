@@ -1,0 +1,117 @@
+"""`heatloop loops`, `watch`, `agents` and `forget`: the fleet as it is now."""
+
+import argparse
+import itertools
+import re
+import time
+
+from heatloop.cli.flags.values import positive
+from heatloop.cli.live.client import Client
+from heatloop.cli.live.flags import add_listing, add_loop, add_reason, given
+from heatloop.cli.live.show import Columns, Document, fields, finish, finish_page, say
+from heatloop.cli.output import add_json_flag
+from heatloop.formatting import cell_text
+from heatloop.times import clock_text
+from heatloop_edge.errors import InputError
+from heatloop_edge.protocol.base import NAME_PATTERN
+
+_STALE = 15.0  # s
+
+
+def condition(loop: Document) -> str:
+    """All that is out of the ordinary."""
+    age = loop["reading"] and loop["reading"]["age"]
+    notes = [] if loop["online"] else ["OFFLINE"]
+    if age and age > _STALE:
+        notes.append(f"reading {age:.0f} s old")
+    if loop["trip"]:
+        notes.append(f"TRIPPED: {loop['trip']['reason']}")
+    notes += loop["running"]
+    # A device's complaint is often quoted by the trip or by another alarm.
+    for alarm in sorted(loop["alarms"].values(), key=len, reverse=True):
+        if not any(alarm in note for note in notes):
+            notes.append(alarm)
+    return "; ".join(note.removesuffix(".") for note in notes)
+
+
+_LOOP_COLUMNS: Columns = {
+    **fields("mode", "setpoint"),
+    "output": lambda loop: loop["reading"] and loop["reading"]["output"],
+    "input": lambda loop: loop["reading"] and f"{loop['reading']['input']:.4g} {loop['input_unit']}",
+    "condition": condition,
+}
+
+
+def add_loops_arguments(parser: argparse.ArgumentParser) -> None:
+    add_listing(parser)
+    parser.add_argument("--mode", choices=("off", "manual", "auto"), help="only those in this mode")
+    parser.add_argument("--tripped", action="store_const", const=True, help="only those that have tripped")
+
+
+def run_loops(args: argparse.Namespace) -> int:
+    page = Client().get("/loops", **given(args, "match", "online", "mode", "tripped", "limit", "offset"))
+    return finish_page(args, page, {**fields("id"), **_LOOP_COLUMNS})
+
+
+_WATCH_LINE = "{:20}  {:6}  {:8}  {:7}  {:10}  {}"
+
+
+def add_watch_arguments(parser: argparse.ArgumentParser) -> None:
+    add_loop(parser)
+    parser.add_argument("--every", type=positive, default=1.0, metavar="S", help="seconds between lines")
+    parser.add_argument("--count", type=int, metavar="N", help="stop after so many lines")
+
+
+def run_watch(args: argparse.Namespace) -> int:
+    if args.every > 86400:
+        raise InputError("--every is at most a day")
+    client = Client()
+    for line in itertools.count() if args.count is None else range(args.count):
+        time.sleep(args.every if line else 0)
+        loop = client.get(f"/loops/{args.loop}")
+        if not (line or args.json):
+            say(_WATCH_LINE.format("time", *_LOOP_COLUMNS))
+        finish(args, loop, _show_reading)
+    return 0
+
+
+def _show_reading(loop: Document) -> None:
+    when = clock_text(loop["reading"] and loop["reading"]["time"])
+    say(
+        _WATCH_LINE.format(*map(cell_text, [when, *(cell(loop) for cell in _LOOP_COLUMNS.values())])).rstrip()
+    )
+
+
+_AGENT_COLUMNS: Columns = {
+    **fields("id", "online"),
+    "version": lambda agent: agent["status"]["version"],
+    "loops": lambda agent: len(agent["status"]["loops"]),
+    "overruns": lambda agent: sum(agent["status"]["overruns"].values()),
+    "spooled bytes": lambda agent: agent["status"]["spool"]["bytes"],
+    "alarms": lambda agent: ", ".join(agent["status"]["alarms"]),
+}
+
+
+def add_agents_arguments(parser: argparse.ArgumentParser) -> None:
+    add_listing(parser)
+
+
+def run_agents(args: argparse.Namespace) -> int:
+    return finish_page(
+        args, Client().get("/agents", **given(args, "match", "online", "limit", "offset")), _AGENT_COLUMNS
+    )
+
+
+def add_forget_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("agent", metavar="SITE/AGENT")
+    add_reason(parser)
+    add_json_flag(parser)
+
+
+def run_forget(args: argparse.Namespace) -> int:
+    if not re.fullmatch(f"{NAME_PATTERN}/{NAME_PATTERN}", args.agent):
+        raise InputError(f"{args.agent[:200]!r} is not an agent's name: write site/agent")
+    Client().call("DELETE", f"/agents/{args.agent}", reason=args.reason)
+    return finish(
+        args, {"forgotten": args.agent}, lambda _: say(f"{args.agent} is forgotten; its history stays")
+    )

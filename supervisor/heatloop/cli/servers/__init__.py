@@ -1,1 +1,0 @@
-"""The subcommands that run until they are stopped: the supervisor, and its ingest workers."""
