@@ -7,6 +7,7 @@ import pytest
 from heatloop.analysis import simulate
 from heatloop.design import tune
 from heatloop_edge.control import Tick, build_law
+from heatloop_edge.control.thermal.observer import ThermalObserver
 from heatloop_edge.errors import InputError
 from heatloop_edge.loop.regulator import Balance, Regulator
 from heatloop_edge.plants import build_plant, reference_model
@@ -190,3 +191,16 @@ def test_the_edge_runs_it_without_numpy():
     )
     printed = subprocess.check_output([sys.executable, "-c", code, LAW.model_dump_json()], text=True)
     assert printed.split() == ["100", "False"]
+
+
+def test_a_body_far_ahead_of_its_slow_sensor_is_no_absurd_estimate():
+    quick = {"heating_rate": 0.25, "element_conduction": 0.04, "loss": 0.05, "sensor_lag": 25, "delay": 0}
+    model = parse(PlantModel, {"thermal": OVEN | quick}).thermal
+    observer = ThermalObserver(model, 0.5, 0.05)
+    observer.start(20, 0)
+    state = observer.estimate.state
+    for _ in range(60):
+        state = observer.balance.step(state, 100, 0.5)
+        observer.follow(100, state.sensor)
+        assert observer.estimate.state == pytest.approx(state, abs=0.1)
+    assert state.body > state.sensor + 100

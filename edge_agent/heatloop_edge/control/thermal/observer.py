@@ -51,6 +51,8 @@ class ThermalObserver:
         self._model, self._period, self._noise = model, period, noise
         self._reaction = reaction_time(model, period)
         self._jump = max(abs(model.temperature - model.ambient) / 2, _LEAST_JUMP)
+        self._lead = 0.0  # K by which the most heat so far can have taken the body ahead of its sensor
+        self._working_loss = abs(model.heat_loss(model.temperature))
         self._stride = max(round(self._reaction / _UPDATES / period), 1)
 
     def start(self, reading: float, input: float, load: float = 0.0) -> None:
@@ -82,6 +84,7 @@ class ThermalObserver:
         """One period has passed with this input."""
         self.inputs.append(applied)
         input = self.inputs.popleft()
+        self._lead = max(self._lead, abs(self._model.heating_rate * input) * self._model.sensor_lag)
         self.estimate = self.estimate.after(self.balance, input, self._period)
         if reading is not None:
             self._errors.append(reading - self.estimate.state.sensor)
@@ -108,9 +111,8 @@ class ThermalObserver:
     def _is_plausible(self, reading: float) -> bool:
         """A reading that jumps, as from a loose wire, can only be explained by absurd temperatures."""
         (element, body, wall, sensor), load, _ = self.estimate
-        is_near = all(
-            abs(each - reading) < self._jump for each in (body, sensor, reading + load * self._period)
-        )
+        misses = (abs(body - reading) - self._lead, abs(sensor - reading), abs(load) * self._period)
+        is_near = all(each < self._jump for each in misses)
         return is_near and all(-KELVIN < each < _HOTTEST for each in (element, wall))
 
     def _spread(self, input: float) -> None:
@@ -125,7 +127,7 @@ class ThermalObserver:
             moved = later([value + nudge * (place == index) for place, value in enumerate(values)])
             columns.append([(one - other) / nudge for one, other in zip(moved, centre, strict=True)])
         flow = abs(model.heat_loss(state.body)) + abs(model.wall_flow(state.body, state.wall)) + abs(load)
-        flow += abs(model.heat_loss(model.temperature)) / 2
+        flow += self._working_loss / 2
         wanders = [0.0] * len(state) + [_LOAD_WANDER * flow, _STRENGTH_WANDER]
         wanders[1] = _MISFIT * (abs(model.heating_rate * input) + flow) * self._reaction
         added = diagonal([wander**2 * time / self._reaction for wander in wanders])
