@@ -39,9 +39,9 @@ class Ramps:
         push = self._push(setpoint, tick.preview)
         if is_fresh:
             # Taking over halfway up a ramp, the feedback starts from an input that has the push in it.
-            self._steady -= _shared(push, tick.applied - model.steady_input(tick.measurement))
+            self._steady -= common_part(push, tick.applied - model.steady_input(tick.measurement))
             return 0.0
-        if change := _shared(before, self._change):
+        if change := common_part(before, self._change):
             self.followed += change
             self._steady += model.steady_input(setpoint) - model.steady_input(setpoint - change)
         return self._steady + push
@@ -50,7 +50,8 @@ class Ramps:
         """The input that the coming ramp needs beyond that which holds the setpoint."""
         period, early, model = self._period, self._early, self._model
         halfway, coming, then, after = map(preview, (early / 2, early, early + period, early + 2 * period))
-        rise, slope = 2 * _shared(halfway - setpoint, coming - halfway), _shared(then - coming, after - then)
+        rise = 2 * common_part(halfway - setpoint, coming - halfway)
+        slope = common_part(then - coming, after - then)
         if not (rise or slope):
             return 0.0
         drive = model.drive(model.steady_input(setpoint + rise)) + self._inertia * slope / period
@@ -64,6 +65,6 @@ class Ramps:
         inner.preview = None
 
 
-def _shared(one: float, other: float) -> float:
+def common_part(one: float, other: float) -> float:
     """What two changes in a row have in common: all of a ramp, and nothing of a step."""
     return min(one, other, key=abs) if one * other > 0 else 0.0

@@ -4,11 +4,12 @@ import math
 from itertools import pairwise
 
 from heatloop.analysis import margins
+from heatloop.design.laws.scheduling import schedule_from_gains
 from heatloop.design.optimal import optimal_pid
 from heatloop.design.options import TuneOptions
 from heatloop_edge.control.schedule import Schedule
 from heatloop_edge.protocol.base import parse
-from heatloop_edge.protocol.controllers import PidSpec, SchedulePoint, ScheduleSpec, ThermalSpec
+from heatloop_edge.protocol.controllers import PidSpec, ScheduleSpec, ThermalSpec
 from heatloop_edge.protocol.models import Dynamics, PlantModel
 
 _LEAST_SPAN = 1.0  # K from the ambient to the target, for a schedule
@@ -48,9 +49,11 @@ def gains_over_the_range(
 
     gains = {target: pid, ambient: design(ambient)}
     for _ in range(_MOST_HALVINGS):
-        gaps = _gaps(model, _schedule(gains), options.ms_bound)
+        gaps = _gaps(model, schedule_from_gains(gains, {}), options.ms_bound)
+        if not gaps:
+            break
         gains |= {at: design(at) for at in gaps}
-    return _schedule(gains), notes
+    return schedule_from_gains(gains, {}), notes
 
 
 def optimal_pid_at(
@@ -91,11 +94,6 @@ def with_one_main_lag(model: PlantModel) -> PlantModel:
     simple = {"gain": gain, "lags": tuple(sorted(lags, reverse=True)), "lead": 0.0, "offset": thermal.ambient}
     exact = Dynamics(gain=model.gain, lags=model.lags, lead=model.lead, delay=model.delay)
     return model.model_copy(update=simple | {"thermal": None, "corners": model.corners or (exact,)})
-
-
-def _schedule(gains: dict[float, PidSpec]) -> ScheduleSpec:
-    points = tuple(SchedulePoint(at=at, controller=gains[at]) for at in sorted(gains))
-    return ScheduleSpec(period=points[0].controller.period, points=points)
 
 
 def _gaps(model: PlantModel, schedule: ScheduleSpec, ms: float) -> list[float]:

@@ -11,6 +11,7 @@ from dataclasses import replace
 
 from heatloop_edge.control.law import Law, Linearised, Tick, build_law
 from heatloop_edge.control.observer import sensor_error
+from heatloop_edge.control.ramps import common_part
 from heatloop_edge.control.thermal.observer import ThermalEstimate, ThermalObserver, reaction_time
 from heatloop_edge.control.thermal.planner import ThermalPlanner
 from heatloop_edge.protocol.controllers import PidSpec, ThermalSpec
@@ -86,7 +87,7 @@ class ThermalLaw(Law):
         # Half way up a ramp, some of it is what the ramp takes.
         slope = (preview(self._period) - preview(0.0)) / self._period if preview else 0.0
         ramp = slope * (1 + model.element_capacity)
-        return (min(ramp, surplus, key=abs) if ramp * surplus > 0 else 0.0) - surplus
+        return common_part(ramp, surplus) - surplus
 
     def _far(self, tick: Tick) -> float:
         span = tick.max_input - tick.min_input
@@ -116,12 +117,12 @@ class ThermalLaw(Law):
         self._correction = (self._feedback.step if has_reading else self._feedback.coast)(rest)
         self._lasting += (self._correction - self._lasting) * self._period / self._reaction
         self._planned, self.alarm = planned, self._feedback.alarm
-        is_at_bound = self._correction >= rest.high or self._correction <= rest.low
-        return (
-            (tick.high if self._correction >= rest.high else tick.low)
-            if is_at_bound
-            else planned + self._correction
-        )
+        # Rounding could leave the sum just short of a bound, where it would not count as being at it.
+        if self._correction >= rest.high:
+            return tick.high
+        if self._correction <= rest.low:
+            return tick.low
+        return planned + self._correction
 
     def _plan(self, estimate: ThermalEstimate, tick: Tick) -> float:
         planned = self._planner.plan(estimate, tick)

@@ -9,7 +9,7 @@ from heatloop.design.laws.options import Feedback, LawOptions
 from heatloop.design.laws.search import for_the_edge
 from heatloop_edge.errors import InputError
 from heatloop_edge.protocol.base import parse
-from heatloop_edge.protocol.controllers import ScheduleSpec
+from heatloop_edge.protocol.controllers import PidSpec, ScheduleSpec
 from heatloop_edge.protocol.models import Curve, PlantModel
 
 _MOST_CURVE_POINTS = 8
@@ -38,11 +38,23 @@ def schedule_from_models(
     if not 2 <= len(models) <= 16:
         raise InputError("a schedule needs from 2 to 16 operating points")
     pids = {at: feedback(models[at]).model_copy(update={"warmup": None}) for at in sorted(models)}
+    plants = {at: for_the_edge(model) for at, model in models.items()}
+    return schedule_from_gains(pids, plants, on=on, stepwise=stepwise)
+
+
+def schedule_from_gains(
+    pids: Mapping[float, PidSpec],
+    models: Mapping[float, PlantModel],
+    *,
+    on: str = "setpoint",
+    stepwise: bool = False,
+) -> ScheduleSpec:
+    """`pids` holds the gains at each value of `on`. A point that `models` leaves out has the loop's model."""
     # The points share one measurement filter.
     shared = {"filter": max(pid.filter for pid in pids.values())}
     points = [
-        {"at": at, "controller": pid.model_copy(update=shared), "model": for_the_edge(models[at])}
-        for at, pid in pids.items()
+        {"at": at, "controller": pid.model_copy(update=shared), "model": models.get(at)}
+        for at, pid in sorted(pids.items())
     ]
     period = pids[min(pids)].period
     return parse(ScheduleSpec, {"period": period, "on": on, "points": points, "stepwise": stepwise})
