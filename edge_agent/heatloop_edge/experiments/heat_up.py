@@ -5,7 +5,9 @@ A `level` is a temperature that grows as the heater works: the reading, negated 
 
 import math
 from collections.abc import Callable
+from enum import Enum, auto
 
+from heatloop_edge.dynamics.rooms import HOTTEST_ROOM, USUAL_ROOM, WARM_ROOM
 from heatloop_edge.errors import InputError
 from heatloop_edge.experiments.pace import Pace
 from heatloop_edge.experiments.pulse import Coast, Pulse
@@ -14,7 +16,6 @@ from heatloop_edge.experiments.signal import InitialConditions, Signal
 from heatloop_edge.experiments.trace import Trace
 from heatloop_edge.protocol.experiments import HeatUpSpec
 
-_ROOM, _WARMEST_ROOM, _HOTTEST_ROOM = 22.0, 32.0, 50.0  # °C
 _LEAST_GAP = 3  # resolutions from the start to the target
 _REST_SAMPLES, _LONGEST_REST = 12, 60.0  # and s
 # The least rise that shows a heater well: a share of the way from the room, and a number of resolutions.
@@ -34,6 +35,15 @@ _DIP = 5.0  # resolutions by which it cools between the pulses at the target
 _LONGEST_DIP, _LONGEST_LAST_PULSE, _LONGEST_LAST_COAST = 4.0, 3.0, 1.5  # lags
 
 
+class _Certainty(Enum):
+    """How well the test knows whether its output heats or cools."""
+
+    TOLD = auto()  # by the user, the loop's model or controller, or a split range
+    PRESUMED = auto()  # the plant starts warm, so it is a heater unless it comes to rest above the target
+    GUESSED = auto()  # from the side that the target is on; a drift or the first answer may overturn it
+    SHOWN = auto()  # the first answer has overturned the guess
+
+
 class HeatUp(Signal):
     def __init__(self, spec: HeatUpSpec, outset: InitialConditions) -> None:
         limits = outset.limits
@@ -41,9 +51,7 @@ class HeatUp(Signal):
             raise InputError(f"the target {problem}")
         self._target, self._limits, self._noise = spec.target, limits, outset.noise
         self._off = min(max(0.0, limits.min_input), limits.max_input)
-        self._on, self._sign, self._is_guess = _direction(spec, outset)
-        self._may_cool = spec.cooling is None and not outset.is_sign_known and self._sign > 0
-        self._may_cool &= limits.min_input >= 0
+        self._on, self._sign, self._certainty = _direction(spec, outset)
         self._first = outset.measurement
         self._step: Callable[[], None] = self._rest
         self.level, self.phase = self._off, "resting"
@@ -53,7 +61,7 @@ class HeatUp(Signal):
         self._began = self._entered = 0.0
         self._hopeless_since = math.inf
         self._samples = 0
-        self._is_over = self._has_turned = False  # the latter once the first answer has gone the other way
+        self._is_over = False
 
     @property
     def _goal(self) -> float:
@@ -67,6 +75,11 @@ class HeatUp(Signal):
     def _patience(self) -> float:
         least, most = _ANSWER_TIMES
         return max(min(max(_ANSWER_PERIODS * self._trace.period, least), most), 20 * self._trace.period)
+
+    @property
+    def _may_be_a_cooler(self) -> bool:
+        is_open = self._certainty in (_Certainty.PRESUMED, _Certainty.GUESSED)
+        return is_open and self._sign > 0 and self._limits.min_input >= 0
 
     def advance(self, now: float, measurement: float) -> bool:
         if self._samples:
@@ -117,7 +130,7 @@ class HeatUp(Signal):
         trace = self._trace
         waited = trace.now - self._entered
         share = _LEAST_SHARE if waited > self._patience / 4 else _AMPLE_SHARE
-        way, clear = self._goal - self._sign * _ROOM, _LEAST_RESOLUTIONS * trace.resolution
+        way, clear = self._goal - self._sign * USUAL_ROOM, _LEAST_RESOLUTIONS * trace.resolution
         # It cannot drift back past the room's temperature, however coarse its sensor is.
         least = max(share * way, min(clear, 0.9 * way), _LEAST_GAP * trace.resolution) if way > 0 else clear
         is_still = waited > self._patience / 2 and (
@@ -130,6 +143,7 @@ class HeatUp(Signal):
             and waited < self._patience / 2
             and self._sign * trace.slope(span) * span > trace.resolution
         )
+        drift = self._sign * (trace.reading - self._first)
         if (self._gap >= least and not is_coasting) or (
             is_still and self._gap > _LEAST_GAP * trace.resolution
         ):
@@ -137,20 +151,19 @@ class HeatUp(Signal):
             self._begin_pulse()
         elif self._off and self._sign * self._first < self._goal < self._sign * trace.reading:
             self.failure = self._least_output_is_too_much()
-        elif self._is_guess and -self._gap > least and self._sign * (trace.reading - self._first) > least:
-            self._sign = (
-                -self._sign
-            )  # with no output it drifts the way that the output was thought to take it
-        elif is_still and self._may_cool and self._gap < -clear and trace.reading <= _HOTTEST_ROOM:
+        elif self._certainty is _Certainty.GUESSED and min(-self._gap, drift) > least:
+            # With no output it drifts the way that the output was thought to take it.
+            self._sign = -self._sign
+        elif is_still and self._may_be_a_cooler and self._gap < -clear and trace.reading <= HOTTEST_ROOM:
             # Only a cooler can reach a target below where it rests. A heater's first answer turns this back.
-            self._sign, self._is_guess, self._may_cool = -1.0, True, False
+            self._sign, self._certainty = -1.0, _Certainty.GUESSED
         elif is_still:
             side, other = ("above", "cools") if self._sign > 0 else ("below", "heats")
             self.failure = (
                 f"with the output off it stays at {trace.reading:.1f} °C, and the target, "
                 f"{self._target:g} °C, must be clearly {side} that"
             )
-            if not self._has_turned:
+            if self._certainty is not _Certainty.SHOWN:
                 self.failure += f". If more output {other}, say so with `cooling` (`--cooling`)"
 
     def _least_output_is_too_much(self) -> str:
@@ -195,9 +208,9 @@ class HeatUp(Signal):
 
     def _await_answer(self, pulse: Pulse) -> None:
         trace = self._trace
-        if self._is_guess and pulse.start - pulse.level > max(_WRONG_WAY, 4 * trace.resolution):
-            self._sign, self._is_guess, self._pulses = -self._sign, False, []
-            self._has_turned = True
+        is_wrong_way = pulse.start - pulse.level > max(_WRONG_WAY, 4 * trace.resolution)
+        if is_wrong_way and self._certainty is _Certainty.GUESSED:
+            self._sign, self._certainty, self._pulses = -self._sign, _Certainty.SHOWN, []
             self._enter(self._make_room, "drifting back from the target")
         elif trace.now - max(pulse.started, self._pace.changed_at) > self._patience and self._pace.share == 1:
             self.failure = (
@@ -255,16 +268,16 @@ class HeatUp(Signal):
                 self._is_over = True
 
 
-def _direction(spec: HeatUpSpec, outset: InitialConditions) -> tuple[float, float, bool]:
-    """The input at full power, +1 if that heats or −1 if it cools, and whether that may prove wrong."""
+def _direction(spec: HeatUpSpec, outset: InitialConditions) -> tuple[float, float, _Certainty]:
+    """The input at full power, +1 if that heats or −1 if it cools, and how sure that is."""
     limits, reading = outset.limits, outset.measurement
     is_told = spec.cooling is not None or outset.is_sign_known
     more_cools = outset.cools if spec.cooling is None else spec.cooling
     # A target below a reading that is no warmer than a room can only be reached by cooling.
-    guess = -1.0 if spec.target < reading <= _WARMEST_ROOM else 1.0
+    guess = -1.0 if spec.target < reading <= WARM_ROOM else 1.0
     if limits.min_input < 0 < limits.max_input:
-        return (limits.min_input if (guess < 0) != more_cools else limits.max_input), guess, False
+        return (limits.min_input if (guess < 0) != more_cools else limits.max_input), guess, _Certainty.TOLD
     full = limits.max_input if limits.max_input > 0 else limits.min_input
     if is_told:
-        return full, -1.0 if more_cools == (full > 0) else 1.0, False
-    return full, guess, reading <= _WARMEST_ROOM
+        return full, -1.0 if more_cools == (full > 0) else 1.0, _Certainty.TOLD
+    return full, guess, _Certainty.GUESSED if reading <= WARM_ROOM else _Certainty.PRESUMED
