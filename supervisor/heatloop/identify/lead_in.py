@@ -7,11 +7,10 @@ import numpy as np
 
 from heatloop.identify import sensor
 from heatloop.logs.log import Floats, Log
+from heatloop_edge.dynamics.rooms import COOL_ROOM, HOT_ROOM
 
-WARMEST_ROOM = 40.0  # °C; a plant that is warmer with its heater off is still cooling
 PULSE = 2  # swings of the input; an initial state can mimic the answer to no more than these
 
-_COLDEST_ROOM = 10.0  # °C
 _STILL = 0.05  # of a signal's span; a smaller change does not end the lead-in
 _LEAST_ROWS = 4  # for a trend and its error
 _NEGLIGIBLE = 0.03  # of the temperature's span, were the trend to last through the whole log
@@ -37,7 +36,7 @@ class LeadIn:
         time, span = log.time[:rows], float(np.ptp(output))
         level, scatter, rate, most_rate = float(output[:rows].mean()), 0.0, 0.0, math.inf
         margin = min(level - output.min(), output.max() - level)
-        cold = input_before(log) == 0 and level < WARMEST_ROOM and bool(margin < _STILL * span)
+        cold = input_before(log) == 0 and level < HOT_ROOM and bool(margin < _STILL * span)
         if rows >= _LEAST_ROWS:
             step = sensor.quantisation(output)
             slope, error, scatter = _trend(time, output[:rows], step)
@@ -80,14 +79,14 @@ def switched_on(log: Log) -> Log:
     """
     output = sensor.without_wild_readings(log.output)
     change = output - output[0]
-    is_cold = 0 < output[0] < WARMEST_ROOM and change.max() > max(_LEAST_WARM_UP, -change.min() / _STILL)
+    is_cold = 0 < output[0] < HOT_ROOM and change.max() > max(_LEAST_WARM_UP, -change.min() / _STILL)
     if log.input_before is not None or not is_cold or not log.input[0] > 0 or log.input.min() < 0:
         return log
     tenth, half = (int(np.argmax(change > share * change.max())) for share in (0.1, 0.5))
     # A steady rise would have covered a quarter of the way by then, and one from rest a sixteenth or less.
     starts_slowly = tenth >= _LEAST_ROWS and change[tenth // 4] < change[tenth] / 6
     # On a long climb, the first rows may be too coarse to show that. Any warmth then matters little.
-    starts_low = output[0] - _COLDEST_ROOM < _STILL * change.max()
+    starts_low = output[0] - COOL_ROOM < _STILL * change.max()
     if not (starts_slowly or starts_low) or log.input[:half].mean() > (1 + _STILL) * log.input[0]:
         return log
     return log if LeadIn.of(log).at_rest else replace(log, input_before=0.0)

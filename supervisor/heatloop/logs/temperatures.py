@@ -10,11 +10,11 @@ from heatloop.logs.log import Floats
 from heatloop.logs.options import ReadOptions
 from heatloop.logs.table import Column, Table
 from heatloop.logs.wording import counted
+from heatloop_edge.dynamics.rooms import HOT_ROOM
 from heatloop_edge.errors import InputError
 
 _FAULT_CODES = (-127, -196.6, -999, -999.9, -9999, 999.9, 9999, 9999.9, 3276.7, -3276.8, 32767, -32768, 65535)
 _ZERO_CELSIUS = 273.15
-_WARMEST_ROOM = 40.0  # °C
 _ROOM_IN_FAHRENHEIT = (50.0, 100.0)
 _COLDEST_IN_FAHRENHEIT = 45.0  # A heater that reads less is not in °F, unless it stands in the cold.
 _HOTTEST_FURNACE = 3500.0  # °C
@@ -168,7 +168,7 @@ def _stated_unit(table: Table, column: Column, measured: Floats, notes: list[str
 def _assumed_unit(measured: Floats, rest: float | None, in_degrees: bool, notes: list[str]) -> str:
     """Kelvin if the plant rests unheated at room temperature in kelvin: at 300 °C it would cool."""
     unit, advice = "°C", " (--output-unit overrides)"
-    if rest is not None and in_degrees and 0 < rest - _ZERO_CELSIUS < _WARMEST_ROOM and measured.max() < 450:
+    if rest is not None and in_degrees and 0 < rest - _ZERO_CELSIUS < HOT_ROOM and measured.max() < 450:
         unit, advice = "K", f", as it rests unheated at {rest:.4g}{advice}"
     elif rest is not None and _ROOM_IN_FAHRENHEIT[0] < rest < _ROOM_IN_FAHRENHEIT[1]:
         advice = f", but it rests unheated at {rest:.4g}, as a room does in °F: if so, give --output-unit F"
@@ -195,7 +195,7 @@ def _question_counts(
         )
         return
     likely = 10.0 ** -np.clip(np.floor(np.log10(max(abs(low), 1) / 5)), 1, 3)
-    kelvin = "; or --output-unit K" if unit != "K" and 0 < low - _ZERO_CELSIUS < _WARMEST_ROOM else ""
+    kelvin = "; or --output-unit K" if unit != "K" and 0 < low - _ZERO_CELSIUS < HOT_ROOM else ""
     raise InputError(
         f"{column} {finding}, so it may count fractions of a degree; "
         f"give --output-scale X, such as {likely:g}, or 1 for degrees{kelvin}"

@@ -36,6 +36,13 @@ def test_one_heat_up_tunes_physical_heaters():
     assert math.prod(each.service.upset_iae / each.relay_service.upset_iae for each in outcomes) <= 1
 
 
+def test_three_like_lags_behind_a_relay_do_not_overshoot_from_cold():
+    heater = find_heater("duct-2006")
+    run = tuned_rig(heater, tuning_of(heater.name)).hold(heater.job.target, 300)
+    assert run.temperature.max() < heater.job.target + heater.job.band
+    assert run.temperature[run.time > 100].min() > heater.job.target - 2 * heater.job.band
+
+
 def test_the_gains_hold_from_the_ambient_to_the_target():
     heater, controller = find_heater("furnace-2"), tuning_of("furnace-2").controller
     assert all(true_ms(heater, controller, at) <= 1.8 for at in range(50, 926, 125))

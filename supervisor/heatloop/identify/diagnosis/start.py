@@ -4,10 +4,10 @@ import numpy as np
 
 from heatloop.identify.linear.runs import Run
 from heatloop.identify.result import Doubt
+from heatloop_edge.dynamics.rooms import WARM_ROOM
 
 _NOTABLE = 0.05  # of the temperature's span
 _HIDDEN = 0.1  # of the temperature's span
-_USUAL_ROOM = 30.0  # °C; with the heater off, a plant that is no warmer has little cooling left
 
 
 def start_doubt(run: Run, lag: float) -> Doubt | None:
@@ -27,7 +27,7 @@ def start_doubt(run: Run, lag: float) -> Doubt | None:
             "but the gain and the slowest lag are less sure than their intervals say.",
             "Wait until the temperature is steady, then repeat the run.",
         )
-    is_known = lead.declared or (lead.cold and lead.level < _USUAL_ROOM)
+    is_known = lead.declared or (lead.cold and lead.level < WARM_ROOM)
     if not run.at_rest or is_known or lead.most_rate * lasting < _HIDDEN * span:
         return None
     return Doubt(

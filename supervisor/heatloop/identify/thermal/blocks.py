@@ -7,10 +7,10 @@ from numpy.typing import ArrayLike, NDArray
 
 from heatloop.identify import sensor
 from heatloop.logs.log import Floats, Log
+from heatloop_edge.dynamics.rooms import COOL_ROOM, WARM_ROOM
 from heatloop_edge.dynamics.thermal import HeatBalance, Temperatures
 from heatloop_edge.protocol.thermal import Thermal
 
-ROOM = (12.0, 32.0)  # °C; a heater that reads within this may be at rest
 _EVEN_BLOCKS = 160
 _SWITCH = 0.2  # of the input's span; a smaller change is averaged within its block
 _MOST_SWITCHES = 450  # more than these are a relay's pulses, which the heater averages too
@@ -42,7 +42,7 @@ class Blocks:
             time=np.add.reduceat(log.time[:-1], firsts) / counts,
             output=np.add.reduceat(output[:-1], firsts) / counts,
             variance=noise**2 / counts + step**2 / 12 / np.maximum(changes, 1),
-            may_be_warm=bool(log.input_before) or not ROOM[0] <= output[0] <= ROOM[1],
+            may_be_warm=bool(log.input_before) or not COOL_ROOM <= output[0] <= WARM_ROOM,
         )
 
     def run(self, model: Thermal, start: Temperatures, time: Floats | None = None) -> Floats:

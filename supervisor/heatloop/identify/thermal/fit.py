@@ -15,8 +15,9 @@ from heatloop.identify.thermal.errors import Errors
 from heatloop.identify.thermal.outline import outline
 from heatloop.identify.thermal.parameters import NAMES, REACH, SPREADS, Parameters
 from heatloop.identify.thermal.spreads import deviation, spread_at
-from heatloop.identify.thermal.start import InitialState
+from heatloop.identify.thermal.start import ROOM_SPREAD, InitialState
 from heatloop.logs.log import Floats, Log, common_input_range
+from heatloop_edge.dynamics.rooms import HOT_ROOM, HOTTEST_ROOM, WARM_ROOM
 from heatloop_edge.dynamics.thermal import Temperatures
 from heatloop_edge.errors import InputError
 from heatloop_edge.protocol.base import parse
@@ -29,6 +30,7 @@ _FIRST_MISFIT = 0.01  # of the span, in each block, until the residuals show how
 _LEAST_NOISE = 1e-4  # of the span, for a simulated log that has none
 _SPREADS_AT = (0.1, 0.3, 0.5, 0.75, 1.0)  # shares of the rise
 _LEAST_ANSWER = 3.0  # times what the model leaves unexplained
+_ROOM_ODDS = 2.0  # K more of a still first reading that make a hot room e times less likely
 
 Whiten = Callable[[Floats], Floats]
 
@@ -54,8 +56,7 @@ class ThermalFit:
 
 def fit_thermal(logs: Sequence[Log], at: float | None = None) -> ThermalFit:
     """One model of all the logs. `at` is its working temperature: by default the farthest that they reach."""
-    problem = _Problem(logs)
-    values, covariance = problem.solve()
+    problem, values, covariance = _likelier_start(logs)
     if not problem.is_answered(values):
         raise NoInformation(NO_ANSWER)
     ambient, farthest = problem.build(values).ambient, problem.parameters.temperature
@@ -88,7 +89,7 @@ def run_thermal(model: Thermal, log: Log) -> Floats:
     """
     output = sensor.without_wild_readings(log.output)
     run = _blocks(log, output, sensor_noise(output), sensor.quantisation(output))
-    start = InitialState.of(log, run, model.heating_rate)
+    start = InitialState.of(log, run, model.heating_rate, max(WARM_ROOM, model.ambient + ROOM_SPREAD))
 
     def simulate(values: Floats, time: Floats | None = None) -> Floats:
         here = model.model_copy(update={"ambient": start.ambient(values)})
@@ -102,6 +103,22 @@ def run_thermal(model: Thermal, log: Log) -> Floats:
     return simulate(values, log.time)
 
 
+def _likelier_start(logs: Sequence[Log]) -> tuple["_Problem", Floats, Floats]:
+    """The problem with its values and their covariance.
+
+    A heater that is still at 38 °C may rest in a hot room, or cool slowly in a usual one. Both are fitted,
+    and the fit decides. Where it cannot, the room is hot if it need be no more than HOT_ROOM.
+    """
+    usual, hot = _Problem(logs, WARM_ROOM), _Problem(logs, HOTTEST_ROOM)
+    in_usual = usual, *usual.solve()
+    doubtful = [one.reading for one, other in zip(hot.starts, usual.starts, strict=True) if one != other]
+    if not doubtful:
+        return in_usual
+    in_hot = hot, *hot.solve()
+    handicap = (max(doubtful) - HOT_ROOM) / _ROOM_ODDS
+    return in_hot if hot.surprise(in_hot[1]) + handicap < usual.surprise(in_usual[1]) else in_usual
+
+
 def _blocks(log: Log, output: Floats, noise: float, step: float) -> Blocks:
     if not -KELVIN < output.min() <= output.max() <= HOTTEST:
         raise InputError(f"a thermal model needs temperatures in °C, from -273 to {HOTTEST:g}")
@@ -111,7 +128,7 @@ def _blocks(log: Log, output: Floats, noise: float, step: float) -> Blocks:
 class _Problem:
     """The values are the model's parameters, and then the unknowns of each log's start."""
 
-    def __init__(self, logs: Sequence[Log]) -> None:
+    def __init__(self, logs: Sequence[Log], warmest_room: float) -> None:
         if any(len(log.time) < _FEWEST_ROWS for log in logs):
             raise NoInformation(f"a thermal model needs logs of at least {_FEWEST_ROWS} rows")
         outputs = [sensor.without_wild_readings(log.output) for log in logs]
@@ -123,10 +140,15 @@ class _Problem:
             raise NoInformation(NO_ANSWER)
         everything = np.concatenate([run.output for run in self.runs])
         farthest = everything.max() if first_look.rate > 0 else everything.min()
-        self.parameters = Parameters.of(first_look, float(farthest), max(log.time[-1] for log in logs))
         self.starts = [
-            InitialState.of(log, run, first_look.rate) for run, log in zip(self.runs, logs, strict=True)
+            InitialState.of(log, run, first_look.rate, warmest_room)
+            for run, log in zip(self.runs, logs, strict=True)
         ]
+        rooms = [start.ambient(np.zeros(start.unknowns)) for start in self.starts]
+        rise = max(float(np.ptp([*everything, *rooms])), self.noise, 1e-9)
+        power = max(float(np.abs(run.input).max()) for run in self.runs) / rise
+        duration = max(log.time[-1] for log in logs)
+        self.parameters = Parameters.of(first_look, float(farthest), duration, power)
         ends = list(accumulate((start.unknowns for start in self.starts), initial=len(NAMES)))
         self._parts = [slice(*pair) for pair in pairwise(ends)]
         self._expected = np.concatenate([self.parameters.expected, np.zeros(ends[-1] - len(NAMES))])
@@ -169,10 +191,24 @@ class _Problem:
             misses.append(float(np.sqrt(np.mean((readings - run.output) ** 2 + run.variance))))
         return max(effects) > _LEAST_ANSWER * max(misses)
 
+    def surprise(self, values: Floats) -> float:
+        """The negative logarithm of how probable these values are, given the logs."""
+        return (
+            sum(each.surprise for each in self._errors(values)) + float(np.sum(self._prior(values) ** 2)) / 2
+        )
+
+    def _prior(self, values: Floats) -> Floats:
+        """How far the values are from what was expected, in standard deviations."""
+        oddities = self.parameters.oddities(values[: len(NAMES)])
+        return np.concatenate([oddities, (values - self._expected) / self._spreads])
+
     def _whiteners(self, values: Floats) -> list[Whiten]:
+        return [each.whiten for each in self._errors(values)]
+
+    def _errors(self, values: Floats) -> list[Errors]:
         model = self.build(values)
         pairs = zip(self.runs, self.run(values), strict=True)
-        return [Errors(run, model, readings - run.output).whiten for run, readings in pairs]
+        return [Errors(run, model, readings - run.output) for run, readings in pairs]
 
     def _descend(self, guess: Floats, whiteners: list[Whiten], steps: int) -> tuple[float, Floats, Floats]:
         """The cost, the values and the slopes of the residuals at the nearest minimum."""
@@ -180,7 +216,7 @@ class _Problem:
         def residuals(values: Floats) -> Floats:
             parts = zip(whiteners, self.run(values), self.runs, strict=True)
             misses = [whiten(readings - run.output) for whiten, readings, run in parts]
-            return np.concatenate([*misses, (values - self._expected) / self._spreads])
+            return np.concatenate([*misses, self._prior(values)])
 
         # Measured from the guess, the first step changes no parameter by more than a factor of e.
         low, high = (self._expected + side * REACH * self._spreads - guess for side in (-1, 1))

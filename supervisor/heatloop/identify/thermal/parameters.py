@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from heatloop.identify.thermal.errors import with_heavy_tails
 from heatloop.identify.thermal.outline import Outline
 from heatloop.logs.log import Floats
 from heatloop_edge.protocol.thermal import KELVIN, Thermal
@@ -27,9 +28,14 @@ NAMES = (
     "delay",
 )
 # Wide enough that any log which shows a parameter decides it. The others stay near a plausible value.
-SPREADS = np.array([3.0, 2.5, 2.0, 2.0, 2.0, 2.5, 2.0, 2.0, 1.5, 1.5, 1.5])
+SPREADS = np.array([3.0, 2.5, 2.0, 1.2, 2.0, 2.5, 2.0, 2.0, 1.5, 1.5, 1.5])
 REACH = 4.0  # spreads; the fit goes no further
 _GLOWING = 500.0  # K at which a heater loses about as much by radiation as by other means
+# Two habits of those who build heaters decide what a log leaves open. Each is a usual ratio, and the spread
+# of its logarithm. A heater is sized to hold its temperature on a fraction of its power: this tells loss
+# from soak. A sensor is chosen to be quicker than the element: this puts two like lags in order.
+_HOLDING_SHARE, _HOLDING_SPREAD = 0.27, 0.5
+_SENSOR_SHARE, _SENSOR_SPREAD = 0.3, 0.7
 
 
 @dataclass(frozen=True)
@@ -37,19 +43,27 @@ class Parameters:
     sign: float
     temperature: float  # °C, the farthest from the ambient that the logs go
     expected: Floats
+    power: float  # the largest input, for each kelvin from the ambient to that temperature
 
     @classmethod
-    def of(cls, outline: Outline, temperature: float, duration: float) -> "Parameters":
+    def of(cls, outline: Outline, temperature: float, duration: float, power: float) -> "Parameters":
         rate, slow, quick = outline
         odds = (max(temperature + KELVIN, 1.0) / _GLOWING) ** 3
         wall_lag = math.sqrt(3 * quick * max(min(slow, duration), 3 * quick))
         body, element, wall = (
             (abs(rate), 1 / slow, odds / 2),
-            (0.15, quick / 2, odds),
+            (0.2, quick / 2, odds),
             (0.5, wall_lag, odds / 5),
         )
         values = (*body, *element, *wall, quick / 4, quick / 8)
-        return cls(math.copysign(1.0, rate), temperature, np.log(values))
+        return cls(math.copysign(1.0, rate), temperature, np.log(values), power)
+
+    def oddities(self, values: Floats) -> Floats:
+        """How unusual the heater's sizing and its sensor are. A log that shows an odd one overrules them."""
+        named = dict(zip(NAMES, values.tolist(), strict=True))
+        holding = named["cooling"] - named["rate"] - math.log(self.power * _HOLDING_SHARE)
+        sensor = named["sensor_lag"] - named["element_lag"] - math.log(_SENSOR_SHARE)
+        return with_heavy_tails(np.array([holding / _HOLDING_SPREAD, sensor / _SENSOR_SPREAD]))
 
     def guesses(self) -> list[Floats]:
         """Where to search from. The lags can stand in for each other, so there are several minima."""
