@@ -137,7 +137,9 @@ class StateSaver:
         for name, runner in self._runners.items():
             if memory := saved.loops.get(name):
                 runner.restore(memory)
-                if is_current:
+                if trip := memory.missing_law(runner.settings):
+                    runner.latch(trip)
+                elif is_current:
                     self._waiting[name] = (runner.snapshot.revision, memory)
                 elif memory.mode != "off":
                     why = "the state could not be saved, so an off or a trip may be missing from it"

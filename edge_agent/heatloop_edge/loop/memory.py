@@ -1,12 +1,13 @@
 """What a loop keeps across a restart. The field names are those of the state file, so they must stay."""
 
 import math
+from typing import NamedTuple
 
 from heatloop_edge.errors import InputError
 from heatloop_edge.loop.settings import LoopSettings
 from heatloop_edge.programs import Position
 from heatloop_edge.protocol.base import Name, Report
-from heatloop_edge.protocol.controllers import Controller
+from heatloop_edge.protocol.controllers import Controller, ReportedController, UnknownLawSpec
 from heatloop_edge.protocol.experiments import ExperimentStatus
 from heatloop_edge.protocol.models import PlantModel
 from heatloop_edge.protocol.programs import Program, ProgramStatus
@@ -17,7 +18,8 @@ from heatloop_edge.protocol.trials import TrialStatus
 class LoopSetup(Report):
     """The settings that both the config file and commands can set."""
 
-    controller: Controller | None = None
+    # A law whose plug-in is gone must not make the file unreadable, which would trip every loop.
+    controller: ReportedController | None = None
     model: PlantModel | None = None
     follow: Follow | None = None
     programs: dict[Name, Program] = {}
@@ -25,6 +27,15 @@ class LoopSetup(Report):
     @classmethod
     def from_settings(cls, file: LoopSettings) -> "LoopSetup":
         return cls(controller=file.controller, model=file.model, follow=file.follow, programs=file.programs)
+
+
+class MergedSetup(NamedTuple):
+    """The setup that a loop comes back with. Unlike a saved one, it never holds a law that cannot run."""
+
+    controller: Controller | None
+    model: PlantModel | None
+    follow: Follow | None
+    programs: dict[str, Program]
 
 
 class SavedProgram(Report):
@@ -39,9 +50,8 @@ class SavedLoop(Report):
     """A loop as it is to come back: a running trial is already reverted, and an experiment aborted."""
 
     setup: LoopSetup
-    configured: (
-        LoopSetup  # The config file at that time, which tells an edit of the file from a pushed change.
-    )
+    # This is the config file at that time, which tells an edit of the file from a pushed change.
+    configured: LoopSetup
     mode: Mode = "off"
     setpoint: float | None = None  # °C
     input: float = 0.0  # The manual heater output, or in auto the smoothed one.
@@ -56,7 +66,22 @@ class SavedLoop(Report):
         """Return a copy that stays off after a restart. An earlier trip is kept in place of `trip`."""
         return self.model_copy(update={"mode": "off", "firing": None, "trip": self.trip or trip})
 
-    def merged_setup(self, settings: LoopSettings) -> LoopSetup:
+    def missing_law(self, settings: LoopSettings) -> Trip | None:
+        """Return the trip for a loop whose saved law cannot be loaded, unless the file names a new one.
+
+        The file's controller then stands in, but nobody chose it, so a person must confirm it by a reset.
+        """
+        saved = self.setup.controller
+        if not isinstance(saved, UnknownLawSpec) or settings.controller != self.configured.controller:
+            return None
+        stand_in = "the controller of its config file" if settings.controller else "no controller"
+        return Trip(
+            code="controller",
+            reason=f"The plug-in of the stored law {saved.missing_kind!r:.70} is missing, broken, or no "
+            f"longer takes its settings, so the loop now has {stand_in}. Check the tuning, then reset.",
+        )
+
+    def merged_setup(self, settings: LoopSettings) -> MergedSetup:
         """Return the saved setup, except that whatever was edited in the config file since then wins."""
         saved, was, now = self.setup, self.configured, LoopSetup.from_settings(settings)
         edited = {
@@ -64,8 +89,11 @@ class SavedLoop(Report):
         }
         programs = {name: each for name, each in saved.programs.items() if name not in edited}
         programs |= {name: each for name, each in now.programs.items() if name in edited}
-        return LoopSetup(
-            controller=saved.controller if now.controller == was.controller else now.controller,
+        controller = settings.controller
+        if controller == was.controller and not isinstance(saved.controller, UnknownLawSpec):
+            controller = saved.controller
+        return MergedSetup(
+            controller=controller,
             model=saved.model if now.model == was.model else now.model,
             follow=saved.follow if now.follow == was.follow else now.follow,
             programs=programs,

@@ -1,6 +1,6 @@
 """What an agent and its loops are doing now. Both messages are retained."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
@@ -35,6 +35,11 @@ class Follow(Spec):
     bias: float = 0.0
 
 
+def _is_switching(state: dict[str, Any]) -> bool:
+    controller = state.get("controller")
+    return controller is not None and controller.action().is_switching
+
+
 class LoopState(Report):
     loop: Name
     run: ShortText
@@ -47,6 +52,10 @@ class LoopState(Report):
     input_unit: Unit = "%"
     limits: Limits
     controller: ReportedController | None = None
+    is_switching: bool = Field(
+        default_factory=_is_switching,
+        description="Its law switches fully on and off. A supervisor without its plug-in cannot tell.",
+    )
     model: PlantModel | None = None
     follow: Follow | None = None
     trip: Trip | None = None

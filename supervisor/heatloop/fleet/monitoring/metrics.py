@@ -14,7 +14,6 @@ from heatloop.history import Series
 from heatloop.logs.log import Floats
 from heatloop_edge.protocol.base import Report
 from heatloop_edge.protocol.state import LoopState
-from heatloop_edge.safety.action import action_of
 
 LEAST_ROWS = 10
 LONGEST_BRIDGE = 10  # sample periods
@@ -35,8 +34,10 @@ class Metrics(Report):
     auto_share: float = Field(description="Of the window, from 0 to 1.")
     iae: float | None = Field(None, description="The integral of the absolute error in auto, K·s.")
     mean_error: float | None = Field(None, description="The mean absolute error in auto, K.")
-    saturation: float | None = Field(None, description="The share of the time in auto at an input limit.")
-    travel: float | None = Field(None, description="The input's path in auto, in ranges an hour.")
+    saturation: float | None = Field(
+        None, description="The share of the time in auto with the heater output at a limit."
+    )
+    travel: float | None = Field(None, description="The heater output's path in auto, in ranges an hour.")
     oscillation: float | None = Field(None, description="0 for none, up to 1 for a perfectly regular swing.")
     oscillation_period: float | None = Field(None, description="Seconds; also of on/off control's cycle.")
     oscillation_amplitude: float | None = Field(None, description="Half of peak to peak, K.")
@@ -69,7 +70,6 @@ def measure(series: Series, state: LoopState, tolerance: float) -> Metrics | Non
         moves = np.abs(np.diff(share))[auto[1:] & auto[:-1]]
         settled = _settled(seconds, series.setpoint, error, auto, tolerance, 4 * scales.response_time(state))
         swing = _swing(seconds, series, auto, state.period)
-        is_switching = action_of(state.controller).is_switching
         steady = settled & (np.diff(series.setpoint, prepend=np.nan) == 0) & (steps < 1.5 * state.period)
         index = minimum_variance(error, steady, int(scales.dead_time(state) / state.period) + 1)
         settled_error = _mean(np.abs(error), spans, settled)
@@ -79,13 +79,13 @@ def measure(series: Series, state: LoopState, tolerance: float) -> Metrics | Non
             "settled_error": settled_error,
             "saturation": _mean(at_limit, spans, auto),
             "travel": float(moves.sum()) * 3600 / in_auto,
-            "oscillation": swing.regularity if swing and not is_switching else 0.0,
+            "oscillation": swing.regularity if swing and not state.is_switching else 0.0,
             "oscillation_period": swing and swing.period,
             "oscillation_amplitude": swing and swing.amplitude,
             "minimum_variance": index,
         }
         symptoms = symptoms._replace(error=(settled_error or 0.0) * float(spans[settled].sum()) / in_auto)
-        if not is_switching:
+        if not state.is_switching:
             symptoms = symptoms._replace(
                 swing=swing,
                 saturation=float(spans[at_limit & settled].sum()) / in_auto,

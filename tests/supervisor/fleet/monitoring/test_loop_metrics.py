@@ -1,3 +1,5 @@
+import json
+
 import numpy as np
 import pytest
 from scipy.signal import lfilter
@@ -5,6 +7,7 @@ from scipy.signal import lfilter
 from heatloop.fleet.monitoring.metrics import measure, minimum_variance
 from heatloop.fleet.monitoring.oscillation import find_oscillation
 from heatloop.history import Series
+from heatloop_edge.protocol.state import LoopState
 from tests.support.plant_lives import series_of
 from tests.support.rigs import Rig
 
@@ -62,6 +65,23 @@ def test_the_score_puts_a_swinging_or_starved_loop_before_a_sound_one():
     assert swinging.reason.startswith("oscillates")
     assert "at a limit" in starved.reason
     assert min(swinging.score, starved.score) > 50 > 10 > sound.score
+
+
+@pytest.mark.parametrize(
+    ("controller", "oscillates"), [({"kind": "on-off"}, False), ({"kind": "pid", "kp": 60, "ti": 5}, True)]
+)
+def test_a_law_whose_plug_in_is_missing_here_is_judged_as_its_agent_declares(controller, oscillates):
+    rig = Rig(start=AUTO, controller=controller)
+    series, report = series_of(rig.run(3600)), json.loads(rig.loop.state().model_dump_json())
+    report["controller"]["kind"] = "another-makers"
+    metrics = measure(series, LoopState.model_validate_json(json.dumps(report), extra="ignore"), 1.0)
+    assert metrics.oscillation_period > 0
+    assert (metrics.oscillation > 0) == oscillates
+
+
+def test_an_agent_of_the_first_release_need_not_say_that_its_law_switches():
+    report = Rig(controller={"kind": "on-off"}).loop.state().model_dump_json(exclude={"is_switching"})
+    assert LoopState.model_validate_json(report).is_switching
 
 
 def test_on_off_control_and_a_repeating_program_do_not_oscillate():
