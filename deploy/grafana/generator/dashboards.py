@@ -109,7 +109,7 @@ def loop() -> dashboard.Dashboard:
         .with_panel(
             trend("Temperature", f"SELECT {_means('output', 'setpoint')} {samples}", unit="celsius").span(24)
         )
-        .with_panel(trend("Input", f"SELECT {_means('input')} {samples}").span(24).height(5))
+        .with_panel(trend("Heater output", f"SELECT {_means('input')} {samples}").span(24).height(5))
         .with_panel(mode.with_target(InfluxQL(f"SELECT {_last('mode')} {samples}", alias="$col")))
         .with_panel(trend("Extremes", extremes, unit="celsius").interval("1m"))
         .with_panel(trend("Other signals, and what the law reports", f"SELECT mean(/^x_/) {samples}"))

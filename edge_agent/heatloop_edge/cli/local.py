@@ -26,10 +26,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         return each
 
     verb("reset", "clear a trip; the loop stays off")
-    setter = verb("set", "set the mode, the setpoint or the manual input")
+    setter = verb("set", "set the mode, the setpoint or the manual heater output")
     setter.add_argument("--mode", choices=("off", "manual", "auto"))
     setter.add_argument("--setpoint", type=float, help="°C")
-    setter.add_argument("--input", type=float)
+    setter.add_argument("--input", help="the heater output in manual", type=float)
     verb("start", "start a program").add_argument("program")
     for move in _MOVES:
         verb(move, f"{move} the running program" if move != "skip" else "skip the program's step")
@@ -64,7 +64,7 @@ def _summary(answer: LocalReply) -> str:
         facts: list[str] = [state.mode]
         if sample := samples.get(state.loop):
             facts.append("no reading" if sample.output is None else f"{sample.output:.1f} °C")
-            facts.append(f"input {sample.input:.4g} {state.input_unit}")
+            facts.append(f"heater output {sample.input:.4g} {state.input_unit}")
         if state.setpoint is not None:
             facts.append(f"setpoint {state.setpoint:.1f} °C")
         if program := state.program:

@@ -27,7 +27,7 @@ class Operate(Spec):
     @model_validator(mode="after")
     def _sets_something(self) -> Self:
         if self.mode is None and self.setpoint is None and self.input is None:
-            raise ValueError("give a mode, a setpoint or an input")
+            raise ValueError("give a mode, a setpoint or a heater output")
         return self
 
 

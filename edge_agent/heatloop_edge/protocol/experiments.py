@@ -20,7 +20,7 @@ class LevelsSpec(ExperimentSpec):
     """An experiment that moves through levels fixed beforehand."""
 
     moves: Literal["input", "setpoint"] = Field(
-        "input", description="What the levels are: inputs in manual, or setpoints in auto."
+        "input", description="What the levels are: heater outputs in manual, or setpoints in auto."
     )
 
 
@@ -61,15 +61,15 @@ class PrbsSpec(LevelsSpec):
 
 
 class RelaySpec(ExperimentSpec):
-    """Switch the input around a setpoint, moving the centre until both half cycles are equally long."""
+    """Switch the heater around a setpoint, moving the centre until both half cycles are equally long."""
 
     kind: Literal["relay"] = "relay"
     setpoint: float | None = Field(None, description="°C; the loop's own unless given.")
-    centre: float | None = Field(None, description="The first middle input; mid-range unless given.")
+    centre: float | None = Field(None, description="The first middle heater output; mid-range unless given.")
     amplitude: Positive | None = Field(None, description="How far from the centre; else to the limits.")
     hysteresis: Positive = Field(0.5, description="It switches this far past the setpoint, K.")
     cycles: Annotated[int, Field(ge=2, le=100)] = Field(4, description="Full cycles to run.")
-    cooling: bool = Field(False, description="More input lowers the temperature.")
+    cooling: bool = Field(False, description="More heater output lowers the temperature.")
 
 
 class HeatUpSpec(ExperimentSpec):
@@ -78,7 +78,7 @@ class HeatUpSpec(ExperimentSpec):
     kind: Literal["heat-up"] = "heat-up"
     max_duration: Annotated[float, Field(gt=0, le=7 * 86400)] = Field(3 * 86400.0, description="Seconds.")
     target: float = Field(description="The working temperature, °C.")
-    cooling: bool | None = Field(None, description="More input lowers the temperature.")
+    cooling: bool | None = Field(None, description="More heater output lowers the temperature.")
 
 
 Experiment = Annotated[

@@ -11,9 +11,9 @@ class Limits(Spec):
     max_temperature: float = Field(description="The loop trips above this, °C.")
     min_temperature: float = Field(-50.0, description="A reading below this is a sensor fault, °C.")
     max_setpoint: float | None = Field(None, description="Highest setpoint; else below max_temperature.")
-    min_input: float = Field(0.0, description="Least input while the loop is on. Off is always 0.")
-    max_input: float = Field(100.0, description="Most input; the device's full scale unless given.")
-    input_rate: Positive | None = Field(None, description="Fastest change of the input, a second.")
+    min_input: float = Field(0.0, description="Least heater output while the loop is on. Off is always 0.")
+    max_input: float = Field(100.0, description="Most heater output; the device's full scale unless given.")
+    input_rate: Positive | None = Field(None, description="Fastest change of the heater output, a second.")
     setpoint_rate: Positive | None = Field(None, description="Setpoint ramp, K/s.")
 
     def setpoint_problem(self, setpoint: float) -> str | None:

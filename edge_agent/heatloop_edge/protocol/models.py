@@ -102,9 +102,11 @@ class PlantModel(Dynamics):
     temperature.
     """
 
-    offset: float = Field(0.0, description="Steady output with the input at `balance`, °C.")
-    balance: float = Field(0.0, description="The input at which an integrating plant holds still.")
-    curve: Curve | None = Field(None, description="Input to effective input, in the same unit.")
+    offset: float = Field(0.0, description="Steady temperature with the heater output at `balance`, °C.")
+    balance: float = Field(0.0, description="The heater output at which an integrating plant holds still.")
+    curve: Curve | None = Field(
+        None, description="Heater output to effective heater output, in the same unit."
+    )
     disturbances: Annotated[dict[Name, Disturbance], Field(max_length=16)] = {}
     input_unit: Unit = "%"
     input_range: tuple[float, float] | None = Field(None, description="The actuator's limits, if known.")
@@ -162,7 +164,7 @@ class PlantModel(Dynamics):
         if self.thermal and (self.curve or self.integrators or self.resonance or self.balance):
             raise ValueError("a thermal model takes no curve, integrators, resonance or balance")
         if self.gain == 0:
-            raise ValueError("gain must not be 0: the input would have no effect")
+            raise ValueError("gain must not be 0: the heater output would have no effect")
         if self.input_range and self.input_range[0] >= self.input_range[1]:
             raise ValueError("input_range must be [least, most]")
         return self

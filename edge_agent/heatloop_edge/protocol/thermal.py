@@ -46,9 +46,9 @@ class Linearisation(NamedTuple):
 
 
 class Thermal(Spec):
-    ambient: Temperature = Field(description="Where it rests with no input, °C.")
+    ambient: Temperature = Field(description="Where it rests with no heater output, °C.")
     heating_rate: Annotated[float, Field(ge=-1e6, le=1e6)] = Field(
-        description="K/s for each unit of input; negative for a cooler."
+        description="K/s for each unit of heater output; negative for a cooler."
     )
     element_capacity: _Share
     element_conduction: _Rate = Field(description="From element to body, 1/s.")
@@ -142,7 +142,7 @@ class Thermal(Spec):
     @model_validator(mode="after")
     def _has_an_effect(self) -> Self:
         if abs(self.heating_rate) < 1e-15:
-            raise ValueError("heating_rate must not be 0: the input would have no effect")
+            raise ValueError("heating_rate must not be 0: the heater output would have no effect")
         return self
 
 

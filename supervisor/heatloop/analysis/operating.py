@@ -24,7 +24,7 @@ def gain_factors(model: Dynamics, form: Linearised = _ANY_LAW) -> tuple[float, .
     within = within or (min(curve.points[0][0], 0.0) if curve else 0.0, math.inf)
     steepest = max(abs(part.slope) for part in stretches(curve, None, within))
     if not steepest:
-        raise InputError("the model's curve is flat: the input would have no effect")
+        raise InputError("the model's curve is flat: the heater output would have no effect")
     inputs = max(within[0], form.inputs[0]), min(within[1], form.inputs[1])
     ratios = [
         part.ratio

@@ -130,8 +130,8 @@ class _StepMonitor:
             )
         for step, lag in self._lags.items():
             text = (
-                f"the plant cannot {'heat' if lag > 0 else 'cool'} this fast: with the input at its limit it "
-                f"falls {abs(lag) * degrees:.0f} °{self._unit} behind"
+                f"the plant cannot {'heat' if lag > 0 else 'cool'} this fast: with the heater at its limit "
+                f"it falls {abs(lag) * degrees:.0f} °{self._unit} behind"
             )
             wait = self._waits.get(step)
             found.append((step, text + (f", and the program waits {wait / 60:.0f} min" if wait else "")))

@@ -184,7 +184,7 @@ class _Run:
 
     def response(self) -> Response:
         if not self._rows:
-            raise InputError("the controller's first input is not a finite number")
+            raise InputError("the controller's first heater output is not a finite number")
         setpoint, output, input, measured = np.array(self._rows).T
         time = np.arange(len(output)) * self._plant.period
         return Response(time, setpoint, output, input, measured, self._input_before)

@@ -34,7 +34,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=positive,
         default=100.0,
         metavar="U",
-        help="the input's range, for the band (default 100)",
+        help="the heater output's range, for the band (default 100)",
     )
     add(
         "--controller-file",
@@ -102,8 +102,8 @@ def _load_pid(path: Path, period: float | None, at: float | None) -> PidSpec:
         if not isinstance(controller.controller, PidSpec):
             note("note: no form holds its gains at other temperatures: --at T gives them")
         note(
-            "note: no form holds its model, which plans the warm-up, the steady output and ramps. Alone, "
-            "these gains overshoot after a setpoint step: `heatloop tune --plain` gives gains for that"
+            "note: no form holds its model, which plans the warm-up, the steady heater output and ramps. "
+            "Alone, these gains overshoot after a setpoint step: `heatloop tune --plain` gives gains for that"
         )
         return pid_at(controller, at)
     if at is not None:

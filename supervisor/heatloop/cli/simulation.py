@@ -48,7 +48,7 @@ def add_simulate_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--ramp", type=positive, metavar="RATE", help="ramp the setpoint at this many K/s")
     add("--duration", type=positive, metavar="S", help="default: until the loop rests")
-    add("--load", type=finite, default=0.0, metavar="U", help="an unmeasured step at the plant's input")
+    add("--load", type=finite, default=0.0, metavar="U", help="an unmeasured load step, as heater output")
     add("--load-at", type=_not_negative, default=0.0, metavar="S", help="when the load comes")
     add(
         "--disturb",
@@ -65,7 +65,7 @@ def add_simulate_arguments(parser: argparse.ArgumentParser) -> None:
         type=positive,
         default=math.inf,
         metavar="RATE",
-        help="the input's fastest change, a second",
+        help="the heater output's fastest change, a second",
     )
     add(
         "--noise",
@@ -88,7 +88,7 @@ def run_simulate(args: argparse.Namespace) -> int:
     model = plant_from_flags(args)
     if args.input_range:
         if args.input_range[0] >= args.input_range[1]:
-            raise InputError("--input-range must be the least input, then the most")
+            raise InputError("--input-range must be the least heater output, then the most")
         model = model.model_copy(update={"input_range": tuple(args.input_range)})
     target = args.start if args.target is None else args.target
     tuning = _tuning(model, args)
@@ -120,7 +120,7 @@ def run_simulate(args: argparse.Namespace) -> int:
         write_file(args.report, simulation_report(model, tuning, response, figures))
     note_on(tuning)
     if getattr(tuning.controller, "warmup", None) and not model.input_range:
-        note("note: this plant's input has no limits, so there is no warm-up: give --input-range for one")
+        note("note: this plant's heater has no limits, so there is no warm-up: give --input-range for one")
     if figures.settling is None:
         note(f"note: it has not settled when the run ends, after {response.time[-1]:g} s (see --duration)")
     for temperature in dict.fromkeys((args.start, target)):
@@ -154,7 +154,8 @@ def _warn_if_out_of_reach(model: PlantModel, temperature: float) -> None:
     needed = model.steady_input(temperature)
     if model.input_range and not model.input_range[0] <= round(needed, 9) <= model.input_range[1]:
         note(
-            f"warning: holding {temperature:g} °C needs an input of {needed:.4g}, which is outside its range"
+            f"warning: holding {temperature:g} °C needs a heater output of {needed:.4g}, "
+            "which is outside its range"
         )
 
 

@@ -68,7 +68,7 @@ def bound_notes(model: PlantModel, demands: Requirements, noise_gain: float) -> 
     if model.corners:
         notes.append(f"Ms is at most {demands.ms:g} over the fit's whole confidence region")
     if len(gain_factors(model)) > 1:
-        notes.append("the plant's gain changes with the input: the margins hold at both extremes")
+        notes.append("the plant's gain changes with the heater output: the margins hold at both extremes")
     return notes
 
 

@@ -34,10 +34,12 @@ class TuneOptions(LawOptions):
         None, description="optimal: the least phase margin, degrees; Ms may then reach 2 unless given."
     )
     input_noise: Annotated[float, Field(gt=0, le=1000)] | None = Field(
-        None, description="The most that sensor noise may move the input: RMS, in % of the input's range."
+        None,
+        description="The most that sensor noise may move the heater output: RMS, in % of its range.",
     )
     noise_gain: Positive | None = Field(
-        None, description="In place of input_noise: the most input RMS for 1 K of sensor noise."
+        None,
+        description="In place of input_noise: the most RMS of the heater output for 1 K of sensor noise.",
     )
     overshoot: Annotated[float, Field(ge=0, le=100)] | None = Field(
         None, description="optimal: the most overshoot after a setpoint step, %, even at a cost in load IAE."
@@ -65,7 +67,8 @@ class TuneOptions(LawOptions):
         None, description="Read off: the period of that swing, of a relay test, or of a swinging loop, s."
     )
     relay_input: float | None = Field(
-        None, description="Read off a relay test: half the input's peak to peak; negative for a cooler."
+        None,
+        description="Read off a relay test: half the heater output's peak to peak; negative for a cooler.",
     )
     relay_output: Positive | None = Field(
         None, description="Read off a relay test: half the temperature's peak to peak, K."

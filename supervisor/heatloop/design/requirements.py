@@ -60,7 +60,7 @@ def noise_bound(model: PlantModel, period: float, options: TuneOptions) -> tuple
         rms = f"{allowed:.3g} {model.input_unit}".strip()
         return (
             allowed / noise,
-            f"{rms} RMS on the input ({percent:g} % of {whole}) from {noise:.2g} K of noise",
+            f"{rms} RMS on the heater output ({percent:g} % of {whole}) from {noise:.2g} K of noise",
         )
     if model.delay and not options.input_noise:
         return math.inf, ""

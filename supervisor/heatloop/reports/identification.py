@@ -66,7 +66,7 @@ def add_fit_plot(page: Page, log: Log, predicted: Floats) -> None:
     """The measurement against the model, the residuals, the input and any disturbances."""
     signals = {_labelled("heater output", log.input_unit): log.input, **log.disturbances}
     rows = 2 + len(signals)
-    with page.plot("The model's output against the measurement", rows, 1.8 + 1.2 * rows) as axes:
+    with page.plot("The model's temperature against the measurement", rows, 1.8 + 1.2 * rows) as axes:
         axes[0].get_gridspec().set_height_ratios([2.6] + [1] * (rows - 1))  # type: ignore[union-attr]
         axes[0].plot(*_thinned(log.time, log.output), color=GREY, linewidth=1.8, label="measured")
         axes[0].plot(*_thinned(log.time, predicted), color=BLUE, linewidth=1.2, label="model")
@@ -97,7 +97,7 @@ def _add_holding_plot(page: Page, model: PlantModel) -> None:
     with page.plot("The heater output that holds each temperature, once the walls have soaked") as (axes,):
         axes.plot(temperatures, list(map(model.steady_input, temperatures)), color=BLUE, label="model")
         axes.plot([working], [model.steady_input(working)], "o", color=ORANGE, label="working temperature")
-        axes.set(xlabel="temperature, °C", ylabel=_labelled("holding output", model.input_unit))
+        axes.set(xlabel="temperature, °C", ylabel=_labelled("holding heater output", model.input_unit))
 
 
 def _labelled(name: str, unit: str) -> str:

@@ -15,5 +15,5 @@ def program_report(name: str, preview: ProgramPreview, lines: list[str], unit: s
         temperature.plot(minutes, response.output, color=BLUE, label="temperature")
         temperature.set_ylabel("temperature, °C")
         input.plot(minutes, response.input, color=ORANGE, linewidth=1)
-        input.set(xlabel="time, min", ylabel=f"input, {unit}")
+        input.set(xlabel="time, min", ylabel=f"heater output, {unit}")
     return page.html()

@@ -132,7 +132,7 @@ def _add_steps(page: Page, model: PlantModel, curves: Sequence[_Curve]) -> None:
                 )
             above.axhline(responses[0].setpoint[-1], color=GREY, linestyle="--", linewidth=0.8)
             above.set_ylabel("change of temperature, K")
-            below.set(xlabel="time, s", ylabel=f"change of output {model.input_unit}")
+            below.set(xlabel="time, s", ylabel=f"change of heater output {model.input_unit}")
 
 
 def _add_frequency_plots(

@@ -17,7 +17,16 @@ Table = tuple[list[str], list[Row]]
 _SECONDS = frozenset(
     {"period", "ti", "td", "tf", "filter", "setpoint_filter", "response", "horizon", "bridge"}
 )
-_FIGURES = ["Ms", "GM", "PM, °", "noise gain", "load IAE", "settling, s", "overshoot, %", "peak input"]
+_FIGURES = [
+    "Ms",
+    "GM",
+    "PM, °",
+    "noise gain",
+    "load IAE",
+    "settling, s",
+    "overshoot, %",
+    "peak heater output",
+]
 _MOST_COEFFICIENTS = 8
 
 
@@ -41,7 +50,7 @@ def _thermal_rows(law: ThermalSpec, prefix: str) -> list[Row]:
         ["kind", law.kind, "(the model plans the heater output, and a PID corrects it)"],
         *([] if prefix else [["period", law.period, "s"]]),
         ["working temperature", working, "°C"],
-        ["output that holds it", law.model.steady_input(working), law.model.input_unit],
+        ["heater output that holds it", law.model.steady_input(working), law.model.input_unit],
         # The PID never sees a change of the setpoint, so its setpoint weights say nothing.
         *(row for row in controller_rows(pid) if row[0] not in ("kind", "period", "b", "c")),
     ]
@@ -99,7 +108,7 @@ def run_rows(model: PlantModel, figures: StepFigures) -> list[Row]:
         *(of_step if figures.overshoot is not None else []),
         ["settling", figures.settling, "s"],
         ["IAE", figures.iae, "K·s"],
-        ["peak input", figures.peak_input, model.input_unit],
+        ["peak heater output", figures.peak_input, model.input_unit],
         ["largest error", figures.peak_error, "K"],
     ]
 

@@ -64,7 +64,7 @@ def test_the_guard_stands_before_typed_gains(site):
     )
     assert "unstable" in api.refused(tuning, model=MODEL | {"gain": 100})["message"]
     assert "period of 2 s" in api.refused(tuning, controller=BRISK | {"period": 2})["message"]
-    assert "input is in W" in api.refused(tuning, model=MODEL | {"input_unit": "W"})["message"]
+    assert "heater output is in W" in api.refused(tuning, model=MODEL | {"input_unit": "W"})["message"]
     assert "give a reason" in api.refused(tuning, forget_model=True)["message"]
     assert gain(api, "guarded") == 0.3
 

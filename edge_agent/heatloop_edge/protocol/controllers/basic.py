@@ -39,7 +39,7 @@ class PidSpec(ControllerSpec):
     """u = kp·[(b·r − y) + (r − y)/(ti·s) + td·s/(tf·s + 1)·(c·r − y)], with s = (1 − 1/z)/period."""
 
     kind: Literal["pid"] = "pid"
-    kp: float = Field(description="Input units for each kelvin. Positive heats; negative cools.")
+    kp: float = Field(description="Heater output for each kelvin. Positive heats; negative cools.")
     ti: Positive | None = Field(None, description="Integral time, s; null for no integral action.")
     td: NonNegative = Field(0.0, description="Derivative time, s.")
     tf: NonNegative = Field(0.0, description="Derivative filter, s; td/10 unless given.")
@@ -83,7 +83,9 @@ class RstSpec(ControllerSpec):
     r: Polynomial
     s: Polynomial
     t: Polynomial
-    observer: Polynomial = Field((1.0,), description="Its roots are the poles while the input is saturated.")
+    observer: Polynomial = Field(
+        (1.0,), description="Its roots are the poles while the heater output is saturated."
+    )
 
     def implementation(self) -> str:
         return "heatloop_edge.control.rst:Rst"

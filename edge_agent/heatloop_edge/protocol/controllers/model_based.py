@@ -67,9 +67,9 @@ class EstimatingSpec(ModelBasedSpec):
     """A law with a Kalman filter for the model's state and for a load at the plant's input."""
 
     sensor_noise: Positive = Field(description="Standard deviation of a reading, K.")
-    load_noise: Positive = Field(description="How far the load wanders in one second, in input units.")
+    load_noise: Positive = Field(description="How far the load wanders in one second, as heater output.")
     process_noise: NonNegative = Field(
-        0.0, description="White noise at the input, averaged over one second, in input units."
+        0.0, description="White noise on the heater output, averaged over one second, as heater output."
     )
     bridge: Annotated[float, Field(ge=0, le=3600)] = Field(
         0.0, description="Seconds for which the estimate may stand in for the sensor."
@@ -95,7 +95,9 @@ class MpcSpec(EstimatingSpec):
 
     kind: Literal["mpc"] = "mpc"
     horizon: Positive = Field(description="How far it plans beyond the dead time, s.")
-    blocks: Annotated[int, Field(ge=1, le=20)] = Field(6, description="Straight pieces of the planned input.")
+    blocks: Annotated[int, Field(ge=1, le=20)] = Field(
+        6, description="Straight pieces of the planned heater output."
+    )
     rate_weight: Positive
     slope_weight: NonNegative = Field(0.0, description="Damps the approach, s².")
     soft_min: float | None = Field(None, description="Keep the temperature above this, °C.")

@@ -67,8 +67,10 @@ class FeedforwardPath(Spec):
     """input = (gain·signal, or table(signal)) · (lead·s + 1)/(lag·s + 1) · e^(−delay·s)."""
 
     signal: SignalName
-    gain: float | None = Field(None, description="Input units for each unit of the signal.")
-    table: Curve | None = Field(None, description="The steady input that each value of the signal needs.")
+    gain: float | None = Field(None, description="Heater output for each unit of the signal.")
+    table: Curve | None = Field(
+        None, description="The steady heater output that each value of the signal needs."
+    )
     lead: NonNegative = 0.0
     lag: NonNegative = 0.0
     delay: NonNegative = 0.0

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 FILE_VERSION = 1
 _GAINS = {
-    "kp": "input units for each kelvin; negative for a cooler",
+    "kp": "heater output for each kelvin; negative for a cooler",
     "ti": "integral time, s; none unless given",
     "td": "derivative time, s",
     "tf": "derivative filter, s (default td/10)",

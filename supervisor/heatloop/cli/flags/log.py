@@ -30,20 +30,20 @@ def add_log_flags(parser: argparse.ArgumentParser) -> None:
     )
     add = parser.add_argument_group("what a log leaves out").add_argument
     add("--period", metavar="SECONDS", type=positive, help="the time between rows, in place of a time column")
-    add("--input-before", metavar="VALUE", type=finite, help="the input before the first row")
+    add("--input-before", metavar="VALUE", type=finite, help="the heater output before the first row")
     add(
         "--input-step",
         metavar=("FROM", "TO"),
         type=finite,
         nargs=2,
-        help="for a log without an input: it starts at a step between these values",
+        help="for a log without the heater output: it starts at a step between these values",
     )
     add(
         "--input-range",
         metavar=("LOW", "HIGH"),
         type=finite,
         nargs=2,
-        help="the least and the most input that the heater takes, such as 0 255",
+        help="the least and the most heater output, such as 0 255",
     )
     add = parser.add_argument_group("a log's units and format").add_argument
     add("--output-scale", metavar="X", type=positive, help="degrees for each count, such as 0.1 for tenths")

@@ -20,13 +20,13 @@ def add_plant_flags(parser: argparse.ArgumentParser) -> None:
     add = group.add_argument
     add("--plant", metavar="NAME", help=f"a reference plant: {PLANT_CHOICES}")
     add("--model-file", type=Path, metavar="FILE", help="what identify wrote with --save or --json")
-    add("--gain", type=finite, metavar="K", help="K for each unit of input; K/s with --integrating")
+    add("--gain", type=finite, metavar="K", help="K for each unit of heater output; K/s with --integrating")
     add("--lag", type=positive, action="append", metavar="T", help="a time constant, s; repeat for more")
     add("--delay", type=finite, metavar="L", help="dead time, s")
     add(
         "--integrating",
         action="count",
-        help="the output ramps instead of settling; twice for a double integrator",
+        help="the temperature ramps instead of settling; twice for a double integrator",
     )
     add(
         "--lead",
@@ -35,7 +35,7 @@ def add_plant_flags(parser: argparse.ArgumentParser) -> None:
         help="time constant of a zero, s; negative for an inverse response",
     )
     add("--resonance", type=positive, nargs=2, metavar=("T", "ZETA"), help="1/(T²s² + 2 ZETA T s + 1)")
-    add("--offset", type=finite, metavar="C", help="the output with no input, °C (default 0)")
+    add("--offset", type=finite, metavar="C", help="the temperature with the heater off, °C (default 0)")
 
 
 def plant_from_flags(args: argparse.Namespace) -> PlantModel:

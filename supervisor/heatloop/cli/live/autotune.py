@@ -57,7 +57,7 @@ def add_autotune_arguments(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group(
         "experiment",
         "--target runs the heat-up test, which needs no other setting. With none of these flags, a loop in "
-        "auto takes its setpoint as the target, and any other gets a step of a fifth of the output's range. "
+        "auto takes its setpoint as the target, and any other gets a step of a fifth of the heater's range. "
         "See heatloop experiment --help.",
     )
     group.add_argument(

@@ -25,7 +25,8 @@ def run_trend(args: argparse.Namespace) -> int:
 
 
 def _show_trend(trend: Document) -> None:
-    bands = {f"{name} {end}": trend[name][end] for name in ("output", "input") for end in ("low", "high")}
+    titles = {"output": "temperature", "input": "heater output"}
+    bands = {f"{title} {end}": trend[key][end] for key, title in titles.items() for end in ("low", "high")}
     columns = {"time": map(clock_text, trend["time"]), **bands, "setpoint": trend["setpoint"]["high"]}
     print_table(list(columns), zip(*columns.values(), strict=True))
 

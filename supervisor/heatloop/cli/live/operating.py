@@ -17,7 +17,7 @@ def add_set_arguments(parser: argparse.ArgumentParser) -> None:
     add_loop(parser, changes=True)
     parser.add_argument("--mode", choices=("off", "manual", "auto"))
     parser.add_argument("--setpoint", type=finite, metavar="C")
-    parser.add_argument("--input", type=finite, metavar="U", help="the input in manual mode")
+    parser.add_argument("--input", type=finite, metavar="U", help="the heater output in manual mode")
     parser.add_argument("--revision", type=int, metavar="N", help="only while the loop has this revision")
 
 

@@ -97,7 +97,7 @@ def show_state(state: Document) -> None:
     if state["setpoint"] is not None:
         facts.append(f"setpoint {state['setpoint']:g} °C")
     if state["mode"] == "manual":
-        facts.append(f"input {state['manual_input']:g} {state['input_unit']}")
+        facts.append(f"heater output {state['manual_input']:g} {state['input_unit']}")
     if state["follow"]:
         facts.append(f"following {brief(state['follow'])}")
     if state["trip"]:
@@ -132,7 +132,8 @@ def show_preview(preview: Document) -> None:
         [name, *((side["check"]["margins"] or {}).get(key) for side in sides)]
         for name, key in margins.items()
     ]
-    rows += [[key.replace("_", " "), *(side["step"][key] for side in sides)] for key in sides[0]["step"]]
+    titles = {key: key.replace("_", " ") for key in sides[0]["step"]} | {"peak_input": "peak heater output"}
+    rows += [[title, *(side["step"][key] for side in sides)] for key, title in titles.items()]
     print_table(["", *(side["name"] for side in sides)], rows)
     for line in (*preview["notes"], preview["new"]["check"]["text"]):
         note(cell_text(line))

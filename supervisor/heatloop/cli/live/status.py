@@ -36,8 +36,8 @@ def condition(loop: Document) -> str:
 
 _LOOP_COLUMNS: Columns = {
     **fields("mode", "setpoint"),
-    "output": lambda loop: loop["reading"] and loop["reading"]["output"],
-    "input": lambda loop: loop["reading"] and f"{loop['reading']['input']:.4g} {loop['input_unit']}",
+    "temperature": lambda loop: loop["reading"] and loop["reading"]["output"],
+    "heater output": lambda loop: loop["reading"] and f"{loop['reading']['input']:.4g} {loop['input_unit']}",
     "condition": condition,
 }
 
@@ -53,7 +53,7 @@ def run_loops(args: argparse.Namespace) -> int:
     return finish_page(args, page, {**fields("id"), **_LOOP_COLUMNS})
 
 
-_WATCH_LINE = "{:20}  {:6}  {:8}  {:7}  {:10}  {}"
+_WATCH_LINE = "{:20}  {:6}  {:8}  {:11}  {:13}  {}"
 
 
 def add_watch_arguments(parser: argparse.ArgumentParser) -> None:

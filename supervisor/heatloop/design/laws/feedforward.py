@@ -40,7 +40,9 @@ def _channels(model: PlantModel, signal: str | None) -> dict[str, Disturbance]:
     channels = {name: each for name, each in model.disturbances.items() if signal in (None, name)}
     for name, channel in channels.items():
         if channel.integrators != model.integrators:
-            raise InputError(f"no steady input offsets {name}: it and the plant differ in their integrators")
+            raise InputError(
+                f"no steady heater output offsets {name}: it and the plant differ in their integrators"
+            )
     return channels
 
 
@@ -48,7 +50,7 @@ def _from_table(options: LawOptions) -> FeedforwardPath:
     values = options.steady_states
     if not options.signal or len(values) % 2 or len(values) < 4:
         raise InputError(
-            "steady_states needs a signal, and two or more pairs of its value and the steady input"
+            "steady_states needs a signal, and two or more pairs of its value and the steady heater output"
         )
     points = sorted(zip(values[::2], values[1::2], strict=True))
     return parse(FeedforwardPath, {"signal": options.signal, "table": {"points": points}}, "steady_states")

@@ -18,12 +18,14 @@ class LawOptions(Spec):
     response: Positive | None = Field(
         None,
         description="lq, mpc, smith, inverse-dynamics: closed-loop time constant, s. "
-        "By default the best that keeps Ms and the input's noise in bounds.",
+        "By default the best that keeps Ms and the heater output's noise in bounds.",
     )
     horizon: Positive | None = Field(None, description="mpc: how far to plan beyond the dead time, s.")
-    blocks: Annotated[int, Field(ge=1, le=20)] = Field(6, description="mpc: moves of the input in a plan.")
+    blocks: Annotated[int, Field(ge=1, le=20)] = Field(
+        6, description="mpc: moves of the heater output in a plan."
+    )
     rate_weight: Positive | None = Field(
-        None, description="mpc: cost of the input's squared rate, against 1 for the squared error."
+        None, description="mpc: cost of the heater output's squared rate, against 1 for the squared error."
     )
     soft_min: float | None = Field(None, description="mpc: keep the temperature above this, °C.")
     soft_max: float | None = Field(None, description="mpc: keep the temperature below this, °C.")
@@ -39,7 +41,8 @@ class LawOptions(Spec):
         "schedule: the signal to schedule on, else the setpoint.",
     )
     steady_states: Annotated[tuple[float, ...], Field(max_length=512)] = Field(
-        (), description="feedforward: pairs of a value of the signal and the steady input that it needs."
+        (),
+        description="feedforward: pairs of a value of the signal and the steady heater output that it needs.",
     )
     operating_points: Annotated[tuple[float, ...], Field(max_length=64)] = Field(
         (),
@@ -47,7 +50,8 @@ class LawOptions(Spec):
     )
     stepwise: bool = Field(False, description="schedule: switch between the gains instead of interpolating.")
     deadband: NonNegative | None = Field(
-        None, description="on-off: width of the band around the setpoint, K. split-range: idle input, %."
+        None,
+        description="on-off: width of the band around the setpoint, K. split-range: idle heater output, %.",
     )
     min_on: NonNegative = Field(0.0, description="on-off: least time on, s.")
     min_off: NonNegative = Field(0.0, description="on-off: least time off, s.")
@@ -58,7 +62,7 @@ class LawOptions(Spec):
         None, description="averaging-level: how far the level may leave its setpoint."
     )
     largest_load: _Size | None = Field(
-        None, description="averaging-level: the largest step of the inflow, in the input's unit."
+        None, description="averaging-level: the largest step of the inflow, in the heater output's unit."
     )
 
     @property

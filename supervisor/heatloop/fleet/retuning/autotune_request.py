@@ -28,7 +28,8 @@ class AutotuneRequest(Spec):
         "one, unless `experiment` is given or `end_early` is false.",
     )
     cooling: bool | None = Field(
-        None, description="With a target: more output lowers the temperature. By default the edge finds out."
+        None,
+        description="With a target: more heater output cools the plant. By default the edge finds out.",
     )
     experiment: Experiment | None = Field(
         None, description="In place of the heat-up test. With no target, a step of a fifth of the range."
@@ -82,7 +83,7 @@ def usual_step(live: LiveLoop) -> StepSpec:
     """From the present input; downwards where the input or the temperature has little room above."""
     limits, sample = live.state.limits, live.sample
     if sample is None:
-        raise Conflict(f"no sample has come from {live.id} yet, so its present input is unknown")
+        raise Conflict(f"no sample has come from {live.id} yet, so its present heater output is unknown")
     size = _STEP_SHARE * (limits.max_input - limits.min_input)
     start = min(max(sample.input, limits.min_input), limits.max_input)
     is_hot = sample.output is not None and sample.output > limits.max_temperature - _STEP_HEADROOM

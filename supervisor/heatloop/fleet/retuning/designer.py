@@ -53,7 +53,9 @@ def require_period(state: LoopState, controller: Controller) -> None:
 def for_loop(state: LoopState, model: PlantModel) -> PlantModel:
     """The model with the loop's own input limits, in a form that its agent takes."""
     if model.input_unit not in ("", state.input_unit):
-        raise InputError(f"the model's input is in {model.input_unit}, and the loop's in {state.input_unit}")
+        raise InputError(
+            f"the model's heater output is in {model.input_unit}, and the loop's in {state.input_unit}"
+        )
     if state.input_unit == "%":
         model = _in_percent(model)
     if THERMAL not in state.features:

@@ -60,11 +60,11 @@ class Prediction(Report):
     check: Check
     step: PreviewFigures
     setpoint_response: PreviewTrace
-    load_response: PreviewTrace = Field(description="To the loss of a tenth of the input's range.")
+    load_response: PreviewTrace = Field(description="To the loss of a tenth of the heater output's range.")
 
 
 class Preview(Report):
-    model: PlantModel = Field(description="With the loop's input limits as its input_range.")
+    model: PlantModel = Field(description="With the loop's limits of heater output as its input_range.")
     method: str = Field(description="`given` for a controller that came with the request.")
     notes: list[str]
     old: Prediction | None = Field(

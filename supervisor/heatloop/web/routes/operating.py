@@ -36,7 +36,7 @@ class Order(WithReason):
 class OperateOrder(Order):
     mode: Mode | None = None
     setpoint: float | None = None
-    input: float | None = Field(None, description="The manual input.")
+    input: float | None = Field(None, description="The manual heater output.")
 
 
 class FollowOrder(Order):

@@ -58,9 +58,18 @@ export function sentence(text) {
   return text && capital(text) + (/[.!?]$/.test(text) ? "" : ".");
 }
 
+// Keys name the plant's input and output, which people know as the heater output and the temperature.
+const SPOKEN = {
+  __proto__: null,
+  input: "Heater output",
+  input_noise: "Heater output noise",
+  relay_input: "Relay heater output",
+  relay_output: "Relay temperature",
+};
+
 /** `max_duration` as "Max duration". */
 export function words(name) {
-  return capital(name.replace(/[_-]/g, " "));
+  return SPOKEN[name] ?? capital(name.replace(/[_-]/g, " "));
 }
 
 /** Any JSON value. */

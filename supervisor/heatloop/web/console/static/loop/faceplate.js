@@ -9,7 +9,7 @@ import { controls } from "./controls.js";
 import { Trend } from "./trend.js";
 
 const SHOWN_EVENTS = 12;
-const REPORTED = { __proto__: null, planned_input: "Planned output" };
+const REPORTED = { __proto__: null, planned_input: "Planned heater output" };
 const EVENT_COLUMNS = [
   ["Time", (event) => moment(event.time), "time"],
   ["Kind", ({ kind, severity }) => (severity === "info" ? words(kind) : badge(words(kind), severity))],
@@ -147,8 +147,8 @@ function signalFacts(loop) {
     ...extras(loop, true),
     ["Trips above", celsius(limits.max_temperature)],
     limits.max_setpoint != null && ["Highest setpoint", celsius(limits.max_setpoint)],
-    ["Output range", `${figure(limits.min_input)} to ${figure(limits.max_input, unit, 6)}`],
-    limits.input_rate && ["Output rate", figure(limits.input_rate, `${unit}/s`)],
+    ["Heater output range", `${figure(limits.min_input)} to ${figure(limits.max_input, unit, 6)}`],
+    limits.input_rate && ["Heater output rate", figure(limits.input_rate, `${unit}/s`)],
     limits.setpoint_rate && ["Setpoint ramp", figure(limits.setpoint_rate, "K/s")],
   ]);
 }

@@ -75,7 +75,7 @@ export async function identifyTab({ scope, loop, query }) {
     const { signals: _, ...choice } = values(settings);
     return show(post("/fits", file, { ...reading, ...choice }));
   });
-  const advice = hint("Pick a range in which the input moved, with a steady stretch before it.");
+  const advice = hint("Pick a range in which the heater output moved, with a steady stretch before it.");
   return [
     result,
     h(

@@ -6,7 +6,7 @@ import { fold } from "../parts/widgets.js";
 
 const MOST_BYTES = 32 << 20;
 const GUESS = ["", "Guess"];
-const ROLES = { time: "Time column", input: "Input column", output: "Temperature column" };
+const ROLES = { time: "Time column", input: "Heater output column", output: "Temperature column" };
 
 /** `send` gets the file and the options for reading it. */
 export function uploadForm(send) {
@@ -23,9 +23,9 @@ export function uploadForm(send) {
       offered,
       grid(
         field("Seconds between rows", numberInput("period", { min: 0 })),
-        field("Input before the first row", numberInput("input_before")),
-        field("Input step", listInput("input_step", { placeholder: "from, to" })),
-        field("Input range", listInput("input_range", { placeholder: "0, 255" })),
+        field("Heater output before the first row", numberInput("input_before")),
+        field("Heater output step", listInput("input_step", { placeholder: "from, to" })),
+        field("Heater output range", listInput("input_range", { placeholder: "0, 255" })),
         field("Time unit", select("time_unit", [GUESS, "ns", "us", "ms", "s", "min", "h", "d"])),
         field("Temperature unit", select("output_unit", [GUESS, ["C", "°C"], ["F", "°F"], "K"])),
         field("Degrees per count", numberInput("output_scale", { min: 0, placeholder: "1" })),

@@ -85,7 +85,7 @@ export class Comparison {
         ["Settling", ({ step }) => duration(step.settling)],
         ["Overshoot", ({ step }) => fixed(step.overshoot, 1, "%")],
         ["IAE", ({ step }) => figure(step.iae, "K·s", 3)],
-        ["Peak output", ({ step }) => input(step.peak_input, model.input_unit)],
+        ["Peak heater output", ({ step }) => input(step.peak_input, model.input_unit)],
       ]),
     );
     const named = (prediction) => new Map(mainSettings(prediction?.controller));
@@ -114,7 +114,7 @@ export class Comparison {
       { unit: "°C", height: 230, lines: [{ label: "Setpoint", ...LINES.target }, ...pair] },
       { unit, height: 130, lines: pair.map((line) => ({ ...line, width: 1.5, class: "unlisted" })) },
     ];
-    const titles = ["After a setpoint step", "After losing a tenth of the output's range"];
+    const titles = ["After a setpoint step", "After losing a tenth of the heater's range"];
     const charts = titles.map((title) => new Chart(this.#scope, title, panes));
     fill(
       this.#plots,

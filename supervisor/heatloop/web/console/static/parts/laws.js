@@ -80,7 +80,7 @@ export function gainUnit(model) {
 function thermalFacts({ thermal, gain, offset, input_unit: unit }) {
   return [
     ["Thermal model at", celsius(thermal.temperature)],
-    ["Steady output", figure((thermal.temperature - offset) / gain, unit, 3)],
+    ["Steady heater output", figure((thermal.temperature - offset) / gain, unit, 3)],
     ["Ambient", celsius(thermal.ambient)],
   ];
 }
