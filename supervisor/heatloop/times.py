@@ -14,7 +14,7 @@ _LAST_TIMESTAMP = 2**63 - 2
 
 
 def parse_timestamp(text: str, now: int) -> int:
-    """Nanoseconds since 1970. An ISO time with no zone is in UTC."""
+    """Return a time in ns since 1970, which is also the unit of `now`. An ISO time with no zone is in UTC."""
     try:
         if text == "now":
             timestamp = now
@@ -42,5 +42,5 @@ def time_range(since: str, until: str) -> tuple[int, int]:
 
 
 def clock_text(seconds: float | None) -> str | None:
-    """In UTC, in a form that `parse_timestamp` reads."""
+    """Write seconds since 1970 in UTC, in a form that `parse_timestamp` reads."""
     return None if seconds is None else datetime.fromtimestamp(seconds, UTC).strftime("%Y-%m-%dT%H:%M:%SZ")

@@ -1,4 +1,4 @@
-"""The quickest way to a temperature without passing it: push for as long as braking would still do."""
+"""Finds the quickest way to a temperature without overshoot: heat for as long as braking would do."""
 
 import math
 from collections.abc import Iterator
@@ -14,20 +14,20 @@ from heatloop_edge.protocol.models import PlantModel
 _STEPS_A_STRIDE = 8
 _STRIDES = 14
 _REFINEMENTS = 4
-_INSTANT = 1e-4  # share of the shortest lag over which a slope is taken
-_LEAD = 0.25  # share of the third lag
+_INSTANT = 1e-4  # A slope is computed as a difference over this share of the shortest lag.
+_LEAD = 0.25  # The peak is judged this far ahead, as a share of the third lag.
 
 
 def coasting_time(model: PlantModel) -> float:
-    """The time constants besides the main one: for about so long the output runs on after a cut."""
-    if model.thermal:  # its walls give it a second long lag, which is no part of the coast
+    """Return how long the temperature runs on after a cut, in seconds: the lags besides the main one."""
+    if model.thermal:  # The walls give a thermal model a second long lag, which is no part of the coast.
         return model.thermal.reaction_time - model.delay
     main = 0.0 if model.integrators else max(model.lags, default=0.0)
     return max(model.response_time - model.delay - main, 0.0)
 
 
 class Approach:
-    """Forecasts from one dead time ahead, with the gain and the load that the observer has learnt."""
+    """Forecasts from one dead time ahead, with the gain and load that the observer has learnt."""
 
     def __init__(self, observer: LearningObserver) -> None:
         self._observer = observer
@@ -39,38 +39,42 @@ class Approach:
         third, *followers = model.lags[max(stopped, 0) :] or (0.0,)
         self._steered = _led(model, observer.prompt.c, followers)
         self._watched = _led(model, self._steered, [_LEAD * third] if third else [])
-        self.lateness = model.delay + 4 * sum(followers)  # until the temperature has followed `output`
+        # The temperature follows `output` after this many seconds.
+        self.lateness = model.delay + 4 * sum(followers)
         strides = [observer.period * 2**power for power in range(_STRIDES)]
         self._strides = [(stride, without_delay(model, stride)) for stride in strides]
 
     def output(self, state: Vector) -> float:
+        """Return the temperature that is steered in this state, in °C."""
         return self._model.offset + dot(self._steered, state)
 
     def holding_input(self, tick: Tick) -> float:
+        """Return the heater output that holds the setpoint, within the limits."""
         input = input_for(self._model, self._observer.holding_drive(tick.setpoint))
         return min(max(input, tick.min_input), tick.max_input)
 
     def has_arrived(self, state: Vector, tick: Tick, tolerance: float) -> bool:
-        """Whether the holding input alone would keep the output this near to the setpoint from here on."""
+        """Say whether the holding output alone would keep the temperature within `tolerance` K."""
         return abs(self.output(state) - tick.setpoint) <= tolerance and all(
             abs(error) <= tolerance
             for error in self._errors(state, tick, tick.clamp(self.holding_input(tick)))
         )
 
     def calming_input(self, state: Vector, tick: Tick) -> float:
-        """The input for one period that leaves the least squared error to the holding input."""
+        """Return this period's heater output that leaves the least squared error, if holding follows."""
         low, high = (list(self._errors(state, tick, input)) for input in (tick.low, tick.high))
         effect = [one - other for one, other in zip(high, low, strict=True)]
         share = -dot(low, effect) / (dot(effect, effect) or 1.0)
         return tick.clamp(tick.low + share * (tick.high - tick.low))
 
     def boldest_input(self, state: Vector, tick: Tick, direction: float) -> float:
-        """The input that moves the output furthest in `direction` (±1) and can still stop at the setpoint."""
+        """Return the heater output that goes furthest in `direction` (±1) without overshoot."""
         sign = direction * math.copysign(1.0, self._model.gain)
         bold, timid, brake = (
             (tick.high, tick.low, tick.min_input) if sign > 0 else (tick.low, tick.high, tick.max_input)
         )
-        if self._model.lead < 0:  # braking first throws such a plant further, so it can only ease off
+        # A plant with an inverse response first moves further when it is braked, so it can only ease off.
+        if self._model.lead < 0:
             brake = self.holding_input(tick)
             timid = tick.clamp(brake)
 
@@ -81,7 +85,9 @@ class Approach:
             return bold
         if (under := excess(timid)) >= 0:
             return timid
-        for _ in range(_REFINEMENTS):  # regula falsi; the peak is convex, so it stays on the safe side
+        # This is regula falsi. The peak is convex in the heater output, so the estimate stays on the safe
+        # side.
+        for _ in range(_REFINEMENTS):
             between = timid + (bold - timid) * under / (under - over)
             if (value := excess(between)) > 0:
                 bold, over = between, value
@@ -115,7 +121,10 @@ class Approach:
     def _forecast(
         self, state: Vector, first: float, last: float, rate: float, horizon: float
     ) -> Iterator[tuple[Vector, bool]]:
-        """The states, and whether `last` is reached, when one period of `first` ramps on to `last`."""
+        """Yield the coming states when the heater output is `first` for one period and then ramps to `last`.
+
+        Each comes with whether `last` has been reached. `rate` is per second, and `horizon` is in seconds.
+        """
         felt, drive, period = self._observer.felt, self._model.drive, self._observer.period
         state = advance(self._observer.prompt, state, felt(drive(first), state))
         yield state, first == last
@@ -132,7 +141,7 @@ class Approach:
 
 
 def _led(model: PlantModel, reading: Vector, leads: Vector) -> Vector:
-    """The reading of the state that gives `reading`'s value times (lead·s + 1), for each lead."""
+    """Return the row that reads `reading`'s value multiplied by (lead·s + 1) for each lead."""
     for lead in leads:
         soon = product([reading], without_delay(model, _INSTANT * min(model.lags)).a)[0]
         scale = lead / (_INSTANT * min(model.lags))

@@ -1,4 +1,4 @@
-"""The slope of one curve behind a law that undoes another."""
+"""Gives the local gain of a plant's static curve, as it is seen through a law that inverts another curve."""
 
 import math
 from bisect import bisect_right
@@ -9,16 +9,16 @@ from heatloop_edge.protocol.models import Curve
 
 
 class LinearPiece(NamedTuple):
-    """Inputs over which both curves are straight."""
+    """A range of heater outputs over which both curves are straight."""
 
     low: float
     high: float
-    slope: float  # of the curve
-    ratio: float  # that, over the slope of the curve that is undone
+    slope: float  # This is the slope of the plant's curve.
+    ratio: float  # This is that slope, divided by the slope of the curve that the law inverts.
 
 
 def stretches(curve: Curve | None, undone: Curve | None, inputs: tuple[float, float]) -> list[LinearPiece]:
-    """All that lie within `inputs`, in order. No curve is a slope of 1."""
+    """Return the linear pieces within this range of heater outputs, in order. A missing curve has slope 1."""
     low, high = inputs
     knots = {x for each in (curve, undone) if each for x, _ in each.points[1:-1] if low < x < high}
     found = []

@@ -14,7 +14,7 @@ class EstimatingLaw(Law):
         noises = NoiseLevels(spec.sensor_noise, spec.load_noise, spec.process_noise)
         self.observer = observer(spec.model, spec.period, noises)
         self.bridge = spec.bridge
-        self._missed = 0  # readings in a row
+        self._missed = 0  # This counts the readings that were missed in a row.
         self._is_fresh = True
 
     def start(self, tick: Tick) -> None:
@@ -40,13 +40,13 @@ class EstimatingLaw(Law):
 
     @abstractmethod
     def _control(self, tick: Tick) -> float:
-        """The input, from the observer and not from `tick.measurement`."""
+        """Return the heater output, computed from the observer and not from `tick.measurement`."""
 
     def _hold(self, tick: Tick) -> float:
         return tick.clamp(tick.applied)
 
     def _form(self, move: Callable[[LoadObserver, float, float], float]) -> Linearised:
-        """The form of a law that changes the drive by the linear `move(observer, setpoint, drive)`."""
+        """Return the linear form of a law that changes the drive by `move(observer, setpoint, drive)`."""
         poles, from_input, from_output = self.observer.transfer(lambda twin: move(twin, 0.0, 0.0))
         resting = self.observer.linear_twin()
         own = multiply(poles, (1.0, -1.0 - move(resting, 0.0, 1.0)))

@@ -8,11 +8,12 @@ from heatloop_edge.control.law import Structure, Tick, build_law
 from heatloop_edge.control.ramps import Ramps
 from heatloop_edge.protocol.controllers import FeedforwardPath, FeedforwardSpec
 
-_ABSURD = 1e12  # an input this large comes from a broken signal, and would round the rest away
+# A heater output this large comes from a broken signal, and adding it would round the feedback's part away.
+_ABSURD = 1e12
 
 
 class _Path:
-    """Acts on the signal's changes. One made while the signal was missing is left to the feedback."""
+    """Feeds one signal's changes forward. A change while the signal is missing is left to the feedback."""
 
     def __init__(self, spec: FeedforwardPath, period: float) -> None:
         self._spec = spec
@@ -27,6 +28,7 @@ class _Path:
         self._waiting = deque([0.0] * (int(self._whole) + 2), maxlen=int(self._whole) + 2)
 
     def step(self, signals: Mapping[str, float]) -> float:
+        """Advance one period, and return the heater output that this path adds."""
         spec, waiting = self._spec, self._waiting
         value = signals.get(spec.signal)
         if value is not None:
@@ -42,7 +44,7 @@ class _Path:
 
 
 class Feedforward(Structure):
-    """The inner law gets what is left of the bounds, so it cannot wind up against the added input."""
+    """Adds feedforward to a law, whose bounds shrink by what is added so that it cannot wind up."""
 
     def __init__(self, spec: FeedforwardSpec) -> None:
         super().__init__(build_law(spec.controller))

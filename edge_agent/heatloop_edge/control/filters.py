@@ -12,14 +12,16 @@ class MeasurementFilter:
         self.start(0.0)
 
     def start(self, value: float) -> None:
+        """Fill the filter as if it had always read this value."""
         self._window = deque([value] * self._length, maxlen=self._length)
         self._value = value
 
     def step(self, value: float) -> float:
+        """Take one reading, and return the filtered value in the same unit."""
         self._window.append(value)
         self._value += self._weight * (sum(self._window) / self._length - self._value)
         return self._value
 
     def polynomials(self) -> tuple[tuple[float, ...], tuple[float, ...]]:
-        """Numerator and denominator in powers of 1/z."""
+        """Return the numerator and the denominator, in powers of 1/z."""
         return (self._weight / self._length,) * self._length, (1.0, self._weight - 1)

@@ -56,7 +56,7 @@ class InverseDynamics(Law):
 
 
 def _left_side(model: PlantModel) -> tuple[float, ...]:
-    """a₀, a₁ and a₂."""
+    """Return the coefficients a₀, a₁ and a₂ of the model's differential equation."""
     factors: list[tuple[float, ...]] = [(1.0, lag) for lag in model.lags]
     factors += [(0.0, 1.0)] * model.integrators
     if swing := model.resonance:

@@ -13,8 +13,9 @@ from heatloop_edge.control.polynomials import add, multiply
 from heatloop_edge.protocol.controllers import KalmanSpec
 from heatloop_edge.protocol.models import Curve
 
-_MEMORY = 100  # response times for which a learnt gain or lag is trusted
-_MOST_GROUPS = 8  # of a curve's stretches, each with its own linear forms
+_MEMORY = 100  # A learnt gain or lag fades back to the model's over this many response times.
+# A curve's linear pieces are joined into at most this many groups, which bounds the number of linear forms.
+_MOST_GROUPS = 8
 
 
 class Kalman(EstimatingLaw):
@@ -32,7 +33,7 @@ class Kalman(EstimatingLaw):
         self._inner.start(tick)
 
     def linearise(self) -> tuple[Linearised, ...]:
-        """With drift, this is the filter at the model's own gain and lag."""
+        """Return the linear forms. With drift, they hold for the model's own gain and lag."""
         poles, from_input, from_output = self.observer.transfer(lambda twin: twin.output)
         return tuple(
             inner._replace(
@@ -50,7 +51,8 @@ class Kalman(EstimatingLaw):
 
     def _control(self, tick: Tick) -> float:
         if isinstance(self.observer, LearningObserver):
-            # Fading and renewed doubt balance, so the doubt stays at `drift` while nothing is learnt.
+            # Fading shrinks the uncertainty and this term renews it, so it stays at `drift` while nothing is
+            # learnt.
             renewed = self._drift * math.sqrt(2 * self._fading)
             self.observer.fade(self._fading)
             self.observer.doubt_model(renewed, renewed)
@@ -63,7 +65,7 @@ class Kalman(EstimatingLaw):
 
 
 def _slopes(curve: Curve | None, inner: Linearised) -> Iterator[tuple[float, tuple[float, float]]]:
-    """How much of the inner form's u reaches the filter's model, and at which inputs."""
+    """Yield the gain from the inner form's u to the filter's model, and the outputs where it holds."""
     parts = stretches(curve, inner.undone, inner.inputs)
     size = len(parts) if len({part.ratio for part in parts}) == 1 else math.ceil(len(parts) / _MOST_GROUPS)
     for first in range(0, len(parts), size or 1):

@@ -1,4 +1,8 @@
-"""The interface of every control law."""
+"""The interface of every control law.
+
+`input` is the plant's input: the heater output, in the device's unit. The drive is that output after the
+model's static curve, less its balance. Temperatures are in °C and times in seconds.
+"""
 
 import math
 import pkgutil
@@ -14,7 +18,7 @@ from heatloop_edge.protocol.models import Curve, PlantModel
 
 @dataclass(slots=True)
 class Tick:
-    """What a law sees in one period. Every number but the bounds is finite."""
+    """What a law sees in one period. Temperatures are in °C, and every number but the bounds is finite."""
 
     setpoint: float
     measurement: float
@@ -30,17 +34,18 @@ class Tick:
     datum: float = 0.0  # A law in front has taken this off the setpoint and the measurement.
 
     def clamp(self, input: float) -> float:
+        """Limit a heater output to this period's bounds."""
         return self.high if input > self.high else self.low if input < self.low else input
 
     def advance(self, applied: float, period: float) -> None:
-        """Note the input that was applied, and set the next period's bounds from it."""
+        """Note the heater output that was applied, and set the bounds for the next `period` seconds."""
         self.applied = applied
         reach = self.input_rate * period
         self.low = min(max(self.min_input, applied - reach), self.max_input)
         self.high = max(min(self.max_input, applied + reach), self.min_input)
 
     def through(self, convert: Callable[[float], float]) -> "Tick":
-        """This tick for an inner law, whose input is a rising function of the real one."""
+        """Return this tick for an inner law, whose output is the rising function `convert` of the real."""
         return replace(
             self,
             applied=convert(self.applied),
@@ -79,7 +84,7 @@ class Linearised(NamedTuple):
 
 
 class Law(ABC):
-    """Call `start` once, then `step` each period, that of `start` included."""
+    """A control law. Call `start` once, then `step` in each period, including the period of `start`."""
 
     signals: tuple[str, ...] = ()  # The law reads these signals.
     bridge: float = 0.0  # For this many seconds, `coast` can stand in for the sensor.
@@ -87,22 +92,22 @@ class Law(ABC):
 
     @abstractmethod
     def start(self, tick: Tick) -> None:
-        """Take over so that a `step` on this same tick returns `tick.applied`: no bump."""
+        """Take over without a bump, so that a `step` on this same tick returns `tick.applied`."""
 
     @abstractmethod
     def step(self, tick: Tick) -> float:
-        """The input for the coming period, within `tick.low` and `tick.high`."""
+        """Return the coming period's heater output, in the device's unit and within the tick's bounds."""
 
     @abstractmethod
     def linearise(self) -> tuple[Linearised, ...]:
-        """One form for each operating point; none for a law with no linear range."""
+        """Return one linear form for each operating point, or none for a law with no linear range."""
 
     def coast(self, tick: Tick) -> float:
-        """In place of `step` when there is no reading; `tick.measurement` is the last good one."""
+        """Stand in for `step` when there is no reading. `tick.measurement` is then the last good one."""
         return tick.clamp(tick.applied)
 
     def report(self) -> Mapping[str, float]:
-        """Inner values worth a trend."""
+        """Return the inner values that are worth recording in a trend."""
         return {}
 
 
@@ -127,7 +132,7 @@ class Structure(Law):
 
     @abstractmethod
     def _run(self, tick: Tick, inner: Callable[[Tick], float]) -> float:
-        """One period, with `inner` as the inner law's `step` or `coast`. It sets `alarm`."""
+        """Run one period and set `alarm`. `inner` is the inner law's `step` or `coast`."""
 
 
 def build_law(spec: ControllerSpec) -> Law:

@@ -14,9 +14,9 @@ _STRENGTH_RANGE = (0.25, 4.0)
 _LOSS_RANGE = (-0.75, 0.9)
 _PACE_RANGE = (0.6, 1.6)
 _PARAMETERS = 4
-_PIECES = 6  # of the dead time, for what the pace changes within it
-_BLUR = 0.25  # share of the delay by which an input may arrive early or late
-_HASTE = 0.0001  # the share of that blur that is heeded in haste
+_PIECES = 6  # The dead time is cut into this many pieces, to work out what another pace changes within it.
+_BLUR = 0.25  # A change of the heater output may arrive early or late by this share of the dead time.
+_HASTE = 0.0001  # While `is_in_haste`, only this share of the variance from that timing error is allowed for.
 
 
 class LearningObserver(LoadObserver):
@@ -32,10 +32,12 @@ class LearningObserver(LoadObserver):
     def __init__(self, model: PlantModel, period: float, noises: NoiseLevels) -> None:
         super().__init__(model, period, noises)
         self.pace, self.strength, self.loss, self.lateness = 1.0, 1.0, 0.0, 0.0
-        self._covariance: list[list[float]] = []  # empty while it is the steady filter
-        self.is_in_haste = False  # the gain is needed at once, even at a risk of mistaking the timing for it
+        self._covariance: list[list[float]] = []  # The covariance is empty while this is the steady filter.
+        # This is set when the gain is needed at once, even at the risk of mistaking a timing error for it.
+        self.is_in_haste = False
         self._has_main_lag = bool(model.lags) and not model.integrators
-        self._blur = round(_BLUR * model.delay / period)  # periods around an input's arrival
+        # A change may arrive this many periods early or late.
+        self._blur = round(_BLUR * model.delay / period)
         early = without_delay(self.model, self._blur * period)
         self._blur_variance = dot(early.c, early.b_new) ** 2 * self._blur
         ends = sorted({round(self.system.delay * piece / _PIECES) for piece in range(_PIECES + 1)})
@@ -56,7 +58,7 @@ class LearningObserver(LoadObserver):
         self._begin_here()
 
     def doubt(self, direction: Vector) -> None:
-        """Allow for an error of about this much in the state, the load and the parameters."""
+        """Add the uncertainty of an error along `direction`, in the state, the load and the parameters."""
         size = len(self.state) + 1 + _PARAMETERS
         if not self._covariance:
             self._covariance = [[*row] + [0.0] * _PARAMETERS for row in self._steady_covariance]
@@ -65,7 +67,10 @@ class LearningObserver(LoadObserver):
         self._covariance = matrices.total(self._covariance, matrices.outer(padded))
 
     def doubt_model(self, gain: float, lag: float, seconds: float = 0.0, pace: float = 0.0) -> None:
-        """Allow for errors of about these shares in the gain and the main lag, of the timing, and in pace."""
+        """Add uncertainty to the model. Each argument is a standard deviation.
+
+        `gain`, `lag` and `pace` are shares of those figures, and `seconds` is that of the dead time.
+        """
         before = [0.0] * (len(self.state) + 2)
         if pace:
             self.doubt([*before[1:], pace])
@@ -93,11 +98,12 @@ class LearningObserver(LoadObserver):
         ]
 
     def felt(self, drive: float, state: Vector) -> float:
-        """What the model's dynamics must be given, to do what the plant does with `drive` in this state."""
+        """Return the drive under which the model does what the plant does with `drive` in this state."""
         change = self.strength * (drive - self._first_drive) - self.loss * (state[0] - self._first_state)
         return self._first_drive + change + self.load
 
     def holding_drive(self, output: float) -> float:
+        """Return the drive that holds the plant at this temperature, in °C."""
         state, needed = self.rest(output)
         return (needed - self.felt(0.0, state)) / self.strength
 
@@ -127,7 +133,8 @@ class LearningObserver(LoadObserver):
         half = [[dot(row, column) for column in self._covariance] for row in rows] + self._covariance[order:]
         self._covariance = [[dot(line, row) for row in rows] + line[order:] for line in half]
         for i, wander in enumerate(self._wander):
-            for j in range(i + 1):  # one value for both halves: rounding must not make it lopsided
+            # Both halves get one value, because rounding must not make the covariance asymmetric.
+            for j in range(i + 1):
                 self._covariance[i][j] = self._covariance[j][i] = self._covariance[j][i] + wander[j]
 
     def correct(self, measurement: float) -> None:

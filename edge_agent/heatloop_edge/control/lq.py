@@ -9,7 +9,7 @@ from heatloop_edge.protocol.controllers import LqSpec
 
 
 class Lq(EstimatingLaw):
-    """`gain` acts on the state one dead time ahead and on the last input, both less their steady values."""
+    """`gain` acts on the state one dead time ahead and on the last drive, less their steady values."""
 
     def __init__(self, spec: LqSpec) -> None:
         super().__init__(spec)

@@ -13,7 +13,7 @@ _MOST_DOUBLINGS = 60
 
 
 def dot(left: Vector, right: Vector) -> float:
-    """The longer of the two is cut to the shorter."""
+    """Return the dot product. The longer vector is cut to the length of the shorter."""
     total: float = sum(map(mul, left, right))
     return total
 
@@ -52,7 +52,7 @@ def inverse(matrix: Matrix) -> list[list[float]]:
 
 
 def characteristic(matrix: Matrix) -> tuple[float, ...]:
-    """det(1 − matrix/z) in powers of 1/z, by Faddeev and LeVerrier."""
+    """Return det(1 − matrix/z) in powers of 1/z, by the method of Faddeev and LeVerrier."""
     size = len(matrix)
     terms, work = [1.0], diagonal([0.0] * size)
     for power in range(1, size + 1):
@@ -62,7 +62,7 @@ def characteristic(matrix: Matrix) -> tuple[float, ...]:
 
 
 def riccati(a: Matrix, b: Vector, q: Matrix, r: float) -> Matrix:
-    """The stabilising X = AᵀXA − AᵀXb(r + bᵀXb)⁻¹bᵀXA + Q, by the doubling algorithm."""
+    """Return the stabilising solution of X = AᵀXA − AᵀXb(r + bᵀXb)⁻¹bᵀXA + Q, by the doubling algorithm."""
     identity = diagonal([1.0] * len(a))
     try:
         g = outer(b, 1 / r)

@@ -31,7 +31,7 @@ class Mpc(EstimatingLaw):
         self.alarm, self._fallback_periods = None, 0
 
     def linearise(self) -> tuple[Linearised, ...]:
-        """Away from every limit, and then that of the fallback."""
+        """Return the form that holds away from every limit, followed by that of the fallback."""
 
         def move(observer: LoadObserver, setpoint: float, drive: float) -> float:
             return float(self.planner.unconstrained @ (self._coasting(observer, drive) - setpoint))
@@ -56,7 +56,7 @@ class Mpc(EstimatingLaw):
 
     def _plan(self, tick: Tick) -> float | None:
         model, planner = self.observer.model, self.planner
-        # An input outside the limits, as after off, is back within them in one step.
+        # A heater output outside the limits, as after off, is brought back within them in one step.
         applied = min(max(tick.applied, tick.min_input), tick.max_input)
         drive = model.drive(applied)
         step = tick.input_rate * self._spec.period

@@ -1,4 +1,4 @@
-"""A model that follows the plant: its state, and a load at its input."""
+"""An observer that estimates the plant's state, and an unmeasured load that adds to the heater output."""
 
 import math
 from collections import deque
@@ -15,34 +15,36 @@ from heatloop_edge.protocol.models import PlantModel
 
 
 def without_delay(model: PlantModel, time: float) -> StateSpace:
-    """What holding an input for `time` does once the dead time is over."""
+    """Return the model without its dead time, sampled for a heater output that is held for `time` seconds."""
     return discretise(model.model_copy(update={"delay": 0.0}), max(time, 1e-30))
 
 
 def advance(system: StateSpace, state: Vector, drive: float) -> list[float]:
+    """Return the state one period later, under this drive."""
     return [dot(row, state) + b * drive for row, b in zip(system.a, system.b_new, strict=True)]
 
 
 def sensor_error(model: PlantModel) -> float:
-    """The standard deviation of noise and rounding together, K."""
+    """Return the standard deviation of the sensor's noise and rounding together, in K."""
     return math.hypot(model.noise, model.quantisation / math.sqrt(12))
 
 
 def input_for(model: PlantModel, drive: float) -> float:
-    """The inverse of `model.drive`."""
+    """Return the heater output that gives this drive. It is the inverse of `model.drive`."""
     return model.curve.inverse(drive + model.balance) if model.curve else drive + model.balance
 
 
 def with_held_input(system: StateSpace) -> Matrix:
-    """The transition of the state followed by a constant at the input."""
+    """Return the transition matrix of the state, extended by a constant that acts at the plant's input."""
     rows = [[*row, new + old] for row, new, old in zip(system.a, system.b_new, system.b_old, strict=True)]
     return [*rows, [0.0] * len(rows) + [1.0]]
 
 
 class NoiseLevels(NamedTuple):
-    sensor: float  # standard deviation of a reading
-    load: float  # how far the load wanders in one second
-    process: float = 0.0  # standard deviation of a white noise at the input, averaged over one second
+    sensor: float  # This is the standard deviation of a reading, in K.
+    load: float  # The load wanders this far in one second, in the heater's unit.
+    # This is the standard deviation of white noise on the heater output, averaged over one second.
+    process: float = 0.0
 
 
 class Transfer(NamedTuple):
@@ -71,9 +73,8 @@ class LoadObserver:
         self.system = system = discretise(model, period)
         self.prompt = without_delay(model, period)
         self._dead_time = without_delay(model, model.delay)
-        self._leaving = [
-            (dot(row, system.b_new), dot(row, system.b_old)) for row in self._dead_time.a
-        ]  # what an input has become by the time that it leaves the queue
+        # This is what a drive has added to the state by the time that it leaves the queue.
+        self._leaving = [(dot(row, system.b_new), dot(row, system.b_old)) for row in self._dead_time.a]
         self._sensor_variance = noises.sensor * noises.sensor
         self._push = [new + old for new, old in zip(system.b_new, system.b_old, strict=True)]
         self._wander = matrices.outer([*self._push, 0.0], noises.process * noises.process / period)
@@ -91,26 +92,29 @@ class LoadObserver:
 
     @property
     def output(self) -> float:
+        """The estimated temperature, in °C."""
         return self.model.offset + dot(self.system.c, self.state)
 
     def rest(self, output: float) -> tuple[list[float], float]:
-        """The state at rest at this output, and the drive, load included, that keeps it there."""
+        """Return the state at rest at this temperature (°C), and the drive plus load that holds it."""
         level = (output - self.model.offset) / self.model.gain
         return [level * share for share in self.system.rest], 0.0 if self.model.integrators else level
 
     def start(self, measurement: float, applied: float) -> None:
-        """Take the plant to be at rest; the load explains why this input holds it here."""
+        """Take the plant to be at rest at `measurement` (°C), under whatever load explains that."""
         self._settle(measurement, self.model.drive(applied))
 
     def predict(self, applied: float) -> None:
+        """Advance the estimate over one period in which this heater output was applied."""
         new, old = self._enqueue(self.model.drive(applied))
         self._move(new + self.load, old + self.load)
 
     def correct(self, measurement: float) -> None:
+        """Correct the estimate with a reading, in °C."""
         self._shift(self.gain, measurement - self.output)
 
     def follow(self, applied: Vector, measurements: Vector) -> None:
-        """The same as `predict` and `correct` for each of a run of periods."""
+        """Do what `predict` and `correct` would do for each of a run of periods, at a lower cost."""
         drives, offset = list(map(self.model.drive, applied)), self.model.offset
         new, old = self._pass_through_queue(drives)
         of_filter, of_queue = self._recursions
@@ -119,7 +123,7 @@ class LoadObserver:
         self._queued = of_queue.run(self._queued, drives, new, old)
 
     def ahead(self) -> list[float]:
-        """The state one dead time from now, which no input can change any more."""
+        """Return the state one dead time from now, which the heater can no longer change."""
         free = advance(self._dead_time, self.state, self.load)
         return [value + queued for value, queued in zip(free, self._queued, strict=True)]
 
@@ -127,12 +131,12 @@ class LoadObserver:
         return {"estimate": self.output, "load": self.load}
 
     def linear_twin(self) -> "LoadObserver":
-        """The steady filter at rest at 0, with no offset, balance or curve."""
+        """Return a steady filter at rest at 0, whose model has no offset, balance or curve."""
         linear = self.model.model_copy(update={"offset": 0.0, "balance": 0.0, "curve": None})
         return LoadObserver(linear, self.period, self._noises)
 
     def transfer(self, read: Callable[["LoadObserver"], float]) -> Transfer:
-        """How a linear reading of the steady filter depends on input and output."""
+        """Return how the filter's linear function `read` depends on heater output and temperature."""
         twin = self.linear_twin()
         transition = with_held_input(self.system)
         seen = matrices.product([[*self.system.c, 0.0]], transition)[0]
@@ -159,10 +163,11 @@ class LoadObserver:
         self.state, holding = self.rest(output)
         self.load = holding - drive
         self._queue = deque([drive] * (self.system.delay + 1))
-        self._queued = [share * drive for share in self._dead_time.b_new]  # the queue's part of `ahead`
+        # This is what the queued drives contribute to `ahead`.
+        self._queued = [share * drive for share in self._dead_time.b_new]
 
     def _enqueue(self, drive: float) -> tuple[float, float]:
-        """Add an input to the queue, and return the two that reach the plant in this period."""
+        """Add a drive to the queue, and return the two that reach the plant in this period."""
         self._queue.append(drive)
         old, new = self._queue.popleft(), self._queue[0]
         self._queued = [
@@ -174,7 +179,7 @@ class LoadObserver:
         return new, old
 
     def _pass_through_queue(self, drives: Vector) -> tuple[Vector, Vector]:
-        """What `_enqueue` would return for each of the drives."""
+        """Return what `_enqueue` would return for each of the drives."""
         queue = self._queue
         queue.extend(drives)
         old = [queue.popleft() for _ in drives]
@@ -182,11 +187,12 @@ class LoadObserver:
 
     @cached_property
     def _recursions(self) -> tuple[Recursion, Recursion]:
-        """Of the state followed by the load, and of `_queued`."""
+        """The recursions of the state followed by the load, and of `_queued`."""
         system, sensing = self.system, [*self.system.c, 0.0]
+        # This matrix is what a correction leaves of an estimate.
         unmoved = matrices.total(
             matrices.diagonal([1.0] * len(sensing)), [[-g * s for s in sensing] for g in self.gain]
-        )  # what a correction leaves of an estimate
+        )
         pushes = [[dot(row, push) for row in unmoved] for push in (system.b_new, system.b_old)]
         leaving = [[-share for share in column] for column in matrices.transpose(self._leaving)]
         return (

@@ -14,7 +14,7 @@ class OnOff(Law):
     def __init__(self, spec: OnOffSpec) -> None:
         self._spec = spec
         self._is_on = False
-        self._periods = 0  # since the last switch
+        self._periods = 0  # This counts the periods since the last switch.
 
     def start(self, tick: Tick) -> None:
         self._is_on = tick.applied > max(tick.min_input, 0.0)

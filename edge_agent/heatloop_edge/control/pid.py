@@ -1,4 +1,4 @@
-"""The PID law: ideal form, backward Euler."""
+"""The PID law in ideal form, discretised by backward Euler."""
 
 from heatloop_edge.control.filters import MeasurementFilter
 from heatloop_edge.control.law import Law, Linearised, Tick
@@ -16,7 +16,8 @@ class Pid(Law):
         self.integral = 0.0
         self._derivative = 0.0
         self._derivative_error = 0.0
-        self._setpoint = 0.0  # after its filter; kept up only while something is filtered
+        # This is the setpoint after its filter. It is kept up to date only while something is filtered.
+        self._setpoint = 0.0
 
     def _adopt(self, spec: PidSpec) -> None:
         self._kp, self._b, self._c = spec.kp, spec.b, spec.c
@@ -36,7 +37,7 @@ class Pid(Law):
         self._derivative_error = self._c * setpoint - measurement
 
     def start(self, tick: Tick) -> None:
-        # The integral will remove the present error, so the setpoint's filter takes that for a step.
+        # The integral will remove the present error, so the setpoint filter treats that error as a step.
         self._setpoint = tick.measurement if self._integral_gain else tick.setpoint
         setpoint, measurement = self._next_setpoint(tick), tick.measurement
         self._calm(setpoint, measurement)
@@ -44,7 +45,7 @@ class Pid(Law):
         self.integral = tick.applied - proportional - self._integral_gain * (setpoint - measurement)
 
     def arrive(self, tick: Tick, holding: float) -> None:
-        """In place of `start`, with the integral at which no error gives the input `holding`."""
+        """Take over as `start` does, but so that zero error gives the heater output `holding`."""
         self._setpoint = tick.setpoint
         self._calm(tick.setpoint, tick.measurement)
         self.integral = holding - self._kp * (self._b - 1) * tick.setpoint

@@ -14,9 +14,11 @@ from heatloop_edge.protocol.controllers import MpcSpec
 
 Array: TypeAlias = NDArray[Any]
 
-_MOST_POINTS = 50  # at which a plan's temperature is judged, however long the horizon
-_SOFT_WEIGHT = 30.0  # of passing a soft limit, against the same error all along the horizon
-_UNBOUNDED = 1e30  # DAQP's infinity
+# A plan's temperature is judged at no more than this many points, however long the horizon.
+_MOST_POINTS = 50
+# Passing a soft limit costs this many times as much as the same error all along the horizon.
+_SOFT_WEIGHT = 30.0
+_UNBOUNDED = 1e30  # DAQP takes this for infinity.
 
 
 class QuadraticProgram:
@@ -46,7 +48,8 @@ class QuadraticProgram:
         slopes = np.diff(np.eye(len(points)), axis=0) / (spacing[1:, None] * spec.period)
         weights = np.diag(spacing) + spec.slope_weight * slopes.T @ (spacing[1:, None] * slopes)
         hessian = forced.T @ weights @ forced + np.diag(lengths * spec.rate_weight / spec.period**2)
-        self._scale = scale = 1 / np.sqrt(np.diag(hessian))  # change of the drive in a period, for z = 1
+        # When z is 1, the drive changes by this much in a period.
+        self._scale = scale = 1 / np.sqrt(np.diag(hessian))
         forced = forced * scale
         self._to_cost = np.vstack([forced.T @ weights, np.zeros((2, len(points)))])
         self.hessian = np.eye(blocks + 2)
@@ -54,7 +57,8 @@ class QuadraticProgram:
 
         slack = np.full((len(points), 1), 1 / math.sqrt(_SOFT_WEIGHT * steps))
         self._soft = spec.soft_min, spec.soft_max
-        # Divided by the first, so that the solver's tolerance means the same in any unit.
+        # The constraints are divided by the first piece's change, so that the solver's tolerance holds in any
+        # unit.
         self._unit = float(lengths[0] * scale[0])
         constraints = [np.hstack([np.tri(blocks) * lengths * scale / self._unit, np.zeros((blocks, 2))])]
         if spec.soft_min is not None:
@@ -68,11 +72,15 @@ class QuadraticProgram:
         self.upper = np.full(blocks + 2 + len(self.rows), _UNBOUNDED)
         self.lower = -self.upper
         self._iterations = spec.max_iterations
-        # The first change of the drive for each K of error at each point, while no limit is near.
+        # While no limit is near, this is the first change of the drive for each K of error at each point.
         self.unconstrained: Array = -scale[0] * np.linalg.solve(self.hessian, self._to_cost)[0]
 
     def pose(self, coasting: Array, setpoints: Array, room: tuple[float, float], reach: float) -> None:
-        """`coasting` is the output if the drive is held. It may move by `room`, `reach` a period."""
+        """Set up this period's problem.
+
+        `coasting` is the temperature at each point, in °C, if the drive is held. The drive may change by
+        `room` (down, up) in all, and by `reach` in one period.
+        """
         blocks, points = self._blocks, len(coasting)
         self.cost = self._to_cost @ (coasting - setpoints)
         self.upper[:blocks] = np.minimum(reach / self._scale, _UNBOUNDED)
@@ -87,18 +95,19 @@ class QuadraticProgram:
             self.upper[-points:] = most - coasting
 
     def solve(self) -> Array | None:
-        """The plan, or None if the solver failed or ran out of iterations."""
+        """Return the plan, or None if the solver failed or ran out of iterations."""
         plan, _, status, _ = daqp.solve(
             self.hessian, self.cost, self.rows, self.upper, self.lower, iter_limit=self._iterations
         )
         return np.asarray(plan) if status > 0 and math.isfinite(plan[0]) else None
 
     def first_move(self, plan: Array) -> float:
+        """Return the change of the drive that the plan makes in the coming period."""
         return float(plan[0] * self._scale[0])
 
 
 def _growing(total: int, most: int) -> Array:
-    """At most `most` whole lengths that grow evenly in proportion, and add up to `total`."""
+    """Return at most `most` whole lengths that grow geometrically and add up to `total`."""
     count = min(total, most)
     least = np.arange(1, count + 1)
     ends = least + np.maximum.accumulate(np.maximum(np.round(total ** (least / count)) - least, 0))

@@ -20,7 +20,7 @@ def add(*terms: Sequence[float]) -> tuple[float, ...]:
 
 
 def with_exact_integrator(terms: Sequence[float]) -> tuple[float, ...]:
-    """Put back on z = 1 a root that rounding has moved off it."""
+    """Move the root that rounding has shifted off z = 1 back, so that the integrator does not leak."""
     return multiply((1.0, -1.0), list(accumulate(terms))[:-1])
 
 

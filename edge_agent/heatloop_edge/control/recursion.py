@@ -2,7 +2,7 @@
 
 from heatloop_edge.control.matrices import Matrix, Vector, diagonal, dot, product
 
-LONGEST_RUN = 64  # samples
+LONGEST_RUN = 64  # A run has at most this many samples, which bounds the stored matrix powers.
 
 
 class Recursion:
@@ -18,7 +18,7 @@ class Recursion:
         ]
 
     def run(self, start: Vector, *signals: Vector) -> list[float]:
-        """x after the signals, which have one length of up to LONGEST_RUN, and are oldest first."""
+        """Return x after the signals. They are oldest first, and share one length of up to LONGEST_RUN."""
         newest_first = [signal[::-1] for signal in signals]
         return [
             dot(row, start) + sum(map(dot, responses, newest_first))

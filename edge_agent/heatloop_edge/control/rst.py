@@ -25,13 +25,14 @@ class Rst(Law):
         self.start(Tick(0.0, 0.0))
 
     def start(self, tick: Tick) -> None:
-        # The histories hold changes from here, since large coefficients would round a level's digits away.
+        # The histories hold changes from this point, because large coefficients would round away an absolute
+        # value's digits.
         self._origin = (tick.applied, tick.measurement, tick.setpoint)
         self._inputs, self._measurements, self._setpoints, self._excesses = (
             deque([0.0] * len(part), maxlen=len(part)) for part in (self._r, self._s, self._t, self._observer)
         )
         s, t = self._steady
-        # Without integral action, whatever holds the input where it is stays as a bias.
+        # Without integral action, the heater output that is applied now stays as a bias.
         self._drive = t * tick.setpoint - s * tick.measurement if self._integrates else 0.0
         self._wanted: float | None = None
 

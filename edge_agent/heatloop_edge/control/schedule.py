@@ -11,7 +11,7 @@ from heatloop_edge.protocol.models import PlantModel
 
 
 class Schedule(Law):
-    """A position counts along the points: 1.5 is halfway from the second to the third."""
+    """A scheduled PID. A position counts along the points, so 1.5 is halfway from the second to the third."""
 
     def __init__(self, spec: ScheduleSpec) -> None:
         self._spec = spec
@@ -33,7 +33,7 @@ class Schedule(Law):
         return self._pid.step(tick)
 
     def linearise(self) -> tuple[Linearised, ...]:
-        """At each point, and between them where the gains suit the plant least."""
+        """Return a form at each point, and between the points where the gains suit the plant least."""
         count = len(self._places)
         pairs: list[tuple[float, float]] = [(index, index) for index in range(count)]
         for index in range(count - 1):
@@ -57,7 +57,7 @@ class Schedule(Law):
         )
 
     def gains_for(self, value: float) -> PidSpec:
-        """The gains in use at this value of what it is scheduled on."""
+        """Return the gains in use at this value of the scheduling variable (°C for a temperature)."""
         return self._gains_at(self._position_of(value))
 
     def report(self) -> Mapping[str, float]:
@@ -90,7 +90,10 @@ class Schedule(Law):
         return round(position)
 
     def _value_at(self, position: float) -> float:
-        """The first and the last point serve all values beyond them."""
+        """Return the scheduling value at a position.
+
+        The first and the last point serve all values beyond them.
+        """
         if not 0 < position < len(self._places) - 1:
             return math.copysign(math.inf, position)
         return _mix(self._places[int(position)], self._places[int(position) + 1], position % 1)
@@ -124,7 +127,7 @@ class Schedule(Law):
 
 
 def _gentlest(pids: tuple[PidSpec, ...]) -> PidSpec:
-    """For an unknown operating point: the least gain with the slowest integral."""
+    """Return the least gain with the slowest integral, which is safe while the operating point is unknown."""
     weakest = min(pids, key=lambda pid: abs(pid.kp))
     return weakest.model_copy(update={"ti": max(pid.ti or 0.0 for pid in pids) or None})
 

@@ -36,21 +36,26 @@ class Smith(Structure):
 
 
 class _DelayedResponse:
-    """The change of the output that the dead time still hides."""
+    """The change of the temperature that the dead time still hides."""
 
     def __init__(self, spec: SmithSpec) -> None:
         self._prompt = SampledModel(spec.model.scaled(delay=0.0), spec.period)
         self._delayed = SampledModel(spec.model, spec.period)
 
     def settle(self, drive: float) -> None:
+        """Put both models at rest under this drive."""
         for each in (self._prompt, self._delayed):
             each.settle(each.model.gain * drive)
 
     def step(self, drive: float) -> float:
+        """Advance one period under this drive, and return the hidden change in K."""
         return self._prompt.step(drive) - self._delayed.step(drive)
 
     def polynomials(self) -> tuple[tuple[float, ...], tuple[float, ...]]:
-        """Numerator and denominator in powers of 1/z, from a pulse: call it only at rest at 0."""
+        """Return the numerator and denominator in powers of 1/z.
+
+        It applies a pulse, so call it only at rest at 0.
+        """
         below = matrices.characteristic(self._delayed.system.a)
         length = len(below) + self._delayed.system.delay + 1
         return multiply(below, [self.step(float(index == 1)) for index in range(length)])[:length], below

@@ -1,4 +1,4 @@
-"""One law for a heater and a cooler: a positive input heats, a negative one cools."""
+"""One law for a heater and a cooler: a positive output heats, and a negative one cools."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -9,7 +9,7 @@ from heatloop_edge.protocol.models import Curve
 
 
 class SplitRange(Structure):
-    """The inner law's input is a demand in units of heating."""
+    """Splits the inner law's output, which is a demand in units of heating, between heater and cooler."""
 
     def __init__(self, spec: SplitRangeSpec) -> None:
         super().__init__(build_law(spec.controller))
@@ -21,7 +21,10 @@ class SplitRange(Structure):
         self._inner.start(self._as_demand(tick))
 
     def linearise(self) -> tuple[Linearised, ...]:
-        """Scaling the cooler is undoing a curve with a bend at 0. The deadband is left out."""
+        """Return the forms, with the cooler's scaling as an inverted curve that bends at 0.
+
+        They omit the deadband.
+        """
         return tuple(
             form._replace(
                 undone=self._bent(form.undone),
@@ -36,7 +39,8 @@ class SplitRange(Structure):
     def _bent(self, undone: Curve | None) -> Curve:
         demands = sorted({-1.0, 0.0, 1.0, *(x for x, _ in (undone.points if undone else ()))})
         points = tuple((self._input(each), undone(each) if undone else each) for each in demands)
-        return Curve.model_construct(points=points)  # it may have more points than a user's curve
+        # Validation is skipped, because this curve may have more points than a user's may.
+        return Curve.model_construct(points=points)
 
     def _run(self, tick: Tick, inner: Callable[[Tick], float]) -> float:
         self._demand = demand = inner(self._as_demand(tick))
@@ -49,7 +53,7 @@ class SplitRange(Structure):
         idle = min(max(self._demand, -self._idle), self._idle)
 
         def demand(input: float) -> float:
-            if input == 0:  # anywhere in the deadband
+            if input == 0:  # An output of 0 stands for any demand within the deadband.
                 return idle
             return input + self._idle if input > 0 else input * self._cooler_strength - self._idle
 

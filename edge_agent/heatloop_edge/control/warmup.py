@@ -17,32 +17,34 @@ from heatloop_edge.control.ramps import Ramps
 from heatloop_edge.control.recursion import LONGEST_RUN
 from heatloop_edge.protocol.controllers import PidSpec
 
-# Standard deviations of what the model may have wrong. These are shares of the figure itself,
+# These are standard deviations of the model's errors, each as a share of the figure itself.
 _GAIN_DOUBT = 0.25
 _LAG_DOUBT = 0.06
 _DELAY_DOUBT = 0.1
 _PACE_DOUBT = 0.1
-# and these of the input's range, in the time that the plant needs to react.
+# These are shares of the heater's range, over the time that the plant needs to react.
 _REST_DOUBT = 0.003
 _LOAD_WANDER = 0.002
 _MISFIT = 0.001
 
-_TOLERANCE = 0.004  # share of the step within which it has arrived
-_MOST_CAUTION = 0.008  # share of the step by which it aims short while the gain is in doubt
-_LANDED_SLACK = 1.6  # times the tolerance, so that noise does not undo an arrival
+_TOLERANCE = 0.004  # The temperature has arrived once it is within this share of the step.
+_MOST_CAUTION = 0.008  # While the gain is uncertain, the law aims short by at most this share of the step.
+_LANDED_SLACK = 1.6  # After an arrival the tolerance widens by this factor, so that noise does not undo it.
 
-_USUAL_SPAN = 50.0  # K that the input's range is taken to cover when the model does not say
+_USUAL_SPAN = 50.0  # If the model gives no range, the heater's range is taken to cover this many K.
 
 
 @dataclass
 class _SetpointMove:
-    size: float  # K
-    direction: float  # ±1
-    patience: float  # s left for coming no closer, after which the PID takes over in any case
-    closest: float = math.inf  # K
+    size: float  # This is the size of the step, in K.
+    direction: float  # It is 1 upwards and -1 downwards.
+    # The PID takes over in any case after this many more seconds in which the temperature comes no closer.
+    patience: float
+    closest: float = math.inf  # This is the least distance from the setpoint so far, in K.
     time: float = 0.0
     has_cut_back: bool = False
-    landed: float = 0.0  # s at the holding input, while the last of the heat arrives
+    # The holding output has been applied for this many seconds, while the last of the heat arrives.
+    landed: float = 0.0
 
 
 class WarmupPid(Law):
@@ -69,12 +71,14 @@ class WarmupPid(Law):
         self._observer.start(tick.measurement, tick.applied)
         self._journey = None
         self._age = 0.0
-        # Between journeys nothing reads the observer, so it is told of a run of periods at a time.
+        # Between setpoint moves nothing reads the observer, so it is updated in batches, which is cheaper.
         self._untold_inputs: list[float] = []
         self._untold_readings: list[float] = []
-        self._held: float | None = None  # the setpoint, while the PID has it all to itself
+        # This is the setpoint while the PID alone holds it, and otherwise None.
+        self._held: float | None = None
         self._first_setpoint: float | None = tick.setpoint
-        self._setpoint = tick.measurement  # so that a start far from the setpoint counts as a change
+        # Starting from the measurement makes a start far from the setpoint count as a change.
+        self._setpoint = tick.measurement
 
     def step(self, tick: Tick) -> float:
         if self._journey:
@@ -103,7 +107,7 @@ class WarmupPid(Law):
         return self._steer(tick, journey)
 
     def coast(self, tick: Tick) -> float:
-        """The cut-back comes on time even without a reading."""
+        """Go on steering by the model, so that the cut-back comes on time even without a reading."""
         self._catch_up()
         self._observer.predict(tick.applied)
         return self._steer(tick, self._journey) if self._journey else self._pid.coast(tick)
@@ -120,9 +124,12 @@ class WarmupPid(Law):
             self._untold_inputs, self._untold_readings = [], []
 
     def _notice(self, tick: Tick, jump: float) -> bool:
-        """Begin on a large change. True for a small one close by: a ramp, which is the PID's job."""
+        """Start a move if the setpoint's `jump` (K) is large.
+
+        Return True for a ramp, which the PID follows.
+        """
         model, span = self._warmup.model, tick.max_input - tick.min_input
-        if not math.isfinite(span):  # there is no full power
+        if not math.isfinite(span):  # A heater without limits has no full power to warm up with.
             return True
         reach = math.inf if model.integrators else 0.1 * span * abs(model.gain)
         large = self._warmup.threshold or max(min(0.25 * span / abs(self._spec.kp), reach), 20 * self._noise)
@@ -144,13 +151,14 @@ class WarmupPid(Law):
         observer.doubt_model(_GAIN_DOUBT, _LAG_DOUBT, _DELAY_DOUBT * model.delay, pace)
         if self._age >= self._reaction:
             return
-        # The plant was taken to be at rest. If that needed a load, it may as well be drifting.
+        # The plant was taken to be at rest. If that needed a load to explain it, it may be drifting instead.
         doubt = math.hypot(observer.load, _REST_DOUBT * self._span)
         drifted = without_delay(model, 3 * coasting).b_new
         resting, holding = observer.rest(self._approach.output(drifted))
         unrest = [one - other for one, other in zip(drifted, resting, strict=True)]
         observer.doubt([doubt * share for share in (*unrest, 1 - holding)])
-        observer.doubt([observer.load / 2 * share for share in unrest])  # the drift may be new
+        # The drift may also have begun only just now.
+        observer.doubt([observer.load / 2 * share for share in unrest])
         resting, holding = observer.rest(model.offset + self._noise)
         observer.doubt([*resting, holding])
 
@@ -170,7 +178,8 @@ class WarmupPid(Law):
         journey.landed = 0.0
         if abs(gap) > _LANDED_SLACK * tolerance:
             journey.direction = math.copysign(1.0, gap)
-        elif self._warmup.model.lead <= 0:  # behind a lead, the boldest input is calm as well
+        elif self._warmup.model.lead <= 0:
+            # On a plant with a lead the boldest output is calm as well, so only other plants need this.
             journey.has_cut_back = True
             return approach.calming_input(state, tick)
         # Too little heat can be made up a moment later; too much cannot be taken back.
@@ -188,7 +197,9 @@ class WarmupPid(Law):
         observer.is_in_haste = not journey.has_cut_back
         overdue = journey.time - delay
         if 0 < overdue < min(1.5 * observer.lateness, 4 * _DELAY_DOUBT * delay):
-            observer.doubt_model(0.0, 0.0, _DELAY_DOUBT * delay)  # still no answer: late, rather than weak
+            # The temperature has not answered yet, which more likely means a longer dead time than a weak
+            # heater.
+            observer.doubt_model(0.0, 0.0, _DELAY_DOUBT * delay)
         journey.time += self._spec.period
 
     def _hand_over(self, tick: Tick) -> float:

@@ -22,10 +22,11 @@ class StateSpace(NamedTuple):
     b_old: Vector
     c: Vector
     delay: int
-    rest: Vector  # a state at rest: for a unit input, or with an integrator for an output of `gain`
+    rest: Vector  # This is a state at rest: under a unit input, or with an integrator at an output of `gain`.
 
 
 def check_delay(delay: float, period: float) -> None:
+    """Raise InputError if the delay spans too many periods to queue. Both are in seconds."""
     if delay / period > MAX_DELAY_SAMPLES:
         raise InputError(f"a delay of {delay:g} s is over {MAX_DELAY_SAMPLES} periods: use a longer period")
 
@@ -67,7 +68,10 @@ def _discretise(
 
 
 def _chain(lags: Vector, resonance: Resonance | None, integrators: int) -> tuple[Matrix, Vector]:
-    """The continuous system as sections in series, which stays well conditioned. State 0 is the input."""
+    """Build the continuous system as sections in series, which stays well conditioned.
+
+    State 0 is the input.
+    """
     size = 1 + len(lags) + (2 if resonance else 0) + integrators
     system = [[0.0] * size for _ in range(size)]
     rest = [0.0 if integrators else 1.0] * size
@@ -101,7 +105,10 @@ def _plus_identity(matrix: Matrix, scale: float, identity: float) -> Matrix:
 
 
 def _exponential(matrix: Matrix, time: float) -> Matrix:
-    """e^(matrix·time) by scaling and squaring, written out because the edge does not load scipy."""
+    """Return e^(matrix·time) by scaling and squaring.
+
+    It is written out because the edge does not load scipy.
+    """
     norm = time * max(sum(map(abs, row)) for row in matrix)
     if not math.isfinite(norm):
         raise InputError("a time constant of the model is too short to compute with")

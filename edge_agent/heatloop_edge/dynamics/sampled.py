@@ -15,21 +15,23 @@ class SampledModel:
         self.system = system = discretise(model, period)
         self._rows = tuple(zip(system.a, system.b_new, system.b_old, strict=True))
         self.state = [0.0] * model.order
-        self.inputs = deque([0.0] * (system.delay + 1))  # still on their way, oldest first
+        # These inputs are still within the dead time, oldest first.
+        self.inputs = deque([0.0] * (system.delay + 1))
 
     @property
     def output(self) -> float:
+        """The temperature change from rest, in K."""
         total: float = sum(map(mul, self.system.c, self.state))
         return total
 
     def settle(self, output: float) -> None:
-        """Put the model at rest at this output."""
+        """Put the model at rest at this temperature change, in K."""
         level = output / self.model.gain if self.model.gain else 0.0
         self.state = [level * share for share in self.system.rest]
         self.inputs = deque([0.0 if self.model.integrators else level] * len(self.inputs))
 
     def step(self, input: float) -> float:
-        """Hold `input` for one period and return the output at its end."""
+        """Hold the heater output `input` for one period, and return the rise at its end, in K."""
         inputs, state = self.inputs, self.state
         inputs.append(input)
         old, new = inputs.popleft(), inputs[0]

@@ -1,4 +1,4 @@
-"""The thermal model in motion."""
+"""Steps the thermal model through time."""
 
 import math
 from collections import deque
@@ -32,7 +32,7 @@ class HeatBalance:
         self._rest = (model.heating_rate, model.sensor_lag)
 
     def steady(self, temperature: float) -> Temperatures:
-        """Soaked through at this temperature."""
+        """Return the state at rest at this temperature (°C), once the walls have soaked."""
         element = self.model.element_temperature(temperature, self.model.heat_loss(temperature))
         return Temperatures(element, temperature, temperature, temperature)
 
@@ -89,12 +89,12 @@ class HeatBalance:
 
 
 def _implicit_weight(pace: float) -> float:
-    """The weight of a step's end in the mean of a decay that lasts `pace` time constants: ½ to 1."""
+    """Return the weight, from ½ to 1, of a step's end in the mean of a decay over `pace` time constants."""
     return (3 + pace * (2 + pace)) / (6 + pace * (3 + pace))
 
 
 class DelayLine:
-    """Hands back each value `delay` later, interpolated between samples."""
+    """Hands back each value `delay` seconds later, interpolated between samples."""
 
     def __init__(self, delay: float, period: float, value: float) -> None:
         check_delay(delay, period)
@@ -106,6 +106,7 @@ class DelayLine:
         return self._values[1] + self._fraction * (self._values[0] - self._values[1])
 
     def push(self, value: float) -> float:
+        """Take this period's value, and return the delayed one."""
         self._values.append(value)
         return self.output
 
@@ -121,14 +122,18 @@ class SampledThermal:
 
     @property
     def output(self) -> float:
+        """The sensor's reading, in °C."""
         return self._line.output
 
     def settle(self, temperature: float) -> None:
-        """Put the model at rest at this temperature."""
+        """Put the model at rest at this temperature, in °C."""
         self.state = self.balance.steady(temperature)
         self._line = DelayLine(self.model.delay, self.period, temperature)
 
     def step(self, input: float, load: float = 0.0) -> float:
-        """Hold `input` for one period and return the reading at its end."""
+        """Hold the heater output `input` for one period, and return the reading at its end, in °C.
+
+        `load` is other heat into the body, in K/s.
+        """
         self.state = self.balance.step(self.state, input, self.period, load)
         return self._line.push(self.state.sensor)

@@ -1,4 +1,4 @@
-"""Ramp, soak and batch programs. Time is an argument."""
+"""Runs ramp, soak and batch programs. The caller gives the time, so no clock is read."""
 
 from heatloop_edge.programs.run import Position, ProgramRun
 

@@ -8,20 +8,25 @@ from typing import Literal
 from heatloop_edge.protocol.programs import TEMPERATURE, Phase, Program, ProgramStatus, Step
 
 _LOOK_AHEAD_STEPS = 16
-_RAMP_TIMES = (1e-6, 1e12)  # s; beyond these, a slope or the time left could overflow
+# A ramp's duration in seconds is kept within these bounds, or its slope or its time left could overflow.
+_RAMP_TIMES = (1e-6, 1e12)
 
 
 @dataclass(slots=True)
 class Position:
-    """Where a run stands: all that must outlive a power cut."""
+    """Where a run stands, which is all that must outlive a power cut.
+
+    Temperatures are in °C, times in seconds.
+    """
 
     index: int = 0
     entered: bool = False
     paused: bool = False
-    has_paused: bool = False  # the step's own pause is behind it
+    has_paused: bool = False  # The step's own pause is over.
     target: float | None = None
-    setpoint: float | None = None  # None while the heater is off
-    slope: float | None = None  # K/s of the last ramp, at which it recovers from a power cut
+    setpoint: float | None = None  # The setpoint is None while the heater is off.
+    # This is the last ramp's slope in K/s, at which the run recovers from a power cut.
+    slope: float | None = None
     ramp_left: float = 0.0
     soak_left: float = 0.0
     waited: float = 0.0
@@ -31,7 +36,7 @@ class Position:
 
 class ProgramRun:
     def __init__(self, name: str, program: Program, position: Position | None = None) -> None:
-        """With `position`, it picks up after a power cut."""
+        """Start the program, or with `position` pick it up after a power cut."""
         self.name = name
         self.program = program.in_celsius()
         self.position = position or Position()
@@ -46,7 +51,10 @@ class ProgramRun:
         return self.program.steps[self.position.index]
 
     def advance(self, now: float, measurement: float, signals: Mapping[str, float]) -> None:
-        """Move on by the time since the last call; `position` then holds the setpoint and the outputs."""
+        """Move on to `now` (s), at this temperature (°C).
+
+        `position` then holds the setpoint and the outputs.
+        """
         time = 0.0 if self._last_time is None else now - self._last_time
         self._last_time = now
         if self._is_recovering:
@@ -66,7 +74,7 @@ class ProgramRun:
     def skip(self) -> None:
         """Leave this step."""
         position = self.position
-        if not position.entered:  # later steps count on its outputs and its target
+        if not position.entered:  # Later steps rely on this step's outputs and target, even if it never ran.
             self._take_settings()
         following = _following(self.program, position.index, position.repeats)
         if following is None:
@@ -78,7 +86,7 @@ class ProgramRun:
         self.outcome, self.reason = outcome, reason
 
     def preview(self, ahead: float) -> float:
-        """The setpoint so many seconds on, as far as that is known without a wait."""
+        """Return the setpoint in °C `ahead` seconds from now, as far as it is known before a wait."""
         position = self.position
         setpoint, target = position.setpoint or 0.0, position.target
         if position.paused or target is None or self.phase not in ("ramp", "soak"):
@@ -127,7 +135,8 @@ class ProgramRun:
             position.setpoint = measurement
         distance = position.target - position.setpoint
         if step.target is None:
-            # Left short of the target by a skip or an unheated step: no faster than the last ramp.
+            # A skip or an unheated step left the setpoint short of the target, so it catches up at the last
+            # ramp's slope.
             position.ramp_left = abs(distance) / (position.slope or math.inf)
             return
         position.ramp_left = _ramp_time(step, distance)
@@ -135,7 +144,7 @@ class ProgramRun:
             position.slope = abs(distance) / position.ramp_left if position.ramp_left else None
 
     def _recover(self, measurement: float) -> None:
-        """The plant has cooled meanwhile: ramp back from where it is."""
+        """Ramp back from the present temperature, since the plant has cooled during the power cut."""
         self._is_recovering = False
         position = self.position
         if self.program.power_fail.policy == "restart-step":
@@ -145,7 +154,7 @@ class ProgramRun:
             position.ramp_left = abs(position.target - measurement) / (position.slope or math.inf)
 
     def _spend(self, time: float, measurement: float, signals: Mapping[str, float]) -> float | None:
-        """Give `time` to this step. Returns what is left of it if the step is over."""
+        """Spend `time` seconds on this step. Return the seconds left over, or None if the step goes on."""
         position, step = self.position, self.step
         left = self._ramp(time, measurement)
         if left is not None:
@@ -209,10 +218,10 @@ def _ramp_time(step: Step, distance: float) -> float:
 
 
 def _following(program: Program, index: int, repeats: dict[int, int]) -> int | None:
-    """The step after `index`, counting a repeat in `repeats`; None at the end."""
+    """Return the step after `index`, or None at the end. A repeat is counted in `repeats`."""
     repeat = program.steps[index].repeat
     if repeat and repeats.get(index, 0) < repeat.times:
         repeats[index] = repeats.get(index, 0) + 1
         return repeat.from_step - 1
-    repeats.pop(index, None)  # so that an outer repeat runs this one afresh
+    repeats.pop(index, None)  # The count is dropped so that an outer repeat runs this one afresh.
     return index + 1 if index + 1 < len(program.steps) else None

@@ -11,7 +11,7 @@ NAME_PATTERN = r"[A-Za-z0-9][A-Za-z0-9_-]{0,63}"
 
 # Names stand in topics, tags, URLs and file names, so they hold nothing that any of those would interpret.
 Name = Annotated[str, StringConstraints(pattern=f"^{NAME_PATTERN}$")]
-# A signal of the loop's own device ("flow"), or one of another loop of the agent ("feed.output").
+# This names a signal of the loop's own device ("flow"), or one of another loop of the agent ("feed.output").
 SignalName = Annotated[str, StringConstraints(pattern=rf"^{NAME_PATTERN}(\.{NAME_PATTERN})?$")]
 ShortText = Annotated[str, StringConstraints(min_length=1, max_length=128)]
 Text = Annotated[str, StringConstraints(max_length=2000)]
@@ -57,7 +57,7 @@ def parse(kind: type[_Model], data: Any, source: str = "") -> _Model:
 
 
 def explain(error: ValidationError, data: Any = None) -> str:
-    """One line for the first problem. With `data`, the path leaves out the names of union members."""
+    """Describe the first problem in one line. With `data`, the path leaves out the names of union members."""
     problems = error.errors(include_url=False)
     # A misspelt key is also a missing one, and the misspelling is the cause.
     problem = next((each for each in problems if each["type"] == "extra_forbidden"), problems[0])

@@ -17,7 +17,7 @@ MAX_COMMAND_LIFE = 300.0
 
 
 class Operate(Spec):
-    """Set any of the mode, the setpoint and the manual input."""
+    """Set any of the mode, the setpoint and the manual heater output."""
 
     kind: Literal["operate"] = "operate"
     mode: Mode | None = None
@@ -38,7 +38,10 @@ class ResetTrip(Spec):
 
 
 class Tune(Spec):
-    """Replace the controller, the model, or both; with `trial`, on probation."""
+    """Replace the controller, the model, or both.
+
+    With `trial`, the edge reverts the change unless it is confirmed.
+    """
 
     kind: Literal["tune"] = "tune"
     controller: Controller | None = None

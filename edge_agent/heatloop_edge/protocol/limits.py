@@ -17,7 +17,7 @@ class Limits(Spec):
     setpoint_rate: Positive | None = Field(None, description="Setpoint ramp, K/s.")
 
     def setpoint_problem(self, setpoint: float) -> str | None:
-        """Why this setpoint is not allowed, or None."""
+        """Say why this setpoint (°C) is not allowed, or return None."""
         if setpoint >= self.max_temperature:
             return f"{setpoint:g} °C is not below limits.max_temperature, {self.max_temperature:g} °C"
         if self.max_setpoint is not None and setpoint > self.max_setpoint:
@@ -27,7 +27,7 @@ class Limits(Spec):
         return None
 
     def input_problem(self, input: float) -> str | None:
-        """Why this input is not allowed, or None."""
+        """Say why this heater output, in the device's unit, is not allowed, or return None."""
         if self.min_input <= input <= self.max_input:
             return None
         return f"{input:g} is outside limits.min_input to max_input, {self.min_input:g} to {self.max_input:g}"

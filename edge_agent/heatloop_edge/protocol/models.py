@@ -1,4 +1,7 @@
-"""Plant models. Times are in seconds, outputs in °C, and the input keeps its actuator's unit."""
+"""Plant models.
+
+Times are in seconds, the output is the temperature in °C, and the input is the heater output.
+"""
 
 from bisect import bisect_right
 from collections.abc import Sequence
@@ -36,13 +39,13 @@ class Dynamics(Spec):
 
     @property
     def response_time(self) -> float:
-        """The delay plus every time constant: the scale on which the plant answers."""
+        """The dead time plus every time constant, in seconds: the time scale on which the plant answers."""
         swing = self.resonance
         second_order = 2 * max(swing.damping, 0.5) * swing.time_constant if swing else 0.0
         return self.delay + sum(self.lags) + second_order
 
     def scaled(self, gain: float = 1.0, lags: float = 1.0, delay: float = 1.0) -> Self:
-        """The same plant with its gain, time constants and delay multiplied by these factors."""
+        """Return the same plant with its gain, time constants and delay multiplied by these factors."""
         swing = self.resonance
         return self.model_copy(
             update={
@@ -64,7 +67,7 @@ class Dynamics(Spec):
 
 
 class Disturbance(Dynamics):
-    """How a measured signal moves the output, as it leaves its `nominal` value."""
+    """How a measured signal moves the temperature, as it leaves its `nominal` value."""
 
     nominal: float = 0.0
     unit: Unit = ""
@@ -79,7 +82,7 @@ class Curve(Spec):
         return _interpolate(self.points, x)
 
     def inverse(self, y: float) -> float:
-        """The x that gives `y`, for a monotone curve."""
+        """Return the x that gives `y`. The curve must be monotone."""
         return _interpolate(sorted((value, x) for x, value in self.points), y)
 
     @model_validator(mode="after")
@@ -119,14 +122,14 @@ class PlantModel(Dynamics):
     thermal: Thermal | None = Field(None, exclude_if=lambda thermal: thermal is None)
 
     def at(self, temperature: float) -> Self:
-        """A thermal model with this working temperature. Any other model is the same everywhere."""
+        """Return a thermal model at this working temperature (°C). Any other model is the same everywhere."""
         if self.thermal is None:
             return self
         thermal = self.thermal.model_copy(update={"temperature": temperature})
         return self.model_copy(update=_linearised(thermal))
 
     def without_thermal(self) -> Self:
-        """The linearisation alone, for what works with transfer functions."""
+        """Return the linearisation alone, for code that works with transfer functions."""
         return self.model_copy(update={"thermal": None}) if self.thermal else self
 
     def scaled(self, gain: float = 1.0, lags: float = 1.0, delay: float = 1.0) -> Self:
@@ -136,17 +139,17 @@ class PlantModel(Dynamics):
         return model.model_copy(update={"thermal": self.thermal.scaled(gain, lags, delay)})
 
     def drive(self, input: float) -> float:
-        """What the dynamics see of this input."""
+        """Return the drive of the dynamics: this heater output after the static curve, less the balance."""
         return (self.curve(input) if self.curve else input) - self.balance
 
     def steady_output(self, input: float) -> float:
-        """Where a plant without an integrator settles."""
+        """Return the steady temperature (°C) under this heater output, for a plant with no integrator."""
         if self.thermal:
             return self.thermal.steady_output(input)
         return self.offset + self.gain * self.drive(input)
 
     def steady_input(self, output: float) -> float:
-        """The input that holds this output."""
+        """Return the heater output that holds this temperature, in °C."""
         if self.thermal:
             return self.thermal.steady_input(output)
         effective = self.balance + (0.0 if self.integrators else (output - self.offset) / self.gain)
@@ -171,7 +174,7 @@ class PlantModel(Dynamics):
 
 
 def _linearised(thermal: Thermal) -> dict[str, Any]:
-    """The fields of a PlantModel that follow from its thermal model."""
+    """Return the fields of a PlantModel that follow from its thermal model."""
     linear = thermal.linearise(thermal.temperature)
     corners: tuple[Dynamics, ...] = ()
     if spread := thermal.spread(thermal.temperature):

@@ -8,7 +8,7 @@ from heatloop_edge.protocol.base import Name, NonNegative, Positive, Report, Sig
 
 MAX_PROGRAMS = 16
 MAX_STEPS = 64
-TEMPERATURE = "output"  # the loop's own measurement, as a signal
+TEMPERATURE = "output"  # This is the name of the loop's own measurement, as a signal.
 
 
 class Condition(Spec):
@@ -17,6 +17,7 @@ class Condition(Spec):
     below: float | None = None
 
     def holds(self, value: float | None) -> bool:
+        """Say whether the signal's value meets the condition. A missing value never does."""
         if value is None:
             return False
         return (self.above is None or value >= self.above) and (self.below is None or value <= self.below)

@@ -1,4 +1,4 @@
-"""Samples and events on their way to the store, and the word that they are in it."""
+"""Samples and events on their way to the store, and the acknowledgement that they are stored."""
 
 from collections.abc import Mapping
 from typing import Annotated, Literal, NamedTuple
@@ -18,13 +18,15 @@ class Sample(NamedTuple):
     """One tick of one loop. On the wire it is an array in this order, which keeps a backlog small."""
 
     loop: str
-    time: int  # ns since 1970; strictly rising for a loop, whatever the wall clock does
-    elapsed: float  # plant seconds since the agent started: the true spacing of the samples
+    time: int  # It is in ns since 1970, and rises strictly for a loop whatever the wall clock does.
+    # It is in plant seconds since the agent started, and gives the true spacing of the samples.
+    elapsed: float
     mode: Mode
-    output: float | None  # °C; None for a bad reading
-    input: float  # applied from this sample until the next
+    output: float | None  # This is the temperature in °C, or None for a bad reading.
+    input: float  # This heater output is applied from this sample until the next.
     setpoint: float | None
-    extras: Mapping[str, float] | None  # other signals and outputs, and what the law reports
+    # These are the device's other signals and outputs, and what the law reports.
+    extras: Mapping[str, float] | None
 
 
 Extras = Annotated[dict[Name, float], Field(max_length=MAX_EXTRAS)]

@@ -18,7 +18,7 @@ from pydantic import Field, model_validator
 from heatloop_edge.protocol.base import Spec
 
 KELVIN = 273.15
-_HOTTEST = 10_000.0  # °C; no search for a steady state goes further
+_HOTTEST = 10_000.0  # No search for a steady state goes above this temperature, in °C.
 _HALVINGS = 64
 
 Temperature = Annotated[float, Field(gt=-KELVIN, le=_HOTTEST)]
@@ -65,40 +65,40 @@ class Thermal(Spec):
 
     @property
     def capacity(self) -> float:
-        """Of element, body and walls together."""
+        """The heat capacity of element, body and walls together, as a multiple of the body's."""
         return 1.0 + self.element_capacity + self.wall_capacity
 
     @property
     def reaction_time(self) -> float:
-        """For about so long the reading runs on after the input has changed, at the working temperature."""
+        """The seconds for which the reading runs on after a cut, at the working temperature."""
         return self.element_lag(self.temperature) + self.sensor_lag + self.delay
 
     def heat_loss(self, temperature: float) -> float:
-        """What the body loses to the air at this temperature, K/s."""
+        """Return what the body loses to the air at this temperature (°C), in K/s."""
         radiated = _absolute(temperature) ** 4 - _absolute(self.ambient) ** 4
         return self.loss * (temperature - self.ambient) + self.radiation * radiated
 
     def element_flow(self, element: float, body: float) -> float:
-        """What the element hands to the body, K/s."""
+        """Return the heat flow from element to body at these temperatures (°C), in K/s."""
         radiated = _absolute(element) ** 4 - _absolute(body) ** 4
         return self.element_conduction * (element - body) + self.element_radiation * radiated
 
     def wall_flow(self, body: float, wall: float) -> float:
-        """What the walls take from the body, K/s."""
+        """Return the heat flow from body to walls at these temperatures (°C), in K/s."""
         radiated = _absolute(body) ** 4 - _absolute(wall) ** 4
         return self.wall_conduction * (body - wall) + self.wall_radiation * radiated
 
     def element_lag(self, temperature: float) -> float:
-        """The time in which the element's flow follows a change of the input, while it holds this, s."""
+        """Return the lag in seconds from heater output to the element's flow, at this temperature (°C)."""
         element = _absolute(self.element_temperature(temperature, self.heat_loss(temperature)))
         return self.element_capacity / (self.element_conduction + 4 * self.element_radiation * element**3)
 
     def wall_conductance(self, temperature: float) -> float:
-        """The flow into the walls for each kelvin that they trail the body near this temperature, 1/s."""
+        """Return the flow into the walls for each kelvin that they trail the body near this °C, in 1/s."""
         return self.wall_conduction + 4 * self.wall_radiation * _absolute(temperature) ** 3
 
     def element_temperature(self, body: float, flow: float) -> float:
-        """How hot the element is while it hands this flow to the body."""
+        """Return the element's temperature in °C while it hands `flow` (K/s) to a body at `body` °C."""
         by_conduction = body + flow / self.element_conduction
         if not self.element_radiation:
             return by_conduction
@@ -106,16 +106,16 @@ class Thermal(Spec):
         return _root(lambda element: self.element_flow(element, body) - flow, low, high)
 
     def steady_input(self, temperature: float) -> float:
-        """The input that holds this temperature once the walls have soaked."""
+        """Return the heater output that holds this temperature (°C) once the walls have soaked."""
         return self.heat_loss(temperature) / self.heating_rate
 
     def steady_output(self, input: float) -> float:
-        """Where this input takes the temperature in the end."""
+        """Return the temperature in °C at which this heater output settles."""
         flow = self.heating_rate * input
         return _root(lambda temperature: self.heat_loss(temperature) - flow, -KELVIN, _HOTTEST)
 
     def linearise(self, temperature: float) -> Linearisation:
-        """The transfer function for small moves around a steady temperature."""
+        """Return the transfer function for small moves around this steady temperature, in °C."""
         at_body = self.element_conduction + 4 * self.element_radiation * _absolute(temperature) ** 3
         element_lag = self.element_lag(temperature)
         wall_lag = self.wall_capacity / self.wall_conductance(temperature)
@@ -127,11 +127,11 @@ class Thermal(Spec):
         return Linearisation(gain, tuple(lags), wall_lag, self.delay, offset)
 
     def spread(self, temperature: float) -> Spread | None:
-        """The stated uncertainty that is nearest to this temperature."""
+        """Return the stated uncertainty that is nearest to this temperature, in °C."""
         return min(self.spreads, key=lambda each: abs(each.at - temperature), default=None)
 
     def scaled(self, gain: float = 1.0, lags: float = 1.0, delay: float = 1.0) -> Self:
-        """The same heater with its power, its heat capacities and its delay multiplied by these factors."""
+        """Return the same heater with its power, heat capacities and delay multiplied by these factors."""
         rates = ("element_conduction", "element_radiation", "loss", "radiation")
         update = {name: getattr(self, name) / lags for name in (*rates, "wall_conduction", "wall_radiation")}
         update["heating_rate"] = self.heating_rate * gain / lags

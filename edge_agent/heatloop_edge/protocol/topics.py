@@ -32,7 +32,7 @@ class LoopId(NamedTuple):
 
 
 class Topic(NamedTuple):
-    """With "+" for a name, it is a subscription."""
+    """An MQTT topic. With "+" in place of a name, it is a subscription."""
 
     site: str
     agent: str
@@ -41,7 +41,7 @@ class Topic(NamedTuple):
 
     @classmethod
     def parse(cls, text: str) -> Self | None:
-        """None for a topic that is not Heatloop's."""
+        """Return None for a topic that is not Heatloop's."""
         match = _TOPIC.fullmatch(text)
         if match is None:
             return None

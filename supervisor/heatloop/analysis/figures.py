@@ -11,17 +11,20 @@ from heatloop.analysis.simulation import Response
 
 @dataclass(frozen=True)
 class StepFigures:
-    """None stands for what did not happen: a loop that never settled, or the rise after a load step."""
+    """The figures of a step.
 
-    rise: float | None  # s from 10 % to 90 % of the step
-    settling: float | None  # s until it stays within the band
-    overshoot: float | None  # % of the step
-    iae: float  # K·s
-    peak_input: float  # the input furthest from where it began
-    peak_error: float  # K
+    None stands for what did not happen, such as settling, or a rise after a load step.
+    """
+
+    rise: float | None  # This is the time from 10 % to 90 % of the step, in seconds.
+    settling: float | None  # After this many seconds the temperature stays within the band.
+    overshoot: float | None  # This is in % of the step.
+    iae: float  # This is the integral of the absolute error, in K·s.
+    peak_input: float  # This is the heater output furthest from where it began.
+    peak_error: float  # This is the largest error, in K.
 
     def summary(self) -> dict[str, float | None]:
-        """Ready for JSON: what is not finite is None."""
+        """Return the figures for JSON, with None for any that is not finite."""
         return {
             key: None if value is None or not math.isfinite(value) else value
             for key, value in asdict(self).items()
@@ -60,7 +63,7 @@ def step_figures(response: Response, band: float = 0.02, final: float | None = N
 
 
 def settling_time(time: Array, distance: Array, width: float) -> float | None:
-    """When `distance` comes within `width` for good, between samples; None if it ends outside."""
+    """Return the time (s) from which `distance` stays within `width` (K), or None if it ends outside."""
     outside = np.flatnonzero(distance > width)
     if not len(outside):
         return 0.0

@@ -18,10 +18,10 @@ from heatloop_edge.protocol.controllers import ControllerSpec, PidSpec
 from heatloop_edge.protocol.models import Dynamics
 
 Array: TypeAlias = NDArray[Any]
-Factors: TypeAlias = tuple[float, float, float]  # on the gain, the lags and the delay
+Factors: TypeAlias = tuple[float, float, float]  # These multiply the gain, the lags and the delay.
 
-_WIDEST = 1e8  # periods in a plant's response
-_BLOCK = 64  # coefficients that one matrix product evaluates
+_WIDEST = 1e8  # A plant's response may last this many periods before floating point stops resolving it.
+_BLOCK = 64  # One matrix product evaluates this many coefficients of a polynomial.
 
 
 def check_scale(model: Dynamics, period: float) -> None:
@@ -38,7 +38,7 @@ def check_scale(model: Dynamics, period: float) -> None:
 
 
 def plant_poles(model: Dynamics) -> Array:
-    """The continuous poles, 1/s."""
+    """Return the continuous poles, in 1/s."""
     poles: list[complex] = [*(-1 / lag for lag in model.lags), *[0.0] * model.integrators]
     if swing := model.resonance:
         spread = np.emath.sqrt(swing.damping**2 - 1)
@@ -47,7 +47,10 @@ def plant_poles(model: Dynamics) -> Array:
 
 
 def sampled_polynomials(model: Dynamics, period: float) -> tuple[tuple[float, ...], tuple[float, ...]]:
-    """The zero-order-hold model (b, a) in powers of 1/z, with the delay as leading zeros of b."""
+    """Return the zero-order-hold model (b, a) at `period` seconds, in powers of 1/z.
+
+    The delay leads b as zeros.
+    """
     system = discretise(model, period)
     transition, output = np.array(system.a), np.array(system.c)
     a = np.poly(np.exp(plant_poles(model) * period)).real
@@ -63,7 +66,7 @@ def sampled_polynomials(model: Dynamics, period: float) -> tuple[tuple[float, ..
 
 
 def sampled_response(model: Dynamics, period: float, frequencies: Array) -> Array:
-    """The zero-order-hold model's response at these frequencies, rad/s."""
+    """Return the response of the model, held for `period` seconds, at these frequencies in rad/s."""
     system = discretise(model, period)
     angle = 1j * period * frequencies
     excess = np.array(system.a) - np.eye(model.order)
@@ -91,7 +94,8 @@ def sampled_response(model: Dynamics, period: float, frequencies: Array) -> Arra
 class LoopResponse(NamedTuple):
     plant: Array
     controller: Array
-    characteristic: Array  # zero at the closed loop's poles; its phase ends where it began if all are stable
+    # This is zero at the closed loop's poles. If they are all stable, its phase ends where it began.
+    characteristic: Array
 
     @property
     def loop(self) -> Array:
@@ -106,10 +110,12 @@ class SampledLoop:
         check_scale(plant, period)
         self.plant, self.form, self.period = plant, form, period
         self.lowest, self.highest = 1e-12 / period, math.pi / period
-        self.controller_span = (len(form.r) + len(form.s)) * period  # bounds how fast its phase can turn
+        # This time, in seconds, bounds how fast the controller's phase can turn with frequency.
+        self.controller_span = (len(form.r) + len(form.s)) * period
         self._r, self._integrators = _without_integrators(form.r)
 
     def response(self, frequencies: Array) -> LoopResponse:
+        """Return the loop's response at these frequencies, in rad/s."""
         angle = 1j * self.period * frequencies
         r = _evaluate(self._r, angle) * (-np.expm1(-angle)) ** self._integrators
         s = _evaluate(np.array(self.form.s), angle)
@@ -118,7 +124,7 @@ class SampledLoop:
         return LoopResponse(plant, s / r, a * (r + plant * s))
 
     def polynomial_factor(self, s: Array) -> Array:
-        """What the characteristic function must be multiplied by to have zeros but no poles."""
+        """Return the factor that cancels the poles of the characteristic function, and leaves its zeros."""
         return np.ones_like(s)
 
 
@@ -140,6 +146,7 @@ class ContinuousLoop:
         self.lowest, self.highest = 1e-8 * min(rates), 1e8 * max(rates)
 
     def response(self, frequencies: Array) -> LoopResponse:
+        """Return the loop's response at these frequencies, in rad/s."""
         model, pid, s = self.plant, self.pid, 1j * frequencies
         poles = plant_poles(model)
         plant = model.gain * (model.lead * s + 1) * np.exp(-model.delay * s)
@@ -166,7 +173,7 @@ Loop: TypeAlias = SampledLoop | ContinuousLoop
 def closed_loops(
     model: Dynamics, controller: ControllerSpec, continuous: bool = False, factors: Factors = (1.0, 1.0, 1.0)
 ) -> list[Loop]:
-    """One loop for each linear form of the law at each operating point; none if it has no linear form."""
+    """Return a loop for each linear form of the law at each operating point, if it has such forms."""
     if continuous:
         if not isinstance(controller, PidSpec) or controller.average > 1:
             raise InputError("only a PID without a moving average has a continuous form")
@@ -187,7 +194,7 @@ def _without_integrators(polynomial: Sequence[float]) -> tuple[Array, int]:
 
 
 def _evaluate(coefficients: Array, angle: Array) -> Array:
-    """The polynomial at 1/z = e^(−angle), as p(1) + (1/z − 1)·q(1/z), which stays smooth next to z = 1."""
+    """Evaluate p at 1/z = e^(−angle) as p(1) + (1/z − 1)·q(1/z), which stays smooth next to z = 1."""
     tails = np.cumsum(coefficients[::-1], dtype=np.longdouble)[::-1].astype(float)
     quotient = np.zeros_like(angle)
     if len(tails) <= _BLOCK:

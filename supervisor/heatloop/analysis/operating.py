@@ -1,4 +1,4 @@
-"""The linear plants that a model with a curve or an energy balance amounts to, as a law meets them."""
+"""Turns a model with a static curve or an energy balance into the linear plants that a law meets."""
 
 import math
 
@@ -8,8 +8,8 @@ from heatloop_edge.errors import InputError
 from heatloop_edge.protocol.models import Dynamics, PlantModel
 from heatloop_edge.protocol.thermal import Thermal
 
-_COLDEST = -273.0  # °C
-_FLAT = 1e-3  # a stretch of a curve with less than this share of its steepest slope is a dead zone
+_COLDEST = -273.0  # No model is linearised below this temperature in °C, which is just above absolute zero.
+_FLAT = 1e-3  # A piece of a curve with less than this share of its steepest slope is a dead zone.
 _ANY_LAW = Linearised((1.0,), (1.0,), (1.0,))
 
 
@@ -37,7 +37,7 @@ def gain_factors(model: Dynamics, form: Linearised = _ANY_LAW) -> tuple[float, .
 
 
 def operating_points(model: Dynamics, form: Linearised = _ANY_LAW) -> list[Dynamics]:
-    """The linear plants between which the model's gain moves, the steepest first."""
+    """Return the linear plants between which the model's gain moves, the steepest first."""
     if isinstance(model, PlantModel) and model.thermal:
         is_in_use = bool(gain_factors(model, form._replace(region=None)))
         return [model.at(each).without_thermal() for each in _temperatures(model.thermal, form) if is_in_use]
@@ -46,7 +46,7 @@ def operating_points(model: Dynamics, form: Linearised = _ANY_LAW) -> list[Dynam
 
 
 def _temperatures(model: Thermal, form: Linearised) -> list[float]:
-    """Where a thermal model meets this form: the working temperature, or where a schedule has it."""
+    """Return the temperatures (°C) at which this form is used: the working one, or those of its schedule."""
     region = form.region
     if not (region and region.is_of_temperature):
         return [model.temperature]
@@ -58,7 +58,7 @@ def _temperatures(model: Thermal, form: Linearised) -> list[float]:
 def _is_scheduled_on(
     model: Dynamics, form: Linearised, part: LinearPiece, within: tuple[float, float]
 ) -> bool:
-    """Whether a schedule uses this form at a temperature that these inputs hold."""
+    """Say whether a schedule uses this form at a temperature that these heater outputs hold."""
     region = form.region
     if not (region and region.is_of_temperature and isinstance(model, PlantModel)) or model.integrators:
         return True

@@ -1,4 +1,4 @@
-"""The closed loop's poles. They are for reading: stability is decided without them."""
+"""Finds the closed loop's poles. They are only shown to people: stability is decided without them."""
 
 import math
 
@@ -37,7 +37,7 @@ def closed_loop_poles(model: Dynamics, controller: ControllerSpec, *, continuous
 
 
 def _transition(loop: SampledLoop) -> Array:
-    """The state is the plant's, then the past inputs, then the past outputs."""
+    """Return the closed loop's transition matrix. Its state is the plant's, the past u and the past y."""
     system, form = discretise(loop.plant, loop.period), loop.form
     order, inputs = loop.plant.order, max(system.delay + 1, len(form.r) - 1)
     state = np.eye(order + inputs + len(form.s) - 1)
@@ -50,7 +50,7 @@ def _transition(loop: SampledLoop) -> Array:
 
 
 def _dominant(loop: Loop) -> Array:
-    """Poles in s, by Newton's method from points spread over the frequencies at which the loop acts."""
+    """Find poles in s by Newton's method, from points spread over the frequencies at which the loop acts."""
     frequencies, response = sweep(loop)
     size = np.abs(response.loop)
     rates = np.append(frequencies[(size > 0.01) & (size < 1e4)], np.abs(plant_poles(loop.plant)))

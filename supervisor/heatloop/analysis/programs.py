@@ -20,17 +20,18 @@ MAX_TICKS = 400_000
 
 
 class StepWarning(NamedTuple):
-    step: int  # counted from 1
+    step: int  # Steps are counted from 1.
     text: str
 
 
 @dataclass(frozen=True)
 class ProgramPreview:
-    response: Response  # in °C; the setpoint is NaN while the heater is off
-    duration: float  # s, without waits for the operator or for other signals
+    response: Response  # It is in °C, and its setpoint is NaN while the heater is off.
+    duration: float  # It is in seconds, without waits for the operator or for other signals.
     is_finished: bool
     warnings: tuple[StepWarning, ...]
-    ramp_error: float | None  # K; the largest on the ramps that the plant can follow, if there are any
+    # This is the largest error in K on the ramps that the plant can follow, if there are any.
+    ramp_error: float | None
 
     def summary(self) -> dict[str, Any]:
         warnings = [each._asdict() for each in self.warnings]
@@ -51,7 +52,10 @@ def preview_program(
     *,
     look_ahead: bool = True,
 ) -> ProgramPreview:
-    """From rest at `start`, else at the model's offset. Pauses, and waits for other signals, take no time."""
+    """Simulate a program from rest at `start` (°C), or else at the model's offset.
+
+    Pauses, and waits for other signals, take no time.
+    """
     limits = limits or _limits_of(model)
     period, law = controller.period, build_law(controller)
     plant = build_plant(model, period, noise=0.0, quantisation=0.0)
@@ -80,11 +84,12 @@ def preview_program(
 
 
 class _StepMonitor:
-    """Collects each step's worst, and words it in the program's own unit."""
+    """Collects the worst errors of each step, and words them as warnings in the program's own unit."""
 
     def __init__(self, run: ProgramRun, unit: str, model: PlantModel, limits: Limits, period: float) -> None:
         self._run, self._unit, self._model, self._limits, self._period = run, unit, model, limits, period
-        self._lags: dict[int, float] = {}  # setpoint less temperature, while the input is at a limit
+        # This is the setpoint less the temperature, in K, while the heater output is at a limit.
+        self._lags: dict[int, float] = {}
         self._ramp_errors: dict[int, float] = {}
         self._waits: dict[int, float] = {}
         self._excesses: dict[int, float] = {}
@@ -95,6 +100,7 @@ class _StepMonitor:
             self._reach = (low, high)
 
     def observe(self, temperature: float, is_saturated: bool) -> None:
+        """Take one period's temperature, in °C."""
         run, band = self._run, self._run.program.soak_band
         step, setpoint, target = run.position.index + 1, run.position.setpoint, run.position.target
         if temperature > self._limits.max_temperature:
@@ -116,6 +122,7 @@ class _StepMonitor:
             self._excesses[step] = max(self._excesses.get(step, 0.0), abs(error))
 
     def ramp_error(self) -> float | None:
+        """Return the largest error in K on the ramps that the plant could follow."""
         return max(
             (error for step, error in self._ramp_errors.items() if step not in self._lags), default=None
         )

@@ -19,7 +19,7 @@ class Variation:
     lags: float
     delay: float
     margins: Margins
-    steps: Steps | None  # None if it is unstable
+    steps: Steps | None  # It is None if the loop is unstable.
 
     def summary(self) -> dict[str, Any]:
         factors = {"gain": self.gain, "lags": self.lags, "delay": self.delay}
@@ -37,7 +37,9 @@ def robustness_sweep(
     combinations = product(levels, levels if has_lags else levels[:1], levels if model.delay else levels[:1])
     variations = []
     for factors in sorted(combinations, key=lambda each: -each.count(1.0)):
-        if factors.count(1.0) == 1 and has_lags and model.delay:  # an edge lies between its corners
+        # With two of the three factors off, the case lies between two that have all three off, so it is
+        # skipped.
+        if factors.count(1.0) == 1 and has_lags and model.delay:
             continue
         found = margins(model, controller, continuous=continuous, factors=factors)
         steps = (

@@ -16,14 +16,15 @@ from heatloop_edge.protocol.controllers import ControllerSpec
 from heatloop_edge.protocol.models import PlantModel
 
 MAX_SAMPLES = 2_000_000
-_MAX_OPEN_ENDED = 400_000  # samples, when no duration is given
-_MAX_OPEN_SECONDS = 3.5  # of CPU, likewise: a step of some laws costs a hundred of a PID's
+_MAX_OPEN_ENDED = 400_000  # A run without a given duration stops after this many samples.
+# It also stops after this many CPU seconds, because a step of some laws costs a hundred times a PID's.
+_MAX_OPEN_SECONDS = 3.5
 _LARGEST = 1e9
 _DIVERGED = 1e12
 
 
 class SignalStep(NamedTuple):
-    """A measured disturbance of the plant takes `value` at `time`."""
+    """A measured disturbance of the plant takes `value`, in its own unit, at `time` seconds."""
 
     name: str
     value: float
@@ -32,13 +33,17 @@ class SignalStep(NamedTuple):
 
 @dataclass(frozen=True)
 class Response:
-    """Row k holds the output at `time[k]`, and the input that is then applied for one period."""
+    """A run of a loop, in seconds and °C.
+
+    Row k holds the temperature `output` at `time[k]`, and the heater output `input` that is then applied for
+    one period.
+    """
 
     time: Array
     setpoint: Array
-    output: Array  # the true temperature
+    output: Array  # This is the true temperature.
     input: Array
-    measured: Array  # what the law saw
+    measured: Array  # This is the reading that the law saw.
     input_before: float = 0.0
 
     def summary(self) -> dict[str, list[float]]:
@@ -67,11 +72,14 @@ def simulate(
     lags: float = 1.0,
     delay: float = 1.0,
 ) -> Response:
-    """From rest at `start`, the setpoint goes to `target` at `step_time`; or `target` is a function of time.
+    """Simulate a loop from rest at `start`. Temperatures are in °C and times in seconds.
 
-    With no `duration` it runs until the loop has come to rest, plainly never will, or has taken some seconds.
-    `load` is added at the plant's input. `input_range` is the model's unless given. None for `noise` or
-    `quantisation` means the plant's own. `gain`, `lags` and `delay` make the plant differ from its model.
+    The setpoint goes to `target` at `step_time`, or `target` is a function of time. With no `duration` it
+    runs until the loop has come to rest, plainly never will, or has used some seconds of CPU time.
+
+    `load` is added to the heater output, in its unit. `input_range` is the model's unless given, and
+    `input_rate` is per second. `noise` and `quantisation` are in K, and None means the plant's own. The
+    factors `gain`, `lags` and `delay` make the plant differ from its model.
     """
     period = controller.period
     if duration is not None and not 0 < duration / period <= MAX_SAMPLES:
@@ -147,7 +155,10 @@ class _Run:
         self._tick.preview = lambda ahead: self._setpoint(self._now + ahead)
 
     def until(self, samples: int, deadline: float = math.inf) -> bool:
-        """Step until there are so many rows. False if the loop diverged, or the CPU time passed, first."""
+        """Step until there are `samples` rows.
+
+        Return False if the loop diverged or the CPU deadline passed first.
+        """
         plant, tick, pending, (load_time, load) = self._plant, self._tick, self._pending, self._load
         for index in range(len(self._rows), samples):
             if index % 256 == 255 and thread_time() > deadline:
@@ -168,6 +179,7 @@ class _Run:
         return True
 
     def until_rest(self, last_event: float) -> None:
+        """Step on from `last_event` (s) until the loop is at rest, or the run has become too long."""
         model, period = self._plant.model, self._plant.period
         if last_event / period > MAX_SAMPLES:
             raise InputError(f"a step comes later than {MAX_SAMPLES} periods of {period:g} s")
@@ -191,7 +203,7 @@ class _Run:
 
 
 def _is_at_rest(errors: Array, patience: float) -> bool:
-    """Whether the last third is on the setpoint; or, after `patience` samples, flat or in a lasting swing."""
+    """Say whether the last third is on the setpoint or, after `patience` samples, flat or swinging."""
     _, middle, last = np.array_split(errors, 3)
     size = np.abs(errors).max()
     if size > 1e-9 and np.abs(last).max() <= 1e-3 * size:

@@ -17,31 +17,35 @@ from heatloop_edge.protocol.controllers import ControllerSpec
 from heatloop_edge.protocol.models import Dynamics
 
 _POINTS_A_DECADE = 24
-_TURN = 0.25  # rad; the most that a response may turn between two frequencies
-_FAINT = 0.01  # a loop gain below this neither circles −1 nor shows in Ms
-_FIRST_TURNS = 20.0  # rad of delay that are followed however faint the loop gain, for the gain margin
+_TURN = 0.25  # A response may turn by at most this many radians between two frequencies.
+_FAINT = 0.01  # A loop gain below this neither circles −1 nor shows in Ms.
+# This many radians of dead time are followed however faint the loop gain is, to find the gain margin.
+_FIRST_TURNS = 20.0
 _MOST_POINTS = 400_000
-_MOST_ZOOMS = 12  # peaks or crossings of one kind that are located precisely
+_MOST_ZOOMS = 12  # At most this many peaks or crossings of one kind are located precisely.
 
 
 @dataclass(frozen=True)
 class Margins:
-    """A margin that nothing limits is infinite. Those of an unstable loop say little."""
+    """A loop's margins. One that nothing limits is infinite, and those of an unstable loop say little."""
 
     stable: bool
-    gain: float  # the factor by which the plant's gain may rise
-    gain_down: float  # the factor, below 1, to which it may fall; 0 for most loops
-    phase: float  # degrees
-    delay: float  # s of further dead time
-    ms: float  # the peak of the sensitivity
-    mt: float  # the peak of the complementary sensitivity
-    crossover: float  # rad/s at which the phase margin is taken; NaN if the loop gain is never 1
-    phase_crossover: float  # rad/s at which the gain margin is taken; NaN likewise
-    bandwidth: float  # rad/s at which the complementary sensitivity has fallen by 3 dB
-    noise_gain: float  # standard deviation of the input for 1 K of white noise on the measurement
+    gain: float  # The plant's gain may rise by this factor.
+    gain_down: float  # It may fall to this factor below 1, which is 0 for most loops.
+    phase: float  # The phase margin is in degrees.
+    delay: float  # The dead time may grow by this many seconds.
+    ms: float  # This is the peak of the sensitivity.
+    mt: float  # This is the peak of the complementary sensitivity.
+    # The phase margin is taken at this frequency in rad/s, which is NaN if the loop gain is never 1.
+    crossover: float
+    # The gain margin is taken at this frequency in rad/s, which is NaN if there is none.
+    phase_crossover: float
+    bandwidth: float  # At this frequency in rad/s the complementary sensitivity has fallen by 3 dB.
+    # This is the standard deviation of the heater output for 1 K of white noise on the measurement.
+    noise_gain: float
 
     def summary(self) -> dict[str, Any]:
-        """Ready for JSON: what is not finite is None."""
+        """Return the margins for JSON, with None for any that is not finite."""
         return {key: value if math.isfinite(value) else None for key, value in asdict(self).items()}
 
 
@@ -56,7 +60,7 @@ def margins(
     continuous: bool = False,
     factors: Factors = (1.0, 1.0, 1.0),
 ) -> Margins:
-    """The margins of any law, each at the operating point where it is worst.
+    """Return the margins of any law, each at the operating point where it is worst.
 
     `factors` multiply the plant's gain, lags and delay, at every operating point.
     """
@@ -112,7 +116,7 @@ def loop_margins(loop: Loop) -> Margins:
 
 @np.errstate(all="ignore")
 def sweep(loop: Loop) -> tuple[Array, LoopResponse]:
-    """The response on a grid that is fine wherever it moves and matters."""
+    """Return frequencies (rad/s) and the response there, spaced finely wherever it moves and matters."""
     decades = math.log10(loop.highest / loop.lowest)
     frequencies = np.geomspace(loop.lowest, loop.highest, round(_POINTS_A_DECADE * decades))
     response = loop.response(frequencies)
@@ -167,7 +171,7 @@ def _gain_margins(loop: Loop, frequencies: Array, gain: Array, stable: bool) -> 
 def _crossings(
     loop: Loop, frequencies: Array, gain: Array, level: Callable[[Array], Array], rank: Array
 ) -> tuple[Array, Array]:
-    """Where `level` of the loop gain passes 0, highest `rank` first: the frequencies and the gains."""
+    """Return the frequencies and loop gains at which `level` of the gain passes 0, highest `rank` first."""
     above = level(gain) > 0
     found = np.flatnonzero((above[1:] != above[:-1]) & (rank[:-1] > -math.inf))
     found = found[np.argsort(-rank[found])][:_MOST_ZOOMS]
@@ -205,6 +209,7 @@ def _bandwidth(loop: Loop, frequencies: Array, gain: Array) -> float:
 
 def _noise_gain(loop: Loop, frequencies: Array, response: LoopResponse) -> float:
     passed = np.abs(response.controller / (1 + response.loop))
-    if isinstance(loop, ContinuousLoop):  # the limit of the sampled figure as the period shrinks
+    # A continuous loop takes the limit of the sampled figure as the period shrinks.
+    if isinstance(loop, ContinuousLoop):
         return math.inf if loop.pid.td and not (loop.pid.tf or loop.pid.filter) else float(passed[-1])
     return math.sqrt(np.trapezoid(passed**2, frequencies) / loop.highest)

@@ -1,4 +1,4 @@
-"""A loop's answer to a small setpoint step and a small load step, away from every limit."""
+"""A loop's response to a small setpoint step and a small load step, away from every limit."""
 
 import math
 from dataclasses import dataclass, fields, replace
@@ -12,13 +12,14 @@ from heatloop.analysis.stability import margins
 from heatloop_edge.protocol.controllers import ControllerSpec, FeedforwardSpec, MpcSpec, PidSpec
 from heatloop_edge.protocol.models import PlantModel
 
-_SMALL = 0.01  # K; little enough for a curve to be straight
-_SAMPLES_A_RADIAN = 300  # at the crossover frequency
+# The steps move the temperature by this many K, which is little enough for a curve to be straight.
+_SMALL = 0.01
+_SAMPLES_A_RADIAN = 300  # A resampled PID gets this many samples for each radian at the crossover frequency.
 
 
 @dataclass(frozen=True)
 class Steps:
-    """Changes from rest, scaled to a setpoint step of 1 K and to a load step of one unit of input."""
+    """Changes from rest, scaled to a setpoint step of 1 K and to a load step of one unit of heater output."""
 
     setpoint: Response
     load: Response
@@ -33,10 +34,14 @@ def steps_summary(steps: Steps | None) -> dict[str, Any]:
 
 
 def unit_steps(model: PlantModel, controller: ControllerSpec, *, continuous: bool = False) -> Steps:
-    """For a stable loop. A continuous or very finely sampled PID is stepped at a period that does as well."""
-    while isinstance(controller, FeedforwardSpec):  # neither step is a ramp or a measured disturbance
+    """Simulate both steps of a stable loop.
+
+    A continuous or very finely sampled PID is stepped at a longer period that gives the same response.
+    """
+    # Feedforward has no part, since neither step is a ramp or a measured disturbance.
+    while isinstance(controller, FeedforwardSpec):
         controller = controller.controller
-    if isinstance(controller, PidSpec):  # nor large
+    if isinstance(controller, PidSpec):  # Neither step is large enough for a warm-up.
         controller = controller.model_copy(update={"warmup": None})
     if isinstance(controller, PidSpec) and controller.average == 1:
         crossover = margins(model, controller, continuous=continuous).crossover
@@ -68,7 +73,8 @@ def _steps(model: PlantModel, controller: ControllerSpec) -> Steps:
         )
         errors = np.abs(run.setpoint - run.output)
         ends_flat = np.ptp(errors[2 * len(errors) // 3 :]) <= 2e-4 * errors.max()
-        if ends_flat and errors[-1] > 2e-3 * errors.max():  # no integral action: the offset stays
+        # Without integral action the offset stays, so the IAE grows without end.
+        if ends_flat and errors[-1] > 2e-3 * errors.max():
             return run, replace(step_figures(run, final=float(run.output[-1])), iae=math.inf)
         figures = step_figures(run)
         # A run that was cut short holds only a part of the integral.
@@ -79,7 +85,8 @@ def _steps(model: PlantModel, controller: ControllerSpec) -> Steps:
 
 
 def _resampled_steps(model: PlantModel, pid: PidSpec, own_period: float, period: float) -> Steps:
-    # The hold and each backward difference lag by half a period: what is added of that is taken off first.
+    # The hold and each backward difference lag by half a period. What the longer period adds to that is taken
+    # off the dead time and the derivative filter first.
     lag = (period - own_period) / 2
     steps = _steps(
         model.without_thermal().model_copy(update={"delay": max(model.delay - lag, 0.0)}),

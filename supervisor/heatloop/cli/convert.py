@@ -78,7 +78,7 @@ def run(args: argparse.Namespace) -> int:
     if args.json:
         print_json(forms)
     else:
-        # Seven digits, since q0, q1 and q2 nearly cancel.
+        # Seven digits are shown, since q0, q1 and q2 nearly cancel.
         rows = [
             [
                 form,
@@ -114,7 +114,7 @@ def _load_pid(path: Path, period: float | None, at: float | None) -> PidSpec:
 
 
 def _left_out(pid: PidSpec) -> list[str]:
-    """What the gains alone do not carry into another controller, and what to do about it."""
+    """Say what the gains alone do not carry into another controller, and what to do about it."""
     parts = [
         (pid.td and pid.tf, f"the derivative filter tf = {pid.tf:.4g} s: without one, more noise passes"),
         (

@@ -1,4 +1,4 @@
-"""`heatloop demo`"""
+"""`heatloop demo`: commission a simulated heater, write a report, and stay up with live loops."""
 
 import argparse
 import logging

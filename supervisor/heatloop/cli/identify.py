@@ -143,7 +143,8 @@ def _other_method(log: Log, args: argparse.Namespace) -> _Outcome:
 
 def _write_files(logs: Sequence[Log], outcome: _Outcome, args: argparse.Namespace) -> None:
     if args.report:
-        from heatloop.reports.identification import identification_report, method_report  # slow to load
+        # Matplotlib is slow to load, so it is imported only for a report.
+        from heatloop.reports.identification import identification_report, method_report
 
         if isinstance(outcome.drawn, Identification):
             write_file(args.report, identification_report(logs, outcome.drawn))

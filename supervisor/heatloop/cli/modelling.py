@@ -89,7 +89,8 @@ def run_discretize(args: argparse.Namespace) -> int:
         )
     lines.append(f"Largest difference from the continuous step response: {steps.error:.1e} of its size")
     if args.report:
-        from heatloop.reports.discretization import discretization_report  # matplotlib is slow to load
+        # Matplotlib is slow to load, so it is imported only for a report.
+        from heatloop.reports.discretization import discretization_report
 
         write_file(args.report, discretization_report(model, lines, steps))
     step = {"time": steps.time, "discrete": steps.discrete, "continuous": steps.continuous}

@@ -23,7 +23,7 @@ def note(message: str) -> None:
 
 
 def print_json(result: Any) -> None:
-    """Strict JSON: a number that is not finite becomes null."""
+    """Print strict JSON, in which a number that is not finite becomes null."""
     print(json.dumps(_plain(result), allow_nan=False), flush=True)
 
 
@@ -40,7 +40,7 @@ def _plain(value: Any) -> Any:
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    """Aligned columns. Floats get four significant digits, and text cannot steer the terminal."""
+    """Print aligned columns. Floats get four significant digits, and text cannot steer the terminal."""
     lines = [list(header), *([cell_text(value) for value in row] for row in rows)]
     widths = [max(len(line[column]) for line in lines) for column in range(len(header))]
     for line in lines:

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 def start_log() -> None:
     logging.basicConfig(level=logging.INFO, format="%(asctime)s %(levelname)s %(message)s")
-    for library in ("uvicorn", "httpx"):  # httpx would log the webhook's address, which may hold a secret
+    for library in ("uvicorn", "httpx"):  # httpx would log the webhook's address, which may hold a secret.
         logging.getLogger(library).setLevel(logging.WARNING)
 
 

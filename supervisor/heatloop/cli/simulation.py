@@ -29,7 +29,7 @@ from heatloop_edge.protocol.controllers import Controller, FeedforwardSpec, PidS
 from heatloop_edge.protocol.models import PlantModel
 from heatloop_edge.protocol.programs import Program
 
-_WORKING_TEMPERATURE = "--working-temperature"  # here --at is a time
+_WORKING_TEMPERATURE = "--working-temperature"  # In `simulate`, --at is taken for the time of the step.
 
 
 def add_simulate_arguments(parser: argparse.ArgumentParser) -> None:
@@ -216,18 +216,18 @@ def run_preview(args: argparse.Namespace) -> int:
 def _ramp_errors(
     program: Program, model: PlantModel, controller: Controller, start: float | None, preview: ProgramPreview
 ) -> dict[str, float] | None:
-    """The largest error on ramps with the coming setpoint and without; None if there is no comparison."""
+    """Return the largest error on ramps (K) with and without look-ahead, if they can be compared."""
     if preview.ramp_error is None:
         return None
     ahead: float | None = preview.ramp_error
     blind = ahead
     if not isinstance(controller, PidSpec) or controller.warmup:
         blind = preview_program(program, model, controller, start=start, look_ahead=False).ramp_error
-    if blind == ahead:  # this law does not look ahead: show what it would gain
+    if blind == ahead:  # This law does not look ahead, so the preview shows what it would gain by that.
         settings = {"period": controller.period, "controller": controller, "model": for_the_edge(model)}
         try:
             ahead = preview_program(program, model, parse(FeedforwardSpec, settings), start=start).ramp_error
-        except InputError:  # as on/off, which takes no feedforward
+        except InputError:  # Some laws, such as on/off, take no feedforward.
             return None
     return None if ahead is None or blind is None else {"with": ahead, "without": blind}
 

@@ -48,7 +48,7 @@ def run_tune(args: argparse.Namespace) -> int:
         _show_tuning(args, Appraisal(tune(None, args.period, options), None), None)
         return 0
     model = plant_from_flags(args)
-    if options.at is not None:  # the figures and the report are for the temperature of the design
+    if options.at is not None:  # The figures and the report are for the temperature of the design.
         model = model.at(options.at)
     chosen = appraise(model, tune(model, args.period, options))
     others = _compare(model, args.period, options) if args.compare else []

@@ -28,7 +28,7 @@ class AgentProcess:
 
 @contextmanager
 def running_agent(folder: Path, config: Mapping[str, Any]) -> Iterator[AgentProcess]:
-    """`config` is edge.toml as plain data."""
+    """Run an agent for as long as the context lasts. `config` is edge.toml as plain data."""
     path, log = folder / "edge.toml", folder / "agent.log"
     path.write_text(tomli_w.dumps(config), encoding="utf-8")
     command = [sys.executable, "-P", "-m", __name__, "run", "--config", str(path)]
@@ -50,7 +50,7 @@ def running_agent(folder: Path, config: Mapping[str, Any]) -> Iterator[AgentProc
 
 
 def _stop_with_parent() -> None:
-    os.read(0, 1)  # returns when the parent's end of the pipe closes
+    os.read(0, 1)  # This returns when the parent's end of the pipe closes.
     os.kill(os.getpid(), signal.SIGTERM)
 
 

@@ -12,14 +12,15 @@ from amqtt.broker import Broker
 
 from heatloop_edge.errors import HeatloopError
 
-_TIMEOUT = 20.0  # s
+_TIMEOUT = 20.0  # The broker may take this many seconds to start.
 
 
 @contextmanager
 def embedded_broker() -> Iterator[str]:
-    """Yields its URL."""
+    """Run a broker for as long as the context lasts, and yield its URL."""
     for name in ("amqtt", "transitions"):
-        logging.getLogger(name).setLevel(logging.CRITICAL)  # they warn of every client that leaves
+        # These libraries warn of every client that leaves.
+        logging.getLogger(name).setLevel(logging.CRITICAL)
     with socket.create_server(("127.0.0.1", 0)) as probe:
         address = f"127.0.0.1:{probe.getsockname()[1]}"
     started: Future[None] = Future()

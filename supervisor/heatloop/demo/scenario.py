@@ -13,13 +13,17 @@ LOOP = "heater"
 LIVE_SPEED = 10.0
 
 _TICKS_A_SECOND = 350
-_STEP = 20.0  # K
-_HOTTEST_WATER = 95.0  # °C
+_STEP = 20.0  # The setpoint step is at most this many K.
+# A plant that holds water is kept below this temperature in °C, so that it does not boil.
+_HOTTEST_WATER = 95.0
 _WATER = ("kettle", "heated-tank")
 # A physical heater's scale of time is its reaction: the lags and delay between its element and its reading.
 _PERIODS_A_REACTION, _REACTIONS_A_WINDOW = 12, 80
-_COARSEST = 4  # times the heater's own period; a longer period lets the demo run faster
-_POOR_GAIN, _POOR_TI = 0.1, 4.0  # of the gain that corrects an error within one reaction; in reactions
+# The demo's period is at most this many times the heater's own. A longer one lets it run faster.
+_COARSEST = 4
+# The poor tuning has this share of the gain that corrects an error within one reaction, and an integral time
+# of this many reactions.
+_POOR_GAIN, _POOR_TI = 0.1, 4.0
 
 
 @dataclass(frozen=True)
@@ -27,11 +31,12 @@ class Scenario:
     plant: str
     truth: PlantModel
     period: float
-    levels: tuple[float, float] | None  # the step test's inputs; None for the heat-up test
+    # These are the heater outputs of the step test, or None for the heat-up test.
+    levels: tuple[float, float] | None
     setpoints: tuple[float, float]
     max_temperature: float
     poor: PidSpec
-    window: float  # s over which a setpoint step is judged
+    window: float  # A setpoint step is judged over this many seconds.
 
     @classmethod
     def of(cls, plant: str) -> Self:
@@ -41,7 +46,7 @@ class Scenario:
 
     @classmethod
     def _of_heater(cls, plant: str, heater: Heater) -> Self:
-        """The setpoint step ends at its working temperature."""
+        """Build the scenario for a physical heater, whose setpoint step ends at its working temperature."""
         truth, job = reference_model(plant), heater.job
         thermal = truth.thermal
         assert thermal
@@ -65,7 +70,7 @@ class Scenario:
 
     @classmethod
     def _of_reference_plant(cls, plant: str) -> Self:
-        """The step test goes from 50 % to 70 % of the input; for water, of what does not boil it."""
+        """Step from 50 % to 70 % of full power, or for water of the power that does not boil it."""
         truth = reference_model(plant)
         assert truth.input_range
         full = truth.steady_input(_HOTTEST_WATER) if plant in _WATER else truth.input_range[1]
@@ -86,6 +91,7 @@ class Scenario:
 
     @property
     def speed(self) -> float:
+        """The plant seconds that pass in each real second."""
         return _TICKS_A_SECOND * self.period
 
     def loop_table(self) -> dict[str, Any]:
@@ -100,18 +106,18 @@ class Scenario:
 
 
 def _poor_pid(period: float, kp: float, ti: float) -> PidSpec:
-    """Too little gain and too much integral action, in round numbers: it is slow, and it swings."""
+    """Return a slow, swinging PID in round numbers, with too little gain and too much integral action."""
     return PidSpec(period=period, kp=float(f"{kp:.2g}"), ti=float(f"{ti:.2g}"))
 
 
 def _round_down(value: float) -> float:
-    """To 1, 2 or 5 times a power of ten."""
+    """Round down to 1, 2 or 5 times a power of ten."""
     power = 10.0 ** math.floor(math.log10(value))
     return max(digit * power for digit in (1, 2, 5) if digit * power <= value)
 
 
 def live_loops() -> dict[str, Any]:
-    """One in good health under changing loads, one that swings, and one on a program."""
+    """Return three loops: one is healthy under changing loads, one swings, and one runs a program."""
     air_loads = [{"at": 60, "signals": {"ambient": 22}, "over": 20}, {"at": 360, "signals": {"ambient": 25}}]
     cure = [
         {"name": "dry", "target": 50, "rate_per_hour": 120, "soak": 600},

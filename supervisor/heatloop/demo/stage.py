@@ -31,6 +31,7 @@ class Stage:
     def agent(
         self, loops: dict[str, Any], speed: float, interval: float
     ) -> AbstractContextManager[AgentProcess]:
+        """Run an agent at `speed` times real time, which sends its telemetry every `interval` seconds."""
         mqtt = self.server.settings.mqtt
         table = {key: _plain(value) for key, value in mqtt if value is not None}
         config = {"site": self.loop.site, "agent": self.loop.agent, "state_dir": "edge", "speed": speed}
@@ -39,7 +40,7 @@ class Stage:
         )
 
     def add_user(self) -> str:
-        """Returns the password, which lasts as long as the demo."""
+        """Add the demo's user and return the password, which lasts as long as the demo."""
         password = secrets.token_urlsafe(9)
         self.server.supervisor.users.add(
             NewUser(name=USER, role="engineer", password=SecretStr(password)), USER

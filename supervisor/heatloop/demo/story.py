@@ -23,9 +23,9 @@ from heatloop_edge.protocol.experiments import StepSpec
 from heatloop_edge.protocol.topics import LoopId
 
 USER = "demo"
-_PATIENCE = 300.0  # s for each stage, on however slow a machine
+_PATIENCE = 300.0  # Each stage may take this many seconds, which is enough on a very slow machine.
 _FOREVER = 2**62
-_COLD = 0.01  # of the rise: what may be left of it when the heat-up test starts
+_COLD = 0.01  # The heat-up test starts once no more than this share of the rise is left.
 _Found = TypeVar("_Found")
 
 
@@ -35,7 +35,7 @@ class Outcome:
     fit: StoredFit
     controller: ControllerSpec
     margins: Margins
-    before: Response  # both from stored telemetry
+    before: Response  # The steps before and after both come from stored telemetry.
     after: Response
     predicted: Response
 
@@ -58,7 +58,7 @@ class Story:
     loop: LoopId
     scenario: Scenario
     say: Callable[[str], None]
-    check: Callable[[], None]  # raises if waiting has become pointless
+    check: Callable[[], None]  # This raises an error if waiting has become pointless.
 
     def tell(self) -> Outcome:
         scenario, say = self.scenario, self.say
@@ -76,7 +76,7 @@ class Story:
         say(f"   gain margin {found.gain:.3g}, phase margin {found.phase:.0f}°, Ms {found.ms:.2f}")
         say("5. Pushed over MQTT, and confirmed by the edge. The same setpoint step again")
         since = self._operate(mode="auto", setpoint=start)
-        if not scenario.levels:  # at the demo's speed, the heater has cooled far while the model was fitted
+        if not scenario.levels:  # At the demo's speed, the heater has cooled far while the model was fitted.
             since = self._await_temperature(start, abs(target - start) / 2)
         self._record(since, start)
         after = self._setpoint_step()
@@ -98,7 +98,7 @@ class Story:
         )
 
     def _operate(self, **changes: Any) -> int:
-        """Returns a timestamp from just before the change."""
+        """Change the loop's operation, and return a timestamp (ns) from just before the change."""
         sample = self.supervisor.fleet.loop(self.loop).sample
         self.supervisor.commands.send(self.loop, Operate(**changes), USER)
         return sample.time if sample else 0
@@ -112,7 +112,7 @@ class Story:
         return replace(response, input_before=self.scenario.truth.steady_input(start))
 
     def _record(self, since: int, setpoint: float) -> Response:
-        """One window of stored samples, from the first with this setpoint."""
+        """Wait for one window of stored samples, starting at the first that has this setpoint."""
         window, period = self.scenario.window, self.scenario.period
 
         def stored() -> tuple[Series, slice] | None:
@@ -136,7 +136,7 @@ class Story:
         return AutotuneRequest(experiment=StepSpec(start=low, end=high, max_duration=86_400), end_early=False)
 
     def _heat_up_test(self) -> AutotuneRequest:
-        """From cold, as a new heater is commissioned."""
+        """Let the heater cool, and return the request for a heat-up from cold, as a new heater gets."""
         target, ambient = self.scenario.setpoints[1], self.scenario.truth.steady_output(0.0)
         command = f"heatloop autotune {self.loop} --target {target:g}"
         self.say(f"2. Off until it is cold, and then one heat-up: {command}")
@@ -145,7 +145,7 @@ class Story:
         return AutotuneRequest(target=target)
 
     def _await_temperature(self, temperature: float, within: float) -> int:
-        """Returns a timestamp at which the reading is there."""
+        """Wait until the reading is `within` K of this temperature, and return that timestamp (ns)."""
 
         def arrival() -> int | None:
             sample = self.supervisor.fleet.loop(self.loop).sample

@@ -15,7 +15,7 @@ from heatloop_edge.protocol.models import PlantModel
 @dataclass(frozen=True)
 class Appraisal:
     tuning: Tuning
-    steps: Steps | None  # None for an unstable loop, and for a law with no linear form
+    steps: Steps | None  # It is None for an unstable loop, and for a law with no linear form.
 
     def summary(self) -> dict[str, Any]:
         return self.tuning.summary() | steps_summary(self.steps)
@@ -31,7 +31,10 @@ def appraise(model: PlantModel, tuning: Tuning, *, continuous: bool = False) -> 
 def compare(
     model: PlantModel, period: float, options: TuneOptions | None = None, methods: Iterable[str] = METHODS
 ) -> tuple[list[Appraisal], dict[str, str]]:
-    """The methods that suit the plant, and for each of the others why it does not."""
+    """Design with each method for `period` seconds.
+
+    Return those that suit the plant, and why the others do not.
+    """
     options = options or TuneOptions()
     appraisals, left_out = [], {}
     for method in methods:

@@ -32,12 +32,15 @@ class Placement:
         with decimal.localcontext(_DIGITS):
             self._b = np.array([Decimal(each) for each in b[self._waits :]])
             self._a = _from_roots([1.0, *np.exp(plant_poles(plant) * period)])
-            # The power series of 1/A and B/A, as far as any solution reaches.
+            # These are the power series of 1/A and B/A, as far as any solution reaches.
             self._inverse = _series([Decimal(1)], self._a, len(b) + 3 * len(self._a))
             self._ratio = np.append([Decimal(0)] * self._waits, np.convolve(self._b, self._inverse))
 
     def controller(self, poles: Iterable[complex], observer_poles: Iterable[complex]) -> RstSpec:
-        """The setpoint sees only `poles`, because T cancels the observer's."""
+        """Return the controller for these poles.
+
+        The setpoint sees only `poles`, because T cancels the observer's.
+        """
         with decimal.localcontext(_DIGITS):
             observer = _from_roots(observer_poles)
             wanted = np.convolve(_from_roots(poles), observer)
@@ -53,7 +56,7 @@ class Placement:
             s = _solve([[*ratio, free[row]] for ratio, row in zip(ratios, rows, strict=True)])
             c = free[:length] - np.convolve(s, self._ratio[:length])[:length]
             r, s = np.convolve(c, [1, -1]).astype(float), s.astype(float)
-            # From S as rounded, so that the loop's steady gain is 1 whatever the rounding.
+            # T is scaled by S as it was rounded, so that the loop's steady gain is exactly 1.
             t = observer * (sum(map(Decimal, s)) / observer.sum())
         if not np.isfinite([*r, *s]).all():
             raise InputError("these poles need gains too large to compute with")
@@ -69,7 +72,7 @@ def _from_roots(roots: Iterable[complex]) -> Array:
         real, imaginary = Decimal(root.real), Decimal(root.imag)
         if imaginary > 0:
             polynomial = np.convolve(polynomial, np.array([Decimal(1), -2 * real, real**2 + imaginary**2]))
-        elif imaginary == 0 and abs(real) > 1e-12:  # a mode that is gone within one period needs no placing
+        elif imaginary == 0 and abs(real) > 1e-12:  # A mode that is gone within one period needs no placing.
             polynomial = np.convolve(polynomial, np.array([Decimal(1), -real]))
     return polynomial
 
@@ -83,7 +86,7 @@ def _series(numerator: Sequence[Decimal], denominator: Array, length: int) -> Ar
 
 
 def _solve(augmented: list[list[Decimal]]) -> Array:
-    """Gauss–Jordan elimination, since numpy's solver takes only floats."""
+    """Solve by Gauss–Jordan elimination, since numpy's solver takes only floats."""
     rows = np.array(augmented)
     for column in range(len(rows)):
         pivot = column + int(np.abs(rows[column:, column]).argmax())

@@ -10,7 +10,8 @@ PID_FORMS = {
     "ideal": ("kp", "ti", "td"),  # kp·(1 + 1/(ti·s) + td·s)
     "parallel": ("kp", "ki", "kd"),  # kp + ki/s + kd·s
     "series": ("kp", "ti", "td"),  # kp·(1 + 1/(ti·s))·(1 + td·s)
-    "band": ("band", "ti", "td"),  # ideal, with the error in K that moves the input over its whole range
+    # This is the ideal form, with the error in K that moves the heater output over its whole range.
+    "band": ("band", "ti", "td"),
     "incremental": ("q0", "q1", "q2"),  # u(k) = u(k−1) + q0·e(k) + q1·e(k−1) + q2·e(k−2)
 }
 
@@ -24,7 +25,11 @@ def to_form(
     period: float | None = None,
     input_span: float = 100.0,
 ) -> dict[str, float | None]:
-    """Ideal gains in `form`. The derivative filter and the setpoint weights have no part in it."""
+    """Convert ideal gains to `form`, which leaves out the derivative filter and the setpoint weights.
+
+    `kp` is in heater output per K, `ti`, `td` and `period` are in seconds, and `input_span` is the heater's
+    range.
+    """
     values: tuple[float | None, ...] = (kp, ti, td)
     rate = 1 / ti if ti else 0.0
     if form == "parallel":
@@ -45,7 +50,10 @@ def to_form(
 def from_form(
     form: str, values: Mapping[str, float | None], *, period: float | None = None, input_span: float = 100.0
 ) -> Gains:
-    """The ideal gains (kp, ti, td). A term that is left out is not there."""
+    """Convert gains in `form` to the ideal kp, ti and td. A term that is left out does not act.
+
+    The units are those of `to_form`.
+    """
     names = _names(form)
     if strangers := [name for name, value in values.items() if name not in names and value is not None]:
         raise InputError(f"the {form} form has {', '.join(names)}, and no {strangers[0]}")

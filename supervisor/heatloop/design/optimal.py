@@ -16,13 +16,14 @@ from heatloop_edge.errors import InputError
 from heatloop_edge.protocol.controllers import PidSpec
 from heatloop_edge.protocol.models import PlantModel
 
-_INSIDE = 0.9997  # the search aims this far inside each bound, for what falls between its frequencies
-_UNSEEN_OVERSHOOT = 0.02  # %
+# The search aims at this share of each bound, to allow for what falls between its frequencies.
+_INSIDE = 0.9997
+_UNSEEN_OVERSHOOT = 0.02  # An overshoot of this many percent counts as none.
 
 
 @np.errstate(all="ignore")
 def optimal_pid(model: PlantModel, period: float, options: TuneOptions) -> tuple[PidSpec, list[str]]:
-    """The controller, and notes on what bounded it."""
+    """Return the optimal PID for `period` seconds, and notes on what bounded it."""
     if options.terms == "p":
         raise InputError("optimal needs integral action: terms must be pi or pid")
     demands = demands_of(model, period, options)
@@ -62,6 +63,7 @@ def _overshoot_note(alone: float, filtered: float, options: TuneOptions) -> str:
 
 
 def bound_notes(model: PlantModel, demands: Requirements, noise_gain: float) -> list[str]:
+    """Say what bounded a design that has this noise gain, in heater output per K."""
     notes = []
     if noise_gain > 0.97 * demands.noise_gain:
         notes.append(f"noise bounds the gains: {demands.noise_reason}")
@@ -79,7 +81,7 @@ def _spec(gains: Array, period: float) -> PidSpec:
 
 
 def _verified(search: PidSearch, demands: Requirements, period: float) -> tuple[Array, float]:
-    """The best gains whose exact margins meet the demands, and their noise gain."""
+    """Return the best gains whose exact margins meet the requirements, and their noise gain."""
     search.demands = _tightened(demands, 1.0, 1.0, 1.0)
     gains = search.best()
     for _ in range(6):

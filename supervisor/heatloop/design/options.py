@@ -14,12 +14,12 @@ Pole = Annotated[float, Field(ge=0, lt=1)]
 
 class Preset(NamedTuple):
     ms: float
-    input_noise: float  # % of the input's range
-    overshoot: float  # %
+    input_noise: float  # Sensor noise may move the heater output by this RMS, in % of its range.
+    overshoot: float  # This is in % of a setpoint step.
 
 
 PRESETS = {"gentle": Preset(1.3, 1.0, 0.5), "balanced": Preset(1.6, 3.0, 2.0), "fast": Preset(1.9, 5.0, 10.0)}
-MOST_MS = 2.0  # the guard's
+MOST_MS = 2.0  # The guard refuses a higher Ms.
 
 
 class TuneOptions(LawOptions):

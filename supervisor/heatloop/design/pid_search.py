@@ -16,24 +16,28 @@ from heatloop.design.spectra import FrequencyGrid, Transients, ring_time
 
 # Gains are arrays whose last axis is: |kp|, |kp|/ti, td, tf/td.
 USUAL_FILTER = 0.1
-_LEADS = (0.0, 0.08, 0.18, 0.3, 0.5, 0.8, 1.3, 2.2, 4.0)  # td times the crossover frequency
+# The scan tries these values of td times the crossover frequency.
+_LEADS = (0.0, 0.08, 0.18, 0.3, 0.5, 0.8, 1.3, 2.2, 4.0)
 _STARTS = 3
-_REACH = math.log(4.0)  # how far one round may move kp and the integral gain
-_BAND = 4  # neighbouring frequencies that share one constraint
+_REACH = math.log(4.0)  # One round may move the logarithms of kp and of the integral gain by this much.
+_BAND = 4  # This many neighbouring frequencies share one constraint.
 _EASINGS = (0.999, 0.996, 0.99, 0.97, 0.9)
 _NUDGE = 1e-6
 _TOLERANCE = 1e-4
 
 
 def pid_terms(gains: Array, frequencies: Array, period: float) -> tuple[Array, Array, Array]:
-    """The proportional, integral and derivative responses, with frequency as a new last axis."""
+    """Return the P, I and D terms' responses, with frequency (rad/s) as a new last axis."""
     s = -np.expm1(-1j * period * frequencies) / period
     kp, ki, td, share = (gains[..., index, None] for index in range(4))
     return kp, ki / s, kp * td * s / (share * td * s + 1)
 
 
 class PidSearch:
-    """`demands.plants` must have positive gains. Tighten `demands` between calls to `refine` as needed."""
+    """Searches for a PID. `demands.plants` must have positive gains.
+
+    The caller may tighten `demands` between calls to `refine`.
+    """
 
     def __init__(self, demands: Requirements, period: float, derivative: bool) -> None:
         self.demands, self._period, self._derivative = demands, period, derivative
@@ -47,23 +51,24 @@ class PidSearch:
         self.grid = FrequencyGrid(demands.plants, period, 1e-3 * slowest)
 
     def controller(self, gains: Array, frequencies: Array) -> Array:
+        """Return the controller's response at these frequencies, in rad/s."""
         proportional, integral, derivative = pid_terms(gains, frequencies, self._period)
         response: Array = proportional + integral + derivative
         return response
 
     def loops(self, gains: Array) -> Array:
-        """The loop gain with each plant."""
+        """Return the loop gain with each plant."""
         loops: Array = self.controller(gains, self.grid.frequencies)[..., None, :] * self.grid.plants
         return loops
 
     def horizon(self, gains: Array) -> float:
-        """Seconds in which the loop's responses are all but over."""
+        """Return the seconds in which the loop's responses are all but over."""
         crossover = self.grid.crossover(self.loops(gains)[0])
         tails = max(10 * gains[0] / gains[1], 6 * ring_time(self._plant), 20 * self._plant.delay)
         return float(np.clip(tails, 50 / crossover, 400 / crossover))
 
     def best(self) -> Array | None:
-        """The best gains that meet the demands, if any do."""
+        """Return the best gains that meet the requirements, if any do."""
         found = [each for start in self._starts() if (each := self.refine(start)) is not None]
         if not found:
             return None
@@ -74,7 +79,7 @@ class PidSearch:
         return best
 
     def refine(self, gains: Array) -> Array | None:
-        """The nearest optimum; None if there is none that meets the demands."""
+        """Return the nearest optimum that meets the requirements, or None if there is none."""
         start, best = gains, gains if self._meets_demands(gains) else None
         for _ in range(6):
             gains, is_inside = self._descend(gains)
@@ -96,7 +101,7 @@ class PidSearch:
         return bool(is_stable and self._slack(gains, self.grid, transients).min() > -_TOLERANCE)
 
     def _slack(self, gains: Array, grid: FrequencyGrid, transients: Transients | None = None) -> Array:
-        """How much room each demand has left, as a share; negative where it is broken."""
+        """Return the room that each requirement has left, as a share. It is negative where one is broken."""
         demands, controller = self.demands, self.controller(gains, grid.frequencies)
         loops = controller[..., None, :] * grid.plants
         clearance = grid.clearance(loops).min(axis=-2)
@@ -114,7 +119,7 @@ class PidSearch:
         return np.concatenate(rooms, axis=-1)
 
     def _starts(self) -> list[Array]:
-        """The most promising candidate for each of the best few derivative times."""
+        """Return the most promising candidate for each of the best few derivative times."""
         middle = self.grid.plants[:, np.searchsorted(self.grid.frequencies, self._time_scale())]
         extremes = [
             0,
@@ -142,7 +147,7 @@ class PidSearch:
         return 1 / (self._plant.delay + min(self._plant.lags, default=0.0) + self._period)
 
     def _candidates(self, grid: FrequencyGrid) -> tuple[Array, Array]:
-        """The PIDs that cross over at a frequency of the grid, with each phase margin and lead."""
+        """Return the PIDs that cross over at a frequency of the grid, with each phase margin and lead."""
         places = np.unique(
             np.searchsorted(grid.frequencies, grid.frequencies[0] * 10 * 1.3 ** np.arange(200))
         )
@@ -163,7 +168,10 @@ class PidSearch:
         return gains[is_usable], lead[is_usable]
 
     def _descend(self, start: Array) -> tuple[Array, bool]:
-        """One round within a box around `start`, and whether it ended clear of the box's sides."""
+        """Optimise within a box around `start`.
+
+        Return the gains, and whether they are clear of the box's sides.
+        """
         transients = Transients(self._plant, self._period, self.horizon(start))
         td_scale = max(start[2], 0.2 / self.grid.crossover(self.loops(start)[0]))
 
@@ -172,7 +180,7 @@ class PidSearch:
 
         @lru_cache(maxsize=2)
         def figures(*x: float) -> tuple[Array, Array]:
-            """The cost, then the slacks; and their slopes."""
+            """Return the cost followed by the slacks, and the gradients of those."""
             gains = gains_at(np.vstack([np.zeros(4), _NUDGE * np.eye(4)]) + x)
             cost = np.log(transients.load_iae(self.controller(gains, transients.frequencies)))
             rows = np.column_stack([cost, self._slack(gains, self.grid, transients)])

@@ -18,10 +18,12 @@ from heatloop_edge.errors import InputError
 from heatloop_edge.protocol.controllers import RstSpec
 from heatloop_edge.protocol.models import Dynamics, PlantModel
 
-_OBSERVER_RATIOS = (1.0, 1.5, 2.2, 3.3, 5.0, 10.0)  # its time constant over the closed loop's
+# These are the ratios of the observer's time constant to the closed loop's that are tried.
+_OBSERVER_RATIOS = (1.0, 1.5, 2.2, 3.3, 5.0, 10.0)
 
 
 def pole_placement(model: PlantModel, period: float, options: TuneOptions) -> tuple[RstSpec, list[str]]:
+    """Return the controller for `period` seconds, and notes on what bounded it."""
     plant = operating_points(model)[0]
     if options.pole is not None and options.response:
         raise InputError("pole and response each set the closed-loop poles: give only one")
@@ -44,7 +46,7 @@ def pole_placement(model: PlantModel, period: float, options: TuneOptions) -> tu
 
 
 def _poles(plant: Dynamics, period: float, time_constant: float) -> list[complex]:
-    """One pole for each of the plant's. Faster ones stay, since slowing them costs robustness."""
+    """Choose one pole for each of the plant's. Faster ones stay, since slowing them costs robustness."""
     rate = 1 / time_constant
     poles = sorted(plant_poles(plant).tolist(), key=abs)
     moved = [
@@ -60,7 +62,7 @@ def _poles(plant: Dynamics, period: float, time_constant: float) -> list[complex
 
 @np.errstate(all="ignore")
 def _for_demands(demands: Requirements, period: float) -> RstSpec:
-    """The best balance of setpoint and load IAE among the fastest designs that meet the demands."""
+    """Of the fastest designs that meet the requirements, return the best in setpoint and load IAE."""
     plant = demands.plants[0]
     placement = Placement(plant, period)
     slowest = 30 * (plant.response_time + ring_time(plant) + 30 * period)
@@ -74,7 +76,8 @@ def _for_demands(demands: Requirements, period: float) -> RstSpec:
     def looks_right(controller: RstSpec) -> bool:
         response = _response(plant, controller, grid.frequencies)
         loops = response * grid.plants
-        # Not the grid's cautious clearance: the controller's own ripple is in step with the dead time.
+        # The grid's cautious clearance is not used, because the controller's ripple is in step with the dead
+        # time.
         is_robust = np.abs(1 + loops).min() * demands.ms >= 1.002
         return bool(is_robust and grid.noise_gain(response, loops[0]) <= 0.99 * demands.noise_gain)
 
@@ -97,7 +100,10 @@ def _for_demands(demands: Requirements, period: float) -> RstSpec:
 
 
 def _fastest(is_right: Callable[[float], bool], fastest: float, slowest: float) -> float | None:
-    """The least time constant that is right. Too slow can be wrong as well as too fast, so it scans first."""
+    """Return the least acceptable time constant.
+
+    It scans first, since one can be too slow as well as too fast.
+    """
     high = fastest
     while not is_right(high):
         if (high := 1.5 * high) > slowest:

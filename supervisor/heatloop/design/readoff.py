@@ -15,11 +15,11 @@ from heatloop_edge.errors import InputError
 from heatloop_edge.protocol.controllers import PidSpec
 from heatloop_edge.protocol.models import Dynamics, PlantModel
 
-_BARELY_VISIBLE = 0.02  # an undershoot, as a share of the step
+_BARELY_VISIBLE = 0.02  # An undershoot of this share of the step counts as barely visible.
 
 
 class Reduced(NamedTuple):
-    """gain·e^(−delay·s) over a main lag, which is infinite for an integrator, and a second."""
+    """The model gain·e^(−delay·s) / ((lag·s + 1)(second_lag·s + 1)). An integrator has an infinite `lag`."""
 
     gain: float
     lag: float
@@ -28,6 +28,7 @@ class Reduced(NamedTuple):
 
     @property
     def slope(self) -> float:
+        """The initial slope after a unit step of the heater output, in K/s."""
         return self.gain if math.isinf(self.lag) else self.gain / self.lag
 
 
@@ -50,7 +51,10 @@ def half_rule(model: Dynamics, kept: int) -> Reduced:
 
 
 def tangent(model: Dynamics) -> tuple[float, Reduced]:
-    """The step response's steepest slope; the delay where that tangent starts, and the lag up to 63 %."""
+    """Return a unit step's steepest slope (K/s), and the model that the tangent there gives.
+
+    Its dead time ends where the tangent starts, and its lag lasts from there to 63 % of the step.
+    """
     if model.integrators:
         return model.gain, Reduced(
             model.gain, math.inf, 0.0, max(model.response_time - model.lead, model.delay)
@@ -69,7 +73,7 @@ def tangent(model: Dynamics) -> tuple[float, Reduced]:
 
 
 def ultimate(model: Dynamics, period: float) -> tuple[float, float]:
-    """The P gain at which the loop swings for ever, and the period of that swing."""
+    """Return the P gain at which the loop swings for ever, and the period of that swing in seconds."""
     held = model.model_copy(update={"delay": max(model.delay, period / 2)})
     faint = 1e-6 / (model.gain * held.response_time**model.integrators)
     found = margins(held, PidSpec(period=period, kp=faint), continuous=True)
@@ -79,7 +83,7 @@ def ultimate(model: Dynamics, period: float) -> tuple[float, float]:
 
 
 def good_gain(model: Dynamics, period: float) -> tuple[float, float]:
-    """The P gain that gives a barely visible undershoot, and the time to it from the overshoot."""
+    """Return the P gain that barely undershoots, and the seconds from overshoot to undershoot."""
     highest, swing = ultimate(model, period)
     held = model.model_dump(include=set(Dynamics.model_fields)) | {"delay": max(model.delay, period / 2)}
     plant, low, high = PlantModel.model_validate(held), 0.0, highest

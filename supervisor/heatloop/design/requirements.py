@@ -9,21 +9,26 @@ from heatloop_edge.control.observer import sensor_error
 from heatloop_edge.errors import InputError
 from heatloop_edge.protocol.models import Dynamics, PlantModel
 
-_USUAL_SPAN = 30.0  # K that the input's range is taken to cover when the model does not say
-_USUAL_NOISE_GAIN = 100.0  # times 1/gain, for the balanced preset and a model with no noise figure
-_LEAST_NOISE_GAIN = 0.01  # times 1/gain
+_USUAL_SPAN = 30.0  # If the model gives no range, the heater's range is taken to cover this many K.
+# Without a noise figure, the balanced preset allows a noise gain of this much over the plant's gain.
+_USUAL_NOISE_GAIN = 100.0
+# Below a noise gain of this much over the plant's gain, no controller is of any use.
+_LEAST_NOISE_GAIN = 0.01
 
 
 class Requirements(NamedTuple):
-    plants: list[Dynamics]  # every one keeps the margins; the first is the one whose response counts
+    # Every one of these must keep the margins. The first is the one whose response is optimised.
+    plants: list[Dynamics]
     ms: float
     noise_gain: float
-    noise_reason: str  # where that bound comes from
+    noise_reason: str  # This tells the user where the bound on the noise gain comes from.
     phase_margin: float = 0.0
-    overshoot: float = math.inf  # % after a setpoint step that enters through the integral alone
+    # This bounds the overshoot in % after a setpoint step that enters through the integral alone.
+    overshoot: float = math.inf
 
 
 def demands_of(model: PlantModel, period: float, options: TuneOptions) -> Requirements:
+    """Return the requirements for a design at `period` seconds."""
     factors = gain_factors(model)
     if min(factors) * max(factors) < 0:
         raise InputError("the model's curve both rises and falls, so no controller is stable all along it")
@@ -69,7 +74,7 @@ def noise_bound(model: PlantModel, period: float, options: TuneOptions) -> tuple
 
 
 def _working_gain(model: PlantModel, period: float) -> float:
-    """The gain; for an integrating plant, what it comes to on the time scale of its control."""
+    """Return the gain or, for an integrating plant, what it comes to on the time scale of its control."""
     return abs(model.gain) * max(model.response_time, 10 * period) ** model.integrators
 
 

@@ -16,16 +16,16 @@ from heatloop_edge.protocol.models import Dynamics, PlantModel
 
 class Rule(NamedTuple):
     design: Callable[[PlantModel | None, float, TuneOptions], PidSpec]
-    options: tuple[str, ...] = ()  # those that it reads, besides `terms`
+    options: tuple[str, ...] = ()  # The rule reads these options, besides `terms`.
 
 
 _ULTIMATE = ("ultimate_gain", "ultimate_period", "relay_input", "relay_output")
 _GOOD_GAIN = ("good_gain", "undershoot_time")
-_LONGEST_PERIOD = 0.286  # of the desired model's time constant
+_LONGEST_PERIOD = 0.286  # The period may be at most this share of the desired model's time constant.
 
 
 def is_read_off(options: TuneOptions) -> bool:
-    """Whether the options hold figures read off a plant, with which a rule needs no model."""
+    """Say whether the options hold figures read off a plant, with which a rule needs no model."""
     return any(getattr(options, name) is not None for name in (*_ULTIMATE, *_GOOD_GAIN, "swinging_gain"))
 
 
@@ -34,7 +34,7 @@ def _pid(gains: Gains, period: float, **others: float) -> PidSpec:
 
 
 def _terms(options: TuneOptions, *offered: Terms) -> Terms:
-    """The terms asked for; the first on offer unless given."""
+    """Return the terms that were asked for, or else the first on offer."""
     if options.terms and options.terms not in offered:
         raise InputError(f"{options.method} gives {' or '.join(offered)} here, not {options.terms}")
     return options.terms or offered[0]
@@ -43,7 +43,7 @@ def _terms(options: TuneOptions, *offered: Terms) -> Terms:
 def _plant(
     model: PlantModel | None, options: TuneOptions, instead: str = "", integrators: int = 1
 ) -> Dynamics:
-    """The model where its gain is highest."""
+    """Return the linear model at the operating point where its gain is highest."""
     if model is None:
         raise InputError(f"{options.method} needs a model of the plant" + (instead and f", or {instead}"))
     if model.integrators > integrators:
@@ -52,7 +52,7 @@ def _plant(
 
 
 def _read_off(options: TuneOptions, *names: str) -> list[float] | None:
-    """These figures, if the first is given."""
+    """Return these figures, or None if the first is not given."""
     values = [getattr(options, name) for name in names]
     if values[0] is not None and None in values:
         raise InputError(f"{names[0]} needs {names[values.index(None)]} too")
@@ -115,7 +115,8 @@ def _simc(model: PlantModel | None, period: float, options: TuneOptions) -> PidS
     whole = _plant(model, options, integrators=2)
     terms = _terms(options, "pid") if whole.integrators == 2 else _terms(options, "pi", "pid")
     plant = readoff.half_rule(whole, 2 if terms == "pid" else 1)
-    delay = plant.delay and plant.delay + period / 2  # the half rule counts the hold too
+    # The half rule counts the hold as half a period of dead time.
+    delay = plant.delay and plant.delay + period / 2
     # The rule's own Tc, the delay, would ask for infinite gain on a plant that has none.
     least = (10 if whole.integrators == 2 else 2) * period
     response = options.response or delay or max(whole.response_time / 10, least)
@@ -149,7 +150,7 @@ def _desired_model(model: PlantModel | None, period: float, options: TuneOptions
 
 
 def _rounded_up(value: float) -> float:
-    """To two significant digits."""
+    """Round up to two significant digits."""
     unit = 10.0 ** (math.floor(math.log10(value)) - 1)
     return math.ceil(value / unit) * unit
 

@@ -10,7 +10,8 @@ from heatloop.design.spectra import Transients
 from heatloop_edge.protocol.models import Dynamics
 
 _SAMPLES = 8192
-_FILTERS = np.geomspace(1e-3, 0.1, 120)  # shares of the horizon; a longer one would not be over within it
+# These time constants are shares of the horizon. A longer filter would not settle within it.
+_FILTERS = np.geomspace(1e-3, 0.1, 120)
 
 
 def setpoint_weights(
@@ -45,7 +46,10 @@ def setpoint_weights(
 def setpoint_filter(
     search: PidSearch, plants: Sequence[Dynamics], gains: Array, b: float, period: float, aim: float
 ) -> tuple[float, float]:
-    """The time constant that settles soonest within `aim` on all of `plants`, and its overshoot; c is 0."""
+    """Return the setpoint filter (s) that settles soonest within `aim` % on all `plants`, and its overshoot.
+
+    The weight c is taken to be 0.
+    """
     horizon = max(3 * search.horizon(gains), 128 * period)
     times, outputs = horizon * _FILTERS, []
     for plant in plants:
@@ -60,6 +64,6 @@ def setpoint_filter(
 
 
 def _judged(outputs: Array, aim: float) -> tuple[Array, Array]:
-    """Of unit steps, with time last: the overshoots in %, and the samples for which each has been settled."""
+    """Return each unit step's overshoot in %, and the samples for which it has been settled. Time is last."""
     overshoots = np.maximum(100 * (outputs.max(axis=-1) - 1), 0.0)
     return overshoots, np.argmax(np.abs(outputs[..., ::-1] - 1) > max(aim / 100, 0.02), axis=-1)

@@ -12,12 +12,16 @@ from heatloop.analysis.loops import Array, sampled_response
 from heatloop_edge.protocol.models import Dynamics
 
 _POINTS_A_DECADE = 40
-_DELAY_STEP = 0.15  # rad of dead time between neighbouring frequencies
-_DELAY_FOLLOWED = 25.0  # rad; beyond this the loop gain is taken to have the worst phase
+_DELAY_STEP = 0.15  # Neighbouring frequencies are this many radians of dead time apart.
+# Beyond this many radians of dead time, the loop gain is taken to have the worst phase.
+_DELAY_FOLLOWED = 25.0
 
 
 class FrequencyGrid:
-    """The plants' responses from `lowest` to the Nyquist frequency. Loop gains have frequency last."""
+    """The plants' responses from `lowest` (rad/s) to the Nyquist frequency.
+
+    Loop gains have frequency last.
+    """
 
     def __init__(self, plants: Sequence[Dynamics], period: float, lowest: float) -> None:
         highest, delay = math.pi / period, max(plant.delay for plant in plants) + period
@@ -35,6 +39,7 @@ class FrequencyGrid:
         self._integrators = plants[0].integrators + 1
 
     def thinned(self, plants: Array, stride: int) -> "FrequencyGrid":
+        """Return a grid of only these plants, at every `stride`-th frequency."""
         coarse = object.__new__(FrequencyGrid)
         keep = np.unique(np.append(np.arange(0, len(self.frequencies), stride), len(self.frequencies) - 1))
         coarse.frequencies, coarse.followed = self.frequencies[keep], self.followed[keep]
@@ -42,11 +47,14 @@ class FrequencyGrid:
         return coarse
 
     def clearance(self, loop: Array) -> Array:
-        """The distance from −1 at each frequency: 1/Ms where it is least."""
+        """Return the distance from −1 at each frequency. Its least value is 1/Ms."""
         return np.where(self.followed, np.abs(1 + loop), 1 - np.abs(loop))
 
     def is_stable(self, loop: Array) -> Array:
-        """For a stable controller with one integrator, from the turns of 1 + L."""
+        """Judge stability from the turns of 1 + L.
+
+        The controller must be stable, apart from one integrator.
+        """
         distance = 1 + loop[..., self.followed]
         first = np.angle(distance[..., 0] * 1j**self._integrators) - self._integrators * math.pi / 2
         last = first + np.angle(distance[..., 1:] * distance[..., :-1].conj()).sum(axis=-1)
@@ -54,12 +62,13 @@ class FrequencyGrid:
         return stable
 
     def noise_gain(self, controller: Array, loop: Array) -> Array:
+        """Return the RMS of the heater output for 1 K of white noise on the measurement."""
         power = np.trapezoid(np.abs(controller / (1 + loop)) ** 2, self.frequencies)
         gain: Array = np.sqrt(power / self.frequencies[-1])
         return gain
 
     def phase_margin(self, loop: Array) -> Array:
-        """Degrees, at the first crossover."""
+        """Return the phase margin at the first crossover, in degrees."""
         after = np.maximum(np.argmax(np.abs(loop) < 1, axis=-1), 1)[..., None]
         ends = np.take_along_axis(loop, np.concatenate([after - 1, after], axis=-1), axis=-1)
         sizes, angles = np.log(np.abs(ends)), np.angle(-ends)
@@ -68,6 +77,7 @@ class FrequencyGrid:
         return margin
 
     def crossover(self, loop: Array) -> float:
+        """Return the first frequency at which the loop gain is below 1, in rad/s."""
         return float(self.frequencies[np.argmax(np.abs(loop) < 1)])
 
 
@@ -82,24 +92,25 @@ class Transients:
         self._samples = min(samples, 2 ** max(math.ceil(math.log2(horizon / period)), 7))
         self.step = max(period, horizon / self._samples)
         self.frequencies = math.tau * np.fft.rfftfreq(self._samples, self.step)
-        self.frequencies[0] = 1e-6 * self.frequencies[1]  # integrators are infinite at 0 itself
+        # The first frequency is moved off 0, where an integrator is infinite.
+        self.frequencies[0] = 1e-6 * self.frequencies[1]
         self.plant = sampled_response(plant, period, self.frequencies)
         self.difference = -np.expm1(-1j * period * self.frequencies) / period
 
     def load_iae(self, controller: Array) -> Array:
-        """After a unit step at the plant's input."""
+        """Return the IAE in K·s after a load step of one unit of heater output."""
         spectrum = self.plant / ((1 + self.plant * controller) * self.difference)
         iae: Array = np.abs(np.fft.irfft(spectrum, self._samples)).sum(axis=-1)
         return iae
 
     def setpoint_step(self, feedforward: Array, controller: Array) -> Array:
-        """The output, for u = feedforward·setpoint − controller·y."""
+        """Return the temperature after a unit setpoint step, for u = feedforward·setpoint − controller·y."""
         spectrum = self.plant * feedforward / (1 + self.plant * controller)
         output: Array = np.cumsum(np.fft.irfft(spectrum, self._samples), axis=-1)
         return output
 
 
 def ring_time(plant: Dynamics) -> float:
-    """The time constant with which a resonance dies away."""
+    """Return the time constant with which a resonance dies away, in seconds."""
     swing = plant.resonance
     return swing.time_constant / swing.damping if swing and swing.damping < 1 else 0.0

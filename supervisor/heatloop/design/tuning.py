@@ -1,4 +1,4 @@
-"""One way in to every design method."""
+"""The entry point to every design method."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -24,12 +24,12 @@ METHODS = ("optimal", *RULES, "pole-placement", *LAW_METHODS)
 class Tuning:
     controller: Controller
     method: str
-    verdict: Verdict  # the guard's, on the model that was given
+    verdict: Verdict  # This is the guard's verdict on the model that was given.
     notes: tuple[str, ...] = ()
 
     @property
     def margins(self) -> Margins | None:
-        """None without a model, and for a law with no linear form."""
+        """The margins, which are None without a model and for a law with no linear form."""
         return self.verdict.margins
 
     def summary(self) -> dict[str, Any]:

@@ -1,4 +1,4 @@
-"""The guard: what may reach a loop."""
+"""The guard, which decides whether a controller may be sent to a loop."""
 
 import cmath
 import math
@@ -19,7 +19,7 @@ from heatloop_edge.protocol.models import PlantModel
 
 LEAST_GAIN_MARGIN = 1.7
 LEAST_PHASE_MARGIN = 30.0
-# By how much the plant may be stronger, or later in radians, than a warm-up believes and can learn.
+# A warm-up can learn a plant that is this many times stronger than its model, or this many radians later.
 _WARMUP_STRENGTH, _WARMUP_LATENESS = 2.5, math.radians(40)
 
 
@@ -27,8 +27,8 @@ _WARMUP_STRENGTH, _WARMUP_LATENESS = 2.5, math.radians(40)
 class Verdict:
     allowed: bool
     checked: bool
-    overridden: bool = False  # allowed only because of the engineer's reason, which the caller records
-    problems: tuple[str, ...] = ()  # why it is refused, overridden or unchecked
+    overridden: bool = False  # It is allowed only because of the engineer's reason, which the caller records.
+    problems: tuple[str, ...] = ()  # These say why it is refused, overridden or unchecked.
     margins: Margins | None = None
 
     def summary(self) -> dict[str, Any]:
@@ -76,7 +76,7 @@ def _switches_the_wrong_way(model: PlantModel, controller: ControllerSpec) -> bo
 
 
 def _claims_of_a_schedule(model: PlantModel, controller: ControllerSpec) -> tuple[list[Margins], list[str]]:
-    """Gains that come with a model of their own, on the loop's model: the margins that bind, and doubts.
+    """Check a schedule's gains on the loop's model. Return the margins that bind, and any doubts.
 
     The loop's model holds at every temperature, but at only one value of a signal. Gains for other values
     that fail on it may be right or wrong, so they need an engineer's word.
@@ -112,7 +112,7 @@ def _is_where_the_model_holds(model: PlantModel, form: Linearised) -> bool:
 
 
 def _warmup_doubts(model: PlantModel, controller: ControllerSpec) -> list[str]:
-    """A warm-up has no margins, but it holds full power for as long as its own model says."""
+    """Compare a warm-up's model with the loop's, since it holds full power by its own model alone."""
     own = controller.warmup_model(model.thermal.temperature if model.thermal else None)
     if own is None:
         return [doubt for part in controller.parts() for doubt in _warmup_doubts(model, part)]

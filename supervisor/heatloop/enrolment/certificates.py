@@ -24,7 +24,7 @@ class KeyedCertificate(NamedTuple):
 
     @classmethod
     def load(cls, certificate: bytes, key: bytes) -> Self:
-        """Raises ValueError."""
+        """Read a certificate and its key from PEM, or raise ValueError."""
         private = serialization.load_pem_private_key(key, None)
         if not isinstance(private, ec.EllipticCurvePrivateKey):
             raise ValueError("the key is not an elliptic-curve key")
@@ -46,7 +46,7 @@ def authority(name: str) -> KeyedCertificate:
 
 
 def server(name: str, hosts: Sequence[str], issuer: KeyedCertificate | None = None) -> KeyedCertificate:
-    """Without `issuer` it signs itself."""
+    """Issue a server's certificate for these hosts. Without `issuer` it signs itself."""
     names = x509.SubjectAlternativeName([_host(host) for host in hosts])
     use = x509.ExtendedKeyUsage([ExtendedKeyUsageOID.SERVER_AUTH])
     return _issue(name, issuer, [(names, False), (use, False)])

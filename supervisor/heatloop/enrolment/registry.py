@@ -17,7 +17,7 @@ from heatloop_edge.files import read_bytes, read_json
 from heatloop_edge.protocol.base import NAME_PATTERN, Report, parse
 
 _REGISTRY = "enrolled.json"
-_OWN_NAMES = ("localhost", "127.0.0.1", "mosquitto")  # the last is the broker's name under Compose
+_OWN_NAMES = ("localhost", "127.0.0.1", "mosquitto")  # The last of these is the broker's name under Compose.
 
 _EDGE_TOML = """\
 site = "{site}"
@@ -45,12 +45,13 @@ class Enrolled(Report):
 
 
 def create(folder: Path, hosts: Sequence[str], port: int) -> None:
-    """Agents will reach the broker at the first of `hosts`."""
+    """Set up a broker's folder. Agents will reach the broker at the first of `hosts`."""
     if (folder / "authority.key").exists():
         raise InputError(f"{folder} is set up already; a new authority would lock out every enrolled agent")
     authority = certificates.authority(f"Heatloop authority {secrets.token_hex(4)}")
     broker = certificates.server("Heatloop broker", [*dict.fromkeys([*hosts, *_OWN_NAMES])], authority)
-    # Signed by itself, and all that the supervisor's listener trusts, so that no agent can use that listener.
+    # This certificate signs itself and is the only one that the supervisor's listener trusts, so no agent can
+    # use that listener.
     supervisor = certificates.client(SUPERVISOR)
     trust = {"ca.crt": authority.certificate_pem, "supervisor.crt": supervisor.certificate_pem}
     _write(folder / "mosquitto", trust | {"broker.crt": broker.certificate_pem, "broker.key": broker.key_pem})
@@ -69,7 +70,7 @@ def enroll(folder: Path, name: str, out: Path, replace: bool = False) -> None:
         if (out / "agent.key").exists() and not replace:
             raise InputError(f"{out} already holds credentials: name another folder with --out")
         authority = _authority(folder)
-        # A name of its own for each certificate, so that dropping it from the ACL is enough to void it.
+        # Each certificate has a name of its own, so dropping that name from the ACL is enough to void it.
         enrolled.identities[key] = identity = f"agent-{secrets.token_hex(8)}"
         agent = certificates.client(identity, authority)
         files = {"ca.crt": authority.certificate_pem, "agent.crt": agent.certificate_pem}
@@ -120,7 +121,7 @@ def _save(folder: Path, enrolled: Enrolled) -> None:
 
 
 def _write(folder: Path, files: Mapping[str, bytes]) -> None:
-    """Each is replaced whole. A key is for its owner alone."""
+    """Replace each file atomically. Only its owner may read a key."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
         for name, content in files.items():

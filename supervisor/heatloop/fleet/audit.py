@@ -77,7 +77,7 @@ class Audit:
         before: int | None = None,
         limit: int = 100,
     ) -> list[AuditEntry]:
-        """Newest first; `before` is the id at which the last page ended."""
+        """List the matching entries, newest first. `before` is the id at which the last page ended."""
         matching = {"target": target, "user": user, "action": action}
         return [
             AuditEntry(**{**row, "before": json.loads(row["before"]), "after": json.loads(row["after"])})

@@ -10,7 +10,7 @@ from heatloop_edge.errors import HeatloopError
 
 log = logging.getLogger(__name__)
 
-_LAST_WAIT = 15.0  # s for a step to end when we stop; the store may hang
+_LAST_WAIT = 15.0  # On stopping, a step gets this many seconds to end, because the store may hang.
 
 
 class BackgroundTask:

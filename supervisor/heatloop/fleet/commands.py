@@ -16,7 +16,7 @@ from heatloop_edge.protocol.topics import LoopId
 
 log = logging.getLogger(__name__)
 
-# What the audit shows of a loop before and after each kind of command. Any other kind shows all of it.
+# The audit shows these fields of a loop before and after each kind of command. Any other kind shows them all.
 _SHOWN = {
     "operate": {"mode", "setpoint", "manual_input"},
     "reset-trip": {"mode", "trip"},
@@ -36,7 +36,7 @@ def new_command_id() -> str:
 
 
 def describe(loop: LoopId, state: LoopState, action: Action, user: str, reason: str) -> AuditedChange:
-    """The audit's entry for a command that has not been applied."""
+    """Return the audit's entry for a command that has not been applied."""
     before = _shown(state, action)
     return AuditedChange(
         user=user, action=action.kind, target=str(loop), before=before, after=action, reason=reason
@@ -64,9 +64,10 @@ class Commands:
         id: str | None = None,
         detail: str = "",
     ) -> LoopState:
-        """The loop after the command, which applies only while the loop is as `seen`, or else as it is now.
+        """Send a command and return the loop's state after it.
 
-        Raises Conflict or Rejected for the edge's no, and NoReply when it is not known what happened.
+        The command applies only while the loop is as `seen`, which by default is its present state. Raise
+        Conflict or Rejected if the edge refuses it, and NoReply if it is not known what happened.
         """
         seen = seen or self._fleet.loop(loop).state
         id = id or new_command_id()
@@ -76,7 +77,7 @@ class Commands:
         try:
             self._audit.announce(change)
         except StorageError:
-            # No change without a record, except that a full disk must not keep a heater on.
+            # Nothing is changed without a record, except that a full disk must not keep a heater on.
             if action != Operate(mode="off"):
                 raise
         try:
@@ -103,7 +104,7 @@ class Commands:
         return after
 
     def _record(self, change: AuditedChange) -> None:
-        """The caller must learn what the edge did even if that cannot be written down."""
+        """Write to the audit, but only log a failure: the caller must still learn what the edge did."""
         try:
             self._audit.record(change)
         except StorageError as error:

@@ -54,7 +54,7 @@ class Database:
 
     @contextmanager
     def transaction(self) -> Iterator[None]:
-        """All or nothing. A transaction inside another is part of it."""
+        """Commit all of a block or none of it. A transaction inside another is part of it."""
         with self._lock:
             if self._connection.in_transaction:
                 yield
@@ -86,7 +86,10 @@ class Database:
     def newest(
         self, select: str, matching: Mapping[str, Any], before: int | None, limit: int, key: str = "id"
     ) -> list[sqlite3.Row]:
-        """A page of `select`, newest first. `matching` maps columns to values, where None matches all."""
+        """Return a page of `select`, newest first.
+
+        `matching` maps columns to values, where None matches all.
+        """
         tests = {f"{column} = ?": value for column, value in matching.items()} | {f"{key} < ?": before}
         given = {test: value for test, value in tests.items() if value is not None}
         where = " AND ".join(given) or "1"
@@ -98,7 +101,7 @@ class Database:
 
 
 def _statements(script: str) -> Iterator[str]:
-    # executescript would commit half-way.
+    # The script is split here, because executescript would commit half-way.
     statement = ""
     for piece in script.split(";"):
         statement += piece + ";"

@@ -26,11 +26,11 @@ class Conflict(HeatloopError):
 
 
 class Rejected(HeatloopError):
-    """The edge said no."""
+    """The edge refused the command."""
 
 
 class Unsafe(HeatloopError):
-    """The guard said no."""
+    """The guard refused the controller."""
 
 
 class Busy(HeatloopError):

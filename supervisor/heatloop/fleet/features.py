@@ -9,7 +9,7 @@ from heatloop_edge.protocol.thermal import Thermal
 
 
 def require_features(state: LoopState, spec: BaseModel) -> None:
-    """Raises InputError if the loop's agent is too old for anything within `spec`."""
+    """Raise InputError if the loop's agent is too old for anything within `spec`."""
     if THERMAL in state.features:
         return
     if _holds(spec, HeatUpSpec):

@@ -51,15 +51,16 @@ class Suspended(Exception):
 
 
 class Progress:
-    """A job's own view of itself."""
+    """The handle through which a running job reports its progress and learns that it must stop."""
 
     def __init__(self, database: Database, job: Job) -> None:
         self.job = job
-        # Called by whoever cancels, with the reason: the job itself may be waiting for a long fit.
+        # Whoever cancels the job calls this with the reason, because the job itself may be waiting for a long
+        # fit.
         self.on_cancel: Callable[[str], object] = lambda _: None
         self._database = database
         self._interrupted = threading.Event()
-        self._why = ""  # it was cancelled
+        self._why = ""  # This is the reason why it was cancelled.
 
     def say(self, text: str, **found: Any) -> None:
         steps = (*self.job.steps, JobStep(time=time.time(), text=text))
@@ -88,7 +89,7 @@ class Progress:
         return self._interrupted.is_set() and not self._why
 
     def pause(self, seconds: float = 0.0) -> None:
-        """Raises Cancelled or Suspended as soon as the job is."""
+        """Wait for `seconds`, and raise Cancelled or Suspended as soon as the job is interrupted."""
         if self._interrupted.wait(seconds):
             raise Cancelled(self._why) if self._why else Suspended
 
@@ -108,7 +109,7 @@ class Jobs:
         before: int | None = None,
         limit: int = 100,
     ) -> list[Job]:
-        """Newest first."""
+        """List the matching jobs, newest first."""
         matching = {"loop": loop and str(loop), "state": state}
         rows = self._database.newest("SELECT document FROM jobs", matching, before, limit)
         return [Job.model_validate_json(text) for (text,) in rows]
@@ -126,7 +127,7 @@ class Jobs:
         work: Callable[[Progress], None],
         plan: dict[str, Any] | None = None,
     ) -> Job:
-        """A loop has one job at a time. One with a `plan` outlives a restart: see `recover`."""
+        """Start a job. A loop has one at a time. One with a `plan` outlives a restart, through `recover`."""
         with self._lock:
             if self._stopping or len(self._running) >= MAX_RUNNING:
                 raise Busy(
@@ -189,7 +190,8 @@ class Jobs:
         progress.cancel(why)
         progress.on_cancel(why)
         with self._database.transaction():
-            if progress.job.state == "running":  # so that no restart takes it up again
+            # The stored error keeps a restart from taking the job up again.
+            if progress.job.state == "running":
                 progress.update(error=why)
             self._audit.record(
                 AuditedChange(

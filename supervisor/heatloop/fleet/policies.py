@@ -60,7 +60,7 @@ class Policies:
         return self._policies.get(loop, self._default)
 
     def change(self, loop: LoopId, changes: dict[str, Any], user: str, reason: str = "") -> Policy:
-        """The other settings stay as they are."""
+        """Change these settings of a loop's policy, and leave the others as they are."""
         with self._database.transaction():
             old = self.get(loop)
             new = parse(Policy, dict(old) | changes)

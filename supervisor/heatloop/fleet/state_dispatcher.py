@@ -11,7 +11,7 @@ from heatloop_edge.protocol.topics import LoopId
 
 log = logging.getLogger(__name__)
 
-_BATCH = 100  # states for each commit: at start-up every loop's comes at once
+_BATCH = 100  # One commit takes this many states, because at start-up every loop's state comes at once.
 
 
 class StateDispatcher:

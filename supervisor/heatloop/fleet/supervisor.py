@@ -36,7 +36,7 @@ from heatloop_edge.link.session import MqttSettings
 
 
 class Supervisor:
-    """Running from when it is made until `close`."""
+    """A supervisor, which runs from when it is made until `close`."""
 
     def __init__(
         self,
@@ -68,7 +68,7 @@ class Supervisor:
             self.dispatcher = StateDispatcher(database)
             self.jobs = Jobs(database, audit)
 
-            # Two pools, so that a slider never waits behind a fit.
+            # There are two pools, so that a design for a slider in the console never waits behind a fit.
             self.fitting = Workers(count=2, time_limit=600)
             self._designing = Workers(count=2, time_limit=120)
             self.fits = Fits(database, fleet, history, self.fitting)

@@ -101,7 +101,7 @@ class Workers:
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},
-                process_group=0,  # Ctrl-C is for the supervisor, which then ends its workers
+                process_group=0,  # Ctrl-C is for the supervisor, which then ends its workers itself.
             )
             self._all.add(process)
             return process
@@ -127,7 +127,7 @@ def _end(process: _Process) -> None:
 
 
 def _send(pipe: IO[bytes], request: bytes) -> None:
-    # Wrapped once more, so that the reader need not import anything to find its end.
+    # The request is pickled once more, so that the reader need not import anything to find its end.
     pickle.dump(request, pipe)
     pipe.flush()
 
@@ -135,7 +135,7 @@ def _send(pipe: IO[bytes], request: bytes) -> None:
 def _serve() -> None:
     os.nice(NICENESS)
     answers = os.fdopen(os.dup(1), "wb")
-    os.dup2(2, 1)  # a stray print must not garble an answer
+    os.dup2(2, 1)  # A stray print must not garble an answer.
     requests: queue.SimpleQueue[bytes] = queue.SimpleQueue()
     threading.Thread(target=_read_requests, args=(requests,), daemon=True).start()
     while True:

@@ -22,6 +22,7 @@ def csv_rows(
     timestamps: NDArray[np.int64],
     extras: Sequence[Floats],
 ) -> str:
+    """Write CSV rows. `seconds` is plant time, and `timestamps` are in ns since 1970."""
     utc = np.datetime_as_string(timestamps.astype("datetime64[ns]"), unit="ms", timezone="UTC")
     numbers = [_cells(values) for values in (seconds.round(6), *signals)]
     columns = [*numbers, modes.tolist(), utc.tolist(), *map(_cells, extras)]

@@ -1,4 +1,4 @@
-"""The least and greatest output, input and setpoint of a stretch of samples.
+"""An envelope is the least and greatest temperature, heater output and setpoint of some samples.
 
 Merging envelopes is idempotent and takes no order, so rollups made of them survive replays and late data.
 """
@@ -13,13 +13,13 @@ from typing import TypeVar
 from heatloop_edge.protocol.telemetry import SampleRow
 
 MINUTE = 60 * 10**9
-ROLLUPS = (MINUTE, 15 * MINUTE)  # widths in ns; each is a multiple of the first
+ROLLUPS = (MINUTE, 15 * MINUTE)  # These widths are in ns, and each is a multiple of the first.
 SIGNALS = ("output", "input", "setpoint")
 FIELDS = tuple(f"{signal}_{end}" for signal in SIGNALS for end in ("min", "max"))
 
-# In the order of FIELDS. A signal with no value has the least inf and the greatest -inf.
+# The values are in the order of FIELDS. A signal with no value has the least inf and the greatest -inf.
 Envelope = tuple[float, float, float, float, float, float]
-Bucket = tuple[str, int, int]  # loop, width, start
+Bucket = tuple[str, int, int]  # A bucket is a loop, a width and a start.
 
 _Key = TypeVar("_Key")
 _NOTHING = (inf, -inf)
@@ -27,7 +27,7 @@ _time = itemgetter(1)
 
 
 def merge(a: Envelope, b: Envelope) -> Envelope:
-    # Three times as fast as min() and max(), and it runs for every live sample.
+    # This is three times as fast as min() and max(), and it runs for every live sample.
     return (
         a[0] if a[0] < b[0] else b[0],
         a[1] if a[1] > b[1] else b[1],
@@ -39,7 +39,7 @@ def merge(a: Envelope, b: Envelope) -> Envelope:
 
 
 def roll_up(samples: Sequence[SampleRow]) -> dict[Bucket, Envelope]:
-    """The envelope of one agent's samples in every bucket that they touch."""
+    """Return the envelope of one agent's samples in every bucket that they touch."""
     buckets: dict[Bucket, Envelope] = {}
     for loop, time, envelope in minute_parts(samples):
         for width in ROLLUPS:
@@ -53,9 +53,9 @@ def widen(envelopes: dict[_Key, Envelope], key: _Key, envelope: Envelope) -> Non
 
 
 def minute_parts(samples: Sequence[SampleRow]) -> Iterator[tuple[str, int, Envelope]]:
-    """Envelopes that together cover the samples. Each is of one loop, within the minute of its time."""
+    """Yield envelopes that together cover the samples. Each is of one loop, within the minute of its time."""
     if len(samples) <= 2 * len({row[0] for row in samples}):
-        # A live batch: sorting it into minutes would cost several times what it saves.
+        # This is a live batch, and sorting it into minutes would cost several times what it saves.
         for loop, time, _, _, output, input, setpoint, _ in samples:
             outputs = _NOTHING if output is None else (output, output)
             setpoints = _NOTHING if setpoint is None else (setpoint, setpoint)
@@ -82,5 +82,5 @@ def _minutes(rows: list[SampleRow]) -> Iterator[tuple[int, Envelope]]:
 
 def _extremes(values: Sequence[float | None]) -> tuple[float, float]:
     present = [value for value in values if value is not None]
-    present.sort()  # quicker than min() and max(), since it compares floats directly
+    present.sort()  # Sorting is quicker than min() and max(), since it compares floats directly.
     return (present[0], present[-1]) if present else _NOTHING

@@ -12,7 +12,10 @@ MAX_EXPORT_ROWS = 10_000_000
 
 
 def csv_chunks(history: History, loop: LoopId, start: int, end: int) -> Iterator[str]:
-    """The header, then the rows a page at a time. A range that is too long is refused by this call itself."""
+    """Return the header and then the rows between two timestamps (ns), a page at a time.
+
+    A range that is too long is refused by this call itself, before any chunk is sent.
+    """
     rows, extras = history.census(loop, start, end)
     if rows > MAX_EXPORT_ROWS:
         raise InputError(
@@ -26,7 +29,7 @@ def _chunks(pages: Iterator[Series], extras: Sequence[str]) -> Iterator[str]:
     before: list[Series] = []
     offset = 0.0
     for page in pages:
-        # With the sample before it, so that plant time runs on from page to page.
+        # The sample before the page is included, so that plant time runs on from page to page.
         seconds = offset + Series.joined([*before, page]).seconds()[len(before) :]
         yield page.csv_rows(seconds, extras)
         before, offset = [page.last()], float(seconds[-1])

@@ -8,9 +8,9 @@ from heatloop.history.store import History
 
 
 def open_history(state_dir: Path | str, influx: InfluxSettings | None = None) -> History:
-    """InfluxDB if it is given, else a SQLite file in `state_dir`. InfluxDB may be down for now."""
+    """Open InfluxDB if it is given, even while it is down, or else a SQLite file in `state_dir`."""
     if influx is None:
         return SqliteHistory(Path(state_dir) / "history.sqlite")
-    from heatloop.history.influx.store import InfluxHistory  # its client is slow to import
+    from heatloop.history.influx.store import InfluxHistory  # Its client library is slow to import.
 
     return InfluxHistory(influx)

@@ -13,15 +13,15 @@ from heatloop_edge.errors import InputError
 
 COLUMNS = ("time", "elapsed", "mode", "output", "input", "setpoint")
 
-_LONGEST_BRIDGE = 10  # sample periods without a reading that a log may span
+_LONGEST_BRIDGE = 10  # A log may span this many sample periods without a reading.
 
 
 @dataclass(frozen=True, eq=False)
 class Series:
     """Arrays of equal length in order of time, with NaN where a sample has no value."""
 
-    time: NDArray[np.int64]  # ns timestamps
-    elapsed: Floats  # plant seconds since the agent started
+    time: NDArray[np.int64]  # These timestamps are in ns since 1970.
+    elapsed: Floats  # These are plant seconds since the agent started.
     mode: NDArray[np.str_]
     output: Floats
     input: Floats
@@ -30,7 +30,10 @@ class Series:
 
     @classmethod
     def from_columns(cls, columns: Sequence[ArrayLike], extras: Mapping[str, ArrayLike]) -> Self:
-        """`columns` in the order of COLUMNS, or none at all; None is a missing value."""
+        """Build a series from columns in the order of COLUMNS, or from none at all.
+
+        None is a missing value.
+        """
         time, elapsed, mode, output, input, setpoint = columns or [()] * len(COLUMNS)
         signals = {name: _floats(extras[name]) for name in sorted(extras)}
         return cls(
@@ -57,7 +60,10 @@ class Series:
         return len(self.time)
 
     def seconds(self) -> Floats:
-        """Plant time from 0, strictly rising. Only the length of a restart is taken from the timestamps."""
+        """Return plant seconds from 0, strictly rising.
+
+        Only the length of a restart comes from the timestamps.
+        """
         if len(self) < 2:
             return np.zeros(len(self))
         steps, stamped = np.diff(self.elapsed), np.diff(self.time) / 1e9
@@ -71,7 +77,7 @@ class Series:
         return np.concatenate([[0.0], np.cumsum(steps)])
 
     def to_log(self, disturbances: Sequence[str] = (), *, name: str = "", input_unit: str = "") -> Log:
-        """The longest stretch without a long gap, in which single bad readings are interpolated."""
+        """Return the longest stretch without a long gap as a log, with single bad readings interpolated."""
         for key in disturbances:
             if key not in self.extras:
                 known = ", ".join(self.extras) or "none"
@@ -112,7 +118,7 @@ class Series:
         return csv_rows(seconds, signals, self.mode, self.time, [self._extra(name) for name in extras])
 
     def last(self) -> Self:
-        """The last sample alone, without its extras."""
+        """Return the last sample alone, without its extras."""
         return self.from_columns([getattr(self, column)[-1:] for column in COLUMNS], {})
 
     def _extra(self, name: str) -> Floats:

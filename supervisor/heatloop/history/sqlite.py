@@ -53,7 +53,7 @@ _ID = "(SELECT id FROM loops WHERE site = ? AND agent = ? AND loop = ?)"
 _IN_RANGE = "time >= ? AND time < ?"
 _SAMPLE = ", ".join([*COLUMNS, "extras"])
 _EVENT = ("time", "kind", "severity", "text", "author", "command")
-_BUSY_TIMEOUT = 10.0  # s
+_BUSY_TIMEOUT = 10.0  # A statement waits this many seconds for another process's lock.
 
 
 class SqliteHistory(History):
@@ -76,7 +76,7 @@ class SqliteHistory(History):
             self._writer.close()
             raise newer_schema(str(self._path), version, SCHEMA_VERSION)
         self._writer.execute("PRAGMA journal_mode = WAL")
-        # The edge deletes its copy on our word, so a commit must outlast a power cut.
+        # The edge deletes its copy once a batch is acknowledged, so a commit must outlast a power cut.
         self._writer.execute("PRAGMA synchronous = FULL")
         if version < SCHEMA_VERSION:
             self._writer.executescript(_SCHEMA)
@@ -163,7 +163,7 @@ class SqliteHistory(History):
         return [(time, json.loads(figures)) for time, figures in self._read(query, *loop, start, end, limit)]
 
     def _id(self, site: str, agent: str, loop: str) -> int:
-        """Within a transaction. The loop "" stands for the agent as a whole."""
+        """Return a loop's id, within a transaction. The loop "" stands for the agent as a whole."""
         key = (site, agent, loop)
         if key not in self._ids:
             self._writer.execute("INSERT OR IGNORE INTO loops (site, agent, loop) VALUES (?, ?, ?)", key)
@@ -177,7 +177,7 @@ class SqliteHistory(History):
                 with self._writer:
                     yield self._writer
             except BaseException as error:
-                self._ids.clear()  # new ones were rolled back
+                self._ids.clear()  # Any new ids were rolled back.
                 if isinstance(error, sqlite3.Error):
                     raise StoreUnavailable(f"cannot write {self._path}: {error}") from None
                 raise

@@ -81,7 +81,7 @@ class History(ABC):
         return Series.joined(pages)
 
     def pages(self, loop: LoopId, start: int, end: int) -> Iterator[Series]:
-        """The samples in order, a bounded number at a time."""
+        """Yield the samples in order, a bounded number at a time."""
         start, end = _range(start, end)
         while start < end and len(page := self._page(_named(loop), start, end, PAGE_ROWS)):
             yield page
@@ -91,47 +91,47 @@ class History(ABC):
         return self._census(_named(loop), *_range(start, end))
 
     def trend(self, loop: LoopId, start: int, end: int, points: int = 1000) -> Trend:
-        """The least and greatest value of each signal in at most `points` buckets."""
+        """Return the least and greatest value of each signal in at most `points` buckets."""
         grid = TimeGrid.over(*_range(start, end), points)
         return Trend.from_rows(self._peaks(_named(loop), grid), grid.width)
 
     def latest(self, start: int, end: int, loop: LoopId | None = None) -> dict[LoopId, Sample]:
-        """The last sample in the range of every loop that has one, or of `loop` alone."""
+        """Return the last sample in the range of every loop that has one, or of `loop` alone."""
         return self._latest(*_range(start, end), loop and _named(loop))
 
     def events(
         self, start: int, end: int, loop: LoopId | None = None, limit: int = 1000
     ) -> list[StoredEvent]:
-        """The newest `limit` events of one loop, or of all loops and agents, newest first."""
+        """Return the newest `limit` events of one loop, or of all loops and agents, newest first."""
         if not 1 <= limit <= MAX_EVENTS:
             raise InputError(f"limit must be from 1 to {MAX_EVENTS:,}")
         return self._events(*_range(start, end), loop and _named(loop), limit)
 
     def write_metrics(self, loop: LoopId, time: int, values: Mapping[str, float | None]) -> None:
-        """Figures on a loop's performance. Those that are None or not finite are left out."""
+        """Store figures on a loop's performance. Those that are None or not finite are left out."""
         if finite := _finite(values):
             self._write_metrics(int(time), {_named(loop): finite})
 
     def write_agent_metrics(self, time: int, agents: Mapping[tuple[str, str], Values]) -> None:
-        """Figures on the health of agents, by site and agent."""
+        """Store figures on the health of agents, by site and agent."""
         self._write_metrics(
             int(time), {_named(LoopId(*key, "")): _finite(each) for key, each in agents.items()}
         )
 
     def metrics(self, loop: LoopId, start: int, end: int) -> list[tuple[int, Values]]:
-        """Times and values in order, at most the first MAX_METRICS. With "" for the loop, the agent's own."""
+        """Return up to MAX_METRICS times and values, in order. The loop "" stands for the agent itself."""
         return self._metrics(_named(loop), *_range(start, end), MAX_METRICS)
 
     @abstractmethod
     def _page(self, loop: LoopId, start: int, end: int, limit: int) -> Series:
-        """The first samples of the range; none only if it has none."""
+        """Return the first samples of the range. The page is empty only if the range is."""
 
     @abstractmethod
     def _census(self, loop: LoopId, start: int, end: int) -> RangeContents: ...
 
     @abstractmethod
     def _peaks(self, loop: LoopId, grid: TimeGrid) -> Sequence[Sequence[Any]]:
-        """Rows of a bucket's start and its envelope, in order. A bucket may come in several parts."""
+        """Return rows of a bucket's start and its envelope, in order. A bucket may come in several parts."""
 
     @abstractmethod
     def _latest(self, start: int, end: int, loop: LoopId | None) -> dict[LoopId, Sample]: ...
@@ -159,7 +159,7 @@ def _range(start: int, end: int) -> tuple[int, int]:
 
 
 def _named(loop: LoopId) -> LoopId:
-    """Names stand unquoted in tags and queries, and a LoopId can be built from any text."""
+    """Check a loop's names, since they stand unquoted in queries and a LoopId can be built from any text."""
     LoopId.parse(str(loop if loop.loop else loop._replace(loop="0")))
     return loop
 

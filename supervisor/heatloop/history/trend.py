@@ -11,7 +11,7 @@ from heatloop.history.envelope import FIELDS, ROLLUPS
 from heatloop_edge.errors import InputError
 
 MAX_POINTS = 10_000
-END_OF_TIME = 2**63 - 2  # ns; the last that InfluxDB takes
+END_OF_TIME = 2**63 - 2  # This is the last timestamp that InfluxDB takes, in ns.
 
 _MILLISECOND = 10**6
 _WIDEST = 2**62
@@ -23,7 +23,7 @@ class TimeGrid(NamedTuple):
     start: int
     end: int
     width: int
-    rollup: int | None  # the width of the rollup to read; None for the samples
+    rollup: int | None  # This is the width of the rollup to read, or None to read the samples.
 
     @classmethod
     def over(cls, start: int, end: int, points: int) -> Self:
@@ -48,17 +48,20 @@ class Band(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Trend:
-    """Buckets without a sample are left out."""
+    """The range of each signal in each bucket. Buckets without a sample are left out."""
 
-    time: NDArray[np.int64]  # ns: where each bucket starts
-    width: int  # ns
+    time: NDArray[np.int64]  # Each bucket starts at this timestamp, in ns.
+    width: int  # It is in ns.
     output: Band
     input: Band
     setpoint: Band
 
     @classmethod
     def from_rows(cls, rows: Sequence[Sequence[Any]], width: int) -> Self:
-        """Rows of a time and an envelope, in order of time. Those of one time are merged."""
+        """Build a trend from rows of a time and an envelope, in order of time.
+
+        Those of one time are merged.
+        """
         time, firsts = np.unique(np.array([row[0] for row in rows], dtype=np.int64), return_index=True)
         values = np.array([row[1:] for row in rows], dtype=np.float64).reshape(-1, len(FIELDS)).T
         values[np.isinf(values)] = np.nan

@@ -9,10 +9,11 @@ from heatloop_edge.protocol.programs import Program
 
 
 def read_program(path: Path, notes: list[str]) -> Program:
-    """`notes` gets what was assumed or left out."""
+    """Read a program, and append to `notes` what was assumed or left out."""
     suffix = path.suffix.lower()
     if suffix in (".csv", ".tsv"):
-        from heatloop.program_files.segment_table import from_segment_table  # slow to load
+        # The readers of tables are slow to load.
+        from heatloop.program_files.segment_table import from_segment_table
 
         content = from_segment_table(read_bytes(path, 1), str(path), notes)
     else:

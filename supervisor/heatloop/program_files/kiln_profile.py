@@ -19,7 +19,7 @@ def is_kiln_profile(content: object) -> bool:
 
 
 def from_kiln_profile(content: object, source: str, notes: list[str]) -> dict[str, Any]:
-    """The first point is only where a first ramp starts, and a program starts where the plant is."""
+    """Turn a profile into steps. Its first point makes none, because a program starts where the plant is."""
     profile = parse(_Profile, content, source)
     if profile.temp_units is None:
         # Of the two scales, this one never fires hotter than was meant.

@@ -13,16 +13,18 @@ from heatloop.logs.numbers import decimal_marks, is_missing, is_number, to_numbe
 from heatloop.logs.questions import Questions
 from heatloop_edge.errors import InputError
 
-_ROLES = {  # in the order in which they are tried, since `Ramp to` and `Hold temperature` are targets
+# The roles are tried in this order, since `Ramp to` and `Hold temperature` are targets.
+_ROLES = {
     "target": names.word_set("target temp temperature to setpoint sp"),
     "rate": names.word_set("rate ramp"),
     "hold": names.word_set("hold soak dwell"),
 }
-_FULL_SPEED = names.word_set("full max afap asap skip 9999")  # as kiln controllers show it
+# Kiln controllers show full speed by these words.
+_FULL_SPEED = names.word_set("full max afap asap skip 9999")
 _CLOCK = re.compile(r"(\d{1,3}):([0-5]\d)(?::([0-5]\d))?")
 _EXAMPLE = "Rate (°C/h), Target (°C), Hold (min)"
 
-Row = tuple[int, list[str]]  # with its line
+Row = tuple[int, list[str]]  # A row comes with its line number.
 
 
 class _Column(NamedTuple):
@@ -35,7 +37,10 @@ class _Column(NamedTuple):
 
     @property
     def seconds(self) -> float | None:
-        """Of the unit of time that the name states, if it is one. For `h:min` it is that of the hour."""
+        """The seconds in the unit of time that the name states, if it states one.
+
+        For `h:min` it is the hour.
+        """
         parts = re.findall(r"(?<![^\W\d_]:)(?<![^\W\d_])[^\W\d_]+", self.name)
         units = {names.known_unit(part) for part in parts}.intersection(names.SECONDS)
         return names.SECONDS[units.pop()] if len(units) == 1 else None
@@ -59,7 +64,7 @@ def from_segment_table(data: bytes, source: str, notes: list[str]) -> dict[str, 
 
 
 def _table(text: str, notes: list[str]) -> tuple[dict[str, _Column], list[Row]]:
-    """The header is the first line that names a target, and a rate or a hold."""
+    """Find the columns and rows. The header is the first line that names a target, and a rate or a hold."""
     for delimiter in ",;\t|":
         reader = csv.reader(io.StringIO(text, newline=None), delimiter=delimiter, skipinitialspace=True)
         rows = ((reader.line_num, [names.tidy(cell) for cell in row]) for row in reader)
@@ -110,7 +115,10 @@ def _segments(rows: list[Row], header: list[str], target: _Column) -> list[Row]:
 
 
 def _checked_scale(columns: dict[str, _Column]) -> str:
-    """No unit is guessed: °F read as °C melts the load, and so may hours read as minutes."""
+    """Return the temperature scale.
+
+    No unit is guessed: °F read as °C melts the load, and so may a wrong time.
+    """
     questions = Questions()
     scales = {scale for column in columns.values() for scale in column.scales}
     if len(scales) != 1:

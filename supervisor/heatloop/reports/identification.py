@@ -14,7 +14,7 @@ _MOST_POINTS = 3000
 
 
 def identification_report(logs: Log | Sequence[Log], identification: Identification) -> str:
-    """One self-contained HTML page."""
+    """Return the report as one self-contained HTML page."""
     logs = [logs] if isinstance(logs, Log) else logs
     page = Page(f"Identification of {logs[0].name}" if logs[0].name else "Identification")
     for doubt in identification.warnings:
@@ -42,7 +42,7 @@ def identification_report(logs: Log | Sequence[Log], identification: Identificat
 
 
 def method_report(log: Log, tables: Iterable[ResultTable], outcome: Floats | StepMethods) -> str:
-    """The page for a method other than `identify`, with its prediction or its step responses."""
+    """Return the page for a method other than `identify`, with its prediction or its step responses."""
     page = Page(f"Identification of {log.name}")
     add_tables(page, tables)
     if not isinstance(outcome, StepMethods):
@@ -63,7 +63,7 @@ def add_tables(page: Page, tables: Iterable[ResultTable]) -> None:
 
 
 def add_fit_plot(page: Page, log: Log, predicted: Floats) -> None:
-    """The measurement against the model, the residuals, the input and any disturbances."""
+    """Plot the measurement against the model, the residuals, the heater output and any disturbances."""
     signals = {_labelled("heater output", log.input_unit): log.input, **log.disturbances}
     rows = 2 + len(signals)
     with page.plot("The model's temperature against the measurement", rows, 1.8 + 1.2 * rows) as axes:
@@ -105,7 +105,7 @@ def _labelled(name: str, unit: str) -> str:
 
 
 def _thinned(time: Floats, values: Floats) -> tuple[Floats, Floats]:
-    """The least and the most of each stretch, so that peaks stay."""
+    """Thin a curve to the least and the greatest value of each block, so that its peaks stay."""
     if len(time) <= _MOST_POINTS:
         return time, values
     width = 2 * len(time) // _MOST_POINTS + 1

@@ -26,7 +26,7 @@ img { width: 100% }
 
 
 class Page:
-    """All text given to a page is escaped."""
+    """An HTML page, which escapes all the text that it is given."""
 
     def __init__(self, title: str) -> None:
         self._title = escape(title)
@@ -42,7 +42,7 @@ class Page:
         self._parts.append(f'<p class="warning">{escape(text)}</p>')
 
     def table(self, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-        """Floats get four significant digits."""
+        """Add a table, in which floats get four significant digits."""
         lines = [_row("th", header), *(_row("td", row) for row in rows)]
         self._parts.append(f"<table>{''.join(lines)}</table>")
 
@@ -59,7 +59,7 @@ class Page:
                 if each.get_legend_handles_labels()[1]:
                     labels += each.legend(framealpha=0.85).get_texts()
                 for label in labels:
-                    label.set_parse_math(False)  # a column named "$a$" is text
+                    label.set_parse_math(False)  # A column named "$a$" is text, and not a formula.
             drawing = io.BytesIO()
             figure.savefig(drawing, format="svg", metadata={"Date": None, "Creator": None})
         source = base64.b64encode(drawing.getvalue()).decode()

@@ -6,14 +6,14 @@ from heatloop_edge.protocol.models import PlantModel
 
 
 def pid_at(law: ThermalSpec, temperature: float | None = None) -> PidSpec:
-    """The PID inside the law at this temperature; by default at the working temperature."""
+    """Return the PID inside the law at this temperature (°C), by default the working temperature."""
     if isinstance(law.controller, PidSpec):
         return law.controller
     return Schedule(law.controller).gains_for(law.thermal.temperature if temperature is None else temperature)
 
 
 def holding_text(model: PlantModel) -> str:
-    """What an engineer can check of a thermal model against the heater itself."""
+    """Describe a thermal model by what an engineer can check against the heater itself."""
     assert model.thermal
     temperature = model.thermal.temperature
     output = f"{model.steady_input(temperature):.3g} {model.input_unit}".strip()

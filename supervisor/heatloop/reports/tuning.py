@@ -24,7 +24,7 @@ from heatloop_edge.protocol.models import PlantModel
 _COLOURS = (BLUE, ORANGE, GREEN, "#8a4fa3", "#b3323a", "#1d97a6")
 _MOST_POINTS = 2000
 
-_Curve = tuple[Appraisal, dict[str, Any]]  # with its line style
+_Curve = tuple[Appraisal, dict[str, Any]]  # A curve is an appraisal and its line style.
 
 
 def tuning_report(
@@ -34,7 +34,7 @@ def tuning_report(
     *,
     continuous: bool = False,
 ) -> str:
-    """The first of `appraisals` is the subject; the others are there to compare it with."""
+    """Return the report on the first of `appraisals`. The others are there to compare it with."""
     chosen, *others = appraisals
     page = _page(f"Tuning: {chosen.tuning.method}", model, chosen.tuning, continuous)
     page.heading("Margins and responses")
@@ -46,7 +46,7 @@ def tuning_report(
             "The plots show the best by load IAE that pass the guard."
         )
         header, rows = comparison_table(appraisals)
-        split = header.index("noise gain")  # in one piece it is wider than the page
+        split = header.index("noise gain")  # In one piece, the table would be wider than the page.
         page.table([*header[:split], header[-1]], ([*row[:split], row[-1]] for row in rows))
         page.table([header[0], *header[split:-1]], ([row[0], *row[split:-1]] for row in rows))
     curves = [
@@ -99,7 +99,7 @@ def _page(title: str, model: PlantModel, tuning: Tuning, continuous: bool) -> Pa
 
 
 def _best_rivals(chosen: Appraisal, others: Sequence[Appraisal]) -> list[Appraisal]:
-    """By load IAE, without the structures whose curves would only repeat those of the PID inside them."""
+    """Rank the others by load IAE, without structures whose curves would only repeat those of their PID."""
     by_iae: dict[float, Appraisal] = {}
     for each in (chosen, *others):
         if each.steps and each.tuning.verdict.allowed:
@@ -177,6 +177,6 @@ def _add_frequency_plots(
 
 
 def _thinned(values: Array) -> Array:
-    """The rows to draw: evenly spread, and both extremes."""
+    """Choose the rows to draw: evenly spread ones, and both extremes."""
     even = np.linspace(0, len(values) - 1, min(len(values), _MOST_POINTS)).astype(int)
     return np.union1d(even, [values.argmin(), values.argmax()])

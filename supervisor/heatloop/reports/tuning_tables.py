@@ -31,7 +31,7 @@ _MOST_COEFFICIENTS = 8
 
 
 def controller_rows(controller: ControllerSpec, prefix: str = "") -> list[Row]:
-    """Name, value and unit of each setting."""
+    """Return the name, value and unit of each setting."""
     if isinstance(controller, ThermalSpec):
         return _thermal_rows(controller, prefix)
     rows: list[Row] = []
@@ -44,7 +44,7 @@ def controller_rows(controller: ControllerSpec, prefix: str = "") -> list[Row]:
 
 
 def _thermal_rows(law: ThermalSpec, prefix: str) -> list[Row]:
-    """The PID's settings at the working temperature, and then its gains at the schedule's other points."""
+    """Return the PID's settings at the working temperature, then its gains at the other points."""
     working, pid = law.thermal.temperature, pid_at(law)
     rows: list[Row] = [
         ["kind", law.kind, "(the model plans the heater output, and a PID corrects it)"],

@@ -59,7 +59,7 @@ def build_app(supervisor: Supervisor) -> FastAPI:
         version=__version__,
         description="Watch, operate and retune temperature loops. Seconds and °C throughout.",
         openapi_url=f"{API}/openapi.json",
-        docs_url=None,  # both stock pages load their scripts from the internet
+        docs_url=None,  # Both stock pages load their scripts from the internet.
         redoc_url=None,
         generate_unique_id_function=lambda route: route.name,
         separate_input_output_schemas=False,

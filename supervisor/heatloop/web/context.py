@@ -62,7 +62,10 @@ Before = Annotated[int | None, Query(ge=1, lt=2**62, description="The id at whic
 
 
 def require_same_origin(request: Request) -> None:
-    """Browsers say where a request comes from; other clients say nothing, and pass."""
+    """Refuse a request from another site.
+
+    Browsers say where one comes from; other clients do not, and pass.
+    """
     site, origin = request.headers.get("sec-fetch-site"), request.headers.get("origin")
     if site is not None:
         is_foreign = site not in ("same-origin", "none")

@@ -31,7 +31,10 @@ _METHODS = {"GET", "HEAD", "POST", "PUT", "PATCH", "DELETE"}
 
 
 async def read_body(request: Request, limit: int) -> bytes:
-    """Refuses by the declared length, before reading any; or, with none declared, as soon as it is passed."""
+    """Read a body of up to `limit` bytes.
+
+    One that declares a greater length is refused before any is read.
+    """
     too_large = TooLarge(f"the request is larger than {limit >> 20} MB")
     if int(request.headers.get("content-length", 0)) > limit:
         raise too_large
@@ -47,14 +50,17 @@ async def read_body(request: Request, limit: int) -> bytes:
 
 
 def nesting(body: bytes) -> int:
-    """The depth of JSON text, found without parsing it."""
+    """Return the depth of JSON text, without parsing it."""
     outside_strings = b"".join(_ESCAPE.sub(b"", body).split(b'"')[::2])
     brackets = outside_strings.translate(None, _NOT_BRACKETS)
     return max(accumulate(1 if each in b"[{" else -1 for each in brackets), default=0)
 
 
 class BodyLimits:
-    """The routes in `uploads` read their own bodies, once they know who is asking."""
+    """Limits the size and nesting of bodies.
+
+    The routes in `uploads` read their own, once they know who asks.
+    """
 
     def __init__(self, app: ASGIApp, uploads: frozenset[str]) -> None:
         self._app = app

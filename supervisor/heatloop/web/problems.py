@@ -85,6 +85,6 @@ def _cause(error: RequestValidationError) -> str:
         return "send the body as JSON, with Content-Type: application/json"
     for each in problems:
         if "password" in each["loc"] or "current" in each["loc"]:
-            each["input"] = None  # never repeat a secret
+            each["input"] = None  # An error message must never repeat a secret.
     # FastAPI's error holds the same problems as pydantic's.
     return explain(cast(ValidationError, SimpleNamespace(errors=lambda **_: problems)), error.body)

@@ -27,12 +27,12 @@ class ServerSettings:
     mqtt: MqttSettings
     influx: InfluxSettings | None = None
     host: str = "127.0.0.1"
-    port: int = 8420  # 0 takes a free one
+    port: int = 8420  # Port 0 takes a free one.
     tls_cert: Path | None = None
     tls_key: Path | None = None
     ingest: bool = True
-    site: str | None = None  # the only one whose agents it sees
-    token: str | None = field(default=None, repr=False)  # an engineer's; it is not stored
+    site: str | None = None  # If it is given, the supervisor sees only the agents of this site.
+    token: str | None = field(default=None, repr=False)  # This token is an engineer's, and is not stored.
     reply_timeout: float = 10.0
     alarm_webhook: str | None = field(default=None, repr=False)
 
@@ -42,7 +42,7 @@ class Server:
 
     supervisor: Supervisor
     url: str
-    is_local: bool  # whether only this machine can reach it
+    is_local: bool  # It is true if only this machine can reach the server.
 
     def __init__(self, settings: ServerSettings) -> None:
         self.settings = settings
@@ -72,14 +72,15 @@ class Server:
             )
             stack.callback(self.supervisor.close)
             self._serve(listener, stack)
-            # First of all, or requests that wait for a calculation would hold up the HTTP server's end.
+            # This runs first on stopping, or requests that wait for a calculation would hold up the HTTP
+            # server's end.
             stack.callback(self.supervisor.stop_work)
             self._parts = stack.pop_all()
         return self
 
     def _serve(self, listener: socket.socket, stack: ExitStack) -> None:
         config = uvicorn.Config(
-            # Outside the application, so that its answer to a crash has the headers too.
+            # This wraps the application from outside, so that its answer to a crash has the headers too.
             HeadersAndCounts(build_app(self.supervisor), self.supervisor.fleet.registry),
             log_config=None,
             access_log=False,
@@ -116,7 +117,8 @@ def _listen(host: str, port: int) -> socket.socket:
         )
     except (OSError, TypeError) as error:
         raise InputError(f"cannot listen on {host}:{port}: {getattr(error, 'strerror', error)}") from None
-    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)  # else each answer waits 40 ms for an ACK
+    # Without this, each answer waits 40 ms for an ACK.
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
     return listener
 
 

@@ -112,7 +112,7 @@ class RstSpec(ControllerSpec):
 
 
 class OnOffSpec(ControllerSpec):
-    """Full power or none."""
+    """Switches between full power and none."""
 
     kind: Literal["on-off"] = "on-off"
     deadband: NonNegative = Field(1.0, description="Whole width of the band around the setpoint, K.")

@@ -64,7 +64,7 @@ class InverseDynamicsSpec(ModelBasedSpec):
 
 
 class EstimatingSpec(ModelBasedSpec):
-    """A law with a Kalman filter for the model's state and for a load at the plant's input."""
+    """A law with a Kalman filter for the model's state and for a load that adds to the heater output."""
 
     sensor_noise: Positive = Field(description="Standard deviation of a reading, K.")
     load_noise: Positive = Field(description="How far the load wanders in one second, as heater output.")
@@ -77,7 +77,7 @@ class EstimatingSpec(ModelBasedSpec):
 
 
 class LqSpec(EstimatingSpec):
-    """Least Σ error² + input_weight·(u − steady u)² + rate_weight·u'², with no steady offset."""
+    """Minimises Σ error² + input_weight·(u − steady u)² + rate_weight·u'², with no steady offset."""
 
     kind: Literal["lq"] = "lq"
     input_weight: NonNegative = 0.0
@@ -91,7 +91,7 @@ class LqSpec(EstimatingSpec):
 
 
 class MpcSpec(EstimatingSpec):
-    """Least Σ error² + slope_weight·error'² + rate_weight·u'² over the horizon, within the limits."""
+    """Minimises Σ error² + slope_weight·error'² + rate_weight·u'² over the horizon, within the limits."""
 
     kind: Literal["mpc"] = "mpc"
     horizon: Positive = Field(description="How far it plans beyond the dead time, s.")

@@ -64,7 +64,7 @@ class KalmanSpec(StructureSpec, EstimatingSpec):
 
 
 class FeedforwardPath(Spec):
-    """input = (gain·signal, or table(signal)) · (lead·s + 1)/(lag·s + 1) · e^(−delay·s)."""
+    """u = (gain·signal, or table(signal)) · (lead·s + 1)/(lag·s + 1) · e^(−delay·s), in seconds."""
 
     signal: SignalName
     gain: float | None = Field(None, description="Heater output for each unit of the signal.")
@@ -83,7 +83,7 @@ class FeedforwardPath(Spec):
 
 
 class FeedforwardSpec(StructureSpec):
-    """Adds to the inner law's input what measured disturbances and the coming setpoint will need."""
+    """Adds to the inner law's heater output what measured disturbances and the coming setpoint will need."""
 
     kind: Literal["feedforward"] = "feedforward"
     paths: Annotated[tuple[FeedforwardPath, ...], Field(max_length=16)] = ()
@@ -112,7 +112,7 @@ class FeedforwardSpec(StructureSpec):
 
 
 class SplitRangeSpec(StructureSpec):
-    """A positive input heats and a negative one cools. The inner law is tuned for the heater."""
+    """A positive output heats and a negative one cools. The inner law is tuned for the heater."""
 
     kind: Literal["split-range"] = "split-range"
     deadband: NonNegative = Field(0.0, description="Width of the demand around 0 that runs neither side.")
@@ -134,7 +134,7 @@ class SplitRangeSpec(StructureSpec):
 
 
 class ThermalSpec(ControllerSpec):
-    """A thermal model plans the input for steps and ramps. The PID inside corrects what the model misses."""
+    """A thermal model plans the heater output for steps and ramps. The PID inside corrects what it misses."""
 
     kind: Literal["thermal"] = "thermal"
     model: PlantModel
@@ -187,7 +187,7 @@ Controller = Annotated[_BuiltIn, LAWS]
 
 
 class UnknownLawSpec(ControllerSpec):
-    """A controller that an agent reports, and whose plug-in is missing here. It keeps the settings."""
+    """A reported or stored controller whose plug-in is missing here. It keeps the settings."""
 
     model_config = ConfigDict(extra="allow")
 
@@ -219,7 +219,7 @@ class UnknownLawSpec(ControllerSpec):
         return spec
 
 
-# Reports take this, so that a supervisor can show and operate a loop without its plug-in. Commands never do.
+# Reports and the state file take this, so that they stay readable without a law's plug-in. Commands never do.
 ReportedController = Annotated[
     Annotated[Controller, Tag("known")] | Annotated[UnknownLawSpec, Tag("unknown")],
     Field(union_mode="left_to_right"),

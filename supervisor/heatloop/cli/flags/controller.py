@@ -40,7 +40,7 @@ def add_controller_flags(parser: argparse.ArgumentParser) -> None:
 
 
 def controller_from_flags(args: argparse.Namespace, period: float | None) -> Controller | None:
-    """None if no flag names one."""
+    """Return the controller for this period (s), or None if no flag names one."""
     typed = {name: value for name in (*_GAINS, "average") if (value := getattr(args, name)) is not None}
     if args.controller_file:
         if typed:
@@ -57,6 +57,7 @@ def required_period(period: float | None) -> float:
 
 
 def load_controller(path: Path, period: float | None) -> Controller:
+    """Read a controller file, and check that it is for this period (s) if one is given."""
     content = read_json(path)
     try:
         settings = content if "kind" in content else content["controller"]
@@ -113,7 +114,7 @@ def add_option_flags(parser: argparse.ArgumentParser, **renamed: str) -> None:
 
 
 def options_from_flags(args: argparse.Namespace) -> "TuneOptions":
-    """Only the flags that were given count as set."""
+    """Return the design options, in which only the flags that were given count as set."""
     from heatloop.design import TuneOptions
 
     given = {name: getattr(args, _PREFIX + name) for name in TuneOptions.model_fields}

@@ -57,7 +57,7 @@ def add_log_flags(parser: argparse.ArgumentParser) -> None:
 
 
 def log_from_flags(path: str | PathLike[str], args: argparse.Namespace) -> Log:
-    """The caller prints the log's `notes`."""
+    """Read a log file as the flags say. The caller prints the log's `notes`."""
     same_name = {key: getattr(args, key) for key in ReadOptions.model_fields if key != "disturbances"}
     return read_log(path, disturbances=args.disturbance, **same_name)
 
@@ -69,7 +69,7 @@ def add_range_flags(parser: argparse.ArgumentParser) -> None:
 
 
 def log_from_loop(args: argparse.Namespace) -> Log:
-    """With the signals that --disturbance names, where the command has that flag."""
+    """Fetch a loop's history as a log, with any signals that --disturbance names."""
     from heatloop.cli.live.client import Client  # Reading a file needs no HTTP client.
 
     signals = list(getattr(args, "disturbance", None) or ())

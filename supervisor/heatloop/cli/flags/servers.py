@@ -12,7 +12,7 @@ from heatloop_edge.protocol.base import NAME_PATTERN, parse
 
 _LONGEST_SECRET = 4096
 
-# Each flag's metavar and help. Its variable is HEATLOOP_ and its name, in capitals.
+# Each flag has a metavar and a help text. Its environment variable is HEATLOOP_ and its name in capitals.
 _FLAGS = {
     "mqtt": ("URL", "the broker: mqtt://host:port or mqtts://host:port"),
     "mqtt-username": ("NAME", "who we are to the broker"),
@@ -45,14 +45,14 @@ def add_server_flags(parser: argparse.ArgumentParser) -> None:
 
 
 def name(text: str) -> str:
-    """An argparse type: what may stand in a topic."""
+    """Read a name that may stand in a topic, as an argparse type."""
     if not re.fullmatch(NAME_PATTERN, text):
         raise argparse.ArgumentTypeError(f"{text!r} is not 1 to 64 letters, digits, _ or -")
     return text
 
 
 def address(text: str) -> tuple[str, int]:
-    """An argparse type: where to listen. Without a host, on this machine only."""
+    """Read the address to listen on, as an argparse type. Without a host, it is this machine only."""
     host, _, port = text.rpartition(":")
     if not (port.isdecimal() and len(port) < 10 and int(port) < 65536 and _is_host(host)):
         raise argparse.ArgumentTypeError(f"{text[:100]!r} is not HOST:PORT")
@@ -71,7 +71,7 @@ def mqtt_from_flags(args: argparse.Namespace) -> MqttSettings:
 
 
 def influx_from_flags(args: argparse.Namespace) -> InfluxSettings | None:
-    """None without --influx."""
+    """Return InfluxDB's settings, or None without --influx."""
     if not args.influx:
         for flag in _FLAGS:
             if flag.startswith("influx-") and getattr(args, flag.replace("-", "_")) != _variable(flag):
@@ -85,7 +85,7 @@ def _given(
     args: argparse.Namespace, server: str, plain: tuple[str, ...], secret: tuple[str, ...]
 ) -> dict[str, str]:
     url = getattr(args, server)
-    if "@" in url:  # refused here, since the usual message would repeat the password
+    if "@" in url:  # This is refused here, since the usual message would repeat the password.
         raise InputError(f"--{server}: give the user and password by their own flags, not in the URL")
     settings = {"url": url} | {key: getattr(args, f"{server}_{key}") for key in plain}
     for key in secret:

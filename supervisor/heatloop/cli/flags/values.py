@@ -6,7 +6,7 @@ from typing import Any, Literal, get_args, get_origin
 
 
 def finite(text: str) -> float:
-    """An argparse type: a number, and neither NaN nor infinity."""
+    """Read a number that is neither NaN nor infinite, as an argparse type."""
     try:
         value = float(text)
     except ValueError:
@@ -17,7 +17,7 @@ def finite(text: str) -> float:
 
 
 def positive(text: str) -> float:
-    """An argparse type: a finite number above 0."""
+    """Read a finite number above 0, as an argparse type."""
     value = finite(text)
     if value <= 0:
         raise argparse.ArgumentTypeError(f"{text} is not above 0")
@@ -29,13 +29,13 @@ def flag_name(field: str) -> str:
 
 
 def flag_reading(annotation: Any) -> dict[str, Any]:
-    """How argparse reads a value of this type."""
+    """Return the settings with which argparse reads a value of this type."""
     origin, inner = get_origin(annotation), get_args(annotation)
     if origin is Literal:
         return {"choices": inner, "type": type(inner[0])}
     if origin is tuple:
         return flag_reading(inner[0]) | {"nargs": "+"}
-    if origin is not None:  # optional or annotated
+    if origin is not None:  # An optional or annotated type is read as the type inside it.
         return flag_reading(inner[0])
     if annotation is bool:
         return {"action": argparse.BooleanOptionalAction}

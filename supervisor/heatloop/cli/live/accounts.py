@@ -31,7 +31,7 @@ from heatloop_edge.protocol.base import parse
 class Accounts(NamedTuple):
     users: Users
     tokens: Tokens
-    by: str  # who is at the keyboard, for the audit
+    by: str  # The audit records this name for the person at the keyboard.
 
 
 def add_state_dir(parser: argparse.ArgumentParser) -> None:
@@ -46,7 +46,7 @@ def local_accounts(state_dir: Path, *, create: bool = False) -> Iterator[Account
         raise InputError(f"{state_dir} holds no supervisor's state: add a user first")
     try:
         login = getpass.getuser()
-    except (KeyError, OSError):  # a container's user may have no name
+    except (KeyError, OSError):  # A container's user may have no name.
         login = "unknown"
     with closing(Database(state_dir)) as database:
         audit = Audit(database)

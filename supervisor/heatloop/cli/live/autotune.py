@@ -39,7 +39,8 @@ from heatloop.formatting import cell_text
 from heatloop_edge.errors import HeatloopError
 
 _HEAT_UP = "heat-up"
-_CANCEL_POLLS = 50  # about 15 s, which is longer than the supervisor waits for an agent's reply
+# This many polls take about 15 s, which is longer than the supervisor waits for an agent's reply.
+_CANCEL_POLLS = 50
 
 
 def add_autotune_arguments(parser: argparse.ArgumentParser) -> None:
@@ -88,7 +89,7 @@ def run_autotune(args: argparse.Namespace) -> int:
 
 
 def _experiment(args: argparse.Namespace) -> dict[str, Any]:
-    """The request's part on the experiment. With no flags for it, the supervisor chooses."""
+    """Return the part of the request that describes the experiment. With no flags, the supervisor chooses."""
     settings = experiment_settings(args)
     if args.experiment is None and settings.keys() <= {"target", "cooling"}:
         return settings
@@ -97,7 +98,7 @@ def _experiment(args: argparse.Namespace) -> dict[str, Any]:
 
 
 def _cancel(client: Client, id: int) -> None:
-    """The job's last word says whether the agent has confirmed that the heating has stopped."""
+    """Cancel a job and print its outcome, which says whether the agent confirmed that the heating stopped."""
     try:
         job = client.post(f"/jobs/{id}/cancel", {"reason": "interrupted at the terminal"})
     except Unreachable as error:
@@ -157,7 +158,7 @@ def follow_job(args: argparse.Namespace, client: Client, id: int) -> int:
             if args.json:
                 print_json(job)
             raise HeatloopError(f"job {id} {job['state']}: {cell_text(job['error'])}")
-        with suppress(HeatloopError):  # a supervisor that has just restarted does not know the loop yet
+        with suppress(HeatloopError):  # A supervisor that has just restarted does not know the loop yet.
             follower.tell_progress(client.get(f"/loops/{job['loop']}"))
         follower.pause()
 

@@ -25,7 +25,7 @@ class Unreachable(HeatloopError):
 
 
 class Client:
-    """Paths are below /api/v1. An error's message is the supervisor's own."""
+    """Calls the API at paths below /api/v1. An error carries the supervisor's own message."""
 
     def __init__(self, url: str | None = None, token: str | None = None) -> None:
         self.url = url or os.environ.get("HEATLOOP_URL") or DEFAULT_URL
@@ -43,8 +43,9 @@ class Client:
         self._http = httpx.Client(
             base_url=base,
             headers={"Authorization": f"Bearer {token}"},
-            timeout=httpx.Timeout(700, connect=10),  # a long fit answers late
-            limits=httpx.Limits(max_keepalive_connections=0),  # so that there is nothing to close
+            timeout=httpx.Timeout(700, connect=10),  # A fit may take 600 s to answer.
+            # No connection is kept alive, so a client needs no closing.
+            limits=httpx.Limits(max_keepalive_connections=0),
             verify=_trust() if base.scheme == "https" else ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT),
             trust_env=base.host not in _LOOPBACK,
         )
@@ -62,7 +63,10 @@ class Client:
 
     @contextmanager
     def stream(self, method: str, path: str, body: Any = None, **query: Any) -> Iterator[httpx.Response]:
-        """A body of bytes is a file; any other goes as JSON."""
+        """Send a request and yield its response unread.
+
+        A body of bytes goes as a file, and any other as JSON.
+        """
         kind = "application/octet-stream" if isinstance(body, bytes) else "application/json"
         try:
             content = body if body is None or isinstance(body, bytes) else to_json(body)
@@ -101,9 +105,10 @@ def _trust() -> ssl.SSLContext:
         raise InputError(f"HEATLOOP_CA_FILE: cannot use {authority}: {error.strerror}") from None
 
 
-_POLLS = (0.3, 2.0)  # s between requests, at first and at most
-_PROGRESS_STEP = 0.1  # of the whole, between two lines
-_LONGEST_SILENCE = 300.0  # s
+_POLLS = (0.3, 2.0)  # The seconds between requests grow from the first value to the second.
+_PROGRESS_STEP = 0.1  # Progress is printed each time that this share of the work is done.
+# It is also printed after this many seconds, so that a long test does not look hung.
+_LONGEST_SILENCE = 300.0
 
 
 class Follower:
@@ -113,7 +118,7 @@ class Follower:
         self._share, self._told_at = -math.inf, self._began
 
     def get(self, path: str, is_patient: bool) -> Any:
-        """With `is_patient`, it waits for a supervisor that does not answer."""
+        """Fetch a path. With `is_patient`, wait for a supervisor that does not answer."""
         is_told = False
         while True:
             try:
@@ -131,7 +136,7 @@ class Follower:
         time.sleep(min(least + (time.monotonic() - self._began) / 100, most))
 
     def tell_progress(self, loop: Document) -> None:
-        """A line for each tenth of a running experiment that knows its time left, or after a silence."""
+        """Print the progress of a running experiment that knows its time left, if a line is due."""
         status, reading = loop["state"]["experiment"], loop["reading"]
         if not loop["online"] or not status or status["state"] != "running" or not status.get("remaining"):
             return

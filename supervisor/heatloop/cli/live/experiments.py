@@ -17,7 +17,7 @@ from heatloop_edge.protocol.experiments import Experiment, ExperimentSpec
 KINDS: dict[str, type[ExperimentSpec]] = {
     spec.model_fields["kind"].default: spec for spec in get_args(get_args(Experiment)[0])
 }
-_PREFIX = "experiment_"  # keeps them apart from a command's own flags
+_PREFIX = "experiment_"  # This keeps an experiment's settings apart from a command's own flags.
 
 
 def add_experiment_flags(parser: argparse.ArgumentParser, kinds: Sequence[str]) -> None:

@@ -13,7 +13,7 @@ from heatloop_edge.protocol.topics import LoopId
 
 
 def loop_id(text: str) -> LoopId:
-    """An argparse type."""
+    """Read site/agent/loop, as an argparse type."""
     try:
         return LoopId.parse(text)
     except InputError as error:
@@ -21,7 +21,7 @@ def loop_id(text: str) -> LoopId:
 
 
 def add_loop(parser: argparse.ArgumentParser, *, changes: bool = False) -> None:
-    """The loop's name and --json; for a command that `changes` it, also --reason."""
+    """Add the loop's name and --json, and also --reason for a command that `changes` the loop."""
     parser.add_argument("loop", type=loop_id, metavar="SITE/AGENT/LOOP")
     add_json_flag(parser)
     if changes:
@@ -90,7 +90,10 @@ def add_offset(parser: argparse.ArgumentParser) -> None:
 def add_actions(
     parser: argparse.ArgumentParser, summaries: dict[str, str]
 ) -> dict[str, argparse.ArgumentParser]:
-    """Words such as `list` and `add` after a command, each with --json. The one given is `args.action`."""
+    """Add words such as `list` and `add` after a command, each with --json.
+
+    The one given is `args.action`.
+    """
     choices = parser.add_subparsers(dest="action", metavar="ACTION", required=True)
     actions = {
         name: choices.add_parser(name, help=text, description=text) for name, text in summaries.items()

@@ -65,7 +65,7 @@ def run_export(args: argparse.Namespace) -> int:
 
 
 def _save(chunks: Iterable[bytes], path: Path) -> None:
-    """A download that breaks off neither passes for a whole file nor replaces one."""
+    """Save through a temporary file, so that a broken download never passes for a whole one."""
     is_plain = path.is_file() or not path.exists()
     partial = path.with_name(f"{path.name}.part") if is_plain and not path.is_symlink() else path
     try:

@@ -45,7 +45,7 @@ def say(text: str) -> None:
 
 
 def brief(value: Any) -> str:
-    """Settings on one line, without those that are empty or long."""
+    """Write settings on one line, without those that are empty or long."""
     if not isinstance(value, Mapping):
         return _short(value)
     return " ".join(
@@ -76,7 +76,7 @@ def controller_text(controller: Document | None) -> str:
 
 
 def _thermal_law_text(law: Document) -> str:
-    """With the gains that are nearest to its working temperature."""
+    """Describe a thermal law by the gains that are nearest to its working temperature."""
     inner, working = law["controller"], law["model"]["thermal"]["temperature"]
     if "points" not in inner:
         return f"thermal with {controller_text(inner)}"

@@ -15,11 +15,11 @@ from heatloop.times import clock_text
 from heatloop_edge.errors import InputError
 from heatloop_edge.protocol.base import NAME_PATTERN
 
-_STALE = 15.0  # s
+_STALE = 15.0  # A reading's age is shown once it is over this many seconds.
 
 
 def condition(loop: Document) -> str:
-    """All that is out of the ordinary."""
+    """Describe all that is out of the ordinary about a loop."""
     age = loop["reading"] and loop["reading"]["age"]
     notes = [] if loop["online"] else ["OFFLINE"]
     if age and age > _STALE:

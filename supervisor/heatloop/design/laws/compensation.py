@@ -9,11 +9,11 @@ from heatloop_edge.protocol.models import PlantModel
 
 
 def design_smith(model: PlantModel, period: float, options: LawOptions, feedback: Feedback) -> SmithSpec:
-    """A PID that cancels the two largest lags, and so leaves one lag of the response time."""
+    """Design a predictor whose PID cancels the two largest lags, leaving one of the response time."""
     if model.integrators:
         raise InputError("a Smith predictor leaves an offset on an integrating plant: use lq or mpc")
     simple = second_order(model)
-    first = simple.response_time - simple.delay  # the denominator is second·s² + first·s + 1
+    first = simple.response_time - simple.delay  # The model's denominator is second·s² + first·s + 1.
     second = simple.lags[0] * simple.lags[1] if len(simple.lags) == 2 else 0.0
     if swing := simple.resonance:
         first, second = 2 * swing.damping * swing.time_constant, swing.time_constant**2
@@ -28,6 +28,7 @@ def design_smith(model: PlantModel, period: float, options: LawOptions, feedback
 def design_inverse_dynamics(
     model: PlantModel, period: float, options: LawOptions, feedback: Feedback
 ) -> InverseDynamicsSpec:
+    """Design inverse dynamics for `period` seconds, on the model reduced to second order."""
     settings = {"period": period, "model": for_the_edge(second_order(model))}
     return quickest(
         model,
@@ -39,9 +40,12 @@ def design_inverse_dynamics(
 
 
 def second_order(model: PlantModel) -> PlantModel:
-    """The nearest model of at most second order without a lead: what is left out counts as dead time."""
+    """Return the nearest model of at most second order without a lead.
+
+    What is left out counts as dead time.
+    """
     lags, delay = sorted(model.lags, reverse=True), model.delay + max(-model.lead, 0.0)
-    if model.lead > 0 and lags:  # it takes away from the shortest lag that is longer
+    if model.lead > 0 and lags:  # A lead shortens the shortest lag that is longer than it.
         longer = [index for index, lag in enumerate(lags) if lag >= model.lead]
         lags[longer[-1] if longer else 0] -= model.lead
         lags = sorted((lag for lag in lags if lag > 0), reverse=True)

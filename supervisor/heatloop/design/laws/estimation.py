@@ -18,12 +18,14 @@ from heatloop_edge.protocol.controllers import KalmanSpec, LqSpec, MpcSpec
 from heatloop_edge.protocol.controllers.model_based import MAX_PREDICTED_SAMPLES
 from heatloop_edge.protocol.models import PlantModel
 
-_USUAL_NOISE = 0.05  # K; only the ratio of the two noises sets the filter
+# A model without a noise figure is given this one, in K. Only the ratio of the two noises sets the filter.
+_USUAL_NOISE = 0.05
 _BRIDGED_PERIODS = 10
 _HIDDEN = 1e-7
 _SPARE = 0.2
 _MOST_HALVINGS = 12
-# As multiples of the response time. A filter with equal times for state and load would cost much of Ms.
+# These times, and those below, are multiples of the response time. A filter with equal times for state and
+# load would raise Ms a lot.
 _STATE_TIME, _LOAD_TIME = 1 / 8, 1.5
 _LQ_MOVE_TIME, _MPC_MOVE_TIME, _HORIZON = 1 / 20, 1 / 3, 4
 
@@ -44,7 +46,7 @@ def check_observable(model: PlantModel, period: float) -> None:
 
 
 def design_kalman(model: PlantModel, period: float, options: LawOptions, feedback: Feedback) -> KalmanSpec:
-    """A PID with a little phase to spare, behind the smoothest filter that keeps Ms within its bound."""
+    """Design a PID with phase to spare, behind the smoothest filter that keeps Ms within its bound."""
     check_observable(model, period)
     reaction = model.delay + period + coasting_time(model) / 5
     later = tuple(
@@ -65,6 +67,7 @@ def design_kalman(model: PlantModel, period: float, options: LawOptions, feedbac
 
 
 def design_lq(model: PlantModel, period: float, options: LawOptions, feedback: Feedback) -> LqSpec:
+    """Design the quickest LQ law for `period` seconds that is robust enough."""
     check_observable(model, period)
 
     def design(response: float) -> LqSpec:
@@ -79,12 +82,13 @@ def design_lq(model: PlantModel, period: float, options: LawOptions, feedback: F
 
 
 def design_mpc(model: PlantModel, period: float, options: LawOptions, feedback: Feedback) -> MpcSpec:
+    """Design the quickest robust MPC for `period` seconds, with the optimal PID as its fallback."""
     check_observable(model, period)
     pid = feedback(model)
     fixed = {"fallback": pid} | options.model_dump(include={"blocks", "soft_min", "soft_max"})
 
     def design(response: float) -> MpcSpec:
-        # Long enough to see the end of a braking.
+        # The horizon must be long enough to see the end of a braking.
         horizon = max(_HORIZON * response, 3 * coasting_time(model) + 3 * max(-model.lead, 0.0), 10 * period)
         move = _MPC_MOVE_TIME * response
         plan = {
@@ -98,7 +102,7 @@ def design_mpc(model: PlantModel, period: float, options: LawOptions, feedback: 
 
 
 def _filter(model: PlantModel, period: float, options: LawOptions, response: float) -> dict[str, Any]:
-    """The noise levels that give the filter the speed of a loop with this response time."""
+    """Return the noise levels that give the filter the speed of a loop with this response time (s)."""
     noise = sensor_error(model) or _USUAL_NOISE
     process = noise * math.sqrt(period) / _size(model, period, _STATE_TIME * response)
     return {
@@ -112,5 +116,5 @@ def _filter(model: PlantModel, period: float, options: LawOptions, response: flo
 
 
 def _size(model: PlantModel, period: float, response: float) -> float:
-    """The plant's gain at the frequency 1/response."""
+    """Return the plant's gain at the frequency 1/response."""
     return float(abs(sampled_response(model, period, np.array([min(1 / response, 2 / period)]))[0]))

@@ -14,13 +14,14 @@ from heatloop_edge.protocol.base import parse
 from heatloop_edge.protocol.controllers import FeedforwardPath, FeedforwardSpec, PidSpec
 from heatloop_edge.protocol.models import Disturbance, PlantModel
 
-_MOST_KICK = 5.0  # lead over lag: by how much a step, and the signal's noise, are amplified
+# A path's lead is at most this many times its lag, since that ratio amplifies steps and the signal's noise.
+_MOST_KICK = 5.0
 
 
 def design_feedforward(
     model: PlantModel, period: float, options: LawOptions, feedback: Feedback
 ) -> FeedforwardSpec:
-    """Around the optimal PID: a path for each disturbance, and the model for a program's ramps."""
+    """Add to the optimal PID a path for each disturbance, and the model for a program's ramps."""
     if options.steady_states:
         paths = [_from_table(options)]
         pid = feedback(model)
@@ -57,7 +58,7 @@ def _from_table(options: LawOptions) -> FeedforwardPath:
 
 
 def _from_channel(model: PlantModel, pid: PidSpec, name: str, channel: Disturbance) -> FeedforwardPath:
-    """The lead, lag and delay with the least squared error in the closed loop after a step of the signal."""
+    """Fit the lead, lag and delay that give the least squared error after a step of the signal."""
     period = pid.period
     scale = max(model.response_time, channel.response_time, 10 * period)
     frequencies = np.geomspace(0.01 / scale, math.pi / period, 200)
@@ -84,7 +85,7 @@ def _from_channel(model: PlantModel, pid: PidSpec, name: str, channel: Disturban
     )
     kick, lag, delay = best.x[0], math.exp(best.x[1]), best.x[2] * scale
     if np.sum(errors(np.array([1.0, math.log(1e6 * scale), later])) ** 2) <= 2 * best.cost + 1e-6:
-        lag, delay = 0.0, later * scale  # the gain alone does as well
+        lag, delay = 0.0, later * scale  # The gain alone does as well, so the simpler path is taken.
     # A gain cannot follow a curve, so it takes the mean slope.
     if model.curve:
         (x0, y0), (x1, y1) = model.curve.points[0], model.curve.points[-1]

@@ -9,7 +9,7 @@ from heatloop_edge.protocol.base import NonNegative, Positive, SignalName, Spec
 from heatloop_edge.protocol.controllers import PidSpec
 from heatloop_edge.protocol.models import PlantModel
 
-# The optimal PID for a model, at the robustness that the user asked for.
+# This returns the optimal PID for a model, at the robustness that the user asked for.
 Feedback = Callable[[PlantModel], PidSpec]
 _Size = Annotated[float, Field(ge=1e-9, le=1e9)]
 

@@ -18,6 +18,7 @@ _MOST_CURVE_POINTS = 8
 def design_schedule(
     model: PlantModel, period: float, options: LawOptions, feedback: Feedback
 ) -> ScheduleSpec:
+    """Design a gain schedule for `period` seconds, from operating points or from the model's curve."""
     on = options.signal or "setpoint"
     if options.operating_points:
         models = _from_factors(model, options.operating_points)
@@ -72,9 +73,9 @@ def _from_factors(model: PlantModel, values: tuple[float, ...]) -> dict[float, P
 
 
 def _from_curve(model: PlantModel) -> dict[float, PlantModel]:
-    """At the temperature of each bend, the model with only the curve as far as the bends on either side.
+    """Return, for the temperature of each bend, the model with its curve cut at the bends on either side.
 
-    Gains that suit both sides of each bend also suit the stretch between two, however they are mixed.
+    Gains that suit both sides of each bend also suit the piece between two, however they are mixed.
     """
     assert model.curve
     points = model.curve.points

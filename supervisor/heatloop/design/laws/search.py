@@ -16,14 +16,14 @@ _Spec = TypeVar("_Spec", bound=ControllerSpec)
 
 # A predictor can have a fine Ms on its own model and still fail on a dead time that is a little off.
 _OFF_MODELS = ({"gain": 1.2, "delay": 1.2}, {"gain": 1.2, "delay": 0.8})
-_OFF_MODEL_SLACK = 1.6  # times the bound on Ms
+_OFF_MODEL_SLACK = 1.6  # On those wrong models, Ms may reach this many times its bound.
 _STRIDE = 1.6
 _MOST_STRIDES = 30
 _HALVINGS = 4
 
 
 def for_the_edge(model: PlantModel) -> PlantModel:
-    """The model without the parts that no law reads."""
+    """Return the model without the parts that no law reads."""
     return model.model_copy(update={"corners": (), "disturbances": {}, "thermal": None})
 
 
@@ -34,9 +34,9 @@ def quickest(
     feedback: Feedback,
     design: Callable[[float], _Spec],
 ) -> _Spec:
-    """`design` at the user's response time, or else at the shortest that is robust enough.
+    """Return `design` at the user's response time (s), or else at the shortest that is robust enough.
 
-    It may pass no more sensor noise to the input than the optimal PID does.
+    It may pass no more sensor noise to the heater output than the optimal PID does.
     """
     if options.response:
         return design(options.response)

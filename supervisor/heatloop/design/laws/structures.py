@@ -15,12 +15,13 @@ from heatloop_edge.protocol.base import parse
 from heatloop_edge.protocol.controllers import ControllerSpec, OnOffSpec, PidSpec, SplitRangeSpec, Warmup
 from heatloop_edge.protocol.models import Dynamics, PlantModel, Resonance
 
-_USUAL_DEADBAND = 0.5  # K
-_AVERAGING_PEAK = 2 / np.e  # the level's largest deviation times kp, for a unit load at critical damping
+_USUAL_DEADBAND = 0.5  # The deadband of on/off control is at least this many K, unless the user gives one.
+# At critical damping, this is the level's largest deviation times kp after a unit load.
+_AVERAGING_PEAK = 2 / np.e
 
 
 def with_warmup(pid: PidSpec, model: PlantModel) -> PidSpec:
-    """The same PID with a fast warm-up; unchanged if the model cannot serve, as with a curve that falls."""
+    """Add a fast warm-up to the PID, unless the model cannot serve, as with a curve that falls."""
     try:
         quick = pid.model_copy(update={"warmup": parse(Warmup, {"model": for_the_edge(model)})})
         build_law(quick)
@@ -30,7 +31,7 @@ def with_warmup(pid: PidSpec, model: PlantModel) -> PidSpec:
 
 
 def design_on_off(model: PlantModel, period: float, options: LawOptions, _: Feedback) -> OnOffSpec:
-    """Unless given, the deadband is too wide for noise to cross."""
+    """Design on/off control. Unless it is given, the deadband is too wide for noise to cross."""
     deadband = max(_USUAL_DEADBAND, 8 * sensor_error(model)) if options.deadband is None else options.deadband
     return OnOffSpec(
         period=period, deadband=deadband, min_on=options.min_on, min_off=options.min_off, cools=model.gain < 0
@@ -40,7 +41,7 @@ def design_on_off(model: PlantModel, period: float, options: LawOptions, _: Feed
 def design_split_range(
     model: PlantModel, period: float, options: LawOptions, feedback: Feedback
 ) -> SplitRangeSpec:
-    """`model` is that of the heating side."""
+    """Design split-range control around the optimal PID. `model` is that of the heating side."""
     sides = {"deadband": options.deadband or 0.0, "cooler_strength": options.cooler_strength}
     return parse(SplitRangeSpec, {"period": period, "controller": feedback(model)} | sides)
 
@@ -83,7 +84,7 @@ def cascade_model(inner: PlantModel, controller: ControllerSpec, outer: PlantMod
 
     def fitted(settings: Array) -> Dynamics:
         time, damping, delay = np.exp(settings[0]) / speed, np.exp(settings[1]), settings[2] / speed
-        if outer.resonance:  # a model holds only one
+        if outer.resonance:  # A model holds only one resonance, so the inner loop becomes a lag.
             return Dynamics(gain=gain, lags=(2 * damping * time,), delay=delay)
         return Dynamics(gain=gain, resonance=Resonance(time_constant=time, damping=damping), delay=delay)
 

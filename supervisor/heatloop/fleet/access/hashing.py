@@ -8,7 +8,8 @@ from functools import cache
 from argon2 import PasswordHasher
 from argon2.exceptions import InvalidHashError, VerificationError
 
-# OWASP's least settings for Argon2id. Two at a time bound the memory that a rush of logins can take.
+# These are OWASP's least settings for Argon2id. Hashing two at a time bounds the memory that a rush of logins
+# can take.
 _HASHER = PasswordHasher(time_cost=2, memory_cost=19 * 1024, parallelism=1)
 _TURNS = threading.Semaphore(2)
 
@@ -29,7 +30,8 @@ def password_matches(password: str, stored: str | None) -> bool:
 
 
 def _encoded(secret: str) -> bytes:
-    return secret.encode(errors="surrogatepass")  # JSON can spell what UTF-8 cannot
+    # JSON can hold lone surrogates, which strict UTF-8 cannot encode.
+    return secret.encode(errors="surrogatepass")
 
 
 @cache
@@ -42,5 +44,5 @@ def new_secret() -> str:
 
 
 def digest(secret: str) -> str:
-    """A quick hash, which is enough for a random secret."""
+    """Return a quick hash, which is enough for a random secret."""
     return hashlib.sha256(_encoded(secret)).hexdigest()

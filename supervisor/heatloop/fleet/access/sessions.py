@@ -32,7 +32,7 @@ class Sessions:
         return user
 
     def log_in(self, name: str, password: str, address: str) -> str:
-        """The new session's secret."""
+        """Start a session, and return its secret."""
         user = self.check_password(name, password, address)
         secret, now = new_secret(), time.time()
         with self._database.transaction():
@@ -57,7 +57,7 @@ class Sessions:
 
 
 def csrf_token(session_secret: str) -> str:
-    """Only a page that can read the supervisor's answers learns it."""
+    """Return a session's CSRF token, which only a page that can read the supervisor's answers learns."""
     return digest(f"csrf:{session_secret}")
 
 

@@ -26,6 +26,7 @@ class LoginThrottle:
         self._lock = threading.Lock()
 
     def attempt(self, name: str, address: str, now: float) -> None:
+        """Count an attempt at `now` (monotonic seconds), or raise TooManyAttempts."""
         with self._lock:
             while self._attempts and self._attempts[0].time <= now - WINDOW:
                 self._attempts.popleft()

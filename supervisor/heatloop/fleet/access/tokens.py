@@ -98,7 +98,7 @@ class Tokens:
             return after
 
     def identify(self, secret: str) -> Identity:
-        """A token never does more than its user may do now."""
+        """Return whose token this is. Its role is never more than its user's present role."""
         hashed = digest(secret)
         if self._startup and hmac.compare_digest(hashed, self._startup):
             return Identity(user=STARTUP_USER, role="engineer")

@@ -68,7 +68,7 @@ class Users:
             return self.get(new.name)
 
     def change(self, name: str, change: UserChange, by: str) -> User:
-        """A new password ends the user's sessions."""
+        """Change a user's role or password. A new password ends the user's sessions."""
         if change.role is None and change.password is None:
             raise InputError("give a role or a password")
         hashed = _hashed(change.password)
@@ -86,7 +86,7 @@ class Users:
             return self.get(name)
 
     def remove(self, name: str, by: str, reason: str = "") -> User:
-        """Their sessions end and their tokens are revoked."""
+        """Remove a user, end their sessions and revoke their tokens."""
         with self._database.transaction():
             user = self.get(name)
             self._keep_an_engineer(user)

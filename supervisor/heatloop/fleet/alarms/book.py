@@ -14,7 +14,8 @@ from heatloop.fleet.errors import NotFound
 from heatloop.fleet.policies import Priority
 
 KEPT_EVENTS = 100_000
-MOST_EDGE_CODES = 128  # of one source, which names them as it likes
+# One source may have this many alarm codes. It chooses them freely, so their number needs a bound.
+MOST_EDGE_CODES = 128
 EDGE = "edge:"
 
 _STATES, _PRIORITIES = get_args(AlarmState), get_args(Priority)
@@ -22,10 +23,10 @@ _STATES, _PRIORITIES = get_args(AlarmState), get_args(Priority)
 
 class Alarms:
     def __init__(self, database: Database, audit: Audit) -> None:
-        self.listeners: list[Callable[[AlarmEvent], None]] = []  # they must not block
+        self.listeners: list[Callable[[AlarmEvent], None]] = []  # A listener must not block.
         self._database = database
         self._audit = audit
-        self._lock = threading.RLock()  # never wait for the database while holding it
+        self._lock = threading.RLock()  # Nothing may wait for the database while it holds this lock.
         stored = [
             Alarm.model_validate_json(text) for (text,) in database.query("SELECT document FROM alarms")
         ]
@@ -33,14 +34,15 @@ class Alarms:
         self._ids = {(alarm.source, alarm.code): alarm.id for alarm in stored}
         self._last_id = max(self._alarms, default=0)
         self._codes = Counter(alarm.source for alarm in stored)
-        self._turning: dict[Key, float] = {}  # since when a condition has differed from its alarm
+        # This holds the time since which each condition has differed from its alarm.
+        self._turning: dict[Key, float] = {}
         self._off_delays: dict[Key, float] = {}
         self._unsaved: deque[AlarmEvent] = deque(maxlen=KEPT_EVENTS)
 
     def listed(
         self, source: str | None = None, state: AlarmState | None = None, priority: Priority | None = None
     ) -> list[Alarm]:
-        """Most urgent first. Normal ones come only when asked for."""
+        """List the matching alarms, most urgent first. Normal ones are listed only when asked for."""
         with self._lock:
             alarms = list(self._alarms.values())
         found = [
@@ -57,7 +59,7 @@ class Alarms:
     def history(
         self, source: str | None = None, before: int | None = None, limit: int = 100
     ) -> list[AlarmEvent]:
-        """Newest first."""
+        """List what has happened to the alarms, newest first."""
         with suppress(StorageError):
             self.save()
         rows = self._database.newest(
@@ -71,7 +73,10 @@ class Alarms:
     def update(
         self, present: Mapping[Key, AlarmCondition], is_known: Callable[[Key], bool], clock: float
     ) -> None:
-        """Raise what is `present`, and clear the rest as far as it `is_known`. `clock` times the delays."""
+        """Raise what is `present`, and clear the rest as far as it `is_known`.
+
+        `clock` (s) times the delays.
+        """
         now = time.time()
         with self._lock:
             turning, self._turning = self._turning, {}
@@ -101,7 +106,10 @@ class Alarms:
                     self._note("unshelved", alarm.unshelve(now), reason="its time on the shelf ran out")
 
     def announce(self, key: Key, condition: AlarmCondition, occurrence: str) -> None:
-        """For what is over as soon as it has happened: it only awaits acknowledgement. Each counts once."""
+        """Raise an alarm that is over at once, and only awaits acknowledgement.
+
+        Each occurrence counts once.
+        """
         now = time.time()
         with self._lock:
             alarm = self._alarm(key)
@@ -113,13 +121,14 @@ class Alarms:
         return self._act(id, "acknowledged", lambda alarm, now: alarm.acknowledge(user, now), user, reason)
 
     def shelve(self, id: int, duration: float, user: str, reason: str) -> Alarm:
+        """Silence an alarm for `duration` seconds."""
         return self._act(id, "shelved", lambda alarm, now: alarm.shelve(user, now, duration), user, reason)
 
     def unshelve(self, id: int, user: str, reason: str = "") -> Alarm:
         return self._act(id, "unshelved", Alarm.unshelve, user, reason)
 
     def save(self) -> None:
-        """What cannot be written waits for the next try."""
+        """Write the unsaved events. Those that cannot be written wait for the next try."""
         if not self._unsaved:
             return
         events: list[AlarmEvent] = []
@@ -151,7 +160,7 @@ class Alarms:
         old = self._alarms[id]
         shown = {"id", "code", "state", "shelved_until"}
         before, after = (each.model_dump(include=shown) for each in (old, step(old, time.time())))
-        # First, so that nothing is silenced without a record.
+        # The audit is written first, so that nothing is silenced without a record.
         self._audit.record(
             AuditedChange(
                 user=user, action="alarm", target=old.source, before=before, after=after, reason=reason

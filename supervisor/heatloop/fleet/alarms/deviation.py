@@ -1,23 +1,28 @@
-"""Whether a loop is too far from its setpoint, and is not merely on its way there. Pure."""
+"""Decides whether a loop is too far from its setpoint, and is not merely on its way there. It does no I/O."""
 
 import math
 
 from heatloop_edge.protocol.telemetry import Sample
 
-_PROGRESS = 0.05  # of the limit
+_PROGRESS = 0.05  # A move towards the setpoint counts as progress once it is this share of the alarm's limit.
 
 
 class Deviation:
-    """One spell of one loop in auto."""
+    """Follows one loop for as long as it stays in auto."""
 
     def __init__(self) -> None:
-        self._held: float | None = None  # the last setpoint that the loop reached
-        self._aim = self._mark = math.nan  # the setpoint, and the temperature at the last progress towards it
+        self._held: float | None = None  # This is the last setpoint that the loop reached.
+        # These are the setpoint, and the temperature at the last progress towards it.
+        self._aim = self._mark = math.nan
         self._marked_at = math.inf
         self._error = 0.0
 
     def exceeds(self, sample: Sample, limit: float, patience: float) -> bool:
-        """A loop on its way is excused until it has made no progress for `patience` plant seconds."""
+        """Say whether the error is over `limit` K.
+
+        A loop on its way to the setpoint is excused until it has made no progress for `patience` plant
+        seconds.
+        """
         assert sample.output is not None and sample.setpoint is not None
         output, setpoint, now = sample.output, sample.setpoint, sample.elapsed
         error = setpoint - output

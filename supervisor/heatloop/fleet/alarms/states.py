@@ -1,4 +1,7 @@
-"""An alarm, and the moves between its states."""
+"""An alarm, and the moves between its states.
+
+`now` is in seconds since 1970, and durations are in seconds.
+"""
 
 from typing import Any, Literal, NamedTuple, Self
 
@@ -8,9 +11,10 @@ from heatloop.fleet.errors import Conflict
 from heatloop.fleet.policies import Priority
 from heatloop_edge.protocol.base import Report
 
-AlarmState = Literal["unacknowledged", "returned", "acknowledged", "shelved", "normal"]  # most urgent first
+# The most urgent state comes first.
+AlarmState = Literal["unacknowledged", "returned", "acknowledged", "shelved", "normal"]
 Move = Literal["raised", "cleared", "acknowledged", "shelved", "unshelved"]
-Key = tuple[str, str]  # source, code
+Key = tuple[str, str]  # A key is a source and a code.
 
 SUPERVISOR = "supervisor"
 

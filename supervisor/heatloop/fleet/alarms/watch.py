@@ -15,16 +15,17 @@ from heatloop.fleet.policies import Policies
 from heatloop_edge.protocol.state import LoopState, Trip
 from heatloop_edge.protocol.topics import LoopId
 
-SHARE = 0.05  # of one core
+SHARE = 0.05  # The watch may take this share of one core.
 
-_DELAY = 5.0  # s for which the broker, the store or an agent may be away
-_OFF_DELAY = 2.0  # s
-_GRACE = 30.0  # s on the broker, after which a source that has not been heard of is taken to be gone
-_STALE = 30.0  # s
-_SPOOL_ON, _SPOOL_OFF = 0.5, 0.4  # of its capacity
-_LEAST_PATIENCE = 300.0  # plant s
+_DELAY = 5.0  # The broker, the store or an agent may be away for this many seconds without an alarm.
+_OFF_DELAY = 2.0  # A condition must be gone for this many seconds, so that its alarm does not chatter.
+# After this many seconds on the broker, a source that has not been heard of is taken to be gone.
+_GRACE = 30.0
+_STALE = 30.0  # A reading is stale after this many seconds, plus two periods.
+_SPOOL_ON, _SPOOL_OFF = 0.5, 0.4  # The spool's alarm is raised and cleared at these shares of its capacity.
+_LEAST_PATIENCE = 300.0  # A loop on its way to the setpoint may stall for at least this many plant seconds.
 
-Found = Iterator[tuple[str, AlarmCondition]]  # by code
+Found = Iterator[tuple[str, AlarmCondition]]  # Each condition comes with its code.
 
 
 class AlarmWatch:
@@ -39,7 +40,7 @@ class AlarmWatch:
         self._database_problem = ""
 
     def observe(self, loop: LoopId, state: LoopState) -> None:
-        """A trip that is reset, or a trial that is followed by another, may be gone by the next look."""
+        """Remember a trip or a reverted trial, which may be reset or replaced before the next look."""
         if state.trip or (state.trial and state.trial.state == "reverted"):
             self._passing.append((loop, state))
 
@@ -49,7 +50,8 @@ class AlarmWatch:
         is_connected = self._fleet.connected
         if not is_connected:
             self._disconnected_at = now
-        # By source, whether we can tell how it is. Without the broker we cannot, and its alarm says so.
+        # This says for each source whether its state is known. Without the broker none is, and the broker's
+        # own alarm says so.
         known = {SUPERVISOR: True}
         unread: set[Key] = set()
         for agent in self._fleet.agents() if is_connected else ():
@@ -129,7 +131,7 @@ class AlarmWatch:
 
 
 def _has_reading(live: LiveLoop) -> bool:
-    """Or needs none."""
+    """Say whether the loop has a fresh reading, or is not in auto and so needs none."""
     if live.state.mode != "auto":
         return live.online
     is_fresh = live.age is not None and live.age < _STALE + 2 * live.state.period

@@ -17,8 +17,8 @@ log = logging.getLogger(__name__)
 
 VERSION = 1
 MOST_WAITING = 1000
-RETRIES = (1.0, 5.0, 30.0, 120.0)  # s before each
-TIMEOUT = 5.0  # s
+RETRIES = (1.0, 5.0, 30.0, 120.0)  # These are the seconds to wait before each retry.
+TIMEOUT = 5.0  # One try may take this many seconds.
 
 
 class Webhook:
@@ -32,7 +32,7 @@ class Webhook:
         has_host = re.fullmatch(rb"[\w.:-]+", self._url.raw_host) and 0 <= (self._url.port or 0) < 65536
         if self._url.scheme not in ("http", "https") or not has_host:
             raise InputError("the alarm webhook must be an http:// or https:// address")
-        self.problem = ""  # why the last try failed
+        self.problem = ""  # This says why the last try failed.
         self.lost = 0
         self._retries, self._timeout = retries, timeout
         self._waiting: deque[AlarmEvent] = deque(maxlen=MOST_WAITING)
@@ -47,7 +47,7 @@ class Webhook:
         self._wake.set()
 
     def offer(self, event: AlarmEvent) -> None:
-        """When the queue is full, the oldest gives way."""
+        """Queue an event. When the queue is full, the oldest is dropped."""
         self.lost += len(self._waiting) == MOST_WAITING
         self._waiting.append(event)
         self._wake.set()
@@ -75,7 +75,7 @@ class Webhook:
             log.warning("an alarm event did not reach the webhook: %s", self.problem)
 
     def _post(self, http: httpx.Client, body: bytes) -> bool:
-        """True if another try might help. The answer's body is not read."""
+        """Post once, and return True if another try might help. The answer's body is not read."""
         try:
             with http.stream(
                 "POST", self._url, content=body, headers={"Content-Type": "application/json"}

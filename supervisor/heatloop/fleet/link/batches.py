@@ -10,7 +10,7 @@ from heatloop_edge.protocol.base import Report, ShortText, parse
 from heatloop_edge.protocol.telemetry import Event, Sample, SampleRow
 from heatloop_edge.protocol.topics import Topic
 
-_MOST_ROWS = 50_000  # more than the largest batch can hold of valid ones
+_MOST_ROWS = 50_000  # This is more than the valid rows that the largest batch can hold.
 
 _Rows = Annotated[list[Any], Field(max_length=_MOST_ROWS)]
 _ROW: TypeAdapter[SampleRow] = TypeAdapter(SampleRow, config={"allow_inf_nan": False})
@@ -19,7 +19,7 @@ _ROW: TypeAdapter[SampleRow] = TypeAdapter(SampleRow, config={"allow_inf_nan": F
 class Batch(NamedTuple):
     id: str
     delivery: Delivery
-    invalid: int  # rows left out
+    invalid: int  # This many rows were left out.
 
 
 class _CleanTelemetry(Report):
@@ -38,7 +38,7 @@ class _AnyEvents(Report):
 
 
 def read_batch(topic: Topic, payload: bytes) -> Batch:
-    """Raises InputError if it is no batch at all."""
+    """Read the valid rows of a batch. Raise InputError if the payload is no batch at all."""
     if topic.channel == "event":
         return _read_events(topic, payload)
     try:

@@ -13,7 +13,7 @@ MAX_EXTRA_NAMES = 256
 MAX_WEEKS = 128
 
 _WEEK = 7 * 86400 * 10**9
-_RENEWAL = 3600.0  # s
+_RENEWAL = 3600.0  # The counts start afresh after this many seconds.
 
 
 @dataclass(slots=True)
@@ -24,7 +24,10 @@ class _Used:
 
 
 class CardinalityLimit:
-    """What each agent has used this hour. It is renewed, so a refusal only ever delays an honest agent."""
+    """Counts the names and weeks that each agent has used this hour.
+
+    The counts start afresh each hour, so a refusal only ever delays an honest agent.
+    """
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
@@ -32,7 +35,7 @@ class CardinalityLimit:
         self._renewed = time.monotonic()
 
     def refusal(self, delivery: Delivery) -> str | None:
-        """Why this may not be stored now; or None, and then it is booked."""
+        """Say why this delivery may not be stored now. If it may, count it and return None."""
         site, agent, samples, events = delivery
         loops = {row[0] for row in samples} | {event.loop for event in events}
         weeks = {row[1] // _WEEK for row in samples} | {event.time // _WEEK for event in events}

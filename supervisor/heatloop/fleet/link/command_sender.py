@@ -14,7 +14,7 @@ from heatloop_edge.errors import HeatloopError, InputError
 from heatloop_edge.protocol.commands import MAX_COMMAND_BYTES, Command, Reply
 from heatloop_edge.protocol.topics import LoopId, Topic
 
-_REPEAT_AFTER = 1.0  # s
+_REPEAT_AFTER = 1.0  # An unanswered command is repeated after this many seconds.
 
 
 class AgentOffline(HeatloopError):
@@ -45,7 +45,10 @@ class CommandSender:
                 replies.put(None)
 
     def exchange(self, loop: LoopId, command: Command, timeout: float, any_run: bool) -> Reply:
-        """With `any_run`, the command follows the agent into a new run."""
+        """Send a command and wait up to `timeout` seconds.
+
+        With `any_run`, it follows the agent into a new run.
+        """
         deadline = time.monotonic() + timeout
         topic = str(Topic(loop.site, loop.agent, "command"))
         sent = 0
@@ -62,7 +65,8 @@ class CommandSender:
                     raise NoReply(f"the supervisor stopped before {loop} had replied")
                 left = deadline - time.monotonic()
                 if left > 0 and (reply.refusal == "expired" or (reply.refusal == "wrong-run" and any_run)):
-                    # We still want it, so our idea of the agent's clock was old. The reply has the true one.
+                    # The sender is still waiting, so its estimate of the agent's clock was out of date. The
+                    # reply has the true one.
                     command = command.model_copy(update={"run": reply.run, "expires": reply.uptime + left})
                 elif reply.refusal == "wrong-run" and sent > 1:
                     raise NoReply(
@@ -89,7 +93,7 @@ class CommandSender:
 
 
 def _is_superseded(reply: Reply, command: Command) -> bool:
-    """It answers a copy from before the command was renewed."""
+    """Say whether the reply answers a copy from before the command was renewed."""
     if reply.refusal == "expired":
         return reply.run == command.run and reply.uptime < command.expires
     return reply.refusal == "wrong-run" and reply.run == command.run

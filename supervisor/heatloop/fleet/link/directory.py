@@ -1,4 +1,7 @@
-"""The agents and loops that are known, and the latest word from each. Pure: time is an argument."""
+"""The agents and loops that are known, and the latest message from each.
+
+It reads no clock: the caller gives `now`, in monotonic seconds.
+"""
 
 import threading
 from collections import deque
@@ -12,10 +15,11 @@ from heatloop_edge.protocol.state import AgentStatus, LoopState
 from heatloop_edge.protocol.telemetry import Sample, SampleRow
 from heatloop_edge.protocol.topics import LoopId
 
-# Behind a broken bridge no last will arrives. An agent reports every 5 s.
-SILENT_AFTER = 20.0  # s
+# An agent that is silent for this many seconds is offline. It reports every 5 s, and behind a broken bridge
+# no last will arrives.
+SILENT_AFTER = 20.0
 
-AgentKey = tuple[str, str]  # site, agent
+AgentKey = tuple[str, str]  # A key is a site and an agent.
 
 
 class UnknownLoop(InputError):
@@ -32,7 +36,7 @@ class LiveAgent:
     agent: str
     status: AgentStatus
     online: bool
-    age: float  # s since the status came
+    age: float  # The status came this many seconds ago.
 
 
 class LiveLoop(NamedTuple):
@@ -41,7 +45,7 @@ class LiveLoop(NamedTuple):
     agent: AgentStatus
     online: bool
     sample: Sample | None
-    age: float | None  # s since the sample came
+    age: float | None  # The sample came this many seconds ago.
 
 
 @dataclass(slots=True)
@@ -50,9 +54,11 @@ class _Agent:
     heard: float = 0.0
     past_runs: deque[str] = field(default_factory=lambda: deque(maxlen=8))
     states: dict[str, LoopState] = field(default_factory=dict)
-    confirmed: set[str] = field(default_factory=set)  # loops whose state came over the present connection
+    # The state of these loops came over the present connection.
+    confirmed: set[str] = field(default_factory=set)
     samples: dict[str, tuple[Sample, float]] = field(default_factory=dict)
-    outdated: set[str] = field(default_factory=set)  # loops whose sample is from before the present run
+    # The sample of these loops is from before the present run.
+    outdated: set[str] = field(default_factory=set)
 
     def is_online(self, now: float) -> bool:
         return self.status is not None and self.status.online and now - self.heard < SILENT_AFTER
@@ -62,7 +68,7 @@ class _Agent:
         if state is None or status is None:
             return None
         if status.loops and state.run != status.run and id.loop not in status.loops:
-            return None  # it was taken out of the agent's file, but its state is still retained
+            return None  # The loop was taken out of the agent's file, but its state is still retained.
         sample, came = self.samples.get(id.loop, (None, now))
         return LiveLoop(id, state, status, is_online, sample, max(now - came, 0.0) if sample else None)
 
@@ -78,16 +84,18 @@ class Directory:
             before = agent.status
             if before and not status.online:
                 if status.run != before.run and agent.is_online(now):
-                    return  # the will of an earlier run, published late
+                    return  # This is the last will of an earlier run, published late.
                 if status.uptime < before.uptime and status.run == before.run:
-                    status = before.model_copy(update={"online": False})  # a will is written at the start
+                    # A last will is composed on connecting, so its figures are older than those that are
+                    # known.
+                    status = before.model_copy(update={"online": False})
             if before and before.run != status.run:
                 agent.past_runs.append(before.run)
                 agent.outdated = set(agent.samples)
             agent.status, agent.heard = status, now
 
     def note_state(self, key: AgentKey, state: LoopState) -> bool:
-        """True if it is news."""
+        """Keep a state unless a newer one is known. Return True if it differs from the last."""
         with self._lock:
             agent = self._agent(key)
             before = agent.states.get(state.loop)
@@ -103,7 +111,7 @@ class Directory:
             return state != before
 
     def note_samples(self, key: AgentKey, rows: Iterable[SampleRow], came: float) -> None:
-        """Keep each loop's newest, which a backlog therefore never displaces."""
+        """Keep each loop's newest sample, so that a backlog never displaces it."""
         last = {row[0]: row for row in rows}
         with self._lock:
             agent = self._agent(key)
@@ -119,7 +127,7 @@ class Directory:
                     agent.outdated.discard(loop)
 
     def loops_to_forget(self, key: AgentKey, now: float) -> set[str]:
-        """Every loop of an offline agent that may have a retained state."""
+        """Return every loop of an offline agent that may have a retained state."""
         with self._lock:
             agent = self._agents.get(key)
             if agent is None:
@@ -129,7 +137,7 @@ class Directory:
             return {*agent.states, *(agent.status.loops if agent.status else ())}
 
     def forget(self, key: AgentKey, loop: str | None) -> None:
-        """Its retained message was cleared: the loop's, or with None the agent's."""
+        """Drop a loop, or with None the whole agent, because its retained message was cleared."""
         with self._lock:
             if loop is None:
                 self._agents.pop(key, None)
@@ -139,19 +147,19 @@ class Directory:
                 agent.confirmed.discard(loop)
 
     def note_reconnection(self) -> None:
-        """States may have changed unheard."""
+        """Mark every state as unconfirmed, since it may have changed while the connection was down."""
         with self._lock:
             for agent in self._agents.values():
                 agent.confirmed.clear()
 
     def note_missed(self, id: LoopId) -> None:
-        """A state of this loop was dropped unread."""
+        """Mark a loop's state as unconfirmed, because one was dropped unread."""
         with self._lock:
             if agent := self._agents.get(id[:2]):
                 agent.confirmed.discard(id.loop)
 
     def lacking_states(self) -> list[AgentKey]:
-        """The agents with a loop whose present state has not reached us."""
+        """Return the agents with a loop whose present state has not arrived."""
         with self._lock:
             return [
                 key
@@ -164,7 +172,10 @@ class Directory:
             ]
 
     def clock(self, id: LoopId, now: float) -> tuple[str, float]:
-        """The agent's run and uptime by its last status. That took time to come, so it errs early."""
+        """Estimate the agent's run and uptime (s) from its last status.
+
+        That took time to come, so it errs early.
+        """
         with self._lock:
             agent = self._agents.get(id[:2])
             if agent is None or agent.status is None:
@@ -184,7 +195,8 @@ class Directory:
             agents = sorted(self._agents.items())
         loops: list[LiveLoop] = []
         for (site, name), agent in agents:
-            with self._lock:  # an agent at a time, or ingest would wait for the whole fleet
+            # The lock is taken for one agent at a time, or ingest would wait for the whole fleet.
+            with self._lock:
                 is_online = agent.is_online(now)
                 found = [
                     agent.live_loop(LoopId(site, name, loop), is_online, now) for loop in sorted(agent.states)

@@ -31,13 +31,17 @@ from heatloop_edge.protocol.topics import LoopId, Topic
 
 log = logging.getLogger(__name__)
 
-_LARGEST_REPORT = 2 * MAX_COMMAND_BYTES  # a state may hold two tunings
-_REPORT_RATE, _REPORT_BURST = 100.0, 2000.0  # of one agent on one channel: a second, and at once
-_FETCHED_AT_ONCE = 100  # agents
+_LARGEST_REPORT = 2 * MAX_COMMAND_BYTES  # A state may hold two tunings.
+# One agent may send this many reports on one channel each second, and this many in a burst.
+_REPORT_RATE, _REPORT_BURST = 100.0, 2000.0
+_FETCHED_AT_ONCE = 100  # Missing states are fetched for this many agents in one round.
 
 
 class Fleet:
-    """Thread-safe. Commands have a connection of their own, so they never wait behind telemetry."""
+    """The live fleet.
+
+    It is thread-safe, and commands have their own connection so they never wait for telemetry.
+    """
 
     def __init__(
         self, mqtt: MqttSettings, history: History, *, ingest: bool = True, site: str | None = None
@@ -73,7 +77,7 @@ class Fleet:
             Gauge(f"heatloop_{name}", meaning, registry=self.registry).set_function(count)
 
     def start(self) -> None:
-        """Returns at once, whether or not the broker and the store are there."""
+        """Start connecting and return at once, whether or not the broker and the store are there."""
         self._session.start()
         self._watch.start()
         self._repeat(self._record_agents, 10.0)
@@ -123,7 +127,10 @@ class Fleet:
         self._directory.forget((site, agent), None)
 
     def on_state(self, callback: Callable[[LoopId, LoopState], None]) -> None:
-        """Called on the network thread with each new state, so it must be quick and must not `send`."""
+        """Have `callback` called with each new state.
+
+        On the network thread, it must be quick and not `send`.
+        """
         self._state_callbacks.append(callback)
 
     def send(
@@ -138,7 +145,10 @@ class Fleet:
         timeout: float = 10.0,
         command_id: str | None = None,
     ) -> Reply:
-        """The agent's reply, applied or rejected. `revision` and `run` are the latest known unless given."""
+        """Send a command, and return the agent's reply within `timeout` seconds, whether applied or rejected.
+
+        `revision` and `run` are the latest known unless given.
+        """
         if not 0 < timeout < MAX_COMMAND_LIFE:
             raise InputError(f"timeout must be above 0 and below {MAX_COMMAND_LIFE:g} s")
         loop = self.loop(id)
@@ -185,7 +195,7 @@ class Fleet:
                 self._meters.drop("over-limit", f"{topic}: {error}")
 
     def _is_flood(self, topic: Topic, message: Message) -> bool:
-        """Reports are read on the network thread, so one agent's must not take up all of it."""
+        """Say whether an agent is over its rate limit, which protects the network thread."""
         if topic.channel == "reply" and self._sender.awaits(topic.site, topic.agent):
             return False
         return not self._rate_limiter.allows(topic[:3], 1 + len(message.payload) // 4096, time.monotonic())
@@ -196,7 +206,8 @@ class Fleet:
             if not message.retained:
                 reply = read_report(Reply, message.payload)
                 if reply.state:
-                    self._note_state(site, agent, reply.state)  # first, so that the sender sees its change
+                    # The state is noted first, so that the sender sees its change.
+                    self._note_state(site, agent, reply.state)
                 self._sender.note_reply(site, agent, reply)
         elif not message.payload:
             self._directory.forget(key, topic.loop)
@@ -223,7 +234,10 @@ class Fleet:
             self._directory.note_samples(delivery[:2], delivery.samples, time.monotonic())
 
     def _fetch_missing_states(self) -> None:
-        """A broker drops retained messages when a large fleet's come all at once."""
+        """Ask again for missing states.
+
+        A broker drops retained messages when a large fleet's come all at once.
+        """
         lacking = self._directory.lacking_states()
         for site, agent in random.sample(lacking, min(len(lacking), _FETCHED_AT_ONCE)):
             self._session.fetch_retained(str(Topic(site, agent, "state", "+")))
@@ -242,7 +256,9 @@ class Fleet:
                 try:
                     job()
                 except StoreUnavailable:
-                    began = time.monotonic()  # `health` tells of it
+                    # `health` reports the store's failure, and the time spent waiting for it does not count
+                    # as work.
+                    began = time.monotonic()
                 except Exception:
                     log.exception("a background job of the link failed")
                 pause = max(period, 4 * (time.monotonic() - began))

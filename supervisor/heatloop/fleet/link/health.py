@@ -8,12 +8,12 @@ from heatloop.fleet.link.ingest import Ingest
 from heatloop.history.store import History, StoreUnavailable
 from heatloop_edge.link.session import MqttSession
 
-_CHECK_EVERY = 1.0  # s
+_CHECK_EVERY = 1.0  # The store is checked at this interval, in seconds.
 
 
 @dataclass(frozen=True)
 class Health:
-    faults: Mapping[str, str]  # what is wrong with the "broker", and with the "store"
+    faults: Mapping[str, str]  # This says what is wrong, under the keys "broker" and "store".
 
     @property
     def problems(self) -> tuple[str, ...]:

@@ -1,4 +1,4 @@
-"""From the broker into the store, and only then the word `stored` back to the agent.
+"""Writes telemetry from the broker into the store, and only then acknowledges it to the agent.
 
 Nothing here is ever retried or kept. What cannot be written now is dropped unacknowledged, and waits in its
 agent's spool: that is the back-pressure, and it is why a worker needs no state.
@@ -31,17 +31,17 @@ log = logging.getLogger(__name__)
 _KIB, _MIB = 2**10, 2**20
 _LARGEST_LIVE = 16 * _KIB
 _OBJECTS_BETWEEN_COLLECTIONS = 50_000
-_RESPITE = 0.5  # s for which a store that failed is left alone
-_FAILURE_LAPSES = 30.0  # s
+_RESPITE = 0.5  # A store that failed is left alone for this many seconds.
+_FAILURE_LAPSES = 30.0  # A failed write counts against readiness for this many seconds.
 _STALE = RESEND_AFTER / 2
 
 
 class _Lane(NamedTuple):
     name: str
-    capacity: int  # bytes waiting in all
-    share: int  # bytes waiting of one agent
-    write: int  # bytes of messages in one write
-    pace: float  # least seconds from one write to the next, unless it was full
+    capacity: int  # This many bytes may wait in all.
+    share: int  # This many bytes of one agent may wait.
+    write: int  # One write takes this many bytes of messages.
+    pace: float  # A write that was not full is followed by the next after no less than this many seconds.
     threads: int
 
 
@@ -83,8 +83,8 @@ class Ingest:
         self.session = MqttSession(mqtt, f"heatloop-ingest-{secrets.token_hex(6)}", topics, self._receive)
 
     def start(self) -> None:
-        # For the whole process. A batch is thousands of short-lived tuples without cycles, and at Python's
-        # default the collector's passes over them cost a third of the work.
+        # This setting affects the whole process. A batch is thousands of short-lived tuples without cycles,
+        # and at Python's default the collector's passes over them cost a third of the work.
         if 0 < gc.get_threshold()[0] < _OBJECTS_BETWEEN_COLLECTIONS:
             gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
         for thread in self._threads:
@@ -103,7 +103,10 @@ class Ingest:
 
     @property
     def write_problem(self) -> str | None:
-        """Why writes fail. It lapses, for a store that is sent nothing more cannot show that it is well."""
+        """The reason why writes fail.
+
+        It lapses, since a store that is sent nothing cannot show that it is well.
+        """
         return self._failure if time.monotonic() < self._failed_at + _FAILURE_LAPSES else None
 
     def _receive(self, message: Message) -> None:
@@ -133,7 +136,7 @@ class Ingest:
                 self._stopped.wait(began + lane.pace - time.monotonic())
 
     def _shed(self, messages: list[QueuedMessage], now: float) -> list[QueuedMessage]:
-        """Without those that will have been sent again by the time they are stored.
+        """Drop the messages that their agents will have sent again by the time that they are stored.
 
         Storing both copies would double the load, and so keep a passing overload going for ever.
         """

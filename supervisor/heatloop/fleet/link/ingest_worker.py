@@ -47,7 +47,7 @@ class Worker:
         self._ingest.stop()
 
     def answer(self, path: str) -> tuple[int, str, bytes]:
-        """The status, media type and body for a GET."""
+        """Return the status, media type and body for a GET."""
         if path == "/metrics":
             return 200, CONTENT_TYPE_LATEST, generate_latest(self._meters.registry)
         status, document = 404, dict[str, object](detail="there are /healthz, /readyz and /metrics")
@@ -79,4 +79,4 @@ class _Handler(BaseHTTPRequestHandler):
         self.wfile.write(body)
 
     def log_message(self, format: str, *args: object) -> None:
-        """Probes come every few seconds, and would fill the log."""
+        """Log nothing, because probes come every few seconds and would fill the log."""

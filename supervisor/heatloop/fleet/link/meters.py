@@ -11,7 +11,7 @@ log = logging.getLogger(__name__)
 
 Cause = Literal["malformed", "too-large", "over-limit", "overload", "store-down"]
 
-_QUIET = 60.0  # s between two warnings of one cause
+_QUIET = 60.0  # Two warnings of one cause are at least this many seconds apart.
 _DELAYS = (0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2, 5, 10)
 
 

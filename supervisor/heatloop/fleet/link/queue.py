@@ -7,13 +7,13 @@ from typing import NamedTuple
 
 from heatloop_edge.protocol.topics import Topic
 
-_OVERHEAD = 512  # bytes charged for each message, so that tiny ones are not free
+_OVERHEAD = 512  # Each message is charged this many further bytes, so that tiny ones are not free.
 
 
 class QueuedMessage(NamedTuple):
     topic: Topic
     payload: bytes
-    arrived: float  # on the monotonic clock
+    arrived: float  # This is in seconds on the monotonic clock.
 
     @property
     def cost(self) -> int:
@@ -39,7 +39,7 @@ class FairQueue:
         self._closed = False
 
     def put(self, message: QueuedMessage) -> bool:
-        """False if there is no room for it."""
+        """Queue a message, or return False if there is no room for it."""
         key, cost = message.topic[:2], message.cost
         with self._changed:
             line = self._lines.get(key)
@@ -57,7 +57,10 @@ class FairQueue:
         return True
 
     def take(self, budget: int) -> list[QueuedMessage]:
-        """Wait, then take a message from each agent in turn until `budget` is spent. Empty once closed."""
+        """Wait, then take a message from each agent in turn up to `budget` bytes.
+
+        A closed queue gives none.
+        """
         messages = []
         with self._changed:
             self._changed.wait_for(lambda: self._turns or self._closed)

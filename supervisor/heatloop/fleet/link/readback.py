@@ -10,7 +10,7 @@ from heatloop_edge.protocol.topics import LoopId
 _SECOND = 10**9
 _RECENT = 30 * _SECOND
 _FAR = 24 * 3600 * _SECOND
-_STRAGGLERS = 20  # looked up one by one in each round
+_STRAGGLERS = 20  # Each round looks up this many loops one by one, of those that have no recent sample.
 
 
 class Readback:
@@ -25,7 +25,7 @@ class Readback:
         if not loops:
             return
         latest = self._history.latest(now - _RECENT, now + _FAR)
-        # Slow loops, and those whose agent has a wrong clock.
+        # A slow loop has no recent sample, and neither has one whose agent's clock is wrong.
         missing = [id for id, loop in loops.items() if id not in latest and (loop.online or not loop.sample)]
         self._turn = self._turn + _STRAGGLERS if self._turn + _STRAGGLERS < len(missing) else 0
         for id in missing[self._turn : self._turn + _STRAGGLERS]:

@@ -11,7 +11,7 @@ _Report = TypeVar("_Report", bound=Report)
 
 
 def read_report(kind: type[_Report], payload: bytes) -> _Report:
-    """Unknown keys are skipped even within a controller, model or limits: here they instruct nobody."""
+    """Parse a report. Unknown keys are skipped even within a controller, as they command nothing."""
     try:
         return kind.model_validate_json(payload, extra="ignore")
     except ValidationError as error:

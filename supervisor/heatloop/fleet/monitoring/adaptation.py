@@ -23,10 +23,11 @@ from heatloop_edge.protocol.models import PlantModel
 from heatloop_edge.protocol.state import LoopState
 from heatloop_edge.protocol.trials import TrialSpec
 
-MONITOR = "(monitor)"  # no user can have this name
-SNUBBED_FOR = 7 * 86400.0  # plant s after a rejection or a revert
+MONITOR = "(monitor)"  # The brackets keep it apart from every user's name.
+# After a rejection or a revert, a like proposal is not made again for this many plant seconds.
+SNUBBED_FOR = 7 * 86400.0
 
-_WATCH = 6  # response times of good behaviour that confirm a trial
+_WATCH = 6  # This many response times of good behaviour confirm a trial.
 _WATCHES_A_TRIAL = 4
 _LONGEST_TRIAL = 7 * 86400.0
 _REDESIGNED = {"lq", "mpc", "smith", "inverse-dynamics", "kalman", "feedforward", "on-off"}
@@ -43,9 +44,10 @@ class Adaptation:
     def respond(
         self, live: LiveLoop, version: int, fit: StoredFit, evidence: str, caution: str = ""
     ) -> tuple[int, str]:
-        """To drift from the model of this version. Gives the proposal that covers it, and how that stands.
+        """Respond to drift from this version's model.
 
-        `caution` is a reason to leave the decision to an engineer, whatever the policy.
+        Return the proposal that covers it, and how that stands. `caution` is a reason to leave the decision
+        to an engineer, whatever the policy.
         """
         ours = self.proposals.by(MONITOR, live.id)
         for summary in ours:
@@ -71,7 +73,7 @@ class Adaptation:
         proposal = self.proposals.propose(live.id, bounded or request, MONITOR, reason, based_on=version)
         for summary in ours:
             if summary.state == "open":
-                with suppress(Conflict):  # someone has just decided on it
+                with suppress(Conflict):  # A conflict means that someone has just decided on it.
                     self.proposals.supersede(
                         summary.id, MONITOR, f"proposal {proposal.id} has newer evidence"
                     )
@@ -82,7 +84,7 @@ class Adaptation:
     def _within_bounds(
         self, state: LoopState, request: DesignRequest, policy: Policy
     ) -> tuple[DesignRequest | None, str]:
-        """The request for a tuning that may be applied, or why there is none."""
+        """Return the request for a tuning that may be applied automatically, or why there is none."""
         old = state.controller
         if not isinstance(old, PidSpec | ThermalSpec):
             return None, "only the change of a PID or of the thermal law can be bounded"
@@ -113,7 +115,10 @@ class Adaptation:
         return f"proposal {proposal.id} was applied as a trial"
 
     def review_trial(self, live: LiveLoop) -> None:
-        """Confirm a trial of ours on evidence. With none, the edge takes it back when its time is up."""
+        """Confirm an automatic trial once the loop behaves.
+
+        Otherwise the edge reverts it when its time is up.
+        """
         trial, sample, policy = live.state.trial, live.sample, self.policies.get(live.id)
         if (
             trial is None
@@ -139,7 +144,7 @@ class Adaptation:
 
 
 def behaves(metrics: Metrics, watch: float, tolerance: float) -> bool:
-    """It was in control throughout, and held its setpoint calmly."""
+    """Say whether the loop was in auto for `watch` seconds, and held its setpoint within `tolerance` K."""
     return (
         metrics.window * metrics.auto_share >= 0.8 * watch
         and metrics.auto_share > 0.999
@@ -151,7 +156,7 @@ def behaves(metrics: Metrics, watch: float, tolerance: float) -> bool:
 
 
 def towards(old: PidSpec, new: PidSpec, factor: float) -> PidSpec:
-    """`new`, as far as kp, ti and td stay within this factor of the old ones. No term is added or dropped."""
+    """Return `new`, with kp, ti and td kept within `factor` of the old ones. No term is added or dropped."""
 
     def bounded(before: float, after: float) -> float:
         return before and before * min(max(after / before, 1 / factor), factor)
@@ -163,7 +168,7 @@ def towards(old: PidSpec, new: PidSpec, factor: float) -> PidSpec:
 
 
 def thermal_towards(old: ThermalSpec, new: ThermalSpec, factor: float) -> ThermalSpec:
-    """`new` with its whole model, and at each temperature with gains within this factor of the old ones."""
+    """Return `new` with its whole model, but with gains within `factor` of the old ones everywhere."""
     feedback = new.controller
     if isinstance(feedback, PidSpec):
         bounded = towards(_gains_at(old, new.thermal.temperature), feedback, factor)
@@ -188,7 +193,7 @@ def _are_alike(one: PlantModel, other: PlantModel, state: LoopState) -> bool:
 
 
 def _options(state: LoopState, policy: Policy) -> TuneOptions:
-    """A controller of the kind that the loop has, where a model is enough to design one; else a PID."""
+    """Ask for the kind of controller that the loop has if a model is enough to design one, or else a PID."""
     old = state.controller
     if isinstance(old, PidSpec | ThermalSpec):
         pid = _gains_at(old, old.thermal.temperature) if isinstance(old, ThermalSpec) else old

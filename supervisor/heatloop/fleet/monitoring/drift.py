@@ -1,4 +1,7 @@
-"""Whether one stretch shows that the plant has drifted from its model. Pure, and slow."""
+"""Decides whether one stretch of history shows that the plant has drifted from its model.
+
+It does no I/O and is slow, so it runs in a worker process.
+"""
 
 import math
 from contextlib import suppress
@@ -21,12 +24,12 @@ from heatloop_edge.protocol.state import LoopState
 
 _CONTROL_PHASE = math.radians(135)
 _FAST = "fast response"
-_CLOSE = 0.03  # of the output's spread: the most that a fit may miss by
-ALIKE = 1.15  # two fits within this factor agree
+_CLOSE = 0.03  # A fit may miss by at most this share of the temperature's range.
+ALIKE = 1.15  # Two fits agree if they are within this factor.
 _MOST_PIECES = 4
 _LEAST_PREFERENCE = 25.0
-_RIVAL = 0.08  # how far the gain of an explanation as good may differ
-_WIDEST = 1.3  # the gain's interval, high over low
+_RIVAL = 0.08  # An explanation that fits as well is a rival if its gain differs by more than this share.
+_WIDEST = 1.3  # The high end of the gain's interval may be at most this many times the low end.
 
 
 class Shift(NamedTuple):
@@ -38,7 +41,9 @@ class Shift(NamedTuple):
     high: float
 
     def exceeds(self, factor: float) -> bool:
-        if self.name == _FAST:  # every time constant has a part in it, so it strays further
+        """Say whether the whole interval lies beyond this factor, in either direction."""
+        # Every time constant has a part in the fast response, so it is allowed to stray further.
+        if self.name == _FAST:
             factor **= 2
         return self.low > factor or self.high < 1 / factor
 
@@ -53,10 +58,11 @@ class Finding:
     verdict: Literal["matches", "unclear", "suspect", "drifted"]
     text: str
     fit: StoredFit | None = None
-    miss: float = math.inf  # of the fit: at 1 or less, it leaves only what the sensor does
+    # This is the fit's relative error. At 1 or less, the fit leaves only the sensor's own error.
+    miss: float = math.inf
 
     def after(self, earlier: "Finding | None", period: float) -> "Finding":
-        """Two suspect stretches that agree are proof."""
+        """Raise a suspicion to drift if an earlier suspect stretch agrees with it. `period` is in seconds."""
         other = earlier.fit if earlier and self.verdict == "suspect" else None
         if self.fit and other and are_alike(other.model, self.fit.model, period):
             return replace(self, verdict="drifted", text=f"{self.text}; an earlier stretch agrees")
@@ -64,13 +70,14 @@ class Finding:
 
 
 def examine(series: Series, state: LoopState, threshold: float) -> Finding:
-    """`series` is one stretch of a loop with a model. Drift is a change beyond the factor 1 + `threshold`."""
+    """Examine one stretch of a loop that has a model. Drift is a change beyond the factor 1 + `threshold`."""
     assert state.model
     model = state.model
     log, rows = _linear_log(series, model, state.period)
     explainer = Explainer(model, log)
     unchanged, rescaled = explainer.explain(), explainer.explain(any_gain=True)
-    # Loads can mimic much, so they only excuse the model if it takes no more of them than another gain does.
+    # Load steps can mimic much, so they excuse the model only if it needs no more of them than a model with
+    # another gain does.
     is_as_simple = len(rescaled.loads) >= len(unchanged.loads) or rescaled.error > 1.2 * unchanged.error
     if is_as_simple and len(unchanged.loads) < MOST_LOADS and unchanged.miss(float(np.ptp(log.output))) <= 1:
         return Finding("matches", "the plant matches its model")
@@ -78,7 +85,8 @@ def examine(series: Series, state: LoopState, threshold: float) -> Finding:
     pieces = [slice(*cut) for cut in sorted(cuts, key=lambda cut: cut[0] - cut[1])]
     usable = [piece for piece in pieces if is_informative(series, rows[piece], state)]
     best = Finding("unclear", "loads hid the plant's answer to the last move")
-    for piece in usable[:_MOST_PIECES]:  # the whole first, then ever less of it between the loads
+    # The whole stretch is tried first, and then ever shorter pieces between the load steps.
+    for piece in usable[:_MOST_PIECES]:
         part = Log(log.time[piece], log.input[piece], log.output[piece], input_unit=log.input_unit)
         with suppress(InputError):
             finding = _judge(part, model, state.period, threshold)
@@ -90,7 +98,7 @@ def examine(series: Series, state: LoopState, threshold: float) -> Finding:
 
 
 def _judge(log: Log, model: PlantModel, period: float, threshold: float) -> Finding | None:
-    """None unless a model with no loads fits this piece, and is known well enough."""
+    """Judge one piece. Return None unless a model without loads fits it, and is known well enough."""
     found = _identify(log, model)
     old, new, spread = Explainer(model, log), Explainer(found.model, log), float(np.ptp(log.output))
     changed, unchanged = new.explain(0), old.explain()
@@ -133,7 +141,7 @@ def _judge(log: Log, model: PlantModel, period: float, threshold: float) -> Find
 
 
 def compare(old: PlantModel, found: Identification, period: float) -> list[Shift]:
-    """The gain; and, at the frequency where control works, the size and the phase lag of the response."""
+    """Compare the gain and, at the frequency where control works, the size and phase lag of the response."""
     new, frequency = found.model, _control_frequency(old, period)
     shifts = []
     if new.integrators == old.integrators:
@@ -147,6 +155,7 @@ def compare(old: PlantModel, found: Identification, period: float) -> list[Shift
 
 
 def are_alike(one: PlantModel, other: PlantModel, period: float) -> bool:
+    """Say whether two models agree where control works, at a sample period of `period` seconds."""
     frequency = _control_frequency(one, period)
     ratios = [
         one.gain / other.gain,
@@ -156,7 +165,7 @@ def are_alike(one: PlantModel, other: PlantModel, period: float) -> bool:
 
 
 def _identify(log: Log, model: PlantModel) -> Identification:
-    """In the model's own structure, unless another fits clearly better."""
+    """Fit the model's own structure, unless another fits clearly better."""
     found = identify(log, structure_of(model))
     if any(doubt.code == "too_simple" for doubt in found.warnings):
         other = identify(log)
@@ -166,7 +175,7 @@ def _identify(log: Log, model: PlantModel) -> Identification:
 
 
 def _linear_log(series: Series, model: PlantModel, period: float) -> tuple[Log, Rows]:
-    """Evenly spaced, behind the model's curve, and without what it makes of the measured disturbances.
+    """Return an evenly spaced log, without the model's curve and its measured disturbances.
 
     With it comes the row of the series that holds at each of its rows.
     """
@@ -197,7 +206,7 @@ def _successor(old: PlantModel, new: PlantModel) -> PlantModel:
 
 
 def _response(model: Dynamics, frequency: float, period: float) -> Floats:
-    """Its size and its phase lag, with the half period that sampling adds."""
+    """Return the size and the phase lag (rad) of the response, with the half period that sampling adds."""
     s = 1j * frequency
     below = [lag * s + 1 for lag in model.lags] + [s] * model.integrators
     if swing := model.resonance:
@@ -208,7 +217,7 @@ def _response(model: Dynamics, frequency: float, period: float) -> Floats:
 
 
 def _control_frequency(model: Dynamics, period: float) -> float:
-    """Where the plant lags by 135°, which is about where a controller crosses over; rad/s."""
+    """Return the frequency (rad/s) at which the plant lags by 135°, about where control crosses over."""
     frequencies = np.geomspace(0.1 / (model.response_time + period), 0.5 / period, 200)
     return float(
         next((it for it in frequencies if _response(model, it, period)[1] >= _CONTROL_PHASE), frequencies[-1])

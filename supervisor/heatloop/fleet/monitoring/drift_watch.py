@@ -30,17 +30,17 @@ from heatloop_edge.protocol.topics import LoopId
 
 log = logging.getLogger(__name__)
 
-SHARE = 0.5  # of one core, at low priority
+SHARE = 0.5  # The fits may take this share of one core, at low priority.
 TRIAL_SHARE = 0.05
 
-_MOST_WAITING = 2  # stretches or heat-ups of one loop; the newest stay
+_MOST_WAITING = 2  # This many stretches or heat-ups of one loop may wait. The newest are kept.
 
 
 @dataclass
 class _DriftProgress:
-    after: int = 0  # the timestamp up to which moves have been taken
+    after: int = 0  # Moves have been taken up to this timestamp.
     waiting: deque[Stretch | HeatUpSpan] = field(default_factory=lambda: deque(maxlen=_MOST_WAITING))
-    version: int = 0  # of the model that `doubt` is about
+    version: int = 0  # `doubt` is about the model of this version.
     doubt: Finding | None = None
     status: DriftStatus | None = None
 
@@ -68,13 +68,13 @@ class DriftWatch:
         self._on_trial: set[LoopId] = set()
 
     def status(self, live: LiveLoop) -> DriftStatus | None:
-        """None until a stretch or a heat-up has been examined."""
+        """Return what is known of drift, or None until a stretch or a heat-up has been examined."""
         if excuse := self._excuse(live):
             return DriftStatus(time=time.time(), text=f"not looked for: {excuse}")
         return self._trails.get(live.id, _DriftProgress()).status or self._records.get(live.id).status
 
     def notice(self, live: LiveLoop, series: Series) -> None:
-        """Quick: it only queues."""
+        """Queue the evidence in this series. It is examined later, so this is quick."""
         if self._excuse(live):
             return
         window = scales.window(live.state, self._policies.get(live.id))
@@ -90,7 +90,7 @@ class DriftWatch:
             trail.after = found[-1].end if found else trail.after
 
     def round(self) -> Iterator[None]:
-        """A step for each loop that has evidence waiting."""
+        """Examine one piece of evidence of each loop that has any waiting, and yield after each."""
         with self._lock:
             due = [(loop, trail) for loop, trail in self._trails.items() if trail.waiting]
         for loop, trail in due:
@@ -108,7 +108,10 @@ class DriftWatch:
             (self._on_trial.add if _is_on_trial(state) else self._on_trial.discard)(loop)
 
     def review_trials(self) -> Iterator[None]:
-        """Apart from the sweep and the fits: a trial's time runs out however busy they are."""
+        """Review the running trials.
+
+        This has its own thread, since a trial's time runs out however busy the fits are.
+        """
         with self._lock:
             loops = list(self._on_trial)
         for loop in loops:
@@ -187,7 +190,10 @@ class DriftWatch:
         return DriftStatus(time=time.time(), text=f"{finding.text}; {outcome}", proposal=proposal)
 
     def _is_troubled(self, live: LiveLoop, stretch: Stretch | HeatUpSpan) -> bool:
-        """A loose sensor or a dying heater also fits a model, for a while before it trips."""
+        """Say whether the loop has tripped since.
+
+        A loose sensor or a dying heater also fits a model for a while.
+        """
         events = self._history.events(stretch.start, 2 * stretch.end - stretch.start, live.id)
         return bool(live.state.trip) or any(event.kind == "trip" for event in events)
 

@@ -16,35 +16,38 @@ from heatloop_edge.protocol.models import Dynamics
 MOST_LOADS = 3
 
 _BLOCKS = 400
-_WORTH_A_LOAD = 0.8  # it must bring the error down to this share
+_WORTH_A_LOAD = 0.8  # A further load step must bring the error down to this share.
 
 
 class Explanation(NamedTuple):
-    error: float  # K RMS, of the block means
-    floor: float  # what the sensor alone leaves of it
-    loads: list[int]  # the rows at which they step
-    gain: float  # as a multiple of the model's
+    error: float  # This is the RMS error of the block means, in K.
+    floor: float  # The sensor alone would leave this error, in K.
+    loads: list[int]  # The loads step at these rows.
+    gain: float  # This is a multiple of the model's gain.
 
     def miss(self, spread: float) -> float:
-        """At 1 or less it is as good as exact, for an output that moves by `spread`."""
+        """Return the relative error, if the temperature moves by `spread` K.
+
+        At 1 or less, the explanation is as good as exact.
+        """
         return self.error / max(1.3 * self.floor, 0.002 * spread, 1e-9)
 
 
 def respond(model: Dynamics, signal: Floats, period: float) -> Floats:
-    """To evenly spaced rows, from rest at the first value."""
+    """Return the response to a signal sampled every `period` seconds, from rest at its first value."""
     sampled = SampledModel(model, period)
     step = np.array([0.0, *(sampled.step(1.0) for _ in signal[1:])])
     return np.asarray(fftconvolve(np.diff(signal, prepend=signal[0]), step)[: len(signal)])
 
 
 class Explainer:
-    """One model on one evenly spaced log."""
+    """Explains one evenly spaced log by one model."""
 
     def __init__(self, model: Dynamics, log: Log) -> None:
         period, self._rows = float(log.time[1]), len(log.time)
         self._size = size = math.ceil(self._rows / _BLOCKS)
         self.delay_rows = math.ceil(model.delay / period)
-        # Within the first delay the plant answers to input from before the log.
+        # Within the first dead time the plant answers to heater output from before the log.
         self._skipped = skipped = min(math.ceil(self.delay_rows / size), self._rows // size // 2)
         self._output, self._effect = log.output, respond(model, log.input, period)
         self.missed = self._output - self._effect
@@ -56,7 +59,7 @@ class Explainer:
         self._quantum = sensor.quantisation(log.output)
 
     def explain(self, most_loads: int = MOST_LOADS, any_gain: bool = False) -> Explanation:
-        """With as few loads as will do."""
+        """Explain the log with as few load steps as will do."""
         output, effect = (
             self._beyond_start(block_means(each, self._size)[self._skipped :])
             for each in (self._output, self._effect)
@@ -66,7 +69,8 @@ class Explainer:
         best = self._fit(target, free, chosen)
         for _ in range(most_loads):
             chosen.append(self._best_load(target, free, chosen))
-            for index in 2 * list(range(len(chosen))):  # an early choice was made without the later ones
+            # Each load is placed again, because the early ones were chosen without the later ones.
+            for index in 2 * list(range(len(chosen))):
                 chosen[index] = self._best_load(target, free, chosen[:index] + chosen[index + 1 :])
             trial = self._fit(target, free, chosen)
             if trial.error < _WORTH_A_LOAD * best.error and best.error > best.floor:
@@ -94,17 +98,17 @@ class Explainer:
             gain = float(weights[0]) if free else 1.0
         noise = sensor.spread(np.diff(self._output - gain * self._effect, 2)) / math.sqrt(6)
         floor = noise / math.sqrt(self._size)
-        if self._quantum:  # rounding only averages out where there is noise to dither it
+        if self._quantum:  # Rounding averages out only where there is noise to dither it.
             floor = max(floor, self._quantum / math.sqrt(12) * math.exp(-2 * (noise / self._quantum) ** 2))
         loads = sorted(self._rows % self._size + block * self._size for block in chosen)
         return Explanation(math.sqrt(float(left @ left) / len(left)), floor, loads, gain)
 
 
 def preference(new: Explainer, old: Explainer) -> float:
-    """Twice the log of the odds for `new`, if the load may wander as it likes.
+    """Return twice the log of the odds for `new`, if the load may wander freely.
 
-    Feedback ties the input to a wandering load, which fools a comparison of simulations. It does not fool
-    one of forecasts a sample ahead, since the input cannot answer what has not happened yet.
+    Feedback ties the heater output to a wandering load, which fools a comparison of simulations. It does not
+    fool one of forecasts a sample ahead, since the controller cannot answer what has not happened yet.
     """
     rows = len(old.missed)
     lengths = [2**power for power in range(max(rows // 12, 4).bit_length())]
@@ -122,7 +126,7 @@ def preference(new: Explainer, old: Explainer) -> float:
 
 
 def _free_responses(model: Dynamics, step: float, count: int) -> Floats:
-    """Rows that span what the plant does from any state, with any steady load."""
+    """Return rows that span what the plant does from any state, with any steady load."""
     rows = [np.linspace(0, 1, count) ** power for power in range(model.integrators + 1)]
     for index in range(model.order):
         sampled = SampledModel(model, step)

@@ -1,4 +1,4 @@
-"""How well a loop has done over some of its history. Pure."""
+"""Measures how well a loop has done over some of its history. It does no I/O."""
 
 import math
 
@@ -16,10 +16,10 @@ from heatloop_edge.protocol.base import Report
 from heatloop_edge.protocol.state import LoopState
 
 LEAST_ROWS = 10
-LONGEST_BRIDGE = 10  # sample periods
+LONGEST_BRIDGE = 10  # A pause of more than this many sample periods is a gap.
 
-_AT_LIMIT = 1e-3  # of the input's range
-_LEAST_SWING = 0.02  # K
+_AT_LIMIT = 1e-3  # The heater output is at a limit when it is within this share of its range of one.
+_LEAST_SWING = 0.02  # A swing with a smaller amplitude than this, in K, is ignored.
 _PREDICTORS = 20
 _MOST_EQUATIONS = 4000
 
@@ -50,7 +50,10 @@ class Metrics(Report):
 
 
 def measure(series: Series, state: LoopState, tolerance: float) -> Metrics | None:
-    """`tolerance` is the error that starts to matter, K. None for too few samples."""
+    """Return the metrics, or None for too few samples.
+
+    `tolerance` is the error in K that starts to matter.
+    """
     if len(series) < LEAST_ROWS:
         return None
     seconds = series.seconds()
@@ -123,7 +126,7 @@ def _mean(values: Floats | Mask, spans: Floats, rows: Mask) -> float | None:
 def _settled(
     seconds: Floats, setpoint: Floats, error: Floats, auto: Mask, tolerance: float, settling_time: float
 ) -> Mask:
-    """The rows in auto, but for the way to a new setpoint: until it arrives, or `settling_time` is up."""
+    """Select the rows in auto, except up to `settling_time` seconds on the way to a new setpoint."""
     rows = np.arange(len(auto))
     departs = auto & ~(np.roll(auto, 1) & (np.abs(np.diff(setpoint, prepend=np.nan)) <= tolerance))
     departure = np.maximum.accumulate(np.where(departs, rows, 0))
@@ -133,7 +136,7 @@ def _settled(
 
 
 def _swing(seconds: Floats, series: Series, auto: Mask, period: float) -> Oscillation | None:
-    """In the latest unbroken spell in auto."""
+    """Look for an oscillation in the latest unbroken spell in auto."""
     rows = np.flatnonzero(auto)
     breaks = np.flatnonzero(np.diff(seconds[rows]) > LONGEST_BRIDGE * period)
     rows = rows[breaks[-1] + 1 :] if len(breaks) else rows

@@ -13,18 +13,18 @@ _LEAST_POINTS = 48
 _PADDING = 8
 _LEAST_CYCLES = 2.0
 _LEAST_SAMPLES_A_CYCLE = 3
-_LEAST_SHARE = 0.5  # of the error's power, near one frequency
-_LEAST_LASTING = 0.6  # the last cycle's size over the usual one
+_LEAST_SHARE = 0.5  # At least this share of the error's power must lie near one frequency.
+_LEAST_LASTING = 0.6  # The last cycle must have this share of the usual size, or the swing is dying away.
 
 
 class Oscillation(NamedTuple):
-    regularity: float  # the correlation of each cycle with the next
-    period: float  # s
-    amplitude: float  # K
+    regularity: float  # This is the correlation of each cycle with the next.
+    period: float  # It is in seconds.
+    amplitude: float  # It is half of peak to peak, in K.
 
 
 def find_oscillation(error: Floats, setpoint: Floats, period: float, least: float) -> Oscillation | None:
-    """In evenly spaced rows: a swing of at least this amplitude that goes on at their end.
+    """Find a swing of at least `least` K that lasts to the end of rows that are `period` seconds apart.
 
     Ever shorter spans are tried, so that it is found soon after it begins, and behind a warm-up.
     """
@@ -50,7 +50,8 @@ def _in_span(error: Floats, setpoint: Floats, step: float) -> Oscillation | None
     width = round(max(1.5 * _PADDING, 0.15 * peak))
     if spectrum[peak - width : peak + width + 1].sum() < _LEAST_SHARE * spectrum.sum():
         return None
-    # A sound loop does not make more than twice as much of its setpoint's own moves.
+    # A sound loop's error is at most twice its setpoint's own swing, so a smaller one is the setpoint's
+    # doing.
     if np.ptp(setpoint) and 4 * _spectrum(_detrended(setpoint))[peak] > spectrum[peak]:
         return None
     lag = round(count / cycles)

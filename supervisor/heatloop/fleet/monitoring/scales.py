@@ -15,7 +15,10 @@ _HOUR = 3600.0
 
 
 def response_time(state: LoopState) -> float:
-    """How long the loop takes to answer; without a model, its integral time stands for that."""
+    """Return the seconds that the loop takes to answer.
+
+    Without a model, its integral time stands for that.
+    """
     model = state.model
     if model is None:
         guess = action_of(state.controller).integral_time or _HOUR / 12
@@ -25,19 +28,23 @@ def response_time(state: LoopState) -> float:
 
 
 def dead_time(state: LoopState) -> float:
-    """What no controller can beat. Without a model: that for which SIMC gives this integral time."""
+    """Return the dead time in seconds.
+
+    Without a model, it is that for which SIMC gives this integral time.
+    """
     if state.model:
         return state.model.delay
     return (action_of(state.controller).integral_time or 0.0) / 8
 
 
 def window(state: LoopState, policy: Policy) -> float:
+    """Return the seconds of history that the metrics cover."""
     wanted = policy.window or max(_HOUR, 12 * response_time(state))
     return min(wanted, MOST_ROWS * state.period)
 
 
 def timestamp_span(live: LiveLoop, seconds: float) -> int:
-    """So much plant time as a span of timestamps, ns."""
+    """Return the span of timestamps, in ns, that these plant seconds take at the agent's speed."""
     return round(seconds / max(live.agent.speed, 1e-3) * 1e9)
 
 
@@ -46,14 +53,14 @@ def is_experimenting(state: LoopState) -> bool:
 
 
 def grain(output: Floats) -> tuple[float, float]:
-    """The sensor's noise and its smallest step, K, from finite readings."""
+    """Return the sensor's noise and its smallest step, both in K, from finite readings."""
     if len(output) < 8:
         return 0.0, 0.0
     return sensor.spread(np.diff(output, 2)) / 6**0.5, sensor.quantisation(output)
 
 
 def block_means(values: Floats, size: int) -> Floats:
-    """Along the last axis. What is left over at the start is dropped."""
+    """Average blocks of `size` along the last axis. What is left over at the start is dropped."""
     count = values.shape[-1] // size
     blocks = values[..., values.shape[-1] - count * size :].reshape(*values.shape[:-1], count, size)
     return np.asarray(blocks.mean(axis=-1))

@@ -7,23 +7,27 @@ from typing import NamedTuple
 from heatloop.fleet.monitoring.oscillation import Oscillation
 
 _NOTICEABLE = 0.1
-_BUSY_INPUT = 0.1  # of its range, from one sample to the next
+# A heater output is as busy as it gets when it moves by this share of its range at each sample.
+_BUSY_INPUT = 0.1
 
 
 class Symptoms(NamedTuple):
     """Warm-ups and setpoint steps are left out of the error and the saturation."""
 
     is_off: bool = False
-    manual: float = 0.0  # of the time not off
-    error: float = 0.0  # K
+    manual: float = 0.0  # This is a share of the time in which the loop was not off.
+    error: float = 0.0  # This is the mean absolute error, in K.
     saturation: float = 0.0
-    jitter: float = 0.0  # the input's mean move, as a share of its range
+    jitter: float = 0.0  # This is the heater output's mean move, as a share of its range.
     swing: Oscillation | None = None
     minimum_variance: float | None = None
 
 
 def score(symptoms: Symptoms, tolerance: float) -> tuple[float, str]:
-    """From 0 to 100. Each fault takes its share of what the others have left."""
+    """Return a score from 0 to 100 and its main reason. `tolerance` is the error in K that starts to matter.
+
+    Each fault takes its share of the points that the others have left.
+    """
     faults = list(_faults(symptoms, tolerance))
     points = round(100 * (1 - math.prod(1 - weight for weight, _ in faults)), 1)
     weight, reason = max(faults)

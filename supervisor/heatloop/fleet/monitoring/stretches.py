@@ -1,7 +1,7 @@
-"""The stretches of ordinary history that say something about the plant. Pure.
+"""Finds the stretches of ordinary history that say something about the plant. It does no I/O.
 
-Only moves from outside the loop count: of the setpoint, of the manual input, and switching on. After a load,
-the input merely answers the output, and a fit would find the inverse of the controller.
+Only moves from outside the loop count: of the setpoint, of the manual heater output, and switching on. A load
+change is not used, because under feedback such data describe the controller and not the heater.
 """
 
 from collections.abc import Iterator
@@ -15,25 +15,28 @@ from heatloop.fleet.monitoring.metrics import LONGEST_BRIDGE
 from heatloop.history import Series
 from heatloop_edge.protocol.state import LoopState
 
-_LENGTH = 4  # response times after the move
-_LEAD = 0.25  # of that, before it
-_LEAST_LENGTH = 0.5  # of that, where a gap or switching off cuts it short
+_LENGTH = 4  # A stretch lasts this many response times after its move.
+_LEAD = 0.25  # It begins this share of that length before the move.
+_LEAST_LENGTH = 0.5  # Where a gap or switching off cuts it short, this share of that length is enough.
 _LEAST_ROWS = 40
-_LEAST_MOVE = 0.1  # K
-_LEAST_MANUAL_MOVE = 0.01  # of the input's range
+_LEAST_MOVE = 0.1  # The temperature must move by at least this many K.
+_LEAST_MANUAL_MOVE = 0.01  # A manual move must be at least this share of the heater's range.
 
 Rows = NDArray[np.intp]
 
 
 class Stretch(NamedTuple):
-    """Timestamps, ns; `end` is not included."""
+    """A range of timestamps in ns, which does not include `end`."""
 
     start: int
     end: int
 
 
 def find_stretches(series: Series, state: LoopState, window: float, after: int) -> Iterator[Stretch]:
-    """The complete ones whose move is not before the timestamp `after`. A series covers up to `window` s."""
+    """Yield the complete stretches whose move is not before the timestamp `after`.
+
+    A series covers up to `window` seconds.
+    """
     seconds, period = series.seconds(), state.period
     length = min(_LENGTH * scales.response_time(state), window / 2)
     rows = np.flatnonzero(np.isfinite(series.output))
@@ -57,7 +60,7 @@ def find_stretches(series: Series, state: LoopState, window: float, after: int) 
 
 
 def _moves(series: Series, run: Rows) -> Rows:
-    """Indices into `run`."""
+    """Return the indices into `run` at which the loop was moved from outside."""
     mode, setpoint, input = series.mode[run], series.setpoint[run], series.input[run]
     is_new = np.where(mode[1:] == "auto", np.abs(np.diff(setpoint)) > 0, np.diff(input) != 0)
     moved = (mode[1:] != "off") & (is_new | (mode[1:] != mode[:-1]))
@@ -67,7 +70,7 @@ def _moves(series: Series, run: Rows) -> Rows:
 
 
 def is_informative(series: Series, rows: Rows, state: LoopState) -> bool:
-    """Whether what was asked for, and what came of it, stand well clear of the sensor's errors."""
+    """Say whether both the move and the temperature's answer stand well clear of the sensor's errors."""
     rows = rows[np.isfinite(series.output[rows])]
     if len(rows) < _LEAST_ROWS:
         return False

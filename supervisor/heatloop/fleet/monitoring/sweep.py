@@ -14,32 +14,35 @@ from heatloop_edge.protocol.topics import LoopId
 
 log = logging.getLogger(__name__)
 
-SHARE = 0.1  # of one core
+SHARE = 0.1  # The sweep may take this share of one core.
 STORED = {"iae", "auto_share", "saturation", "travel", "oscillation", "minimum_variance", "score"}
 
 _VISITS_A_WINDOW = 60
-_SOONEST = 1.0  # s
+_SOONEST = 1.0  # Two visits to one loop are at least this many seconds apart.
 
 
 def tolerance(policy: Policy) -> float:
-    """The error that starts to matter, K: a fifth of the one that is an alarm."""
+    """Return the error that starts to matter, in K: a fifth of the one that raises an alarm."""
     return (policy.deviation or 5.0) / 5
 
 
 class Sweep:
     def __init__(self, fleet: Fleet, history: History, policies: Policies) -> None:
-        self.listeners: list[Callable[[LiveLoop, Series], None]] = []  # they get each window that is read
+        # Each listener gets every window that is read.
+        self.listeners: list[Callable[[LiveLoop, Series], None]] = []
         self._fleet = fleet
         self._history = history
         self._policies = policies
         self._metrics: dict[LoopId, Metrics] = {}
-        self._visits: dict[LoopId, tuple[float, int]] = {}  # when the next is due; the last sample then
+        # This holds the time of each loop's next visit, and the timestamp of its last sample at the visit
+        # before.
+        self._visits: dict[LoopId, tuple[float, int]] = {}
 
     def metrics(self, loop: LoopId) -> Metrics | None:
         return self._metrics.get(loop)
 
     def round(self) -> Iterator[None]:
-        """A step for each loop that is due and has new samples."""
+        """Visit each loop that is due and has new samples, and yield after each."""
         newest = {live.id: live.sample.time for live in self._fleet.loops() if live.sample}
         for loop in self._visits.keys() - newest.keys():
             del self._visits[loop]
@@ -53,7 +56,7 @@ class Sweep:
                     self.visit(self._fleet.loop(loop))
             except StoreUnavailable:
                 raise
-            except Exception:  # one loop's odd data must not hide the others
+            except Exception:  # One loop's odd data must not keep the others from being assessed.
                 log.exception("could not assess %s", loop)
             yield
 

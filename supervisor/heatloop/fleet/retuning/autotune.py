@@ -31,11 +31,13 @@ from heatloop_edge.protocol.models import PlantModel
 from heatloop_edge.protocol.state import THERMAL, LoopState
 from heatloop_edge.protocol.topics import LoopId
 
-SHARE = 0.01  # of a core, for `abort_abandoned`
+SHARE = 0.01  # `abort_abandoned` may take this share of one core.
 
-_REFIT_AFTER = 1.0  # s, or a tenth of the time so far if that is more
-_PATIENCE = 600.0  # s for the edge to report an end that is due, and for its samples to be stored
-_RETRY_AFTER = 2.0  # s
+# The model is fitted again after this many seconds, or after a tenth of the time so far if that is more.
+_REFIT_AFTER = 1.0
+# The edge gets this many seconds to report an end that is due, and to have its samples stored.
+_PATIENCE = 600.0
+_RETRY_AFTER = 2.0  # A step that failed for a passing reason is tried again after this many seconds.
 _Result = TypeVar("_Result")
 
 
@@ -44,9 +46,10 @@ class Plan(Report):
 
     request: AutotuneRequest
     experiment: Experiment
-    command: str  # the id of the command that starts the experiment, and so the experiment's own
+    command: str  # This is the id of the command that starts the experiment, and so the experiment's own.
     based_on: int
-    started: tuple[str, int] | None = None  # the agent's run and the loop's revision that it began with
+    # These are the agent's run and the loop's revision when the experiment began.
+    started: tuple[str, int] | None = None
 
 
 @dataclass(frozen=True)
@@ -61,7 +64,8 @@ class Autotuner:
     jobs: Jobs
 
     def start(self, loop: LoopId, request: AutotuneRequest, user: str) -> Job:
-        if request.options.method not in METHODS:  # known now, and not only after hours of heating
+        # This is checked now, so that it does not fail only after hours of heating.
+        if request.options.method not in METHODS:
             raise InputError(f"unknown method {request.options.method!r}: choose from {', '.join(METHODS)}")
         _, version = self.tuner.present(loop)
         experiment = choose_experiment(request, self.fleet.loop(loop))
@@ -85,7 +89,8 @@ class Autotuner:
                 continue
             for job in self.jobs.page(live.id, limit=10):
                 if job.state != "running" and job.plan and job.plan["command"] == status.id:
-                    with suppress(HeatloopError):  # it is in the audit, and the next round tries again
+                    # A failure is in the audit, and the next round tries again.
+                    with suppress(HeatloopError):
                         self.commands.send(
                             live.id, EndExperiment(), job.author, job.error[:1000], seen=live.state
                         )
@@ -93,7 +98,7 @@ class Autotuner:
 
 
 def _stored(plan: Plan) -> dict[str, object]:
-    # A design tells the options that were given from those that were not.
+    # Unset fields are left out, because a design treats options that were given differently from defaults.
     return plan.model_dump(mode="json") | {
         "request": plan.request.model_dump(mode="json", exclude_unset=True)
     }
@@ -193,8 +198,11 @@ class _AutotuneRun:
         self._refit_at = now + max(_REFIT_AFTER, (now - self._began) / 10)
 
     def _abort(self, why: str) -> bool:
-        """False if the experiment may still be running. It has bounds of its own."""
-        with suppress(HeatloopError):  # it is in the audit
+        """Abort the experiment.
+
+        Return False if it may still be running, within the bounds that it has itself.
+        """
+        with suppress(HeatloopError):  # A failure is in the audit.
             self._remote.end(enough=False, why=why)
             return True
         return False
@@ -263,7 +271,7 @@ class _AutotuneRun:
         self._progress.say(f"it is on trial: confirm it within {request.trial.confirm_within:g} s")
 
     def _persist(self, attempt: Callable[[], _Result]) -> _Result:
-        """Try again after whatever passes by itself, for as long as the job may wait."""
+        """Repeat `attempt` after any failure that may pass by itself, for as long as the job may wait."""
         while True:
             self._progress.pause()
             self._remote.reach()

@@ -16,9 +16,10 @@ from heatloop_edge.protocol.experiments import Experiment, HeatUpSpec, StepSpec
 from heatloop_edge.protocol.state import THERMAL, LoopState
 from heatloop_edge.protocol.trials import TrialSpec
 
-_STEP_SHARE = 0.2  # of the input's range
-_STEP_HEADROOM = 15.0  # K below the trip, within which the step goes downwards
-_CASCADE_UNIT = "°C"  # of a loop whose output is another loop's setpoint, and no heater's
+_STEP_SHARE = 0.2  # The usual step is this share of the heater's range.
+_STEP_HEADROOM = 15.0  # Within this many K of the trip, the step goes downwards.
+# This is the unit of a loop whose output is another loop's setpoint, and not a heater's.
+_CASCADE_UNIT = "°C"
 
 
 class AutotuneRequest(Spec):
@@ -51,7 +52,7 @@ class AutotuneRequest(Spec):
 
 
 def choose_experiment(request: AutotuneRequest, live: LiveLoop) -> Experiment:
-    """Raises InputError for one that is known not to suit the loop."""
+    """Return the experiment for a request. Raise InputError for one that is known not to suit the loop."""
     state, experiment, target = live.state, request.experiment, request.target
     if experiment is None:
         if target is None and request.end_early:
@@ -74,13 +75,13 @@ def choose_experiment(request: AutotuneRequest, live: LiveLoop) -> Experiment:
 
 
 def _working_temperature(state: LoopState) -> float | None:
-    """The setpoint of a loop that holds it with a heater of its own, on an agent that has the test."""
+    """Return the setpoint (°C) of a loop that holds it with its own heater, and can run the test."""
     is_suited = THERMAL in state.features and state.input_unit != _CASCADE_UNIT and not state.follow
     return state.setpoint if is_suited and state.mode == "auto" else None
 
 
 def usual_step(live: LiveLoop) -> StepSpec:
-    """From the present input; downwards where the input or the temperature has little room above."""
+    """Step from the present heater output: downwards if it, or the temperature, has little room above."""
     limits, sample = live.state.limits, live.sample
     if sample is None:
         raise Conflict(f"no sample has come from {live.id} yet, so its present heater output is unknown")

@@ -17,11 +17,11 @@ class Designer:
         self._workers = workers
 
     def prepare(self) -> None:
-        """A design will soon be wanted."""
+        """Start a worker process now, so that a design that is wanted soon need not wait for one."""
         self._workers.prepare(compute_preview.__module__)
 
     def preview(self, state: LoopState, request: DesignRequest) -> tuple[Preview, StoredFit | None]:
-        """The preview, and the fit that it rests on, if any."""
+        """Return the preview, and the fit that it rests on if there is one."""
         fit = self._fits.get(request.fit) if request.fit else None
         model = fit.model if fit else request.model or state.model
         if model is None:
@@ -51,7 +51,7 @@ def require_period(state: LoopState, controller: Controller) -> None:
 
 
 def for_loop(state: LoopState, model: PlantModel) -> PlantModel:
-    """The model with the loop's own input limits, in a form that its agent takes."""
+    """Return the model with the loop's own limits of heater output, in a form that its agent takes."""
     if model.input_unit not in ("", state.input_unit):
         raise InputError(
             f"the model's heater output is in {model.input_unit}, and the loop's in {state.input_unit}"
@@ -65,7 +65,7 @@ def for_loop(state: LoopState, model: PlantModel) -> PlantModel:
 
 
 def _in_percent(model: PlantModel) -> PlantModel:
-    """An input without a unit that runs to 1, or to a count such as 255, is a share of full power."""
+    """Rescale to percent a heater output without a unit that runs to 1, or to a count such as 255."""
     full = model.input_range[1] if model.input_range and not model.input_unit else 100.0
     if full != 1 and full <= 100:
         return model

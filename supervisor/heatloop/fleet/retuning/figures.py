@@ -56,7 +56,7 @@ class Check(Report):
 
 
 def figures(kind: type[_Figures], source: Any) -> _Figures:
-    """`kind` filled from the attributes of the same names."""
+    """Build `kind` from the attributes of the same names."""
     values = {name: getattr(source, name) for name in kind.model_fields}
     return kind(**{name: None if _is_unbounded(value) else value for name, value in values.items()})
 
@@ -66,7 +66,7 @@ def _is_unbounded(value: object) -> bool:
 
 
 def numbers(values: ArrayLike, most: int | None = None) -> list[float | None]:
-    """For JSON; with `most`, evenly thinned to that many."""
+    """Return the values for JSON, evenly thinned to `most` if that is given."""
     array = np.asarray(values, dtype=float)
     if most and len(array) > most:
         array = array[np.linspace(0, len(array) - 1, most).round().astype(int)]

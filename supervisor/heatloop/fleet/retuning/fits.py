@@ -34,7 +34,7 @@ ModelKind = Annotated[str, AfterValidator(_known_model), Field(json_schema_extra
 
 
 class FitData(Report):
-    """Thinned to at most 2,000 rows."""
+    """The data of a fit, thinned to at most 2,000 rows."""
 
     time: list[float | None]
     input: list[float | None]
@@ -72,7 +72,7 @@ class Fits:
         disturbances: Sequence[str] = (),
         at: float | None = None,
     ) -> StoredFit:
-        """Between two timestamps, ns. `at` is the working temperature. The result is not kept."""
+        """Fit the history between two timestamps (ns), without keeping the fit. `at` is the working °C."""
         unit = self._fleet.loop(loop).state.input_unit
         series = self._history.samples(loop, start, end)
         fit = self._workers.run(_fit_series, series, tuple(disturbances), unit, model, at)
@@ -81,11 +81,11 @@ class Fits:
     def of_upload(
         self, data: bytes, name: str, model: str, reading: dict[str, Any], at: float | None = None
     ) -> StoredFit:
-        """`reading` holds the options of `read_log`. The result is not kept."""
+        """Fit an uploaded log, without keeping the fit. `reading` holds the options of `read_log`."""
         return self._workers.run(_fit_upload, data, name, model, reading, at)
 
     def keep(self, fit: StoredFit) -> StoredFit:
-        """Give it an id. Only the newest few hundred stay; a proposal has its own copy."""
+        """Store a fit and give it an id. Only the newest KEPT stay, so a proposal has its own copy."""
         with self._database.transaction():
             id = self._database.execute("INSERT INTO fits (document) VALUES (?)", fit.model_dump_json())
             self._database.execute("DELETE FROM fits WHERE id <= ?", id - KEPT)
@@ -108,7 +108,7 @@ def _fit_upload(data: bytes, name: str, model: str, reading: dict[str, Any], at:
 
 
 def fit_log(log: Log, model: str = "auto", at: float | None = None) -> StoredFit:
-    """Slow: run it through `Workers`."""
+    """Fit a model, for the working temperature `at` (°C). This is slow, so run it through `Workers`."""
     return fit_of(log, identify(log, model, at=at))
 
 

@@ -20,7 +20,8 @@ RowId = Annotated[int, Field(ge=1, lt=2**62)]
 
 _POINTS = 500
 _OLD_FACTOR, _OLD_SAMPLES = 30, 20_000
-_STEP_SHARE = 0.1  # of the input's range
+# The predicted steps are this share of the heater's range, or of the temperatures that it covers.
+_STEP_SHARE = 0.1
 
 
 class DesignRequest(Spec):
@@ -98,7 +99,7 @@ class _PreviewCase(NamedTuple):
     input_rate: float
 
     def responses(self, controller: Controller, duration: float | None = None) -> tuple[Response, Response]:
-        """To the setpoint step, and to the load."""
+        """Simulate the setpoint step and the load step, for `duration` seconds or until they settle."""
         run = partial(
             simulate,
             self.model,
@@ -112,9 +113,13 @@ class _PreviewCase(NamedTuple):
 
 @lru_cache(maxsize=8)
 def _present_responses(pickled: bytes) -> tuple[Response, Response]:
-    """Long enough for a sluggish tuning, and kept for a slider's next move. Models have no hash."""
+    """Simulate the present tuning, for long enough even if it is sluggish.
+
+    The result is cached for a slider's next move. The case comes pickled, because models have no hash.
+    """
     scene, controller = cast(tuple[_PreviewCase, Controller], pickle.loads(pickled))
-    if scene.model.thermal:  # its walls soak for far longer than any loop on it takes to settle
+    # A thermal model's walls soak for far longer than any loop on it takes to settle.
+    if scene.model.thermal:
         return scene.responses(controller)
     longest = _OLD_SAMPLES * controller.period
     enough = (
@@ -142,7 +147,7 @@ def _prediction(model: PlantModel, controller: Controller, step: Response, upset
 
 
 def _step(state: LoopState, model: PlantModel, request: DesignRequest) -> tuple[float, float]:
-    """By default a step up to the setpoint, kept to where the input can hold the plant."""
+    """Return the step's start and end in °C: by default up to the setpoint, within the heater's reach."""
     low, high = state.limits.min_input, state.limits.max_input
     target, size = state.setpoint, 5.0
     if target is None and model.thermal:

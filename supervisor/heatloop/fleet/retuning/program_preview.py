@@ -23,7 +23,7 @@ class ProgramOutlook(Report):
 
 
 def compute_outlook(state: LoopState, program: Program, start: float | None) -> ProgramOutlook:
-    """Slow: run it through `Workers`."""
+    """Simulate a program from `start` (°C). This is slow, so run it through `Workers`."""
     if state.model is None or state.controller is None:
         raise InputError(f"the loop {state.loop} needs a model and a controller for a preview: run autotune")
     found = preview_program(program, state.model, state.controller, state.limits, start)

@@ -65,13 +65,13 @@ class Proposals:
         before: int | None = None,
         limit: int = 100,
     ) -> list[ProposalSummary]:
-        """Newest first."""
+        """List the matching proposals, newest first."""
         matching = {"loop": loop and str(loop), "state": state}
         rows = self._database.newest("SELECT document FROM proposals", matching, before, limit)
         return [ProposalSummary.model_validate_json(text) for (text,) in rows]
 
     def by(self, author: str, loop: LoopId) -> list[ProposalSummary]:
-        """Newest first."""
+        """List this author's proposals for a loop, newest first."""
         matching = {"loop": str(loop), "json_extract(document, '$.author')": author}
         rows = self._database.newest("SELECT document FROM proposals", matching, None, 100)
         return [ProposalSummary.model_validate_json(text) for (text,) in rows]
@@ -90,7 +90,10 @@ class Proposals:
     def propose(
         self, loop: LoopId, request: DesignRequest, user: str, reason: str = "", based_on: int | None = None
     ) -> Proposal:
-        """With `based_on`, only while the loop has that version."""
+        """Design a tuning and keep it as a proposal.
+
+        With `based_on`, the loop must still have that version.
+        """
         state, version = self._tuner.present(loop)
         if based_on not in (None, version.number):
             raise Conflict(f"the tuning of {loop} changed meanwhile")
@@ -140,7 +143,7 @@ class Proposals:
         return self.get(id)
 
     def observe(self, loop: LoopId, _: LoopState) -> None:
-        """Follow the loop's versions, which have seen this state first."""
+        """Update the loop's proposals from its versions, which have seen this state first."""
         for proposal in (*self.page(loop, "open"), *self.page(loop, "trial")):
             later = [each for each in self._versions.page(loop) if each.number > proposal.based_on]
             ours = next((each for each in later if each.command in proposal.trials), None)

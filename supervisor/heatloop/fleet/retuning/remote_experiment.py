@@ -18,25 +18,26 @@ from heatloop_edge.protocol.experiments import ExperimentStatus
 from heatloop_edge.protocol.state import LoopState
 from heatloop_edge.protocol.topics import LoopId
 
-_POLL = 0.1  # s
-_STORE_POLL = 0.5  # s
-_MARGIN = 60.0  # s either side of an experiment in which its neighbouring samples are looked for
-_LONGEST_GAP = 10  # periods; a fit bridges a shorter one
-_RESEND_PATIENCE = 70.0  # s; an agent sends an unanswered batch again at least every 30 s
+_POLL = 0.1  # The loop's state is polled at this interval, in seconds.
+_STORE_POLL = 0.5  # The store is polled at this interval, in seconds.
+_MARGIN = 60.0  # An experiment's neighbouring samples are looked for within this many seconds on either side.
+_LONGEST_GAP = 10  # A fit bridges a gap of fewer than this many periods.
+# Missing samples get this many seconds, since an agent resends an unanswered batch at least every 30 s.
+_RESEND_PATIENCE = 70.0
 
 
 class RemoteExperiment:
     def __init__(
         self, fleet: Fleet, history: History, commands: Commands, progress: Progress, id: str
     ) -> None:
-        """`id` is that of the command that starts it."""
+        """`id` is that of the command that starts the experiment."""
         self._fleet, self._history, self._commands, self._progress = fleet, history, commands, progress
         self._loop, self._id = LoopId.parse(progress.job.loop), id
-        self._ending = threading.Lock()  # the job and its canceller may both try
-        self.deadline = math.inf  # on the monotonic clock, for whatever it waits for
+        self._ending = threading.Lock()  # The job and whoever cancels it may both try to end the experiment.
+        self.deadline = math.inf  # Every wait ends at this time on the monotonic clock.
 
     def reach(self) -> LiveLoop:
-        """The loop, as soon as the broker, the store and the agent are all there."""
+        """Return the loop as soon as the broker, the store and the agent are all there."""
         began, said = time.monotonic(), ""
         while True:
             problems = self._fleet.health().problems
@@ -55,7 +56,10 @@ class RemoteExperiment:
     def follow(
         self, is_outdated: Callable[[LoopState], bool], on_running: Callable[[ExperimentStatus], None]
     ) -> ExperimentStatus:
-        """Its last status. `is_outdated` tells a state from before its start."""
+        """Wait for the experiment's end, and return its status.
+
+        `is_outdated` tells a state from before its start.
+        """
         while True:
             state = self.reach().state
             if not is_outdated(state):
@@ -73,7 +77,10 @@ class RemoteExperiment:
             self._pause(_POLL, "the agent has not reported the experiment's end")
 
     def end(self, enough: bool, why: str) -> None:
-        """End it as done or as aborted, if it is running. Raises if the agent does not confirm that."""
+        """End a running experiment as done or as aborted.
+
+        Raise an error if the agent does not confirm that.
+        """
         with self._ending:
             state = self._fleet.loop(self._loop).state
             status = state.experiment
@@ -104,7 +111,7 @@ class RemoteExperiment:
             self._pause(_STORE_POLL, "the experiment's samples have not reached the store")
 
     def _stored(self, start: int, end: int, period: float) -> tuple[int, bool, bool]:
-        """How many samples are stored, whether the last one is, and whether none is missing."""
+        """Return how many samples are stored, whether the last one is, and whether none is missing."""
         margin = round((_MARGIN + period) * 1e9)
         series = self._history.samples(self._loop, start - margin, end + margin)
         # The samples on either side show that nothing is missing at the ends.

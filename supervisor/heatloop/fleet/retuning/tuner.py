@@ -64,7 +64,10 @@ class Tuner:
         source: Source = "push",
         command: str | None = None,
     ) -> Pushed:
-        """Raises Unsafe when the guard refuses, and Conflict when someone else has changed the tuning."""
+        """Send a tuning.
+
+        Raise Unsafe if the guard refuses, and Conflict if someone else has changed the tuning.
+        """
         state, version = self.present(loop)
         override = grounds.override and f"override: {grounds.override}"
         reason = "; ".join(each for each in (grounds.reason, override) if each)
@@ -94,11 +97,15 @@ class Tuner:
                 self._versions.stop_expecting(command)
             raise
         self._dispatcher.catch_up(loop, after)
-        self._versions.stop_expecting(command)  # what changes nothing makes no version
+        # A push that changes nothing makes no version, so none is expected any more.
+        self._versions.stop_expecting(command)
         return Pushed(state=after, version=self._versions.latest(loop), check=check)
 
     def roll_back(self, loop: LoopId, number: int | None, user: str, grounds: Justification) -> Pushed:
-        """To a version's controller and model; by default the last good one. It never takes a model away."""
+        """Push a version's controller and model, by default the last good one's.
+
+        It never takes a model away.
+        """
         self.present(loop)
         old = self._versions.get(loop, number) if number else self._versions.last_good(loop)
         if old.controller is None:
@@ -113,7 +120,7 @@ class Tuner:
     def end_trial(
         self, loop: LoopId, keep: bool, user: str, reason: str = "", trial: str | None = None
     ) -> LoopState:
-        """With `trial`, only the one of that id."""
+        """Confirm or revert the running trial. With `trial`, it must be the one of that id."""
         state = self._fleet.loop(loop).state
         if trial and (state.trial is None or state.trial.id != trial):
             raise Conflict(f"that trial is no longer the one on {loop}")
@@ -135,7 +142,7 @@ def _require_awareness(loop: LoopId, present: Version, user: str, based_on: int 
 def _judge(
     state: LoopState, tune: Tune, grounds: Justification, source: Source
 ) -> tuple[Setup, Check | None]:
-    """What the loop would have after `tune`, and the guard's word on it."""
+    """Return what the loop would have after `tune`, and the guard's verdict on it."""
     if tune.controller:
         require_period(state, tune.controller)
     if tune.forget_model and not grounds.reason:

@@ -52,7 +52,7 @@ class Versions:
         self._database = database
 
     def page(self, loop: LoopId, before: int | None = None, limit: int = 100) -> list[Version]:
-        """Newest first."""
+        """List a loop's versions, newest first."""
         select = "SELECT document FROM versions"
         rows = self._database.newest(select, {"loop": str(loop)}, before, limit, key="number")
         return [Version.model_validate_json(text) for (text,) in rows]
@@ -69,7 +69,7 @@ class Versions:
         raise NotFound(f"{loop} has no versions")
 
     def last_good(self, loop: LoopId) -> Version:
-        """The newest version with another controller than the present one that no trial has rejected."""
+        """Return the newest version with another controller than the present one that was not reverted."""
         present = self.latest(loop)
         for version in self.page(loop, present.number, 1000):
             if version.controller not in (None, present.controller) and version.trial != "reverted":
@@ -77,7 +77,7 @@ class Versions:
         raise NotFound(f"{loop} has no earlier tuning to go back to")
 
     def expect(self, loop: LoopId, setup: Setup, origin: VersionOrigin) -> None:
-        """Before a push: its state may come before its reply, or after a restart and with no reply at all."""
+        """Record a push before it is sent, since its state may come before its reply, or with none."""
         self._database.execute(
             "INSERT INTO expected_versions VALUES (?, ?, ?, ?)",
             *(origin.command, str(loop), setup.model_dump_json(), origin.model_dump_json()),
@@ -102,7 +102,10 @@ class Versions:
                 self._add(loop, latest, setup, origin or VersionOrigin(source="edge"), None)
 
     def _follow_trial(self, loop: LoopId, tried: Version, state: LoopState) -> VersionOrigin | None:
-        """Record how its trial ended. If it was reverted: the origin of what took its place."""
+        """Record how a version's trial ended.
+
+        If it was reverted, return the origin of what took its place.
+        """
         if state.trial and state.trial.id == tried.command:
             outcome, why = state.trial.state, state.trial.reason
         else:
@@ -140,7 +143,7 @@ class Versions:
 
 
 def diff(old: Setup, new: Setup) -> list[Difference]:
-    """The settings that differ, with names such as `controller.kp`."""
+    """List the settings that differ, with names such as `controller.kp`."""
     left, right = (dict(_flattened(Setup.of(each).model_dump(mode="json"))) for each in (old, new))
     return [
         Difference(setting=setting, old=left.get(setting), new=right.get(setting))
@@ -151,7 +154,8 @@ def diff(old: Setup, new: Setup) -> list[Difference]:
 
 def _flattened(settings: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
     for key, value in settings.items():
-        if key == "points" and settings.get("kind") == "schedule":  # else a changed gain would not show
+        # A schedule's points are compared one by one, or a changed gain would not show.
+        if key == "points" and settings.get("kind") == "schedule":
             value = {str(number): point for number, point in enumerate(value, 1)}
         if isinstance(value, dict):
             yield from _flattened(value, f"{prefix}{key}.")

@@ -12,7 +12,7 @@ from urllib3.exceptions import HTTPError
 from heatloop.history.influx.settings import InfluxSettings
 from heatloop.history.store import StoreUnavailable
 
-_CONNECT_TIMEOUT = 3.0  # s
+_CONNECT_TIMEOUT = 3.0  # Connecting may take this many seconds.
 _CONNECTIONS = 16
 
 
@@ -48,7 +48,10 @@ class Http:
     def request(
         self, method: str, path: str, query: Mapping[str, str], body: object = b"", timeout: float = 10.0
     ) -> HttpResponse:
-        """A `body` of bytes goes as it is, any other as JSON. Raises if there is no answer or no access."""
+        """Send a request. Raise StoreUnavailable without access, or an answer in `timeout` seconds.
+
+        A `body` of bytes goes as it is, and any other as JSON.
+        """
         kind = "application/json" if isinstance(body, dict) else "text/plain; charset=utf-8"
         try:
             # The library's write API batches in the background and its query API speaks only Flux.

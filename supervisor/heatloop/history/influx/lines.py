@@ -8,18 +8,21 @@ from pydantic_core import to_json
 
 from heatloop_edge.protocol.telemetry import Event, SampleRow
 
-EXTRA = "x_"  # before the name of an extra, which might otherwise be "time" or "output"
+EXTRA = "x_"  # This prefixes the name of an extra, which might otherwise be "time" or "output".
 
 _CONTROL = re.compile(r"[\x00-\x1f\x7f]")
 
 
 def tags(site: str, agent: str, loop: str | None) -> str:
-    """In the order of their keys, which saves the server from sorting them."""
+    """Write the tags in the order of their keys, which saves the server from sorting them."""
     return f"agent={agent},loop={loop},site={site}" if loop else f"agent={agent},site={site}"
 
 
 def sample_lines(site: str, agent: str, samples: Sequence[SampleRow]) -> list[str]:
-    """The hot path of ingest. Turning numbers into text is most of it, so that is done a column at a time."""
+    """Write a line for each sample.
+
+    This is the hot path of ingest, so numbers become text a column at a time.
+    """
     if not samples:
         return []
     loops, times, elapsed, modes, outputs, inputs, setpoints, extras = zip(*samples, strict=True)
@@ -45,11 +48,12 @@ def event_line(site: str, agent: str, event: Event) -> str:
 
 
 def number_line(measurement: str, tags: str, values: Mapping[str, float], time: int) -> str:
+    """Write one point of numbers, at `time` in ns since 1970."""
     return f"{measurement},{tags} {field_list(values.keys(), list(values.values()))} {time}"
 
 
 def field_list(keys: Iterable[str], numbers: Sequence[float]) -> str:
-    """Without those that are not finite."""
+    """Write the fields, without those that are not finite."""
     texts = zip(keys, _texts(numbers), strict=False)
     return ",".join([f"{key}={text}" for key, text in texts if text != "null"])
 
@@ -59,7 +63,10 @@ def _quoted(text: str) -> str:
 
 
 def _texts(numbers: Sequence[float | None]) -> list[str]:
-    """Several times as fast as repr, and as exact. What is missing or not finite is "null"."""
+    """Write numbers as exactly as repr, and several times as fast.
+
+    What is missing or not finite is "null".
+    """
     return to_json(numbers, inf_nan_mode="null").decode()[1:-1].split(",")
 
 

@@ -18,25 +18,27 @@ from heatloop.history.store import Delivery
 
 MEASUREMENTS = {width: f"peaks_{width // MINUTE}m" for width in ROLLUPS}
 
-_OFFSETS = 10**10  # ns; within the shortest bucket
-_MEMORY = 90.0  # s for which a point that is not used is at least remembered; each is used once a minute
+_OFFSETS = 10**10  # A point's random offset is below this many ns, which is within the shortest bucket.
+# An unused point is remembered for at least this many seconds. A live one is used once a minute.
+_MEMORY = 90.0
 _MOST_REMEMBERED = 300_000
 
-_Key = tuple[str, str, str, int, int]  # site, agent, loop, width, start
-_Point = tuple[int, Envelope]  # time, and what is known to be stored there
+_Key = tuple[str, str, str, int, int]  # A key is a site, an agent, a loop, a width and a start.
+_Point = tuple[int, Envelope]  # A point is a time, and the envelope that is known to be stored there.
 
 
 class Rollups:
     def __init__(self) -> None:
         self._lock = threading.Lock()
-        self._random = random.Random()  # its own, so that no seed can make two writers collide
+        # This generator is private, so that no global seed can make two writers collide.
+        self._random = random.Random()
         self._recent: dict[_Key, _Point] = {}
         self._older: dict[_Key, _Point] = {}
         self._turned = time.monotonic()
 
     @contextmanager
     def writing(self, deliveries: Sequence[Delivery]) -> Iterator[list[str]]:
-        """The lines to write with these samples. Leaving without an error says that they are stored."""
+        """Yield the lines to write with these samples. Leaving without an error says that they are stored."""
         minutes: dict[_Key, Envelope] = {}
         for site, agent, samples, _ in deliveries:
             for loop, timestamp, envelope in minute_parts(samples):
@@ -53,7 +55,10 @@ class Rollups:
             self._recent.update(changed)
 
     def _claim(self, arrived: dict[_Key, Envelope]) -> dict[_Key, _Point]:
-        """The points that must change. They are forgotten meanwhile, so no two writes race for one."""
+        """Return the points that must change.
+
+        They are forgotten meanwhile, so that no two writes race for one.
+        """
         changed = {}
         with self._lock:
             if time.monotonic() > self._turned + _MEMORY or len(self._recent) > _MOST_REMEMBERED:

@@ -16,13 +16,13 @@ log = logging.getLogger(__name__)
 SCHEMA_VERSION = 1
 
 _HOUR = 3600 * 10**9
-_WINDOW = 48 * _HOUR  # InfluxDB 3 Core refuses a query over about 72 hours
+_WINDOW = 48 * _HOUR  # InfluxDB 3 Core refuses a query over about 72 hours.
 _MOST_WINDOWS = 200
-_QUERY_TIMEOUT = 60.0  # s
-_RECHECK = 3600.0  # s between looks at the server's version and the schema's
+_QUERY_TIMEOUT = 60.0  # A query may take this many seconds.
+_RECHECK = 3600.0  # The server's version and the schema's are checked again after this many seconds.
 _REJECTED = (400, 413, 422)
 
-Table = dict[str, Any]  # a series of an InfluxQL result: columns, values and maybe tags
+Table = dict[str, Any]  # A table is one series of an InfluxQL result: columns, values and maybe tags.
 
 
 class InfluxServer:
@@ -40,7 +40,7 @@ class InfluxServer:
             log.warning("%s; trying again when it is needed", error)
 
     def write(self, lines: Sequence[str]) -> int:
-        """The number of lines that were rejected for good. The others are stored."""
+        """Write the lines, and return how many were rejected for good. The others are stored."""
         self._be_prepared()
         answer = self._post(lines)
         if answer.status in _REJECTED and "partial write" not in answer.text:
@@ -53,7 +53,7 @@ class InfluxServer:
         return self._query(statement)
 
     def windows(self, start: int, end: int) -> Iterator[str]:
-        """Conditions on time that together cover the range, in order, each short enough for this server."""
+        """Yield conditions on time that cover the range (ns) in order, each short enough for this server."""
         self._be_prepared()
         step = max(end - start, 1)
         if self._major >= 3:
@@ -82,7 +82,8 @@ class InfluxServer:
         """Learn the server's version, refuse a newer schema, and make sure that the database is there."""
         ping = self._require(self._http.request("GET", "/ping", {}))
         version = re.match(r"v?(\d+)\.", ping.headers.get("X-Influxdb-Version", ""))
-        self._major = int(version[1]) if version else 3  # what suits 3 suits the hosted kinds too
+        # What suits version 3 also suits the hosted kinds, which state no version.
+        self._major = int(version[1]) if version else 3
         recent = f" WHERE time >= {time.time_ns() - _WINDOW}" if self._major >= 3 else ""
         for table in self._query(f'SELECT max("version") FROM "heatloop_schema"{recent}'):
             if (found := int(table["values"][0][1] or 0)) > SCHEMA_VERSION:
@@ -96,7 +97,7 @@ class InfluxServer:
         self._prepared_until = time.monotonic() + _RECHECK
 
     def _create_database(self) -> None:
-        """InfluxDB 3 needs none of this: the first write creates it."""
+        """Create the database in 1.x or 2.x. In InfluxDB 3 the first write creates it."""
         name, org = self._settings.database, self._settings.org
         try:
             if self._major == 1:
@@ -144,13 +145,13 @@ class InfluxServer:
 
     def _require(self, answer: HttpResponse) -> HttpResponse:
         if not answer.ok:
-            self._prepared_until = -1.0  # the database may have been dropped, or the server replaced
+            self._prepared_until = -1.0  # The database may have been dropped, or the server replaced.
             raise self._http.failure(answer)
         return answer
 
 
 def _marker() -> str:
-    """Dated this hour, so that no retention policy has dropped it or refuses it."""
+    """Return the schema's marker, dated this hour so that no retention policy drops or refuses it."""
     return f"heatloop_schema version={SCHEMA_VERSION}.0 {time.time_ns() // _HOUR * _HOUR + SCHEMA_VERSION}"
 
 

@@ -102,7 +102,7 @@ class InfluxHistory(History):
     def _select(
         self, what: str, loop: LoopId | None, start: int, end: int, rest: str = "", backwards: bool = False
     ) -> Iterator[Table]:
-        """The tables of one statement, run window by window for as long as the caller wants more."""
+        """Yield the tables of one statement, run window by window for as long as the caller wants more."""
         names = loop._asdict().items() if loop else ()
         where = "".join(f"\"{tag}\" = '{name}' AND " for tag, name in names if name)
         for window in list(self._server.windows(start, end))[:: -1 if backwards else 1]:
@@ -114,7 +114,7 @@ def _figures(loop: LoopId) -> str:
 
 
 def _rows(table: Table) -> Iterator[dict[str, Any]]:
-    """With their tags, and without their nulls."""
+    """Yield a table's rows with their tags, and without their nulls."""
     for row in table["values"]:
         values = {key: value for key, value in zip(table["columns"], row, strict=True) if value is not None}
         yield table.get("tags", {}) | values

@@ -10,7 +10,7 @@ _FILES = Path(__file__).parent / "static"
 
 
 def add_console(app: FastAPI) -> None:
-    """The files hold no data, so they need no login."""
+    """Serve the console's files. They hold no data, so they need no login."""
 
     @app.get("/", include_in_schema=False)
     async def console() -> FileResponse:

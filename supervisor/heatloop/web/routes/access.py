@@ -38,7 +38,7 @@ def _address(request: Request) -> str:
 
 @router.post("/session", dependencies=[Depends(require_same_origin)])
 def log_in(parts: Parts, login: Login, request: Request, response: Response) -> LoginSession:
-    """Sets the session cookie."""
+    """Log in, and set the session cookie."""
     secret = parts.sessions.log_in(login.name, login.password.get_secret_value(), _address(request))
     is_tls = request.url.scheme == "https"
     response.set_cookie(COOKIE, secret, SESSION_SECONDS, httponly=True, samesite="strict", secure=is_tls)
@@ -59,7 +59,7 @@ def log_out(_: Viewer, parts: Parts, request: Request, response: Response) -> No
 
 @router.put("/session/password")
 def change_own_password(caller: Viewer, parts: Parts, body: PasswordChange, request: Request) -> User:
-    """It ends all of the user's sessions."""
+    """Change your own password, which ends all of your sessions."""
     parts.sessions.check_password(caller.user, body.current.get_secret_value(), _address(request))
     return parts.users.change(caller.user, UserChange(password=body.password), caller.user)
 
@@ -81,7 +81,7 @@ def change_user(caller: Engineer, parts: Parts, name: str, change: UserChange) -
 
 @router.delete("/users/{name}")
 def remove_user(caller: Engineer, parts: Parts, name: str, reason: Why = "") -> User:
-    """Their sessions end and their tokens are revoked."""
+    """Remove a user. Their sessions end and their tokens are revoked."""
     return parts.users.remove(name, caller.user, reason)
 
 
@@ -110,5 +110,5 @@ def read_audit(
     before: Before = None,
     limit: Limit = 100,
 ) -> list[AuditEntry]:
-    """Newest first."""
+    """List who changed what, newest first."""
     return parts.audit.entries(target=target, user=user, action=action, before=before, limit=limit)

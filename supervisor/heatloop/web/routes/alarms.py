@@ -37,7 +37,7 @@ def list_alarms(
     offset: Offset = 0,
     limit: Limit = 100,
 ) -> AlarmPage:
-    """Most urgent first. Normal ones come only when `state` asks for them."""
+    """List the alarms, most urgent first. Normal ones come only when `state` asks for them."""
     found = parts.alarms.listed(loop or None, state, priority)
     waiting = sum(alarm.awaits_acknowledgement for alarm in found)
     return AlarmPage(total=len(found), unacknowledged=waiting, items=found[offset : offset + limit])
@@ -47,7 +47,7 @@ def list_alarms(
 def list_alarm_events(
     _: Viewer, parts: Parts, loop: Source = None, before: Before = None, limit: Limit = 100
 ) -> list[AlarmEvent]:
-    """Newest first."""
+    """List what has happened to the alarms, newest first."""
     return parts.alarms.history(loop or None, before, limit)
 
 

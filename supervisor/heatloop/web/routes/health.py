@@ -1,4 +1,4 @@
-"""For orchestrators and Prometheus."""
+"""The routes that orchestrators and Prometheus poll."""
 
 from fastapi import APIRouter, Response
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
@@ -27,7 +27,7 @@ async def alive() -> Alive:
 
 @router.get("/readyz")
 def ready(parts: Parts, response: Response) -> Readiness:
-    """503 unless the broker and the store both work."""
+    """Answer 503 unless the broker and the store both work."""
     health = parts.fleet.health()
     response.status_code = 200 if health.ready else 503
     return Readiness(ready=health.ready, problems=list(health.problems))
@@ -35,5 +35,5 @@ def ready(parts: Parts, response: Response) -> Readiness:
 
 @router.get("/metrics", response_class=Response)
 def metrics(_: Viewer, parts: Parts) -> Response:
-    """Prometheus's text format."""
+    """Give the supervisor's counters in Prometheus's text format."""
     return Response(generate_latest(parts.fleet.registry), media_type=CONTENT_TYPE_LATEST)

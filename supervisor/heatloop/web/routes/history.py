@@ -54,7 +54,10 @@ class LogView(Report):
 
 
 def _known(parts: Supervisor, loop: LoopId) -> LoopState | None:
-    """None for a loop that has gone. Raises for one never seen, so that a misspelling is no empty range."""
+    """Return a loop's state, or None if it has gone.
+
+    One never seen raises, so a misspelling is no empty range.
+    """
     try:
         return parts.fleet.loop(loop).state
     except UnknownLoop:
@@ -65,7 +68,7 @@ def _known(parts: Supervisor, loop: LoopId) -> LoopState | None:
 
 @router.get(f"{LOOP}/trend")
 def trend(_: Viewer, parts: Parts, loop: Loop, span: Range, points: int = 1000) -> TrendView:
-    """The least and greatest value in each of at most `points` buckets, so that no peak is lost."""
+    """Give the least and greatest value in each of at most `points` buckets, so that no peak is lost."""
     _known(parts, loop)
     found = parts.history.trend(loop, *span, points)
     output, input, setpoint = (
@@ -81,7 +84,7 @@ def trend(_: Viewer, parts: Parts, loop: Loop, span: Range, points: int = 1000) 
 def log(
     _: Viewer, parts: Parts, loop: Loop, span: Range, disturbances: Annotated[tuple[str, ...], Query()] = ()
 ) -> LogView:
-    """The range as `identify` takes it: its longest stretch without a gap."""
+    """Give the range as `identify` takes it: its longest stretch without a gap."""
     state = _known(parts, loop)
     found = parts.history.samples(loop, *span).to_log(disturbances)
     return LogView(
@@ -98,7 +101,7 @@ def log(
     f"{LOOP}/export", response_class=StreamingResponse, responses={200: {"content": {"text/csv": {}}}}
 )
 def export(_: Viewer, parts: Parts, loop: Loop, span: Range) -> StreamingResponse:
-    """Every sample, as CSV."""
+    """Give every sample, as CSV."""
     _known(parts, loop)
     headers = {"Content-Disposition": f'attachment; filename="{"-".join(loop)}.csv"'}
     return StreamingResponse(csv_chunks(parts.history, loop, *span), media_type="text/csv", headers=headers)
@@ -106,7 +109,7 @@ def export(_: Viewer, parts: Parts, loop: Loop, span: Range) -> StreamingRespons
 
 @router.get("/events")
 def events(_: Viewer, parts: Parts, loop: LoopFilter, span: Range, limit: Limit = 100) -> list[EventView]:
-    """Newest first."""
+    """List what has happened on the edge, newest first."""
     if loop:
         _known(parts, loop)
     return [

@@ -43,7 +43,7 @@ def list_jobs(
     before: Before = None,
     limit: Limit = 100,
 ) -> list[Job]:
-    """Newest first."""
+    """List the jobs, newest first."""
     return parts.jobs.page(loop, state, before, limit)
 
 
@@ -54,5 +54,5 @@ def get_job(_: Viewer, parts: Parts, id: Id) -> Job:
 
 @router.post("/jobs/{id}/cancel", status_code=202)
 def cancel_job(caller: Operator, parts: Parts, id: Id, body: MaybeReasoned) -> Job:
-    """It aborts its experiment and then ends."""
+    """Cancel a job, which aborts its experiment and then ends."""
     return parts.jobs.cancel(id, caller.user, body.reason)

@@ -75,7 +75,7 @@ def list_agents(
     offset: Offset = 0,
     limit: Limit = 100,
 ) -> ListPage[AgentView]:
-    """In order of name."""
+    """List the agents, in order of name."""
     named = {
         f"{each.site}/{each.agent}": each for each in parts.fleet.agents() if online in (None, each.online)
     }
@@ -104,7 +104,7 @@ def list_loops(
     offset: Offset = 0,
     limit: Limit = 100,
 ) -> ListPage[LoopSummary]:
-    """In order of name."""
+    """List the loops, in order of name."""
     found = [
         live
         for live in parts.fleet.loops()
@@ -121,6 +121,6 @@ def list_loops(
 def get_loop(_: Viewer, parts: Parts, loop: Loop) -> LoopView:
     """Poll this to watch a loop."""
     live = parts.fleet.loop(loop)
-    with suppress(StorageError):  # a full disk must not blind the operator
+    with suppress(StorageError):  # A full disk must not blind the operator.
         parts.dispatcher.catch_up(loop, live.state)
     return LoopView(**dict(summary(live)), state=live.state, version=parts.versions.latest(loop).number)

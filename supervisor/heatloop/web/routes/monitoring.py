@@ -50,7 +50,7 @@ def _ranked(live: LiveLoop, metrics: Metrics | None) -> RankedLoop:
 def get_ranking(
     _: Viewer, parts: Parts, match: Match = "", offset: Offset = 0, limit: Limit = 100
 ) -> ListPage[RankedLoop]:
-    """Every loop, worst first: those that have tripped, those that are offline, and then by score."""
+    """List every loop, worst first: those that have tripped, those that are offline, and then by score."""
     found = [
         (live, parts.sweep.metrics(live.id)) for live in parts.fleet.loops() if matches(str(live.id), match)
     ]
@@ -62,7 +62,7 @@ def get_ranking(
 
 @router.get(f"{LOOP}/performance")
 def get_performance(_: Viewer, parts: Parts, loop: Loop, range: Range) -> Performance:
-    """Its latest metrics, what is known of drift, and its metrics over a range."""
+    """Give a loop's latest metrics, what is known of drift, and its metrics over a range."""
     live = parts.fleet.loop(loop)
     stored = parts.history.metrics(loop, *range)
     thinned = stored[:: -(len(stored) // _POINTS + 1)][::-1]

@@ -68,7 +68,7 @@ def send(parts: Supervisor, loop: LoopId, action: Action, caller: Identity, orde
 
 @router.post("/operate")
 def operate(caller: Operator, parts: Parts, loop: Loop, order: OperateOrder) -> LoopState:
-    """Set any of the mode, the setpoint and the manual input."""
+    """Set any of the mode, the setpoint and the manual heater output."""
     action = parse(Operate, order.model_dump(include={"mode", "setpoint", "input"}))
     return send(parts, loop, action, caller, order)
 
@@ -89,7 +89,7 @@ def reset_trip(
 
 @router.post("/experiment")
 def start_experiment(caller: Engineer, parts: Parts, loop: Loop, order: ExperimentOrder) -> LoopState:
-    """It goes on after the answer: follow it in the loop's state."""
+    """Start an experiment. It goes on after the answer, so follow it in the loop's state."""
     return send(parts, loop, StartExperiment(experiment=order.experiment), caller, order)
 
 

@@ -57,7 +57,7 @@ def list_proposals(
     before: Before = None,
     limit: Limit = 100,
 ) -> list[ProposalSummary]:
-    """Newest first."""
+    """List the proposals, newest first."""
     return parts.proposals.page(loop, state, before, limit)
 
 

@@ -51,7 +51,7 @@ def design(
     loop: Loop,
     request: Annotated[DesignRequest, Body(default_factory=DesignRequest)],
 ) -> Preview:
-    """A new tuning beside the present one. The loop is not changed."""
+    """Preview a new tuning beside the present one. The loop is not changed."""
     return parts.designer.preview(parts.fleet.loop(loop).state, request)[0]
 
 
@@ -90,8 +90,8 @@ def roll_back(
 def list_versions(
     _: Viewer, parts: Parts, loop: Loop, before: Before = None, limit: Limit = 100
 ) -> list[Version]:
-    """Newest first."""
-    with suppress(UnknownLoop):  # a loop that has gone keeps its versions
+    """List a loop's versions, newest first."""
+    with suppress(UnknownLoop):  # A loop that has gone keeps its versions.
         parts.tuner.present(loop)
     parts.versions.latest(loop)
     return parts.versions.page(loop, before, limit)
@@ -101,6 +101,6 @@ def list_versions(
 def diff_versions(
     _: Viewer, parts: Parts, loop: Loop, old: VersionNumber | None = None, new: VersionNumber | None = None
 ) -> list[Difference]:
-    """By default, the present version against the one before it."""
+    """Compare two versions, by default the present one against the one before it."""
     later = parts.versions.get(loop, new) if new else parts.tuner.present(loop)[1]
     return diff(parts.versions.get(loop, old or max(later.number - 1, 1)), later)
