@@ -12,10 +12,11 @@ from heatloop_edge.protocol.models import PlantModel
 
 # A forecast doubles its stride after each few steps, so its cost grows only with the log of its length.
 _STEPS_A_STRIDE = 8
-_STRIDES = 14
-_REFINEMENTS = 4
+_STRIDES = 14  # The longest stride is then 2¹³ periods.
+_REFINEMENTS = 4  # The boldest heater output is refined this many times, which bounds a period's cost.
 _INSTANT = 1e-4  # A slope is computed as a difference over this share of the shortest lag.
 _LEAD = 0.25  # The peak is judged this far ahead, as a share of the third lag.
+_SETTLING_LAGS = 4  # A lag has all but settled (98 %) after this many time constants.
 
 
 def coasting_time(model: PlantModel) -> float:
@@ -40,7 +41,7 @@ class Approach:
         self._steered = _led(model, observer.prompt.c, followers)
         self._watched = _led(model, self._steered, [_LEAD * third] if third else [])
         # The temperature follows `output` after this many seconds.
-        self.lateness = model.delay + 4 * sum(followers)
+        self.lateness = model.delay + _SETTLING_LAGS * sum(followers)
         strides = [observer.period * 2**power for power in range(_STRIDES)]
         self._strides = [(stride, without_delay(model, stride)) for stride in strides]
 

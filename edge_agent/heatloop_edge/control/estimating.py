@@ -8,6 +8,8 @@ from heatloop_edge.control.observer import LoadObserver, NoiseLevels
 from heatloop_edge.control.polynomials import add, multiply, with_exact_integrator
 from heatloop_edge.protocol.controllers.model_based import EstimatingSpec
 
+_ROUNDING = 1e-9  # This share of the bridge keeps rounding from ending it one period early.
+
 
 class EstimatingLaw(Law):
     def __init__(self, spec: EstimatingSpec, observer: type[LoadObserver] = LoadObserver) -> None:
@@ -32,7 +34,7 @@ class EstimatingLaw(Law):
     def coast(self, tick: Tick) -> float:
         self.observer.predict(tick.applied)
         self._missed += 1
-        is_bridged = self._missed * self.observer.period <= self.bridge * (1 + 1e-9)
+        is_bridged = self._missed * self.observer.period <= self.bridge * (1 + _ROUNDING)
         return self._control(tick) if is_bridged else self._hold(tick)
 
     def report(self) -> Mapping[str, float]:

@@ -9,6 +9,8 @@ from heatloop_edge.errors import InputError
 from heatloop_edge.protocol.controllers import InverseDynamicsSpec, PidSpec
 from heatloop_edge.protocol.models import PlantModel
 
+_EXTREME = 1e100  # Beyond this size, or its reciprocal, products of the model's coefficients could overflow.
+
 
 class InverseDynamics(Law):
     """For a₂·y'' + a₁·y' + a₀·y = drive, with Tc the response time:
@@ -22,7 +24,7 @@ class InverseDynamics(Law):
     def __init__(self, spec: InverseDynamicsSpec) -> None:
         self._model = spec.model
         self._a = a = _left_side(spec.model)
-        if not 1e-100 < abs(a[spec.model.order]) < 1e100:
+        if not 1 / _EXTREME < abs(a[spec.model.order]) < _EXTREME:
             raise InputError("the model's gain or time constants are too extreme to invert")
         time = spec.response
         if spec.model.order == 1:

@@ -9,7 +9,9 @@ from heatloop_edge.errors import InputError
 Vector = Sequence[float]
 Matrix = Sequence[Vector]
 
+# Each doubling doubles the horizon, so a solution that needs more does not exist in floats.
 _MOST_DOUBLINGS = 60
+_CONVERGED = 1e-14  # The solution is final once a doubling adds less than this share, which is near rounding.
 
 
 def dot(left: Vector, right: Vector) -> float:
@@ -73,7 +75,7 @@ def riccati(a: Matrix, b: Vector, q: Matrix, r: float) -> Matrix:
             g = total(g, product(product(damped, g), transpose(a)))
             a, q = product(damped, a), total(q, growth)
             is_finite = math.isfinite(sum(map(sum, q)))
-            if is_finite and all(abs(growth[i][i]) <= 1e-14 * q[i][i] for i in range(len(q))):
+            if is_finite and all(abs(growth[i][i]) <= _CONVERGED * q[i][i] for i in range(len(q))):
                 return q
     except ZeroDivisionError:
         pass

@@ -11,7 +11,7 @@ from heatloop_edge.control.observer import LoadObserver, input_for
 from heatloop_edge.control.planning import Array, QuadraticProgram
 from heatloop_edge.protocol.controllers import MpcSpec
 
-_LEAST_FALLBACK_PERIODS = 10
+_LEAST_FALLBACK_PERIODS = 10  # The PID runs for at least this many periods before the solver is tried again.
 
 
 class Mpc(EstimatingLaw):

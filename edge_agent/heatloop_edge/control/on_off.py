@@ -5,7 +5,7 @@ import math
 from heatloop_edge.control.law import Law, Linearised, Tick
 from heatloop_edge.protocol.controllers import OnOffSpec
 
-_FULL_WITHOUT_LIMIT = 100.0
+_FULL_WITHOUT_LIMIT = 100.0  # A heater without an upper limit is taken to be driven in percent.
 
 
 class OnOff(Law):

@@ -7,6 +7,9 @@ from operator import mul
 from heatloop_edge.control.law import Law, Linearised, Tick
 from heatloop_edge.protocol.controllers import RstSpec
 
+# R has an integrator if R(1) is below this share of its coefficients' size, which allows for rounding.
+_INTEGRATOR_TOLERANCE = 1e-9
+
 
 class Rst(Law):
     """In observer form: Ao·v = T·setpoint − S·y + (Ao − R)·u, where u is v within its bounds.
@@ -20,7 +23,7 @@ class Rst(Law):
             [each / spec.r[0] for each in part] for part in (spec.r[1:], spec.s, spec.t)
         )
         self._observer = [each / spec.observer[0] for each in spec.observer[1:]]
-        self._integrates = abs(math.fsum(spec.r)) <= 1e-9 * math.fsum(map(abs, spec.r))
+        self._integrates = abs(math.fsum(spec.r)) <= _INTEGRATOR_TOLERANCE * math.fsum(map(abs, spec.r))
         self._steady = [math.fsum(part) for part in (self._s, self._t)]
         self.start(Tick(0.0, 0.0))
 

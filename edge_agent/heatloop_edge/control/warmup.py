@@ -32,6 +32,12 @@ _MOST_CAUTION = 0.008  # While the gain is uncertain, the law aims short by at m
 _LANDED_SLACK = 1.6  # After an arrival the tolerance widens by this factor, so that noise does not undo it.
 
 _USUAL_SPAN = 50.0  # If the model gives no range, the heater's range is taken to cover this many K.
+# A change is large once the proportional term alone would use this share of the heater's range.
+_LARGE_OF_BAND = 0.25
+_LARGE_OF_REACH = 0.1  # It is also large at this share of the temperatures that the heater's range covers.
+_LARGE_OF_NOISE = 20  # It must be this many times the sensor's noise, so that noise never starts a warm-up.
+# A move may stall for this many reaction times, plus the time that the rate limit needs.
+_PATIENCE_REACTIONS = 8
 
 
 @dataclass
@@ -63,13 +69,13 @@ class WarmupPid(Law):
         self._observer = LearningObserver(model, period, noises)
         self._approach = Approach(self._observer)
         self._ramps = Ramps(model, period)
-        self._journey: _SetpointMove | None = None
+        self._move: _SetpointMove | None = None
 
     def start(self, tick: Tick) -> None:
         self._pid.start(tick)
         self._ramps.start(tick.setpoint)
         self._observer.start(tick.measurement, tick.applied)
-        self._journey = None
+        self._move = None
         self._age = 0.0
         # Between setpoint moves nothing reads the observer, so it is updated in batches, which is cheaper.
         self._untold_inputs: list[float] = []
@@ -81,7 +87,7 @@ class WarmupPid(Law):
         self._setpoint = tick.measurement
 
     def step(self, tick: Tick) -> float:
-        if self._journey:
+        if self._move:
             self._observer.predict(tick.applied)
             self._observer.correct(tick.measurement)
         else:
@@ -99,24 +105,24 @@ class WarmupPid(Law):
         jump, self._setpoint = abs(tick.setpoint - self._setpoint), tick.setpoint
         is_creeping = jump > 0 and self._notice(tick, jump)
         self._age += self._spec.period
-        if not (journey := self._journey):
+        if not (move := self._move):
             return self._regulate(tick)
         wait = self._approach.lateness + 3 * self._spec.period
-        if is_creeping or journey.patience <= 0 or journey.landed >= wait:
+        if is_creeping or move.patience <= 0 or move.landed >= wait:
             return self._hand_over(tick)
-        return self._steer(tick, journey)
+        return self._steer(tick, move)
 
     def coast(self, tick: Tick) -> float:
         """Go on steering by the model, so that the cut-back comes on time even without a reading."""
         self._catch_up()
         self._observer.predict(tick.applied)
-        return self._steer(tick, self._journey) if self._journey else self._pid.coast(tick)
+        return self._steer(tick, self._move) if self._move else self._pid.coast(tick)
 
     def linearise(self) -> tuple[Linearised, ...]:
         return self._pid.linearise()
 
     def report(self) -> Mapping[str, float]:
-        return {"warmup_strength": self._observer.strength} if self._journey else {}
+        return {"warmup_strength": self._observer.strength} if self._move else {}
 
     def _catch_up(self) -> None:
         if self._untold_inputs:
@@ -131,15 +137,17 @@ class WarmupPid(Law):
         model, span = self._warmup.model, tick.max_input - tick.min_input
         if not math.isfinite(span):  # A heater without limits has no full power to warm up with.
             return True
-        reach = math.inf if model.integrators else 0.1 * span * abs(model.gain)
-        large = self._warmup.threshold or max(min(0.25 * span / abs(self._spec.kp), reach), 20 * self._noise)
+        reach = math.inf if model.integrators else _LARGE_OF_REACH * span * abs(model.gain)
+        large = self._warmup.threshold or max(
+            min(_LARGE_OF_BAND * span / abs(self._spec.kp), reach), _LARGE_OF_NOISE * self._noise
+        )
         error = tick.setpoint - tick.measurement
-        if jump < large or not (self._journey or abs(error) >= large):
+        if jump < large or not (self._move or abs(error) >= large):
             return abs(error) < large
-        if not self._journey:
+        if not self._move:
             self._begin_learning()
-        patience = 8 * self._reaction + 4 * span / tick.input_rate + 10 * self._spec.period
-        self._journey = _SetpointMove(max(jump, abs(error)), math.copysign(1.0, error), patience)
+        patience = _PATIENCE_REACTIONS * self._reaction + 4 * span / tick.input_rate + 10 * self._spec.period
+        self._move = _SetpointMove(max(jump, abs(error)), math.copysign(1.0, error), patience)
         return False
 
     def _begin_learning(self) -> None:
@@ -162,50 +170,50 @@ class WarmupPid(Law):
         resting, holding = observer.rest(model.offset + self._noise)
         observer.doubt([*resting, holding])
 
-    def _steer(self, tick: Tick, journey: _SetpointMove) -> float:
-        self._mind_the_timing(journey)
+    def _steer(self, tick: Tick, move: _SetpointMove) -> float:
+        self._mind_the_timing(move)
         approach, state = self._approach, self._observer.ahead()
         gap = tick.setpoint - approach.output(state)
-        if journey.has_cut_back and abs(gap) >= journey.closest:
-            journey.patience -= self._spec.period
-        journey.closest = min(journey.closest, abs(gap))
-        tolerance = max(_TOLERANCE * journey.size, self._noise / 2)
-        slack = _LANDED_SLACK if journey.landed else 1.0
+        if move.has_cut_back and abs(gap) >= move.closest:
+            move.patience -= self._spec.period
+        move.closest = min(move.closest, abs(gap))
+        tolerance = max(_TOLERANCE * move.size, self._noise / 2)
+        slack = _LANDED_SLACK if move.landed else 1.0
         if approach.has_arrived(state, tick, slack * tolerance):
-            journey.has_cut_back = True
-            journey.landed += self._spec.period
+            move.has_cut_back = True
+            move.landed += self._spec.period
             return tick.clamp(approach.holding_input(tick))
-        journey.landed = 0.0
+        move.landed = 0.0
         if abs(gap) > _LANDED_SLACK * tolerance:
-            journey.direction = math.copysign(1.0, gap)
+            move.direction = math.copysign(1.0, gap)
         elif self._warmup.model.lead <= 0:
             # On a plant with a lead the boldest output is calm as well, so only other plants need this.
-            journey.has_cut_back = True
+            move.has_cut_back = True
             return approach.calming_input(state, tick)
         # Too little heat can be made up a moment later; too much cannot be taken back.
         unseen = abs(tick.setpoint - self._observer.output) * self._observer.strength_doubt
-        most = _MOST_CAUTION * journey.size * self._warmup.model.delay / self._reaction
+        most = _MOST_CAUTION * move.size * self._warmup.model.delay / self._reaction
         caution = min(unseen, most, abs(gap))
-        short = replace(tick, setpoint=tick.setpoint - journey.direction * caution)
-        input = approach.boldest_input(state, short, journey.direction)
-        is_upwards = journey.direction * self._warmup.model.gain > 0
-        journey.has_cut_back |= input != (tick.high if is_upwards else tick.low)
+        short = replace(tick, setpoint=tick.setpoint - move.direction * caution)
+        input = approach.boldest_input(state, short, move.direction)
+        is_upwards = move.direction * self._warmup.model.gain > 0
+        move.has_cut_back |= input != (tick.high if is_upwards else tick.low)
         return input
 
-    def _mind_the_timing(self, journey: _SetpointMove) -> None:
+    def _mind_the_timing(self, move: _SetpointMove) -> None:
         observer, delay = self._observer, self._warmup.model.delay
-        observer.is_in_haste = not journey.has_cut_back
-        overdue = journey.time - delay
+        observer.is_in_haste = not move.has_cut_back
+        overdue = move.time - delay
         if 0 < overdue < min(1.5 * observer.lateness, 4 * _DELAY_DOUBT * delay):
             # The temperature has not answered yet, which more likely means a longer dead time than a weak
             # heater.
             observer.doubt_model(0.0, 0.0, _DELAY_DOUBT * delay)
-        journey.time += self._spec.period
+        move.time += self._spec.period
 
     def _hand_over(self, tick: Tick) -> float:
         self._pid.arrive(tick, self._approach.holding_input(tick))
         self._ramps.start(tick.setpoint, is_at_rest=True)
-        self._journey = None
+        self._move = None
         self._observer.forget()
         return self._pid.step(tick)
 

@@ -11,7 +11,10 @@ from heatloop_edge.protocol.models import Dynamics, Resonance
 Vector = tuple[float, ...]
 Matrix = tuple[Vector, ...]
 
+# A dead time is kept as a queue of this many samples at most, which bounds its memory.
 MAX_DELAY_SAMPLES = 100_000
+_ROUNDING = 1e-9  # A delay within this share of a period of a whole number of periods is that whole number.
+_TAYLOR_TERMS = 12  # For a matrix scaled to a norm below ¼, this many terms reach the precision of a float.
 
 
 class StateSpace(NamedTuple):
@@ -51,9 +54,9 @@ def _discretise(
 ) -> StateSpace:
     system, rest = _chain(lags, resonance, integrators)
     order = len(rest)
-    whole = math.floor(delay / period + 1e-9)
+    whole = math.floor(delay / period + _ROUNDING)
     fraction = max(delay - whole * period, 0.0)
-    if fraction < 1e-9 * period:
+    if fraction < _ROUNDING * period:
         fraction = 0.0
     late, early = _exponential(system, period - fraction), _exponential(system, fraction)
     across = _product(late, early)
@@ -115,7 +118,7 @@ def _exponential(matrix: Matrix, time: float) -> Matrix:
     squarings = max(0, math.frexp(norm)[1] + 2)
     small = _plus_identity(matrix, math.ldexp(time, -squarings), 0.0)
     series = _plus_identity(small, 0.0, 1.0)
-    for term in range(12, 1, -1):
+    for term in range(_TAYLOR_TERMS, 1, -1):
         series = _plus_identity(_product(small, series), 1 / term, 1.0)
     # Squaring e^M − 1, not e^M, keeps a slow lag from being rounded away beside a very fast one.
     excess = _product(small, series)

@@ -9,7 +9,7 @@ from heatloop_edge.protocol.thermal import KELVIN, Thermal
 
 # Radiation is linearised anew whenever the element has moved by this share of its absolute temperature.
 _LARGEST_MOVE = 0.08
-_MOST_SPLITS = 12
+_MOST_SPLITS = 12  # A step is halved at most this many times, which bounds its cost.
 
 
 class Temperatures(NamedTuple):

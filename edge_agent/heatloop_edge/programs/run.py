@@ -7,6 +7,7 @@ from typing import Literal
 
 from heatloop_edge.protocol.programs import TEMPERATURE, Phase, Program, ProgramStatus, Step
 
+# A preview passes at most this many steps, so that a loop of short ones cannot hold up a tick.
 _LOOK_AHEAD_STEPS = 16
 # A ramp's duration in seconds is kept within these bounds, or its slope or its time left could overflow.
 _RAMP_TIMES = (1e-6, 1e12)

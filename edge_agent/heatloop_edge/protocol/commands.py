@@ -13,6 +13,7 @@ from heatloop_edge.protocol.state import Follow, LoopState, Mode
 from heatloop_edge.protocol.trials import TrialSpec
 
 MAX_COMMAND_BYTES = 256 * 1024
+# A command expires after at most this many seconds, so a delayed one cannot act much later.
 MAX_COMMAND_LIFE = 300.0
 
 

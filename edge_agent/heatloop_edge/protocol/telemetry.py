@@ -11,7 +11,7 @@ from heatloop_edge.protocol.state import Mode
 MAX_BATCH_BYTES = 1024 * 1024
 MAX_EXTRAS = 64
 
-TimeLabel = Annotated[int, Field(ge=0, lt=2**63 - 1)]
+Timestamp = Annotated[int, Field(ge=0, lt=2**63 - 1)]
 
 
 class Sample(NamedTuple):
@@ -31,7 +31,7 @@ class Sample(NamedTuple):
 
 Extras = Annotated[dict[Name, float], Field(max_length=MAX_EXTRAS)]
 # A plain tuple validates several times as fast as the named one.
-SampleRow = tuple[Name, TimeLabel, float, Mode, float | None, float, float | None, Extras | None]
+SampleRow = tuple[Name, Timestamp, float, Mode, float | None, float, float | None, Extras | None]
 
 
 class Telemetry(Report):
@@ -45,7 +45,7 @@ Severity = Literal["info", "warning", "alarm"]
 
 
 class Event(Report):
-    time: TimeLabel = Field(description="ns since 1970; no two events of one loop share it.")
+    time: Timestamp = Field(description="ns since 1970; no two events of one loop share it.")
     loop: Name | None = Field(None, description="Null for the agent as a whole.")
     kind: Name = Field(description="Such as trip, operate, tune, trial, experiment, program, alarm, agent.")
     severity: Severity = "info"

@@ -19,7 +19,7 @@ from heatloop_edge.protocol.base import Spec
 
 KELVIN = 273.15
 _HOTTEST = 10_000.0  # No search for a steady state goes above this temperature, in °C.
-_HALVINGS = 64
+_HALVINGS = 64  # This many bisections narrow a search to the precision of a float.
 
 Temperature = Annotated[float, Field(gt=-KELVIN, le=_HOTTEST)]
 # The bounds keep every product of the equations finite. No heater comes near them.

@@ -8,6 +8,8 @@ import numpy as np
 from heatloop.analysis.loops import Array
 from heatloop.analysis.simulation import Response
 
+_LEAST_STEP = 1e-9  # A setpoint change below this many K is only rounding, so the run is a load step.
+
 
 @dataclass(frozen=True)
 class StepFigures:
@@ -43,7 +45,7 @@ def step_figures(response: Response, band: float = 0.02, final: float | None = N
     errors = np.abs(response.setpoint[first:] - output)
     final = float(response.setpoint[-1]) if final is None else final
     rise = overshoot = None
-    if abs(response.setpoint[-1] - response.output[0]) > 1e-9 and final != output[0]:
+    if abs(response.setpoint[-1] - response.output[0]) > _LEAST_STEP and final != output[0]:
         size = final - output[0]
         progress = (output - output[0]) / size
         early, late = _first_reach(time, progress, 0.1), _first_reach(time, progress, 0.9)

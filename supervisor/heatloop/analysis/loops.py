@@ -22,6 +22,8 @@ Factors: TypeAlias = tuple[float, float, float]  # These multiply the gain, the 
 
 _WIDEST = 1e8  # A plant's response may last this many periods before floating point stops resolving it.
 _BLOCK = 64  # One matrix product evaluates this many coefficients of a polynomial.
+# A polynomial has a root at 1 if its sum is below this share of its size: a few roundings.
+_INTEGRATOR_TOLERANCE = 2e-15
 
 
 def check_scale(model: Dynamics, period: float) -> None:
@@ -188,7 +190,7 @@ def closed_loops(
 def _without_integrators(polynomial: Sequence[float]) -> tuple[Array, int]:
     """Divide out each (1 − 1/z), which rounding would otherwise move off the unit circle."""
     rest, count = np.array(polynomial, dtype=np.longdouble), 0
-    while len(rest) > 1 and count < 2 and abs(rest.sum()) <= 2e-15 * np.abs(rest).sum():
+    while len(rest) > 1 and count < 2 and abs(rest.sum()) <= _INTEGRATOR_TOLERANCE * np.abs(rest).sum():
         rest, count = np.cumsum(rest)[:-1], count + 1
     return rest.astype(float), count
 

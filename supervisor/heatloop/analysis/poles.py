@@ -11,8 +11,9 @@ from heatloop_edge.errors import InputError
 from heatloop_edge.protocol.controllers import ControllerSpec
 from heatloop_edge.protocol.models import Dynamics
 
+# Above this many states, the eigenvalues take too long and only the dominant poles are found.
 _MOST_STATES = 300
-_DOMINANT = 12
+_DOMINANT = 12  # About this many dominant poles are given.
 
 
 @np.errstate(all="ignore")

@@ -16,7 +16,7 @@ from heatloop_edge.protocol.limits import Limits
 from heatloop_edge.protocol.models import PlantModel
 from heatloop_edge.protocol.programs import TEMPERATURE, Program
 
-MAX_TICKS = 400_000
+MAX_TICKS = 400_000  # A preview ends after this many periods, which bounds its time and memory.
 
 
 class StepWarning(NamedTuple):

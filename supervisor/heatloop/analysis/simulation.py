@@ -15,12 +15,17 @@ from heatloop_edge.plants import SimulatedPlant, build_plant
 from heatloop_edge.protocol.controllers import ControllerSpec
 from heatloop_edge.protocol.models import PlantModel
 
-MAX_SAMPLES = 2_000_000
+MAX_SAMPLES = 2_000_000  # A run may have this many periods, which bounds its memory.
 _MAX_OPEN_ENDED = 400_000  # A run without a given duration stops after this many samples.
 # It also stops after this many CPU seconds, because a step of some laws costs a hundred times a PID's.
 _MAX_OPEN_SECONDS = 3.5
-_LARGEST = 1e9
+_LARGEST = 1e9  # No temperature, noise or factor may be larger than this.
+# A loop whose temperature passes this many °C has diverged, and its run ends before it overflows.
 _DIVERGED = 1e12
+_ON_SETPOINT = 1e-3  # A loop is on its setpoint within this share of its largest error.
+_FLAT = 1e-4  # A loop with an offset is at rest once it moves by less than this share of its largest error.
+# A swing that keeps this share of its size from one third of the run to the next is not dying away.
+_LASTING = 0.98
 
 
 class SignalStep(NamedTuple):
@@ -206,9 +211,9 @@ def _is_at_rest(errors: Array, patience: float) -> bool:
     """Say whether the last third is on the setpoint or, after `patience` samples, flat or swinging."""
     _, middle, last = np.array_split(errors, 3)
     size = np.abs(errors).max()
-    if size > 1e-9 and np.abs(last).max() <= 1e-3 * size:
+    if size > 1e-9 and np.abs(last).max() <= _ON_SETPOINT * size:
         return True
     if len(errors) < patience:
         return False
-    is_swinging = np.abs(np.diff(last)).sum() > 4 * np.ptp(last) >= 4 * 0.98 * np.ptp(middle)
-    return bool(is_swinging or np.ptp(last) <= 1e-4 * size + 1e-9)
+    is_swinging = np.abs(np.diff(last)).sum() > 4 * np.ptp(last) >= 4 * _LASTING * np.ptp(middle)
+    return bool(is_swinging or np.ptp(last) <= _FLAT * size + 1e-9)

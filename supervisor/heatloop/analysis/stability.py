@@ -16,13 +16,16 @@ from heatloop_edge.errors import InputError
 from heatloop_edge.protocol.controllers import ControllerSpec
 from heatloop_edge.protocol.models import Dynamics
 
-_POINTS_A_DECADE = 24
+_POINTS_A_DECADE = 24  # The first grid has this many frequencies in each decade, before it is refined.
 _TURN = 0.25  # A response may turn by at most this many radians between two frequencies.
 _FAINT = 0.01  # A loop gain below this neither circles −1 nor shows in Ms.
 # This many radians of dead time are followed however faint the loop gain is, to find the gain margin.
 _FIRST_TURNS = 20.0
-_MOST_POINTS = 400_000
+_MOST_POINTS = 400_000  # Refinement stops at this many frequencies, which bounds its time and memory.
 _MOST_ZOOMS = 12  # At most this many peaks or crossings of one kind are located precisely.
+# On a refined grid, the phase moves by less than this many radians from one frequency to the next.
+_LARGEST_JUMP = 2
+_NO_TURN = 1  # Each unstable pole turns the phase by π in all, so a total below this many radians means none.
 
 
 @dataclass(frozen=True)
@@ -149,7 +152,7 @@ def _is_stable(loop: Loop, response: LoopResponse) -> bool:
         return False
     steps = np.angle(response.characteristic[1:] / response.characteristic[:-1])
     # A jump that no refinement has resolved is a pole on the edge, or a response too wild to follow.
-    return bool(np.abs(steps).max() < 2 and abs(steps.sum()) < 1)
+    return bool(np.abs(steps).max() < _LARGEST_JUMP and abs(steps.sum()) < _NO_TURN)
 
 
 def _gain_margins(loop: Loop, frequencies: Array, gain: Array, stable: bool) -> tuple[float, float, float]:

@@ -15,6 +15,8 @@ from heatloop_edge.protocol.models import PlantModel
 # The steps move the temperature by this many K, which is little enough for a curve to be straight.
 _SMALL = 0.01
 _SAMPLES_A_RADIAN = 300  # A resampled PID gets this many samples for each radian at the crossover frequency.
+_FLAT = 2e-4  # A run ends flat if its last third moves by less than this share of its largest error.
+_OFFSET = 2e-3  # A flat end with more than this share of the largest error is a lasting offset.
 
 
 @dataclass(frozen=True)
@@ -72,9 +74,9 @@ def _steps(model: PlantModel, controller: ControllerSpec) -> Steps:
             input_before=0.0,
         )
         errors = np.abs(run.setpoint - run.output)
-        ends_flat = np.ptp(errors[2 * len(errors) // 3 :]) <= 2e-4 * errors.max()
+        ends_flat = np.ptp(errors[2 * len(errors) // 3 :]) <= _FLAT * errors.max()
         # Without integral action the offset stays, so the IAE grows without end.
-        if ends_flat and errors[-1] > 2e-3 * errors.max():
+        if ends_flat and errors[-1] > _OFFSET * errors.max():
             return run, replace(step_figures(run, final=float(run.output[-1])), iae=math.inf)
         figures = step_figures(run)
         # A run that was cut short holds only a part of the integral.

@@ -19,6 +19,8 @@ from heatloop_edge.protocol.models import PlantModel
 # The search aims at this share of each bound, to allow for what falls between its frequencies.
 _INSIDE = 0.9997
 _UNSEEN_OVERSHOOT = 0.02  # An overshoot of this many percent counts as none.
+_AT_BOUND = 0.97  # A design that uses this share of the allowed noise gain is bounded by noise.
+_NEGLIGIBLE_TD = 1e-4  # A derivative time below this share of the period is the optimiser's way of saying 0.
 
 
 @np.errstate(all="ignore")
@@ -65,7 +67,7 @@ def _overshoot_note(alone: float, filtered: float, options: TuneOptions) -> str:
 def bound_notes(model: PlantModel, demands: Requirements, noise_gain: float) -> list[str]:
     """Say what bounded a design that has this noise gain, in heater output per K."""
     notes = []
-    if noise_gain > 0.97 * demands.noise_gain:
+    if noise_gain > _AT_BOUND * demands.noise_gain:
         notes.append(f"noise bounds the gains: {demands.noise_reason}")
     if model.corners:
         notes.append(f"Ms is at most {demands.ms:g} over the fit's whole confidence region")
@@ -76,7 +78,7 @@ def bound_notes(model: PlantModel, demands: Requirements, noise_gain: float) -> 
 
 def _spec(gains: Array, period: float) -> PidSpec:
     kp, ki, td, share = gains.tolist()
-    td = td if td > 1e-4 * period else 0.0
+    td = td if td > _NEGLIGIBLE_TD * period else 0.0
     return PidSpec(period=period, kp=kp, ti=kp / ki, td=td, tf=share * td)
 
 

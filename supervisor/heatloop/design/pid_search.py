@@ -18,12 +18,13 @@ from heatloop.design.spectra import FrequencyGrid, Transients, ring_time
 USUAL_FILTER = 0.1
 # The scan tries these values of td times the crossover frequency.
 _LEADS = (0.0, 0.08, 0.18, 0.3, 0.5, 0.8, 1.3, 2.2, 4.0)
-_STARTS = 3
+_STARTS = 3  # This many of the scan's best candidates are refined.
 _REACH = math.log(4.0)  # One round may move the logarithms of kp and of the integral gain by this much.
 _BAND = 4  # This many neighbouring frequencies share one constraint.
+# If refinement fails, kp is cut to these shares in turn, and the integral gain to their squares.
 _EASINGS = (0.999, 0.996, 0.99, 0.97, 0.9)
-_NUDGE = 1e-6
-_TOLERANCE = 1e-4
+_NUDGE = 1e-6  # Gradients are differences over this step in the scaled variables.
+_TOLERANCE = 1e-4  # A requirement counts as met if it is broken by less than this share.
 
 
 def pid_terms(gains: Array, frequencies: Array, period: float) -> tuple[Array, Array, Array]:

@@ -12,6 +12,8 @@ from heatloop_edge.protocol.models import Dynamics
 _SAMPLES = 8192
 # These time constants are shares of the horizon. A longer filter would not settle within it.
 _FILTERS = np.geomspace(1e-3, 0.1, 120)
+# A step has settled within this share of its size, or within the allowed overshoot if that is more.
+_SETTLING_BAND = 0.02
 
 
 def setpoint_weights(
@@ -66,4 +68,4 @@ def setpoint_filter(
 def _judged(outputs: Array, aim: float) -> tuple[Array, Array]:
     """Return each unit step's overshoot in %, and the samples for which it has been settled. Time is last."""
     overshoots = np.maximum(100 * (outputs.max(axis=-1) - 1), 0.0)
-    return overshoots, np.argmax(np.abs(outputs[..., ::-1] - 1) > max(aim / 100, 0.02), axis=-1)
+    return overshoots, np.argmax(np.abs(outputs[..., ::-1] - 1) > max(aim / 100, _SETTLING_BAND), axis=-1)

@@ -17,8 +17,8 @@ from heatloop_edge.control.approach import coasting_time
 from heatloop_edge.protocol.controllers import ControllerSpec, UnknownLawSpec
 from heatloop_edge.protocol.models import PlantModel
 
-LEAST_GAIN_MARGIN = 1.7
-LEAST_PHASE_MARGIN = 30.0
+LEAST_GAIN_MARGIN = 1.7  # The plant's gain must be able to rise by this factor.
+LEAST_PHASE_MARGIN = 30.0  # It is in degrees.
 # A warm-up can learn a plant that is this many times stronger than its model, or this many radians later.
 _WARMUP_STRENGTH, _WARMUP_LATENESS = 2.5, math.radians(40)
 

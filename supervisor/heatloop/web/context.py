@@ -51,7 +51,7 @@ async def _range(
     return time_range(since, until)
 
 
-MaybeReasoned = Annotated[WithReason, Body(default_factory=WithReason)]
+OptionalReason = Annotated[WithReason, Body(default_factory=WithReason)]
 Parts = Annotated[Supervisor, Depends(_supervisor)]
 Loop = Annotated[LoopId, Depends(_loop)]
 LoopFilter = Annotated[LoopId | None, Depends(_loop_filter)]

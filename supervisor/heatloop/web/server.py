@@ -18,6 +18,7 @@ from heatloop.web.middleware import HeadersAndCounts
 from heatloop_edge.errors import HeatloopError, InputError
 from heatloop_edge.link.session import MqttSettings
 
+# Beyond loopback, a start-up token needs this many characters, so that it cannot be guessed.
 _LEAST_TOKEN = 20
 
 

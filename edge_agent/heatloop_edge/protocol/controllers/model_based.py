@@ -8,6 +8,7 @@ from heatloop_edge.protocol.base import NonNegative, Positive
 from heatloop_edge.protocol.controllers.base import ControlAction, ControllerSpec
 from heatloop_edge.protocol.controllers.basic import InvertibleModel, PidSpec
 
+# A dead time or a horizon may span this many periods, which bounds a law's time and memory.
 MAX_PREDICTED_SAMPLES = 2000
 
 

@@ -42,7 +42,7 @@ def add_paging(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--before", type=int, metavar="ID", help="only those older than this one")
 
 
-def add_grounds(parser: argparse.ArgumentParser) -> None:
+def add_justification(parser: argparse.ArgumentParser) -> None:
     add_override(parser)
     parser.add_argument(
         "--based-on", type=int, metavar="N", help="the version that you saw; needed if another user made it"

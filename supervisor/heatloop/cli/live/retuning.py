@@ -13,7 +13,7 @@ from heatloop.cli.flags.values import finite
 from heatloop.cli.live.client import Client
 from heatloop.cli.live.flags import (
     add_actions,
-    add_grounds,
+    add_justification,
     add_loop,
     add_model_source,
     add_override,
@@ -106,7 +106,7 @@ def run_design(args: argparse.Namespace) -> int:
 
 def add_push_arguments(parser: argparse.ArgumentParser) -> None:
     add_loop(parser, changes=True)
-    add_grounds(parser)
+    add_justification(parser)
     add_model_source(parser)
     parser.add_argument(
         "--forget-model", action="store_true", help="leave the loop with none; needs --reason"
@@ -224,7 +224,7 @@ def run_versions(args: argparse.Namespace) -> int:
 def add_rollback_arguments(parser: argparse.ArgumentParser) -> None:
     add_loop(parser, changes=True)
     parser.add_argument("--to", type=int, metavar="N", help="this version; else the last good one")
-    add_grounds(parser)
+    add_justification(parser)
 
 
 def run_rollback(args: argparse.Namespace) -> int:

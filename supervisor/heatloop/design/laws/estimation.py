@@ -20,14 +20,16 @@ from heatloop_edge.protocol.models import PlantModel
 
 # A model without a noise figure is given this one, in K. Only the ratio of the two noises sets the filter.
 _USUAL_NOISE = 0.05
-_BRIDGED_PERIODS = 10
-_HIDDEN = 1e-7
+_BRIDGED_PERIODS = 10  # By default, the estimate stands in for the sensor for this many periods.
+_HIDDEN = 1e-7  # A mode is not observable if the rank test's least singular value is below this.
+# The PID is tuned for this share of the reaction time as further dead time, to leave phase for the filter.
 _SPARE = 0.2
-_MOST_HALVINGS = 12
+_MOST_HALVINGS = 12  # The filter's response time is halved at most this many times.
 # These times, and those below, are multiples of the response time. A filter with equal times for state and
 # load would raise Ms a lot.
 _STATE_TIME, _LOAD_TIME = 1 / 8, 1.5
 _LQ_MOVE_TIME, _MPC_MOVE_TIME, _HORIZON = 1 / 20, 1 / 3, 4
+_LASTING = 0.01  # A mode that keeps less than this share of itself over one period is too brief to matter.
 
 
 def check_observable(model: PlantModel, period: float) -> None:
@@ -38,7 +40,7 @@ def check_observable(model: PlantModel, period: float) -> None:
     for mode in np.linalg.eigvals(excess):
         test = np.vstack([excess - mode * np.eye(len(excess)), sensing])
         test /= np.maximum(np.linalg.norm(test, axis=1, keepdims=True), 1e-300)
-        if abs(1 + mode) > 0.01 and np.linalg.svd(test, compute_uv=False)[-1] < _HIDDEN:
+        if abs(1 + mode) > _LASTING and np.linalg.svd(test, compute_uv=False)[-1] < _HIDDEN:
             raise InputError(
                 "the model is not observable: a mode never shows in the temperature, as when a lead cancels "
                 "a lag or a resonance hides between samples; use a simpler model or another period"

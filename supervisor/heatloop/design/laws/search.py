@@ -17,9 +17,9 @@ _Spec = TypeVar("_Spec", bound=ControllerSpec)
 # A predictor can have a fine Ms on its own model and still fail on a dead time that is a little off.
 _OFF_MODELS = ({"gain": 1.2, "delay": 1.2}, {"gain": 1.2, "delay": 0.8})
 _OFF_MODEL_SLACK = 1.6  # On those wrong models, Ms may reach this many times its bound.
-_STRIDE = 1.6
+_STRIDE = 1.6  # The scan lengthens the response time by this factor until a design holds.
 _MOST_STRIDES = 30
-_HALVINGS = 4
+_HALVINGS = 4  # It then bisects this many times, which finds the shortest to within 3 %.
 
 
 def for_the_edge(model: PlantModel) -> PlantModel:

@@ -18,6 +18,7 @@ from heatloop_edge.protocol.models import Dynamics, PlantModel, Resonance
 _USUAL_DEADBAND = 0.5  # The deadband of on/off control is at least this many K, unless the user gives one.
 # At critical damping, this is the level's largest deviation times kp after a unit load.
 _AVERAGING_PEAK = 2 / np.e
+_DEADBAND_OF_NOISE = 8  # A deadband of this many standard deviations is too wide for noise to cross.
 
 
 def with_warmup(pid: PidSpec, model: PlantModel) -> PidSpec:
@@ -32,7 +33,11 @@ def with_warmup(pid: PidSpec, model: PlantModel) -> PidSpec:
 
 def design_on_off(model: PlantModel, period: float, options: LawOptions, _: Feedback) -> OnOffSpec:
     """Design on/off control. Unless it is given, the deadband is too wide for noise to cross."""
-    deadband = max(_USUAL_DEADBAND, 8 * sensor_error(model)) if options.deadband is None else options.deadband
+    deadband = (
+        max(_USUAL_DEADBAND, _DEADBAND_OF_NOISE * sensor_error(model))
+        if options.deadband is None
+        else options.deadband
+    )
     return OnOffSpec(
         period=period, deadband=deadband, min_on=options.min_on, min_off=options.min_off, cools=model.gain < 0
     )

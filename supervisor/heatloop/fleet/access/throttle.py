@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from heatloop.fleet.errors import TooManyAttempts
 
-WINDOW = 300.0
+WINDOW = 300.0  # Failed logins are counted over this many seconds.
 # The tightest limit is on the pair, so that one machine cannot lock a user out for all others.
 FOR_PAIR, FOR_ADDRESS, FOR_NAME = 5, 20, 50
 

@@ -35,6 +35,7 @@ _LARGEST_REPORT = 2 * MAX_COMMAND_BYTES  # A state may hold two tunings.
 # One agent may send this many reports on one channel each second, and this many in a burst.
 _REPORT_RATE, _REPORT_BURST = 100.0, 2000.0
 _FETCHED_AT_ONCE = 100  # Missing states are fetched for this many agents in one round.
+_BYTES_A_REPORT = 4096  # A long report counts once more against the rate limit for each so many bytes.
 
 
 class Fleet:
@@ -198,7 +199,9 @@ class Fleet:
         """Say whether an agent is over its rate limit, which protects the network thread."""
         if topic.channel == "reply" and self._sender.awaits(topic.site, topic.agent):
             return False
-        return not self._rate_limiter.allows(topic[:3], 1 + len(message.payload) // 4096, time.monotonic())
+        return not self._rate_limiter.allows(
+            topic[:3], 1 + len(message.payload) // _BYTES_A_REPORT, time.monotonic()
+        )
 
     def _read(self, topic: Topic, message: Message) -> None:
         site, agent = key = topic[:2]

@@ -29,10 +29,12 @@ from heatloop_edge.protocol.topics import Topic
 log = logging.getLogger(__name__)
 
 _KIB, _MIB = 2**10, 2**20
+# A larger message is part of a backlog, and takes the other lane so that live samples do not wait.
 _LARGEST_LIVE = 16 * _KIB
 _OBJECTS_BETWEEN_COLLECTIONS = 50_000
 _RESPITE = 0.5  # A store that failed is left alone for this many seconds.
 _FAILURE_LAPSES = 30.0  # A failed write counts against readiness for this many seconds.
+# A live message that has waited this many seconds will be sent again before it could be acknowledged.
 _STALE = RESEND_AFTER / 2
 
 

@@ -8,6 +8,8 @@ from typing import NamedTuple
 from heatloop_edge.protocol.topics import Topic
 
 _OVERHEAD = 512  # Each message is charged this many further bytes, so that tiny ones are not free.
+# Agents that already have messages waiting may fill this share of the room, so that others still get in.
+_OPEN_SHARE = 0.75
 
 
 class QueuedMessage(NamedTuple):
@@ -48,7 +50,7 @@ class FairQueue:
                     return False
                 line = self._lines[key] = _AgentQueue()
                 self._turns.append(key)
-            elif line.size + cost > self._share or self.size + cost > 0.75 * self._capacity:
+            elif line.size + cost > self._share or self.size + cost > _OPEN_SHARE * self._capacity:
                 return False
             line.messages.append(message)
             line.size += cost

@@ -28,9 +28,14 @@ MONITOR = "(monitor)"  # The brackets keep it apart from every user's name.
 SNUBBED_FOR = 7 * 86400.0
 
 _WATCH = 6  # This many response times of good behaviour confirm a trial.
-_WATCHES_A_TRIAL = 4
-_LONGEST_TRIAL = 7 * 86400.0
+_WATCHES_A_TRIAL = 4  # A trial lasts this many times as long as the good behaviour that confirms it.
+_LONGEST_TRIAL = 7 * 86400.0  # The edge accepts no trial of more than this many seconds.
 _REDESIGNED = {"lq", "mpc", "smith", "inverse-dynamics", "kalman", "feedforward", "on-off"}
+# Stored samples in auto must cover this share of the watched time, which allows for some gaps.
+_LEAST_COVERED = 0.8
+_ALWAYS = 0.999  # This share of the time in auto means all of it, apart from rounding.
+# A loop that is at a limit for this share of the time says too little about its tuning.
+_MOST_SATURATED = 0.5
 
 
 @dataclass(frozen=True)
@@ -146,10 +151,10 @@ class Adaptation:
 def behaves(metrics: Metrics, watch: float, tolerance: float) -> bool:
     """Say whether the loop was in auto for `watch` seconds, and held its setpoint within `tolerance` K."""
     return (
-        metrics.window * metrics.auto_share >= 0.8 * watch
-        and metrics.auto_share > 0.999
+        metrics.window * metrics.auto_share >= _LEAST_COVERED * watch
+        and metrics.auto_share > _ALWAYS
         and metrics.oscillation == 0
-        and (metrics.saturation or 0.0) < 0.5
+        and (metrics.saturation or 0.0) < _MOST_SATURATED
         and metrics.settled_error is not None
         and metrics.settled_error <= tolerance
     )

@@ -26,10 +26,20 @@ _CONTROL_PHASE = math.radians(135)
 _FAST = "fast response"
 _CLOSE = 0.03  # A fit may miss by at most this share of the temperature's range.
 ALIKE = 1.15  # Two fits agree if they are within this factor.
-_MOST_PIECES = 4
+_MOST_PIECES = 4  # At most this many pieces of a stretch are fitted, since each fit is slow.
+# Twice the log of the odds for the new model must reach this, or a wandering load may be the cause.
 _LEAST_PREFERENCE = 25.0
 _RIVAL = 0.08  # An explanation that fits as well is a rival if its gain differs by more than this share.
 _WIDEST = 1.3  # The high end of the gain's interval may be at most this many times the low end.
+# An explanation is clearly worse than another if its RMS error is this many times as large.
+_CLEARLY_WORSE = 1.2
+# A shorter piece replaces a longer one only if its fit misses by less than this share as much.
+_CLEARLY_CLOSER = 0.7
+_AS_GOOD = 1.1  # A rival with one load step is as good as the new model within this factor on the error.
+# For proof, the old model with any load steps must miss by this many times the new one's error.
+_PROOF_OVER_LOADS = 1.05
+# With a single load step, which is likelier, it must miss by this many times that error.
+_PROOF_OVER_ONE_LOAD = 1.5
 
 
 class Shift(NamedTuple):
@@ -78,7 +88,9 @@ def examine(series: Series, state: LoopState, threshold: float) -> Finding:
     unchanged, rescaled = explainer.explain(), explainer.explain(any_gain=True)
     # Load steps can mimic much, so they excuse the model only if it needs no more of them than a model with
     # another gain does.
-    is_as_simple = len(rescaled.loads) >= len(unchanged.loads) or rescaled.error > 1.2 * unchanged.error
+    is_as_simple = (
+        len(rescaled.loads) >= len(unchanged.loads) or rescaled.error > _CLEARLY_WORSE * unchanged.error
+    )
     if is_as_simple and len(unchanged.loads) < MOST_LOADS and unchanged.miss(float(np.ptp(log.output))) <= 1:
         return Finding("matches", "the plant matches its model")
     cuts = combinations(sorted({0, *rescaled.loads, len(rows)}), 2)
@@ -90,7 +102,7 @@ def examine(series: Series, state: LoopState, threshold: float) -> Finding:
         part = Log(log.time[piece], log.input[piece], log.output[piece], input_unit=log.input_unit)
         with suppress(InputError):
             finding = _judge(part, model, state.period, threshold)
-            if finding and finding.miss < 0.7 * best.miss:
+            if finding and finding.miss < _CLEARLY_CLOSER * best.miss:
                 best = finding
         if best.miss <= 1:
             break
@@ -102,7 +114,7 @@ def _judge(log: Log, model: PlantModel, period: float, threshold: float) -> Find
     found = _identify(log, model)
     old, new, spread = Explainer(model, log), Explainer(found.model, log), float(np.ptp(log.output))
     changed, unchanged = new.explain(0), old.explain()
-    if changed.error > min(max(2 * changed.floor, _CLOSE * spread), 1.2 * unchanged.error):
+    if changed.error > min(max(2 * changed.floor, _CLOSE * spread), _CLEARLY_WORSE * unchanged.error):
         return None
     shifts, miss = compare(model, found, period), changed.miss(spread)
     low, high = sorted(map(abs, found.intervals["gain"]))
@@ -121,15 +133,15 @@ def _judge(log: Log, model: PlantModel, period: float, threshold: float) -> Find
         is_as_good = rival.error < within * changed.error
         return is_as_good and abs(rival.gain * model.gain / found.model.gain - 1) > _RIVAL
 
-    if has_rival(1, within=1.1):
+    if has_rival(1, within=_AS_GOOD):
         return None
     is_clean = miss <= 1 and not new.explain(1, any_gain=True).loads
     # Several loads can also mimic a true change of the lags. So they must fit about as well, and even
     # then they only call for a second stretch.
     is_proof = (
         is_clean
-        and unchanged.error >= 1.05 * changed.error
-        and old.explain(1).error > 1.5 * changed.error
+        and unchanged.error >= _PROOF_OVER_LOADS * changed.error
+        and old.explain(1).error > _PROOF_OVER_ONE_LOAD * changed.error
         and not has_rival(2, within=1.0)
     )
     text = (

@@ -64,14 +64,14 @@ class DriftWatch:
         self._adaptation = adaptation
         self._records = records
         self._lock = threading.Lock()
-        self._trails: dict[LoopId, _DriftProgress] = {}
+        self._progress: dict[LoopId, _DriftProgress] = {}
         self._on_trial: set[LoopId] = set()
 
     def status(self, live: LiveLoop) -> DriftStatus | None:
         """Return what is known of drift, or None until a stretch or a heat-up has been examined."""
         if excuse := self._excuse(live):
             return DriftStatus(time=time.time(), text=f"not looked for: {excuse}")
-        return self._trails.get(live.id, _DriftProgress()).status or self._records.get(live.id).status
+        return self._progress.get(live.id, _DriftProgress()).status or self._records.get(live.id).status
 
     def notice(self, live: LiveLoop, series: Series) -> None:
         """Queue the evidence in this series. It is examined later, so this is quick."""
@@ -79,28 +79,28 @@ class DriftWatch:
             return
         window = scales.window(live.state, self._policies.get(live.id))
         with self._lock:
-            trail = self._trails.setdefault(live.id, _DriftProgress(self._records.get(live.id).after))
+            progress = self._progress.setdefault(live.id, _DriftProgress(self._records.get(live.id).after))
         found: list[Stretch | HeatUpSpan]
         if baseline := Baseline.of(live.state):
-            found = list(find_heat_ups(series, baseline, window, trail.after))
+            found = list(find_heat_ups(series, baseline, window, progress.after))
         else:
-            found = list(find_stretches(series, live.state, window, trail.after))
+            found = list(find_stretches(series, live.state, window, progress.after))
         with self._lock:
-            trail.waiting.extend(found)
-            trail.after = found[-1].end if found else trail.after
+            progress.waiting.extend(found)
+            progress.after = found[-1].end if found else progress.after
 
     def round(self) -> Iterator[None]:
         """Examine one piece of evidence of each loop that has any waiting, and yield after each."""
         with self._lock:
-            due = [(loop, trail) for loop, trail in self._trails.items() if trail.waiting]
-        for loop, trail in due:
+            due = [(loop, progress) for loop, progress in self._progress.items() if progress.waiting]
+        for loop, progress in due:
             try:
-                self._take_next(self._fleet.loop(loop), trail)
+                self._take_next(self._fleet.loop(loop), progress)
             except StoreUnavailable:
                 raise
             except HeatloopError as error:
-                trail.waiting.clear()
-                trail.status = DriftStatus(time=time.time(), text=f"the last check failed: {error}")
+                progress.waiting.clear()
+                progress.status = DriftStatus(time=time.time(), text=f"the last check failed: {error}")
             yield
 
     def observe(self, loop: LoopId, state: LoopState) -> None:
@@ -130,11 +130,11 @@ class DriftWatch:
             return "" if live.state.limits.max_input > 0 else "the loop's limits allow no heat-up"
         return "" if live.state.model else "the loop has no model to compare with"
 
-    def _take_next(self, live: LiveLoop, trail: _DriftProgress) -> None:
+    def _take_next(self, live: LiveLoop, progress: _DriftProgress) -> None:
         if _is_on_trial(live.state) or scales.is_experimenting(live.state) or not live.online:
             return
         with self._lock:
-            stretch = trail.waiting.popleft()
+            stretch = progress.waiting.popleft()
         state, version = self._tuner.present(live.id)
         # What came before this tuning may be of the plant as it was before its model.
         is_older = version.number > 1 and stretch.start < version.time * 1e9
@@ -142,22 +142,22 @@ class DriftWatch:
             return
         baseline = Baseline.of(state)
         if isinstance(stretch, HeatUpSpan) and baseline:
-            trail.status = self._examine_heat_up(live.id, stretch, baseline, version.number)
+            progress.status = self._examine_heat_up(live.id, stretch, baseline, version.number)
         elif isinstance(stretch, Stretch) and state.model and not baseline:
-            if trail.version != version.number:
-                trail.version, trail.doubt = version.number, None
-            trail.status = self._examine_stretch(live.id, stretch, state, trail)
+            if progress.version != version.number:
+                progress.version, progress.doubt = version.number, None
+            progress.status = self._examine_stretch(live.id, stretch, state, progress)
 
     def _examine_stretch(
-        self, loop: LoopId, stretch: Stretch, state: LoopState, trail: _DriftProgress
+        self, loop: LoopId, stretch: Stretch, state: LoopState, progress: _DriftProgress
     ) -> DriftStatus:
         series, threshold = self._history.samples(loop, *stretch), self._policies.get(loop).drift_threshold
-        finding = self._workers.run(examine, series, state, threshold).after(trail.doubt, state.period)
+        finding = self._workers.run(examine, series, state, threshold).after(progress.doubt, state.period)
         if finding.verdict != "unclear":
-            trail.doubt = finding
+            progress.doubt = finding
         if finding.verdict == "suspect":
             return DriftStatus(time=time.time(), text=f"awaits a second stretch: {finding.text}")
-        return self._respond(loop, trail.version, finding, stretch)
+        return self._respond(loop, progress.version, finding, stretch)
 
     def _examine_heat_up(
         self, loop: LoopId, heat_up: HeatUpSpan, baseline: Baseline, version: int

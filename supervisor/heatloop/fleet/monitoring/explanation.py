@@ -13,10 +13,12 @@ from heatloop.logs.log import Floats, Log
 from heatloop_edge.dynamics import SampledModel
 from heatloop_edge.protocol.models import Dynamics
 
-MOST_LOADS = 3
+MOST_LOADS = 3  # An explanation may use this many load steps. With more, it could explain anything.
 
-_BLOCKS = 400
+_BLOCKS = 400  # A log is averaged into about this many blocks, which bounds the cost of an explanation.
 _WORTH_A_LOAD = 0.8  # A further load step must bring the error down to this share.
+_NEAR_FLOOR = 1.3  # An error within this factor of the sensor's own is as good as exact.
+_NEGLIGIBLE = 0.002  # So is one below this share of the temperature's range, for a sensor with no noise.
 
 
 class Explanation(NamedTuple):
@@ -30,7 +32,7 @@ class Explanation(NamedTuple):
 
         At 1 or less, the explanation is as good as exact.
         """
-        return self.error / max(1.3 * self.floor, 0.002 * spread, 1e-9)
+        return self.error / max(_NEAR_FLOOR * self.floor, _NEGLIGIBLE * spread, 1e-9)
 
 
 def respond(model: Dynamics, signal: Floats, period: float) -> Floats:

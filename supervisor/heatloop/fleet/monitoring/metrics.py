@@ -15,13 +15,14 @@ from heatloop.logs.log import Floats
 from heatloop_edge.protocol.base import Report
 from heatloop_edge.protocol.state import LoopState
 
-LEAST_ROWS = 10
+LEAST_ROWS = 10  # Fewer samples than this give no figures.
 LONGEST_BRIDGE = 10  # A pause of more than this many sample periods is a gap.
 
 _AT_LIMIT = 1e-3  # The heater output is at a limit when it is within this share of its range of one.
 _LEAST_SWING = 0.02  # A swing with a smaller amplitude than this, in K, is ignored.
-_PREDICTORS = 20
-_MOST_EQUATIONS = 4000
+_PREDICTORS = 20  # The Harris index forecasts the error from this many earlier ones.
+_MOST_EQUATIONS = 4000  # Its regression is thinned to this many rows, which bounds its cost.
+_SETTLING = 4  # A loop gets this many response times to reach a new setpoint before its error counts.
 
 Mask = NDArray[np.bool_]
 
@@ -71,7 +72,9 @@ def measure(series: Series, state: LoopState, tolerance: float) -> Metrics | Non
         share = (series.input - low) / (high - low)
         at_limit = (share <= _AT_LIMIT) | (share >= 1 - _AT_LIMIT)
         moves = np.abs(np.diff(share))[auto[1:] & auto[:-1]]
-        settled = _settled(seconds, series.setpoint, error, auto, tolerance, 4 * scales.response_time(state))
+        settled = _settled(
+            seconds, series.setpoint, error, auto, tolerance, _SETTLING * scales.response_time(state)
+        )
         swing = _swing(seconds, series, auto, state.period)
         steady = settled & (np.diff(series.setpoint, prepend=np.nan) == 0) & (steps < 1.5 * state.period)
         index = minimum_variance(error, steady, int(scales.dead_time(state) / state.period) + 1)

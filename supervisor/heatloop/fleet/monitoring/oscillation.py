@@ -8,13 +8,18 @@ import numpy as np
 from heatloop.fleet.monitoring.scales import block_means
 from heatloop.logs.log import Floats
 
-_POINTS = 512
-_LEAST_POINTS = 48
-_PADDING = 8
+_POINTS = 512  # A span is averaged into at most this many blocks, which bounds the cost of its spectrum.
+_LEAST_POINTS = 48  # A span of fewer rows is too short to judge.
+_PADDING = 8  # The spectrum is padded by this factor, to locate its peak between the bins.
 _LEAST_CYCLES = 2.0
 _LEAST_SAMPLES_A_CYCLE = 3
 _LEAST_SHARE = 0.5  # At least this share of the error's power must lie near one frequency.
 _LEAST_LASTING = 0.6  # The last cycle must have this share of the usual size, or the swing is dying away.
+# A span's swing is real if it has this share of the largest amplitude that any span shows.
+_NOT_AN_ALIAS = 0.7
+# Two cycles must correlate by the first value. Each further cycle eases that by the second, down to the
+# third.
+_REGULARITY, _EASING, _LEAST_REGULARITY = 0.98, 0.04, 0.6
 
 
 class Oscillation(NamedTuple):
@@ -37,7 +42,7 @@ def find_oscillation(error: Floats, setpoint: Floats, period: float, least: floa
         rows = rows * 2 // 3
     # The longest span gives the best figures, unless its means have left only an alias of a fast swing.
     largest = max((swing.amplitude for swing in swings), default=0.0)
-    return next((swing for swing in swings if swing.amplitude >= 0.7 * largest), None)
+    return next((swing for swing in swings if swing.amplitude >= _NOT_AN_ALIAS * largest), None)
 
 
 def _in_span(error: Floats, setpoint: Floats, step: float) -> Oscillation | None:
@@ -60,7 +65,7 @@ def _in_span(error: Floats, setpoint: Floats, step: float) -> Oscillation | None
     regularity = _correlation(error[lag:], error[:-lag])
     sizes = error[count % lag :].reshape(-1, lag).std(axis=1)
     # Chance makes a few cycles look alike far more easily than many.
-    if regularity < max(0.98 - 0.04 * (cycles - _LEAST_CYCLES), 0.6):
+    if regularity < max(_REGULARITY - _EASING * (cycles - _LEAST_CYCLES), _LEAST_REGULARITY):
         return None
     if len(sizes) < 2 or sizes[-1] < _LEAST_LASTING * np.median(sizes[:-1]):
         return None

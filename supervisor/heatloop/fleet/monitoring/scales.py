@@ -9,9 +9,12 @@ from heatloop.logs.log import Floats
 from heatloop_edge.protocol.state import LoopState
 from heatloop_edge.safety.action import action_of
 
-MOST_ROWS = 40_000
+MOST_ROWS = 40_000  # A window holds at most this many samples, which bounds the cost of one visit.
 
 _HOUR = 3600.0
+_LEAST_PERIODS = 25  # No loop is expected to answer in fewer than this many sample periods.
+# A slow loop's window is this many response times, so that it holds several cycles of a swing.
+_RESPONSES_A_WINDOW = 12
 
 
 def response_time(state: LoopState) -> float:
@@ -24,7 +27,7 @@ def response_time(state: LoopState) -> float:
         guess = action_of(state.controller).integral_time or _HOUR / 12
     else:
         guess = 8 * (model.response_time + state.period) if model.integrators else model.response_time
-    return max(guess, 25 * state.period)
+    return max(guess, _LEAST_PERIODS * state.period)
 
 
 def dead_time(state: LoopState) -> float:
@@ -39,7 +42,7 @@ def dead_time(state: LoopState) -> float:
 
 def window(state: LoopState, policy: Policy) -> float:
     """Return the seconds of history that the metrics cover."""
-    wanted = policy.window or max(_HOUR, 12 * response_time(state))
+    wanted = policy.window or max(_HOUR, _RESPONSES_A_WINDOW * response_time(state))
     return min(wanted, MOST_ROWS * state.period)
 
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from heatloop.fleet.monitoring.oscillation import Oscillation
 
-_NOTICEABLE = 0.1
+_NOTICEABLE = 0.1  # A fault is named only if it weighs this much, on a scale from 0 to 1.
 # A heater output is as busy as it gets when it moves by this share of its range at each sample.
 _BUSY_INPUT = 0.1
 

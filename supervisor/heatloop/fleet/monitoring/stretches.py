@@ -18,9 +18,12 @@ from heatloop_edge.protocol.state import LoopState
 _LENGTH = 4  # A stretch lasts this many response times after its move.
 _LEAD = 0.25  # It begins this share of that length before the move.
 _LEAST_LENGTH = 0.5  # Where a gap or switching off cuts it short, this share of that length is enough.
-_LEAST_ROWS = 40
+_LEAST_ROWS = 40  # A stretch with fewer readings is too short to fit.
 _LEAST_MOVE = 0.1  # The temperature must move by at least this many K.
 _LEAST_MANUAL_MOVE = 0.01  # A manual move must be at least this share of the heater's range.
+# A move must be this many times the sensor's noise, and this many of its smallest steps, to stand clear of
+# them.
+_CLEAR_OF_NOISE, _CLEAR_OF_STEPS = 8, 4
 
 Rows = NDArray[np.intp]
 
@@ -76,7 +79,7 @@ def is_informative(series: Series, rows: Rows, state: LoopState) -> bool:
         return False
     output, auto = series.output[rows], series.mode[rows] == "auto"
     noise, quantum = scales.grain(output)
-    least = max(_LEAST_MOVE, 8 * noise, 4 * quantum)
+    least = max(_LEAST_MOVE, _CLEAR_OF_NOISE * noise, _CLEAR_OF_STEPS * quantum)
     asked = series.setpoint[rows][auto & np.isfinite(series.setpoint[rows])]
     if len(asked) and (not auto[0] or series.elapsed[rows[0]] < 2 * state.period):
         asked = np.append(asked, output[auto.argmax()])

@@ -233,14 +233,14 @@ class _AutotuneRun:
         preview = self._persist(lambda: parts.designer.preview(parts.fleet.loop(self._loop).state, design)[0])
         self._tell_design(preview)
         tune = Tune(controller=preview.new.controller, model=preview.model)
-        grounds = Justification(based_on=based_on).model_copy(update={"reason": self._reason})
+        justification = Justification(based_on=based_on).model_copy(update={"reason": self._reason})
 
         def push() -> int:
             # An earlier try may have been applied, though its reply never came.
             _, version = parts.tuner.present(self._loop)
             if (version.source, version.reason) == ("autotune", self._reason):
                 return version.number
-            return parts.tuner.push(self._loop, tune, self._user, grounds, "autotune").version.number
+            return parts.tuner.push(self._loop, tune, self._user, justification, "autotune").version.number
 
         try:
             version = self._persist(push)

@@ -19,9 +19,11 @@ from heatloop_edge.protocol.state import LoopState
 RowId = Annotated[int, Field(ge=1, lt=2**62)]
 
 _POINTS = 500
+# The present tuning is simulated for this many response times, and at most this many samples.
 _OLD_FACTOR, _OLD_SAMPLES = 30, 20_000
 # The predicted steps are this share of the heater's range, or of the temperatures that it covers.
 _STEP_SHARE = 0.1
+_USUAL_STEP = 5.0  # The predicted setpoint step is at most this many K, unless the request gives its ends.
 
 
 class DesignRequest(Spec):
@@ -81,10 +83,10 @@ def compute_preview(state: LoopState, model: PlantModel, request: DesignRequest)
         controller, method, notes = tuning.controller, tuning.method, list(tuning.notes)
     limits = state.limits
     load = -_STEP_SHARE * (limits.max_input - limits.min_input)
-    scene = _PreviewCase(model, *_step(state, model, request), load, limits.input_rate or math.inf)
-    new, old = scene.responses(controller), None
+    case = _PreviewCase(model, *_step(state, model, request), load, limits.input_rate or math.inf)
+    new, old = case.responses(controller), None
     if state.controller and not isinstance(state.controller, UnknownLawSpec):
-        pairs = zip(_present_responses(pickle.dumps((scene, state.controller))), new, strict=True)
+        pairs = zip(_present_responses(pickle.dumps((case, state.controller))), new, strict=True)
         old = _prediction(
             model, state.controller, *(_until_settled(its, other.time[-1]) for its, other in pairs)
         )
@@ -117,15 +119,15 @@ def _present_responses(pickled: bytes) -> tuple[Response, Response]:
 
     The result is cached for a slider's next move. The case comes pickled, because models have no hash.
     """
-    scene, controller = cast(tuple[_PreviewCase, Controller], pickle.loads(pickled))
+    case, controller = cast(tuple[_PreviewCase, Controller], pickle.loads(pickled))
     # A thermal model's walls soak for far longer than any loop on it takes to settle.
-    if scene.model.thermal:
-        return scene.responses(controller)
+    if case.model.thermal:
+        return case.responses(controller)
     longest = _OLD_SAMPLES * controller.period
     enough = (
-        math.inf if scene.model.integrators else max(_OLD_FACTOR * scene.model.response_time, longest / 100)
+        math.inf if case.model.integrators else max(_OLD_FACTOR * case.model.response_time, longest / 100)
     )
-    return scene.responses(controller, min(enough, longest))
+    return case.responses(controller, min(enough, longest))
 
 
 def _until_settled(response: Response, at_least: float) -> Response:
@@ -149,7 +151,7 @@ def _prediction(model: PlantModel, controller: Controller, step: Response, upset
 def _step(state: LoopState, model: PlantModel, request: DesignRequest) -> tuple[float, float]:
     """Return the step's start and end in °C: by default up to the setpoint, within the heater's reach."""
     low, high = state.limits.min_input, state.limits.max_input
-    target, size = state.setpoint, 5.0
+    target, size = state.setpoint, _USUAL_STEP
     if target is None and model.thermal:
         target = model.thermal.temperature
     if model.integrators:

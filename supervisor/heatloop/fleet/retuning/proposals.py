@@ -122,10 +122,10 @@ class Proposals:
             self._store(proposal, trials=(*proposal.trials, command))
         tune = Tune(controller=proposal.preview.new.controller, model=proposal.preview.model, trial=trial)
         why = f"proposal {id}" + (f": {reason or proposal.reason}" if reason or proposal.reason else "")
-        grounds = Justification(override=override, based_on=proposal.based_on).model_copy(
+        justification = Justification(override=override, based_on=proposal.based_on).model_copy(
             update={"reason": why}
         )
-        self._tuner.push(LoopId.parse(proposal.loop), tune, user, grounds, "proposal", command)
+        self._tuner.push(LoopId.parse(proposal.loop), tune, user, justification, "proposal", command)
         return self.get(id)
 
     def reject(self, id: int, user: str, reason: str = "") -> Proposal:

@@ -24,6 +24,7 @@ _MARGIN = 60.0  # An experiment's neighbouring samples are looked for within thi
 _LONGEST_GAP = 10  # A fit bridges a gap of fewer than this many periods.
 # Missing samples get this many seconds, since an agent resends an unanswered batch at least every 30 s.
 _RESEND_PATIENCE = 70.0
+_CONNECTING = 2  # A lost connection is reported once it has lasted this many seconds.
 
 
 class RemoteExperiment:
@@ -49,7 +50,7 @@ class RemoteExperiment:
                     return live
             problem = problems[0] if problems else "the agent is offline"
             # A supervisor that has just started needs a moment to connect, which is no news.
-            if not said and time.monotonic() - began > 2:
+            if not said and time.monotonic() - began > _CONNECTING:
                 self._progress.say(said := f"waiting, while the edge goes on by itself: {problem}")
             self._pause(_POLL, problem)
 

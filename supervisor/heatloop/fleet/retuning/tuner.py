@@ -60,7 +60,7 @@ class Tuner:
         loop: LoopId,
         tune: Tune,
         user: str,
-        grounds: Justification,
+        justification: Justification,
         source: Source = "push",
         command: str | None = None,
     ) -> Pushed:
@@ -69,15 +69,15 @@ class Tuner:
         Raise Unsafe if the guard refuses, and Conflict if someone else has changed the tuning.
         """
         state, version = self.present(loop)
-        override = grounds.override and f"override: {grounds.override}"
-        reason = "; ".join(each for each in (grounds.reason, override) if each)
+        override = justification.override and f"override: {justification.override}"
+        reason = "; ".join(each for each in (justification.reason, override) if each)
         try:
-            _require_awareness(loop, version, user, grounds.based_on)
+            _require_awareness(loop, version, user, justification.based_on)
             if tune.model and source != "rollback":
                 tune = tune.model_copy(update={"model": for_loop(state, tune.model)})
             elif tune.model and THERMAL not in state.features:
                 tune = tune.model_copy(update={"model": with_one_main_lag(tune.model)})
-            setup, check = _judge(state, tune, grounds, source)
+            setup, check = _judge(state, tune, justification, source)
         except HeatloopError as error:
             self._audit.record(describe(loop, state, tune, user, reason).failed("refused", error))
             raise
@@ -101,7 +101,7 @@ class Tuner:
         self._versions.stop_expecting(command)
         return Pushed(state=after, version=self._versions.latest(loop), check=check)
 
-    def roll_back(self, loop: LoopId, number: int | None, user: str, grounds: Justification) -> Pushed:
+    def roll_back(self, loop: LoopId, number: int | None, user: str, justification: Justification) -> Pushed:
         """Push a version's controller and model, by default the last good one's.
 
         It never takes a model away.
@@ -113,9 +113,11 @@ class Tuner:
         if isinstance(old.controller, UnknownLawSpec):
             kind = old.controller.missing_kind
             raise InputError(f"version {old.number} of {loop} needs the plug-in for the law {kind!r} here")
-        reason = f"back to version {old.number}" + (f": {grounds.reason}" if grounds.reason else "")
+        reason = f"back to version {old.number}" + (
+            f": {justification.reason}" if justification.reason else ""
+        )
         tune = Tune(controller=old.controller, model=old.model)
-        return self.push(loop, tune, user, grounds.model_copy(update={"reason": reason}), "rollback")
+        return self.push(loop, tune, user, justification.model_copy(update={"reason": reason}), "rollback")
 
     def end_trial(
         self, loop: LoopId, keep: bool, user: str, reason: str = "", trial: str | None = None
@@ -140,12 +142,12 @@ def _require_awareness(loop: LoopId, present: Version, user: str, based_on: int 
 
 
 def _judge(
-    state: LoopState, tune: Tune, grounds: Justification, source: Source
+    state: LoopState, tune: Tune, justification: Justification, source: Source
 ) -> tuple[Setup, Check | None]:
     """Return what the loop would have after `tune`, and the guard's verdict on it."""
     if tune.controller:
         require_period(state, tune.controller)
-    if tune.forget_model and not grounds.reason:
+    if tune.forget_model and not justification.reason:
         raise InputError("give a reason for forgetting the model: later gains will go unchecked")
     setup = Setup(
         controller=tune.controller or state.controller,
@@ -162,7 +164,7 @@ def _judge(
         and (tune.forget_model or source == "rollback")
     ):
         models.insert(0, state.model)
-    checks = [Check.of(model, setup.controller, grounds.override or None) for model in models]
+    checks = [Check.of(model, setup.controller, justification.override or None) for model in models]
     for check in checks:
         if not check.allowed:
             raise Unsafe(check.text)

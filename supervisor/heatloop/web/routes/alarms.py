@@ -7,7 +7,7 @@ from pydantic import Field, StringConstraints
 
 from heatloop.fleet.alarms.states import Alarm, AlarmEvent, AlarmState
 from heatloop.fleet.policies import Priority
-from heatloop.web.context import Before, Id, Limit, MaybeReasoned, Operator, Parts, Viewer
+from heatloop.web.context import Before, Id, Limit, Operator, OptionalReason, Parts, Viewer
 from heatloop.web.listing import ListPage, Offset
 from heatloop_edge.protocol.base import Spec
 
@@ -52,7 +52,7 @@ def list_alarm_events(
 
 
 @router.post("/alarms/{id}/acknowledge")
-def acknowledge_alarm(caller: Operator, parts: Parts, id: Id, body: MaybeReasoned) -> Alarm:
+def acknowledge_alarm(caller: Operator, parts: Parts, id: Id, body: OptionalReason) -> Alarm:
     return parts.alarms.acknowledge(id, caller.user, body.reason)
 
 
@@ -63,5 +63,5 @@ def shelve_alarm(caller: Operator, parts: Parts, id: Id, body: Shelving) -> Alar
 
 
 @router.post("/alarms/{id}/unshelve")
-def unshelve_alarm(caller: Operator, parts: Parts, id: Id, body: MaybeReasoned) -> Alarm:
+def unshelve_alarm(caller: Operator, parts: Parts, id: Id, body: OptionalReason) -> Alarm:
     return parts.alarms.unshelve(id, caller.user, body.reason)

@@ -14,8 +14,8 @@ from heatloop.web.context import (
     Limit,
     Loop,
     LoopFilter,
-    MaybeReasoned,
     Operator,
+    OptionalReason,
     Parts,
     Viewer,
 )
@@ -53,6 +53,6 @@ def get_job(_: Viewer, parts: Parts, id: Id) -> Job:
 
 
 @router.post("/jobs/{id}/cancel", status_code=202)
-def cancel_job(caller: Operator, parts: Parts, id: Id, body: MaybeReasoned) -> Job:
+def cancel_job(caller: Operator, parts: Parts, id: Id, body: OptionalReason) -> Job:
     """Cancel a job, which aborts its experiment and then ends."""
     return parts.jobs.cancel(id, caller.user, body.reason)

@@ -16,8 +16,8 @@ from heatloop.web.context import (
     Limit,
     Loop,
     LoopFilter,
-    MaybeReasoned,
     Operator,
+    OptionalReason,
     Parts,
     Viewer,
 )
@@ -75,17 +75,17 @@ def approve_proposal(
 
 
 @router.post("/proposals/{id}/reject")
-def reject_proposal(caller: Engineer, parts: Parts, id: Id, body: MaybeReasoned) -> Proposal:
+def reject_proposal(caller: Engineer, parts: Parts, id: Id, body: OptionalReason) -> Proposal:
     return parts.proposals.reject(id, caller.user, body.reason)
 
 
 @router.post("/proposals/{id}/confirm")
-def confirm_proposal(caller: Engineer, parts: Parts, id: Id, body: MaybeReasoned) -> Proposal:
+def confirm_proposal(caller: Engineer, parts: Parts, id: Id, body: OptionalReason) -> Proposal:
     """End its trial and keep the new tuning."""
     return parts.proposals.end_trial(id, True, caller.user, body.reason)
 
 
 @router.post("/proposals/{id}/revert")
-def revert_proposal(caller: Operator, parts: Parts, id: Id, body: MaybeReasoned) -> Proposal:
+def revert_proposal(caller: Operator, parts: Parts, id: Id, body: OptionalReason) -> Proposal:
     """End its trial and go back to the last good tuning."""
     return parts.proposals.end_trial(id, False, caller.user, body.reason)

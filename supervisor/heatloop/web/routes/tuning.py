@@ -16,8 +16,8 @@ from heatloop.web.context import (
     Engineer,
     Limit,
     Loop,
-    MaybeReasoned,
     Operator,
+    OptionalReason,
     Parts,
     Viewer,
 )
@@ -66,12 +66,12 @@ def push(caller: Engineer, parts: Parts, loop: Loop, request: PushRequest) -> Pu
 
 
 @router.post(f"{LOOP}/trial/confirm")
-def confirm_trial(caller: Engineer, parts: Parts, loop: Loop, body: MaybeReasoned) -> LoopState:
+def confirm_trial(caller: Engineer, parts: Parts, loop: Loop, body: OptionalReason) -> LoopState:
     return parts.tuner.end_trial(loop, True, caller.user, body.reason)
 
 
 @router.post(f"{LOOP}/trial/revert")
-def revert_trial(caller: Operator, parts: Parts, loop: Loop, body: MaybeReasoned) -> LoopState:
+def revert_trial(caller: Operator, parts: Parts, loop: Loop, body: OptionalReason) -> LoopState:
     return parts.tuner.end_trial(loop, False, caller.user, body.reason)
 
 
