@@ -139,7 +139,7 @@ def test_an_upload_asks_for_the_columns_that_it_cannot_tell(log_in):
     file = {"name": "<img src=x onerror=alert(1)>.csv", "mimeType": "text/csv", "buffer": text.encode()}
     console.field("Log file").set_input_files(file)
     console.button("Identify from the file").click()
-    expect(console.page.get_by_role("alert")).to_contain_text("the input column")
+    expect(console.page.get_by_role("alert")).to_contain_text("the heater output column")
     expect(console.field("Heater output column")).to_be_focused()
     offered = console.page.locator("datalist option").evaluate_all("all => all.map(each => each.value)")
     assert {"heater A", "heater B"} <= set(offered)
@@ -174,7 +174,7 @@ def test_an_upload_asks_at_once_for_its_step_and_its_scale(log_in):
     console = log_in(route="loops/plant1/pi/oven/identify")
     console.field("Log file").set_input_files(file)
     console.button("Identify from the file").click()
-    expect(console.page.get_by_role("alert")).to_contain_text("or the input step if the log starts")
+    expect(console.page.get_by_role("alert")).to_contain_text("or the heater output step if the log starts")
     expect(console.page.get_by_role("alert")).to_contain_text("the degrees per count, such as 0.001")
 
     console.field("Heater output step").fill("0, 30")
