@@ -2,10 +2,14 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: demo test lint bench firmware flash grafana pins clean packages
+.PHONY: demo check test lint bench firmware flash grafana pins clean packages
 
 demo: .venv/.runtime
 	$(BIN)/heatloop demo $(ARGS)
+
+# The quick subset, for use while working. The durations show which new test needs `@pytest.mark.slow`.
+check: lint
+	HEATLOOP_TEST_NO_SERVERS=1 $(BIN)/pytest --numprocesses 2 --dist worksteal -m "not slow" -rfE --durations 5 $(ARGS)
 
 # Four workers on two cores, since many tests only wait for servers.
 test: packages .venv/.development

@@ -44,6 +44,7 @@ def config_of(name):
     return tomllib.loads((EXAMPLES / f"{name}.toml").read_text())
 
 
+@pytest.mark.slow
 def test_a_pid_takes_the_reactor_from_one_steady_state_to_the_next(env):
     run = printed(env, "-m", "tests.support.run_example", EXAMPLES / "biogas.toml", 600 * DAY)
     assert run["modes"] == ["auto"]
@@ -53,6 +54,7 @@ def test_a_pid_takes_the_reactor_from_one_steady_state_to_the_next(env):
     assert run["last"] == pytest.approx(rest, abs=1e-4)
 
 
+@pytest.mark.slow
 def test_the_pendulum_recovers_from_ten_degrees(env):
     run = printed(env, "-m", "tests.support.run_example", EXAMPLES / "pendulum.toml", 10)
     assert run["modes"] == ["auto"]
@@ -73,6 +75,7 @@ print([[slope / 1e-6 for slope in Pendulum(0).derivative(each[:4], each[4])] for
     assert gains == pytest.approx([-10.00, -10.01, -59.90, -15.20], abs=0.005)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["biogas", "pendulum"])
 def test_the_commands_know_the_examples_and_the_source_does_not(env, name):
     edge = ("-m", "heatloop_edge")

@@ -73,6 +73,7 @@ def test_the_package_publishes_its_built_in_kinds(registry):
     ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("group", "kind", "target", "cause"),
     [
@@ -101,6 +102,7 @@ def test_a_broken_plug_in_gives_one_error_that_names_it(edge, group, kind, targe
     assert done.returncode == 2 and "loops.x." in line and cause in line
 
 
+@pytest.mark.slow
 def test_a_broken_plug_in_stops_nothing_that_does_not_use_it(edge):
     edge.install("acme", "devices", "mine = broken:Settings")
     done = edge.check()
@@ -110,6 +112,7 @@ def test_a_broken_plug_in_stops_nothing_that_does_not_use_it(edge):
     assert "acme" in line and "TclabSettings" in json.loads(done.stdout)["$defs"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("group", "kind"), [("devices", "simulated"), ("laws", "pid")])
 def test_a_plug_in_never_replaces_a_built_in_kind(edge, group, kind):
     edge.install("acme", group, f"{kind} = broken:Settings")
@@ -118,12 +121,14 @@ def test_a_plug_in_never_replaces_a_built_in_kind(edge, group, kind):
     assert done.returncode == 0 and f"acme is ignored: '{kind}' is a built-in kind" in line
 
 
+@pytest.mark.slow
 def test_heatloops_own_metadata_is_no_clash(edge):
     edge.install("heatloop", "laws", f"pid = {LAWS.built_in['pid']}")
     done = edge.check()
     assert (done.returncode, done.stderr) == (0, "")
 
 
+@pytest.mark.slow
 def test_neither_of_two_plug_ins_gets_a_kind_that_both_claim(edge):
     for package in ("acme", "rival"):
         edge.install(package, "laws", "mine = laws:Declared")
@@ -131,6 +136,7 @@ def test_neither_of_two_plug_ins_gets_a_kind_that_both_claim(edge):
     assert done.returncode == 2 and "acme and" in done.stderr and "rival claim the same kind" in done.stderr
 
 
+@pytest.mark.slow
 def test_the_schema_describes_a_law_that_may_contain_any_other(edge):
     edge.install("acme", "laws", "mine = laws:Declared")
     assert "inner" in json.loads(edge.run("schema", "config").stdout)["$defs"]["Declared"]["properties"]

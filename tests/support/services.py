@@ -13,6 +13,8 @@ import pytest
 
 def require(program):
     """The program's path. Without it the test skips, but in CI it fails."""
+    if os.environ.get("HEATLOOP_TEST_NO_SERVERS"):
+        pytest.skip(f"`make check` runs no test that needs {program}")
     path = shutil.which(program, path=f"{os.environ.get('PATH', '')}:/usr/sbin")
     if path is None:
         (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{program} is missing: run `make test`")

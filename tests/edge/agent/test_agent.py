@@ -48,6 +48,7 @@ def with_changes(*changes, **table):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["SIGTERM", "SIGINT", "SIGTSTP"])
 def test_the_heater_is_off_on_a_signal(tmp_path, name):
     with TclabEmulator() as board, AgentProcess(tmp_path, loops=on_board(board)) as agent:
@@ -57,6 +58,7 @@ def test_the_heater_is_off_on_a_signal(tmp_path, name):
         wait_until(lambda: board.heaters[0] == 0, "off")
 
 
+@pytest.mark.slow
 def test_the_heater_is_off_when_a_thread_of_the_agent_fails(tmp_path):
     sabotage = (
         "import sys; from heatloop_edge.agent.uplink import TelemetrySender\n"
@@ -107,6 +109,7 @@ def test_deadlines_do_not_drift_and_missed_ticks_are_counted(tmp_path, mosquitto
     assert status["overruns"]["oven"] >= missed >= 8
 
 
+@pytest.mark.slow
 def test_mode_and_trip_outlive_a_kill_and_a_trip_is_reset_at_the_device(tmp_path, capsys):
     hot = simulated_loop(start=MANUAL, limits={"max_temperature": 40})
     with AgentProcess(tmp_path, loops={"oven": simulated_loop(), "hot": hot}, speed=100) as agent:
@@ -126,6 +129,7 @@ def test_mode_and_trip_outlive_a_kill_and_a_trip_is_reset_at_the_device(tmp_path
         assert look(agent.start())["oven"].mode == "off"
 
 
+@pytest.mark.slow
 def test_a_second_agent_on_the_same_state_is_refused(tmp_path, capsys):
     with AgentProcess(tmp_path) as agent:
         look(agent)
@@ -133,6 +137,7 @@ def test_a_second_agent_on_the_same_state_is_refused(tmp_path, capsys):
         assert "another agent" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_with_unreadable_state_every_loop_starts_tripped(tmp_path):
     agent = AgentProcess(tmp_path, loops={"oven": simulated_loop(start=AUTO)})
     agent.state_dir.mkdir()
@@ -204,6 +209,7 @@ def test_a_device_that_comes_back_starts_from_0(tmp_path, mosquitto):
     assert peer.samples()[899][4] == pytest.approx(50, abs=1)
 
 
+@pytest.mark.slow
 def test_a_missing_port_is_named_and_nothing_heats(tmp_path):
     device = {"kind": "tclab", "port": str(tmp_path / "ttyNone")}
     loop = simulated_loop(period=0.1, device=device, start=AUTO, protection={"sensor_timeout": 0.5})
@@ -213,6 +219,7 @@ def test_a_missing_port_is_named_and_nothing_heats(tmp_path):
     assert "ttyNone" in state.alarms["device"]
 
 
+@pytest.mark.slow
 def test_it_falls_back_when_the_supervisor_is_gone_for_long(tmp_path):
     loop = simulated_loop(start=AUTO, supervisor_lost={"after": 100, "action": "setpoint", "setpoint": 30})
     with AgentProcess(tmp_path, f"mqtt://127.0.0.1:{free_port()}", {"oven": loop}, speed=100) as agent:

@@ -95,6 +95,7 @@ def stored(tmp_path):
     return StateFile(tmp_path / "state").load().loops["oven"]
 
 
+@pytest.mark.slow
 def test_a_hung_reader_switches_off_opens_the_cut_off_and_needs_a_reset(running, tmp_path):
     with running() as (oven, device):
         wait_until(lambda: device.heater > 0, "heat")
@@ -110,12 +111,14 @@ def test_a_hung_reader_switches_off_opens_the_cut_off_and_needs_a_reset(running,
         wait_until(lambda: not device.is_cut, "the cut-off to close")
 
 
+@pytest.mark.slow
 def test_the_cut_off_opens_even_if_switching_off_hangs_too(running):
     with running() as (_, device):
         device.broken |= {"read": "hangs", "off": "hangs"}
         wait_until(lambda: device.is_cut, "the cut-off")
 
 
+@pytest.mark.slow
 def test_a_hung_controller_is_stored_as_a_trip_and_does_not_heat_when_it_is_back(running, tmp_path):
     with running() as (oven, device):
         wait_until((tmp_path / "state" / "state.json").exists)
@@ -126,6 +129,7 @@ def test_a_hung_controller_is_stored_as_a_trip_and_does_not_heat_when_it_is_back
         assert (device.heater, oven.loop.trip.code) == (0, "hung")
 
 
+@pytest.mark.slow
 def test_a_relay_that_sticks_while_off_opens_the_cut_off(running):
     stuck = {"kind": "simulated", "plant": "lab-heater", "changes": [{"at": 20, "fault": "heater-stuck"}]}
     with running(device=stuck, model="lab-heater", start={}) as (oven, device):

@@ -21,6 +21,7 @@ def off(tmp_path, capsys):
     return run
 
 
+@pytest.mark.slow
 def test_switches_off_what_a_killed_agent_left_on(tmp_path, off):
     module = IoModule(inputs=[21])
     with modbus_line("tcp", module) as line:

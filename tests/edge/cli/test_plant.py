@@ -31,6 +31,7 @@ def served(*words):
     assert process.returncode == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("flags", "half"),
     [

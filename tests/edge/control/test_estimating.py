@@ -129,6 +129,7 @@ def test_the_extended_filter_finds_gain_and_lag(gain, lags):
     assert (learnt["gain"], learnt["lag"]) == pytest.approx((3.5 * gain, 23 * lags), rel=0.06)
 
 
+@pytest.mark.slow
 def test_the_extended_filter_stays_sane_when_nothing_moves():
     rig = Rig(tuned("air-heater", "kalman", drift=0.3), "air-heater", 33)
     outputs, _ = rig.run(5000)

@@ -53,6 +53,7 @@ def spec_of(plant, method):
     return tune(PLANTS[plant], 1.0, TuneOptions(method=method, operating_points=points)).controller
 
 
+@pytest.mark.slow
 @every_law
 def test_it_starts_without_a_bump_and_survives_json(plant, method):
     spec = spec_of(plant, method)

@@ -153,6 +153,7 @@ def test_it_cuts_back_on_time_without_readings():
     assert plant.temperature > 198
 
 
+@pytest.mark.slow
 def test_a_lasting_load_leaves_no_offset_and_an_overload_no_windup():
     run = simulate(MODEL, LAW, start=200, target=200, duration=2500, load=-30, load_time=10)
     assert run.output[-1] == pytest.approx(200, abs=0.02)
@@ -160,6 +161,7 @@ def test_a_lasting_load_leaves_no_offset_and_an_overload_no_windup():
     assert run.input[1500:1600].max() == 0 and run.output[1500:].min() > 199
 
 
+@pytest.mark.slow
 def test_wild_readings_never_give_an_input_outside_the_bounds():
     chance = np.random.default_rng(0)
     law, tick = started(200, 20, 0)

@@ -204,6 +204,7 @@ def newer_board(request):
     return firmware_wire.frame(b"\x81" + greeting[1:3] + b"\x00\x02 and more")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("answer", "waits", "words"),
     [

@@ -32,6 +32,7 @@ def test_heats_reads_and_leaves_the_heater_off(board):
     assert board.heaters == (0, 0)
 
 
+@pytest.mark.slow
 def test_waits_for_a_board_that_is_deaf_after_its_reset():
     started = time.monotonic()
     with TclabEmulator(boot=0.6) as board, opened(device=lab(board.port)) as device:
@@ -145,6 +146,7 @@ def test_a_file_or_a_port_in_use_is_refused(tmp_path, board):
         assert board.heaters == (20, 0)
 
 
+@pytest.mark.slow
 def test_like_the_real_board_the_emulator_heats_on_without_a_host(board):
     with serial.Serial(board.port, timeout=30) as host:
         host.write(b"q1 nan\r")
@@ -162,6 +164,7 @@ def test_an_unknown_command_is_echoed_and_switches_off():
     ]  # fmt: skip
 
 
+@pytest.mark.slow
 def test_the_tclab_package_can_drive_the_emulator(board, monkeypatch):
     monkeypatch.setattr("tclab.tclab.find_arduino", lambda port: (board.port, "Arduino Uno"))
     with tclab.TCLab() as oracle:

@@ -131,6 +131,7 @@ def test_experiments(plant, kind, error):
     lives(rig, 7)
 
 
+@pytest.mark.slow
 @MODELS
 @pytest.mark.parametrize("plant", ODD_PLANTS)
 @pytest.mark.parametrize("speed", [0.1, 2])

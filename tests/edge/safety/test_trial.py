@@ -57,6 +57,7 @@ def test_a_swinging_tuning_is_reverted_before_any_trip(plant, kp, ti, error):
     assert rig.run(3 * rig.time_scale) is None
 
 
+@pytest.mark.slow
 @MODELS
 @pytest.mark.parametrize("sensor", [{"noise": 0.3}, {"noise": 0, "quantisation": 0.5}], ids=str)
 @pytest.mark.parametrize("plant", DUTIES)

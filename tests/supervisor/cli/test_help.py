@@ -25,6 +25,7 @@ def test_a_long_list_of_flags_is_grouped(name):
     assert 0 < max(sizes) <= MOST_FLAGS_UNDER_A_HEADING
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("names", "unneeded"),
     [

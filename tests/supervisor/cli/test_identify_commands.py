@@ -46,6 +46,7 @@ def test_the_summary_has_units_and_the_saved_model_loads(cli, tmp_path):
     assert load_model(tmp_path / "model.json").gain == pytest.approx(1.709, rel=0.02)
 
 
+@pytest.mark.slow
 def test_the_report_shows_fit_validation_and_static_line_and_keeps_names_as_text(cli, steps, tmp_path):
     outcome = cli("identify", steps, steps, "--validate", steps, "--report", tmp_path / "fit.html", "--json")
     page = (tmp_path / "fit.html").read_text()
@@ -63,6 +64,7 @@ def test_the_other_methods_give_a_model_too(cli, steps, tmp_path, method):
     assert load_model(tmp_path / "m.json").gain == pytest.approx(1.7, rel=0.02)
 
 
+@pytest.mark.slow
 def test_the_correction_model_takes_the_input_column_and_is_saved(cli, steps, tmp_path):
     path = tmp_path / "m.json"
     printed = cli("identify", steps, "--model", "correction", "--json", "--save", path).json["correction"]

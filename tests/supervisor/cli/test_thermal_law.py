@@ -23,6 +23,7 @@ def file(law, tmp_path):
     return path
 
 
+@pytest.mark.slow
 def test_tune_shows_the_gains_and_the_steady_output_at_the_temperature_asked_for(cli, tmp_path):
     shown = cli("tune", *HOTEND, "--at", 150, "--report", tmp_path / "report.html")
     rows = dict(line.split("  ", 1) for line in shown.out.splitlines())

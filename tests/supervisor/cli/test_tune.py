@@ -42,6 +42,7 @@ def test_it_warns_of_poor_margins_and_of_options_without_effect(cli):
     assert "704336" in done.out
 
 
+@pytest.mark.slow
 def test_compare_accounts_for_every_method_and_writes_a_report(cli, tmp_path):
     done = cli(
         "tune", "--plant", "air-heater", "--period", 1, "--compare", "--json", "--report", tmp_path / "r.html"
@@ -72,6 +73,7 @@ def test_analyze_reports_an_unstable_loop(cli, tmp_path):
     assert "unstable" in (tmp_path / "r.html").read_text()
 
 
+@pytest.mark.slow
 def test_analyze_takes_a_continuous_loop_and_sweeps_it(cli):
     done = cli("analyze", "--gain", 2, "--lag", 30, "--continuous", "--kp", 1.5, "--ti", 30, "--sweep", 10)
     assert "slowest poles, in s: -0.0333333, -0.1\n" in done.out

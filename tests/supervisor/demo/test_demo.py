@@ -27,6 +27,7 @@ def check_once(folder, *flags, command=DEMO, env=None):
     return result
 
 
+@pytest.mark.slow
 def test_it_commissions_a_physical_heater_and_halves_the_iae_when_installed_from_a_wheel(tmp_path):
     subprocess.run(
         [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path], cwd=ROOT, check=True
@@ -67,6 +68,7 @@ def test_on_real_servers_it_leaves_other_agents_samples_alone(tmp_path, mosquitt
     assert last["spool"]["bytes"] >= sum(path.stat().st_size for path in real.state_dir.glob("spool/*/*")) > 0
 
 
+@pytest.mark.slow
 def test_it_stays_up_with_live_loops_and_ctrl_c_leaves_nothing_behind(tmp_path):
     with running_demo(tmp_path) as demo:
         api = live_api(demo)
@@ -80,6 +82,7 @@ def test_it_stays_up_with_live_loops_and_ctrl_c_leaves_nothing_behind(tmp_path):
     assert [path.name for path in tmp_path.iterdir()] == ["heatloop-demo.html"]
 
 
+@pytest.mark.slow
 def test_a_killed_demo_leaves_no_process_behind(tmp_path):
     with running_demo(tmp_path) as demo:
         read_until(demo, "one heat-up")

@@ -3,6 +3,7 @@ import pytest
 from benchmarks.bench_autotune import trial
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("plant", ["air-heater", "kettle"])
 def test_autotune_is_robust_on_the_true_plant_and_quicker_than_a_relay(plant):
     seconds, ms, _, warmup, overshoot, _ = trial(plant, "Heatloop", seed=0)

@@ -26,6 +26,7 @@ def tuning_of(name):
     return commission(Rig(find_heater(name)))[1]
 
 
+@pytest.mark.slow
 def test_one_heat_up_tunes_physical_heaters():
     outcomes = [prove(find_heater(name)) for name in ("espresso-boiler", "chamber-0", "duct-0", "chiller-3")]
     for found in outcomes:
@@ -36,6 +37,7 @@ def test_one_heat_up_tunes_physical_heaters():
     assert math.prod(each.service.upset_iae / each.relay_service.upset_iae for each in outcomes) <= 1
 
 
+@pytest.mark.slow
 def test_three_like_lags_behind_a_relay_do_not_overshoot_from_cold():
     heater = find_heater("duct-2006")
     run = tuned_rig(heater, tuning_of(heater.name)).hold(heater.job.target, 300)
@@ -43,11 +45,13 @@ def test_three_like_lags_behind_a_relay_do_not_overshoot_from_cold():
     assert run.temperature[run.time > 100].min() > heater.job.target - 2 * heater.job.band
 
 
+@pytest.mark.slow
 def test_the_gains_hold_from_the_ambient_to_the_target():
     heater, controller = find_heater("furnace-2"), tuning_of("furnace-2").controller
     assert all(true_ms(heater, controller, at) <= 1.8 for at in range(50, 926, 125))
 
 
+@pytest.mark.slow
 def test_gains_near_the_ambient_do_not_rest_on_what_the_heat_up_could_not_show():
     """This fit puts the element's lag in the sensor, and has a far slower element when cold."""
     sensor = SensorModel(1, 11, 0.03, 0.05, 36)
@@ -69,6 +73,7 @@ def test_the_guard_judges_each_point_of_a_schedule_at_its_own_temperature():
     assert not guard(model, ScheduleSpec(period=schedule.period, points=everywhere)).allowed
 
 
+@pytest.mark.slow
 def test_the_guard_doubts_a_law_whose_own_model_is_far_too_weak():
     tuning = tuning_of("hotend")
     weak = tuning.controller.model_copy(update={"model": tuning.model.scaled(gain=0.3)})
@@ -92,6 +97,7 @@ def test_the_law_follows_the_options(options, kind):
 NOT_FOR_THIS_PLANT = ("relay", "quasi-ziegler-nichols", "averaging-level")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", [each for each in METHODS if each not in NOT_FOR_THIS_PLANT])
 def test_every_method_designs_for_the_linearisation(method):
     tuning = tune(tuning_of("hotend").model, 0.25, TuneOptions(method=method, at=150))
@@ -99,6 +105,7 @@ def test_every_method_designs_for_the_linearisation(method):
     assert method == "optimal" or "thermal" not in tuning.controller.model_dump_json()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["pole-placement", "kalman", "lq"])
 def test_the_walls_do_not_spoil_the_other_laws(method):
     model = tuning_of("hotend").model
@@ -118,6 +125,7 @@ def test_the_simple_linear_form_rests_and_holds_where_the_thermal_model_does():
     )
 
 
+@pytest.mark.slow
 def test_at_moves_the_design_and_needs_a_thermal_model():
     assert (
         tune(tuning_of("hotend").model, 0.25, TuneOptions(at=150)).controller.controller.points[-1].at == 150
@@ -126,6 +134,7 @@ def test_at_moves_the_design_and_needs_a_thermal_model():
         tune(reference_model("kettle"), 2, TuneOptions(at=50))
 
 
+@pytest.mark.slow
 def test_a_ramp_at_the_setpoints_rate_limit_is_fed_forward():
     heater = find_heater("hotend")
     run = tuned_rig(heater, tuning_of("hotend"), setpoint_rate=0.5).hold(220, 500)
@@ -133,12 +142,14 @@ def test_a_ramp_at_the_setpoints_rate_limit_is_fed_forward():
     assert abs(run.reading - ramp)[120:].max() < 1 and run.temperature.max() < 221
 
 
+@pytest.mark.slow
 def test_holding_at_the_boiling_point_on_little_power_is_no_stuck_relay():
     rig = tuned_rig(replace(find_heater("hotend"), watts=60), tuning_of("hotend"))
     assert rig.hold(100, 1500).input[-1000:].mean() < 12
     assert not rig.alarms
 
 
+@pytest.mark.slow
 def test_a_cold_charge_that_takes_more_than_full_power_is_no_trip():
     heater = find_heater("mash-tun")
     rig = tuned_rig(heater, tuning_of("mash-tun"))
@@ -148,6 +159,7 @@ def test_a_cold_charge_that_takes_more_than_full_power_is_no_trip():
     assert rig.loop.trip is None
 
 
+@pytest.mark.slow
 def test_a_warm_up_passes_a_trial():
     heater, tuning = find_heater("espresso-boiler"), tuning_of("espresso-boiler")
     rig = Rig(heater)
@@ -157,6 +169,7 @@ def test_a_warm_up_passes_a_trial():
     assert rig.loop.trial is not None
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["hotend", "espresso-boiler"])
 def test_the_long_lag_of_the_walls_does_not_slow_the_trip_for_a_loose_sensor(name):
     heater, tuning = find_heater(name), tuning_of(name)

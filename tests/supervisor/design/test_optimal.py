@@ -39,6 +39,7 @@ def test_the_best_pids_at_ms_1_6(name, period, gains, iae, simc_ratio):
     assert load_iae(model, simc) / iae == approx(simc_ratio, abs=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("shape", "ratio", "ms"), [("one lag", 5, 1.6), ("two lags", 0.02, 1.4), ("integrating", 0.5, 2)]
 )

@@ -180,6 +180,7 @@ def test_metrics(history):
     assert history.metrics(OVEN._replace(loop=""), *ALL_TIME) == [(T0, {"online": 1.0})]
 
 
+@pytest.mark.slow
 def test_trends_equal_the_true_extremes_whoever_wrote_what_when(opened):
     """Three workers at once, batches in any order, a third of them twice, and a worker that restarts."""
     chance = random.Random(1)

@@ -33,6 +33,7 @@ def trusted(log):
         return False
 
 
+@pytest.mark.slow
 def test_intervals_cover_the_truth_in_open_and_closed_loop():
     cases = [random_case(seed) for seed in range(1000, 1048)]
     hits = [hit for model, log in cases for hit in covered(model, identify(log, model).intervals).values()]

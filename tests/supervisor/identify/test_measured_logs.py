@@ -6,6 +6,8 @@ from heatloop.logs import read_log
 from tests.support.plant_logs import MEASURED, PREDICTION_TARGETS
 from tests.support.services import shared_log
 
+pytestmark = pytest.mark.slow
+
 
 def measured(name, **changes):
     return read_log(shared_log(name), **MEASURED[name][0] | changes)

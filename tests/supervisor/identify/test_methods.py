@@ -90,6 +90,7 @@ def test_the_published_correction_model_equals_the_simulated_ovens_valve():
     assert rise[1059] == pytest.approx(11.6, abs=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("heater_moves", [False, True])
 def test_the_correction_model_is_recovered_from_noisy_data(heater_moves):
     heater = prbs(len(VALVE), 230, 2) if heater_moves else np.full(len(VALVE), 24.0)

@@ -61,6 +61,7 @@ def test_a_line_through_a_kilns_whole_climb_is_not_good_enough_and_the_cure_name
     assert "--model thermal" in next(each.cure for each in result.warnings if each.code == "nonlinear")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", ["auto", "sopdt"])
 @pytest.mark.parametrize(
     ("name", "test"), [("hotend", "closed loop"), ("reflow-oven", "pulse"), ("hotend", "at the target")]
@@ -71,6 +72,7 @@ def test_a_model_that_is_good_enough_tunes_the_true_heater(name, test, model):
     assert found.ms < MOST_MS and found.gain_error < MOST_GAIN_ERROR
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", ["thermal", "sopdt"])
 def test_no_model_is_good_enough_far_from_where_the_log_went(model):
     log = logged("hotend", "pulse")

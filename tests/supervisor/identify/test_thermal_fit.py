@@ -33,6 +33,7 @@ def pulses(heater, shares=(0.5, 1.0), start=None, seed=0):
     return Log(*np.transpose(rows), input_unit="%", input_range=(0, 100))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [*HEATER_NAMES, "chiller-1", "duct-1"])
 def test_the_model_of_one_heat_up_predicts_another_from_rest(name):
     heater = find_heater(name)
@@ -45,6 +46,7 @@ def test_the_model_of_one_heat_up_predicts_another_from_rest(name):
     assert np.sqrt(np.mean(error**2)) < 0.04 * abs(heater.job.target - heater.ambient)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["pottery-kiln", "hotend"])
 @pytest.mark.parametrize("start", [None, 0.3])
 def test_it_knows_the_output_that_holds_the_target(name, start):

@@ -31,6 +31,7 @@ def write(path, log):
     return path
 
 
+@pytest.mark.slow
 def test_the_intervals_hold_the_true_holding_output_and_gain():
     result = fitted()
     truth = {
@@ -44,6 +45,7 @@ def test_the_intervals_hold_the_true_holding_output_and_gain():
         assert result.intervals[name][0] <= value <= result.intervals[name][1]
 
 
+@pytest.mark.slow
 def test_gain_lags_and_delay_are_those_at_the_working_temperature():
     hot, cool = fitted(), identify(pulse(), "thermal", at=80)
     assert (hot.model.thermal.temperature, cool.model.thermal.temperature) == (200, 80)
@@ -52,12 +54,14 @@ def test_gain_lags_and_delay_are_those_at_the_working_temperature():
     assert cool.figures["holding_output"] < 0.4 * hot.figures["holding_output"]
 
 
+@pytest.mark.slow
 def test_a_thermal_model_is_fitted_again_as_one_and_at_its_own_temperature():
     again = identify(heater_log(OVEN, "closed loop"), fitted().model.at(150))
     assert structure_of(fitted().model) == again.structure == "thermal"
     assert again.model.thermal.temperature == 150
 
 
+@pytest.mark.slow
 def test_validation_passes_the_same_heater_and_fails_another():
     other = heater_log(OVEN, "closed loop", seed=1)
     weaker = replace(other, output=21 + 0.5 * (other.output - 21))
@@ -67,6 +71,7 @@ def test_validation_passes_the_same_heater_and_fails_another():
     assert not result.good_enough
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["reflow-oven", "furnace-1", "chamber-1", "hotend"])
 def test_the_automatic_choice_is_thermal_for_a_heat_up_that_no_line_explains(name):
     heater = find_heater(name)
@@ -77,6 +82,7 @@ def test_the_automatic_choice_is_thermal_for_a_heat_up_that_no_line_explains(nam
     assert miss.ms < 1.8 and miss.gain == pytest.approx(1, abs=0.3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("memory", [0.0, 0.9])
 def test_the_automatic_choice_stays_linear_for_a_linear_plant_from_cold(memory, seed):
@@ -91,6 +97,7 @@ def test_the_automatic_choice_stays_linear_for_a_linear_plant_from_cold(memory, 
     assert result.model.gain == pytest.approx(2, rel=0.02)
 
 
+@pytest.mark.slow
 def test_a_door_that_opens_during_the_heat_up_is_named_and_leaves_the_tuning_sound():
     heater = find_heater("mash-tun")
     run = Recorder(heater).hold(0).heat(0.5)
@@ -102,6 +109,7 @@ def test_a_door_that_opens_during_the_heat_up_is_named_and_leaves_the_tuning_sou
     assert miss_at(heater, heater.job.target, result.model, log.time[1]).ms < 1.8
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("test", ["still cooling", "at the target"])
 def test_a_warm_start_is_not_taken_for_the_ambient(test):
     result = identify(heater_log(find_heater("hotend"), test), "thermal")
@@ -109,6 +117,7 @@ def test_a_warm_start_is_not_taken_for_the_ambient(test):
     assert result.model.thermal.ambient == pytest.approx(21, abs=15)
 
 
+@pytest.mark.slow
 def test_a_plant_that_its_heater_holds_at_room_temperature_is_not_taken_to_be_unheated():
     plant = PlantModel(gain=0.5, lags=(200, 20), delay=5, offset=15)
     result = identify(open_loop(plant, held([20, 60, 20], [100, 600, 600]), noise=0.02), "thermal")
@@ -133,6 +142,7 @@ def test_wrong_arguments_name_their_cause(has_fan, options, cause):
         identify(log, "thermal", **options)
 
 
+@pytest.mark.slow
 def test_the_command_prints_saves_validates_and_reports(cli, tmp_path):
     log, other = (
         write(tmp_path / "a.csv", pulse()),
@@ -153,6 +163,7 @@ def test_the_command_prints_saves_validates_and_reports(cli, tmp_path):
     assert "not good enough" not in cli("tune", "--model-file", saved, "--period", 1).err
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", ["thermal", "sopdt"])
 def test_tune_warns_of_a_saved_model_that_is_not_good_enough(cli, tmp_path, model):
     log, saved = write(tmp_path / "a.csv", heater_log(OVEN, "full power")), tmp_path / "model.json"

@@ -60,6 +60,7 @@ def test_several_sheets_need_a_choice():
     assert_refused(data, "no sheet 'third'", sheet="third")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{}, {"do_compression": True}, {"format": "4"}])
 def test_matlab(options):
     assert_run(mat({"t": TIME, "u": INPUT, "y": OUTPUT, "gain": 2.0}, **options))

@@ -11,6 +11,7 @@ def event(id):
     return AlarmEvent(time=0, event="raised", alarm=Alarm(id=id, source="site/pi", code="offline"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("statuses", "sent", "lost"),
     [

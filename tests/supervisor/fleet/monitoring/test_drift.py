@@ -13,6 +13,7 @@ def drifted(life):
     return next(finding.fit.model for _, finding in life.findings() if finding.verdict == "drifted")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("plant", ["lab-heater", "kettle", "tclab"])
 def test_a_doubled_gain_is_found(plant):
     life = Life(plant, seed=1)
@@ -21,6 +22,7 @@ def test_a_doubled_gain_is_found(plant):
     assert drifted(life).gain == pytest.approx(2 * life.model.gain, rel=0.15)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("plant", "seed"), [("kettle", 401), ("oven", 5108)])
 def test_two_loads_in_a_stretch_do_not_bend_the_new_gain(plant, seed):
     life = Life(plant, seed=seed)
@@ -30,6 +32,7 @@ def test_two_loads_in_a_stretch_do_not_bend_the_new_gain(plant, seed):
     assert drifted(life).gain == pytest.approx(2 * life.model.gain, rel=0.15)
 
 
+@pytest.mark.slow
 def test_other_lags_are_found_at_the_same_gain():
     life = Life("oven", seed=6, lags=0.5)
     life.operate(80 * life.scale)
@@ -47,6 +50,7 @@ def test_manual_moves_need_two_stretches_since_a_load_could_fake_one():
     assert [finding.verdict for _, finding in life.findings()][-2:] == ["suspect", "drifted"]
 
 
+@pytest.mark.slow
 def test_a_hundred_hours_of_an_unchanged_plant_raise_nothing():
     life = Life("heated-tank", seed=2)
     life.operate(100 * 3600)
@@ -55,6 +59,7 @@ def test_a_hundred_hours_of_an_unchanged_plant_raise_nothing():
     assert verdicts["drifted"] == 0
 
 
+@pytest.mark.slow
 def test_a_wandering_load_does_not_pass_for_a_lower_gain():
     life = Life("oven", seed=6)
     life.wander = 0.02

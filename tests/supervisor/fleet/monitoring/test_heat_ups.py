@@ -32,6 +32,7 @@ def findings(name, *days):
     return list(life.findings(life.heat_up(kind, at, heaters[at]) for at, (kind, _) in enumerate(days)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "change", "kinds", "words"),
     [
@@ -53,6 +54,7 @@ def test_two_heat_ups_find_a_change_and_name_it_and_retune_for_it(name, change, 
     assert true_ms(heater, tune(second.fit.model, heater.period).controller, heater.job.target) <= 1.8
 
 
+@pytest.mark.slow
 def test_the_new_model_has_the_size_of_the_change_and_matches_the_next_heat_up():
     life, model = life_of("hotend"), findings("hotend", ("cold", WEAKER), ("warm", WEAKER))[-1].fit.model
     assert model.steady_input(220) == pytest.approx(life.model.steady_input(220) / 0.75, rel=0.08)
@@ -63,6 +65,7 @@ def test_the_new_model_has_the_size_of_the_change_and_matches_the_next_heat_up()
     assert finding.verdict == "matches"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "kinds"), [("chamber-7", ("other setpoint", "door")), ("furnace-3", ("warm", "interrupted"))]
 )
@@ -80,18 +83,21 @@ def test_a_surely_heavier_load_is_proposed_for_though_it_soaks_too_slowly_to_cha
     assert finding.verdict in ("matches", "unclear")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kinds", list(permutations(("cold", "other setpoint", "interrupted"), 2)))
 def test_walls_that_the_test_left_vague_are_no_heavier_load(kinds):
     life = life_of("duct-4")
     assert [finding.fit for finding in life.findings(life.heat_up(kind, 0) for kind in kinds)] == [None, None]
 
 
+@pytest.mark.slow
 def test_a_tun_that_loses_next_to_nothing_cannot_tell_a_weak_element_from_more_water():
     finding = findings("mash-tun", ("cold", WEAKER), ("other setpoint", WEAKER))[-1]
     assert set(finding.causes) == {"element", "load"}
     assert all(words in finding.text for words in ("weaker", "heavier", "cannot tell which"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["hotend", "reflow-oven", "mash-tun", "chiller-0"])
 def test_every_kind_of_unchanged_heat_up_is_examined_and_raises_nothing(name):
     verdicts = [finding.verdict for finding in findings(name, *((kind, None) for kind in KINDS))]
@@ -99,12 +105,14 @@ def test_every_kind_of_unchanged_heat_up_is_examined_and_raises_nothing(name):
     assert "drifted" not in verdicts
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("changes", [(HEAVIER, None, HEAVIER), (HEAVIER, "delay ×4", WEAKER)])
 def test_heat_ups_that_disagree_prove_nothing(changes):
     verdicts = [finding.verdict for finding in findings("hotend", *(("cold", each) for each in changes))]
     assert verdicts == ["suspect" if each else "matches" for each in changes]
 
 
+@pytest.mark.slow
 def test_a_change_below_the_threshold_is_told_but_not_proposed():
     life = life_of("hotend")
     heater = replace(life.heater, watts=0.88 * life.heater.watts, mains_wander=0)
