@@ -6,12 +6,12 @@ from functools import cache
 import numpy as np
 import pytest
 
-from benchmarks.bench_identify_heaters import MOST_GAIN_ERROR, MOST_MS, outcome
+from benchmarks.bench_identify_heaters import MOST_GAIN_ERROR, MOST_MS, outcome, working_temperature
 from heatloop.identify import MODELS, NoInformation, fit_arx, identify, validate
 from heatloop.logs import Log
 from heatloop_edge.plants import find_heater
 from heatloop_edge.protocol.models import PlantModel
-from tests.support.heater_logs import Recorder, heater_log
+from tests.support.heater_logs import Recorder, heater_log, miss_at
 from tests.support.plant_logs import held, open_loop, part
 
 
@@ -73,6 +73,24 @@ def test_a_model_that_is_good_enough_tunes_the_true_heater(name, test, model):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "test", "model", "seed"),
+    [
+        ("bath-1000", "at the target", "auto", 1000),  # The sensor's steps hide the short lags.
+        ("bath-1000", "at the target", "topdt-zero", 1000),
+        ("chiller-1001", "long step", "sopdt", 1001),  # The fit gives them up for the walls.
+        ("hotend", "still cooling", "integrating", 1001),  # The first state stands in for them.
+    ],
+)
+def test_a_transfer_function_whose_short_lags_are_wrong_is_not_good_enough(name, test, model, seed):
+    heater = find_heater(name)
+    log = heater_log(heater, test, seed)
+    found = identify(log, model)
+    assert miss_at(heater, working_temperature(heater, log), found.model, log.time[1]).ms > MOST_MS
+    assert not found.good_enough
+    assert {"little_excitation", "not_at_rest"} & {each.code for each in found.warnings}
+
+
 @pytest.mark.parametrize("model", ["thermal", "sopdt"])
 def test_no_model_is_good_enough_far_from_where_the_log_went(model):
     log = logged("hotend", "pulse")

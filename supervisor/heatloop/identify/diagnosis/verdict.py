@@ -25,20 +25,24 @@ from heatloop.identify.linear.search import view_for
 from heatloop.identify.linear.selection import drifting, is_slight_drift
 from heatloop.identify.linear.structures import STRUCTURES
 from heatloop.identify.result import Doubt, Fit, Validation
+from heatloop.identify.uncertainty.bias import response_bias
 from heatloop.identify.uncertainty.confidence import Confidence, Interval
+from heatloop_edge.control.observer import sensor_error
+from heatloop_edge.protocol.models import PlantModel
 
 _LEAST_PHASE = 8.0  # rad at the crossover, from the first move of the input to the end
 _SURE_GAIN = 1.01  # the ratio of its interval's ends; an exact fit that is this sure needs no levelling
+_INPUT_NOISE = 0.03  # of the input's range, RMS; the default tuning allows the sensor's noise this much
 _MISFIT_ROWS = 3000
 _LEAST_MISFIT = 0.015  # of the output's spread
 
 
 @dataclass(frozen=True, eq=False)
 class Diagnosis:
+    model: PlantModel
     confidence: Confidence
     intervals: Mapping[str, Interval]
     chosen: bool  # the structure was picked from the data
-    curved: bool  # the model has a curve in front
     static: StaticCharacteristic | None
     directions: Directions | None
     fit: Fit
@@ -82,9 +86,20 @@ class Diagnosis:
 
     @cached_property
     def _response_doubt(self) -> float:
-        """Least squares gives up the short lags to follow a slow misfit, so they then need proof."""
-        doubt = self.confidence.response_doubt
-        return doubt if self._misfit.exact else max(doubt, self.confidence.quick_doubt)
+        """How far the response may be off wherever a tuner may put the crossover, as a share of it."""
+        confidence = self.confidence
+        tuned = confidence.tuned_crossover(self._most_gain)
+        doubt = confidence.doubt(np.array([tuned])) + response_bias(confidence.trial, tuned)
+        # Least squares gives up the short lags to follow a slow misfit, so they then need proof.
+        return max(doubt, confidence.response_doubt, 0.0 if self._misfit.exact else confidence.quick_doubt)
+
+    @property
+    def _most_gain(self) -> float:
+        """The controller's gain at which the sensor's noise moves the input as much as is usually allowed."""
+        moved = max(float(np.ptp(np.append(run.signals[0], 0.0))) for run in self.confidence.trial.runs)
+        low, high = self.model.input_range or (0.0, 100.0 if self.model.input_unit == "%" else moved)
+        noise = sensor_error(self.model)
+        return _INPUT_NOISE * (high - low) / noise if noise else math.inf
 
     @property
     def _missing_time(self) -> float:
@@ -110,8 +125,9 @@ class Diagnosis:
             # The lag without end then stands in for what the model lacks, and is no sign of an integrator.
             is_cold = all(run.lead and run.lead.cold for run in trial.runs)
             doubts += [each for each in self._information() if is_cold and each.code == "too_short"]
-        if not exact and self._misfit.share > _LEAST_MISFIT:
-            # The heat that the plant started with then bends the lags.
+        if not exact and (self._misfit.share > _LEAST_MISFIT or said_to_integrate):
+            # The heat that the plant started with then bends the lags. An integrator keeps its first trend
+            # for good, so it bends them however well it fits.
             doubts += [each for each in self._start() if each.code == "not_at_rest"]
         return [each for each in doubts if each]
 
@@ -190,7 +206,7 @@ class Diagnosis:
             yield disturbance_doubt(misfit)
 
     def _nonlinearity(self, bent: bool) -> str:
-        if bent and self.static and self.static.curve and not self.curved:
+        if bent and self.static and self.static.curve and not self.model.curve:
             worst = max(abs(each.absolute) for each in self.static.errors(of_line=True))
             return f"its steady states lie up to {worst:.3g} K off a line"
         if self.directions and self.directions.differ:

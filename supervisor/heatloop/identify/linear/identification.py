@@ -31,9 +31,7 @@ def linear_result(
         corners += [directions.heating, directions.cooling]
     plant = plant.model_copy(update={"corners": tuple(corners)})
     validations = tuple(validate(plant, log) for log in validation)
-    diagnosis = Diagnosis(
-        confidence, intervals, chosen, found.curve is not None, static, directions, fit, validations, at
-    )
+    diagnosis = Diagnosis(plant, confidence, intervals, chosen, static, directions, fit, validations, at)
     return Identification(
         model=plant,
         structure=trial.structure.name,

@@ -130,14 +130,21 @@ class Confidence:
     @cached_property
     def response_doubt(self) -> float:
         """The largest relative error of the frequency response, from a quarter of the crossover up to it."""
-        return self._doubt(self.crossover * np.array([0.25, 1.0]))
+        return self.doubt(self.crossover * np.array([0.25, 1.0]))
 
     @cached_property
     def quick_doubt(self) -> float:
         """The relative error at 120° of lag, however fast that is: a tuner may go so far."""
-        return self._doubt(np.array([self._lagging(1 / self.trial.scale.step)]))
+        return self.doubt(np.array([self._lagging(1 / self.trial.scale.step)]))
 
-    def _doubt(self, frequencies: Floats) -> float:
+    def tuned_crossover(self, most_gain: float) -> float:
+        """Where a PID works whose gain the sensor's noise bounds to `most_gain`, rad/s."""
+        frequencies = np.geomspace(self.crossover, self._lagging(1 / self.trial.scale.step), 100)
+        is_reached = np.abs(self._response(self._centre, frequencies)) > 1 / most_gain
+        return float(frequencies[is_reached].max(initial=self.crossover))
+
+    def doubt(self, frequencies: Floats) -> float:
+        """The largest relative error of the response at these frequencies."""
         nominal = self._response(self._centre, frequencies)
 
         def ratio(point: Floats) -> Numbers:
