@@ -202,4 +202,5 @@ def test_a_model_that_is_not_good_enough_is_warned_of(cli, tmp_path, verdict):
     content = {"model": {"gain": 2, "lags": [60], "delay": 5}, "good_enough": verdict, "warnings": [doubt]}
     (tmp_path / "model.json").write_text(json.dumps(content))
     warnings = cli("tune", "--model-file", tmp_path / "model.json", "--period", 1).err
-    assert ("not good enough" in warnings) == ("Run larger steps." in warnings) == (verdict is False)
+    assert ("not good enough" in warnings) == (verdict is False)
+    assert "Run larger steps." in warnings

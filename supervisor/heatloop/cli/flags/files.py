@@ -12,15 +12,16 @@ from heatloop_edge.protocol.programs import Program
 
 def load_model_and_warn(path: Path) -> PlantModel:
     model, content = load_model(path), read_model_file(path)
+    doubts = content.get("warnings")
+    lines = [
+        f"{each.get('text', '')} {each.get('cure', '')}"
+        for each in (doubts if isinstance(doubts, list) else ())
+        if isinstance(each, dict)
+    ]
     if content.get("good_enough") is False:
-        doubts = content.get("warnings")
-        advice = [
-            f"{each.get('text', '')} {each.get('cure', '')}"
-            for each in (doubts if isinstance(doubts, list) else ())
-            if isinstance(each, dict)
-        ]
-        for line in (f"the model in {path.name} is not good enough to tune from", *advice):
-            note(cell_text(f"warning: {line}"))
+        lines.insert(0, f"the model in {path.name} is not good enough to tune from")
+    for line in lines:
+        note(cell_text(f"warning: {line}"))
     return model
 
 
