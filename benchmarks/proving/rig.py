@@ -28,13 +28,21 @@ class Run(NamedTuple):
 class Rig:
     """The loop is told its period and its limit, and nothing else of the heater."""
 
-    def __init__(self, heater: Heater, seed: int = 0, start: float | None = None, **limits: float) -> None:
+    def __init__(
+        self,
+        heater: Heater,
+        seed: int = 0,
+        start: float | None = None,
+        protection: dict[str, object] | None = None,
+        **limits: float,
+    ) -> None:
         self.heater = heater
         self.plant = build_plant(heater, heater.period, seed=seed)
         if start is not None:
             self.plant.settle(start)
         bounds = Limits(**{"max_temperature": max(heater.job.limit, heater.ambient + 10)} | limits)
-        self.loop = Loop(heater.name, LoopSettings(period=heater.period, limits=bounds))
+        settings = LoopSettings(period=heater.period, limits=bounds, protection=protection or {})
+        self.loop = Loop(heater.name, settings)
         self.alarms: set[str] = set()
         self._ticks = 0
         self.run(heater.period)

@@ -1,5 +1,7 @@
 """What is true of a physical heater, worked out from its lumps."""
 
+from functools import cache
+
 import numpy as np
 
 from heatloop_edge.control import build_law
@@ -11,12 +13,24 @@ def sign_of(heater: Heater) -> int:
     return 1 if heater.watts > 0 else -1
 
 
+@cache
 def full_power_time(heater: Heater) -> float:
     """Seconds from cold to the near edge of the band."""
     plant, steps, sign = build_plant(heater, heater.period, noise=0), 1, sign_of(heater)
     while sign * (heater.job.target - plant.step(100)) > heater.job.band:
         steps += 1
     return steps * heater.period
+
+
+def loss_at(heater: Heater, temperature: float) -> float:
+    """W/K to the air while it holds this temperature."""
+    lumps, output = network.steady(heater, temperature)
+    return output * network.power(heater, lumps[0]) / (temperature - heater.ambient)
+
+
+def cooling_time(heater: Heater) -> float:
+    """The whole heat capacity over the loss at the target, in seconds."""
+    return sum(heater.lumps) / loss_at(heater, heater.job.target)
 
 
 def response(heater: Heater, temperature: float, frequencies: np.ndarray) -> np.ndarray:

@@ -91,6 +91,7 @@ class Rig:
             },
             "controller": simc(truth, self.period, speed),
             "model": truth.scaled(*error) if error else None,
+            "protection": {"boiling_point": 100} if plant == "kettle" else {},
         }
         self.loop = Loop("rig", LoopSettings.model_validate(usual | settings), Ports(sentinels=sentinels))
         if protection_kind is not Protection:

@@ -32,7 +32,7 @@ from heatloop_edge.protocol.controllers import Controller, PidSpec, ThermalSpec
 from heatloop_edge.protocol.experiments import ExperimentStatus
 from heatloop_edge.protocol.models import PlantModel
 from heatloop_edge.protocol.programs import MAX_PROGRAMS, TEMPERATURE, Program, ProgramStatus
-from heatloop_edge.protocol.state import THERMAL, LoopState, Mode, Trip
+from heatloop_edge.protocol.state import HEAT_BOUND, THERMAL, LoopState, Mode, Trip
 from heatloop_edge.protocol.telemetry import MAX_EXTRAS, Sample, Severity
 from heatloop_edge.protocol.trials import TrialStatus
 from heatloop_edge.safety import Protection, TrialJudge
@@ -41,6 +41,7 @@ from heatloop_edge.safety.action import action_of
 _LARGEST_SIGNAL = 1e15  # in any unit; no real signal is larger, and sums of absurd values would overflow
 _PERIOD_TOLERANCE = 1e-9  # as a share of the period; it allows for rounding and nothing more
 _LOCAL = Origin()
+_ACCEPTABLE_TRIPS = ("sensor-detached", "no-response")  # A real change of the plant can cause these.
 _RESTARTED = "the agent restarted"
 
 
@@ -208,7 +209,7 @@ class Loop:
             programs=self._programs,
             signals=self.ports.signals,
             outputs=self.ports.outputs,
-            features=(THERMAL,),
+            features=(THERMAL, HEAT_BOUND),
             alarms={code: text[:MAX_TEXT] for code, text in (self.alarms() | alarms).items()},
         )
 
@@ -238,6 +239,7 @@ class Loop:
             trip = Trip(code="device", reason=f"The device cut the heater: {reading.latched}"[:MAX_TEXT])
         if trip:
             self.latch(trip)
+        regulator.cap(self.protection.cap)
         try:
             self._control(measurement, signals, timestamp)
         except Exception as error:
@@ -326,6 +328,8 @@ class Loop:
                 self._operate(action, origin)
             case commands.ResetTrip():
                 self._reset(origin)
+            case commands.AcceptPlant():
+                self._accept_plant(origin)
             case commands.Tune():
                 self._tune(action, origin, law or prepare(action))
             case commands.EndTrial():
@@ -453,6 +457,14 @@ class Loop:
         code, self._trip = self._trip.code, None
         self.protection.reset()
         self.journal.change("reset", f"trip reset: {code}", origin=origin)
+
+    def _accept_plant(self, origin: Origin) -> None:
+        if self._measurement is None:
+            raise InputError("there is no good reading")
+        if self._trip and self._trip.code in _ACCEPTABLE_TRIPS:
+            self._reset(origin)
+        self.protection.accept()
+        self.journal.change("accept", "the plant is accepted as it now is", origin=origin)
 
     def lose_output(self) -> None:
         """Take the heater to be at 0, as it is after its device was reopened. Control restarts from there."""
@@ -761,6 +773,7 @@ class Loop:
             trial=trial.ended("reverted", _RESTARTED) if trial else self._last_trial,
             experiment=last_experiment,
             program=program.status().model_copy(update=aborted) if program else self._last_program,
+            protection=self.protection.memory,
         )
 
     def restore(self, saved: SavedLoop) -> None:
@@ -786,6 +799,7 @@ class Loop:
             self._transition("trip")
         self._last_trial, self._last_experiment = saved.trial, saved.experiment
         self._last_program = saved.program
+        self.protection.restore(saved.protection, saved.setup.model == self._tuning.model)
 
     def resume(self, saved: SavedLoop, outage: float | None) -> None:
         """After `restore`, switch on again if the outage (in seconds; None if unknown) was short enough."""

@@ -13,6 +13,7 @@ from heatloop_edge.protocol.models import PlantModel
 from heatloop_edge.protocol.programs import Program, ProgramStatus
 from heatloop_edge.protocol.state import Follow, Mode, Trip
 from heatloop_edge.protocol.trials import TrialStatus
+from heatloop_edge.safety import ProtectionMemory
 
 
 class LoopSetup(Report):
@@ -61,6 +62,7 @@ class SavedLoop(Report):
     trial: TrialStatus | None = None
     experiment: ExperimentStatus | None = None
     program: ProgramStatus | None = None
+    protection: ProtectionMemory = ProtectionMemory()
 
     def switched_off(self, trip: Trip | None = None) -> "SavedLoop":
         """Return a copy that stays off after a restart. An earlier trip is kept in place of `trip`."""
@@ -111,6 +113,8 @@ class SavedLoop(Report):
     def check_outage(self, settings: LoopSettings, outage: float | None) -> None:
         """Raise InputError if the loop must stay off after an outage of so many seconds (None if unknown)."""
         longest = self.longest_outage(settings)
+        if self.protection.has_fallen:
+            raise InputError("its reading had fallen away from the model: check that the sensor is in place")
         if longest < 0:
             raise InputError("its power_fail policy is off" if self.firing else "resume_within is 0")
         if outage is None and longest < math.inf:

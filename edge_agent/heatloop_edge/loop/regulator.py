@@ -35,6 +35,7 @@ class Regulator:
         self.entry: Balance | None = None
         self._limits, self._period = limits, period
         self._running: Law | None = None
+        self._cap: float | None = None
         self._tick = Tick(
             0.0,
             0.0,
@@ -50,11 +51,22 @@ class Regulator:
 
     @property
     def is_saturated(self) -> bool:
-        return not self._limits.min_input < self.input < self._limits.max_input
+        return self.input == self._cap or not self._limits.min_input < self.input < self._limits.max_input
 
     def limit_time(self, is_late: Callable[[], bool]) -> None:
         """Let a law that solves a problem each period ask whether its time is used up."""
         self._tick.is_late = is_late
+
+    def cap(self, most: float | None) -> None:
+        """Keep this period's output from going beyond `most`, whatever the limits on its rate say."""
+        self._cap = most
+        if most is None:
+            return
+        tick, least, highest = self._tick, self._limits.min_input, self._limits.max_input
+        # An actuator that has a least output cannot run below it, so it stops.
+        self._cap = most = most if least <= most <= highest else 0.0
+        nearer = max if most < 0 or highest <= 0 else min
+        tick.low, tick.high = nearer(tick.low, most), nearer(tick.high, most)
 
     def rest(self, input: float = 0.0) -> None:
         """Stop the law and set the output at once, whatever the rate limit says."""

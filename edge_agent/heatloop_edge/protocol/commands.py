@@ -38,6 +38,12 @@ class ResetTrip(Spec):
     kind: Literal["reset-trip"] = "reset-trip"
 
 
+class AcceptPlant(Spec):
+    """Take the plant as it now is for normal. A trip for the change is cleared, and leaves the loop off."""
+
+    kind: Literal["accept-plant"] = "accept-plant"
+
+
 class Tune(Spec):
     """Replace the controller, the model, or both.
 
@@ -102,6 +108,7 @@ class SteerProgram(Spec):
 Action = Annotated[
     Operate
     | ResetTrip
+    | AcceptPlant
     | Tune
     | EndTrial
     | StartExperiment

@@ -18,6 +18,8 @@ Alarms = Annotated[dict[Name, Text], Field(max_length=64)]
 MAX_LOOPS = 256
 # An agent with this feature runs the heat-up test, and takes a thermal model and a thermal controller.
 THERMAL = "thermal"
+# An agent with this feature bounds the heat, and takes the command that accepts a changed plant.
+HEAT_BOUND = "heat-bound"
 
 
 class Trip(Report):

@@ -1,7 +1,7 @@
-"""Sensor checks, runaway detection and the judge of a trial: no I/O and no clock."""
+"""Sensor checks, the backstop, the heat bound and the judge of a trial: no I/O and no clock."""
 
-from heatloop_edge.safety.protection import Protection
+from heatloop_edge.safety.protection import Protection, ProtectionMemory
 from heatloop_edge.safety.settings import ProtectionSettings
 from heatloop_edge.safety.trial import TrialJudge
 
-__all__ = ["Protection", "ProtectionSettings", "TrialJudge"]
+__all__ = ["Protection", "ProtectionMemory", "ProtectionSettings", "TrialJudge"]

@@ -1,73 +1,137 @@
-"""One loop's protection. It detects; the loop latches."""
+"""One loop's protection, in three layers. It detects and caps; the loop latches.
+
+1. `sensor.py`: the limits, and which readings to believe.
+2. `backstop.py`: rules that learn nothing and need no model.
+3. `bound.py`: the heat bound, on the loop's model or on one that it learns from a heat-up.
+"""
 
 import math
 from collections.abc import Iterable, Mapping
+from typing import Annotated
 
+from pydantic import Field
+
+from heatloop_edge.protocol.base import Report
 from heatloop_edge.protocol.controllers import ControllerSpec
 from heatloop_edge.protocol.limits import Limits
 from heatloop_edge.protocol.models import PlantModel
 from heatloop_edge.protocol.state import Mode, Trip
-from heatloop_edge.safety.experience import Experience
-from heatloop_edge.safety.heater import HeaterChecks
-from heatloop_edge.safety.scale import scale_of
+from heatloop_edge.protocol.thermal import Thermal
+from heatloop_edge.safety import reasons
+from heatloop_edge.safety import thresholds as th
+from heatloop_edge.safety.action import action_of
+from heatloop_edge.safety.backstop import Backstop, room_for
+from heatloop_edge.safety.bound import Basis, HeatBound
+from heatloop_edge.safety.noise import NoiseEstimator
+from heatloop_edge.safety.rough_model import HeatUpLearner, from_transfer_function
 from heatloop_edge.safety.sensor import SensorScreen
 from heatloop_edge.safety.settings import ProtectionSettings
-from heatloop_edge.safety.texture import NoiseEstimator
 
-_LEAST_STALE_PERIODS = 3
-_ALARM_HOLD = 60.0  # s; a sensor that fails now and then gives one alarm, not one for each reading
+_Factor = Annotated[float, Field(gt=0)]
+
+
+class ProtectionMemory(Report):
+    """What the protection keeps across a restart. The field names are those of the state file."""
+
+    learnt: Thermal | None = None  # This is the model from a heat-up, for a loop that has none.
+    power: _Factor = 1.0
+    loss: _Factor = 1.0
+    accepted_load: _Factor = 1.0
+    has_fallen: bool = False  # The reading had fallen suddenly, and that was not yet made good.
 
 
 class Protection:
-    """Call `screen` and then `watch` on every tick, in every mode."""
+    """Call `screen` and then `watch` on every tick, in every mode, and keep the output within `cap`."""
 
     def __init__(
         self, settings: ProtectionSettings, limits: Limits, period: float, sentinels: Iterable[float] = ()
     ) -> None:
         self._settings, self._limits, self._period = settings, limits, period
-        self._sensor = SensorScreen(limits, settings.spike, tuple(sentinels))
-        self._texture = NoiseEstimator()
-        self._experience: Experience | None = None
-        self._checks: HeaterChecks | None = None
-        self._scale = scale_of(None, None, limits, period, settings.patience)
-        self._watched_at = -math.inf
+        self._screen = SensorScreen(limits, settings.spike, tuple(sentinels))
+        self._sensor = NoiseEstimator()
+        self._backstop: Backstop | None = None
+        self._bound: HeatBound | None = None
+        self._learner: HeatUpLearner | None = None
+        self._memory = ProtectionMemory()
+        self._model: PlantModel | None = None
         self._skipped: str | None = None
-        self._skipped_at = -math.inf
+        self._skipped_at = self._watched_at = self._held_back_at = -math.inf
+        self._input = 0.0
+        self._is_unfinished = False  # The learnt model is of a heat-up that has not ended, or was spoilt.
         self.retune(None, None)
 
     @property
     def alarms(self) -> Mapping[str, str]:
         """Present conditions short of a trip: code to explanation."""
-        alarms = self._checks.alarms if self._checks else {}
-        return {**alarms, "reading-skipped": self._skipped} if self._skipped else alarms
+        bound, fall = self._bound, self._bound and self._bound.fall
+        is_held_back = fall and self._watched_at - self._held_back_at < th.SKIP_ALARM_TIME
+        hides_heat = bound and self._model and bound.hides_heat
+        alarms = {
+            "reading-skipped": self._skipped,
+            "weak-response": self._backstop and self._backstop.is_stalled and reasons.WEAK_RESPONSE,
+            "sudden-fall": fall and fall.is_alarming and reasons.SUDDEN_FALL,
+            "hidden-heat": reasons.HELD_BACK if is_held_back else hides_heat and reasons.HIDDEN_HEAT,
+        }
+        return {code: text for code, text in alarms.items() if isinstance(text, str)}
 
     @property
     def noise(self) -> float:
         """The standard deviation of the sensor's noise, K; 0 without the heater checks."""
-        return self._texture.noise
+        return self._sensor.noise
+
+    @property
+    def cap(self) -> float | None:
+        """The input that the coming period may not go beyond, if the heat bound sets one."""
+        return self._bound.cap * self._full if self._bound and self._bound.cap < 1 else None
+
+    @property
+    def memory(self) -> ProtectionMemory:
+        if not (bound := self._bound):
+            return self._memory.model_copy(update={"has_fallen": False})
+        return ProtectionMemory(
+            learnt=None if self._is_unfinished else self._memory.learnt,
+            power=bound.forecast.power,
+            loss=bound.forecast.loss,
+            accepted_load=bound.accepted_load,
+            has_fallen=bool(bound.fall and bound.fall.is_alarming),
+        )
+
+    def restore(self, memory: ProtectionMemory, is_same_model: bool) -> None:
+        """Take up what was learnt before a restart. Call it after `retune`, and before the first `watch`."""
+        self._memory = memory if is_same_model else ProtectionMemory(learnt=memory.learnt)
 
     def retune(
         self, model: PlantModel | None, controller: ControllerSpec | None, bridge: float = 0.0
     ) -> None:
-        """Judge by this model and tuning from now on. `bridge` is how long the law can coast."""
-        settings = self._settings
-        scale = scale_of(model, controller, self._limits, self._period, settings.patience)
+        """Judge by this model and tuning from now on. `bridge` is how long the law can coast, in seconds.
+
+        Raises InputError, and changes nothing, for a model that cannot be computed with.
+        """
+        settings, limits, action = self._settings, self._limits, action_of(controller)
+        sign, model = action.sign, model or action.model
+        if model:
+            effect = model.gain * (model.drive(limits.max_input) - model.drive(limits.min_input))
+            sign = (effect > 0) - (effect < 0)
+        # Of a split range, watch the side that heats.
+        is_negative = limits.max_input <= 0 or (limits.min_input < 0 and sign < 0)
+        full = limits.min_input if is_negative else limits.max_input
+        thermal = model and (model.thermal or from_transfer_function(model, full))
+        if model != self._model:
+            self._memory = ProtectionMemory(learnt=self._memory.learnt)
+        self._model, self._thermal, self._action, self._full = model, thermal, action, full
+        self._sign = -sign if is_negative else sign  # It is 0 while nothing says whether the loop heats.
+        self._is_retuned = True
         self.stale_after = max(
-            settings.sensor_timeout, _LEAST_STALE_PERIODS * self._period, min(bridge, settings.max_bridge)
+            settings.sensor_timeout, th.STALE_PERIODS * self._period, min(bridge, settings.max_bridge)
         )
-        if (scale.sign, scale.full) != (self._scale.sign, self._scale.full):
-            self._experience = None
-        if not scale.judges_like(self._scale):
-            self._checks = None
-        self._scale = scale
 
     def screen(self, now: float, value: float | None, fault: str | None = None) -> float | None:
         """The measurement to control on, or None if this reading is not to be believed."""
-        measurement = self._sensor.screen(now, value, fault)
+        measurement = self._screen.screen(now, value, fault)
         if measurement is None:
-            self._skipped = self._skipped or f"A reading was skipped: {self._sensor.problem}."
+            self._skipped = self._skipped or f"A reading was skipped: {self._screen.problem}."
             self._skipped_at = now
-        elif self._skipped and now - self._skipped_at > _ALARM_HOLD:
+        elif self._skipped and now - self._skipped_at > th.SKIP_ALARM_TIME:
             self._skipped = None
         return measurement
 
@@ -81,35 +145,94 @@ class Protection:
         signals: Mapping[str, float],
     ) -> Trip | None:
         """Why the loop must trip now, or None. `applied` is the input of the period just ended."""
-        if measurement is None:
-            return self._sensor.too_hot or self._stale(now)
-        # A reading over the limit may be a wild one, from which the checks must learn nothing.
-        if self._sensor.too_hot or not self._settings.heater_checks or not math.isfinite(applied):
-            return self._sensor.too_hot
-        # After a gap, nothing is known of what the input has been.
-        if self._checks is None or now - self._watched_at > self.stale_after + self._scale.block:
-            self._checks = self._new_checks(measurement)
-        self._watched_at = now
-        self._texture.add(now, measurement)
-        return self._checks.watch(now, measurement, applied, setpoint if mode == "auto" else None, signals)
+        trip = self._screen.too_hot or (
+            self._screen.stale(now, self.stale_after) if measurement is None else None
+        )
+        if not self._settings.heater_checks or not math.isfinite(applied):
+            return trip
+        # The model's time goes on through a gap. A reading over the limit may be wild, and counts as one.
+        if measurement is None or trip:
+            if self._bound:
+                self._bound.watch(self._sensor.value, applied, self._load(signals), is_boiling=False)
+            return trip
+        self._sensor.add(measurement)
+        backstop = self._set_up(measurement, applied)
+        point = self._settings.boiling_point
+        is_boiling = point is not None and th.BOILING[0] <= measurement - point <= th.BOILING[1]
+        level, cap = applied / self._full, self._bound.cap if self._bound else 1.0
+        if cap < 1 and level >= th.HIGH * cap:
+            self._held_back_at = now
+        trip = backstop.watch(now, measurement, level, cap, setpoint if mode == "auto" else None, is_boiling)
+        if self._bound:
+            trip = self._bound.watch(measurement, applied, self._load(signals), is_boiling) or trip
+        if not self._thermal:
+            self._learn(backstop, measurement, applied, is_boiling)
+        self._watched_at, self._input = now, applied
+        return trip
 
     def reset(self) -> None:
-        """Forget the evidence for the last trip. A fault that is still there trips again."""
-        self._checks = None
+        """Start the backstop's waits afresh. A fall is not forgotten, so a loose sensor trips again."""
+        if self._backstop:
+            self._backstop = Backstop(self._settings, self._sensor, self._backstop.sign, self._backstop.room)
+        self._is_retuned, self._learner = True, None
 
-    def _new_checks(self, measurement: float) -> HeaterChecks:
-        scale, settings = self._scale, self._settings
-        if self._experience is None:
-            self._experience = Experience(scale.sign * measurement, scale.sign, settings.ambient_swing)
-        return HeaterChecks(scale, settings, self._limits, self._period, self._texture, self._experience)
+    def accept(self) -> None:
+        """Believe the reading, and take the plant as it now is for normal."""
+        self.reset()
+        if self._bound:
+            self._bound.accept()
 
-    def _stale(self, now: float) -> Trip | None:
-        sensor = self._sensor
-        if sensor.usable_at is None or now - sensor.usable_at < self.stale_after:
-            return None
-        return Trip(
-            code="sensor-fault",
-            reason=f"No usable reading for {now - sensor.usable_at:.0f} s: {sensor.problem}. Check the "
-            "sensor, its wiring and its device. If gaps this long are normal, raise "
-            "protection.sensor_timeout.",
-        )
+    def _set_up(self, reading: float, input: float) -> Backstop:
+        """Bring the layers in line with the tuning. That needs a reading, so it waits for one."""
+        if self._backstop and not self._is_retuned:
+            return self._backstop
+        self._is_retuned, learnt, sign = False, self._memory.learnt, self._sign or 1
+        if self._backstop is None or self._backstop.sign != sign:
+            self._backstop = Backstop(self._settings, self._sensor, sign, room_for(reading, self._sign))
+        self._backstop.retune(self._action, is_sign_known=self._sign != 0)
+        if learnt and learnt.heating_rate * self._full * self._sign < 0:
+            learnt, self._memory = None, ProtectionMemory()
+        model, old = self._thermal or learnt, self._bound
+        doubt = th.COMMISSIONED if self._model and self._model.thermal else th.ROUGH
+        if not self._thermal and self._is_unfinished:
+            doubt = th.UNFINISHED
+        basis = Basis(model, doubt, self._full, self._backstop.room) if model else None
+        if basis is None:
+            self._bound = None
+        elif old is None or old.basis._replace(room=basis.room) != basis:
+            self._bound = HeatBound(basis, self._settings, self._limits, self._period, self._sensor)
+            self._bound.start(reading, input, self._memory.power, self._memory.loss)
+            self._bound.accepted_load = self._memory.accepted_load
+            if old:
+                self._bound.inherit_fall(old, input)
+        return self._backstop
+
+    def _learn(self, backstop: Backstop, reading: float, input: float, is_boiling: bool) -> None:
+        """Keep the model of the highest heat-up so far. One during which the reading fell teaches nothing."""
+        learner, bound, old = self._learner, self._bound, self._memory.learnt
+        known = abs(old.temperature - old.ambient) if old and not self._is_unfinished else 0.0
+        if is_boiling or (bound and bound.fall and bound.fall.is_sudden):
+            self._learner = None
+        elif learner is None:
+            if input / self._full > th.IDLE and abs(reading - backstop.room) < self._settings.ambient_swing:
+                self._learner = HeatUpLearner(backstop.room, reading, self._input, self._period, known)
+        else:
+            model = learner.add(input, reading, self._sensor.blur)
+            is_done = learner.is_done(max(backstop.wait, th.UNTUNED_WAIT))
+            if bound and not bound.is_trusting:
+                return
+            if model and (model is not old or is_done) and model.heating_rate * self._full * self._sign >= 0:
+                self._memory = ProtectionMemory(learnt=model)
+                self._is_retuned, self._is_unfinished = True, not is_done
+            if is_done:
+                self._learner = None
+
+    def _load(self, signals: Mapping[str, float]) -> float:
+        """The heat that the measured disturbances of a transfer function bring, K/s."""
+        if not (self._model and self._thermal and self._model.disturbances):
+            return 0.0
+        total = 0.0
+        for name, channel in self._model.disturbances.items():
+            effect = channel.gain * (signals.get(name, channel.nominal) - channel.nominal)
+            total += effect if channel.integrators else effect * self._thermal.loss
+        return min(max(total, -th.HOTTEST), th.HOTTEST) if math.isfinite(total) else 0.0

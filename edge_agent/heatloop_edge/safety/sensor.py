@@ -1,14 +1,11 @@
-"""Which readings to believe, and when the temperature or the lack of one must trip the loop."""
+"""Layer 1: which readings to believe, and when the temperature or the lack of one must trip the loop."""
 
 import math
 
 from heatloop_edge.protocol.limits import Limits
 from heatloop_edge.protocol.state import Trip
+from heatloop_edge.safety import thresholds as th
 
-_SENTINEL_REACH = 2.0  # K; a sentinel this close to the last reading is a temperature
-_STRIDES = 4.0  # a step this many times the recent ones is a jump
-_STRIDE_DECAY = 0.95
-_HOTTEST = 1e6  # °C; a reading above this trips, but is no number to store or compute with
 _LONGEST_FAULT = 500  # characters of a device's own words
 
 
@@ -38,25 +35,37 @@ class SensorScreen:
         if self.problem:
             if value > self._most:
                 self._doubted_hot += 1
-                if self._doubted_hot > 1 or value > _HOTTEST:
+                if self._doubted_hot > 1 or value > th.HOTTEST:
                     self.too_hot = self._over_temperature(value)
             return None
         if self._last is not None and max(value, self._last) <= self._most:
-            self._stride = max(abs(value - self._last), self._stride * _STRIDE_DECAY)
+            self._stride = max(abs(value - self._last), self._stride * th.STEP_MEMORY)
         self._last, self.usable_at = value, now
         self._has_skipped_spike, self._doubted_hot = False, 0
         self.too_hot = self._over_temperature(value) if value > self._most else None
         return value
 
+    def stale(self, now: float, timeout: float) -> Trip | None:
+        """The trip for a sensor that has given no usable reading for `timeout` seconds."""
+        if self.usable_at is None or now - self.usable_at < timeout:
+            return None
+        return Trip(
+            code="sensor-fault",
+            reason=f"No usable reading for {now - self.usable_at:.0f} s: {self.problem}. Check the sensor, "
+            "its wiring and its device. If gaps this long are normal, raise protection.sensor_timeout.",
+        )
+
     def _doubt(self, value: float) -> str | None:
         step = math.inf if self._last is None else abs(value - self._last)
-        if value in self._sentinels and step > max(_SENTINEL_REACH, 2 * self._stride):
+        if value in self._sentinels and step > max(th.SENTINEL_REACH, 2 * self._stride):
             return f"the sensor gave {value:g} °C, which is its error value"
         if value < self._least:
-            return f"{value:g} °C is below limits.min_temperature, {self._least:g} °C"
-        if value > max(self._most, _HOTTEST):
+            is_gradual = step <= th.JUMP_STEPS * self._stride or "reversed" in (self.problem or "")
+            hint = ", and it fell there as a reversed thermocouple's does under heat" if is_gradual else ""
+            return f"{value:g} °C is below limits.min_temperature, {self._least:g} °C{hint}"
+        if value > max(self._most, th.HOTTEST):
             return f"{value:g} °C is no temperature"
-        is_jump = step > self.spike and step > _STRIDES * self._stride and self._last is not None
+        is_jump = step > self.spike and step > th.JUMP_STEPS * self._stride and self._last is not None
         if is_jump and value <= self._most and not self._has_skipped_spike:
             self._has_skipped_spike = True
             return f"the reading jumped by {step:.1f} K, more than protection.spike"

@@ -20,4 +20,6 @@ class ProtectionSettings(Spec):
     ambient_swing: Positive = Field(
         10.0, description="How far the surroundings can warm the plant with the heater off, K."
     )
-    boiling_point: float = Field(100.0, description="The temperature may stall near this at any input, °C.")
+    boiling_point: float | None = Field(
+        None, description="Where the load boils or melts, so that it may stall at any output, °C."
+    )

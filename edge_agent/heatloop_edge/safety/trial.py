@@ -7,8 +7,8 @@ from heatloop_edge.protocol.limits import Limits
 from heatloop_edge.protocol.models import PlantModel
 from heatloop_edge.protocol.trials import TrialSpec
 from heatloop_edge.safety.action import action_of
+from heatloop_edge.safety.noise import NoiseEstimator
 from heatloop_edge.safety.swing import Swings
-from heatloop_edge.safety.texture import NoiseEstimator
 
 _LEAST_SWING = 0.04  # of the band; a smaller one does no harm unless the input swings too
 _LEAST_INPUT_SWING = 0.02  # of its range
@@ -44,7 +44,7 @@ class TrialJudge:
             self._coast = model.response_time - slowest + period
         else:
             self._coast = min((action.integral_time or 0.0) / 6, _LONGEST_GUESSED_COAST) + period
-        self._texture = NoiseEstimator()
+        self._sensor = NoiseEstimator()
         self._setpoints = Swings()
         self._observed_at = -math.inf
         self._setpoint = self._smooth = self._slope = 0.0
@@ -66,7 +66,7 @@ class TrialJudge:
             self._track(measurement, elapsed)
         is_step = abs(setpoint - self._setpoint) > _LEAST_SWING * self._band
         self._setpoint = setpoint
-        self._texture.add(now, measurement)
+        self._sensor.add(measurement)
         return (
             self._nears_limit(measurement, setpoint)
             or self._leaves_band(now, measurement, setpoint)
@@ -90,18 +90,13 @@ class TrialJudge:
         self._slope = (measurement - self._smooth) / (lag + elapsed)
         self._smooth += self._slope * elapsed
 
-    @property
-    def _blur(self) -> float:
-        """How far noise alone moves the reading from peak to trough, K."""
-        return 1.5 * self._texture.quantum + 6 * self._texture.noise
-
     def _nears_limit(self, measurement: float, setpoint: float) -> str | None:
         limit = self._limits.max_temperature
         self._coolest = min(self._coolest, measurement)
         base = max(setpoint, self._coolest)  # a trial may start far above its setpoint
-        if measurement <= base + self._blur:
+        if measurement <= base + self._sensor.blur:
             return None
-        ahead = measurement + max(self._slope * self._coast - self._blur, 0.0)
+        ahead = measurement + max(self._slope * self._coast - self._sensor.blur, 0.0)
         if measurement < base + _HEADROOM * (limit - base) and ahead < limit:
             return None
         return (
@@ -130,7 +125,7 @@ class TrialJudge:
     ) -> str | None:
         if self._may_swing:
             return None
-        least = max(1.5 * self._texture.quantum + 5 * self._texture.noise, _LEAST_SWING * self._band)
+        least = max(1.5 * self._sensor.step + 5 * self._sensor.noise, _LEAST_SWING * self._band)
         # A setpoint that goes up and down makes swings of its own. One that ramps does not.
         if is_step or self._setpoints.add(now, setpoint, least / 2):
             self._forget_swings()
@@ -141,7 +136,7 @@ class TrialJudge:
             return f"the input swings by {input.least_size:.0%} of its range every {input.cycle:.3g} s"
         error = measurement - setpoint
         self._error = error if self._error is None else self._error + _SMOOTHING * (error - self._error)
-        if self._texture.readings < _LEAST_READINGS or not output.add(now, self._error, least):
+        if self._sensor.readings < _LEAST_READINGS or not output.add(now, self._error, least):
             return None
         # With an input that hardly moves, the swing is the surroundings' doing.
         is_driven = len(input.turns) > 2 and input.turns[-3].time >= output.turns[0].time - self._coast

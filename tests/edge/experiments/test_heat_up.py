@@ -83,7 +83,7 @@ def test_a_target_out_of_reach_is_given_up_with_where_it_levels_off():
 
 
 def test_a_target_above_the_boil_is_given_up():
-    rig = Rig(find_heater("mash-tun"), max_temperature=130)
+    rig = Rig(find_heater("mash-tun"), protection={"boiling_point": 100}, max_temperature=130)
     run = rig.heat_up_test(110)
     assert "levels off near 100 °C" in ended(rig).reason
     assert run.time[-1] < 4 * run.time[np.argmax(run.temperature > 99.5)]

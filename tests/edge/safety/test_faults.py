@@ -29,8 +29,10 @@ def caught(rig, fault, seconds=None):
 
 
 def is_a_weaker_heater(plant, fault, error, phase):
-    """Without a model there is nothing to compare with, and on two-tanks the rise hides the fall."""
-    return (fault, phase) == ("half detached", "heating") and (error is None or plant == "two-tanks")
+    """Without a model there is nothing to compare with, and on a quick plant the rise hides the fall."""
+    return (fault, phase) == ("half detached", "heating") and (
+        error is None or plant in ("two-tanks", "air-heater")
+    )
 
 
 MATRIX = [

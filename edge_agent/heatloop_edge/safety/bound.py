@@ -1,0 +1,281 @@
+"""Layer 3, the heat bound: the plant stays under its limit even if the sensor lies.
+
+Copies of the thermal model run beside the loop. The *tracker* follows every reading, and learns lasting
+loads. The *forecast* follows none, and is renewed from the tracker whenever a healthy load would excuse the
+gap between it and the reading. While the reading stands still, or once it has fallen away, the forecast
+runs on alone. The output is then capped so that the *hottest* copy, which is the forecast with some extra
+heat, stays under the limit.
+"""
+
+import math
+from collections import deque
+from typing import NamedTuple
+
+from heatloop_edge.dynamics.thermal import HeatBalance, Temperatures
+from heatloop_edge.protocol.limits import Limits
+from heatloop_edge.protocol.state import Trip
+from heatloop_edge.protocol.thermal import Thermal
+from heatloop_edge.safety import reasons
+from heatloop_edge.safety import thresholds as th
+from heatloop_edge.safety.estimate import Estimate, Flows
+from heatloop_edge.safety.fall import Fall
+from heatloop_edge.safety.noise import NoiseEstimator
+from heatloop_edge.safety.settings import ProtectionSettings
+from heatloop_edge.safety.symptoms import IdleSpell, Standstill
+
+
+class Basis(NamedTuple):
+    """The model that the bound works from, how far it may be off, and the input at full output."""
+
+    model: Thermal
+    doubt: th.Doubt
+    full: float
+    room: float  # This is where the loop has seen the plant rest, °C.
+
+
+class HeatBound:
+    def __init__(
+        self,
+        basis: Basis,
+        settings: ProtectionSettings,
+        limits: Limits,
+        period: float,
+        sensor: NoiseEstimator,
+    ) -> None:
+        self.basis, self._settings, self._sensor = basis, settings, sensor
+        model, self._doubt, self._full, _ = basis
+        self._sign = math.copysign(1.0, model.heating_rate * self._full)
+        self._full_flow = abs(model.heating_rate * self._full)
+        self._room = model.ambient
+        self._limit = self._rise(limits.max_temperature if self._sign > 0 else limits.min_temperature)
+        self._reaction = model.reaction_time + 2 * period
+        step = min(max(self._reaction / th.STEPS_PER_REACTION, th.STEP_TIMES[0]), th.STEP_TIMES[1])
+        self._ticks = max(round(max(step, model.delay / th.MOST_STEPS) / period), 1)
+        self._step = self._ticks * period
+        self._peak_step = max(model.element_lag(model.temperature) / th.PEAK_STEPS, self._step)
+        self._delay_steps, rest = divmod(model.delay, self._step)
+        self._balance = HeatBalance(model.model_copy(update={"sensor_lag": model.sensor_lag + rest}))
+        self.fall: Fall | None = None
+        self.tracker: Estimate
+        self.forecast: Estimate
+        self.hottest: Estimate
+        self.cap = 1.0  # This is the most output, as a share of full output.
+        self.accepted_load = 1.0  # An engineer has accepted this multiple of the model's holding output.
+        self._accepting = 0.0  # So many learning times are left in which any load is learnt.
+
+    def start(self, reading: float, input: float, power: float = 1.0, loss: float = 1.0) -> None:
+        """Begin from a plant whose past is unknown: its walls may be anywhere between it and the room."""
+        self.tracker = Estimate(self._state_at(reading, input * power), power, loss)
+        self._wall_doubt = max(self._rise(reading), 0.0)
+        self._settled_loss = loss  # This follows the learnt loss more slowly.
+        self._inputs: list[float] = []
+        self._pending = deque([input] * int(self._delay_steps))  # These have yet to show in the reading.
+        self._unexplained = 0.0  # No healthy load could have taken this much of the missing heat, K.
+        self._missing = 0.0  # This is the flow that has been missing of late, K/s.
+        self._idle: IdleSpell | None = None
+        self._trust()
+
+    def inherit_fall(self, old: "HeatBound", input: float) -> None:
+        """A fall outlives a change of the model, so that no retuning can clear it."""
+        if old.fall and old._sign == self._sign:
+            self.fall, old.fall.honest = old.fall, self.tracker
+            self.forecast = Estimate(self._state_at(old.forecast.state.body, input))
+            self.hottest = Estimate(self._state_at(old.hottest.state.body, input), 1 + self._doubt.heat)
+            self.cap = self._cap(0.0)
+
+    def accept(self) -> None:
+        """Believe the reading again, and learn the load that the plant now has, however large it is."""
+        self._accepting, self._unexplained, self.cap = th.SETTLING, 0.0, 1.0
+        self._trust()
+
+    @property
+    def is_trusting(self) -> bool:
+        """Whether the forecast has just been renewed, so that nothing is lost if another bound takes over."""
+        return not self._age
+
+    @property
+    def hides_heat(self) -> bool:
+        """Whether the learnt load is so large that, if it is a sensor reading low, the limit is passed."""
+        load, model = self.tracker.loss / self.tracker.power / self.accepted_load, self.basis.model
+        loss = self._sign * model.heat_loss(self.tracker.state.body)
+        at_limit = self._sign * model.heat_loss(self._room + self._sign * self._limit)
+        is_large = min(load, 1 / self.tracker.power) > th.HIDDEN_HEAT or load > self._doubt.odd_load
+        return (
+            is_large
+            and load * loss * (1 + self._doubt.heat) > at_limit
+            and not (self._accepting or self._idle)
+        )
+
+    def watch(self, reading: float, input: float, load: float, is_boiling: bool) -> Trip | None:
+        """Follow one period. `input` is that of the period just ended, and `load` is measured heat in K/s."""
+        self._inputs.append(input)
+        if len(self._inputs) < self._ticks:
+            return None
+        self._pending.append(sum(self._inputs) / self._ticks)
+        self._inputs, input = [], self._pending.popleft()
+        level = input / self._full
+        flows = self._track(reading, input, load, is_learning=level > th.IDLE and not is_boiling)
+        # A cooler's strength is unknown, so on a split range the copies that run alone do not count on it.
+        heat = input if level > 0 else 0.0
+        self.forecast = self.forecast.after(self._balance, heat, self._step, load)
+        self.hottest = self.hottest.after(self._balance, heat, self._step, load)
+        rise = self._rise(self.forecast.state.sensor)
+        gap = rise - self._rise(reading)
+        clear = self._doubt.fall * max(rise, 0.0) + th.LEAST_FALL + self._sensor.blur
+        self._make_excuses(flows, rise)
+        self._note_standstill(flows, level > th.IDLE, is_boiling)
+        trip = None
+        if level <= th.IDLE and rise < self._settings.ambient_swing:
+            self._trust()  # At rest, the gap only shows that the room is not that of the model.
+        elif self.fall:
+            self.fall.honest = self.fall.honest.after(self._balance, heat, self._step, load)
+            trip = self._judge(self.fall, reading, max(rise, clear), clear)
+        elif self._standstill:
+            pass
+        elif gap <= self._excuse or is_boiling or level < 0:
+            self._trust()
+        elif gap > self._excuse + clear:
+            # What the tracker has learnt since the fall began is the fall itself.
+            self.tracker = self.forecast._replace(state=self.tracker.state)
+            self.fall = Fall(self.tracker, self._rise(reading) / max(rise, clear), self._age, self._doubt)
+        is_doubted = self.fall or self._standstill or (self._age and gap > th.CAPPED_GAP * clear)
+        self.cap = self._cap(load) if is_doubted else 1.0
+        return trip or self._frozen(reading) or self._stuck(reading, level, flows, clear)
+
+    def _rise(self, temperature: float) -> float:
+        return self._sign * (temperature - self._room)
+
+    def _state_at(self, temperature: float, input: float) -> Temperatures:
+        model = self.basis.model
+        element = model.element_temperature(temperature, model.heating_rate * input)
+        return Temperatures(element, temperature, temperature, temperature)
+
+    def _trust(self) -> None:
+        """Renew the forecast from the tracker, with no more load than may be learnt."""
+        state, power, loss = self.tracker
+        self.forecast = Estimate(state, power, min(loss, power * self._doubt.most_load * self.accepted_load))
+        self.hottest = self.forecast._replace(power=power * (1 + self._doubt.heat))
+        self._trusted = state.sensor
+        self._standstill: Standstill | None = None
+        self.fall, self._excuse, self._age = None, 0.0, 0.0
+
+    def _track(self, reading: float, input: float, load: float, is_learning: bool) -> Flows:
+        model, sign, step = self.basis.model, self._sign, self._step
+        tracker = self.tracker.after(self._balance, input, step, load)
+        element, body, _, sensor = tracker.state
+        conductance = model.wall_conductance(body)
+        flows = Flows(
+            missing=sign * (sensor - reading) / step,
+            heating=max(sign * model.element_flow(element, body), 0.0),
+            losing=max(sign * model.heat_loss(body), 0.0) * tracker.loss,
+            soaking=conductance * self._wall_doubt,
+            least=th.LEAST_FLOW * self._full_flow,
+        )
+        resolving = self._sensor.blur / (th.LEARNING_ERROR * max(flows.heating, flows.losing, flows.least))
+        share = step / max(th.LEARNING_REACTIONS * self._reaction, th.LEAST_LEARNING_TIME, resolving)
+        self.tracker = tracker.moved_to(reading)
+        self._missing += (flows.missing - self._missing) * step / max(self._reaction, step)
+        self._wall_doubt *= math.exp(-step * conductance / model.wall_capacity)
+        if is_learning and not self.fall:
+            self.tracker = self.tracker.learnt(flows, share, sign * self._wall_doubt)
+            self._wall_doubt *= 1 - share
+            self._settled_loss += (self.tracker.loss - self._settled_loss) * share / th.SETTLING
+            if self._accepting:
+                self._accepting = max(self._accepting - share, 0.0)
+                self.accepted_load = max(self.tracker.loss / self.tracker.power, 1.0)
+        return flows
+
+    def _make_excuses(self, flows: Flows, rise: float) -> None:
+        """Add up the gap that a healthy load could open, and the missing heat that none could take."""
+        doubt, model = self._doubt, self.basis.model
+        usual_loss = flows.losing / min(self.tracker.loss, 1.0)
+        warming = max(flows.heating - flows.losing, 0.0)
+        by_load = doubt.loss * usual_loss + doubt.power * warming
+        unknown = flows.soaking + (flows.heating + flows.losing if self._accepting else 0.0)
+        if rise < th.COLD_RISE * self._limit:
+            unknown += th.COLD_POWER * flows.heating + self._settings.ambient_swing * model.loss
+        self._excuse += (
+            min(by_load, doubt.speed * max(rise, 0.0) + doubt.charge * warming) + unknown
+        ) * self._step
+        self._unexplained = max(self._unexplained + (flows.missing - by_load - unknown) * self._step, 0.0)
+        self._age += self._step
+
+    def _note_standstill(self, flows: Flows, is_heated: bool, is_boiling: bool) -> None:
+        if self._sensor.repeats < self._ticks or is_boiling:
+            self._standstill = None
+        elif self._standstill or is_heated:
+            model, (_, body, wall, _) = self.basis.model, self.tracker.state
+            losing = self.forecast.loss * model.heat_loss(body) + model.wall_flow(body, wall)
+            error = th.TRACKING_ERROR * abs(self._missing) + th.LEARNING_ERROR * flows.heating + flows.soaking
+            self._standstill = self._standstill or Standstill(
+                error + self._sensor.step / self._reaction, self._sensor.step
+            )
+            self._standstill.follow(self._step, flows.heating - self._sign * losing, model.loss)
+        extra = th.STILL_HEAT if self._standstill and not self.fall else self._doubt.heat
+        self.hottest = self.hottest._replace(power=self.forecast.power * (1 + extra))
+
+    def _judge(self, fall: Fall, reading: float, rise: float, clear: float) -> Trip | None:
+        fall.age += self._step
+        fall.is_sudden = fall.is_sudden or self._unexplained > clear
+        shown, honest = self._rise(reading), self._rise(fall.honest.state.sensor)
+        if fall.compare(shown, rise, honest, self._sensor.blur, self._reaction):
+            fall.honest = self.tracker
+        if fall.is_made_good or rise - shown < clear / 2:
+            self._unexplained = 0.0
+            self._trust()
+            return None
+        cooling_time = rise / abs(self.basis.model.heat_loss(self._room + self._sign * rise))
+        if (self._idle and self._idle.time > self._reaction) or not fall.is_never_made_good(
+            self._reaction, cooling_time, self._settings.patience
+        ):
+            return None
+        if fall.contact < th.COLD:
+            return reasons.no_response(fall.age, self._trusted, reading)
+        return reasons.sensor_detached(fall.age, self.forecast.state.sensor, reading)
+
+    def _frozen(self, reading: float) -> Trip | None:
+        still, wait = self._standstill, self._reaction * self._settings.patience
+        if not still or still.overdue_time < wait or self._sensor.repeats < th.FROZEN_READINGS:
+            return None
+        if self._rise(reading) > self._settings.ambient_swing:
+            return reasons.frozen(still.time, reading)
+        # A cold plant stands still by itself, so this is rather a heater that does not heat.
+        is_late = still.time > th.ANSWER_REACTIONS * wait
+        return reasons.no_response(still.time, reading, reading) if is_late else None
+
+    def _stuck(self, reading: float, level: float, flows: Flows, clear: float) -> Trip | None:
+        if level > th.IDLE:
+            self._idle = None
+            return None
+        idle = self._idle = self._idle or IdleSpell(self._doubt.stuck)
+        # While the relay took over, some of its heat was learnt as a smaller loss.
+        arrived = flows.losing * max(self._settled_loss / self.tracker.loss - 1, 0.0) - flows.missing
+        rise, rest = self._rise(reading), max(self._rise(self.basis.room), 0.0)
+        idle.follow(self._step, rise, arrived / self._full_flow / self.tracker.power, self._reaction)
+        # Hot walls bring the temperature back after a door has closed, but not to where it has been.
+        is_hot = rise > max(idle.peak - clear, rest + self._settings.ambient_swing)
+        has_waited = idle.heated_time > th.ANSWER_REACTIONS * self._reaction * self._settings.patience
+        return reasons.stuck(idle.time, reading) if is_hot and has_waited else None
+
+    def _cap(self, load: float) -> float:
+        """The share of full output that, given for one step and then cut, just keeps under the limit."""
+        estimate = self.hottest
+        for input in self._pending:
+            estimate = estimate.after(
+                self._balance, input if input / self._full > 0 else 0.0, self._step, load
+            )
+        high = self._peak(estimate, self._full, load)
+        if high <= self._limit:
+            return 1.0
+        low = self._peak(estimate, 0.0, load)
+        return (self._limit - low) / (high - low) if low < self._limit else 0.0
+
+    def _peak(self, estimate: Estimate, input: float, load: float) -> float:
+        estimate = estimate.after(self._balance, input, self._step, load)
+        peak = self._rise(estimate.state.body)
+        for _ in range(th.MOST_STEPS):
+            estimate = estimate.after(self._balance, 0.0, self._peak_step, load)
+            if self._rise(estimate.state.body) <= peak:
+                break
+            peak = self._rise(estimate.state.body)
+        return peak

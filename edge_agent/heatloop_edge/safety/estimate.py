@@ -1,0 +1,54 @@
+"""A thermal model's state, with what has been learnt of the plant beside it. Flows of heat are in K/s."""
+
+import math
+from typing import NamedTuple
+
+from heatloop_edge.dynamics.thermal import HeatBalance, Temperatures
+from heatloop_edge.safety import thresholds as th
+
+
+class Flows(NamedTuple):
+    """Each is positive in the direction in which the loop works."""
+
+    missing: float  # The reading shows so much less than the model.
+    heating: float
+    losing: float
+    soaking: float  # The walls may take this much more than the model says, after a warm start.
+    least: float  # Smaller flows teach little.
+
+
+class Estimate(NamedTuple):
+    state: Temperatures
+    power: float = 1.0  # This is the heater's effect, as a multiple of the model's.
+    loss: float = 1.0  # This is the loss to the air, likewise.
+
+    def after(self, balance: HeatBalance, input: float, time: float, load: float) -> "Estimate":
+        """The estimate after `time` seconds at this input. `load` is other heat into the body."""
+        model, less = balance.model, 1 - self.loss
+        # The divisor keeps a step stable that is long beside the lag of the learnt loss.
+        load += less * model.heat_loss(self.state.body) / (1 + abs(less) * model.loss * time / 2)
+        return Estimate(balance.step(self.state, input * self.power, time, load), self.power, self.loss)
+
+    def moved_to(self, reading: float) -> "Estimate":
+        element, body, wall, sensor = self.state
+        return Estimate(Temperatures(element, body + reading - sensor, wall, reading), self.power, self.loss)
+
+    def learnt(self, flows: Flows, share: float, wall_doubt: float) -> "Estimate":
+        """Lay a share of the missing flow to the charge, the loss and the walls, by their flows squared.
+
+        This is one step of normalised least mean squares. `wall_doubt` is how far off the walls may be, K.
+        """
+        missing, heating, losing, soaking, least = flows
+        # The size of the charge shows only while the temperature is on the move.
+        moving = heating - losing if abs(heating - losing) > th.MOVING * losing + least else 0.0
+        size = math.hypot(moving, losing, soaking, least)
+        weight = min(max(share * missing / size, -1.0), 1.0) / size
+        power = _factor(self.power * math.exp(-weight * moving))
+        loss = _factor(self.loss * power / self.power * math.exp(weight * losing))
+        return Estimate(
+            self.state._replace(wall=self.state.wall - weight * soaking * wall_doubt), power, loss
+        )
+
+
+def _factor(value: float) -> float:
+    return min(max(value, th.FACTORS[0]), th.FACTORS[1])
