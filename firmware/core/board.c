@@ -13,6 +13,7 @@ void channel_off(struct channel *channel)
 {
     channel->is_driven = false;
     channel->demand = 0;
+    relay_stop(&channel->relay);
 }
 
 void channel_latch(struct channel *channel, uint8_t latch)
@@ -129,7 +130,7 @@ static void watch(const struct board *board, struct channel *channel)
     /* Early by a step and 1 %, for a slow resonator: the time-out is a promise. */
     uint16_t silence_ms = board->setup->silence_ms, allowed = silence_ms - silence_ms / 100 - STEP_MS;
     if (channel->is_driven && board->now - channel->driven_at >= allowed)
-        channel_latch(channel, channel->demand ? LATCH_SILENCE : 0);
+        channel_latch(channel, channel->demand || channel->relay.is_on ? LATCH_SILENCE : 0);
 
     /* With nothing switched on, a sensor may be unplugged, or get its supply later than the board. */
     bool is_relied_on = channel->is_driven || (channel->setup->is_on_contactor && is_contactor_wanted(board));
@@ -147,11 +148,16 @@ static void set_outputs(struct board *board)
     for (uint8_t index = 0; index < CHANNELS; index++) {
         struct channel *channel = &board->channels[index];
         bool has_power = is_closed || !channel->setup->is_on_contactor;
-        uint16_t duty = has_power && channel->has_been_read && !channel->hot_readings ? channel->demand : 0;
+        bool may_heat = has_power && channel->has_been_read && !channel->hot_readings;
+        uint16_t duty = may_heat ? channel->demand : 0;
         channel->duty = duty;
-        channel->has_demanded |= channel->demand > 0;
+        channel->has_demanded |= channel->demand > 0 || channel->relay.is_on;
+        if (!may_heat)
+            relay_stop(&channel->relay);
         if (channel->setup->output == OUTPUT_RELAY)
             duty = relay_step(&channel->relay, &channel->setup->relay, duty) ? FULL_DUTY : 0;
+        if (!channel->duty) /* a pulse that is being finished must show in the status */
+            channel->duty = duty;
         hal_heater(index, duty);
     }
     hal_contactor(board->is_contactor_closed = is_closed);

@@ -89,7 +89,13 @@ static enum result obey(struct link *link, struct board *board, const struct req
     case DRIVE:
         if (request->value < 0 || request->value > FULL_DUTY || channel->setup->output == OUTPUT_NONE)
             return MALFORMED;
+        if (request->value == 0)
+            relay_stop(&channel->relay);
         return channel_drive(channel, request->value, request->stamp) ? DONE : REFUSED;
+    case IDLE:
+        if (channel->setup->output == OUTPUT_NONE)
+            return MALFORMED;
+        return channel_drive(channel, 0, request->stamp) ? DONE : REFUSED;
     case RESET:
         return channel_reset(channel) ? DONE : REFUSED;
     case LIMIT:

@@ -5,9 +5,9 @@
 #include "frame.h"
 
 #define PROTOCOL_VERSION 1
-#define FIRMWARE_VERSION {0, 1, 0}
+#define FIRMWARE_VERSION {0, 2, 0}
 
-enum kind { HELLO = 1, STATUS, DRIVE, OFF, TRIP, RESET, LIMIT, REPLY = 0x80 };
+enum kind { HELLO = 1, STATUS, DRIVE, OFF, TRIP, RESET, LIMIT, IDLE, REPLY = 0x80 };
 enum result { DONE, MALFORMED, WRONG_SESSION, REPEATED, STALE, REFUSED };
 
 struct __attribute__((packed)) request {

@@ -116,6 +116,21 @@ def test_time_proportioning_keeps_its_least_times(percent):
         assert state.heater.shortest_high >= 0.098 and state.heater.shortest_low >= 0.148
 
 
+@pytest.mark.parametrize("percent", [20, 100])
+def test_an_alternating_demand_gives_its_mean_in_one_pulse_a_cycle(percent):
+    with Bench(CYCLE_MS1=1000, MIN_ON_MS1=50, MIN_OFF_MS1=50) as bench:
+        host = Host(bench).greet()
+        start = bench.do("forget").time
+        for _ in range(150):
+            host.ask(Kind.DRIVE, value=100 * percent)
+            bench.run(0.07)
+            host.ask(Kind.IDLE)
+            state = bench.run(0.07)
+        span = state.time - start
+        assert 100 * state.heater.high_for / span == pytest.approx(percent / 2, rel=0.04)
+        assert state.heater.rises <= span + 1 and state.heater.shortest_high >= 0.048
+
+
 def test_replays_and_garble_do_not_put_off_the_cut(bench, host):
     request = host.request(Kind.DRIVE, value=FULL_DUTY)
     sent_at = bench.state().time

@@ -229,6 +229,6 @@ def test_check_names_the_board_and_its_limit_without_heating(bench, tmp_path, ca
     config.config.write_text(tomli_w.dumps(config.settings))
     assert main(["check", "--config", str(config.config), "--json"]) == 0
     found = json.loads(capsys.readouterr().out)["loops"]["oven"]
-    assert found["identity"] == "board twin, firmware 0.1.0, sensor thermistor, output pwm"
+    assert found["identity"] == "board twin, firmware 0.2.0, sensor thermistor, output pwm"
     assert found["hard_limit"] == 80 and "before the loop's limit of 180 °C" in found["warnings"][0]
     assert bench.state().contactor.rises == 0

@@ -74,7 +74,7 @@ static bool no_request_heats_a_hot_or_forgotten_channel(void)
     unsigned replies = fake.replies;
     send_wild_request();
     struct reply_head head = fake.reply.status.head;
-    if (fake.replies > replies && head.kind == (DRIVE | REPLY) && head.result == DONE)
+    if (fake.replies > replies && (head.kind == (DRIVE | REPLY) || head.kind == (IDLE | REPLY)) && head.result == DONE)
         unfed_for = 0;
     uint32_t ms = STEP_MS * (1 + (below(100) ? below(8) : below(400)));
     for (uint8_t index = 0; index < CHANNELS; index++)

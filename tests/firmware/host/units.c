@@ -309,8 +309,89 @@ TEST(a_relay_gives_the_mean_within_its_least_times)
             on += was_on = is_on;
         }
         CHECK(fabs((double)on / steps - (double)duty / FULL_DUTY) < 0.005 && pulses <= 200);
+        relay_stop(&relay);
         CHECK(!relay_step(&relay, &times, 0));
     }
+}
+
+TEST(an_alternating_demand_gives_its_mean_in_one_pulse_a_cycle)
+{
+    const struct relay_setup times = {.cycle = 1000, .min_on = 50, .min_off = 50};
+    for (uint16_t high = 1000; high <= FULL_DUTY; high += 1000)
+        for (long half = 25; half <= 1600; half *= 4) {
+            struct relay relay = {0};
+            long on = 0, started = -times.cycle, steps = 640000;
+            for (long step = 0, was_on = false; step < steps; step++) {
+                uint16_t duty = step / half % 2 ? 0 : high;
+                bool is_on = relay_step(&relay, &times, duty);
+                if (is_on && !was_on) {
+                    CHECK(duty && step - started >= times.cycle);
+                    started = step;
+                }
+                CHECK(is_on || !was_on || step - started >= times.min_on);
+                on += was_on = is_on;
+            }
+            CHECK(fabs((double)on / steps - 0.5 * high / FULL_DUTY) < 0.005);
+        }
+}
+
+TEST(heat_that_could_not_be_given_in_time_is_not_given_late)
+{
+    const struct relay_setup times = {.cycle = 1000, .min_off = 900};
+    struct relay relay = {0};
+    for (long step = 0; step < 3000; step++)
+        CHECK(relay_step(&relay, &times, FULL_DUTY) == (step >= times.min_off));
+    CHECK(!relay_step(&relay, &times, 0));
+}
+
+TEST(a_long_grace_carries_a_firing_through_stray_faults)
+{
+    setup.sensor_grace_ms = 5000;
+    power_up();
+    srand48(1);
+    for (long reading = 0; reading < 8 * 3600 * (1000 / READING_MS); reading++) {
+        set_temperature(1, drand48() < 0.2 ? -50 : 20);
+        drive(1, 5000, READING_MS);
+        CHECK(!LATCHES(1));
+    }
+    set_temperature(1, -50);
+    drive(1, 5000, 5200);
+    CHECK(IS_ALL_OFF && LATCHES(1) == LATCH_SENSOR);
+}
+
+static void start_finishing_a_long_pulse(void)
+{
+    unpack();
+    setup.channels[0].output = OUTPUT_RELAY;
+    setup.channels[0].relay = (struct relay_setup){.cycle = 60000, .min_on = 12000};
+    power_up();
+    drive(1, FULL_DUTY, 200);
+    CHECK(ask(IDLE, 1, 0) == DONE);
+    pass(500);
+    CHECK(ask(IDLE, 1, 0) == DONE && fake.heaters[0] && fake.reply.status.channels[0].duty == FULL_DUTY);
+}
+
+TEST(every_way_of_switching_off_cuts_a_pulse_that_is_being_finished)
+{
+    const uint8_t kinds[] = {DRIVE, OFF, TRIP, HELLO};
+    for (size_t index = 0; index < sizeof kinds; index++) {
+        start_finishing_a_long_pulse();
+        ask(kinds[index], 1, 0);
+        ask(IDLE, 1, 0);
+        pass(STEP_MS);
+        CHECK(!fake.heaters[0]);
+    }
+    start_finishing_a_long_pulse();
+    set_temperature(1, 120);
+    pass(2 * READING_MS);
+    CHECK(!fake.heaters[0]);
+    start_finishing_a_long_pulse();
+    ask(TRIP, 2, 0);
+    pass(STEP_MS);
+    CHECK(IS_ALL_OFF);
+    start_finishing_a_long_pulse();
+    pass(3000);
+    CHECK(IS_ALL_OFF && LATCHES(1) == LATCH_SILENCE);
 }
 
 TEST(the_longest_cycle_does_not_overflow)

@@ -6,6 +6,7 @@ from enum import IntEnum, IntFlag
 from typing import NamedTuple
 
 PROTOCOL = 1
+_FIRST_WITH_IDLE = (0, 2, 0)
 FULL_DUTY = 10_000
 END = b"\xc0"
 SENSORS = ("none", "thermistor", "tmp36", "current", "max31855", "max31865")
@@ -41,6 +42,7 @@ class Kind(IntEnum):
     TRIP = 5
     RESET = 6
     LIMIT = 7
+    IDLE = 8
 
 
 class Result(IntEnum):
@@ -87,6 +89,10 @@ class BoardIdentity(NamedTuple):
     id: str
     sensors: tuple[str, ...]
     outputs: tuple[str, ...]
+
+    @property
+    def knows_idle(self) -> bool:
+        return tuple(map(int, self.firmware.split("."))) >= _FIRST_WITH_IDLE
 
 
 class ChannelStatus(NamedTuple):
