@@ -74,6 +74,7 @@ class Runner:
         self._lock = threading.Lock()
         self._device, self._clock, self._on_change = device, clock, on_change
         self._is_open = self._is_cut = self._is_stopping = False
+        self._was_off = True  # Opening a device leaves it off.
         self._reopen_at = 0.0
         self._unwritten_since: float | None = None  # s of plant time
         self._due = clock.uptime() + _FIRST_OPEN
@@ -270,7 +271,7 @@ class Runner:
             if self._wake.wait(due - uptime if uptime < due else _IN_STEP_POLL):
                 self._wake.clear()
                 if self.loop.mode == "off":
-                    self._write(0.0, {})
+                    self._write(0.0, {}, is_off=True)
         return False
 
     def _tick(self, now: float) -> None:
@@ -289,7 +290,8 @@ class Runner:
             if not self._is_open:
                 loop.lose_output()
             snapshot = self.snapshot = loop.snapshot()
-        self._write(snapshot.input, snapshot.outputs)
+            is_off = loop.mode == "off"
+        self._write(snapshot.input, snapshot.outputs, is_off)
         self._switch_contactor(snapshot.trip is not None, is_reset)
         if not self._is_open:
             sample = sample._replace(input=0.0)
@@ -335,10 +337,14 @@ class Runner:
                 return reading
         return Reading(None, self.device_problem)
 
-    def _write(self, input: float, outputs: Mapping[str, float]) -> None:
+    def _write(self, input: float, outputs: Mapping[str, float], is_off: bool) -> None:
         if not self._is_open:
             return
         try:
+            # A relay finishes its pulse at an input of 0, which off and a trip must not wait for.
+            if is_off and not self._was_off:
+                self._device.off()
+            self._was_off = is_off
             self._device.write(input, outputs)
         except Exception as error:
             self._close_after_error(error)

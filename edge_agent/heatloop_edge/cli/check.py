@@ -78,9 +78,10 @@ def _probe(device: Device, loop: LoopConfig) -> _Finding:
         finding.problems.append(f"{finding.temperature:g} °C is outside its limits, {least:g} to {most:g} °C")
     if reading.latched:
         finding.problems.append(f"the device has cut the heater: {reading.latched}")
-    finding.problems += [
-        f"no value for the signal {each}" for each in device.signals if each not in reading.signals
-    ]
+    for signal in (each for each in device.signals if each not in reading.signals):
+        cause = reading.signal_faults.get(signal)
+        finding.problems.append(f"no value for the signal {signal}" + (f": {cause}" if cause else ""))
+    finding.warnings += device.warnings
     if duration > loop.period:
         finding.warnings.append(
             f"a reading takes {duration:.2g} s, longer than the period of {loop.period:g} s"

@@ -12,6 +12,10 @@ class DeviceError(HeatloopError):
     """The device cannot be reached or is not what it should be. The message names its port or path."""
 
 
+class UnsupportedError(DeviceError):
+    """The device answers, but does not have what was asked for."""
+
+
 @dataclass(frozen=True, slots=True)
 class Reading:
     """What the sensor said, unjudged."""
@@ -20,6 +24,9 @@ class Reading:
     fault: str | None = None  # why there is no value, or why the device doubts it
     signals: Mapping[str, float] = field(default_factory=dict)
     latched: str | None = None  # why the device itself has cut the heater
+    signal_faults: Mapping[str, str] = field(
+        default_factory=dict
+    )  # why a signal is missing, if that is known
 
 
 class Device(ABC):
@@ -38,6 +45,13 @@ class Device(ABC):
     # Known once it is open: what it says it is, and the °C at which it cuts the heater by itself.
     identity: str | None = None
     hard_limit: float | None = None
+    # What is worth mending but does not stop the loop. `heatloop-edge check` prints these.
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def is_relay_on(self) -> bool | None:
+        """Whether the heater's relay is switched on now. None if it has no relay, or that is not known."""
+        return None
 
     @abstractmethod
     def open(self) -> None:
@@ -49,15 +63,25 @@ class Device(ABC):
 
     @abstractmethod
     def write(self, input: float, outputs: Mapping[str, float]) -> None:
-        """Set the heater and the other outputs; one that is not named goes to 0."""
+        """Set the heater and the other outputs; one that is not named goes to 0.
+
+        A 0 is a demand like any other: a relay may first finish its pulse.
+        """
 
     @abstractmethod
     def off(self) -> None:
-        """Set every output to 0. Another thread may call this while `read` hangs."""
+        """Set every output to 0 at once, in mid-pulse too. A later `write` works as usual.
+
+        Another thread may call this while `read` hangs.
+        """
 
     @abstractmethod
     def close(self) -> None:
         """Switch off as far as is possible, and let go of the device. It never raises."""
+
+    def heater_off(self) -> None:
+        """Like `off`, but a separate cooler, fan or pump keeps running."""
+        self.off()
 
     def cut_off(self, is_cut: bool) -> None:  # noqa: B027 - most devices have no contactor
         """Open the separate cut-off output on a trip, or close it again."""

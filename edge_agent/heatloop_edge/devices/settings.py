@@ -37,6 +37,10 @@ class DeviceSettings(Spec):
         """Map each port that it uses to its protocol, on which all users of that port must agree."""
         return {}
 
+    def hazard(self) -> str | None:
+        """Say why it is unsafe to heat with these settings, if it is. They may still switch off."""
+        return None
+
     @abstractmethod
     def build(self, shared: dict[str, object], period: float) -> Device:
         """Make the device without touching hardware.
@@ -69,5 +73,14 @@ def port_name(path: str) -> str:
 
 
 def require_extra(extra: str, library: str) -> None:
+    require_library(library, f"pip install 'heatloop[{extra}]'")
+
+
+def require_library(library: str, how_to_install: str) -> None:
     if importlib.util.find_spec(library) is None:
-        raise InputError(f"this device needs {library}, which is missing: pip install 'heatloop[{extra}]'")
+        raise InputError(f"this device needs {library}, which is missing: {how_to_install}")
+
+
+def from_debian(library: str) -> str:
+    """How to install a library that needs a compiler if it comes from pip."""
+    return f"apt install python3-{library}, and make the venv with --system-site-packages"

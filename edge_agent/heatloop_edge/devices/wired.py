@@ -10,6 +10,9 @@ from heatloop_edge.errors import InputError
 
 def build_device(wiring: Wiring, shared: dict[str, object], period: float) -> Device:
     """The device of a loop. `shared` is one dict for all loops of an agent. No hardware is touched."""
+    for part in wiring.parts():
+        if part.is_driven and (hazard := part.settings.hazard()):
+            raise InputError(f"{part.key}: {hazard}")
     parts = {
         key: settings.build(shared, period) if is_driven else settings.build_sensor(shared, period)
         for key, settings, _, is_driven in wiring.parts()
@@ -49,6 +52,11 @@ class WiredDevice(Device):
             raise
         main = self._heater or self._sensor
         self.identity, self.hard_limit = main.identity, main.hard_limit
+        self.warnings = tuple(dict.fromkeys(each for part in self.parts.values() for each in part.warnings))
+
+    @property
+    def is_relay_on(self) -> bool | None:
+        return self._heater.is_relay_on if self._heater else None
 
     def read(self, now: float) -> Reading:
         # Actuators are read too: they keep time by it, and may have cut the heater themselves.
@@ -64,22 +72,31 @@ class WiredDevice(Device):
             main.fault,
             {name: value for name, value in signals.items() if math.isfinite(value)},
             next((readings[part].latched for part in self._driven if readings[part].latched), None),
+            {name: fault for name, part in self._signals.items() if (fault := readings[part].fault)},
         )
 
     def write(self, input: float, outputs: Mapping[str, float]) -> None:
         input = bounded(input, *self.input_range)
-        # The side that goes off is written first, so that heater and cooler are never on together.
-        if self._cooler and input >= 0:
-            self._cooler.write(0.0, {})
-        if self._heater:
-            self._heater.write(self._heater_signal(self._heater, input), outputs)
-        if self._cooler and input < 0:
-            _write_percent(self._cooler, -input)
+        heater, cooler = self._heater, self._cooler
+        # Heater and cooler are never on together. The side that goes off is written first, and the other
+        # waits while it finishes a pulse.
+        if heater and cooler and input < 0:
+            heater.write(0.0, outputs)
+            _write_percent(cooler, 0.0 if heater.is_relay_on else -input)
+        elif heater:
+            if cooler:
+                cooler.write(0.0, {})
+            is_waiting = cooler and cooler.is_relay_on
+            heater.write(0.0 if is_waiting else self._heater_signal(heater, input), outputs)
         for name, part in self._outputs.items():
             _write_percent(part, outputs.get(name, 0.0))
 
     def off(self) -> None:
         _try_all(self._driven, lambda part: part.off())
+
+    def heater_off(self) -> None:
+        if self._heater:
+            self._heater.heater_off()
 
     def close(self) -> None:
         for part in self.parts.values():
@@ -99,7 +116,7 @@ class WiredDevice(Device):
             return input
         share, (least, most) = input / 100.0, heater.input_range
         if share < 0:
-            return 0.0 if self._cooler else -share * least
+            return -share * least
         return most * (self._linearisation.signal(share) if self._linearisation else share)
 
 

@@ -20,8 +20,10 @@ DEVICES = Registry(
         "tclab": "heatloop_edge.devices.drivers.tclab:TclabSettings",
         "modbus": "heatloop_edge.devices.drivers.modbus:ModbusSettings",
         "gpio": "heatloop_edge.devices.drivers.gpio:GpioSettings",
+        "gpio-input": "heatloop_edge.devices.drivers.gpio:GpioInputSettings",
         "ds18b20": "heatloop_edge.devices.drivers.sysfs:Ds18b20Settings",
         "iio": "heatloop_edge.devices.drivers.sysfs:IioSettings",
+        "max31865": "heatloop_edge.devices.drivers.max31865:Max31865Settings",
     },
 )
 AnyDevice = Annotated[DeviceSettings, DEVICES]

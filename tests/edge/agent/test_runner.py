@@ -20,6 +20,8 @@ class StoppedClock(Clock):
 
 
 class Heater(Device):
+    """Like a relay in mid-pulse, it stays on at an input of 0."""
+
     power = 0.0
 
     def off(self):
@@ -31,7 +33,7 @@ class Heater(Device):
         return Reading(20.0)
 
     def write(self, input, outputs):
-        self.power = input
+        self.power = input or self.power
 
 
 @pytest.fixture
@@ -63,6 +65,22 @@ def test_off_reaches_the_heater_without_a_tick(runner, heater, switch_off):
     switch_off(runner)
     wait_until(lambda: heater.power == 0, "off")
     assert len(runner.samples) == 1
+
+
+def test_a_trip_cuts_a_pulse_and_an_input_of_0_does_not(heater):
+    loop = Rig(period=0.01, start={"mode": "manual", "input": 40}, protection={"sensor_timeout": 600}).loop
+    runner = Runner(loop, heater, Clock(), lambda: None)
+    runner.start()
+    try:
+        wait_until(lambda: heater.power == 40, "heat")
+        execute(runner, Operate(input=0))
+        wait_until(lambda: runner.latest and runner.latest.input == 0, "a tick at 0")
+        assert heater.power == 40
+        heater.read = lambda now: Reading(20.0, latched="too hot")
+        wait_until(lambda: heater.power == 0, "off")
+    finally:
+        runner.request_stop()
+        assert runner.join(30)
 
 
 def test_a_command_renews_the_snapshot_and_voids_the_old_revision(runner):

@@ -57,6 +57,32 @@ def test_a_ds18b20_that_stays_at_85_fails(tmp_path, capsys):
     assert "keeps giving 85 °C" in capsys.readouterr().err
 
 
+def test_names_a_missing_overlay_a_signal_s_fault_and_a_driver_s_doubt(tmp_path, capsys):
+    put_ds18b20(tmp_path, 20, crc="NO")
+    chip = tmp_path / "bus/iio/devices/iio:device0"
+    chip.mkdir(parents=True)
+    for name, text in {"name": "maxim_thermocouple", "in_temp_raw": "100", "in_temp_scale": "250"}.items():
+        (chip / name).write_text(text)
+    sysfs = f'root = "{tmp_path}", timeout = 10'
+    loops = [
+        LOOP.format(loop, OVEN) + f"signals.wall = {{ {sysfs}, {sensor} }}\n"
+        for loop, sensor in [
+            ("kiln", 'kind = "iio", name = "max31855"'),
+            ("oven", 'kind = "iio", name = "maxim_thermocouple"'),
+            ("vat", 'kind = "ds18b20"'),
+        ]
+    ]
+    config = tmp_path / "edge.toml"
+    config.write_text(AGENT + "".join(loops))
+    assert main(["check", "--config", str(config), "--json"]) == 1
+    found = json.loads(capsys.readouterr().out)["loops"]
+    assert "dtoverlay=maxtherm,max31855" in found["kiln"]["problems"][0]
+    assert found["oven"]["ok"] and "set up as a MAX6675" in found["oven"]["warnings"][0]
+    assert found["vat"]["problems"] == [
+        "no value for the signal wall: DS18B20 28-0316a2794aff failed its CRC"
+    ]
+
+
 def test_no_probe_only_validates(check, tmp_path):
     lab = f'kind = "tclab", port = "{tmp_path}/gone"'
     assert check("--no-probe", oven=lab)[0] == 0

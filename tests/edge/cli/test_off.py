@@ -1,10 +1,12 @@
+import gpiozero
 import pytest
 import tomli_w
+from gpiozero.pins.mock import MockFactory
 
 from heatloop_edge.agent.persistence import StateFile
 from heatloop_edge.cli.main import main
 from tests.support.agents import AgentProcess, simulated_loop
-from tests.support.devices import IoModule, modbus_line
+from tests.support.devices import IoModule, Rs485Adapter, modbus_line
 from tests.support.services import wait_until
 from tests.support.tclab_emulator import TclabEmulator
 
@@ -34,6 +36,29 @@ def test_switches_off_what_a_killed_agent_left_on(tmp_path, off):
         saved = state.read_bytes()
         assert off(oven=oven)[:2] == (0, "loops.oven.device: off\n")
     assert (module.holding, module.coils, state.read_bytes()) == ({2: 0}, {0: False}, saved)
+
+
+def test_an_adapter_s_echo_is_not_taken_for_off(off):
+    module = IoModule()
+    module.coils[0] = True
+    with modbus_line("rtu", module) as line, Rs485Adapter(line["port"], echoes=True) as adapter:
+        relay = line | {"port": adapter.port, "coil": {"address": 0}}
+        sensor = {"kind": "simulated", "plant": "oven"}
+        adapter.is_connected = False
+        result = off(oven=simulated_loop(device=None, sensor=sensor, actuator=relay | {"timeout": 0.3}))
+        assert (result[:2], module.coils) == ((1, "loops.oven.actuator: MAY STILL BE ON\n"), {0: True})
+        adapter.is_connected = True
+        result = off(oven=simulated_loop(device=None, sensor=sensor, actuator=relay))
+        assert (result[:2], module.coils) == ((0, "loops.oven.actuator: off\n"), {0: False})
+
+
+def test_a_pin_that_the_agent_refuses_is_still_switched_off(off, monkeypatch):
+    factory = MockFactory()
+    monkeypatch.setattr(gpiozero.Device, "pin_factory", factory)
+    sensor, relay = {"kind": "simulated", "plant": "oven"}, {"kind": "gpio", "pin": 17, "active_low": True}
+    assert off(oven=simulated_loop(device=None, sensor=sensor, actuator=relay))[0] == 0
+    assert (factory.pin(17).function, factory.pin(17).state) == ("output", 1)
+    factory.reset()
 
 
 def test_a_dead_sensor_or_port_keeps_nothing_else_on(tmp_path, off):

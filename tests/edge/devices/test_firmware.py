@@ -52,6 +52,45 @@ def test_reads_writes_and_closes_without_a_latch(bench):
         assert device.read(0).latched is None
 
 
+@pytest.fixture
+def relay_bench():
+    with Bench(CYCLE_MS1=600_000, MIN_ON_MS1=300_000, MIN_OFF_MS1=0) as bench:
+        bench.pace(5, tether=0.3)
+        yield bench
+
+
+def test_zero_lets_a_relay_finish_its_pulse_and_off_does_not(relay_bench):
+    with opened(period=0.1, device=relay_bench.device()) as device:
+        for input in (100, 0, 0):
+            device.write(input, {})
+            assert pins(relay_bench) == (True, True, False)
+        assert device.is_relay_on and not device.warnings
+        device.off()
+        device.write(0, {})
+        assert pins(relay_bench) == (True, False, False)
+        assert relay_bench.state().contactor.rises == 1 and not device.is_relay_on
+
+
+def test_a_board_too_old_for_idle_is_driven_without_it(relay_bench, monkeypatch):
+    monkeypatch.setattr(firmware_wire, "_FIRST_WITH_IDLE", (99, 0, 0))
+    with opened(period=0.1, device=relay_bench.device()) as device:
+        for input in (100, 0):
+            device.write(input, {})
+            assert pins(relay_bench) == (True, input > 0, False)
+        assert "flash this release's firmware" in device.warnings[0]
+
+
+def test_a_write_after_off_heats_again(bench):
+    with opened(period=0.1, device=bench.device()) as device:
+        device.off()
+        assert pins(bench) == (False, False, False)
+        for _ in range(2):
+            device.write(100, {})
+            assert pins(bench) == (True, True, False)
+            device.off()
+            assert pins(bench) == (True, False, False)
+
+
 def test_a_fault_and_its_latch_come_in_words(bench):
     with opened(period=0.1, device=bench.device()) as device:
         bench.fault("open")

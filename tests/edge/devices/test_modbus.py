@@ -8,12 +8,14 @@ import pytest
 from heatloop_edge.devices import DeviceError
 from heatloop_edge.devices.drivers import modbus
 from heatloop_edge.devices.drivers.modbus_line import ModbusLine
-from tests.support.devices import IoModule, modbus_line, opened, wire
+from tests.support.devices import IoModule, Rs485Adapter, modbus_line, opened, wire
 from tests.support.services import free_port
 from tests.support.tclab_emulator import TclabEmulator
 
 TENTHS = {"read": {"address": 0, "scale": 0.1}}
 CURRENT_LOOP = {"write": {"address": 2, "zero": 4000, "full": 20000}}
+RELAY = {"coil": {"address": 0}}
+COMPRESSOR = {"coil": {"address": 0, "cycle": 90, "min_on": 12, "min_off": 30}}
 
 
 @pytest.fixture
@@ -83,9 +85,136 @@ def test_a_coil_is_time_proportioned_behind_a_contactor(line, module):
         device.write(100, {})
         assert module.coils == {0: False, 1: False}
         device.cut_off(False)
+        device.read(30)
         device.write(100, {})
         assert module.coils == {0: True, 1: True}
     assert module.coils == {0: False, 1: False}
+
+
+def coil_states(device, module, inputs, start=0):
+    states = []
+    for now, input in enumerate(inputs, start):
+        device.read(now)
+        device.write(input, {})
+        states.append(module.coils[0])
+    return states
+
+
+def test_a_coil_rests_after_a_start_however_late_the_first_reading_comes(module):
+    module.coils[0] = True
+    with modbus_line("tcp", module) as line, opened(device=line | TENTHS | COMPRESSOR) as device:
+        assert coil_states(device, module, [100] * 32, start=17) == [False] * 30 + [True] * 2
+
+
+def test_only_off_cuts_a_coil_s_pulse(module):
+    with modbus_line("tcp", module) as line, opened(device=line | TENTHS | COMPRESSOR) as device:
+        assert coil_states(device, module, [0] * 30 + [100, 0, 0])[-3:] == [True] * 3
+        device.off()
+        assert (module.coils[0], device.is_relay_on) == (False, False)
+        assert coil_states(device, module, [100] * 89, start=33) == [False] * 87 + [True] * 2
+
+
+def test_a_coil_rests_from_when_it_was_seen_off_and_a_reopening_adds_nothing(module):
+    with modbus_line("tcp", module) as line, opened(device=line | TENTHS | COMPRESSOR) as device:
+        assert coil_states(device, module, [100] * 31)[-1]
+        module.is_in_hand = True
+        device.close()
+        module.is_in_hand = False
+        device.open()
+        assert not any(coil_states(device, module, [100] * 29, start=500))
+        device.close()
+        device.open()
+        assert coil_states(device, module, [100] * 2, start=529) == [False, True]
+
+
+@pytest.mark.parametrize(
+    ("output", "message"),
+    [
+        (RELAY, "coil 0 reads 1, not 0"),
+        (CURRENT_LOOP, "holding register 2 reads 20000, not 4000"),
+    ],
+)
+def test_an_output_that_stays_on_is_noticed_at_off_and_at_open(line, module, output, message):
+    with opened(device=line | TENTHS | output) as device:
+        device.write(100, {})
+        module.is_in_hand = True
+        for act in (device.off, device.open):
+            with pytest.raises(DeviceError, match=f"did not switch off: {message}"):
+                act()
+    with opened(device=line | TENTHS | output | {"read_back": False}) as device:
+        assert device.read(0).value == 21.5
+
+
+def test_a_contactor_that_stays_closed_is_noticed(line, module):
+    with opened(device=line | TENTHS | RELAY | {"cut_off_coil": 1}) as device:
+        device.write(0, {})
+        module.is_in_hand = True
+        with pytest.raises(DeviceError, match="coil 1 reads 1"):
+            device.cut_off(True)
+
+
+def test_an_output_that_cannot_be_read_works_with_a_warning(line, module):
+    module.refused = (3,)
+    with opened(device=line | TENTHS | CURRENT_LOOP) as device:
+        assert module.holding == {2: 4000} and "off cannot be read back" in device.warnings[0]
+
+
+@pytest.mark.parametrize("echoes", [False, True])
+def test_an_adapter_may_echo_or_not(module, echoes):
+    with modbus_line("rtu", module) as line, Rs485Adapter(line["port"], echoes) as adapter:
+        line["port"] = adapter.port
+        wide = {"write": {"address": 4, "format": "int32", "full": 100}}
+        outputs = {"valve": line | CURRENT_LOOP, "fan": line | wide}
+        with opened(device=line | TENTHS | RELAY, outputs=outputs) as device:
+            device.write(100, {"valve": 50, "fan": 30})
+            assert device.read(0).value == 21.5
+            assert (module.coils, module.holding) == ({0: True}, {2: 12000, 4: 0, 5: 30})
+        assert (module.coils, module.holding) == ({0: False}, {2: 4000, 4: 0, 5: 0})
+
+
+# The echo of a read of coil 768 is itself a well-formed reply, and says that the coil is off.
+@pytest.mark.parametrize(
+    "output", [RELAY, CURRENT_LOOP, {"coil": {"address": 768}}, RELAY | {"read_back": False}]
+)
+def test_an_echo_does_not_pass_for_a_unit_that_is_not_there(module, output):
+    with modbus_line("rtu", module) as line, Rs485Adapter(line["port"], echoes=True) as adapter:
+        adapter.is_connected = False
+        actuator = line | output | {"port": adapter.port, "timeout": 0.3}
+        with pytest.raises(DeviceError, match="no valid answer"):
+            wire(sensor={"kind": "simulated", "plant": "oven"}, actuator=actuator).open()
+
+
+def test_a_unit_that_goes_behind_an_echo_fails_the_next_write(module):
+    with modbus_line("rtu", module) as line, Rs485Adapter(line["port"], echoes=True) as adapter:
+        with opened(device=line | TENTHS | RELAY | {"port": adapter.port, "timeout": 1}) as device:
+            device.write(100, {})
+            adapter.is_connected = False
+            with pytest.raises(DeviceError, match="no valid answer to writing coil 0"):
+                device.write(100, {})
+            adapter.is_connected = True
+        assert module.coils == {0: False}
+
+
+def test_a_unit_that_takes_only_function_16(line, module):
+    module.refused = (6,)
+    with pytest.raises(DeviceError, match=r"illegal function; .* set write.function = 16"):
+        wire(device=line | TENTHS | CURRENT_LOOP).open()
+    with opened(device=line | TENTHS | {"write": CURRENT_LOOP["write"] | {"function": 16}}) as device:
+        device.write(50, {})
+        assert module.holding == {2: 12000}
+
+
+def test_contacts_and_a_current_are_signals(line, module):
+    signals = {
+        "door": line | {"read": {"address": 3, "table": "discrete"}},
+        "air": line | {"read": {"address": 9, "table": "coil"}},
+        "amps": line | {"read": {"address": 1, "scale": 0.01}},
+    }
+    module.inputs.append(870)
+    with opened(sensor=line | TENTHS, signals=signals) as device:
+        for door, air in [(1, 0), (0, 1)]:
+            module.contacts[3], module.coils[9] = door, air
+            assert device.read(0).signals == {"door": door, "air": air, "amps": pytest.approx(8.7)}
 
 
 def test_another_device_is_not_written_to(line, module):
@@ -117,7 +246,7 @@ def test_a_dead_unit_does_not_end_the_bus_for_the_others(module):
 def test_a_dead_unit_on_a_shared_line_is_tried_ever_more_rarely(monkeypatch):
     clock, tries = SimpleNamespace(now=0.0), []
 
-    def time_out(line, request, what, timeout):
+    def time_out(line, function, request, what, timeout):
         tries.append(clock.now)
         clock.now += timeout
         return DeviceError("no valid answer")

@@ -89,7 +89,7 @@ def test_further_signals_and_outputs():
     for name, reading in zip("bcd", [Reading(None, "broken"), Reading(math.nan), Reading(85.0)], strict=True):
         parts[f"signals.{name}"].reading = reading
     parts["actuator"].reading = Reading(None, latched="too hot")
-    assert device.read(0) == Reading(20.0, None, {"a": 20.0}, "too hot")
+    assert device.read(0) == Reading(20.0, None, {"a": 20.0}, "too hot", {"b": "broken"})
     device.write(1, {"pump": 50})
     assert (parts["outputs.pump"].level, parts["outputs.fan"].level) == (2.5, 0)
 

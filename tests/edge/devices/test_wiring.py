@@ -13,6 +13,7 @@ OVEN = {"kind": "simulated", "plant": "oven"}
 TCLAB = {"kind": "tclab", "port": "/dev/serial/by-id/board"}
 PROBE = {"kind": "ds18b20"}
 PIN = {"kind": "gpio", "pin": 17}
+DOOR = {"kind": "gpio-input", "pin": 17}
 RTU = {"kind": "modbus", "port": "/dev/serial/by-id/bus", "read": {"address": 0}}
 REGISTER = {"address": 4, "full": 1000}
 
@@ -44,6 +45,14 @@ def check(**loops):
         ({"device": OVEN, "linearise": {"points": [[0, 10], [100, 100]]}}, "from 0 to 100 %"),
         ({"device": OVEN, "signals": {"valve": PROBE}}, "have the name 'valve'"),
         ({"device": RTU | {"host": "plc"}}, "either `host`"),
+        ({"device": RTU | {"read": {"address": 0, "table": "discrete", "scale": -1}}}, "reads as 1 or 0"),
+        ({"device": RTU | {"write": REGISTER | {"format": "int32", "function": 6}}}, "writes one register"),
+        ({"sensor": PROBE, "actuator": PIN | {"held_off_at_boot": [4]}}, "only pin and cut_off_pin"),
+        ({"sensor": PROBE, "actuator": PIN, "signals": {"door": DOOR}}, "uses GPIO 17 as an output"),
+        ({"sensor": PROBE, "signals": {"door": DOOR | {"pin": 2, "closes_to": "3.3V"}}}, "close to ground"),
+        ({"sensor": {"kind": "max31865"}, "actuator": PIN | {"pin": 10}}, "but sensor as SPI"),
+        ({"sensor": {"kind": "max31865", "ohms": 1000}}, "4300 for 1000"),
+        ({"sensor": {"kind": "iio", "name": "ads1015", "ac": True}}, "needs a voltage channel"),
         ({"device": RTU | {"unit": 0}}, "1 to 247"),
         ({"device": RTU | {"write": REGISTER | {"zero": 2000}}}, "above zero"),
         ({"device": RTU | {"write": REGISTER | {"full": 65535}}}, "does not fit in the format int16"),

@@ -225,6 +225,8 @@ class FirmwareHeater(FirmwareSensor):
         self._driven.add(self._channel)
         self._is_cut = False
         self._duty: int | None = None  # It is None while the channel is released.
+        self._is_stopped = False  # It is set from `off` until the next `write`.
+        self._may_idle = self._is_finishing = False
         self._written_at = 0.0
         self._closed = threading.Event()
 
@@ -234,6 +236,14 @@ class FirmwareHeater(FirmwareSensor):
         super().open()
         with self._port.use() as link:
             self._send(link)
+        is_relay = link.identity.outputs[self._channel - 1] == "relay"
+        self._may_idle = is_relay and link.identity.knows_idle
+        self.warnings = ()
+        if is_relay and not self._may_idle:
+            self.warnings = (
+                f"firmware {link.identity.firmware} ends a pulse at every input of 0, and gives too much "
+                "heat if the input keeps touching 0: flash this release's firmware",
+            )
         interval = link.identity.silence / _REFRESHES
         if self._period > interval:
             self._closed = threading.Event()
@@ -243,12 +253,20 @@ class FirmwareHeater(FirmwareSensor):
 
     def write(self, input: float, outputs: Mapping[str, float]) -> None:
         self._duty = round(bounded(input, *self.input_range) / 100 * FULL_DUTY)
-        self._written_at = time.monotonic()
+        self._is_stopped, self._written_at = False, time.monotonic()
         with self._port.use() as link:
             self._send(link)
 
+    @property
+    def is_relay_on(self) -> bool | None:
+        """The board tells this only while it finishes a pulse."""
+        return self._is_finishing or None
+
     def off(self) -> None:
-        self._duty = None
+        """A channel that is driven stays so, at 0, so that its contactor does not drop out."""
+        self._is_stopped = True
+        if self._duty is not None:
+            self._duty = 0
         if self._port.is_open:
             with self._port.use() as link:
                 self._send(link)
@@ -257,6 +275,7 @@ class FirmwareHeater(FirmwareSensor):
         """The board keeps the trip as a latch, so its contactor stays open whatever the other loop does."""
         self._is_cut = is_cut
         if is_cut:
+            self._duty = None
             self.off()
 
     def reset(self) -> None:
@@ -269,17 +288,21 @@ class FirmwareHeater(FirmwareSensor):
 
     def close(self) -> None:
         self._closed.set()
+        self._duty = None
         with suppress(DeviceError):
             self.off()
         super().close()
 
     def _send(self, link: FirmwareLink) -> None:
         """Send the duty. It is read while the port is held, so that no refresh can overtake an `off`."""
-        duty = self._duty
+        duty, is_finishing = self._duty, False
         if self._is_cut or duty is None:
             link.ask(Kind.TRIP if self._is_cut else Kind.OFF, self._channel)
+        elif duty == 0 and self._may_idle and not self._is_stopped:
+            is_finishing = link.ask(Kind.IDLE, self._channel).channels[self._channel - 1].duty > 0
         else:
             link.ask(Kind.DRIVE, self._channel, duty)
+        self._is_finishing = is_finishing
 
     def _refresh(self, closed: threading.Event, interval: float) -> None:
         """Repeat the duty during a long period. It stops when a write is overdue, so a hung loop is cut."""

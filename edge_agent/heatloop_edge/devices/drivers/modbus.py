@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Literal, Self, cast
 from pydantic import Field, StringConstraints, model_validator
 
 from heatloop_edge.devices.conversion import Scaling
-from heatloop_edge.devices.device import Device, DeviceError, Reading, bounded
+from heatloop_edge.devices.device import Device, DeviceError, Reading, UnsupportedError, bounded
 from heatloop_edge.devices.drivers.shared_port import SharedPort
 from heatloop_edge.devices.proportioning import Proportioner, Proportioning
 from heatloop_edge.devices.settings import DeviceSettings, FilePath, port_name, require_extra
@@ -25,6 +25,15 @@ if TYPE_CHECKING:
 
 Address = Annotated[int, Field(ge=0, le=65535)]
 _CODES = {"int16": ">h", "uint16": ">H", "int32": ">i", "uint32": ">I", "float32": ">f"}
+_BIT_TABLES = ("coil", "discrete")
+# Each table's name in words, the function that reads it, and pymodbus's method for that.
+_TABLES = {
+    "coil": ("coil", 1, "read_coils"),
+    "discrete": ("discrete input", 2, "read_discrete_inputs"),
+    "holding": ("holding register", 3, "read_holding_registers"),
+    "input": ("input register", 4, "read_input_registers"),
+}
+_WRITE_COIL, _WRITE_REGISTER, _WRITE_REGISTERS = 5, 6, 16
 _LINE_TIMEOUT = 30.0  # A turn on the line is awaited for this many seconds, which outlasts any exchange.
 _FRAME_GAP_BITS = 3.5 * 11  # A silence of 3.5 characters ends an RTU frame.
 _LEAST_FRAME_GAP = 0.00175  # The standard fixes the gap at this many seconds on a fast line.
@@ -60,14 +69,25 @@ class Register(Spec):
 
 
 class Source(Register):
-    table: Literal["input", "holding"] = "input"
+    table: Literal["input", "holding", "discrete", "coil"] = "input"
+
+    @property
+    def name(self) -> str:
+        return f"{_TABLES[self.table][0]} {self.address}"
 
 
 class Measurement(Source, Scaling):
-    pass
+    @model_validator(mode="after")
+    def _takes_a_bit_as_it_is(self) -> Self:
+        """A scale could invert a contact, whose broken wire would then read as safe."""
+        is_plain = (self.format, self.scale, self.offset, self.valid) == ("int16", 1, 0, None)
+        if self.table in _BIT_TABLES and not is_plain:
+            raise ValueError("a bit reads as 1 or 0, and takes no format, scale, offset or valid")
+        return self
 
 
 class IdentityCheck(Source):
+    table: Literal["input", "holding"] = "input"
     equals: int
 
 
@@ -76,11 +96,14 @@ class AnalogueOutput(Register):
 
     zero: NonNegative = Field(0.0, description="The raw value that means off, such as 4000 for 4 mA.")
     full: Positive = Field(description="The raw value at full scale.")
+    function: Literal[6, 16] | None = Field(None, description="By default 6 for one register, 16 for two.")
 
     @model_validator(mode="after")
     def _rises_within_its_format(self) -> Self:
         if self.zero >= self.full:
             raise ValueError("full must be above zero")
+        if self.function == _WRITE_REGISTER and self.count > 1:
+            raise ValueError(f"function 6 writes one register, but the format {self.format} takes two")
         try:
             self.encode(self.full)
         except (struct.error, OverflowError):
@@ -109,6 +132,7 @@ class ModbusSettings(DeviceSettings):
     write: AnalogueOutput | None = None
     coil: RelayCoil | None = None
     cut_off_coil: Address | None = Field(None, description="Holds a contactor closed until a trip.")
+    read_back: bool = Field(True, description="Read each output after switching it off, to see that it is.")
     input_unit: Unit = "%"
     full_scale: Positive = Field(100.0, description="The input that gives full power.")
 
@@ -189,6 +213,8 @@ class ModbusDevice(Device):
         self._is_verified = False  # A unit is written to only after it has passed its identity check.
         self._is_cut = False
         self._now = 0.0
+        self._may_be_on = True  # The heater's coil has not been seen off since it may last have been on.
+        self._has_just_stopped = False
         self._units = cast(dict[int, _Backoff], shared.setdefault(f"units on {line}", {}))
         self._backoff = self._units.setdefault(settings.unit, _Backoff())
 
@@ -218,14 +244,19 @@ class ModbusDevice(Device):
             )
         self._is_verified = True
         self._make_safe()
-        self.read(self._now)
+        self._measure()
+
+    @property
+    def is_relay_on(self) -> bool | None:
+        return self._proportioner.is_on if self._proportioner else None
 
     def read(self, now: float) -> Reading:
         self._now = now
-        source = self._settings.read
-        if source is None:
-            return Reading(None)
-        return source.reading(self._read(source), f"register {source.address} of {self._name}")
+        # A stop between two readings is dated by the later one, so that its pause is never short.
+        if self._has_just_stopped and self._proportioner:
+            self._proportioner.rest(now)
+        self._has_just_stopped = False
+        return self._measure()
 
     def write(self, input: float, outputs: Mapping[str, float]) -> None:
         if not self._is_verified:
@@ -235,7 +266,7 @@ class ModbusDevice(Device):
 
     def off(self) -> None:
         if self._is_verified:
-            self._drive(0.0)
+            self._switch_heater_off()
 
     def cut_off(self, is_cut: bool) -> None:
         self._is_cut = is_cut
@@ -249,51 +280,110 @@ class ModbusDevice(Device):
         self._is_verified = False
         self._port.close()
 
+    def _measure(self) -> Reading:
+        source = self._settings.read
+        if source is None:
+            return Reading(None)
+        return source.reading(self._read(source), f"{source.name} of {self._name}")
+
     def _make_safe(self) -> None:
         try:
-            self._drive(0.0)
+            self._switch_heater_off()
         finally:
-            self._set_coil(self._settings.cut_off_coil, False)
+            if (address := self._settings.cut_off_coil) is not None:
+                self._set_coil(address, False)
+                self._confirm(Source(address=address, table="coil"), 0)
+
+    def _switch_heater_off(self) -> None:
+        output, coil = self._settings.write, self._settings.coil
+        if output:
+            self._set_register(output, output.zero)
+            self._confirm(_holding(output), output.decode(output.encode(output.zero)))
+        if coil and self._proportioner:
+            self._proportioner.stop(self._now)
+            self._set_coil(coil.address, False)
+            self._confirm(Source(address=coil.address, table="coil"), 0)
+            if self._may_be_on:
+                self._proportioner.rest(self._now)
+                self._may_be_on, self._has_just_stopped = False, True
+
+    def _confirm(self, output: Source, off: float) -> None:
+        """A reply says only that the request was heard. A unit in hand mode, say, stays on all the same."""
+        if not self._settings.read_back:
+            return
+        try:
+            found = self._read(output)
+        except UnsupportedError as error:
+            self.warnings = (f"off cannot be read back: {error}",)
+            return
+        if found != off:
+            raise DeviceError(f"{self._name} did not switch off: {output.name} reads {found:g}, not {off:g}")
 
     def _drive(self, share: float) -> None:
-        output, coil, unit = self._settings.write, self._settings.coil, self._settings.unit
+        output, coil = self._settings.write, self._settings.coil
         if output:
-            words = output.encode(output.zero + share * (output.full - output.zero))
-            # Simple modules know only the function for one register.
-            self._ask(
-                f"writing register {output.address}",
-                lambda client: (
-                    client.write_register(output.address, words[0], device_id=unit)
-                    if len(words) == 1
-                    else client.write_registers(output.address, words, device_id=unit)
-                ),
-            )
+            self._set_register(output, output.zero + share * (output.full - output.zero))
         if coil and self._proportioner:
-            self._set_coil(coil.address, self._proportioner.update(self._now, share))
+            is_on = self._proportioner.update(self._now, share)
+            if is_on:
+                self._may_be_on, self._has_just_stopped = True, False
+            self._set_coil(coil.address, is_on)
+            self._may_be_on = is_on
+
+    def _set_register(self, output: AnalogueOutput, value: float) -> None:
+        words, unit, what = output.encode(value), self._settings.unit, f"writing register {output.address}"
+        if len(words) > 1 or output.function == _WRITE_REGISTERS:
+            self._ask(
+                _WRITE_REGISTERS,
+                what,
+                lambda client: client.write_registers(output.address, words, device_id=unit),
+            )
+        else:
+            self._look_for_echo(_holding(output))
+            self._ask(
+                _WRITE_REGISTER,
+                what,
+                lambda client: client.write_register(output.address, words[0], device_id=unit),
+            )
 
     def _set_coil(self, address: int | None, is_on: bool) -> None:
         if address is not None:
-            unit = self._settings.unit
-            self._ask(
-                f"writing coil {address}", lambda client: client.write_coil(address, is_on, device_id=unit)
-            )
+            unit, what = self._settings.unit, f"writing coil {address}"
+            self._look_for_echo(Source(address=address, table="coil"))
+            self._ask(_WRITE_COIL, what, lambda client: client.write_coil(address, is_on, device_id=unit))
+
+    def _look_for_echo(self, output: Source) -> None:
+        """Any read shows whether the line echoes, even one that fails. The write is then tried regardless."""
+        with self._port.use() as line:
+            is_needed = line.may_echo_unnoticed
+        if is_needed:
+            with suppress(DeviceError):
+                self._read(output)
 
     def _read(self, source: Source) -> float:
-        what = f"reading {source.table} register {source.address}"
-        words = self._ask(
+        what, (_, function, method) = f"reading {source.name}", _TABLES[source.table]
+        reply = self._ask(
+            function,
             what,
-            lambda client: (
-                client.read_input_registers if source.table == "input" else client.read_holding_registers
-            )(source.address, count=source.count, device_id=self._settings.unit),
-        ).registers
-        if len(words) != source.count:
-            raise DeviceError(f"{self._name}: no valid answer to {what}")
-        return source.decode(words)
+            lambda client: getattr(client, method)(
+                source.address, count=source.count, device_id=self._settings.unit
+            ),
+        )
+        # One bit comes as a whole byte.
+        if source.table in _BIT_TABLES and len(reply.bits) == 8:
+            return float(reply.bits[0])
+        if source.table not in _BIT_TABLES and len(reply.registers) == source.count:
+            return source.decode(reply.registers)
+        raise DeviceError(f"{self._name}: no valid answer to {what}")
 
-    def _ask(self, what: str, request: "Request") -> "ModbusPDU":
+    def _ask(self, function: int, what: str, request: "Request") -> "ModbusPDU":
         with self._port.use() as line:
             time.sleep(self._gap)
-            reply = line.ask(request, what, self._settings.timeout)
+            reply = line.ask(function, request, what, self._settings.timeout)
         if isinstance(reply, DeviceError):
-            raise DeviceError(f"{self._name}: {reply}")
+            raise type(reply)(f"{self._name}: {reply}")
         return reply
+
+
+def _holding(output: Register) -> Source:
+    return Source(address=output.address, format=output.format, word_order=output.word_order, table="holding")

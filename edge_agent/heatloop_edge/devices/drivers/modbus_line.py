@@ -10,14 +10,17 @@ from typing import NamedTuple
 
 import serial
 from pymodbus.client import ModbusBaseSyncClient, ModbusSerialClient, ModbusTcpClient
-from pymodbus.exceptions import ModbusException
+from pymodbus.exceptions import ModbusException, ModbusIOException
 from pymodbus.pdu import ModbusPDU
 
-from heatloop_edge.devices.device import DeviceError
-from heatloop_edge.devices.drivers.serial_port import why_not_open
+from heatloop_edge.devices.device import DeviceError, UnsupportedError
+from heatloop_edge.devices.drivers.serial_port import why_ambiguous, why_not_open
 
 Request = Callable[[ModbusBaseSyncClient], ModbusPDU]
 _REFUSALS = {1: "illegal function", 2: "illegal address", 3: "illegal value", 4: "device failure", 6: "busy"}
+_UNSUPPORTED = (1, 2)  # These refusals mean that the unit has no such function or address.
+_ANSWERED_BY_A_COPY = (5, 6)  # The reply to these functions equals the request, and so equals its echo.
+_ERROR_BIT = 0x80
 
 # Its log would be written from the control thread, and says nothing that the DeviceError does not.
 logging.getLogger("pymodbus.logging").disabled = True
@@ -36,7 +39,32 @@ class TcpAddress(NamedTuple):
 
 
 class _SerialClient(ModbusSerialClient):
+    """It drops the copy of each request that some RS-485 adapters give back.
+
+    pymodbus's `handle_local_echo` has to be told, and breaks a line that does not echo. This finds out from
+    every request whose reply differs from it.
+    """
+
+    echoes: bool | None = None
+    _request = b""
+
+    def send(self, request: bytes, addr: tuple[object, ...] | None = None) -> int:
+        self._request = request
+        return super().send(request, addr)
+
     def recv(self, size: int | None) -> bytes:
+        request, self._request = self._request, b""
+        data = self._receive()
+        if not request or (request[1] in _ANSWERED_BY_A_COPY and not self.echoes):
+            return data
+        while 0 < len(data) < len(request) and request.startswith(data) and (more := self._receive()):
+            data += more
+        is_echo = data.startswith(request)
+        if request[1] not in _ANSWERED_BY_A_COPY:
+            self.echoes = is_echo
+        return (data[len(request) :] or self._receive()) if is_echo else data
+
+    def _receive(self) -> bytes:
         """pymodbus times this wait by the wall clock, so a step of that clock would stretch it."""
         if self.socket and select.select([self.socket], [], [], self.comm_params.timeout_connect)[0]:
             return self.socket.read(self.socket.in_waiting or 1)
@@ -52,22 +80,34 @@ class ModbusLine:
             else ModbusTcpClient(address.host, port=address.port, retries=0)
         )
 
-    def ask(self, request: Request, what: str, timeout: float) -> ModbusPDU | DeviceError:
+    @property
+    def may_echo_unnoticed(self) -> bool:
+        """Until a read has shown whether the adapter echoes, its echo of a write would pass for the reply."""
+        return isinstance(self._client, _SerialClient) and self._client.echoes is None
+
+    def ask(self, function: int, request: Request, what: str, timeout: float) -> ModbusPDU | DeviceError:
         """A failure is returned, not raised: one dead unit must not end the line for the others."""
-        self._client.comm_params.timeout_connect = timeout
-        self._client.transaction.comm_params.timeout_connect = timeout
+        client = self._client
+        client.comm_params.timeout_connect = client.transaction.comm_params.timeout_connect = timeout
         try:
             self._connect(timeout)
-            reply = request(self._client)
+            reply = request(client)
+            if reply.function_code & ~_ERROR_BIT != function:
+                raise ModbusIOException("this answers another request")
         except DeviceError as error:
             return error
-        except (ModbusException, OSError, termios.error):
+        except (ModbusException, OSError, termios.error) as error:
             self.close()  # A late reply must not be taken for the next one.
+            if isinstance(client, _SerialClient) and not isinstance(error, ModbusIOException):
+                client.echoes = None  # The port itself has failed, and another adapter may take its place.
             return DeviceError(f"no valid answer to {what}")
         if reply.isError():
-            return DeviceError(
-                f"{what} was refused: {_REFUSALS.get(reply.exception_code, reply.exception_code)}"
+            code = reply.exception_code
+            kind = UnsupportedError if code in _UNSUPPORTED else DeviceError
+            hint = "; if the unit takes only function 16, set write.function = 16" * (
+                (function, code) == (6, 1)
             )
+            return kind(f"{what} was refused: {_REFUSALS.get(code, code)}{hint}")
         return reply
 
     def close(self) -> None:
@@ -85,6 +125,8 @@ class ModbusLine:
             except (OSError, UnicodeError) as error:
                 raise DeviceError(f"cannot connect: {getattr(error, 'strerror', None) or error}") from None
             return
+        if problem := why_ambiguous(address.port):
+            raise DeviceError(f"cannot open it: {problem}")
         try:
             client.socket = serial.Serial(
                 address.port,

@@ -1,16 +1,20 @@
 """Sensors that the Linux kernel reads: the DS18B20 on 1-Wire, and Industrial I/O (IIO)."""
 
+import errno
 import re
+import statistics
 import threading
+import time
 from abc import abstractmethod
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Literal, NamedTuple, Self
 
-from pydantic import Field, StringConstraints
+from pydantic import Field, StringConstraints, model_validator
 
 from heatloop_edge.devices.conversion import Scaling
 from heatloop_edge.devices.device import Device, DeviceError, Reading, Sensor
 from heatloop_edge.devices.settings import DeviceSettings, FilePath
+from heatloop_edge.devices.thermometry import max31855_celsius
 from heatloop_edge.protocol.base import ShortText
 
 _LARGEST_FILE = 4096
@@ -18,6 +22,37 @@ _THERMOMETER_FAMILIES = ("10", "22", "28", "3b", "42")
 _W1_REPORT = re.compile(r"((?:[0-9a-f]{2} ){9}): crc=[0-9a-f]{2} (YES|NO)\s.*t=(-?\d+)", re.DOTALL)
 _IN_THOUSANDTHS = ("temp", "voltage", "humidityrelative")
 _IIO_FAULTS = {"fault_oc": "the sensor's circuit is open", "fault_ovuv": "over- or undervoltage"}
+_COLD_JUNCTION = "temp_ambient"  # The channel on which a thermocouple chip gives its own temperature.
+
+# A hot kiln makes a MAX31855 flag shorts that are none. A flagged conversion is never used, since one has
+# been 200 K low, but the next one is tried. Good conversions pay off flagged ones, as in the firmware.
+_CONVERSION = 0.1  # s; the longest that the chip takes for one
+_CONVERSION_TRIES = 4  # With one in five flagged, 1 reading in 625 is then lost.
+_DOUBTFUL_FLAGS = 10  # With this many flags not paid off, the unflagged conversions are in doubt as well.
+_MOST_FLAGS = 20  # The count stops here, so that the doubt ends soon after the fault.
+
+_AC_WINDOW = 0.2  # s; whole cycles of both 50 and 60 Hz
+_LEAST_AC_SAMPLES = 40  # Fewer than four in a cycle of the mains do not give its RMS value.
+
+
+class _KnownChip(NamedTuple):
+    kernel_name: str
+    overlay: str
+
+
+_MAXIM = "maxim_thermocouple"
+_CHIPS = {
+    "max6675": _KnownChip(_MAXIM, "maxtherm,max6675,spi0-0"),
+    "max31855": _KnownChip(_MAXIM, "maxtherm,max31855,spi0-0"),
+    "max31856": _KnownChip("max31856", "maxtherm,max31856,spi0-0"),
+    "ads1015": _KnownChip("ads1015", "ads1015"),
+    "ads1115": _KnownChip("ads1015", "ads1115"),
+}
+# The kernel turns every fault flag of a thermocouple chip into one error.
+_FLAG_ERRORS = {"max6675": errno.EINVAL, "max31855": errno.EINVAL, "max31856": errno.EIO}
+_NO_MAX31865 = (
+    'a MAX31865 cannot be read through IIO, whose driver gives a resistance as °C: use kind = "max31865"'
+)
 
 
 class SysfsSettings(DeviceSettings):
@@ -41,11 +76,18 @@ class Ds18b20Settings(SysfsSettings):
 
 class IioSettings(SysfsSettings, Scaling):
     kind: Literal["iio"] = "iio"
-    name: ShortText = Field(description="The device's name or label, such as max31856, or its folder's name.")
+    name: ShortText = Field(description="The device's name or label, its folder's name, or a chip's.")
     channel: Annotated[str, StringConstraints(pattern=r"^[a-z][a-z0-9_-]{0,63}$")] = "temp"
+    ac: bool = Field(False, description="Take the RMS value of an alternating signal, without its bias.")
 
     def build(self, shared: dict[str, object], period: float) -> Device:
         return IioSensor(self)
+
+    @model_validator(mode="after")
+    def _alternates_only_as_a_voltage(self) -> Self:
+        if self.ac and not self.channel.startswith("voltage"):
+            raise ValueError("`ac` needs a voltage channel")
+        return self
 
 
 def _text(path: Path) -> str:
@@ -112,7 +154,8 @@ class Ds18b20(_SysfsSensor):
             self._id = found[0]  # The id is kept, so that no other sensor takes its place unnoticed.
         if self._id is None or self._id not in found:
             wanted = f"DS18B20 {self._id}" if self._id else "DS18B20"
-            raise DeviceError(f"no {wanted} in {self._bus}; found {', '.join(found) or 'none'}")
+            others = ", ".join(found) or "none: check its wiring, and its 4.7 kΩ pull-up"
+            raise DeviceError(f"no {wanted} in {self._bus}; found {others}")
         return self._bus / self._id
 
     def _sample(self) -> Reading:
@@ -132,52 +175,148 @@ class IioSensor(_SysfsSensor):
     def __init__(self, settings: IioSettings) -> None:
         super().__init__(settings.timeout)
         self._settings = settings
-        self._type = re.split(r"[^a-z]", settings.channel)[0]
+        self._chip = ""
+        self._is_type_k = False
+        self._flags = 0
 
     def _find(self) -> Path:
-        bus, name, channel = (
-            Path(self._settings.root, "bus/iio/devices"),
-            self._settings.name,
-            self._settings.channel,
-        )
+        folder, channel = self._find_device(), self._settings.channel
+        files = (re.fullmatch(r"in_(.+)_(?:raw|input)", file.name) for file in folder.iterdir())
+        channels = sorted({file[1] for file in files if file})
+        if channel not in channels:
+            raise DeviceError(f"{folder} has no channel {channel!r}; it has {', '.join(channels) or 'none'}")
+        self._chip, self.warnings = _chip_in(folder), ()
+        if self._chip == "max31865":
+            raise DeviceError(f"{folder}: {_NO_MAX31865}")
+        # The type is "?" if the overlay does not give it. Nearly all such chips are for type K.
+        letter = _optional_text(folder / "in_temp_thermocouple_type") or "?"
+        self._is_type_k = letter in ("K", "?")
+        if self._chip == "max31855" and not self._is_type_k:
+            self.warnings = (f"the MAX31855's straight line is corrected for type K only, not type {letter}",)
+        if self._chip == "max6675" and self._settings.name != "max6675":
+            self.warnings = (
+                f"{folder} is set up as a MAX6675, the overlay's default, as which a MAX31855 reads half its "
+                'temperature: set name = "max6675" or "max31855"',
+            )
+        return folder
+
+    def _find_device(self) -> Path:
+        bus, name = Path(self._settings.root, "bus/iio/devices"), self._settings.name
         names = {
             folder: [
                 folder.name,
-                *(_text(file) for file in (folder / "name", folder / "label") if file.exists()),
+                *filter(None, (_optional_text(folder / each) for each in ("name", "label"))),
             ]
             for folder in sorted(bus.glob("iio:device*"))
         }
-        matches = [folder for folder, known_as in names.items() if name in known_as]
-        if len(matches) != 1:
-            found = ", ".join(" ".join(known_as) for known_as in names.values()) or "none"
-            raise DeviceError(
-                f"{'several' if matches else 'no'} IIO devices in {bus} are {name!r}; found {found}"
-            )
-        files = (re.fullmatch(r"in_(.+)_(?:raw|input)", file.name) for file in matches[0].iterdir())
-        channels = sorted({file[1] for file in files if file})
-        if channel not in channels:
-            raise DeviceError(
-                f"{matches[0]} has no channel {channel!r}; it has {', '.join(channels) or 'none'}"
-            )
-        return matches[0]
+        chip = _CHIPS.get(name)
+        # The kernel has one name for several chips. Only the thermocouples' can be told apart.
+        wanted = chip.kernel_name if chip and chip.kernel_name != _MAXIM else name
+        matches = [folder for folder, known_as in names.items() if name in known_as] or [
+            folder for folder in names if _chip_in(folder) == wanted
+        ]
+        if len(matches) == 1:
+            return matches[0]
+        if name == "max31865":
+            raise DeviceError(_NO_MAX31865)
+        found = ", ".join(" ".join(known_as) for known_as in names.values()) or "none"
+        overlays = [each.overlay for key, each in _CHIPS.items() if name in (key, each.kernel_name)]
+        lines = " or ".join(f"dtoverlay={each}" for each in overlays) or "the chip's dtoverlay"
+        advice = "Name one by its folder" if matches else f"Is {lines} in config.txt?"
+        raise DeviceError(
+            f"{'several' if matches else 'no'} IIO devices in {bus} are {name!r}; found {found}. {advice}"
+        )
 
     def _sample(self) -> Reading:
-        channel = self._settings.channel
+        try:
+            return self._sample_max31855() if self._chip == "max31855" else self._convert()
+        except OSError as error:
+            if error.errno != _FLAG_ERRORS.get(self._chip, 0):
+                raise
+            return Reading(
+                None, f"{self._folder}: the thermocouple is open or shorted, or the chip is absent"
+            )
+
+    def _sample_max31855(self) -> Reading:
+        for tries_left in reversed(range(_CONVERSION_TRIES)):
+            try:
+                reading = self._convert()
+                break
+            except OSError as error:
+                self._flags = min(self._flags + 1, _MOST_FLAGS)
+                if error.errno != errno.EINVAL or not tries_left:
+                    raise
+                time.sleep(_CONVERSION)
+        self._flags = max(self._flags - 1, 0)
+        if self._flags >= _DOUBTFUL_FLAGS and not reading.fault:
+            # The value goes along, so that the doubt cannot hide a temperature above the limit.
+            return Reading(reading.value, f"{self._folder}: most conversions flag a short or an open circuit")
+        return reading
+
+    def _convert(self) -> Reading:
+        settings, folder = self._settings, self._folder
+        value: float | None = self._alternating() if settings.ac else self._value(settings.channel)
+        for name, meaning in _IIO_FAULTS.items():
+            if _optional_text(folder / name) not in (None, "0"):
+                return Reading(None, f"{folder}: {meaning}")
+        if value is None:
+            return Reading(None, f"{folder} gives too few samples for `ac`: raise its data rate")
+        if self._is_dead(value):
+            return Reading(None, f"{folder} gives only zeros: check the chip's wiring and supply")
+        if self._chip == "max31855" and self._is_type_k and settings.channel == "temp":
+            value = max31855_celsius(value, self._value(_COLD_JUNCTION))
+            if value is None:
+                return Reading(None, f"{folder}: the reading is beyond a type K thermocouple's range")
+        return settings.reading(value, str(folder))
+
+    def _is_dead(self, value: float) -> bool:
+        """SPI has no acknowledgement, so a dead or unplugged thermocouple chip reads 0 at both junctions."""
+        junctions = ("temp", _COLD_JUNCTION)
+        if value != 0 or self._settings.channel not in junctions:
+            return False
+        # A MAX6675 does not give its cold junction, but its range ends at 0 °C anyway.
+        return self._chip == "max6675" or all(
+            _optional_text(self._folder / f"in_{each}_raw") == "0" for each in junctions
+        )
+
+    def _alternating(self) -> float | None:
+        """The RMS value about the mean, or None if the converter is too slow for it."""
+        channel, end, samples = self._settings.channel, time.monotonic() + _AC_WINDOW, []
+        while time.monotonic() < end:
+            samples.append(float(_text(self._folder / f"in_{channel}_raw")))
+        if len(samples) < _LEAST_AC_SAMPLES:
+            return None
+        return statistics.pstdev(samples) * self._attribute(channel, "scale", 1.0) / 1000
+
+    def _value(self, channel: str) -> float:
+        """In °C or V, where the kernel has thousandths of them."""
         processed = self._folder / f"in_{channel}_input"
         if processed.exists():
             value = float(_text(processed))
         else:
             raw = float(_text(self._folder / f"in_{channel}_raw"))
-            value = (raw + self._attribute("offset", 0.0)) * self._attribute("scale", 1.0)
-        for name, meaning in _IIO_FAULTS.items():
-            if (self._folder / name).exists() and _text(self._folder / name) != "0":
-                return Reading(None, f"{self._folder}: {meaning}")
-        divisor = 1000 if self._type in _IN_THOUSANDTHS else 1
-        return self._settings.reading(value / divisor, str(self._folder))
+            value = (raw + self._attribute(channel, "offset", 0.0)) * self._attribute(channel, "scale", 1.0)
+        return value / 1000 if _type_of(channel) in _IN_THOUSANDTHS else value
 
-    def _attribute(self, name: str, default: float) -> float:
+    def _attribute(self, channel: str, name: str, default: float) -> float:
         """Read the channel's own attribute, or else the one that all channels of its type share."""
-        for owner in (self._settings.channel, self._type):
-            if (file := self._folder / f"in_{owner}_{name}").exists():
-                return float(_text(file))
+        for owner in (channel, _type_of(channel)):
+            if (text := _optional_text(self._folder / f"in_{owner}_{name}")) is not None:
+                return float(text)
         return default
+
+
+def _optional_text(path: Path) -> str | None:
+    return _text(path) if path.exists() else None
+
+
+def _type_of(channel: str) -> str:
+    return re.split(r"[^a-z]", channel)[0]
+
+
+def _chip_in(folder: Path) -> str:
+    """The device's name. Of the two chips that share one, only the MAX31855 gives its cold junction."""
+    name = _optional_text(folder / "name") or ""
+    if name != _MAXIM:
+        return name
+    return "max31855" if (folder / f"in_{_COLD_JUNCTION}_raw").exists() else "max6675"
