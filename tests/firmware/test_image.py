@@ -131,6 +131,17 @@ def test_an_alternating_demand_gives_its_mean_in_one_pulse_a_cycle(percent):
         assert state.heater.rises <= span + 1 and state.heater.shortest_high >= 0.048
 
 
+@pytest.mark.parametrize("restart", ["reset", "state"], ids=["the board restarts", "only the agent does"])
+def test_a_relay_rests_after_a_restart(restart):
+    with Bench(CYCLE_MS1=2000, MIN_ON_MS1=500, MIN_OFF_MS1=1500) as bench:
+        host = Host(bench).greet()
+        assert host.drive(2, 100).heater.is_high
+        bench.do("forget")
+        bench.do(restart)
+        heater = host.greet().drive(2, 100).heater
+        assert heater.is_high and heater.rises == 1 and heater.shortest_low >= 1.49
+
+
 def test_replays_and_garble_do_not_put_off_the_cut(bench, host):
     request = host.request(Kind.DRIVE, value=FULL_DUTY)
     sent_at = bench.state().time
