@@ -90,6 +90,10 @@ class _StepMonitor:
         self._run, self._unit, self._model, self._limits, self._period = run, unit, model, limits, period
         # This is the setpoint less the temperature, in K, while the heater output is at a limit.
         self._lags: dict[int, float] = {}
+        self._previous: tuple[float, float] | None = None  # the setpoint and the temperature, while it ramps
+        # The temperature runs on for about so many seconds after the heater output has changed.
+        others = model.response_time - max(model.lags, default=0.0)
+        self._reaction = period + (model.thermal.reaction_time if model.thermal else others)
         self._ramp_errors: dict[int, float] = {}
         self._waits: dict[int, float] = {}
         self._excesses: dict[int, float] = {}
@@ -116,10 +120,21 @@ class _StepMonitor:
             self._ramp_errors[step] = max(self._ramp_errors.get(step, 0.0), abs(error))
         if is_ramp and run.phase in ("holdback", "approach") and is_saturated:
             self._waits[step] = self._waits.get(step, 0.0) + self._period
-        if is_ramp and is_saturated and abs(error) > max(band, abs(self._lags.get(step, 0.0))):
+        if self._makes_up_its_start(step, setpoint, temperature):
+            self._lags.pop(step, None)
+        elif is_ramp and is_saturated and abs(error) > max(band, abs(self._lags.get(step, 0.0))):
             self._lags[step] = error
+        self._previous = (setpoint, temperature) if run.phase == "ramp" else None
         if run.phase in ("soak", "approach") and not is_saturated and run.position.soak_left < run.step.soak:
             self._excesses[step] = max(self._excesses.get(step, 0.0), abs(error))
+
+    def _makes_up_its_start(self, step: int, setpoint: float, temperature: float) -> bool:
+        """Whether it outruns the ramp, and fell behind by no more than its reaction time explains."""
+        if self._previous is None or self._run.phase != "ramp":
+            return False
+        asked, moved = setpoint - self._previous[0], temperature - self._previous[1]
+        late_start = abs(asked) / self._period * self._reaction
+        return moved * asked > asked**2 and abs(self._lags.get(step, setpoint - temperature)) <= late_start
 
     def ramp_error(self) -> float | None:
         """Return the largest error in K on the ramps that the plant could follow."""

@@ -1,5 +1,7 @@
 import pytest
 
+from heatloop_edge.plants import build_plant
+
 OVEN = ("--plant", "oven", "--period", 5, "--kp", 20, "--ti", 200)
 
 
@@ -32,6 +34,20 @@ def test_it_warns_where_the_plant_cannot_follow(preview, steps, step, words):
     outcome = preview(steps)
     assert [each["step"] for each in outcome.json["warnings"] if words in each["text"]] == [step]
     assert words in outcome.err
+
+
+@pytest.mark.parametrize("rate", [0.5, 0.9])
+def test_a_ramp_is_too_fast_only_if_the_real_heater_cannot_catch_up(cli, tmp_path, rate):
+    heater = build_plant("hotend", 1.0, noise=0)
+    heater.settle(220)
+    *_, before, after = (heater.step(0) for _ in range(15))
+    program, step = tmp_path / "program.toml", f"{{ target = 200, rate_per_hour = {3600 * rate} }}"
+    program.write_text(f'unit = "C"\nsoak_band = 1\nsteps = [{step}]')
+    result = cli("preview", program, "--plant", "hotend", "--period", 0.25, "--from", 220, "--json").json
+    is_warned = any("cannot cool this fast" in each["text"] for each in result["warnings"])
+    assert is_warned == (rate > before - after)
+    # The late start is still told, as the error on a ramp that it can follow.
+    assert is_warned or result["ramp_error"] > 1
 
 
 def test_a_warning_is_in_the_programs_unit(preview):
