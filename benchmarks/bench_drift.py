@@ -3,9 +3,11 @@
 import argparse
 import math
 import random
+import sys
 import tempfile
 import time
 from collections import Counter
+from copy import copy
 from dataclasses import replace
 from pathlib import Path
 from statistics import median
@@ -13,7 +15,7 @@ from typing import NamedTuple
 
 from benchmarks.proving.heaters import FIRST_UNSEEN_SEED, heaters
 from benchmarks.proving.rig import Rig
-from benchmarks.proving.truth import full_power_time, true_ms
+from benchmarks.proving.truth import full_power_time, sign_of, true_ms
 from benchmarks.table import print_table
 from heatloop.design import TuneOptions, tune
 from heatloop.fleet.monitoring import sweep
@@ -29,12 +31,14 @@ from heatloop_edge.protocol.topics import LoopId
 from tests.support.heater_lives import CHANGES, KINDS, HeaterLife
 
 HOUR = 3600
-FIRST_SEED = FIRST_UNSEEN_SEED + 100  # the first few unseen heaters have since shaped what counts as a change
+FIRST_SEED = FIRST_UNSEEN_SEED + 2000  # earlier ones have served this or another benchmark
 MOST_MS = 1.8
 AT_TARGET = TuneOptions(plain=True, overshoot=100)  # the thermal law's gains there, without its other points
 LAGS = [name for name, (cause, _) in CHANGES.items() if cause == "lags"]
 WALLS = "wall or load lump doubled"
+LOADED = "largest lump doubled"
 HEAT_UP = 2  # full-power times, about as long as the heat-ups here last
+SETTLING = 20  # lags of the sensor after that, in which an overshoot would show
 MAINS_MEMORY = 600.0  # s over which a physical heater's mains wander
 
 
@@ -44,6 +48,8 @@ class Footprint(NamedTuple):
     time: float  # the factor on the full-power time
     heat: float  # the share by which it takes more heat
     wander: float  # the standard deviation of the mains' mean power over as long, as a share
+    old_overshoot: float  # in bands, of the unchanged heater
+    overshoot: float  # likewise, of the changed one under the old tuning
 
 
 class Case(NamedTuple):
@@ -54,6 +60,7 @@ class Case(NamedTuple):
     capacity: float  # as a multiple of the unchanged heater's
     old_ms: float  # of the old tuning, on the changed heater
     is_loaded: bool  # whether this is `Heater.loaded(2)`
+    is_in_service: bool  # whether the unchanged heat-ups came first, or the change straight after the test
     verdicts: tuple[str, ...]
     footprint: Footprint | None  # only of doubled walls
     causes: tuple[str, ...] = ()  # none if it was not found
@@ -70,45 +77,55 @@ class Trial(NamedTuple):
 def footprint(life, changed):
     seconds = HEAT_UP * life.time
 
-    def heat(heater):
-        rig = Rig(replace(heater, mains_wander=0))
+    def heat_and_overshoot(heater, slower):
+        rig, job = Rig(replace(heater, mains_wander=0)), heater.job
         rig.do(commands.Tune(controller=life.controller, model=life.model))
-        return rig.hold(heater.job.target, seconds).input.sum()
+        run = rig.hold(job.target, slower * seconds + SETTLING * (heater.sensor.lag + heater.sensor.delay))
+        overshoot = max((sign_of(heater) * (run.temperature - job.target)).max(), 0) / job.band
+        return run.input[run.time <= seconds].sum(), overshoot
 
     # Power goes with the square of the voltage, and its wander averages out over several memories.
     memories = seconds / MAINS_MEMORY
     wander = 2 * changed.mains_wander * math.sqrt(2 * (memories + math.expm1(-memories))) / memories
     slower = full_power_time(changed) / full_power_time(life.heater)
-    return Footprint(slower, heat(changed) / heat(life.heater) - 1, wander)
+    (old_heat, old_overshoot), (heat, overshoot) = map(
+        heat_and_overshoot, (life.heater, changed), (1, slower)
+    )
+    return Footprint(slower, heat / old_heat - 1, wander, old_overshoot, overshoot)
 
 
-def case(life, change, heater):
+def cases_of(life, change, heater, in_service):
+    """Straight after the test. A doubled load or wall is also put to the watch `in_service`."""
     kinds = random.Random(heater.name + change).sample(KINDS, 2)
     days, target = [life.heat_up(kind, change, heater) for kind in kinds], heater.job.target
     capacity, old_ms = sum(heater.lumps) / sum(life.heater.lumps), true_ms(heater, life.controller, target)
-    findings = list(life.findings(days))
-    missed = Case(
-        *(heater.name, change, kinds, days.count(None), capacity, old_ms),
-        is_loaded=heater == life.heater.loaded(2),
-        verdicts=tuple(finding.verdict for finding in findings),
-        footprint=footprint(life, heater) if change == WALLS else None,
-    )
-    for finding in findings:
-        if finding.fit:
-            controller = tune(finding.fit.model, heater.period, AT_TARGET).controller
-            return missed._replace(causes=finding.causes, new_ms=true_ms(heater, controller, target))
-    return missed
+    is_loaded, effect = heater == life.heater.loaded(2), footprint(life, heater) if change == WALLS else None
+    for is_in_service in (False, True) if is_loaded or change == WALLS else (False,):
+        findings = list((copy(in_service) if is_in_service else life.watch()).findings(days))
+        case = Case(
+            *(heater.name, change, kinds, days.count(None), capacity, old_ms, is_loaded, is_in_service),
+            verdicts=tuple(finding.verdict for finding in findings),
+            footprint=effect,
+        )
+        if proposed := next((each for each in findings if each.fit), None):
+            controller = tune(proposed.fit.model, heater.period, AT_TARGET).controller
+            case = case._replace(causes=proposed.causes, new_ms=true_ms(heater, controller, target))
+        yield case
 
 
 def trial(heater, turn):
     """One unchanged heat-up of each kind, and every change. The changes of the lags take turns."""
     life, kinds = HeaterLife(heater), random.Random(heater.name).sample(KINDS, len(KINDS))
-    verdicts = Counter(finding.verdict for finding in life.findings(life.heat_up(kind, 0) for kind in kinds))
+    watch = life.watch()
+    verdicts = Counter(finding.verdict for finding in watch.findings(life.heat_up(kind, 0) for kind in kinds))
     cases = [
-        case(life, name, changed)
+        case
         for name, (_, change) in CHANGES.items()
         if (name not in LAGS or name == LAGS[turn % len(LAGS)]) and (changed := change(life.heater))
+        for case in cases_of(life, name, changed, watch)
     ]
+    found = sum(bool(each.causes) for each in cases)
+    print(f"{heater.name}: found {found} of {len(cases)}; unchanged {dict(verdicts)}", file=sys.stderr)
     return Trial(heater.name, true_ms(life.heater, life.controller, heater.job.target), verdicts, cases)
 
 
@@ -136,10 +153,18 @@ def report_walls(cases):
     rows = []
     for name in sorted({group_of(each.footprint) for each in cases}):
         group = [each for each in cases if group_of(each.footprint) == name]
-        slower, heat, wander = map(median, zip(*(each.footprint for each in group), strict=True))
-        found = sum(bool(each.causes) for each in group)
-        rows.append([name, f"{found} of {len(group)}", slower, 100 * heat, 100 * wander])
-    header = ["true effect", "found", "median full-power time ×", "more heat, %", "mains, %"]
+        slower, heat, wander, *_ = map(median, zip(*(each.footprint for each in group), strict=True))
+        found = [sum(bool(each.causes) for each in group if each.is_in_service == it) for it in (False, True)]
+        rows.append([name, len(group) // 2, *found, slower, 100 * heat, 100 * wander])
+    header = [
+        "true effect",
+        "heaters",
+        "found",
+        "in service",
+        "median full-power time ×",
+        "more heat, %",
+        "mains, %",
+    ]
     print_table("Doubled walls or loads", header, rows)
 
 
@@ -152,34 +177,39 @@ def report(trials):
         [[len(trials), len(trials) * len(KINDS), verdicts.total(), *counts]],
     )
     cases = [each for one in trials for each in one.cases]
-    groups = {name: [each for each in cases if each.change == name] for name in CHANGES}
-    # With only two lumps, two of the changes are the same heater.
-    loaded = [next(each for each in one.cases if each.is_loaded) for one in trials]
+    groups = {}
+    for is_in_service, suffix in ((False, ""), (True, ", in service")):
+        for name in [WALLS] if is_in_service else CHANGES:
+            groups[name + suffix] = [
+                it for it in cases if (it.change, it.is_in_service) == (name, is_in_service)
+            ]
+        # With only two lumps, two of the changes are the same heater.
+        groups[LOADED + suffix] = [
+            next(each for each in one.cases if each.is_loaded and each.is_in_service == is_in_service)
+            for one in trials
+        ]
     header = ["change", "found", "named alone", "named with another", "misnamed", "median Ms, old tuning"]
     print_table(
         "Changed heaters",
         [*header, f"new Ms ≤ {MOST_MS}", "worst new Ms"],
-        [
-            summary(name, group)
-            for name, group in (groups | {"largest lump doubled": loaded}).items()
-            if group
-        ],
+        [summary(name, group) for name, group in groups.items() if group],
     )
-    report_walls(groups[WALLS])
+    report_walls([each for each in cases if each.change == WALLS])
     commissioned = {each.heater: each.ms for each in trials}
     print_table(
         "Misses",
         [
             *("change", "heater", "heat-ups", "verdicts", "trips", "heat capacity ×"),
             *("Ms before", "old tuning", "new tuning", "full-power time ×", "more heat", "mains"),
+            *("overshoot before, bands", "after"),
         ],
         [
             [
-                *(each.change, each.heater, ", ".join(each.kinds), ", ".join(each.verdicts)),
+                *(name, each.heater, ", ".join(each.kinds), ", ".join(each.verdicts)),
                 *(each.trips, each.capacity, commissioned[each.heater], each.old_ms, each.new_ms),
                 *(each.footprint or [None] * len(Footprint._fields)),
             ]
-            for group in groups.values()
+            for name, group in groups.items()
             for each in group
             if not each.causes or each.new_ms > MOST_MS
         ],

@@ -9,8 +9,10 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
+from heatloop.fleet.monitoring.drift_watch import find_test
 from heatloop.history import InfluxSettings
 from heatloop_edge.plants import find_heater
+from heatloop_edge.protocol.models import PlantModel
 from heatloop_edge.protocol.topics import LoopId
 from tests.support.agents import AgentProcess, Peer, physical_loop
 from tests.support.relay import Relay
@@ -62,6 +64,14 @@ def test_a_heater_on_a_serial_line_is_commissioned_and_then_holds_its_target(
             )
             series, loop = stored(), server.api.loop()
             assert board.temperatures[0] == pytest.approx(TARGET, abs=HOTEND.job.band)
+            jobs = server.supervisor.jobs.page(LoopId.parse(LOOP))
+    # The drift watch judges heat-ups against this very test, for as long as the loop keeps its model.
+    model = PlantModel.model_validate(loop["state"]["model"])
+    test = find_test(jobs, model)
+    assert test and find_test(jobs, model.scaled(gain=0.75)) is None
+    is_inside = (test.start <= series.time) & (series.time < test.end)
+    assert np.array_equal(is_inside & (series.input > 0), (series.mode != "auto") & (series.input > 0))
+    assert np.nanmax(series.output[is_inside]) == pytest.approx(TARGET, abs=15)
     assert (loop["mode"], loop["trip"], loop["state"]["controller"]["kind"]) == ("auto", None, "thermal")
     assert np.nanmax(series.output) < HOTEND.job.limit
     holding = series.output[series.elapsed > series.elapsed[-1] - 100]

@@ -2,6 +2,7 @@
 
 import random
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from heatloop.design import tune
 from heatloop.fleet.monitoring import scales
 from heatloop.fleet.monitoring.drift_records import DriftRecord
 from heatloop.fleet.monitoring.heat_ups.baseline import Baseline
-from heatloop.fleet.monitoring.heat_ups.spotting import find_heat_ups
+from heatloop.fleet.monitoring.heat_ups.spotting import HeatUpSpan, find_heat_ups
 from heatloop.fleet.monitoring.heat_ups.verdict import examine_heat_up
 from heatloop.fleet.policies import Policy
 from heatloop.history import Series
@@ -23,6 +24,7 @@ from heatloop_edge.protocol.programs import Program, Step
 KINDS = ("cold", "warm", "other setpoint", "ramp", "door", "interrupted", "gaps", "raised")
 MOST_SAMPLES = 250  # in a full-power time; a slower heater gets a longer period, to be simulated sooner
 LONGEST_PERIOD = 20  # s
+DAY = 86_400 * 10**9  # ns
 
 
 def with_lumps(heater, doubled):
@@ -66,6 +68,10 @@ def rows_of(series, rows):
     return Series.from_columns([getattr(series, column)[rows] for column in COLUMNS], {})
 
 
+def between(series, start, end):
+    return rows_of(series, (start <= series.time) & (series.time < end))
+
+
 class HeaterLife:
     """A heater that is commissioned by the heat-up test. Each heat-up has its own room and its own mains."""
 
@@ -74,12 +80,15 @@ class HeaterLife:
         period = min(max(heater.period, self.time // MOST_SAMPLES), LONGEST_PERIOD)
         self.heater = heater = replace(heater, period=period)
         rig = Rig(heater)
-        self.model = fit_thermal(
-            [rig.heat_up_test(max_duration=6 * self.time + 3600).log()], heater.job.target
-        ).model
+        test = rig.heat_up_test(max_duration=6 * self.time + 3600)
+        self.model = fit_thermal([test.log()], heater.job.target).model
         self.controller = tune(self.model, period).controller
         rig.do(commands.Tune(controller=self.controller, model=self.model))
         self.state = rig.loop.state()
+        stamps, modes = np.round(test.time * 1e9), np.full(len(test.time), "experiment")
+        self.test = Series.from_columns(
+            [stamps, test.time, modes, test.reading, test.input, np.nan * stamps], {}
+        )
 
     def heat_up(self, kind, seed, heater=None):
         """Its samples, stamped with plant time. None if the loop tripped, since the watch drops those."""
@@ -155,15 +164,31 @@ class HeaterLife:
         columns = [np.round(seconds * 1e9), seconds, modes, reading, input, setpoints]
         return None if rig.loop.trip else rows_of(Series.from_columns(columns, {}), kept)
 
+    def watch(self):
+        return HeatUpWatch(self.state, self.test)
+
     def findings(self, days):
-        """The drift watch's way through these results of `heat_up`."""
+        """Of these results of `heat_up`, straight after the commissioning."""
+        return self.watch().findings(days)
+
+
+class HeatUpWatch:
+    """The drift watch's way through the heat-ups of one loop. A copy of it goes on by itself."""
+
+    def __init__(self, state, test):
+        """`test` holds the samples to which the model was fitted. It is None for a model from a file."""
+        self.state, self.record = state, DriftRecord()
+        self.history = test or Series.joined([])
+        self.test = test and HeatUpSpan(0, 0, int(test.time[-1]) + 1)
+
+    def findings(self, days):
         baseline, policy = Baseline.of(self.state), Policy()
-        record, examined = DriftRecord(), None
         for day in filter(None, days):
+            day = replace(day, time=day.time + self.history.time.max(initial=0) + DAY)
+            self.history = Series.joined([self.history, day])
+            samples = partial(between, self.history)
             for heat_up in find_heat_ups(day, baseline, scales.window(self.state, policy), 0):
-                series = rows_of(day, (heat_up.lead <= day.time) & (day.time < heat_up.end))
-                suspect = record.suspect and (examined, record.suspect.cost)
-                finding = examine_heat_up(series, baseline, policy.drift_threshold, suspect)
-                record = record.with_finding(heat_up, finding)
-                examined = examined if finding.verdict == "unclear" else series
+                precedents = self.record.precedents(self.test, samples)
+                finding = examine_heat_up(heat_up.read(samples), baseline, policy.drift_threshold, precedents)
+                self.record = self.record.with_finding(heat_up, finding)
                 yield finding

@@ -84,7 +84,14 @@ class Supervisor:
             self.sweep = sweep.Sweep(fleet, history, policies)
             adaptation = Adaptation(history, self.fits, self.designer, self.proposals, policies)
             self.drift = drift_watch.DriftWatch(
-                fleet, history, policies, self.tuner, self.fitting, adaptation, DriftRecords(database)
+                fleet,
+                history,
+                policies,
+                self.tuner,
+                self.fitting,
+                adaptation,
+                DriftRecords(database),
+                self.jobs,
             )
             self.sweep.listeners.append(self.drift.notice)
             self.alarms = Alarms(database, audit)

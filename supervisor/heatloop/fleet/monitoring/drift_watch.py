@@ -7,9 +7,11 @@ import logging
 import threading
 import time
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
+from functools import partial
 
+from heatloop.fleet.jobs import Job, Jobs
 from heatloop.fleet.link import Fleet, LiveLoop, UnknownLoop
 from heatloop.fleet.monitoring import scales
 from heatloop.fleet.monitoring.adaptation import Adaptation
@@ -25,6 +27,8 @@ from heatloop.fleet.retuning.tuner import Tuner
 from heatloop.fleet.workers import Workers
 from heatloop.history import History, Series, StoreUnavailable
 from heatloop_edge.errors import HeatloopError
+from heatloop_edge.protocol.experiments import ExperimentStatus
+from heatloop_edge.protocol.models import PlantModel
 from heatloop_edge.protocol.state import LoopState
 from heatloop_edge.protocol.topics import LoopId
 
@@ -55,6 +59,7 @@ class DriftWatch:
         workers: Workers,
         adaptation: Adaptation,
         records: DriftRecords,
+        jobs: Jobs,
     ) -> None:
         self._fleet = fleet
         self._history = history
@@ -63,6 +68,7 @@ class DriftWatch:
         self._workers = workers
         self._adaptation = adaptation
         self._records = records
+        self._jobs = jobs
         self._lock = threading.Lock()
         self._progress: dict[LoopId, _DriftProgress] = {}
         self._on_trial: set[LoopId] = set()
@@ -162,15 +168,10 @@ class DriftWatch:
     def _examine_heat_up(
         self, loop: LoopId, heat_up: HeatUpSpan, baseline: Baseline, version: int
     ) -> DriftStatus:
-        record, suspect = self._records.get(loop), None
-        if record.version != version:
-            record = record.model_copy(update={"version": version, "suspect": None})
-        if record.suspect:
-            earlier = self._history.samples(loop, record.suspect.heat_up.lead, record.suspect.heat_up.end)
-            suspect = earlier, record.suspect.cost
-        series = self._history.samples(loop, heat_up.lead, heat_up.end)
+        record, samples = self._records.get(loop).of_version(version), partial(self._history.samples, loop)
+        precedents = record.precedents(find_test(self._jobs.page(loop), baseline.model), samples)
         threshold = self._policies.get(loop).drift_threshold
-        finding = self._workers.run(examine_heat_up, series, baseline, threshold, suspect)
+        finding = self._workers.run(examine_heat_up, heat_up.read(samples), baseline, threshold, precedents)
         # A sensor that has slipped reads like a weaker element, and a model of it would hide the real heat.
         caution = "a sensor that has slipped would look the same" if finding.is_weaker else ""
         status = self._respond(loop, version, finding, Stretch(heat_up.lead, heat_up.end), caution)
@@ -196,6 +197,16 @@ class DriftWatch:
         """
         events = self._history.events(stretch.start, 2 * stretch.end - stretch.start, live.id)
         return bool(live.state.trip) or any(event.kind == "trip" for event in events)
+
+
+def find_test(jobs: Iterable[Job], model: PlantModel) -> HeatUpSpan | None:
+    """Return the experiment to which an autotune fitted this thermal model, if that is where it came from."""
+    for job in jobs:
+        fitted, experiment = job.result.get("model"), job.result.get("experiment")
+        if fitted and experiment and PlantModel.model_validate(fitted).thermal == model.thermal:
+            status = ExperimentStatus.model_validate(experiment)
+            return HeatUpSpan(status.started, status.started, (status.ended or status.started) + 1)
+    return None
 
 
 def _is_on_trial(state: LoopState) -> bool:

@@ -59,15 +59,16 @@ class Baseline:
         return lag_of(self.thermal) + self.period
 
     @property
+    def wall_lag(self) -> float:
+        """Seconds by which the walls trail the body while it is cold, which is when they are slowest."""
+        return self.thermal.wall_capacity / self.thermal.wall_conductance(self.thermal.ambient)
+
+    @property
     def noise(self) -> float:
         return sensor_error(self.model)
 
     def known_run(self) -> tuple[Floats, Floats, Floats]:
-        """The time, input and reading of the model in a heat-up test.
-
-        It stands for the data that the model came from. The model is trusted for what such a test shows,
-        and not, say, for how much of the heat that went missing was lost and how much soaked into the walls.
-        """
+        """The time, input and reading of the model in a heat-up test."""
         thermal, heating_time = self.thermal, self.behaviour.heating_time
         step = max(self.period, self.lag / _STEPS_A_LAG, heating_time / _MOST_STEPS)
         plant, inputs, readings = SampledThermal(thermal, step), [0.0], [thermal.ambient] * 2
@@ -78,7 +79,7 @@ class Baseline:
                 readings.append(plant.step(input))
                 if until is None:
                     is_past_peak = (readings[-1] - readings[-2]) * self.rise < 0
-                    if is_past_peak and (len(inputs) - began) * step > 2 * self.lag:
+                    if is_past_peak and (len(inputs) - began) * step > self.lag:
                         break
                 elif (readings[-1] - thermal.ambient) / self.rise >= until:
                     break

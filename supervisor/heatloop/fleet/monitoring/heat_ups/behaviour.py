@@ -64,6 +64,11 @@ def whole_capacity(model: Thermal) -> float:
     return model.capacity / model.heating_rate
 
 
+def load_capacity(model: Thermal) -> float:
+    """Likewise, of the walls and the load alone."""
+    return model.wall_capacity / model.heating_rate
+
+
 def lag_of(model: Thermal) -> float:
     """Seconds by which the reading trails the input: element, sensor and dead time together."""
     return model.element_lag(model.temperature) + model.sensor_lag + model.delay

@@ -1,6 +1,6 @@
 """Where the heat-ups are in a loop's history."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import accumulate
 from typing import NamedTuple
 
@@ -12,8 +12,10 @@ from heatloop.fleet.monitoring.stretches import Rows
 from heatloop.history import Series
 
 _LEAST_RISE = 0.2  # of the rise to the working temperature
-LEAST_ROWS = 30
+_LEAST_ROWS = 30
 _LEAD = 2.0  # lags before the start, which show whether the walls are still giving off heat
+_MEMORY = 4.0  # lags of the walls, or heating times if longer, after which the walls have forgotten the past
+_LONGEST_GAP = 0.25  # heating times
 _LENGTH = 4.0  # heating times after the setpoint last rose, which leaves a weakened heater time to arrive
 _PAUSE = 2.0  # heating times for which one that has not arrived may be switched off, and still go on
 _WINDOW_SHARE = 0.75  # a heat-up is taken before its start can leave the window
@@ -22,12 +24,27 @@ _COAST = 3.0  # lags; a step of a program that draws no heat for longer is an un
 _SLACK = 0.01  # of the rise, or of the input's range
 
 
+class RecordedHeatUp(NamedTuple):
+    past: Series  # how warm it was beforehand, which tells how warm its walls are; it may be empty
+    series: Series
+
+    @property
+    def is_stored(self) -> bool:
+        """False once the store has dropped it."""
+        return bool(np.isfinite(self.series.output).sum() >= _LEAST_ROWS)
+
+
 class HeatUpSpan(NamedTuple):
     """Timestamps, ns; `end` is not included. The rows from `lead` to `start` show its first state."""
 
     lead: int
     start: int
     end: int
+    past: int = 0  # ns before `lead` since which the readings run unbroken, as far back as the walls remember
+
+    def read(self, samples: Callable[[int, int], Series]) -> RecordedHeatUp:
+        """`samples` gives the rows from one timestamp to before another."""
+        return RecordedHeatUp(samples(self.lead - self.past, self.lead), samples(self.lead, self.end))
 
 
 def find_heat_ups(series: Series, baseline: Baseline, window: float, after: int) -> Iterator[HeatUpSpan]:
@@ -36,7 +53,7 @@ def find_heat_ups(series: Series, baseline: Baseline, window: float, after: int)
     One starts when the loop is switched on or is asked for more, and takes in the further ramps of a program
     and a short interruption. It ends when the loop is switched off or asked for less, or after a while.
     """
-    if len(series) < LEAST_ROWS:
+    if len(series) < _LEAST_ROWS:
         return
     seconds, moves = series.seconds(), _Moves.of(series, baseline)
     scale = baseline.behaviour.heating_time + baseline.lag
@@ -47,6 +64,8 @@ def find_heat_ups(series: Series, baseline: Baseline, window: float, after: int)
     next_downs = downs[np.searchsorted(downs, ups, "right")]
     is_first = (np.diff(seconds[ups], prepend=-np.inf) > length) | (np.diff(next_downs, prepend=-1) > 0)
     firsts, lasts, next_downs = ups[is_first], ups[np.roll(is_first, -1)], next_downs[is_first]
+    # Nobody knows how hot the heater got in a long gap.
+    breaks = np.flatnonzero(np.diff(seconds, prepend=0) > _LONGEST_GAP * scale)
 
     def end_of(climb: int, deadline: float) -> int:
         """The row after its last, which is beyond the series while it goes on."""
@@ -70,11 +89,14 @@ def find_heat_ups(series: Series, baseline: Baseline, window: float, after: int)
         if (end := end_of(climb, seconds[start] + longest)) == len(series):
             return
         shares = series.output[start:end][np.isfinite(series.output[start:end])] / baseline.rise
-        if len(shares) >= LEAST_ROWS and np.max(shares - np.minimum.accumulate(shares)) >= _LEAST_RISE:
+        if len(shares) >= _LEAST_ROWS and np.max(shares - np.minimum.accumulate(shares)) >= _LEAST_RISE:
             lead = np.searchsorted(seconds, seconds[start] - _LEAD * baseline.lag)
             lead = max([lead, *moves.restarts[moves.restarts <= start]])
             after = int(series.time[end - 1]) + 1
-            yield HeatUpSpan(int(series.time[lead]), int(series.time[start]), after)
+            past = np.searchsorted(seconds, seconds[lead] - _MEMORY * max(scale, baseline.wall_lag))
+            past = max([past, *breaks[breaks <= lead]])
+            first, since = int(series.time[lead]), int(series.time[past])
+            yield HeatUpSpan(first, int(series.time[start]), after, first - since)
 
 
 class _Moves(NamedTuple):

@@ -24,7 +24,7 @@ _NOTE = "the old model was refitted to two heat-ups, of which this is the second
 
 
 def successor(evidence: CauseEvidence, account: Account, series: Series) -> StoredFit:
-    """`series` is the newest heat-up, which comes first in the evidence."""
+    """`series` is the newest heat-up, which follows the references in the evidence."""
     baseline, values, covariance = evidence.baseline, account.values, account.covariance
     old = baseline.model
     assert old.thermal
@@ -49,7 +49,8 @@ def successor(evidence: CauseEvidence, account: Account, series: Series) -> Stor
     is_read = np.isfinite(series.output) & np.isfinite(series.input)
     time = series.seconds()[is_read]
     log = Log(time, series.input[is_read], series.output[is_read], input_unit=model.input_unit)
-    predicted = evidence.traces[0].run(thermal, evidence.start(values, 0), time)
+    newest = evidence.references
+    predicted = evidence.traces[newest].run(thermal, evidence.start(values, newest), time)
     found = Identification(
         model=model,
         structure=THERMAL,

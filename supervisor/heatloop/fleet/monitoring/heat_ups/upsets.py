@@ -1,10 +1,11 @@
 """What besides a change of the heater sets a heat-up apart from its model, as a covariance of the blocks.
 
-That is the sensor's noise, the wander of the mains, the unknown input in a gap, an open door, and the slow
-misfit of any model of a real heater.
+That is the sensor's noise, the wander of the mains, the unknown input in a gap, an open door, the slow misfit
+of any model of a real heater, and *jitter*: a relay may act on a switch only at the start of its next cycle.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import cholesky, solve_triangular
@@ -17,12 +18,24 @@ from heatloop_edge.dynamics.thermal import HeatBalance
 
 _WANDER_MEMORY = 600.0  # s over which the mains wander
 _GAP_MEMORY = 3.0  # lags over which the input in a gap may change
-_MISFITS = (0.002, 0.006, 0.02)  # of the rise
+_MISFITS = (0.0007, 0.002, 0.006, 0.02)  # of the rise
+_JITTERS = (0.005, 0.02, 0.08)  # of the lag; a longer cycle would show as ripple
 _MISFIT_MEMORY = 0.25  # of the heat-up's length
 _MOST_DOORS = 2
 _LONGEST_DOOR = 0.4  # of the heat-up's length
 _UNEVEN_DOOR = 0.1  # the variance of its loss in one block, as a share of that loss squared
 _DOOR_COST = 10.0  # in log-likelihood: the best of some thousand places would reach 7 by chance
+
+
+class Roughness(NamedTuple):
+    """How far a heater strays from even its best model, as standard deviations."""
+
+    misfit: float  # of the rise
+    jitter: float  # of the lag
+
+
+# A model's own run has neither, but the data that it was fitted to had. Any relay may have switched them.
+_OF_UNSEEN_DATA = Roughness(0.002, _JITTERS[-1])
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,11 +44,19 @@ class Weights:
     cost: float  # in log-likelihood, of expecting so much
 
 
+class _Trial(NamedTuple):
+    cost: float
+    roughness: Roughness
+    factor: Floats  # Cholesky's, of the covariance
+    white: Floats  # the misses, whitened by it
+
+
 class Upsets:
     def __init__(self, trace: HeatUpTrace, baseline: Baseline) -> None:
-        blocks = trace.blocks
+        self.trace, blocks = trace, trace.blocks
         since = np.subtract.outer(blocks.time, blocks.edges)
-        answers = _answers(baseline, since, is_load=False)
+        rises, slopes = _step_response(baseline, since, is_load=False)
+        answers = -np.diff(rises, axis=1)
         powers, gaps = answers * blocks.input, answers * trace.doubt
         middles = (blocks.edges[:-1] + blocks.edges[1:]) / 2
         wander = POWER_WANDER**2 * powers @ _fading(middles, _WANDER_MEMORY) @ powers.T
@@ -43,38 +64,56 @@ class Upsets:
             np.diag(blocks.variance) + wander + gaps @ _fading(middles, _GAP_MEMORY * baseline.lag) @ gaps.T
         )
         self._misfit = baseline.rise**2 * _fading(blocks.time, _MISFIT_MEMORY * blocks.edges[-1])
+        # A switch that comes a moment late takes the slope of its step response off the readings.
+        shifts = slopes[:, :-1] * np.diff(blocks.input, prepend=trace.input_before) * baseline.lag
+        self._jitter = shifts @ shifts.T
         lengths = -np.subtract.outer(blocks.edges, blocks.edges)
         self._may_be_door = (lengths > 0) & (lengths <= _LONGEST_DOOR * blocks.edges[-1])
         # A door takes heat in proportion to the rise.
         shares = (np.interp(middles, blocks.time, blocks.output) - baseline.thermal.ambient) / baseline.rise
-        self._losses = -_answers(baseline, since, is_load=True) * shares * baseline.full
+        self._losses = np.diff(_step_response(baseline, since, is_load=True)[0]) * shares * baseline.full
 
-    def weights(self, misfit: float = _MISFITS[0], doors: Floats | float = 0.0, count: int = 0) -> Weights:
-        factor = cholesky(self._known + misfit**2 * self._misfit + doors, lower=True)
+    def weights(self, roughness: Roughness, doors: Floats | float = 0.0, count: int = 0) -> Weights:
+        factor = cholesky(self._covariance(roughness) + doors, lower=True)
         whitener = solve_triangular(factor, np.eye(len(factor)), lower=True)
         return Weights(whitener, float(np.log(np.diag(factor)).sum()) + count * _DOOR_COST)
 
     def vague(self) -> Weights:
         """For a model that has not been fitted yet."""
-        return self.weights(_MISFITS[-1])
+        return self.weights(Roughness(_MISFITS[-1], _JITTERS[-1]))
 
     def likeliest(self, misses: Floats, freedom: Floats) -> Weights:
         """For these readings less the model's. `freedom` is the covariance that the fit can still take up."""
+        if self.trace.is_simulated:
+            return self.weights(_OF_UNSEEN_DATA)
+
+        def tried(roughness: Roughness, doors: Floats, count: int) -> _Trial:
+            factor = cholesky(self._covariance(roughness) + freedom + doors, lower=True, check_finite=False)
+            white = solve_triangular(factor, misses, lower=True, check_finite=False)
+            cost = white @ white / 2 + np.log(np.diag(factor)).sum() + count * _DOOR_COST
+            return _Trial(float(cost), roughness, factor, white)
+
         found = []
         for misfit in _MISFITS:
-            expected, doors = self._known + misfit**2 * self._misfit + freedom, np.zeros_like(freedom)
+            doors = np.zeros_like(freedom)
             for count in range(_MOST_DOORS + 1):
-                factor = cholesky(expected + doors, lower=True)
-                white = solve_triangular(factor, misses, lower=True)
-                cost = white @ white / 2 + np.log(np.diag(factor)).sum() + count * _DOOR_COST
-                found.append((cost, misfit, doors, count))
-                if count == _MOST_DOORS or (door := self._door(factor, white)) is None:
+                trials = (tried(Roughness(misfit, jitter), doors, count) for jitter in _JITTERS)
+                best = min(trials, key=lambda each: each.cost)
+                found.append((best.cost, best.roughness, doors, count))
+                if count == _MOST_DOORS or (door := self._door(best.factor, best.white)) is None:
                     break
                 doors = doors + door
         return self.weights(*min(found, key=lambda each: each[0])[1:])
 
+    def _covariance(self, roughness: Roughness) -> Floats:
+        return np.asarray(
+            self._known + roughness.misfit**2 * self._misfit + roughness.jitter**2 * self._jitter
+        )
+
     def _door(self, factor: Floats, white: Floats) -> Floats | None:
         """The covariance of the loss between two edges that explains most, if that is enough."""
+        if white @ white / 2 < _DOOR_COST:
+            return None
         losses = self._losses
         totals = np.cumsum(np.insert(solve_triangular(factor, losses, lower=True), 0, 0, axis=1), axis=1)
         products, gram = white @ totals, totals.T @ totals
@@ -94,8 +133,8 @@ def _fading(time: Floats, memory: float) -> Floats:
     return np.asarray(np.exp(-np.abs(np.subtract.outer(time, time)) / memory))
 
 
-def _answers(baseline: Baseline, since: Floats, is_load: bool) -> Floats:
-    """Of each reading to a unit of input in each block, or to as much heat given straight to the body.
+def _step_response(baseline: Baseline, since: Floats, is_load: bool) -> tuple[Floats, Floats]:
+    """The rise and its slope after a unit step of the input, or of as much heat given straight to the body.
 
     `since` is the time from each edge to each reading.
     """
@@ -108,4 +147,5 @@ def _answers(baseline: Baseline, since: Floats, is_load: bool) -> Floats:
     for length in np.diff(grid).tolist():
         state = balance.step(state, input, length, model.heating_rate * nudge if is_load else 0.0)
         rises.append((state.sensor - level) / nudge)
-    return -np.diff(np.interp(since - model.delay, grid, rises), axis=1)
+    since = since - model.delay
+    return np.interp(since, grid, rises), np.interp(since, grid, np.gradient(rises, grid), left=0.0)

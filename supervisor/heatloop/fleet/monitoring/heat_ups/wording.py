@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 
 from heatloop.fleet.monitoring.heat_ups.behaviour import Behaviour, lag_of, whole_capacity
-from heatloop.fleet.monitoring.heat_ups.causes import Cause
+from heatloop.fleet.monitoring.heat_ups.causes import as_told
 from heatloop.fleet.monitoring.heat_ups.fitting import Account, CauseEvidence
 from heatloop_edge.protocol.thermal import Thermal
 
@@ -21,7 +21,7 @@ def describe(evidence: CauseEvidence, account: Account) -> str:
         ratio, width = evidence.factor(account, figure)
         return ratio, f"×{ratio:.2f} ({ratio / width:.2f} to {ratio * width:.2f})"
 
-    cause: Cause = account.cause
+    cause = as_told(account.cause)
     if cause == "element":
         ratio, size = factor(lambda model: model.heating_rate)
         if ratio < 1:
