@@ -25,6 +25,7 @@ from heatloop_edge.loop.memory import SavedLoop
 from heatloop_edge.protocol.commands import Action, Refusal
 from heatloop_edge.protocol.state import LoopState, Trip
 from heatloop_edge.protocol.telemetry import Sample
+from heatloop_edge.safety.thresholds import STALE_PERIODS
 
 HUNG = "hung"
 _MAX_SAMPLES = 20_000  # This bounds the memory used while a hung disk keeps samples from being collected.
@@ -76,6 +77,10 @@ class Runner:
         self._is_open = self._is_cut = self._is_stopping = False
         self._was_off = True  # Opening a device leaves it off.
         self._reopen_at = 0.0
+        # A gap is a run of ticks in which the device has failed. Both times are in s of plant time.
+        self._gap_began: float | None = None
+        self._longest_gap = max(loop.settings.protection.sensor_timeout, STALE_PERIODS * loop.settings.period)
+        self._has_failed = False  # The device has failed in the present tick.
         self._unwritten_since: float | None = None  # s of plant time
         self._due = clock.uptime() + _FIRST_OPEN
         self._wake = threading.Event()
@@ -275,6 +280,7 @@ class Runner:
         return False
 
     def _tick(self, now: float) -> None:
+        self._has_failed = False
         reading, loop = self._read(now), self.loop
         with self._lock:
             revision = loop.journal.revision
@@ -287,19 +293,41 @@ class Runner:
             if trip := self._device_trip(now):
                 loop.latch(trip)
                 sample = sample._replace(mode="off", input=0.0)
-            if not self._is_open:
-                loop.lose_output()
             snapshot = self.snapshot = loop.snapshot()
             is_off = loop.mode == "off"
         self._write(snapshot.input, snapshot.outputs, is_off)
+        if not self._is_open and self._has_failed and self._is_gap_short:
+            self._reopen_and_write()
         self._switch_contactor(snapshot.trip is not None, is_reset)
         if not self._is_open:
             sample = sample._replace(input=0.0)
+            with self._locked(_NO_TIMEOUT):
+                if self._is_gap_short:
+                    loop.miss_output()
+                else:
+                    loop.lose_output()
+        elif not self._has_failed:
+            self.device_problem = self._gap_began = None
         self.dropped += len(self.samples) == _MAX_SAMPLES
         self.samples.append(sample)
         self.latest = sample
         if snapshot.revision != revision:
             self._on_change()
+
+    @property
+    def _is_gap_short(self) -> bool:
+        return self._gap_began is None or self.deadline - self._gap_began < self._longest_gap
+
+    def _reopen_and_write(self) -> None:
+        """Closing has switched the heater off, and one garbled reply should not cost a period of heat."""
+        if self._clock.uptime() < self._reopen_at:
+            return
+        self._due = self._clock.uptime()
+        self._open()
+        # Opening can take seconds, in which the loop may have been switched off or found to hang.
+        if not (self.hang or self._is_stopping):
+            snapshot = self.snapshot
+            self._write(snapshot.input, snapshot.outputs, self.loop.mode == "off")
 
     def _device_trip(self, now: float) -> Trip | None:
         """Find the faults that the loop cannot see: a hang that is over, and a device that refuses writes."""
@@ -351,7 +379,7 @@ class Runner:
             if self._unwritten_since is None:
                 self._unwritten_since = self.deadline
         else:
-            self.device_problem = self._unwritten_since = None
+            self._unwritten_since = None
 
     def _switch_contactor(self, is_tripped: bool, is_reset: bool) -> None:
         if not self._is_open or (is_tripped == self._is_cut and not is_reset):
@@ -367,14 +395,14 @@ class Runner:
 
     def _close_after_error(self, error: Exception) -> None:
         """Whatever a driver raises, the device is closed, which switches it off as far as can be done."""
-        # A first failure is retried at once, so that one garbled reply costs one reading.
-        pause = _REOPEN_AFTER / self._clock.speed if self.device_problem else 0.0
+        if self._gap_began is None:
+            self._gap_began = self.deadline
+        # A device that was open until now is likely to be there still, so it is tried again at once.
+        pause = 0.0 if self._is_open and self._is_gap_short else _REOPEN_AFTER / self._clock.speed
         self.device_problem = str(error) or repr(error)
-        self._is_open = False
+        self._is_open, self._has_failed = False, True
         self._device.close()
         self._reopen_at = self._clock.uptime() + pause
-        with self._locked(_NO_TIMEOUT):
-            self.loop.lose_output()
 
 
 def _attempt(step: Callable[[], None]) -> None:

@@ -33,7 +33,7 @@ class Device(ABC):
     """One loop's sensor and actuator. Building one touches no hardware, and every wait has a time-out.
 
     The control thread calls `open`, then `read` and `write` each period. After a DeviceError it calls
-    `close`, and `open` again later.
+    `close`, and then `open` again, at once or later.
     """
 
     input_unit: str = "%"

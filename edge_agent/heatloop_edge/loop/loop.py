@@ -28,7 +28,7 @@ from heatloop_edge.loop.settings import LoopSettings, Ports
 from heatloop_edge.loop.tuning import LoopTuning, TuningTrial
 from heatloop_edge.programs import ProgramRun
 from heatloop_edge.protocol import commands
-from heatloop_edge.protocol.controllers import Controller, PidSpec, ThermalSpec
+from heatloop_edge.protocol.controllers import Controller, ThermalSpec
 from heatloop_edge.protocol.experiments import ExperimentStatus
 from heatloop_edge.protocol.models import PlantModel
 from heatloop_edge.protocol.programs import MAX_PROGRAMS, TEMPERATURE, Program, ProgramStatus
@@ -386,18 +386,10 @@ class Loop:
             self.switch_off("the loop was switched off")
         else:
             self.interrupt("the mode was set")
-            if mode == "auto" and before.mode == "off":
-                self._start_without_bias()
         self._select(wanted)
         settings = action.model_dump(exclude={"kind"}, exclude_none=True)
         text = ", ".join(f"{key} {value}" for key, value in settings.items())
         self.journal.change("operate", text, origin=origin)
-
-    def _start_without_bias(self) -> None:
-        """A controller with no integral would keep the bias of a bumpless start as a lasting offset."""
-        controller = self._tuning.controller
-        if isinstance(controller, PidSpec) and controller.ti is None and self.ports.has_actuator:
-            self._regulator.entry = Balance(0.0, 0.0)
 
     def _check_operation(self, operation: Operation) -> None:
         self._require(operation.mode)
@@ -466,8 +458,12 @@ class Loop:
         self.protection.accept()
         self.journal.change("accept", "the plant is accepted as it now is", origin=origin)
 
+    def miss_output(self) -> None:
+        """Take the heater to be at 0 for this period, as its device is closed. The law keeps its state."""
+        self._input, self._outputs = 0.0, {}
+
     def lose_output(self) -> None:
-        """Take the heater to be at 0, as it is after its device was reopened. Control restarts from there."""
+        """Take the heater to be at 0, as it is once its device is lost. Control restarts from there."""
         self._regulator.rest()
         self._effective_mode, self._input, self._outputs = "off", 0.0, {}
 
@@ -521,6 +517,7 @@ class Loop:
         """Use this tuning. If the protection cannot work with it, raise InputError and change nothing."""
         self.protection.retune(tuning.model, tuning.controller, tuning.law.bridge if tuning.law else 0.0)
         self._tuning = tuning
+        self._regulator.keeps_bias = self.ports.has_actuator and action_of(tuning.controller).is_proportional
         if tuning.law is None and self.mode == "auto":
             self.switch_off("the loop has no controller")
 

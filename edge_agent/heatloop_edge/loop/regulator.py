@@ -33,6 +33,8 @@ class Regulator:
         self.balance = Balance(0.0, 0.0)
         # The law next starts from this balance. With None, it starts from the present output.
         self.entry: Balance | None = None
+        # A law with no integral keeps the bias that it starts with, as a lasting offset.
+        self.keeps_bias = False
         self._limits, self._period = limits, period
         self._running: Law | None = None
         self._cap: float | None = None
@@ -71,12 +73,14 @@ class Regulator:
     def rest(self, input: float = 0.0) -> None:
         """Stop the law and set the output at once, whatever the rate limit says."""
         self._running = self.setpoint = None
+        self._is_resting = True
         self._tick.advance(input, self._period)
 
     def drive(self, input: float) -> None:
         """Stop the law and move to a manual output, within the limits on its range and rate."""
         self.entry = None
         self.rest(self._tick.clamp(input))
+        self._is_resting = False
 
     def regulate(
         self,
@@ -98,7 +102,11 @@ class Regulator:
             tick.low = tick.clamp(tick.applied)
         if law is not self._running or self.entry:
             self._hand_over(law)
-        self._apply(law.step(tick))
+        wanted = law.step(tick)
+        is_at_bound = not tick.low < wanted < tick.high
+        self._apply(wanted)
+        if is_at_bound and self.keeps_bias:
+            return  # An output at its bound says nothing of the bias, which a restart takes from the balance.
         input, error = self.balance
         self.balance = Balance(
             input + _SMOOTHING * (tick.applied - input),
@@ -138,9 +146,11 @@ class Regulator:
 
     def _hand_over(self, law: Law) -> None:
         tick = self._tick
+        if self.keeps_bias and self._is_resting and not self.entry:
+            self.entry = Balance(0.0, 0.0)
         self.balance = self.entry or Balance(tick.applied, tick.setpoint - tick.measurement)
         if self.entry:
             tick = replace(tick, setpoint=tick.measurement + self.entry.error)
             tick.advance(self.entry.input, self._period)
         law.start(tick)
-        self._running, self.entry = law, None
+        self._running, self.entry, self._is_resting = law, None, False
