@@ -59,9 +59,7 @@ class Agent:
         self._journal = Journal(None, timestamp)
         self._saver = StateSaver(self._file, self.runners, timestamp)
         self._commands = CommandHandler(secrets.token_hex(8), clock, self.runners, self._save_if_off)
-        self._uplink = Uplink(
-            config, clock, self.runners, self._commands, self._journal, lambda: self._file.problem
-        )
+        self._uplink = Uplink(config, clock, self.runners, self._commands, self._journal, self._saver)
         if saved:
             self._saver.restore(saved)
         spread = min(_MAX_STAGGER, *(loop.period for loop in config.loops.values()))
@@ -88,6 +86,7 @@ class Agent:
         self._journal.note("agent", f"started, version {__version__}")
         server = self._open_local_server()
         saver, uplink = self._spawn("state saver", self._saver.run), self._spawn("uplink", self._uplink.run)
+        self._spawn("telemetry", self._uplink.telemetry.run)
         reason: str | BaseException = "of an error"
         try:
             for runner in self.runners.values():

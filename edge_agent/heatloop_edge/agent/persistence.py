@@ -5,6 +5,7 @@ import json
 import math
 import os
 import threading
+import time
 from collections import deque
 from collections.abc import Callable, Mapping
 from contextlib import suppress
@@ -128,6 +129,7 @@ class StateSaver:
         self._urgent: deque[threading.Event] = deque(maxlen=_MAX_WAITERS)
         self._wake = threading.Event()
         self._is_stopping = False
+        self._busy_since: float | None = None
 
     def restore(self, saved: SavedState) -> None:
         """Restore the loops before their threads start, and resume those that may."""
@@ -162,12 +164,21 @@ class StateSaver:
             since_save += _CHECK_INTERVAL
         self.save()
 
+    @property
+    def busy_for(self) -> float:
+        """The seconds that the present write has taken. They mount up while the disk is stalled."""
+        since = self._busy_since
+        return 0.0 if since is None else time.monotonic() - since
+
     def save_now(self, timeout: float = 0.0) -> None:
-        """Have the state saved at once, and wait up to `timeout` seconds for that."""
+        """Have the state saved at once, and wait up to `timeout` seconds for that.
+
+        The time that a write has already taken counts, so a stalled disk is waited for once and no more.
+        """
         done = threading.Event()
         self._urgent.append(done)
         self._wake.set()
-        done.wait(timeout)
+        done.wait(timeout - self.busy_for)
 
     def request_stop(self) -> None:
         self._is_stopping = True
@@ -180,9 +191,11 @@ class StateSaver:
                 self._loops[name] = memory
             elif runner.hang and name in self._loops:
                 self._loops[name] = self._loops[name].switched_off(runner.hang)
+        self._busy_since = time.monotonic()
         self.file.save(
             SavedState(format=FORMAT, stamp=ClockReading.now(), label=self._timestamp(), loops=self._loops)
         )
+        self._busy_since = None
 
     def _fingerprints(self) -> dict[str, tuple[int, object]]:
         """Return the values whose change must not wait for the regular save."""

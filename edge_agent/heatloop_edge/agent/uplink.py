@@ -1,31 +1,26 @@
 """The agent's side of MQTT.
 
-`Uplink` answers commands and keeps the retained status and states current. `TelemetrySender` takes samples
-and events from the control threads to the spool, and on to the supervisor. `now` is the uptime in seconds.
+It answers commands and keeps the retained status and states current. Its thread never touches the disk, so an
+agent whose disk has stalled is still seen. `now` is the uptime in seconds.
 """
 
 import logging
 import math
 import threading
-from collections import deque
-from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
-from functools import partial
-from typing import TypeVar
-
-from pydantic_core import to_json
+from collections.abc import Hashable, Mapping
 
 from heatloop_edge import __version__
 from heatloop_edge.agent.clock import Clock
 from heatloop_edge.agent.commands import CommandHandler
 from heatloop_edge.agent.config import AgentConfig
+from heatloop_edge.agent.persistence import StateSaver
 from heatloop_edge.agent.runner import Runner
+from heatloop_edge.agent.telemetry import TelemetrySender
 from heatloop_edge.errors import InputError
-from heatloop_edge.link.outbox import Outbox
 from heatloop_edge.link.session import Message, MqttSession, MqttSettings
-from heatloop_edge.link.spool import SYNC_INTERVAL, Spool, SpoolBatch
 from heatloop_edge.loop.journal import Journal
 from heatloop_edge.protocol.base import parse
-from heatloop_edge.protocol.state import AgentStatus, SpoolStatus
+from heatloop_edge.protocol.state import AgentStatus
 from heatloop_edge.protocol.telemetry import MAX_BATCH_BYTES, Stored
 from heatloop_edge.protocol.topics import Topic
 
@@ -34,15 +29,9 @@ log = logging.getLogger(__name__)
 STATUS_INTERVAL = 5.0  # s between the agent's heartbeats, and between states of a loop that counts down
 _STATE_INTERVAL = 300.0  # s; an unchanged state is sent again in case the broker has lost it
 _MAX_POLL_INTERVAL = 1.0  # s; a new alarm is noticed within this time, however rarely samples are sent
-_SHUTDOWN_WAIT = 1.0  # s to wait for the last acknowledgements; what is left stays in the spool
-_SHUTDOWN_POLL = 0.05  # s between attempts to send during that wait
+_STALLED_AFTER = 10.0  # s in one access to the disk; a sound SD card can pause for a few
+_FLUSH_TIMEOUT = 2.0  # s that the last status waits for the spool, so that a stalled disk cannot hold it back
 _WARNING_INTERVAL = 60.0  # s between warnings of malformed messages, so that they cannot flood the log
-_MAX_ACKNOWLEDGEMENTS = 10_000  # This bounds their memory. A batch whose acknowledgement is lost is resent.
-_MEGABYTE = 1024 * 1024  # bytes
-_EVENT_SPOOL_BYTES = 8 * _MEGABYTE  # Events have their own spool, so a flood of samples never drops a trip.
-_SPOOL_ALARM_SHARE = 0.8  # of the capacity, so that the alarm comes before any row is dropped
-_LOG_LEVELS = {"info": logging.INFO, "warning": logging.WARNING, "alarm": logging.ERROR}
-_Item = TypeVar("_Item")
 
 
 class Uplink:
@@ -55,12 +44,14 @@ class Uplink:
         runners: Mapping[str, Runner],
         commands: CommandHandler,
         journal: Journal,
-        state_problem: Callable[[], str | None],
+        saver: StateSaver,
     ) -> None:
         self.heard_at = 0.0  # s of uptime at which the supervisor last acknowledged a batch
         self._config, self._clock, self._runners, self._commands = config, clock, runners, commands
-        self._journal, self._state_problem = journal, state_problem
-        self._telemetry = TelemetrySender(config, list(runners.values()), journal, self._publish)
+        self._journal, self._saver = journal, saver
+        self.telemetry = TelemetrySender(
+            config, clock, list(runners.values()), journal, self._publish, self._is_connected
+        )
         self._wake = threading.Event()
         self._is_stopping = self._is_new_connection = False
         self._status_due = self._poll_due = 0.0
@@ -84,6 +75,7 @@ class Uplink:
         """Have changed states and new events sent now. Any thread may call this."""
         self._poll_due = 0.0
         self._wake.set()
+        self.telemetry.wake()
 
     def request_stop(self) -> None:
         self._is_stopping = True
@@ -95,21 +87,14 @@ class Uplink:
             self._session.start()
         while not self._is_stopping:
             self._work()
-            self._wake.wait(min(self._telemetry.due, self._poll_due) - self._clock.uptime())
+            self._wake.wait(self._poll_due - self._clock.uptime())
             self._wake.clear()
-        self._telemetry.due = 0.0
-        self._work()
-        deadline = self._clock.uptime() + _SHUTDOWN_WAIT
-        while self._is_connected and self._telemetry.status().bytes and self._clock.uptime() < deadline:
-            self._wake.wait(_SHUTDOWN_POLL)
-            self._wake.clear()
-            self._work()
-        self._telemetry.close()
+        self._poll(self._clock.uptime())
+        self.telemetry.stop(_FLUSH_TIMEOUT)
         self._publish_status(online=False)
         if self._session:
             self._session.stop()
 
-    @property
     def _is_connected(self) -> bool:
         return self._session is not None and self._session.connected
 
@@ -117,19 +102,25 @@ class Uplink:
         now = self._clock.uptime()
         if self._is_new_connection:
             self._is_new_connection = False
-            self._telemetry.reconnect()
             self._published.clear()
             self._status_due = self._poll_due = 0.0
         if now >= self._poll_due:
             self._poll_due = now + min(self._config.telemetry_interval, _MAX_POLL_INTERVAL)
             self._poll(now)
-        self._telemetry.work(now, self._is_connected)
+
+    def _disk_alarms(self) -> dict[str, str]:
+        alarms, problem = dict(self.telemetry.alarms), self._saver.file.problem
+        stalled = f"The disk has not answered for over {_STALLED_AFTER:g} s."
+        if self.telemetry.busy_for > _STALLED_AFTER:
+            alarms["spool-disk"] = f"{stalled} Control goes on, and samples wait in memory."
+        if self._saver.busy_for > _STALLED_AFTER:
+            problem = stalled
+        if problem:
+            alarms["state-disk"] = f"{problem} Changes and trips will not outlive a restart."
+        return alarms
 
     def _poll(self, now: float) -> None:
-        alarms = self._telemetry.alarms()
-        if problem := self._state_problem():
-            alarms["state-disk"] = f"{problem} Changes and trips will not outlive a restart."
-        if self._note_alarms(None, self._journal, alarms) or now >= self._status_due:
+        if self._note_alarms(None, self._journal, self._disk_alarms()) or now >= self._status_due:
             self._status_due = now + STATUS_INTERVAL
             self._publish_status(online=True)
         for name, runner in self._runners.items():
@@ -147,7 +138,9 @@ class Uplink:
             journal.note("alarm", f"{code}: {alarms[code]}", "warning")
         for code in before.keys() - alarms.keys():
             journal.note("alarm", f"{code} is over")
-        return alarms.keys() != before.keys()
+        if has_changed := alarms.keys() != before.keys():
+            self.telemetry.wake()
+        return has_changed
 
     def _publish_status(self, online: bool) -> None:
         status = AgentStatus(
@@ -158,7 +151,7 @@ class Uplink:
             speed=self._clock.speed,
             loops=tuple(self._runners),
             overruns={name: runner.overruns for name, runner in self._runners.items()},
-            spool=self._telemetry.status(),
+            spool=self.telemetry.status,
             alarms=dict(self._alarms.get(None, {})),
         )
         self._publish("status", status.model_dump_json().encode())
@@ -174,6 +167,7 @@ class Uplink:
 
     def _on_connect(self) -> None:
         self._is_new_connection = True
+        self.telemetry.reconnect()
         self._wake.set()
 
     def _receive(self, message: Message) -> None:
@@ -183,97 +177,9 @@ class Uplink:
                 self._publish("reply", reply.model_dump_json().encode())
                 self.wake()
             elif not message.retained and len(message.payload) <= MAX_BATCH_BYTES:
-                self._telemetry.acknowledgements.extend(parse(Stored, message.payload).batches)
+                self.telemetry.acknowledge(parse(Stored, message.payload).batches)
                 self.heard_at = self._clock.uptime()
-                self._wake.set()
         except InputError as error:
             if self._clock.uptime() - self._warned_at > _WARNING_INTERVAL:
                 self._warned_at = self._clock.uptime()
                 log.warning("ignored a message on %s: %s", message.topic, error)
-
-
-class TelemetrySender:
-    """Runs on the uplink thread. The MQTT thread may only append to `acknowledgements`."""
-
-    def __init__(
-        self,
-        config: AgentConfig,
-        runners: Sequence[Runner],
-        journal: Journal,
-        publish: Callable[[str, bytes], bool],
-    ) -> None:
-        folder, capacity = config.state_dir / "spool", round(config.spool_megabytes * _MEGABYTE)
-        self.acknowledgements: deque[str] = deque(maxlen=_MAX_ACKNOWLEDGEMENTS)
-        self._runners = runners
-        self._journals = [journal, *(runner.journal for runner in runners)]
-        self._samples = Outbox(Spool(folder / "samples", capacity), "samples", partial(publish, "telemetry"))
-        self._events = Outbox(
-            Spool(folder / "events", _EVENT_SPOOL_BYTES), "events", partial(publish, "event")
-        )
-        self._outboxes = (self._events, self._samples)
-        self._interval = config.telemetry_interval
-        self._synced_at = 0.0
-        self.due = 0.0  # s of uptime at which samples are next collected
-
-    def work(self, now: float, is_connected: bool) -> None:
-        """Take in acknowledgements, spool and send what is new, and send some of the backlog."""
-        for token in _drain(self.acknowledgements):
-            if batch := SpoolBatch.parse(token):
-                for outbox in self._outboxes:
-                    outbox.acknowledge(batch, now)
-        self._events.add(self._event_rows(), now)
-        if now >= self.due:
-            self.due = now + self._interval
-            self._samples.add(
-                (to_json(row) for runner in self._runners for row in _drain(runner.samples)), now
-            )
-        must_sync = now - self._synced_at >= SYNC_INTERVAL
-        self._synced_at = now if must_sync else self._synced_at
-        for outbox in self._outboxes:
-            if must_sync:
-                outbox.spool.sync()
-            if is_connected:
-                outbox.send_backlog(now)
-
-    def reconnect(self) -> None:
-        for outbox in self._outboxes:
-            outbox.reconnect()
-
-    def close(self) -> None:
-        for outbox in self._outboxes:
-            outbox.spool.close()
-
-    def status(self) -> SpoolStatus:
-        spools = [outbox.spool for outbox in self._outboxes]
-        return SpoolStatus(
-            bytes=sum(spool.pending_bytes for spool in spools),
-            capacity=self._samples.spool.capacity,
-            dropped=sum(spool.dropped for spool in spools) + sum(runner.dropped for runner in self._runners),
-        )
-
-    def alarms(self) -> dict[str, str]:
-        alarms = {}
-        for spool in (outbox.spool for outbox in self._outboxes):
-            if spool.disk_problem:
-                alarms["spool-disk"] = f"{spool.disk_problem} Samples wait in memory."
-            if spool.damage:
-                alarms["spool-damaged"] = spool.damage
-            if spool.pending_bytes > _SPOOL_ALARM_SHARE * spool.capacity:
-                alarms["spool-full"] = (
-                    f"The spool is over {100 * _SPOOL_ALARM_SHARE:.0f} % full. "
-                    "When it is full, its oldest rows are dropped."
-                )
-        return alarms
-
-    def _event_rows(self) -> Iterator[bytes]:
-        for journal in self._journals:
-            for event in _drain(journal.events):
-                author = f" [{event.author}]" if event.author else ""
-                text = "".join(each if each.isprintable() else " " for each in event.text + author)
-                log.log(_LOG_LEVELS[event.severity], "%s: %s: %s", event.loop or "agent", event.kind, text)
-                yield to_json(event)
-
-
-def _drain(queue: deque[_Item]) -> Iterator[_Item]:
-    for _ in range(len(queue)):
-        yield queue.popleft()

@@ -61,9 +61,9 @@ def test_the_heater_is_off_on_a_signal(tmp_path, name):
 @pytest.mark.slow
 def test_the_heater_is_off_when_a_thread_of_the_agent_fails(tmp_path):
     sabotage = (
-        "import sys; from heatloop_edge.agent.uplink import TelemetrySender\n"
+        "import sys; from heatloop_edge.agent.telemetry import TelemetrySender\n"
         "from heatloop_edge.cli.main import main\n"
-        "TelemetrySender.work = lambda self, *_: 1 / (self._runners[0].latest is None)\n"
+        "TelemetrySender._work = lambda self, *_: 1 / (self._runners[0].latest is None)\n"
         "sys.exit(main(sys.argv[1:]))"
     )
     with TclabEmulator() as board:

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 
 import pytest
 
-from heatloop_edge.agent import config, runner
+from heatloop_edge.agent import config, runner, uplink
 from heatloop_edge.agent.agent import Agent
 from heatloop_edge.agent.config import load_config
 from heatloop_edge.agent.local import LocalRequest, ask
@@ -15,9 +15,10 @@ from heatloop_edge.agent.persistence import StateFile
 from heatloop_edge.agent.uplink import Uplink
 from heatloop_edge.devices.device import Device, DeviceError
 from heatloop_edge.errors import InputError
+from heatloop_edge.link.spool import Spool
 from heatloop_edge.loop import Loop
 from heatloop_edge.protocol.commands import Command, Operate, ResetTrip
-from tests.support.agents import AgentProcess, simulated_loop
+from tests.support.agents import AgentProcess, Peer, simulated_loop
 from tests.support.services import wait_until
 
 AUTO = {"mode": "auto", "setpoint": 50}
@@ -188,3 +189,41 @@ def test_an_off_that_comes_while_the_agent_stops_is_stored(running, tmp_path, mo
     with running():
         pass
     assert stored(tmp_path).mode == "off"
+
+
+@pytest.mark.slow
+def test_a_stalled_disk_delays_neither_the_status_nor_off(tmp_path, mosquitto, monkeypatch):
+    names, is_stalled, mended = ["oven", "bath", "kiln"], threading.Event(), threading.Event()
+
+    def stalling(call):
+        return lambda *args: (is_stalled.is_set() and mended.wait(), call(*args))[1]
+
+    monkeypatch.setattr(Spool, "append", stalling(Spool.append))
+    monkeypatch.setattr(StateFile, "save", stalling(StateFile.save))
+    monkeypatch.setattr(uplink, "STATUS_INTERVAL", 0.1)
+    monkeypatch.setattr(uplink, "_STALLED_AFTER", 1.5)
+    files = AgentProcess(tmp_path, mosquitto.url, {name: simulated_loop(start=AUTO) for name in names})
+    files.write_config()
+    agent = Agent(load_config(files.config))
+    thread = threading.Thread(target=agent.run)
+
+    def alarms():
+        return peer.heard["status"][-1]["alarms"].keys()
+
+    with Peer(mosquitto.url) as peer:
+        thread.start()
+        try:
+            wait_until(lambda: peer.heard["status"] and peer.samples(), "samples")
+            is_stalled.set()
+            assert peer.send({"kind": "operate", "mode": "off"})["result"] == "applied"
+            wait_until(lambda: alarms() == {"spool-disk", "state-disk"}, "the alarms", 20)
+            for name in names[1:]:
+                assert peer.send({"kind": "operate", "mode": "off"}, name)["result"] == "applied"
+            wait_until(lambda: {each["mode"] for each in peer.heard["state"][-2:]} == {"off"}, "the states")
+            mended.set()
+            wait_until(lambda: not alarms(), "the alarms to clear")
+        finally:
+            mended.set()
+            agent.stop()
+            thread.join()
+    assert {each.mode for each in StateFile(files.state_dir).load().loops.values()} == {"off"}

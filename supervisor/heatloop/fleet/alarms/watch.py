@@ -99,7 +99,7 @@ class AlarmWatch:
 
     def _of_agent(self, source: str, agent: LiveAgent) -> Found:
         if not agent.online:
-            text = "The agent is offline: its loops can be neither seen nor commanded."
+            text = "The agent is offline: its loops cannot be seen, and may still be heating."
             yield "offline", AlarmCondition("high", text, _DELAY, _OFF_DELAY)
             return
         spool = agent.status.spool

@@ -148,7 +148,8 @@ class Fleet:
     ) -> Reply:
         """Send a command, and return the agent's reply within `timeout` seconds, whether applied or rejected.
 
-        `revision` and `run` are the latest known unless given.
+        `revision` and `run` are the latest known unless given. Off is sent to an agent that looks offline too,
+        since it may only be silent. Like any command, it expires when the sender stops waiting.
         """
         if not 0 < timeout < MAX_COMMAND_LIFE:
             raise InputError(f"timeout must be above 0 and below {MAX_COMMAND_LIFE:g} s")
@@ -168,11 +169,13 @@ class Fleet:
         try:
             if not self._session.connected:
                 raise AgentOffline(f"there is no connection to the broker, so nothing was sent to {id}")
-            if not loop.online:
+            if not (loop.online or command.is_plain_off):
                 raise AgentOffline(f"the agent of {id} is offline, so nothing was sent")
             reply = self._sender.exchange(id, command, timeout, any_run=command.is_plain_off)
         except (AgentOffline, NoReply) as error:
             self._meters.commands.labels("no-reply" if isinstance(error, NoReply) else "offline").inc()
+            if command.is_plain_off:
+                raise type(error)(_unconfirmed_off(error, loop.online)) from None
             raise
         self._meters.commands.labels(reply.result).inc()
         return reply
@@ -267,6 +270,11 @@ class Fleet:
                 pause = max(period, 4 * (time.monotonic() - began))
 
         threading.Thread(target=run, name=job.__name__, daemon=True).start()
+
+
+def _unconfirmed_off(error: HeatloopError, was_online: bool) -> str:
+    seeming = "" if was_online else "its agent looks offline, and "
+    return f"{error}; {seeming}the heater may still be on: switch it off at the plant"
 
 
 def _figures(agent: LiveAgent) -> dict[str, float]:

@@ -7,7 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from heatloop.fleet.link import AgentOffline, Fleet, NoReply, UnknownLoop
+from heatloop.fleet.link import AgentOffline, Fleet, NoReply, UnknownLoop, directory
 from heatloop.history import StoreUnavailable, open_history
 from heatloop.history.store import Delivery
 from heatloop_edge.errors import InputError
@@ -15,7 +15,7 @@ from heatloop_edge.link.session import MqttSettings
 from heatloop_edge.protocol.commands import Operate
 from heatloop_edge.protocol.state import AgentStatus
 from heatloop_edge.protocol.topics import LoopId, Topic
-from tests.support.agents import AgentProcess, Peer
+from tests.support.agents import AgentProcess, Peer, simulated_loop
 from tests.support.services import wait_until
 from tests.support.telemetry import (
     ALL_TIME,
@@ -317,6 +317,25 @@ def test_nothing_is_sent_to_an_offline_agent_or_without_a_broker(mosquitto, flee
     with pytest.raises(AgentOffline):
         send().result()
     assert agent.commands.empty()
+
+
+def test_off_is_sent_to_an_agent_that_looks_offline_and_expires_with_its_sender(fleet, agent, send):
+    agent.publish("status", AgentStatus(online=False, run="run-1", uptime=500).model_dump_json())
+    wait_until(lambda: not fleet.loop(OVEN).online)
+    with pytest.raises(NoReply, match="looks offline, and the heater may still be on"):
+        send(Operate(mode="off"), timeout=0.5).result()
+    command = agent.commands.get(timeout=30)
+    assert command.is_plain_off
+    assert 500 < command.expires <= fleet._directory.clock(OVEN, time.monotonic())[1]
+
+
+def test_a_real_agent_that_looks_offline_is_switched_off(tmp_path, mosquitto, fleet, monkeypatch):
+    loops = {OVEN.loop: simulated_loop(start={"mode": "auto", "setpoint": 50})}
+    with AgentProcess(tmp_path / "edge", mosquitto.url, loops, site=OVEN.site, agent=OVEN.agent):
+        wait_until(fleet.loops, "discovery")
+        monkeypatch.setattr(directory, "SILENT_AFTER", 0.0)
+        assert not fleet.loop(OVEN).online
+        assert fleet.send(OVEN, Operate(mode="off"), author="ada", timeout=60).state.mode == "off"
 
 
 def test_a_supervisor_of_one_site_leaves_the_others_alone(mosquitto, mqtt, history):

@@ -52,7 +52,7 @@ function stale(loop) {
   return notice(
     "stale",
     `${loop.staleness}.`,
-    since + (online ? "" : " The loop may still be heating, and commands cannot reach it."),
+    since + (online ? "" : " The loop may still be heating, and only Off is sent to it."),
   );
 }
 
