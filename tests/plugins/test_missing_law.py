@@ -5,8 +5,11 @@ import json
 import pytest
 
 from heatloop_edge.agent.clock import Clock, ClockReading
+from heatloop_edge.agent.config import LoopConfig
 from heatloop_edge.agent.persistence import FORMAT, SavedState, StateFile, StateSaver
 from heatloop_edge.agent.runner import Runner
+from heatloop_edge.protocol.base import parse
+from tests.support.agents import simulated_loop
 from tests.support.rigs import PI, Rig
 
 RUNNING = {"mode": "auto", "setpoint": 50}
@@ -26,7 +29,8 @@ def store(folder, law, places=("setup",)):
 def restart(folder, names=("oven", "bath")):
     rigs = {name: Rig(name=name, model="lab-heater") for name in names}
     runners = {name: Runner(rig.loop, None, Clock(), lambda: None) for name, rig in rigs.items()}
-    saver = StateSaver(StateFile(folder), runners, lambda: 1)
+    configs = dict.fromkeys(names, parse(LoopConfig, simulated_loop()))
+    saver = StateSaver(StateFile(folder), runners, configs, lambda: 1)
     saver.restore(saver.file.load())
     saver.save()
     return rigs

@@ -57,7 +57,7 @@ class Agent:
             loop.name: Runner(loop, device, clock, self._publish_and_save) for loop, device in pairs
         }
         self._journal = Journal(None, timestamp)
-        self._saver = StateSaver(self._file, self.runners, timestamp)
+        self._saver = StateSaver(self._file, self.runners, config.loops, timestamp)
         self._commands = CommandHandler(secrets.token_hex(8), clock, self.runners, self._save_if_off)
         self._uplink = Uplink(config, clock, self.runners, self._commands, self._journal, self._saver)
         if saved:

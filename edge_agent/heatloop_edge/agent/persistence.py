@@ -12,6 +12,8 @@ from contextlib import suppress
 from pathlib import Path
 
 from heatloop_edge.agent.clock import ClockReading
+from heatloop_edge.agent.config import LoopConfig
+from heatloop_edge.agent.rewiring import inherit, record_of
 from heatloop_edge.agent.runner import Runner
 from heatloop_edge.errors import HeatloopError, InputError
 from heatloop_edge.link.spool import sync_folder
@@ -118,9 +120,16 @@ class StateFile:
 class StateSaver:
     """Saves the loops from a thread of its own, so that no control thread waits for the disk."""
 
-    def __init__(self, file: StateFile, runners: Mapping[str, Runner], timestamp: Callable[[], int]) -> None:
+    def __init__(
+        self,
+        file: StateFile,
+        runners: Mapping[str, Runner],
+        configs: Mapping[str, LoopConfig],
+        timestamp: Callable[[], int],
+    ) -> None:
         self.file = file
-        self._runners, self._timestamp = runners, timestamp
+        self._runners, self._configs, self._timestamp = runners, configs, timestamp
+        self._wirings = {name: record_of(config) for name, config in configs.items()}
         self._loops: dict[str, SavedLoop] = {}  # It also holds loops that the config has dropped for now.
         # These loops are restored and not yet resumed. Each resumes only if it is still at this revision.
         self._waiting: dict[str, tuple[int, SavedLoop]] = {}
@@ -137,15 +146,19 @@ class StateSaver:
         # A loop that is not in the config now stays off later, since the file will not tell its outage.
         self._loops = {name: memory.switched_off() for name, memory in saved.loops.items()}
         for name, runner in self._runners.items():
-            if memory := saved.loops.get(name):
-                runner.restore(memory)
-                if trip := memory.missing_law(runner.settings):
-                    runner.latch(trip)
-                elif is_current:
-                    self._waiting[name] = (runner.snapshot.revision, memory)
-                elif memory.mode != "off":
-                    why = "the state could not be saved, so an off or a trip may be missing from it"
-                    runner.stay_off(why)
+            if name not in saved.loops:
+                continue
+            is_simulated = self._configs[name].is_simulated
+            memory, objection = inherit(saved.loops[name], self._wirings[name], is_simulated)
+            runner.restore(memory)
+            if trip := memory.missing_law(runner.settings):
+                runner.latch(trip)
+            if objection:
+                runner.stay_off(objection)
+            elif is_current and not trip:
+                self._waiting[name] = (runner.snapshot.revision, memory)
+            elif not is_current and memory.mode != "off":
+                runner.stay_off("the state could not be saved, so an off or a trip may be missing from it")
         self._resume()
 
     def run(self) -> None:
@@ -188,7 +201,7 @@ class StateSaver:
         self._saved_fingerprints = self._fingerprints()
         for name, runner in self._runners.items():
             if memory := runner.save():
-                self._loops[name] = memory
+                self._loops[name] = memory.model_copy(update={"wiring": self._wirings[name]})
             elif runner.hang and name in self._loops:
                 self._loops[name] = self._loops[name].switched_off(runner.hang)
         self._busy_since = time.monotonic()

@@ -76,6 +76,7 @@ class Runner:
         self._device, self._clock, self._on_change = device, clock, on_change
         self._is_open = self._is_cut = self._is_stopping = False
         self._was_off = True  # Opening a device leaves it off.
+        self._staying_off: tuple[int, str] | None = None  # The loop's revision then, and the alarm's text.
         self._reopen_at = 0.0
         # A gap is a run of ticks in which the device has failed. Both times are in s of plant time.
         self._gap_began: float | None = None
@@ -163,9 +164,10 @@ class Runner:
                 self.loop.resume(saved, outage)
 
     def stay_off(self, why: str) -> None:
-        """Raise the alarm that the loop will not resume."""
+        """Raise the alarm that the loop will not resume. It lasts until the loop's next change."""
         with self._locked(_NO_TIMEOUT):
             self.loop.stay_off(why)
+            self._staying_off = (self.journal.revision, f"It stays off after the restart: {why}.")
 
     @contextmanager
     def _locked(self, timeout: float) -> Iterator[Loop | None]:
@@ -181,6 +183,8 @@ class Runner:
 
     def _state(self, run: str) -> LoopState:
         alarms = {"device": self.device_problem} if self.device_problem else {}
+        if self._staying_off and self._staying_off[0] == self.journal.revision:
+            alarms["stays-off"] = self._staying_off[1]
         return self.loop.state(run, self._clock.uptime(), **alarms)
 
     def _wake_if_off(self) -> None:

@@ -4,7 +4,7 @@ import importlib.util
 import os
 from abc import abstractmethod
 from collections.abc import Mapping
-from typing import Annotated
+from typing import Annotated, ClassVar
 
 from pydantic import StringConstraints
 
@@ -20,6 +20,9 @@ class DeviceSettings(Spec):
 
     A driver subclasses this with a literal `kind`, and registers the subclass under `heatloop.devices`.
     """
+
+    # These keys, at any depth, adjust the device. A change of any other is new wiring, which starts off.
+    adjustments: ClassVar[tuple[str, ...]] = ("timeout", "open_timeout")
 
     @property
     def can_read(self) -> bool:

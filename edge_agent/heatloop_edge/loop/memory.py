@@ -3,6 +3,8 @@
 import math
 from typing import NamedTuple
 
+from pydantic import JsonValue
+
 from heatloop_edge.errors import InputError
 from heatloop_edge.loop.settings import LoopSettings
 from heatloop_edge.programs import Position
@@ -14,6 +16,9 @@ from heatloop_edge.protocol.programs import Program, ProgramStatus
 from heatloop_edge.protocol.state import Follow, Mode, Trip
 from heatloop_edge.protocol.trials import TrialStatus
 from heatloop_edge.safety import ProtectionMemory
+
+# The settings that identify each device of a loop, by its key in the config file, such as "sensor".
+WiringRecord = dict[str, dict[str, JsonValue]]
 
 
 class LoopSetup(Report):
@@ -63,6 +68,20 @@ class SavedLoop(Report):
     experiment: ExperimentStatus | None = None
     program: ProgramStatus | None = None
     protection: ProtectionMemory = ProtectionMemory()
+    wiring: WiringRecord | None = None  # The first release did not record it.
+
+    @property
+    def has_pushed_tuning(self) -> bool:
+        """Whether the controller or the model came by a command, and not from the config file."""
+        setup, file = self.setup, self.configured
+        return (setup.controller, setup.model) != (file.controller, file.model)
+
+    def for_another_plant(self) -> "SavedLoop":
+        """Return a copy that is off, without all that was learnt of the plant or tuned for it."""
+        file = self.configured
+        setup = self.setup.model_copy(update={"controller": file.controller, "model": file.model})
+        forgotten = {"protection": ProtectionMemory(), "experiment": None, "input": 0.0, "error": 0.0}
+        return self.switched_off().model_copy(update={"setup": setup} | forgotten)
 
     def switched_off(self, trip: Trip | None = None) -> "SavedLoop":
         """Return a copy that stays off after a restart. An earlier trip is kept in place of `trip`."""

@@ -195,7 +195,7 @@ def test_a_hung_sensor_trips_its_own_loop_only_and_starves_the_watchdog(tmp_path
             assert agent.stop() == 0
 
 
-def test_a_device_that_comes_back_starts_from_0(tmp_path, mosquitto):
+def test_a_device_that_is_soon_back_goes_on_where_it_was(tmp_path, mosquitto):
     changes = ({"at": 400, "fault": "unplugged"}, {"at": 403, "fault": "none"})
     loops = {"oven": with_changes(*changes, start=AUTO, protection={"sensor_timeout": 600})}
     with Peer(mosquitto.url) as peer, AgentProcess(tmp_path / "a", mosquitto.url, loops, speed=200):
@@ -204,7 +204,7 @@ def test_a_device_that_comes_back_starts_from_0(tmp_path, mosquitto):
     assert (peer.samples()[399][5] > 10, peer.samples()[400][4:6], back[5]) == (
         True,
         [None, 0],
-        pytest.approx(0),
+        pytest.approx(peer.samples()[399][5], abs=3),
     )
     assert peer.samples()[899][4] == pytest.approx(50, abs=1)
 

@@ -3,10 +3,13 @@
 import pytest
 
 from heatloop_edge.agent.clock import Clock, ClockReading
+from heatloop_edge.agent.config import LoopConfig
 from heatloop_edge.agent.persistence import FORMAT, SavedState, StateFile, StateSaver
 from heatloop_edge.agent.runner import Runner
 from heatloop_edge.loop import Origin
+from heatloop_edge.protocol.base import parse
 from heatloop_edge.protocol.commands import Operate
+from tests.support.agents import simulated_loop
 from tests.support.rigs import Rig
 
 STOPPED = ClockReading(boot="a", since_boot=900, wall=1000, is_wall_right=True)
@@ -28,7 +31,9 @@ def test_a_loop_resumes_only_once_its_outage_is_known_to_be_short(
 ):
     loops = {"oven": Rig(start={"mode": "auto", "setpoint": 50}).loop.save()}
     runner = Runner(Rig().loop, None, Clock(), lambda: None)
-    saver = StateSaver(StateFile(tmp_path), {"oven": runner}, lambda: 1)
+    saver = StateSaver(
+        StateFile(tmp_path), {"oven": runner}, {"oven": parse(LoopConfig, simulated_loop())}, lambda: 1
+    )
     monkeypatch.setattr(ClockReading, "now", lambda: UNSET)
     saver.restore(SavedState(format=FORMAT, stamp=STOPPED, label=0, loops=loops))
     assert (runner.loop.mode, list(runner.journal.events)) == ("off", [])

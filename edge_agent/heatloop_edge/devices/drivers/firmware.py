@@ -46,6 +46,8 @@ _CAUSES = {
 
 
 class FirmwareSettings(DeviceSettings):
+    adjustments = (*DeviceSettings.adjustments, "limit")
+
     kind: Literal["firmware"] = "firmware"
     port: FilePath
     channel: Literal[1, 2] = 1

@@ -34,6 +34,8 @@ _FIXED_PULL_UPS = (2, 3)  # The board has resistors on these, for I²C.
 
 
 class GpioSettings(DeviceSettings, Proportioning):
+    adjustments = (*Proportioning.model_fields, "frequency", "held_off_at_boot")
+
     kind: Literal["gpio"] = "gpio"
     pin: Pin = Field(description="Its BCM number.")
     active_low: bool = False

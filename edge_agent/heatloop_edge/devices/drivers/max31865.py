@@ -42,6 +42,8 @@ _SPI0_PINS, _SPI0_SELECTS = (9, 10, 11), {0: 8, 1: 7}
 
 
 class Max31865Settings(DeviceSettings):
+    adjustments = ("reference_ohms", "mains_hz")
+
     kind: Literal["max31865"] = "max31865"
     bus: Annotated[int, Field(ge=0, le=10)] = Field(0, description="The B of /dev/spidevB.C.")
     chip_select: Annotated[int, Field(ge=0, le=15)] = Field(0, description="The C of /dev/spidevB.C.")

@@ -118,6 +118,17 @@ class RelayCoil(Proportioning):
 
 
 class ModbusSettings(DeviceSettings):
+    adjustments = (
+        *DeviceSettings.adjustments,
+        *Scaling.model_fields,
+        *Proportioning.model_fields,
+        "baud",
+        "parity",
+        "stop_bits",
+        "function",
+        "read_back",
+    )
+
     kind: Literal["modbus"] = "modbus"
     host: Annotated[str, StringConstraints(pattern=r"^[A-Za-z0-9_.:%-]+$", max_length=253)] | None = None
     tcp_port: Annotated[int, Field(ge=1, le=65535)] = 502

@@ -50,6 +50,8 @@ class PlantChange(Spec):
 
 
 class SimulatedPlantSettings(SimulatedSettings):
+    adjustments = ("seed", "noise", "quantisation", "initial", "changes", "repeat", "gain", "lags", "delay")
+
     kind: Literal["simulated"] = "simulated"
     plant: str | None = Field(None, description="The name of a reference plant.")
     model: PlantModel | None = Field(None, description="A model, in place of `plant`.")
@@ -230,11 +232,16 @@ class SimulatedDevice(Device):
         return Reading(value, "simulated sensor error" if value is None else None, signals)
 
     def write(self, input: float, outputs: Mapping[str, float]) -> None:
+        if self._timeline.fault == "unplugged":
+            raise DeviceError("the simulated device does not answer")
+        self._set(input, outputs)
+
+    def _set(self, input: float, outputs: Mapping[str, float]) -> None:
         self._input = bounded(input, *self.input_range)
         self._levels = {name: bounded(outputs.get(name, 0.0), 0.0, 100.0) for name in self.outputs}
 
     def off(self) -> None:
-        self.write(0.0, {})
+        self._set(0.0, {})
 
     def close(self) -> None:
         self.off()

@@ -75,6 +75,8 @@ class Ds18b20Settings(SysfsSettings):
 
 
 class IioSettings(SysfsSettings, Scaling):
+    adjustments = (*DeviceSettings.adjustments, *Scaling.model_fields)
+
     kind: Literal["iio"] = "iio"
     name: ShortText = Field(description="The device's name or label, its folder's name, or a chip's.")
     channel: Annotated[str, StringConstraints(pattern=r"^[a-z][a-z0-9_-]{0,63}$")] = "temp"

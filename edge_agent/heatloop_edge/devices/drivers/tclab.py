@@ -23,6 +23,8 @@ _ECHO_TOLERANCE = 0.011  # Some firmware echoes a value with only two decimals.
 
 
 class TclabSettings(DeviceSettings):
+    adjustments = (*DeviceSettings.adjustments, "power")
+
     kind: Literal["tclab"] = "tclab"
     port: FilePath
     channel: Literal[1, 2] = 1

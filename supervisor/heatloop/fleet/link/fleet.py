@@ -148,8 +148,8 @@ class Fleet:
     ) -> Reply:
         """Send a command, and return the agent's reply within `timeout` seconds, whether applied or rejected.
 
-        `revision` and `run` are the latest known unless given. Off is sent to an agent that looks offline too,
-        since it may only be silent. Like any command, it expires when the sender stops waiting.
+        `revision` and `run` are the latest known unless given. Off is sent to an agent that looks offline
+        too, since it may only be silent. Like any command, it expires when the sender stops waiting.
         """
         if not 0 < timeout < MAX_COMMAND_LIFE:
             raise InputError(f"timeout must be above 0 and below {MAX_COMMAND_LIFE:g} s")
