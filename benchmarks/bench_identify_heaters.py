@@ -6,13 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from benchmarks.proving.heaters import FIRST_UNSEEN_SEED, heaters
+from benchmarks.proving.heaters import heaters
 from benchmarks.table import print_table
 from heatloop.identify import MODELS, NoInformation, identify
 from heatloop.logs import Log
 from heatloop_edge.plants import Heater
 from tests.support.heater_logs import HEATER_TESTS, heater_log, miss_at
 
+FIRST_SEED = 3000  # Lower ones served to set the thresholds.
 MOST_MS = 2.0
 MOST_GAIN_ERROR = 2.0  # a factor either way
 
@@ -63,7 +64,7 @@ def _row(label: str, outcomes: Sequence[Outcome]) -> Iterator[object]:
 def main(argv: Sequence[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--each", type=int, default=1, help="heaters of each family")
-    parser.add_argument("--seed", type=int, default=FIRST_UNSEEN_SEED)
+    parser.add_argument("--seed", type=int, default=FIRST_SEED)
     parser.add_argument("--models", nargs="+", choices=MODELS, default=MODELS)
     args = parser.parse_args(argv)
     found = {}
