@@ -17,6 +17,7 @@ _TASKS = {
         "loops": ("live.status", "list the loops"),
         "alarms": ("live.monitoring", "list, acknowledge or shelve alarms"),
         "reset": ("live.operating", "clear a loop's trip"),
+        "accept": ("live.operating", "take a loop's changed plant for normal"),
         "program": ("live.operating", "store, start or steer a loop's programs"),
         "follow": ("live.operating", "take a loop's setpoint from a signal"),
         "trend": ("live.history", "give a loop's history, thinned"),

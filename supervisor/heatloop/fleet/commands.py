@@ -20,6 +20,7 @@ log = logging.getLogger(__name__)
 _SHOWN = {
     "operate": {"mode", "setpoint", "manual_input"},
     "reset-trip": {"mode", "trip"},
+    "accept-plant": {"mode", "trip", "alarms"},
     "follow": {"follow"},
     "tune": {"controller", "model", "trial"},
     "end-trial": {"controller", "model", "trial"},

@@ -3,13 +3,19 @@
 from pydantic import BaseModel
 
 from heatloop_edge.errors import InputError
+from heatloop_edge.protocol.commands import AcceptPlant
 from heatloop_edge.protocol.experiments import HeatUpSpec
-from heatloop_edge.protocol.state import THERMAL, LoopState
+from heatloop_edge.protocol.state import HEAT_BOUND, THERMAL, LoopState
 from heatloop_edge.protocol.thermal import Thermal
 
 
 def require_features(state: LoopState, spec: BaseModel) -> None:
     """Raise InputError if the loop's agent is too old for anything within `spec`."""
+    if isinstance(spec, AcceptPlant) and HEAT_BOUND not in state.features:
+        raise InputError(
+            f"the agent of {state.loop} is too old to accept a changed plant: upgrade it, "
+            "or reset the trip and run autotune"
+        )
     if THERMAL in state.features:
         return
     if _holds(spec, HeatUpSpec):

@@ -44,6 +44,10 @@ def path(name):
     return f"/loops/plant1/pi/{name}"
 
 
+def test_an_old_agent_is_not_asked_to_accept_a_changed_plant(site):
+    assert "too old to accept a changed plant" in str(site.api.refused(f"{path('old')}/accept"))
+
+
 def autotune(site, name, **request):
     return site.api.job(site.api.post(f"{path(name)}/autotune", **request)["id"])
 

@@ -41,6 +41,7 @@ LEAST_ROLE = {
     f"POST {LOOP}/operate": "operator",
     f"POST {LOOP}/follow": "operator",
     f"POST {LOOP}/reset": "operator",
+    f"POST {LOOP}/accept": "engineer",
     f"POST {LOOP}/experiment": "engineer",
     f"POST {LOOP}/experiment/end": "operator",
     f"PUT {LOOP}/programs/{{name}}": "engineer",

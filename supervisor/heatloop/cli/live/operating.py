@@ -1,4 +1,4 @@
-"""`heatloop set`, `reset`, `follow` and `program`: an operator's commands to a loop."""
+"""`heatloop set`, `reset`, `accept`, `follow` and `program`: the commands that operate a loop."""
 
 import argparse
 from pathlib import Path
@@ -32,6 +32,14 @@ def add_reset_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run_reset(args: argparse.Namespace) -> int:
     return finish(args, Client().post(f"/loops/{args.loop}/reset", given(args, "reason")), show_state)
+
+
+def add_accept_arguments(parser: argparse.ArgumentParser) -> None:
+    add_loop(parser, changes=True)
+
+
+def run_accept(args: argparse.Namespace) -> int:
+    return finish(args, Client().post(f"/loops/{args.loop}/accept", given(args, "reason")), show_state)
 
 
 def add_follow_arguments(parser: argparse.ArgumentParser) -> None:

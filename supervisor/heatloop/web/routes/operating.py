@@ -11,6 +11,7 @@ from heatloop.fleet.supervisor import Supervisor
 from heatloop.web.context import LOOP, Engineer, Loop, Operator, Parts, WithReason
 from heatloop_edge.protocol.base import Name, Text, parse
 from heatloop_edge.protocol.commands import (
+    AcceptPlant,
     Action,
     EndExperiment,
     Operate,
@@ -85,6 +86,14 @@ def reset_trip(
 ) -> LoopState:
     """Clear a latched trip. The loop stays off."""
     return send(parts, loop, ResetTrip(), caller, order)
+
+
+@router.post("/accept")
+def accept_plant(
+    caller: Engineer, parts: Parts, loop: Loop, order: Annotated[Order, Body(default_factory=Order)]
+) -> LoopState:
+    """Take the plant as it now is for normal. A trip for the change is cleared, and the loop stays off."""
+    return send(parts, loop, AcceptPlant(), caller, order)
 
 
 @router.post("/experiment")
