@@ -8,6 +8,7 @@ from typing import Annotated, Self
 from pydantic import Field, model_validator
 
 from heatloop_edge.devices import Device, Wiring, build_device, check_wirings
+from heatloop_edge.devices.proportioning import Proportioning
 from heatloop_edge.devices.settings import SimulatedSettings
 from heatloop_edge.errors import InputError
 from heatloop_edge.files import read_toml
@@ -16,6 +17,7 @@ from heatloop_edge.loop import Loop, LoopSettings, Ports, SignalBus
 from heatloop_edge.protocol.base import Name, Spec, parse
 from heatloop_edge.protocol.limits import Limits
 from heatloop_edge.protocol.state import MAX_LOOPS
+from heatloop_edge.safety.heater_current import RelayTiming
 
 
 class LoopConfig(LoopSettings, Wiring):
@@ -69,12 +71,22 @@ def assemble(config: AgentConfig, timestamp: Callable[[], int] | None = None) ->
         device = build_device(settings, shared, settings.period)
         unit = device.input_unit if settings.has_actuator else "°C"
         ports = Ports(unit, device.signals, device.outputs, device.sentinels, settings.has_actuator)
+        ports = ports._replace(full_input=device.input_range[1], relay=_relay_timing(settings))
         fitted = settings.model_copy(update={"limits": _limits_within_device(name, settings, device)})
         pairs.append((Loop(name, fitted, ports, bus, timestamp), device))
     # A loop may read the signals of a later one, so none boots until all are on the bus.
     for loop, _ in pairs:
         loop.boot()
     return pairs
+
+
+def _relay_timing(settings: LoopConfig) -> RelayTiming:
+    """The heater's time-proportioning, if its table or a table within that sets any."""
+    heater = settings.device or settings.actuator
+    for table in (heater, *dict(heater or {}).values()):
+        if isinstance(table, Proportioning) and not getattr(table, "frequency", None):
+            return RelayTiming(table.cycle, table.min_on, table.min_off)
+    return RelayTiming()
 
 
 def _limits_within_device(name: str, settings: LoopConfig, device: Device) -> Limits:

@@ -75,7 +75,7 @@ class Runner:
         self._lock = threading.Lock()
         self._device, self._clock, self._on_change = device, clock, on_change
         self._is_open = self._is_cut = self._is_stopping = False
-        self._was_off = True  # Opening a device leaves it off.
+        self._was_off = self._was_held = True  # Opening a device leaves it off.
         self._staying_off: tuple[int, str] | None = None  # The loop's revision then, and the alarm's text.
         self._reopen_at = 0.0
         # A gap is a run of ticks in which the device has failed. Both times are in s of plant time.
@@ -299,7 +299,7 @@ class Runner:
                 sample = sample._replace(mode="off", input=0.0)
             snapshot = self.snapshot = loop.snapshot()
             is_off = loop.mode == "off"
-        self._write(snapshot.input, snapshot.outputs, is_off)
+        self._write(snapshot.input, snapshot.outputs, is_off, snapshot.is_held)
         if not self._is_open and self._has_failed and self._is_gap_short:
             self._reopen_and_write()
         self._switch_contactor(snapshot.trip is not None, is_reset)
@@ -331,7 +331,7 @@ class Runner:
         # Opening can take seconds, in which the loop may have been switched off or found to hang.
         if not (self.hang or self._is_stopping):
             snapshot = self.snapshot
-            self._write(snapshot.input, snapshot.outputs, self.loop.mode == "off")
+            self._write(snapshot.input, snapshot.outputs, self.loop.mode == "off", snapshot.is_held)
 
     def _device_trip(self, now: float) -> Trip | None:
         """Find the faults that the loop cannot see: a hang that is over, and a device that refuses writes."""
@@ -369,14 +369,16 @@ class Runner:
                 return reading
         return Reading(None, self.device_problem)
 
-    def _write(self, input: float, outputs: Mapping[str, float], is_off: bool) -> None:
+    def _write(self, input: float, outputs: Mapping[str, float], is_off: bool, is_held: bool = False) -> None:
         if not self._is_open:
             return
         try:
-            # A relay finishes its pulse at an input of 0, which off and a trip must not wait for.
+            # A relay finishes its pulse at an input of 0, which off, a trip and a hold must not wait for.
             if is_off and not self._was_off:
                 self._device.off()
-            self._was_off = is_off
+            elif is_held and not self._was_held:
+                self._device.heater_off()
+            self._was_off, self._was_held = is_off, is_held
             self._device.write(input, outputs)
         except Exception as error:
             self._close_after_error(error)

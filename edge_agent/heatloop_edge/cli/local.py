@@ -26,6 +26,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         return each
 
     verb("reset", "clear a trip; the loop stays off")
+    verb("accept", "take a changed plant for normal, and clear a trip that the change caused")
     setter = verb("set", "set the mode, the setpoint or the manual heater output")
     setter.add_argument("--mode", choices=("off", "manual", "auto"))
     setter.add_argument("--setpoint", type=float, help="°C")
@@ -50,6 +51,8 @@ def run(args: argparse.Namespace) -> int:
 def _action(args: argparse.Namespace) -> dict[str, object]:
     if args.verb == "reset":
         return {"kind": "reset-trip"}
+    if args.verb == "accept":
+        return {"kind": "accept-plant"}
     if args.verb == "set":
         return {"kind": "operate", "mode": args.mode, "setpoint": args.setpoint, "input": args.input}
     if args.verb == "start":
@@ -72,5 +75,7 @@ def _summary(answer: LocalReply) -> str:
         lines.append(f"{state.loop}: {', '.join(facts)}")
         if state.trip:
             lines.append(f"  TRIPPED ({state.trip.code}): {state.trip.reason}")
+        if state.held:
+            lines.append(f"  heater held off: {state.held}")
         lines += [f"  alarm ({code}): {text}" for code, text in state.alarms.items()]
     return "\n".join(lines)

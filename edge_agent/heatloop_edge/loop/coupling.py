@@ -33,6 +33,7 @@ class LoopSignals(NamedTuple):
     follow: Follow | None
     is_following: bool  # It is in auto, on the setpoint that it follows.
     saturation: int  # This is +1 if it is at a limit below its setpoint, −1 if above, and otherwise 0.
+    is_on_fallback: bool = False  # Its `output` comes from its second sensor.
 
 
 class SignalBus:
@@ -58,6 +59,12 @@ class SignalBus:
         loop, _, name = signal.partition(".")
         posting = self._postings.get(loop)
         return posting.values.get(name) if posting and now <= posting.valid_until else None
+
+    def read_measured(self, signal: str, now: float) -> float | None:
+        """Like `read`, but with no stand-ins, or two loops could fall back on each other's last value."""
+        loop, _, name = signal.partition(".")
+        posting = self._postings.get(loop)
+        return None if name == "output" and posting and posting.is_on_fallback else self.read(signal, now)
 
     def follower(self, loop: str, now: float) -> LoopSignals | None:
         """Return the signals at `now` (s) of the inner loop that follows this loop's `input`, if any."""
@@ -113,6 +120,10 @@ class Coupling:
         others = ((signal, self._bus.read(signal, now)) for signal in wanted if "." in signal)
         return {**own, **{signal: value for signal, value in others if value is not None}}
 
+    def measured(self, now: float, own: Mapping[str, float], signal: str) -> float | None:
+        """Return the value of a signal that protection relies on, or None if it is missing."""
+        return self._bus.read_measured(signal, now) if "." in signal else own.get(signal)
+
     def followed_setpoint(self, now: float, signals: Mapping[str, float], limits: Limits) -> float | None:
         """Return the followed setpoint in °C, within the loop's limits, or None once the signal is gone."""
         assert self.follow
@@ -165,6 +176,7 @@ class Coupling:
         own: Mapping[str, float],
         measurement: float | None,
         regulator: Regulator | None,
+        is_on_fallback: bool = False,
     ) -> None:
         """Publish this tick's signals for `valid_for` seconds. `regulator` is None while it is at rest."""
         values = dict(own)
@@ -183,5 +195,6 @@ class Coupling:
         if regulator and regulator.is_saturated and setpoint is not None and measurement is not None:
             saturation = 1 if setpoint > measurement else -1
         self._bus.post(
-            self._loop, LoopSignals(now + valid_for, values, self.follow, is_following, saturation)
+            self._loop,
+            LoopSignals(now + valid_for, values, self.follow, is_following, saturation, is_on_fallback),
         )

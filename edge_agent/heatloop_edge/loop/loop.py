@@ -12,6 +12,7 @@ import itertools
 from collections.abc import Callable, Hashable, Iterator, Mapping
 from contextlib import contextmanager
 from copy import deepcopy
+from functools import partial
 from types import MappingProxyType
 from typing import Literal, NamedTuple, assert_never
 
@@ -20,6 +21,7 @@ from heatloop_edge.devices.device import Reading
 from heatloop_edge.errors import InputError
 from heatloop_edge.experiments import ExperimentRun, InitialConditions
 from heatloop_edge.loop.coupling import Coupling, SignalBus
+from heatloop_edge.loop.inputs import SafetyInputs
 from heatloop_edge.loop.journal import MAX_TEXT, Journal, Origin
 from heatloop_edge.loop.memory import LoopSetup, SavedLoop, SavedProgram
 from heatloop_edge.loop.modes import OFF, Operation, Trigger, next_state
@@ -54,6 +56,7 @@ class Snapshot(NamedTuple):
     trip: Trip | None
     program_step: tuple[int, bool] | None  # The index of the running step, and whether it is paused.
     is_counting_down: bool  # A program, an experiment or a trial is running, and has a time left to report.
+    is_held: bool = False  # An interlock holds the heater off, which must not wait for the end of a pulse.
 
 
 class Loop:
@@ -76,6 +79,7 @@ class Loop:
         if not self.ports.has_actuator:
             checks = checks.model_copy(update={"heater_checks": False})
         self.protection = Protection(checks, self.limits, settings.period, self.ports.sentinels)
+        self._inputs = SafetyInputs(settings, self.ports, self.protection, self.journal)
         self._regulator = Regulator(self.limits, settings.period)
 
         self._state = OFF
@@ -175,11 +179,12 @@ class Loop:
             self._trip,
             (program.position.index, program.position.paused) if program else None,
             bool(program or self._experiment or self._trial),
+            self._inputs.held is not None,
         )
 
     def alarms(self) -> dict[str, str]:
         """Return the present conditions short of a trip, as a code and an explanation for each."""
-        alarms = dict(self.protection.alarms)
+        alarms = dict(self.protection.alarms) | self._inputs.alarms
         if self.mode == "auto" and self._tuning.law and self._tuning.law.alarm:
             alarms["controller"] = self._tuning.law.alarm
         if self.mode == "auto" and self._coupling.alarm:
@@ -203,6 +208,7 @@ class Loop:
             model=self._tuning.model,
             follow=self._coupling.follow,
             trip=self._trip,
+            held=self._inputs.held and self._inputs.held[:MAX_TEXT],
             experiment=self._experiment.status() if self._experiment else self._last_experiment,
             trial=self._trial.status(self._now) if self._trial else self._last_trial,
             program=self._program.status() if self._program else self._last_program,
@@ -219,6 +225,7 @@ class Loop:
         return (
             self.journal.revision,
             frozenset(self.alarms()),
+            self._inputs.held,
             experiment and experiment.signal.phase,
             program and (program.position.index, program.phase, program.position.paused),
         )
@@ -228,16 +235,18 @@ class Loop:
     def tick(self, now: float, reading: Reading) -> Sample:
         """Check the reading taken at `now` (s), then set `input` and `outputs` for the coming period."""
         self._now, timestamp = now, self.journal.timestamp()
-        regulator = self._regulator
-        measurement = self._measurement = self.protection.screen(now, reading.value, reading.fault)
-        own = _plausible(reading.signals)
+        regulator, inputs = self._regulator, self._inputs
+        first, own = self.protection.screen(now, reading.value, reading.fault), _plausible(reading.signals)
+        read = partial(self._coupling.measured, now, own)
+        chosen = inputs.watch(now, first, read, self._input, self.mode != "off")
+        measurement = self._measurement = inputs.blended(chosen)
         signals = self._coupling.gather(now, own, self._tuning.law, self._program)
         trip = self.protection.watch(
-            now, measurement, self._input, self._effective_mode, regulator.setpoint, signals
+            now, chosen, self._input, self._effective_mode, regulator.setpoint, signals
         )
         if reading.latched:
             trip = Trip(code="device", reason=f"The device cut the heater: {reading.latched}"[:MAX_TEXT])
-        if trip:
+        if trip := trip or inputs.trip:
             self.latch(trip)
         regulator.cap(self.protection.cap)
         try:
@@ -249,7 +258,9 @@ class Loop:
         self._outputs = self._program.position.outputs if self._program else {}
         setpoint = self._setpoint if regulator.setpoint is None else regulator.setpoint
         stale_after = self.protection.stale_after
-        self._coupling.post(now, stale_after, own, measurement, None if is_resting else regulator)
+        self._coupling.post(
+            now, stale_after, own, measurement, None if is_resting else regulator, inputs.is_on_fallback
+        )
         extras = self._extras(own)
         return Sample(self.name, timestamp, now, self._state.mode, measurement, self._input, setpoint, extras)
 
@@ -260,6 +271,9 @@ class Loop:
     def _control(self, measurement: float | None, signals: Mapping[str, float], timestamp: int) -> None:
         if self._trial:
             self._judge_trial(self._trial, measurement)
+        if self._experiment and self._inputs.held:
+            self._experiment.end("aborted", self._inputs.held, timestamp)
+            self._follow_experiment(self._experiment)
         if measurement is not None:
             if self._experiment:
                 self._advance_experiment(self._experiment, measurement, timestamp)
@@ -270,6 +284,11 @@ class Loop:
         if mode == "off" or (mode == "auto" and setpoint is None):
             self._effective_mode = "off"
             self._regulator.rest(self._coupling.resting_input(self._now, self.limits))
+        elif self._inputs.held:
+            self._effective_mode = "off"
+            self._regulator.hold(
+                self._coupling.resting_input(self._now, self.limits), self._tuning.controller
+            )
         elif measurement is None:
             self._control_without_reading(signals)
         elif setpoint is None or law is None:
@@ -312,6 +331,8 @@ class Loop:
             extras |= {name: self._outputs.get(name, 0.0) for name in self.ports.outputs}
         if self._program:
             extras["program_step"] = self._program.position.index + 1.0
+        if self._inputs.held:
+            extras["held"] = 1.0
         if self._effective_mode == "auto" and self._tuning.law:
             extras |= _plausible(self._tuning.law.report())
         return dict(itertools.islice(extras.items(), MAX_EXTRAS)) if extras else None
@@ -445,6 +466,8 @@ class Loop:
             raise InputError("the reading is still bad or too hot: mend that first")
         if self._measurement > self.limits.max_temperature:
             raise InputError(f"{self._measurement:.1f} °C is still above limits.max_temperature")
+        if self._inputs.trip:
+            raise InputError(f"there is still cause to trip: {self._inputs.trip.reason}")
         self._transition("reset")
         code, self._trip = self._trip.code, None
         self.protection.reset()
@@ -574,6 +597,8 @@ class Loop:
         self._require_no_trial()
         if self._measurement is None:
             raise InputError("there is no good reading")
+        if self._inputs.held:
+            raise InputError(f"the heater is held off: {self._inputs.held}")
         # In auto the smoothed output is used, since a single sample is mostly noise and may be at a limit.
         balance = None if self._regulator.setpoint is None else self._regulator.balance
         model = self._tuning.model
@@ -601,6 +626,9 @@ class Loop:
 
     def _advance_experiment(self, run: ExperimentRun, measurement: float, timestamp: int) -> None:
         run.advance(self._now, measurement, timestamp)
+        self._follow_experiment(run)
+
+    def _follow_experiment(self, run: ExperimentRun) -> None:
         if run.outcome:
             # After an abort, as for a temperature out of bounds, a fixed output is not safe to return to.
             goes_back = run.outcome == "done" or self._before_experiment.mode == "auto"
@@ -678,7 +706,7 @@ class Loop:
         self.journal.change("program", f"{action.name} started", origin=origin)
 
     def _advance_program(self, run: ProgramRun, measurement: float, signals: Mapping[str, float]) -> None:
-        run.advance(self._now, measurement, signals)
+        run.advance(self._now, measurement, signals, self._inputs.held)
         if run.position.setpoint is not None:
             self._setpoint = run.position.setpoint
         if run.outcome:
@@ -718,6 +746,7 @@ class Loop:
     def boot(self) -> None:
         """Set the loop up from its settings, as on its first start. An InputError names the wrong setting."""
         settings = self.settings
+        self._inputs.check(self.name, self._coupling.require)
         with self._naming_setting("controller"):
             self._load_tuning(settings.controller, settings.model)
         with self._naming_setting("follow"):

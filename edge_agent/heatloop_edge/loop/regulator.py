@@ -9,6 +9,8 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from heatloop_edge.control import Law, Tick
+from heatloop_edge.loop.recovery import Recovery
+from heatloop_edge.protocol.controllers import ControllerSpec
 from heatloop_edge.protocol.limits import Limits
 
 # This is the weight of each new sample in the balance. It averages over about ten samples, so that a restart
@@ -26,7 +28,7 @@ class Balance(NamedTuple):
 
 
 class Regulator:
-    """Call exactly one of `rest`, `drive`, `regulate` and `coast` each period."""
+    """Call exactly one of `rest`, `hold`, `drive`, `regulate` and `coast` each period."""
 
     def __init__(self, limits: Limits, period: float) -> None:
         self.setpoint: float | None = None  # This is the ramped setpoint, or None while no law runs.
@@ -38,6 +40,7 @@ class Regulator:
         self._limits, self._period = limits, period
         self._running: Law | None = None
         self._cap: float | None = None
+        self._recovery: Recovery | None = None
         self._tick = Tick(
             0.0,
             0.0,
@@ -72,9 +75,19 @@ class Regulator:
 
     def rest(self, input: float = 0.0) -> None:
         """Stop the law and set the output at once, whatever the rate limit says."""
-        self._running = self.setpoint = None
+        self._running = self.setpoint = self._recovery = None
         self._is_resting = True
         self._tick.advance(input, self._period)
+
+    def hold(self, input: float, controller: ControllerSpec | None) -> None:
+        """Rest, but let a running law come back without windup. One with no integral keeps its bias."""
+        recovery = self._recovery
+        if self._running and self.keeps_bias:
+            self.entry = self.entry or self.balance
+        elif self._running:
+            recovery = Recovery(controller, self.balance.input, self._tick.measurement)
+        self.rest(input)
+        self._recovery = recovery
 
     def drive(self, input: float) -> None:
         """Stop the law and move to a manual output, within the limits on its range and rate."""
@@ -93,6 +106,8 @@ class Regulator:
     ) -> None:
         """Step the law. With `blocked` +1 the output may not rise in this period, and with −1 not fall."""
         tick = self._tick
+        if self._recovery:
+            target = self._recover(self._recovery, target, measurement)
         tick.setpoint = self.setpoint = self._ramp(target, measurement)
         tick.measurement, tick.signals = measurement, signals
         tick.preview = self._ramped(preview, target, tick.setpoint)
@@ -118,6 +133,14 @@ class Regulator:
         if self._running:
             self._tick.signals = signals
             self._apply(self._running.coast(self._tick))
+
+    def _recover(self, recovery: Recovery, target: float, measurement: float) -> float:
+        is_release = self._running is None
+        input = recovery.start(measurement, target) if is_release else 0.0
+        setpoint = recovery.setpoint(target, self._period)
+        if is_release:
+            self.entry = Balance(input, 0.0 if self._limits.setpoint_rate else setpoint - measurement)
+        return setpoint
 
     def _apply(self, input: float) -> None:
         if not math.isfinite(input):

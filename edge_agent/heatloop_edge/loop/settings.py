@@ -12,6 +12,13 @@ from heatloop_edge.protocol.models import PlantModel
 from heatloop_edge.protocol.programs import Programs
 from heatloop_edge.protocol.state import Follow, Mode
 from heatloop_edge.safety import ProtectionSettings
+from heatloop_edge.safety.heater_current import RelayTiming
+from heatloop_edge.safety.input_settings import (
+    HeaterCurrentSettings,
+    InterlockSettings,
+    LoadSensorSettings,
+    SecondSensorSettings,
+)
 
 
 class FirstStart(Spec):
@@ -44,6 +51,10 @@ class LoopSettings(Spec):
     follow: Follow | None = None
     programs: Programs = {}
     protection: ProtectionSettings = ProtectionSettings()
+    second_sensor: SecondSensorSettings | None = None
+    load_sensors: tuple[LoadSensorSettings, ...] = Field((), max_length=16)
+    interlocks: tuple[InterlockSettings, ...] = Field((), max_length=16)
+    heater_current: HeaterCurrentSettings | None = None
     supervisor_lost: SupervisorLost = SupervisorLost()
     resume_within: NonNegative = Field(600.0, description="After a longer outage, s, the loop stays off.")
     resume_always: bool = Field(False, description="Come back after any outage, even one of unknown length.")
@@ -76,3 +87,5 @@ class Ports(NamedTuple):
     outputs: tuple[str, ...] = ()
     sentinels: tuple[float, ...] = ()
     has_actuator: bool = True  # The outer loop of a cascade has none: its output is another's setpoint.
+    full_input: float = 100.0  # The heater is fully on at this input, whatever the loop's limits are.
+    relay: RelayTiming = RelayTiming()

@@ -46,13 +46,16 @@ class ProgramRun:
         self.reason = ""
         self._is_recovering = position is not None
         self._last_time: float | None = None
+        self._held: str | None = None
 
     @property
     def step(self) -> Step:
         return self.program.steps[self.position.index]
 
-    def advance(self, now: float, measurement: float, signals: Mapping[str, float]) -> None:
-        """Move on to `now` (s), at this temperature (°C).
+    def advance(
+        self, now: float, measurement: float, signals: Mapping[str, float], held: str | None = None
+    ) -> None:
+        """Move on to `now` (s), at this temperature (°C). `held` says why the heater is held off, if it is.
 
         `position` then holds the setpoint and the outputs.
         """
@@ -60,6 +63,9 @@ class ProgramRun:
         self._last_time = now
         if self._is_recovering:
             self._recover(measurement)
+        elif self._held and not held and self.position.entered:
+            self._ramp_back(measurement)
+        self._held = held
         # Steps that take no time pass in one tick, but a loop of them must not hold the tick up.
         for _ in self.program.steps:
             if not self.position.entered:
@@ -150,6 +156,10 @@ class ProgramRun:
         position = self.position
         if self.program.power_fail.policy == "restart-step":
             position.soak_left = self.step.soak
+        self._ramp_back(measurement)
+
+    def _ramp_back(self, measurement: float) -> None:
+        position = self.position
         if position.setpoint is not None and position.target is not None:
             position.setpoint = measurement
             position.ramp_left = abs(position.target - measurement) / (position.slope or math.inf)
@@ -157,6 +167,9 @@ class ProgramRun:
     def _spend(self, time: float, measurement: float, signals: Mapping[str, float]) -> float | None:
         """Spend `time` seconds on this step. Return the seconds left over, or None if the step goes on."""
         position, step = self.position, self.step
+        if self._held and position.setpoint is not None and (position.ramp_left or position.soak_left):
+            self._wait("holdback", time, f"the heater: {self._held}")
+            return None
         left = self._ramp(time, measurement)
         if left is not None:
             left = self._soak(left, measurement)

@@ -61,6 +61,7 @@ class LoopState(Report):
     model: PlantModel | None = None
     follow: Follow | None = None
     trip: Trip | None = None
+    held: Text | None = Field(None, description="Why an interlock holds the heater off, whatever the mode.")
     experiment: ExperimentStatus | None = None
     trial: TrialStatus | None = None
     program: ProgramStatus | None = None

@@ -7,6 +7,10 @@ from heatloop_edge.safety import thresholds as th
 
 class NoiseEstimator:
     def __init__(self) -> None:
+        self.forget()
+
+    def forget(self) -> None:
+        """Start afresh, as for another sensor."""
         self.value = math.nan
         self.readings = 0
         self.repeats = 0  # This counts the readings since the last change.

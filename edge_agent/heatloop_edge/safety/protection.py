@@ -22,6 +22,7 @@ from heatloop_edge.safety import thresholds as th
 from heatloop_edge.safety.action import action_of
 from heatloop_edge.safety.backstop import Backstop, room_for
 from heatloop_edge.safety.bound import Basis, HeatBound
+from heatloop_edge.safety.known_causes import postpone_judgement, shift_readings
 from heatloop_edge.safety.noise import NoiseEstimator
 from heatloop_edge.safety.rough_model import HeatUpLearner, from_transfer_function
 from heatloop_edge.safety.sensor import SensorScreen
@@ -58,6 +59,7 @@ class Protection:
         self._skipped_at = self._watched_at = self._held_back_at = -math.inf
         self._input = 0.0
         self._is_unfinished = False  # The learnt model is of a heat-up that has not ended, or was spoilt.
+        self._is_fall_expected = False  # The fall, if there is one, came with an open interlock.
         self.retune(None, None)
 
     @property
@@ -65,11 +67,13 @@ class Protection:
         """Present conditions short of a trip: code to explanation."""
         bound, fall = self._bound, self._bound and self._bound.fall
         is_held_back = fall and self._watched_at - self._held_back_at < th.SKIP_ALARM_TIME
+        is_expected = fall and self._is_fall_expected and fall.age < th.ABRUPT_TIME + th.DOOR_TIME
+        is_held_back = is_held_back and not is_expected
         hides_heat = bound and self._model and bound.hides_heat
         alarms = {
             "reading-skipped": self._skipped,
             "weak-response": self._backstop and self._backstop.is_stalled and reasons.WEAK_RESPONSE,
-            "sudden-fall": fall and fall.is_alarming and reasons.SUDDEN_FALL,
+            "sudden-fall": fall and fall.is_alarming and not is_expected and reasons.SUDDEN_FALL,
             "hidden-heat": reasons.HELD_BACK if is_held_back else hides_heat and reasons.HIDDEN_HEAT,
         }
         return {code: text for code, text in alarms.items() if isinstance(text, str)}
@@ -181,6 +185,24 @@ class Protection:
         self.reset()
         if self._bound:
             self._bound.accept()
+
+    def hold(self, is_held: bool) -> None:
+        """Say before `watch` whether an interlock holds the heater off, so that the plant may cool fast."""
+        fall = self._bound and self._bound.fall
+        if not (fall and fall.is_alarming):
+            self._is_fall_expected = is_held or (self._is_fall_expected and bool(fall))
+        if is_held and self._bound:
+            postpone_judgement(self._bound)
+
+    def stand_in(self, now: float) -> None:
+        """Say after `screen` that a second sensor gives this tick's reading."""
+        self._screen.usable_at = now
+
+    def change_sensor(self, step: float) -> None:
+        """The readings now come from another sensor, which is known to read `step` K more."""
+        self._sensor.forget()
+        if self._bound and step * (self._sign or 1) < 0:
+            shift_readings(self._bound, step)
 
     def _set_up(self, reading: float, input: float) -> Backstop:
         """Bring the layers in line with the tuning. That needs a reading, so it waits for one."""

@@ -124,3 +124,19 @@ MOST_MISFIT = 0.05  # of the rise, as a root mean square; a worse fit was spoilt
 LONGEST_COOLING = 10.0  # times the record's length; a slower loss cannot show in it
 DEAD_SHARES = (0.25, 0.85)  # of each such lag are tried as dead time: for a block of metal, and for a pipe
 ELEMENT_SHARE = 0.75  # of a lag whose place is unknown; in the element it stores heat, which is the safe side
+
+# A second sensor, interlocks and the heater current.
+
+OFFSET_WEIGHT = 0.2  # of each new difference between two sensors; five readings average out most noise
+RETURN_TIME = 60.0  # s of good readings before the first sensor is used again, so a loose wire cannot flap
+BLEND_TIME = 300.0  # s over which the controller is shown a change of sensor, so that it makes no bump
+NO_CURRENT = 0.08  # of the rated current; one element of six on low mains still draws 0.15
+LEAKAGE = 0.03  # of the rated current; a snubber and a transducer's zero error give less
+HIGH_MAINS = 1.15  # times the rated current; mains 10 % high, and a cold element
+LEAST_JUDGED = 0.05  # of full output; the mean current of less is lost in the transducer's zero error
+CARRIED_CYCLES = 2.0  # relay cycles; a relay may go from one cycle behind its demand to one ahead
+SETTLED_LAGS = 4.0  # of a transducer's lag, after which it shows a step to 2 %
+LATE_PERIODS = 3.0  # periods; a sample may be one late, and one wrong sample proves nothing
+LANDING = 1.0  # integral times; after a hold the setpoint returns with this lag, which a PID can follow
+PLANNED_LANDING = 0.5  # likewise, for the thermal law; it gives its observer time to find the walls' heat
+LANDED = 0.01  # K; a setpoint this near its target has arrived

@@ -8,7 +8,7 @@ from heatloop_edge.agent import runner as runner_module
 from heatloop_edge.agent.clock import Clock
 from heatloop_edge.agent.runner import Runner
 from heatloop_edge.devices import Device, Reading
-from heatloop_edge.loop import Loop, Origin
+from heatloop_edge.loop import Loop, Origin, Ports
 from heatloop_edge.protocol.commands import Operate
 from tests.support.rigs import Rig
 from tests.support.services import wait_until
@@ -78,6 +78,22 @@ def test_a_trip_cuts_a_pulse_and_an_input_of_0_does_not(heater):
         assert heater.power == 40
         heater.read = lambda now: Reading(20.0, latched="too hot")
         wait_until(lambda: heater.power == 0, "off")
+    finally:
+        runner.request_stop()
+        assert runner.join(30)
+
+
+def test_an_interlock_cuts_a_pulse(heater):
+    table = {"start": {"mode": "manual", "input": 40}, "protection": {"sensor_timeout": 600}}
+    loop = Rig(period=0.01, ports=Ports(signals=("door",)), interlocks=[{"signal": "door"}], **table).loop
+    signals = {"door": 1.0}
+    heater.read = lambda now: Reading(20.0, signals=dict(signals))
+    runner = Runner(loop, heater, Clock(), lambda: None)
+    runner.start()
+    try:
+        for signals["door"], power in [(1.0, 40), (0.0, 0)] * 2:
+            wait_until(lambda power=power: heater.power == power, "the heater to follow the door")
+        assert loop.mode == "manual"
     finally:
         runner.request_stop()
         assert runner.join(30)

@@ -34,7 +34,8 @@ _ROUNDING = 1e-9  # These seconds are added to the time, so that 3 × 0.7 counts
 class PlantChange(Spec):
     at: NonNegative = Field(description="Plant seconds from the first reading.")
     over: NonNegative = Field(0.0, description="Seconds that the numbers take to get there, in a ramp.")
-    signals: dict[Name, float] = Field({}, description="New values of the plant's disturbance signals.")
+    signals: dict[Name, float] = Field({}, description="New values of disturbances, switches and offsets.")
+    lost: tuple[Name, ...] | None = Field(None, description="The signals that have no value from now on.")
     load: float | None = Field(None, description="An unmeasured load, added to the plant's input.")
     gain: NonNegative | None = Field(None, description="A factor on the heater's effect.")
     door: Annotated[float, Field(ge=0, le=1e5)] | None = Field(
@@ -44,8 +45,8 @@ class PlantChange(Spec):
 
     @model_validator(mode="after")
     def _changes_something(self) -> Self:
-        if not self.signals and {self.load, self.gain, self.door, self.fault} == {None}:
-            raise ValueError("a change needs signals, load, gain, door or fault")
+        if not self.signals and {self.load, self.gain, self.door, self.fault, self.lost} == {None}:
+            raise ValueError("a change needs signals, load, gain, door, fault or lost")
         return self
 
 
@@ -74,6 +75,18 @@ class SimulatedPlantSettings(SimulatedSettings):
     driven_by: Name | None = Field(None, description="The plant whose rise in K is this one's input.")
     follows: dict[Name, Name] = Field({}, description="Signals that take another plant's temperature.")
 
+    switches: Annotated[dict[Name, float], Field(max_length=16)] = Field(
+        {}, description="Signals that only `changes` move, such as a door contact, with their first values."
+    )
+    probes: Annotated[dict[Name, float], Field(max_length=16)] = Field(
+        {}, description="Further sensors of the plant's temperature, with their offsets in K."
+    )
+    amps: Positive | None = Field(None, description="Adds the signal `current`: the heater's mean current.")
+
+    @property
+    def added_signals(self) -> tuple[str, ...]:
+        return (*self.switches, *self.probes, *(["current"] if self.amps else []))
+
     @property
     def can_write(self) -> bool:
         return self.driven_by is None
@@ -101,7 +114,13 @@ class SimulatedPlantSettings(SimulatedSettings):
         if (self.plant is None) == (self.model is None):
             raise ValueError("give either `plant` or `model`")
         known = (self.model or reference_model(self.plant or "")).disturbances
-        for name in [*self.follows, *(name for change in self.changes for name in change.signals)]:
+        every = [*known, *self.added_signals]
+        if twice := [name for name in every if every.count(name) > 1]:
+            raise ValueError(f"two signals of the plant have the name {twice[0]!r}")
+        if unknown := {name for change in self.changes for name in change.lost or ()} - {*every}:
+            raise ValueError(f"the plant has no signal {min(unknown)!r} to lose")
+        changed = (name for change in self.changes for name in change.signals)
+        for name in [*self.follows, *(name for name in changed if name not in self.switches | self.probes)]:
             if name not in known:
                 raise ValueError(f"the plant has no signal {name!r}; it has {', '.join(known) or 'none'}")
         if any(change.door for change in self.changes) and not find_heater(self.plant or ""):
@@ -139,6 +158,7 @@ class Timeline:
         self, changes: Sequence[PlantChange], repeat: float | None, signals: Mapping[str, float]
     ) -> None:
         self.fault: Fault = "none"
+        self.lost: tuple[str, ...] = ()
         self._changes = sorted(changes, key=lambda change: change.at)
         self._repeat = repeat
         self._done = 0
@@ -173,6 +193,7 @@ class Timeline:
                 return
             self._done += 1
             self.fault = change.fault or self.fault
+            self.lost = self.lost if change.lost is None else change.lost
             self._load = self._load.towards(change.load, start, change.over)
             self._gain = self._gain.towards(change.gain, start, change.over)
             self._door = self._door.towards(change.door, start, change.over)
@@ -193,12 +214,17 @@ class SimulatedDevice(Device):
         self.input_unit = "%" if settings.cooler else plant.model.input_unit
         self.input_range = (-100.0, 100.0) if settings.cooler else (min(least, 0.0), self._full)
         self.outputs = settings.outputs
-        self.signals = tuple(name for name in plant.signals if name not in self.outputs)
+        self.signals = (
+            *(name for name in plant.signals if name not in self.outputs),
+            *settings.added_signals,
+        )
         self._settings = settings
         self._plants = cast(dict[str, SimulatedPlant], shared.setdefault("simulated plants", {}))
         if settings.name:
             self._plants[settings.name] = plant
-        self._timeline = Timeline(settings.changes, settings.repeat, plant.signals)
+        self._timeline = Timeline(
+            settings.changes, settings.repeat, plant.signals | settings.switches | settings.probes
+        )
         self._origin: float | None = None
         self._steps = 0
         self._input = 0.0
@@ -228,7 +254,8 @@ class SimulatedDevice(Device):
         if self._timeline.fault in ("unplugged", "sensor-hung"):
             raise DeviceError("the simulated device does not answer")
         value = self._measure()
-        signals = {name: self.plant.signals[name] for name in self.signals}
+        values = self.plant.signals | self._added_values()
+        signals = {name: values[name] for name in self.signals if name not in self._timeline.lost}
         return Reading(value, "simulated sensor error" if value is None else None, signals)
 
     def write(self, input: float, outputs: Mapping[str, float]) -> None:
@@ -250,6 +277,16 @@ class SimulatedDevice(Device):
     def cut_off(self, is_cut: bool) -> None:
         self._is_cut = is_cut
 
+    def _added_values(self) -> dict[str, float]:
+        settings, changed = self._settings, self._timeline.signals
+        values = {name: changed[name] for name in settings.switches}
+        values |= {name: self.plant.measure() + changed[name] for name in settings.probes}
+        if settings.amps:
+            values["current"] = (
+                settings.amps * self._timeline.gain * max(self._plant_input(), 0.0) / self._full
+            )
+        return values
+
     def _step(self) -> None:
         plant, timeline = self.plant, self._timeline
         plant.signals.update({name: level for name, level in self._levels.items() if name in plant.signals})
@@ -265,7 +302,8 @@ class SimulatedDevice(Device):
 
     def _apply_changes(self) -> None:
         self._timeline.advance(self._steps * self.plant.period + _ROUNDING)
-        self.plant.signals.update(self._timeline.signals)
+        changed = self._timeline.signals
+        self.plant.signals.update({name: changed[name] for name in self.plant.signals})
         for signal, name in self._settings.follows.items():
             self.plant.signals[signal] = self._plants[name].temperature
 

@@ -102,6 +102,8 @@ def show_state(state: Document) -> None:
         facts.append(f"following {brief(state['follow'])}")
     if state["trip"]:
         facts.append(f"TRIPPED: {state['trip']['reason']}")
+    if state.get("held"):
+        facts.append(f"heater held off: {state['held']}")
     say(f"{state['loop']}: {', '.join(facts)}")
 
 

@@ -24,6 +24,12 @@ _GRACE = 30.0
 _STALE = 30.0  # A reading is stale after this many seconds, plus two periods.
 _SPOOL_ON, _SPOOL_OFF = 0.5, 0.4  # The spool's alarm is raised and cleared at these shares of its capacity.
 _LEAST_PATIENCE = 300.0  # A loop on its way to the setpoint may stall for at least this many plant seconds.
+# These alarms of the edge say that the plant may be hotter than it reads, so they are as urgent as a trip.
+_URGENT = ("hidden-heat", "sensor-mismatch")
+# A door or a cold load can raise these too. The edge caps the heat meanwhile, so nobody need be called
+# unless one lasts for `_FALL_DELAY` plant seconds.
+_OF_A_FALL = ("sudden-fall", "hidden-heat")
+_FALL_DELAY = 120.0
 
 Found = Iterator[tuple[str, AlarmCondition]]  # Each condition comes with its code.
 
@@ -62,7 +68,7 @@ class AlarmWatch:
         for live in self._fleet.loops() if is_connected else ():
             source = str(live.id)
             known[source] = live.online
-            for code, condition in _of_state(live.state) if live.online else ():
+            for code, condition in _of_state(live.state, max(live.agent.speed, 1.0)) if live.online else ():
                 present[source, code] = condition
             if not _has_reading(live):
                 unread.add((source, "deviation"))
@@ -113,6 +119,8 @@ class AlarmWatch:
         policy, sample = self._policies.get(live.id), live.sample
         if policy.deviation is None or live.state.mode != "auto" or is_experimenting(live.state):
             return None
+        if live.state.held:  # The edge has its own alarm for that, and the way back starts afresh.
+            return None
         if sample is None or sample.mode != "auto" or sample.output is None or sample.setpoint is None:
             return None
         self._deviations[live.id] = tracker = tracker or Deviation()
@@ -138,16 +146,17 @@ def _has_reading(live: LiveLoop) -> bool:
     return live.online and is_fresh and live.sample is not None and live.sample.output is not None
 
 
-def _of_state(state: LoopState) -> Found:
+def _of_state(state: LoopState, speed: float) -> Found:
     if state.trip:
         yield "trip", _tripped(state.trip)
-    yield from _of_edge(state.alarms)
+    yield from _of_edge(state.alarms, speed)
 
 
 def _tripped(trip: Trip) -> AlarmCondition:
     return AlarmCondition("high", f"Tripped ({trip.code}): {trip.reason}")
 
 
-def _of_edge(alarms: dict[str, str]) -> Found:
+def _of_edge(alarms: dict[str, str], speed: float = 1.0) -> Found:
     for code, text in alarms.items():
-        yield EDGE + code, AlarmCondition("medium", text, 0.0, _OFF_DELAY)
+        delay = _FALL_DELAY / speed if code in _OF_A_FALL else 0.0
+        yield EDGE + code, AlarmCondition("high" if code in _URGENT else "medium", text, delay, _OFF_DELAY)

@@ -191,12 +191,12 @@ class DriftWatch:
         return DriftStatus(time=time.time(), text=f"{finding.text}; {outcome}", proposal=proposal)
 
     def _is_troubled(self, live: LiveLoop, stretch: Stretch | HeatUpSpan) -> bool:
-        """Say whether the loop has tripped since.
+        """Say whether the loop has tripped, been held off or changed its sensor since.
 
         A loose sensor or a dying heater also fits a model for a while.
         """
         events = self._history.events(stretch.start, 2 * stretch.end - stretch.start, live.id)
-        return bool(live.state.trip) or any(event.kind == "trip" for event in events)
+        return bool(live.state.trip) or any(event.kind in ("trip", "interlock", "sensor") for event in events)
 
 
 def find_test(jobs: Iterable[Job], model: PlantModel) -> HeatUpSpan | None:

@@ -12,11 +12,13 @@ import { askForMode } from "./controls.js";
 
 const PHASES = {
   ramp: "ramping",
-  holdback: "held back until the plant catches up",
+  holdback: "held back until the plant can follow",
   approach: "waiting for the plant to reach the soak band",
   soak: "soaking",
   wait: "waiting",
 };
+// A real change of the plant can cause these trips and alarms.
+const ACCEPTABLE = ["sensor-detached", "no-response", "sudden-fall", "hidden-heat"];
 const RECENT = 3600; // s for which an ending is still news
 
 // Endings that the user has seen.
@@ -24,7 +26,7 @@ const dismissed = new Set();
 
 export function activities(loop) {
   const element = h(".stack.tight.activities");
-  const kinds = [stale, trip, alarms, trial, job, experiment, program];
+  const kinds = [stale, trip, held, alarms, trial, job, experiment, program];
   const draw = () =>
     update(
       element,
@@ -74,13 +76,38 @@ function trip(loop) {
     "alarm",
     `Tripped: ${words(trip.code).toLowerCase()}.`,
     sentence(trip.reason),
+    acceptButton(loop, trip.code),
     may("operator") && button("Reset…", reset),
   );
 }
 
+function acceptButton(loop, code) {
+  const { features, revision, trip } = loop.state;
+  if (!ACCEPTABLE.includes(code) || !features.includes("heat-bound") || !may("engineer")) return null;
+  const accept = () =>
+    ask({
+      title: `Accept the plant of ${loop.id} as it now is?`,
+      body: [
+        h("p", {}, "The loop will believe its sensor again, and take the present load for normal."),
+        h("p", {}, "Check the sensor against another one first: if it is loose, the plant will overheat."),
+        ACCEPTABLE.includes(trip?.code) &&
+          h("p", {}, "The trip is cleared, and the loop stays off until you set its mode."),
+        reasonField(),
+      ],
+      agree: "Accept plant",
+      action: (entered) => loop.command("/accept", { ...entered, revision }),
+    });
+  return button("Accept plant…", accept);
+}
+
+function held(loop) {
+  const { held, alarms } = loop.state;
+  return held && !alarms.interlock && notice("plain", "The heater is held off.", sentence(held));
+}
+
 function alarms(loop) {
   return Object.entries(loop.state.alarms).map(([code, text]) =>
-    notice("warning", `${words(code)}.`, sentence(text)),
+    notice("warning", `${words(code)}.`, sentence(text), acceptButton(loop, code)),
   );
 }
 
