@@ -7,3 +7,11 @@ class HeatloopError(Exception):
 
 class InputError(HeatloopError, ValueError):
     """A file, flag, setting or message is wrong. The command line exits with 2."""
+
+
+def describe(error: BaseException) -> str:
+    """Give the message of one of these errors. Any other gets its type too, since `'valve'` says nothing."""
+    name, text = type(error).__name__, str(error)
+    if not text:
+        return name
+    return text if isinstance(error, HeatloopError) else f"{name}: {text}"

@@ -35,7 +35,7 @@ def read_json(path: str | Path, megabytes: int = 4) -> Any:
 def _read_document(
     path: str | Path, megabytes: int, load: Callable[[str], _Document], kind: str
 ) -> _Document:
-    text = _read_text(path, megabytes)
+    text = read_text(path, megabytes)
     try:
         return load(text)
     except ValueError as error:
@@ -60,7 +60,7 @@ def _look_alike(text: str, error: ValueError) -> str:
     return f"line {line}, column {column} has a {name} (U+{ord(character):04X}); type it again as plain text"
 
 
-def _read_text(path: str | Path, megabytes: int) -> str:
+def read_text(path: str | Path, megabytes: int) -> str:
     data = read_bytes(path, megabytes)
     try:
         # PowerShell redirects as UTF-16, and Notepad may add a byte-order mark.

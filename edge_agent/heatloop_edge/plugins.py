@@ -2,18 +2,25 @@
 
 import inspect
 import logging
-from collections.abc import Mapping
+import threading
+import traceback
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from functools import cache, cached_property, partial
 from importlib.metadata import EntryPoint, entry_points
 from typing import Any, get_args
 
-from pydantic import BaseModel, GetCoreSchemaHandler, GetJsonSchemaHandler
+from pydantic import BaseModel, GetCoreSchemaHandler, GetJsonSchemaHandler, ValidationError
 from pydantic.json_schema import JsonSchemaValue
 from pydantic_core import CoreSchema, core_schema
 
-from heatloop_edge.errors import InputError
+from heatloop_edge.errors import HeatloopError, InputError, describe
 
 _log = logging.getLogger(__name__)
+
+UNREGISTERED_KIND = "unregistered_kind"
+
+_logged_failures: set[object] = set()
 
 
 class Registry:
@@ -55,10 +62,27 @@ class Registry:
             found: type[BaseModel] = entry.load()
             problem = self._problem(found, kind)
         except (Exception, SystemExit) as error:  # An import runs the plug-in's code, which may do anything.
-            problem = f"{type(error).__name__}: {error}"
+            problem = describe(error)
         if problem:
             raise InputError(f"{_describe(entry)} cannot be used: {problem}")
         return found
+
+    def plug_in(self, kind: str) -> str | None:
+        """Name the plug-in and the package that provide `kind`. None if it is built in or unknown."""
+        is_plug_in = kind not in self.built_in and kind in self._entries
+        return _describe(self._entries[kind][0]) if is_plug_in else None
+
+    @contextmanager
+    def blaming(self, kind: str) -> Iterator[None]:
+        """Turn whatever the code of a plug-in raises unexpectedly into an InputError that names it."""
+        try:
+            yield
+        except (HeatloopError, ValidationError):
+            raise
+        except (Exception, SystemExit) as error:
+            if plug_in := self.plug_in(kind):
+                raise InputError(f"{plug_in} cannot be used: {describe(error)}") from error
+            raise
 
     def _problem(self, found: Any, kind: str) -> str | None:
         if not (inspect.isclass(found) and issubclass(found, self._base)):
@@ -71,7 +95,8 @@ class Registry:
         return None
 
     def _validate(self, kind: str, data: Any) -> BaseModel:
-        return self.load(kind).model_validate(data)
+        with self.blaming(kind):
+            return self.load(kind).model_validate(data)
 
     def __get_pydantic_core_schema__(self, source: Any, handler: GetCoreSchemaHandler) -> CoreSchema:
         choices: dict[str, CoreSchema] = {
@@ -81,7 +106,15 @@ class Registry:
         # The members of an annotated union are imported already, so pydantic validates them directly.
         for member in get_args(source):
             choices[member.model_fields["kind"].default] = handler.generate_schema(member)
-        return core_schema.tagged_union_schema(dict(choices.items()), "kind", from_attributes=True)
+        return core_schema.tagged_union_schema(
+            dict(choices.items()),
+            "kind",
+            from_attributes=True,
+            # The error has a type of its own, so that `explain` knows that a plug-in may be missing.
+            custom_error_type=UNREGISTERED_KIND,
+            custom_error_message="kind must be one of {expected_tags}",
+            custom_error_context={"expected_tags": ", ".join(choices)},
+        )
 
     def __get_pydantic_json_schema__(self, schema: Any, handler: GetJsonSchemaHandler) -> JsonSchemaValue:
         """A JSON schema describes every kind, so this imports them all and leaves out the broken ones."""
@@ -108,6 +141,19 @@ class Registry:
     @cache
     def _report_once(problem: str) -> None:
         _log.error("%s", problem)
+
+
+def log_traceback(where: str, error: BaseException) -> None:
+    """Log the traceback of an unexpected error, once for each line of code that raises it.
+
+    A thread of its own writes it, so that a blocked log never delays switching a heater off.
+    """
+    lines = [(frame.f_code, line) for frame, line in traceback.walk_tb(error.__traceback__)]
+    failure = (where, type(error), *lines[-1:])
+    if not isinstance(error, HeatloopError) and failure not in _logged_failures:
+        _logged_failures.add(failure)
+        write = partial(_log.error, "%s: %s", where, describe(error), exc_info=error)
+        threading.Thread(target=write, name="traceback", daemon=True).start()
 
 
 def _describe(entry: EntryPoint) -> str:

@@ -23,7 +23,7 @@ PROGRAMS = {"heatloop": SUPERVISOR, "heatloop-edge": EDGE}
 
 
 def blocks(page, *languages):
-    found = re.findall(r"^```(\w*)\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
+    found = re.findall(r"^```([^\n]*)\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
     return [(language, text) for language, text in found if language in languages]
 
 

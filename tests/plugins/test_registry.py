@@ -1,21 +1,17 @@
 """Plug-ins that are broken, that clash, or that leave out a declaration."""
 
 import json
-import os
-import subprocess
-import sys
 import tomllib
 from pathlib import Path
 
 import pytest
-import tomli_w
 
 from heatloop_edge.devices.wiring import DEVICES
 from heatloop_edge.errors import InputError
 from heatloop_edge.protocol.base import parse
 from heatloop_edge.protocol.controllers.structures import LAWS
 from heatloop_edge.protocol.state import LoopState
-from tests.support.agents import simulated_loop
+from tests.support.plugins import Edge
 
 SOURCE = """
 from typing import Literal
@@ -34,34 +30,9 @@ class Declared(Undeclared):
 """
 
 
-class Edge:
-    """The `heatloop-edge` command, with the packages that `install` has laid out as pip would."""
-
-    def __init__(self, folder):
-        self._folder = folder
-        (folder / "laws.py").write_text(SOURCE)
-        (folder / "broken.py").write_text("raise RuntimeError('no licence')")
-
-    def install(self, package, group, entry):
-        metadata = self._folder / f"{package}-1.dist-info"
-        metadata.mkdir()
-        (metadata / "METADATA").write_text(f"Metadata-Version: 2.1\nName: {package}\nVersion: 1\n")
-        (metadata / "entry_points.txt").write_text(f"[heatloop.{group}]\n{entry}\n")
-
-    def run(self, *words):
-        path = os.pathsep.join([str(self._folder), *filter(None, [os.environ.get("PYTHONPATH")])])
-        command = [sys.executable, "-m", "heatloop_edge", *words]
-        return subprocess.run(command, env=os.environ | {"PYTHONPATH": path}, capture_output=True, text=True)
-
-    def check(self, **changes):
-        config = {"site": "a", "agent": "b", "state_dir": "state", "loops": {"x": simulated_loop(**changes)}}
-        (self._folder / "edge.toml").write_text(tomli_w.dumps(config))
-        return self.run("check", "--config", self._folder / "edge.toml")
-
-
 @pytest.fixture
 def edge(tmp_path):
-    return Edge(tmp_path)
+    return Edge(tmp_path, laws=SOURCE, broken="raise RuntimeError('no licence')")
 
 
 @pytest.mark.parametrize("registry", [DEVICES, LAWS], ids=lambda registry: registry.group)

@@ -1,9 +1,10 @@
 """The agent's config file, edge.toml, and the loops and devices that it describes."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Annotated, Self
+from typing import Annotated, Any, Self
 
 from pydantic import Field, model_validator
 
@@ -48,7 +49,12 @@ class AgentConfig(Spec):
 
 def load_config(path: Path) -> AgentConfig:
     """Read and check the file. Relative paths of the state and the certificates start at its folder."""
-    config = parse(AgentConfig, read_toml(path), str(path))
+    return parse_config(read_toml(path), path)
+
+
+def parse_config(tables: Mapping[str, Any], path: Path) -> AgentConfig:
+    """Check the tables that were read from the file at `path`."""
+    config = parse(AgentConfig, tables, str(path))
     try:
         check_wirings(config.loops)
     except InputError as error:
@@ -59,25 +65,43 @@ def load_config(path: Path) -> AgentConfig:
     return config.model_copy(update={"state_dir": folder / config.state_dir, "mqtt": mqtt})
 
 
-def assemble(config: AgentConfig, timestamp: Callable[[], int] | None = None) -> list[tuple[Loop, Device]]:
+def assemble(
+    config: AgentConfig, timestamp: Callable[[], int] | None = None, rejected: dict[str, str] | None = None
+) -> list[tuple[Loop, Device]]:
     """Build each loop and its device, with nothing opened or started.
 
-    Raise InputError for a setting that does not fit its device or another loop.
+    Raise InputError for a setting that does not fit its device or another loop. If `rejected` is given,
+    such a loop is left out instead, and its error is put there under its name.
     """
     bus = SignalBus()
     shared: dict[str, object] = {}
     pairs = []
     for name, settings in config.loops.items():
-        device = build_device(settings, shared, settings.period)
-        unit = device.input_unit if settings.has_actuator else "°C"
-        ports = Ports(unit, device.signals, device.outputs, device.sentinels, settings.has_actuator)
-        ports = ports._replace(full_input=device.input_range[1], relay=_relay_timing(settings))
-        fitted = settings.model_copy(update={"limits": _limits_within_device(name, settings, device)})
-        pairs.append((Loop(name, fitted, ports, bus, timestamp), device))
+        with _rejecting(name, rejected):
+            try:
+                device = build_device(settings, shared, settings.period)
+            except InputError as error:
+                raise InputError(f"loops.{name}.{error}") from None
+            unit = device.input_unit if settings.has_actuator else "°C"
+            ports = Ports(unit, device.signals, device.outputs, device.sentinels, settings.has_actuator)
+            ports = ports._replace(full_input=device.input_range[1], relay=_relay_timing(settings))
+            fitted = settings.model_copy(update={"limits": _limits_within_device(name, settings, device)})
+            pairs.append((Loop(name, fitted, ports, bus, timestamp), device))
     # A loop may read the signals of a later one, so none boots until all are on the bus.
     for loop, _ in pairs:
-        loop.boot()
-    return pairs
+        with _rejecting(loop.name, rejected):
+            loop.boot()
+    return [(loop, device) for loop, device in pairs if loop.name not in (rejected or ())]
+
+
+@contextmanager
+def _rejecting(name: str, rejected: dict[str, str] | None) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        if rejected is None:
+            raise
+        rejected[name] = str(error)
 
 
 def _relay_timing(settings: LoopConfig) -> RelayTiming:

@@ -17,11 +17,12 @@ from typing import NamedTuple
 
 from heatloop_edge.agent.clock import Clock
 from heatloop_edge.control import Law
-from heatloop_edge.devices import Device, Reading
-from heatloop_edge.errors import InputError
+from heatloop_edge.devices import Device, DeviceError, Reading
+from heatloop_edge.errors import InputError, describe
 from heatloop_edge.loop import Loop, Origin
 from heatloop_edge.loop.journal import MAX_TEXT
 from heatloop_edge.loop.memory import SavedLoop
+from heatloop_edge.plugins import log_traceback
 from heatloop_edge.protocol.commands import Action, Refusal
 from heatloop_edge.protocol.state import LoopState, Trip
 from heatloop_edge.protocol.telemetry import Sample
@@ -110,6 +111,7 @@ class Runner:
                 return CommandResult(self._state(run), "refused", str(error))
             except Exception as error:
                 # The command may be half applied, so nothing about the loop can be trusted.
+                log_traceback(self.name, error)
                 trip = Trip(code="internal", reason=f"A command failed: {error!r}"[:MAX_TEXT])
                 loop.latch(trip)
                 self._wake_if_off()
@@ -292,6 +294,7 @@ class Runner:
             try:
                 sample = loop.tick(now, replace(reading, latched=None) if is_reset else reading)
             except Exception as error:
+                log_traceback(self.name, error)
                 loop.latch(Trip(code="internal", reason=f"The loop failed: {error!r}"[:MAX_TEXT]))
                 sample = Sample(loop.name, loop.journal.timestamp(), now, "off", None, 0.0, None, None)
             if trip := self._device_trip(now):
@@ -315,6 +318,8 @@ class Runner:
         self.dropped += len(self.samples) == _MAX_SAMPLES
         self.samples.append(sample)
         self.latest = sample
+        if loop.controller_failure:
+            log_traceback(self.name, loop.controller_failure)
         if snapshot.revision != revision:
             self._on_change()
 
@@ -405,7 +410,9 @@ class Runner:
             self._gap_began = self.deadline
         # A device that was open until now is likely to be there still, so it is tried again at once.
         pause = 0.0 if self._is_open and self._is_gap_short else _REOPEN_AFTER / self._clock.speed
-        self.device_problem = str(error) or repr(error)
+        cause = describe(error)
+        self.device_problem = cause if isinstance(error, DeviceError) else f"the driver raised {cause}"
+        log_traceback(self.name, error)
         self._is_open, self._has_failed = False, True
         self._device.close()
         self._reopen_at = self._clock.uptime() + pause

@@ -7,9 +7,12 @@ import time
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 
-from heatloop_edge.agent.config import LoopConfig, assemble, load_config
+from heatloop_edge.agent.config import AgentConfig, LoopConfig, assemble, parse_config
 from heatloop_edge.devices import Device, DeviceError, Reading
-from heatloop_edge.errors import HeatloopError
+from heatloop_edge.devices.wiring import DEVICES
+from heatloop_edge.errors import HeatloopError, InputError, describe
+from heatloop_edge.files import read_toml
+from heatloop_edge.protocol.base import parse
 
 _TRIES = 3  # a sensor's first reading may be a stand-in, such as a DS18B20's 85 °C
 
@@ -32,12 +35,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    config = load_config(args.config)
-    devices = {loop.name: device for loop, device in assemble(config)}
-    findings = {}
+    rejected: dict[str, str] = {}
+    config = _load_valid_loops(args.config, rejected)
+    devices = {loop.name: device for loop, device in assemble(config, rejected=rejected)}
+    if not devices:
+        raise InputError(next(iter(rejected.values())))
+    findings = {name: _Finding(ok=False, problems=[problem]) for name, problem in rejected.items()}
     if not args.no_probe:
         try:
-            findings = {name: _probe(device, config.loops[name]) for name, device in devices.items()}
+            findings |= {name: _probe(device, config.loops[name]) for name, device in devices.items()}
         finally:
             # Closed only now, so that a board that two loops share restarts once.
             for device in devices.values():
@@ -48,26 +54,53 @@ def run(args: argparse.Namespace) -> int:
             json.dumps({"ok": not failed, "loops": {name: asdict(each) for name, each in findings.items()}})
         )
     else:
-        print(f"{args.config} is valid.")
+        print(f"{args.config} is {'not valid, so no loop would start' if rejected else 'valid'}.")
         for name, finding in findings.items():
             print(_describe(name, finding))
+    if rejected:
+        raise InputError(next(iter(rejected.values())))
     if failed:
         raise HeatloopError(f"{failed[0]}: {findings[failed[0]].problems[0]}")
     return 0
 
 
-def _probe(device: Device, loop: LoopConfig) -> _Finding:
-    """It never calls `write`, so every output stays at 0 and a contactor stays open."""
+def _load_valid_loops(path: Path, rejected: dict[str, str]) -> AgentConfig:
+    """Load the config without its wrong loops, whose errors go into `rejected`."""
+    tables = read_toml(path)
+    if isinstance(loops := tables.get("loops"), dict):
+        for name, loop in loops.items():
+            try:
+                parse(AgentConfig, tables | {"loops": {name: loop}}, str(path))
+            except InputError as error:
+                rejected[name] = str(error)
+        tables["loops"] = {name: loop for name, loop in loops.items() if name not in rejected}
     try:
-        device.open()
-        for _ in range(_TRIES):
-            started = time.monotonic()
-            reading = device.read(0.0)
-            duration = time.monotonic() - started
-            if not _sensor_problem(reading, device):
-                break
+        return parse_config(tables, path)
+    except InputError as error:
+        # What is left may be wrong only because a loop is missing from it.
+        raise InputError(next(iter(rejected.values()), str(error))) from None
+
+
+def _probe(device: Device, loop: LoopConfig) -> _Finding:
+    try:
+        return _take_reading(device, loop)
     except DeviceError as error:
-        return _Finding(ok=False, problems=[str(error)])
+        problem = describe(error)
+    except Exception as error:  # A plug-in may raise anything.
+        plug_ins = dict.fromkeys(filter(None, (DEVICES.plug_in(part.kind) for part in loop.parts())))
+        problem = f"{' or '.join(plug_ins) or 'the driver'} failed: {describe(error)}"
+    return _Finding(ok=False, problems=[problem])
+
+
+def _take_reading(device: Device, loop: LoopConfig) -> _Finding:
+    """It never calls `write`, so every output stays at 0 and a contactor stays open."""
+    device.open()
+    for _ in range(_TRIES):
+        started = time.monotonic()
+        reading = device.read(0.0)
+        duration = time.monotonic() - started
+        if not _sensor_problem(reading, device):
+            break
     finding = _Finding(identity=device.identity, hard_limit=device.hard_limit, signals=dict(reading.signals))
     if problem := _sensor_problem(reading, device):
         finding.problems.append(problem)

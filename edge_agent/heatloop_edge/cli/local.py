@@ -5,8 +5,9 @@ import getpass
 import os
 from pathlib import Path
 
-from heatloop_edge.agent.config import load_config
 from heatloop_edge.agent.local import LocalReply, LocalRequest, ask
+from heatloop_edge.cli.salvage import salvage_config, state_folder
+from heatloop_edge.errors import InputError
 from heatloop_edge.protocol.base import parse
 from heatloop_edge.protocol.telemetry import Sample
 
@@ -15,21 +16,25 @@ _MOVES = ("pause", "resume", "skip", "stop")
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     common = argparse.ArgumentParser(add_help=False)
-    common.add_argument("--config", type=Path, required=True, metavar="FILE", help="edge.toml")
+    agent = common.add_mutually_exclusive_group(required=True)
+    agent.add_argument("--config", type=Path, metavar="FILE", help="edge.toml; only its state_dir is read")
+    agent.add_argument("--state-dir", type=Path, metavar="FOLDER", help="the agent's state folder")
     common.add_argument("--json", action="store_true", help="print the loops' states as JSON")
     verbs = parser.add_subparsers(dest="verb", required=True)
     verbs.add_parser("status", parents=[common], help="show every loop")
 
     def verb(name: str, summary: str) -> argparse.ArgumentParser:
         each = verbs.add_parser(name, parents=[common], help=summary)
-        each.add_argument("loop")
+        each.add_argument("loop", help="its name in edge.toml")
         return each
 
     verb("reset", "clear a trip; the loop stays off")
     verb("accept", "take a changed plant for normal, and clear a trip that the change caused")
     setter = verb("set", "set the mode, the setpoint or the manual heater output")
-    setter.add_argument("--mode", choices=("off", "manual", "auto"))
-    setter.add_argument("--setpoint", type=float, help="°C")
+    setter.add_argument(
+        "--mode", choices=("off", "manual", "auto"), help="manual holds --input, and auto --setpoint"
+    )
+    setter.add_argument("--setpoint", type=float, help="the temperature to hold in auto, °C")
     setter.add_argument("--input", help="the heater output in manual", type=float)
     verb("start", "start a program").add_argument("program")
     for move in _MOVES:
@@ -43,7 +48,11 @@ def run(args: argparse.Namespace) -> int:
         request = parse(
             LocalRequest, {"author": f"{user} at the device", "loop": args.loop, "action": _action(args)}
         )
-    answer = ask(load_config(args.config).state_dir, request)
+    # Nothing else in the file matters, so that no mistake in it keeps anyone from switching a loop off.
+    folder = args.state_dir or state_folder(args.config, salvage_config(args.config))
+    if folder is None:
+        raise InputError(f"{args.config}: state_dir cannot be read: give --state-dir in place of --config")
+    answer = ask(folder, request)
     print(answer.model_dump_json(exclude={"refusal"}) if args.json else _summary(answer))
     return 0
 
@@ -73,6 +82,8 @@ def _summary(answer: LocalReply) -> str:
         if program := state.program:
             facts.append(f"program {program.name} {program.state} at step {program.step} of {program.steps}")
         lines.append(f"{state.loop}: {', '.join(facts)}")
+        if sample and sample.extras:
+            lines.append("  " + ", ".join(f"{name} {value:.4g}" for name, value in sample.extras.items()))
         if state.trip:
             lines.append(f"  TRIPPED ({state.trip.code}): {state.trip.reason}")
         if state.held:

@@ -9,6 +9,7 @@ from pathlib import Path
 
 from heatloop_edge.agent.agent import Agent
 from heatloop_edge.agent.config import load_config
+from heatloop_edge.errors import InputError
 
 # Each of these would end or freeze the process with a heater on. Ctrl-Z is one of them.
 _STOPPING = ("INT", "TERM", "HUP", "QUIT", "TSTP", "ABRT", "USR1", "USR2", "ALRM", "XCPU", "PWR")
@@ -21,7 +22,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     logging.basicConfig(level=logging.INFO, format="%(asctime)s %(levelname)s %(message)s")
-    agent = Agent(load_config(args.config))
+    try:
+        agent = Agent(load_config(args.config))
+    except InputError as error:
+        raise InputError(f"no loop starts until this is mended: {error}") from None
     for name in _STOPPING:
         if number := getattr(signal, f"SIG{name}", None):
             signal.signal(number, lambda caught, _: agent.stop(f"of {signal.Signals(caught).name}"))

@@ -4,6 +4,7 @@
 model's static curve, less its balance. Temperatures are in °C and times in seconds.
 """
 
+import inspect
 import math
 import pkgutil
 from abc import ABC, abstractmethod
@@ -11,8 +12,9 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
-from heatloop_edge.errors import InputError
+from heatloop_edge.errors import InputError, describe
 from heatloop_edge.protocol.controllers import ControllerSpec
+from heatloop_edge.protocol.controllers.structures import LAWS
 from heatloop_edge.protocol.models import Curve, PlantModel
 
 
@@ -137,6 +139,14 @@ class Structure(Law):
 
 def build_law(spec: ControllerSpec) -> Law:
     """Import and construct the law for `spec`. An InputError says what it lacks."""
+    with LAWS.blaming(spec.kind):
+        law = _constructor(spec)(spec)
+        if not isinstance(law, Law):
+            raise TypeError(f"{type(law).__name__} is not a subclass of Law")
+        return law
+
+
+def _constructor(spec: ControllerSpec) -> Callable[[ControllerSpec], object]:
     name, action = spec.implementation(), spec.action()
     # Without any of these, protection would fall back on its long waits for a loop that is not tuned.
     if action.sign and not (
@@ -147,7 +157,9 @@ def build_law(spec: ControllerSpec) -> Law:
             "in its action, because protection times its checks by them"
         )
     try:
-        construct: Callable[[ControllerSpec], Law] = pkgutil.resolve_name(name)
+        construct: Callable[[ControllerSpec], object] = pkgutil.resolve_name(name)
     except Exception as error:  # An import runs a plug-in's code, which may raise anything.
-        raise InputError(f"the law {spec.kind!r} cannot be loaded from {name}: {error}") from None
-    return construct(spec)
+        raise InputError(f"the law {spec.kind!r} cannot be loaded from {name}: {describe(error)}") from None
+    if inspect.isclass(construct) and construct.__init__ is object.__init__:
+        raise TypeError(f"{name} does not define __init__(self, spec)")
+    return construct

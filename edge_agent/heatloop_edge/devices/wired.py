@@ -3,21 +3,29 @@
 import math
 from collections.abc import Callable, Iterable, Mapping
 
-from heatloop_edge.devices.device import Device, DeviceError, Reading, bounded
-from heatloop_edge.devices.wiring import Wiring
+from heatloop_edge.devices.device import Device, Reading, bounded
+from heatloop_edge.devices.wiring import DEVICES, WiredPart, Wiring
 from heatloop_edge.errors import InputError
+from heatloop_edge.plugins import log_traceback
 
 
 def build_device(wiring: Wiring, shared: dict[str, object], period: float) -> Device:
     """The device of a loop. `shared` is one dict for all loops of an agent. No hardware is touched."""
-    for part in wiring.parts():
-        if part.is_driven and (hazard := part.settings.hazard()):
-            raise InputError(f"{part.key}: {hazard}")
-    parts = {
-        key: settings.build(shared, period) if is_driven else settings.build_sensor(shared, period)
-        for key, settings, _, is_driven in wiring.parts()
-    }
-    return WiredDevice(wiring, parts)
+    return WiredDevice(wiring, {part.key: _build_part(part, shared, period) for part in wiring.parts()})
+
+
+def _build_part(part: WiredPart, shared: dict[str, object], period: float) -> Device:
+    settings = part.settings
+    try:
+        with DEVICES.blaming(part.kind):
+            if part.is_driven and (hazard := settings.hazard()):
+                raise InputError(hazard)
+            device: object = (settings.build if part.is_driven else settings.build_sensor)(shared, period)
+            if not isinstance(device, Device):
+                raise TypeError(f"build returned {type(device).__name__}, not a Device")
+            return device
+    except InputError as error:
+        raise InputError(f"{part.key}: {error}") from None
 
 
 class WiredDevice(Device):
@@ -41,7 +49,7 @@ class WiredDevice(Device):
         self.sentinels = tuple(map(self._calibrated, self._sensor.sentinels))
         names = self.signals + self.outputs
         if twice := [name for name in names if names.count(name) > 1]:
-            raise InputError(f"two signals or outputs of one loop have the name {twice[0]!r}")
+            raise InputError(f"signals: two signals or outputs of one loop have the name {twice[0]!r}")
 
     def open(self) -> None:
         try:
@@ -60,7 +68,7 @@ class WiredDevice(Device):
 
     def read(self, now: float) -> Reading:
         # Actuators are read too: they keep time by it, and may have cut the heater themselves.
-        readings = {part: part.read(now) for part in self.parts.values()}
+        readings = {part: _read(part, now) for part in self.parts.values()}
         main = readings[self._sensor]
         signals = dict(main.signals)
         for name, part in self._signals.items():
@@ -99,8 +107,11 @@ class WiredDevice(Device):
             self._heater.heater_off()
 
     def close(self) -> None:
-        for part in self.parts.values():
-            part.close()
+        for key, part in self.parts.items():
+            try:
+                part.close()
+            except Exception as error:  # A plug-in that breaks this rule must not leave the other parts on.
+                log_traceback(f"closing the {key}", error)
 
     def cut_off(self, is_cut: bool) -> None:
         _try_all(self._driven, lambda part: part.cut_off(is_cut))
@@ -120,6 +131,13 @@ class WiredDevice(Device):
         return most * (self._linearisation.signal(share) if self._linearisation else share)
 
 
+def _read(part: Device, now: float) -> Reading:
+    reading: object = part.read(now)
+    if not isinstance(reading, Reading):
+        raise TypeError(f"{type(part).__name__}.read returned {type(reading).__name__}, not a Reading")
+    return reading
+
+
 def _write_percent(part: Device, percent: float) -> None:
     part.write(bounded(percent, 0.0, 100.0) / 100.0 * part.input_range[1], {})
 
@@ -130,7 +148,7 @@ def _try_all(parts: Iterable[Device], action: Callable[[Device], None]) -> None:
     for part in parts:
         try:
             action(part)
-        except DeviceError as error:
+        except Exception as error:
             errors.append(error)
     if errors:
         raise errors[0]

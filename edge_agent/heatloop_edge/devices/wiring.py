@@ -36,6 +36,10 @@ class WiredPart(NamedTuple):
     is_read: bool
     is_driven: bool
 
+    @property
+    def kind(self) -> str:
+        return str(getattr(self.settings, "kind", ""))
+
 
 class Wiring(Spec):
     device: AnyDevice | None = Field(None, description="Sensor and actuator in one.")

@@ -88,6 +88,7 @@ class Loop:
         self._tuning = LoopTuning()
         self._programs: dict[str, Program] = {}
         self._trip: Trip | None = None
+        self._controller_failure: Exception | None = None
         self._trial: TuningTrial | None = None
         self._experiment: ExperimentRun | None = None
         self._program: ProgramRun | None = None
@@ -137,6 +138,11 @@ class Loop:
     @property
     def trip(self) -> Trip | None:
         return self._trip
+
+    @property
+    def controller_failure(self) -> Exception | None:
+        """What the law last raised. The loop does no I/O, so its runner logs the traceback."""
+        return self._controller_failure
 
     @property
     def tuning(self) -> LoopTuning:
@@ -252,6 +258,7 @@ class Loop:
         try:
             self._control(measurement, signals, timestamp)
         except Exception as error:
+            self._controller_failure = error
             self.latch(Trip(code="controller", reason=f"The controller failed: {error!r}"[:MAX_TEXT]))
         is_resting = self._effective_mode == "off"
         self._input = 0.0 if is_resting else regulator.input

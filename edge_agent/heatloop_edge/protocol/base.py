@@ -1,11 +1,13 @@
 """The base of every specification and message, and how a wrong one is explained."""
 
+from difflib import get_close_matches
 from typing import Annotated, Any, TypeVar, get_args
 
 from pydantic import BaseModel, ConfigDict, Field, StringConstraints, ValidationError, model_validator
 from pydantic_core import ErrorDetails
 
 from heatloop_edge.errors import InputError
+from heatloop_edge.plugins import UNREGISTERED_KIND
 
 NAME_PATTERN = r"[A-Za-z0-9][A-Za-z0-9_-]{0,63}"
 
@@ -66,10 +68,28 @@ def explain(error: ValidationError, data: Any = None) -> str:
         cause = "unknown setting"
     elif problem["type"] == "missing":
         cause = "required, but missing"
+    elif problem["type"] in ("union_tag_invalid", "union_tag_not_found", UNREGISTERED_KIND):
+        cause = _explain_kind(problem)
     elif isinstance(problem["input"], str | int | float) and _may_be_quoted(problem):
         cause += f" (got {repr(problem['input'])[:60]})"
     path = _setting_path(problem["loc"], data)
     return f"{path}: {cause}" if path else cause
+
+
+def _explain_kind(problem: ErrorDetails) -> str:
+    """Explain a table whose `kind` is missing or unknown."""
+    table, kinds = problem["input"], problem.get("ctx", {}).get("expected_tags", "").replace("'", "")
+    listing = f" The kinds are {kinds}." if kinds else ""
+    if not isinstance(table, dict) or "kind" not in table:
+        return f"it must be a table with a `kind`.{listing}"
+    kind = str(table["kind"])[:64]
+    nearest = "".join(
+        f" Did you mean {each!r}?" for each in get_close_matches(kind.lower(), kinds.split(", "), 1)
+    )
+    question = (
+        " If it comes from a plug-in, is that installed?" if problem["type"] == UNREGISTERED_KIND else ""
+    )
+    return f"unknown kind {kind!r}.{nearest}{listing}{question}"
 
 
 def _may_be_quoted(problem: ErrorDetails) -> bool:

@@ -7,7 +7,7 @@ import pytest
 from heatloop_edge.agent import runner as runner_module
 from heatloop_edge.agent.clock import Clock
 from heatloop_edge.agent.runner import Runner
-from heatloop_edge.devices import Device, Reading
+from heatloop_edge.devices import Device, DeviceError, Reading
 from heatloop_edge.loop import Loop, Origin, Ports
 from heatloop_edge.protocol.commands import Operate
 from tests.support.rigs import Rig
@@ -128,3 +128,43 @@ def test_no_caller_waits_for_ever_on_a_loop_that_hangs(runner, monkeypatch):
         mended.set()
         hung.join()
     assert runner.state("run").mode == "manual"
+
+
+@pytest.mark.parametrize(
+    ("error", "alarm", "tracebacks"),
+    [
+        (KeyError("valve"), "the driver raised KeyError: 'valve'", 1),
+        (DeviceError("unplugged"), "unplugged", 0),
+    ],
+)
+def test_a_bug_in_a_driver_is_named_and_traced_once(heater, caplog, error, alarm, tracebacks):
+    failures = []
+
+    def read(now):
+        failures.append(now)
+        raise error
+
+    heater.read = read
+    runner = Runner(Rig(period=0.01).loop, heater, Clock(), lambda: None)
+    runner.start()
+    try:
+        wait_until(lambda: len(failures) > 1 and len(caplog.records) >= tracebacks, "two failures")
+    finally:
+        runner.request_stop()
+        assert runner.join(30)
+    assert runner.state("run").alarms["device"] == alarm
+    assert [each.exc_info[1] for each in caplog.records if each.exc_info] == [error] * tracebacks
+
+
+def test_a_bug_in_a_law_is_traced_once(heater, caplog):
+    loop = Rig(period=0.01, start={"mode": "auto", "setpoint": 50}).loop
+    loop.tuning.law.step = lambda tick: tick.dt
+    runner = Runner(loop, heater, Clock(), lambda: None)
+    runner.start()
+    try:
+        wait_until(lambda: len(runner.samples) > 2 and caplog.records, "a traceback")
+    finally:
+        runner.request_stop()
+        assert runner.join(30)
+    assert "AttributeError" in runner.snapshot.trip.reason
+    assert [each.exc_info[0] for each in caplog.records if each.exc_info] == [AttributeError]

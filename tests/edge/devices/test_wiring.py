@@ -27,7 +27,7 @@ def check(**loops):
     [
         ({}, "needs a `device` or a `sensor`"),
         ({"device": OVEN, "sensor": PROBE}, "either `device`"),
-        ({"device": {"kind": "toaster"}}, "'tclab'"),
+        ({"device": {"kind": "toaster"}}, "The kinds are simulated, firmware, tclab"),
         ({"device": TCLAB | {"prot": 1}}, "device.prot: unknown setting"),
         ({"device": TCLAB | {"channel": 3}}, "device.channel"),
         ({"device": OVEN | {"plant": "sun"}}, "unknown plant 'sun'"),
