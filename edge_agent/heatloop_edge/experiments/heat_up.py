@@ -169,7 +169,7 @@ class HeatUp(Signal):
     def _least_output_is_too_much(self) -> str:
         return (
             f"even the least output, {self._off:g}, takes it past the target, {self._target:g} °C. "
-            "Widen the loop's input limits to include 0, or choose a farther target"
+            "Widen the limits of the heater output to include 0, or choose a farther target"
         )
 
     def _begin_pulse(self) -> None:

@@ -68,7 +68,8 @@ class Levels(Signal):
         is_slight = abs(self._levels[index] - self.level) <= _SLIGHT * self._largest_move
         self._least_rest = max(self._settling, _LEAST_REST) if is_slight else 2 * self._settling or math.inf
         self._index, self.level = index, self._levels[index]
-        self.phase = f"level {index + 1} of {len(self._levels)}: {self.moves} {self.level:.5g}"
+        moved = "heater output" if self.moves == "input" else "setpoint"
+        self.phase = f"level {index + 1} of {len(self._levels)}: {moved} {self.level:.5g}"
 
 
 def _levels(spec: Levelled, present: float) -> Sequence[float]:

@@ -30,7 +30,7 @@ def input_range(
         low, high = options.input_range
         if drive.min() < low or drive.max() > high:
             raise InputError(
-                f"the input runs from {drive.min():g} to {drive.max():g}, "
+                f"the heater output runs from {drive.min():g} to {drive.max():g}, "
                 f"which is outside --input-range {low:g} {high:g}"
             )
         return low, high
@@ -40,7 +40,9 @@ def input_range(
         full = _likely_full_power(column, drive, rows.signals[0])
     if full is None or drive.min() < 0 or drive.max() > full:
         return None
-    notes.append(f"the input is taken to run from 0 to {full:g} at full power (--input-range overrides)")
+    notes.append(
+        f"the heater output is taken to run from 0 to {full:g} at full power (--input-range overrides)"
+    )
     return 0.0, full
 
 
@@ -101,13 +103,14 @@ def while_stepped(table: Table, rows: Rows, step: Range, notes: list[str]) -> Ro
         # kiln-controller's tuner heats until a target is passed, and logs until it is passed again.
         off = int(np.argmax(output > output[-2]))
         notes.append(
-            f"the input is taken to go back to {step[0]:g} on line {rows.lines[off]}, as it does in the log "
-            f"of kiln-controller's tuner (--lines :{rows.lines[off]} leaves the rest out)"
+            f"the heater output is taken to go back to {step[0]:g} on line {rows.lines[off]}, "
+            "as it does in the log of kiln-controller's tuner "
+            f"(--lines :{rows.lines[off]} leaves the rest out)"
         )
         signals = rows.signals.copy()
         signals[1, off:] = step[0]
         return Rows(rows.time, signals, rows.lines)
     raise InputError(
-        f"the temperature turns back on line {rows.lines[peak + 1]}, so the input did not stay "
+        f"the temperature turns back on line {rows.lines[peak + 1]}, so the heater output did not stay "
         f"at {step[1]:g}; give --lines FIRST:LAST for the part in which it did"
     )

@@ -40,13 +40,13 @@ class Log:
             if not re.fullmatch(NAME_PATTERN, key):
                 raise self._error(f"the disturbance name {key!r} is not 1 to 64 letters, digits, _ or -")
         if self.input_before is not None and not math.isfinite(self.input_before):
-            raise self._error("the input before the first row is not a finite number")
+            raise self._error("the heater output before the first row is not a finite number")
         if self.input_range and not -math.inf < self.input_range[0] < self.input_range[1] < math.inf:
-            raise self._error("the input's range is not two finite numbers, the lower one first")
+            raise self._error("the heater output's range is not two finite numbers, the lower one first")
         checked = {
             "time": time,
-            "input": self._signal("input", self.input, len(time)),
-            "output": self._signal("output", self.output, len(time)),
+            "input": self._signal("the heater output", self.input, len(time)),
+            "output": self._signal("the temperature", self.output, len(time)),
             "disturbances": {
                 key: self._signal(key, each, len(time)) for key, each in self.disturbances.items()
             },

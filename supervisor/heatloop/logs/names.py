@@ -8,6 +8,9 @@ def word_set(text: str) -> frozenset[str]:
     return frozenset(text.split())
 
 
+# What a person reads for the columns that the flags call input and output.
+ROLES = {"input": "heater output", "output": "temperature"}
+
 TIME = word_set(
     "time times timestamp timestamps datetime date stamp elapsed epoch unixtime uptime runtime millis "
     "micros seconds secs sec minutes hours hh clock ts zeit zeitstempel uhrzeit datum temps heure horodatage "

@@ -23,9 +23,11 @@ class ReadOptions(Spec):
     period: Positive | None = None
     input_before: float | None = None
     input_step: tuple[float, float] | None = Field(
-        None, description="From and to, for a log without an input that starts at its step."
+        None, description="From and to, for a log without a heater output that starts at its step."
     )
-    input_range: tuple[float, float] | None = Field(None, description="The actuator's least and most input.")
+    input_range: tuple[float, float] | None = Field(
+        None, description="The actuator's least and most heater output."
+    )
     output_scale: Positive | None = Field(None, description="Degrees for each count of the temperature.")
     time_unit: TimeUnit | None = None
     output_unit: OutputUnit | None = None
@@ -47,7 +49,7 @@ class ReadOptions(Spec):
         if self.input_step and self.input_step[0] == self.input_step[1]:
             raise InputError("--input-step needs two different values: before the step, and after it")
         if self.input_range and self.input_range[0] >= self.input_range[1]:
-            raise InputError("--input-range must be the least input, then the most")
+            raise InputError("--input-range must be the least heater output, then the most")
 
 
 class Keywords(TypedDict, total=False):

@@ -142,15 +142,17 @@ def filled(rows: Rows, input_before: float | None, notes: list[str]) -> Rows:
     known = np.isfinite(held).all(axis=0)
     usable = np.flatnonzero(measured & known)
     if len(usable) < 2:
-        raise InputError("fewer than 2 rows have an output at a time when the input is known")
+        raise InputError("fewer than 2 rows have a temperature at a time when the heater output is known")
     changes = np.concatenate([[False], (np.diff(held) != 0).any(axis=0)])
     kept = known & (measured | changes)
     kept[: np.argmax(measured)] = kept[usable[-1] + 1 :] = False
     counts = {
-        "skipped {} before the first value of an input": measured & ~known,
-        "an input holds its last value over {} without one": kept & ~np.isfinite(signals[1:]).all(axis=0),
-        "skipped {} without an output": ~measured & ~kept,
-        "the output is interpolated in {} where only an input changes": ~measured & kept,
+        "skipped {} before the first heater output or disturbance": measured & ~known,
+        "the heater output or a disturbance holds its last value over {} without one": kept
+        & ~np.isfinite(signals[1:]).all(axis=0),
+        "skipped {} without a temperature": ~measured & ~kept,
+        "the temperature is interpolated in {} where the heater output or a disturbance changes": ~measured
+        & kept,
     }
     notes.extend(what.format(counted(which.sum(), "row")) for what, which in counts.items() if which.any())
     signals[0] = np.interp(rows.time, rows.time[measured], signals[0, measured])
@@ -170,5 +172,5 @@ def _note_gaps(rows: Rows, notes: list[str]) -> None:
     if gaps := int(gaps_in(rows.time).sum()):
         notes.append(
             f"{counted(gaps, 'gap')} in time, the longest of {steps.max():.6g} s before line "
-            f"{rows.lines[np.argmax(steps) + 1]}; the input is taken to hold meanwhile"
+            f"{rows.lines[np.argmax(steps) + 1]}; the heater output is taken to hold meanwhile"
         )

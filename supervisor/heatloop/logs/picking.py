@@ -226,10 +226,12 @@ def _ask_for_signals(table: Table, drives: list[Column] | None, outputs: list[Co
     doubts = []
     for role, found in (("input", drives), ("output", outputs)):
         if found and len(found) > 1:
-            doubts.append(f"the {role} could be any of the columns {listing(found)}: give --{role} COLUMN")
+            doubts.append(
+                f"the {names.ROLES[role]} could be any of the columns {listing(found)}: give --{role} COLUMN"
+            )
         elif found == []:
             other_way = ", or --input-step FROM TO if the log starts at a step" * (role == "input")
-            doubts.append(f"no column is plainly the {role}: give --{role} COLUMN{other_way}")
+            doubts.append(f"no column is plainly the {names.ROLES[role]}: give --{role} COLUMN{other_way}")
     if doubts:
         known = f" (the columns are {listing(table.columns)})" * (drives == [] or not outputs)
         raise InputError("; ".join(doubts) + known)
@@ -274,7 +276,7 @@ def _by_behaviour(table: Table, first: Column, second: Column) -> tuple[Column, 
         if jump >= 0.1 and jump >= 2 * _largest_jump(_present(table, output)):
             return drive, output
     raise InputError(
-        f"neither names nor data tell which of {first} and {second} is the input; "
+        f"neither names nor data tell which of {first} and {second} is the heater output; "
         "give --input COLUMN and --output COLUMN"
     )
 

@@ -16,6 +16,7 @@ from heatloop.logs.inputs import STATED_RANGE, input_range, off_where_unlogged, 
 from heatloop.logs.kiln_controller import mark_kiln_csv
 from heatloop.logs.limits import MAX_BYTES, check_limit
 from heatloop.logs.log import Floats, Log
+from heatloop.logs.names import ROLES
 from heatloop.logs.numbers import is_missing
 from heatloop.logs.options import Keywords, ReadOptions
 from heatloop.logs.ordering import Rows, filled, in_order
@@ -113,7 +114,7 @@ def _rows(table: Table, picks: Picks, options: ReadOptions, questions: Questions
             drive = _signal(table, picks.input, "input", signal_notes)
         elif options.input_step:
             signal_notes.append(
-                "input: a step from {:g} to {:g} at the first row".format(*options.input_step)
+                "heater output: a step from {:g} to {:g} at the first row".format(*options.input_step)
             )
     with questions.gathering():
         if picks.output:
@@ -138,7 +139,9 @@ def _rows(table: Table, picks: Picks, options: ReadOptions, questions: Questions
     # The fit would ask for this only after the rest is settled.
     is_held = drive is not None and 0 != np.nanmin(drive) == np.nanmax(drive) and not picks.disturbances
     if questions and is_held and before is None and not _is_off_unless_logged(table, picks):
-        questions.add("the input never changes: give --input-before VALUE if it stepped at the first row")
+        questions.add(
+            "the heater output never changes: give --input-before VALUE if it stepped at the first row"
+        )
     questions.ask()
     return rows
 
@@ -185,7 +188,7 @@ def _input_unit(table: Table, column: Column) -> str:
 
 def _signal(table: Table, column: Column, role: str, notes: list[str]) -> Floats:
     values, _, remark, _ = table.numbers(column)
-    notes.append(f"{role}: {column}" + (f", {remark}" if remark else ""))
+    notes.append(f"{ROLES.get(role, role)}: {column}" + (f", {remark}" if remark else ""))
     _report_unreadable(table, column, values, role, notes)
     return values
 

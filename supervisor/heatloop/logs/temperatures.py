@@ -46,7 +46,7 @@ def without_fault_codes(values: Floats, notes: list[str]) -> Floats:
     faults = suspect & ((values < sound.min() - 50) | (values > sound.max() + 50))
     if faults.any():
         notes.append(
-            f"ignored {counted(faults.sum(), 'output')} with a fault code, such as {values[faults][0]:g}"
+            f"ignored {counted(faults.sum(), 'temperature')} with a fault code, such as {values[faults][0]:g}"
         )
     return np.where(faults, np.nan, values)
 
@@ -106,7 +106,7 @@ def output_in_celsius(
         )
     if scale and scale != 1:
         notes.append(
-            f"the output is multiplied by {scale:g}" + ", as the file says" * (not options.output_scale)
+            f"the temperature is multiplied by {scale:g}" + ", as the file says" * (not options.output_scale)
         )
         values, measured, rest = values * scale, measured * scale, rest and rest * scale
     unit = names.known_unit(options.output_unit or "") or _stated_unit(table, column, measured, notes)
@@ -117,7 +117,7 @@ def output_in_celsius(
         level = unheated.settled if rest is None and measured[0] >= _ROOM_IN_TENTHS else rest
         _question_counts(column, to_celsius(measured, unit), level, unit, whole, notes)
     if unit != "°C":
-        notes.append(f"the output is converted from {unit} to °C")
+        notes.append(f"the temperature is converted from {unit} to °C")
     return to_celsius(values, unit)
 
 
@@ -161,7 +161,7 @@ def _stated_unit(table: Table, column: Column, measured: Floats, notes: list[str
     if unit == "K" and np.median(measured) < 200 and "(" not in column.name:
         raise InputError(f"{column} may be in kelvin or from a type K sensor; give --output-unit K or C")
     if source:
-        notes.append(f"the output is taken as {unit}, as {source} (--output-unit overrides)")
+        notes.append(f"the temperature is taken as {unit}, as {source} (--output-unit overrides)")
     return unit
 
 
@@ -172,7 +172,7 @@ def _assumed_unit(measured: Floats, rest: float | None, in_degrees: bool, notes:
         unit, advice = "K", f", as it rests unheated at {rest:.4g}{advice}"
     elif rest is not None and _ROOM_IN_FAHRENHEIT[0] < rest < _ROOM_IN_FAHRENHEIT[1]:
         advice = f", but it rests unheated at {rest:.4g}, as a room does in °F: if so, give --output-unit F"
-    notes.append(f"the output states no temperature unit and is taken as {unit}{advice}")
+    notes.append(f"the temperature states no unit and is taken as {unit}{advice}")
     return unit
 
 

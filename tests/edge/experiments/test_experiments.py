@@ -187,3 +187,11 @@ def test_noise_does_not_switch_the_relay():
     rig.run(20)
     status, _ = finish(rig, kind="relay", setpoint=45, hysteresis=0.05)
     assert status.results["period"] == pytest.approx(45, rel=0.3)
+
+
+@pytest.mark.parametrize(("moves", "name"), [("input", "heater output"), ("setpoint", "setpoint")])
+def test_the_phase_says_what_moves(moves, name):
+    rig = Rig(start={"mode": "auto", "setpoint": 30})
+    rig.run(5)
+    rig.do("start-experiment", experiment={"kind": "step", "moves": moves, "start": 30, "end": 40})
+    assert rig.loop.experiment.signal.phase == f"level 1 of 2: {name} 30"

@@ -42,7 +42,7 @@ def test_the_air_heater_is_identified_and_tuned(cli, tmp_path):
 def test_the_summary_has_units_and_the_saved_model_loads(cli, tmp_path):
     outcome = cli("identify", EXAMPLE, "--save", tmp_path / "model.json")
     assert "K/%" in outcome.out and "Good enough to tune from" in outcome.out
-    assert "input: column 2" in outcome.err
+    assert "heater output: column 2" in outcome.err
     assert load_model(tmp_path / "model.json").gain == pytest.approx(1.709, rel=0.02)
 
 

@@ -18,7 +18,7 @@ def test_takes_sequences_and_starts_time_at_zero():
     [
         ({"time": [0]}, "at least 2 rows"),
         ({"time": [0, 1, 1]}, "does not rise at row 3"),
-        ({"input": [0, 1]}, "input has 2 values"),
+        ({"input": [0, 1]}, "heater output has 2 values"),
         ({"output": [0, math.nan, 1]}, "not a finite number at row 2"),
         ({"output": ["a", "b", "c"]}, "not a sequence of numbers"),
         ({"output": [[1], [2], [3]]}, "not a flat sequence"),

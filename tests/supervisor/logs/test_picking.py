@@ -30,8 +30,8 @@ def test_notes_say_what_was_picked():
     assert log.input_unit == "kW"
     assert log.notes == (
         "time: column 1 'Time (s)', in s",
-        "input: column 2 'Heater [kW]'",
-        "output: column 3 'Temp (°C)'",
+        "heater output: column 2 'Heater [kW]'",
+        "temperature: column 3 'Temp (°C)'",
     )
 
 

@@ -210,7 +210,7 @@ def test_an_unknown_input_range_is_not_called_its_range():
 def test_given_input_range():
     assert read(text(), input_range=(0, 255)).input_range == (0, 255)
     assert_refused(text(), "from 0 to 42.5, which is outside --input-range 0 1", input_range=(0, 1))
-    assert_refused(text(), "least input, then the most", input_range=(1, 0))
+    assert_refused(text(), "least heater output, then the most", input_range=(1, 0))
 
 
 def step_test(off=np.inf, end=400):
