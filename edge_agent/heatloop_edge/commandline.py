@@ -22,9 +22,11 @@ class Subcommand(NamedTuple):
     module: str
     summary: str
     task: str = "commands"  # The heading under which --help lists it.
+    epilog: str | None = None  # The last paragraph of its own --help.
 
     def set_up(self, name: str, parser: argparse.ArgumentParser) -> None:
         """Import the command, and give `parser` its flags and the function that runs it."""
+        parser.epilog = self.epilog
         module = importlib.import_module(self.module)
         suffix = "" if hasattr(module, "run") else f"_{name}"
         getattr(module, f"add{suffix}_arguments")(parser)

@@ -4,17 +4,29 @@ from collections.abc import Sequence
 
 from heatloop_edge.commandline import Subcommand, dispatch
 
+_DESCRIPTION = """The agent: it runs the control loops beside the heaters, as an edge.toml describes them.
+
+Check that file, run it, and watch it with `local status`. Tuning, history and the console
+are in the supervisor: see `heatloop --help`."""
+# Each command has its summary, and a module of its own name.
+_TASKS = {
+    "start here": {
+        "check": "validate a config and probe its devices, without heating",
+        "run": "control the loops of a config",
+        "local": "look at or command the running agent, with no network",
+    },
+    "after a crash": {"off": "switch every output off, when no agent is running"},
+    "test and integrate": {
+        "plant": "serve a simulated plant as a serial or Modbus device",
+        "schema": "print the JSON Schema of a message or of the config",
+    },
+}
 SUBCOMMANDS = {
-    "run": Subcommand("heatloop_edge.cli.run", "control the loops of a config"),
-    "check": Subcommand(
-        "heatloop_edge.cli.check", "validate a config and probe its devices, without heating"
-    ),
-    "off": Subcommand("heatloop_edge.cli.off", "switch every output off, after an agent was killed"),
-    "local": Subcommand("heatloop_edge.cli.local", "look at or command the running agent, with no network"),
-    "plant": Subcommand("heatloop_edge.cli.plant", "serve a simulated plant as a serial or Modbus device"),
-    "schema": Subcommand("heatloop_edge.cli.schema", "print the JSON Schema of a message or of the config"),
+    name: Subcommand(f"heatloop_edge.cli.{name}", summary, task)
+    for task, commands in _TASKS.items()
+    for name, summary in commands.items()
 }
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    return dispatch("heatloop-edge", "The control loop beside the heater.", SUBCOMMANDS, argv)
+    return dispatch("heatloop-edge", _DESCRIPTION, SUBCOMMANDS, argv)

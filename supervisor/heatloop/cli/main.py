@@ -7,7 +7,7 @@ from heatloop_edge.commandline import Subcommand, dispatch
 # Each command has the module below heatloop.cli that holds it, and its summary.
 _TASKS = {
     "start here": {
-        "demo": ("demo", "run the whole loop on simulated plants"),
+        "demo": ("demo", "try it with no hardware: tune a simulated heater, and open the console"),
         "serve": ("servers", "run the supervisor"),
         "autotune": ("live.autotune", "tune a loop by one heat-up to its --target"),
         "set": ("live.operating", "set a loop's mode, setpoint or manual heater output"),
@@ -20,8 +20,8 @@ _TASKS = {
         "accept": ("live.operating", "take a loop's changed plant for normal"),
         "program": ("live.operating", "store, start or steer a loop's programs"),
         "follow": ("live.operating", "take a loop's setpoint from a signal"),
-        "trend": ("live.history", "give a loop's history, thinned"),
-        "events": ("live.history", "list what has happened on the edge"),
+        "trend": ("live.history", "give a loop's history in a few rows"),
+        "events": ("live.history", "list trips, commands and other events of the loops"),
         "export": ("live.history", "write a loop's history as CSV"),
     },
     "retune a running loop": {
@@ -61,12 +61,22 @@ _TASKS = {
         "ingest": ("servers", "run a further worker that only stores telemetry"),
     },
 }
+_DESCRIPTION = """Temperature control for the plant floor.
+
+This command runs and talks to the supervisor. The agent that switches the heaters,
+on the computer beside them, has its own: see `heatloop-edge --help`."""
+_CONNECTION = (
+    "It reaches the supervisor at HEATLOOP_URL (default http://127.0.0.1:8420), with the token in "
+    "HEATLOOP_TOKEN (see `heatloop tokens --help`)."
+)
 SUBCOMMANDS = {
-    name: Subcommand(f"heatloop.cli.{module}", summary, task)
+    name: Subcommand(
+        f"heatloop.cli.{module}", summary, task, _CONNECTION if module.startswith("live.") else None
+    )
     for task, commands in _TASKS.items()
     for name, (module, summary) in commands.items()
 }
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    return dispatch("heatloop", "Temperature control for the plant floor.", SUBCOMMANDS, argv)
+    return dispatch("heatloop", _DESCRIPTION, SUBCOMMANDS, argv)

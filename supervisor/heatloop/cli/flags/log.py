@@ -63,7 +63,10 @@ def log_from_flags(path: str | PathLike[str], args: argparse.Namespace) -> Log:
 
 
 def add_range_flags(parser: argparse.ArgumentParser) -> None:
-    group = parser.add_argument_group("history", "From the supervisor at HEATLOOP_URL, in place of a file.")
+    group = parser.add_argument_group(
+        "history",
+        "In place of a file, from the supervisor at HEATLOOP_URL, with the token in HEATLOOP_TOKEN.",
+    )
     group.add_argument("--loop", type=loop_id, metavar="SITE/AGENT/LOOP")
     add_range(group)
 

@@ -15,10 +15,10 @@ _LONGEST_SECRET = 4096
 # Each flag has a metavar and a help text. Its environment variable is HEATLOOP_ and its name in capitals.
 _FLAGS = {
     "mqtt": ("URL", "the broker: mqtt://host:port or mqtts://host:port"),
-    "mqtt-username": ("NAME", "who we are to the broker"),
+    "mqtt-username": ("NAME", "the user name for logging in to the broker"),
     "mqtt-password-file": ("FILE", "holds the password; or set HEATLOOP_MQTT_PASSWORD"),
     "mqtt-ca-file": ("FILE", "who signed the broker's certificate"),
-    "mqtt-cert-file": ("FILE", "our certificate"),
+    "mqtt-cert-file": ("FILE", "the client certificate for logging in to the broker"),
     "mqtt-key-file": ("FILE", "its key"),
     "influx": ("URL", "InfluxDB: http://host:port or https://host:port; without it, SQLite"),
     "influx-database": ("NAME", "the database, or in 2.x the bucket (default: heatloop)"),

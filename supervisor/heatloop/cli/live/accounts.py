@@ -126,7 +126,7 @@ _TOKEN_SETTINGS = ("user", "role", "label", "days", "reason")
 
 def add_tokens_arguments(parser: argparse.ArgumentParser) -> None:
     parser.epilog = (
-        "The first one: heatloop users add NAME --role engineer --state-dir DIR, "
+        f"{parser.epilog or ''} The first token: heatloop users add NAME --role engineer --state-dir DIR, "
         "then heatloop tokens add NAME --state-dir DIR"
     )
     actions = add_actions(

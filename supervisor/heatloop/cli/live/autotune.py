@@ -9,6 +9,7 @@ from heatloop.cli.live.client import Client, Follower, Unreachable
 from heatloop.cli.live.experiments import (
     KINDS,
     add_experiment_flags,
+    add_target_flag,
     experiment_from_flags,
     experiment_settings,
 )
@@ -44,7 +45,9 @@ _CANCEL_POLLS = 50
 
 
 def add_autotune_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.usage = "%(prog)s SITE/AGENT/LOOP [--target C] [options]"
     add_loop(parser, changes=True)
+    add_target_flag(parser)
     add_no_wait(parser)
     parser.add_argument(
         "--model",
@@ -65,7 +68,7 @@ def add_autotune_arguments(parser: argparse.ArgumentParser) -> None:
         "--experiment", choices=KINDS, help="its kind (default heat-up with --target, else step)"
     )
     group.add_argument("--full", action="store_true", help="do not end it once the model is sure enough")
-    add_experiment_flags(parser, [_HEAT_UP, *KINDS])
+    add_experiment_flags(parser, [_HEAT_UP, *KINDS], without="target")
     add_option_flags(parser)
 
 

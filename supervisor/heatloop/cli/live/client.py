@@ -127,7 +127,7 @@ class Follower:
                 if not is_patient:
                     raise
                 if not is_told:
-                    note(f"{error}; the edge goes on by itself, so this waits")
+                    note(f"{error}; the agent goes on by itself, so this waits")
                 is_told = True
             self.pause()
 

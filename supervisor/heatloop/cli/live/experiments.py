@@ -20,14 +20,14 @@ KINDS: dict[str, type[ExperimentSpec]] = {
 _PREFIX = "experiment_"  # This keeps an experiment's settings apart from a command's own flags.
 
 
-def add_experiment_flags(parser: argparse.ArgumentParser, kinds: Sequence[str]) -> None:
+def add_experiment_flags(parser: argparse.ArgumentParser, kinds: Sequence[str], without: str = "") -> None:
     """Add the flags of these kinds of experiment, under a heading for the kinds that take them.
 
     A flag that several kinds have is described as the first has it, with a default only if all share it.
     """
     groups: dict[str, argparse._ArgumentGroup] = {}
     fields = [(name, field) for kind in kinds for name, field in KINDS[kind].model_fields.items()]
-    for name in (name for name in dict(fields) if name != "kind"):
+    for name in (name for name in dict(fields) if name not in ("kind", without)):
         field = next(field for each, field in fields if each == name)
         is_shared = all(other.default == field.default for each, other in fields if each == name)
         has_default = is_shared and not field.is_required() and field.default not in (None, False)
@@ -40,6 +40,19 @@ def add_experiment_flags(parser: argparse.ArgumentParser, kinds: Sequence[str]) 
             help=f"{field.description}{usual}".replace("%", "%%"),
             **flag_reading(field.annotation),
         )
+
+
+def add_target_flag(parser: argparse.ArgumentParser) -> None:
+    """Add the heat-up test's --target among a command's main flags."""
+    reading: dict[str, Any] = flag_reading(KINDS["heat-up"].model_fields["target"].annotation) | {
+        "metavar": "C"
+    }
+    parser.add_argument(
+        "--target",
+        dest=f"{_PREFIX}target",
+        help="the working temperature to heat up to, °C; no other flag is needed",
+        **reading,
+    )
 
 
 def _heading(field: str, kinds: Sequence[str]) -> str:

@@ -51,7 +51,10 @@ def add_justification(parser: argparse.ArgumentParser) -> None:
 
 def add_override(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "--override", default="", metavar="TEXT", help="why margins outside the guard's bounds are acceptable"
+        "--override",
+        default="",
+        metavar="TEXT",
+        help="why to accept a tuning that is refused for its stability margins",
     )
 
 
@@ -96,7 +99,8 @@ def add_actions(
     """
     choices = parser.add_subparsers(dest="action", metavar="ACTION", required=True)
     actions = {
-        name: choices.add_parser(name, help=text, description=text) for name, text in summaries.items()
+        name: choices.add_parser(name, help=text, description=text, epilog=parser.epilog)
+        for name, text in summaries.items()
     }
     for action in actions.values():
         add_json_flag(action)

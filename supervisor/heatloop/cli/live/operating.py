@@ -15,8 +15,10 @@ from heatloop_edge.protocol.commands import StartProgram
 
 def add_set_arguments(parser: argparse.ArgumentParser) -> None:
     add_loop(parser, changes=True)
-    parser.add_argument("--mode", choices=("off", "manual", "auto"))
-    parser.add_argument("--setpoint", type=finite, metavar="C")
+    parser.add_argument(
+        "--mode", choices=("off", "manual", "auto"), help="manual holds --input, and auto --setpoint"
+    )
+    parser.add_argument("--setpoint", type=finite, metavar="C", help="the temperature to hold in auto, °C")
     parser.add_argument("--input", type=finite, metavar="U", help="the heater output in manual mode")
     parser.add_argument("--revision", type=int, metavar="N", help="only while the loop has this revision")
 
@@ -48,7 +50,7 @@ def add_follow_arguments(parser: argparse.ArgumentParser) -> None:
     source.add_argument("--signal", metavar="NAME", help="such as flow, or outer.input from another loop")
     source.add_argument("--stop", action="store_true", help="give the setpoint back to the operator")
     parser.add_argument("--ratio", type=finite, metavar="X", help="setpoint = ratio × signal + bias")
-    parser.add_argument("--bias", type=finite, metavar="C")
+    parser.add_argument("--bias", type=finite, metavar="C", help="added to the scaled signal, °C")
 
 
 def run_follow(args: argparse.Namespace) -> int:
@@ -62,7 +64,7 @@ def add_program_arguments(parser: argparse.ArgumentParser) -> None:
         {
             "list": "list a loop's programs, and how far the running one is",
             "preview": "simulate a program on the loop's model, from its present temperature",
-            "store": "keep a program on the edge",
+            "store": "store a program in the loop's agent",
             "delete": "delete a program",
             "start": "start a stored program",
             "pause": "hold the running program",

@@ -111,7 +111,9 @@ def add_push_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--forget-model", action="store_true", help="leave the loop with none; needs --reason"
     )
-    parser.add_argument("--trial", action="store_true", help="the edge takes it back unless all goes well")
+    parser.add_argument(
+        "--trial", action="store_true", help="the agent goes back to the old tuning unless all goes well"
+    )
     add_trial(parser)
     add_controller_flags(parser)
 

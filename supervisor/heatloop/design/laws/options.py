@@ -46,7 +46,8 @@ class LawOptions(Spec):
     )
     operating_points: Annotated[tuple[float, ...], Field(max_length=64)] = Field(
         (),
-        description="schedule: fours of a value of the signal and the factors on gain, lags and delay there.",
+        description="schedule: four numbers for each point: the signal's value, and the factors on gain, "
+        "lags and delay there.",
     )
     stepwise: bool = Field(False, description="schedule: switch between the gains instead of interpolating.")
     deadband: NonNegative | None = Field(
