@@ -20,12 +20,14 @@ class Recovery:
         action, is_planned = action_of(controller), isinstance(controller, ThermalSpec)
         self._input, self._before = 0.0 if is_planned else input, temperature
         self._time = (th.PLANNED_LANDING if is_planned else th.LANDING) * (action.integral_time or 0.0)
-        self._start = temperature
+        self._start, self._sign = temperature, action.sign
         self._gap = 0.0  # The setpoint is this far short of its target, K.
 
     def start(self, temperature: float, target: float) -> float:
         """Return the heater output that the law is to start from."""
-        self._start, self._gap = temperature, target - temperature if self._time else 0.0
+        # A plant that is beyond its target gets no lag, which would only keep it there for longer.
+        is_short = self._time and (target - temperature) * self._sign > 0
+        self._start, self._gap = temperature, target - temperature if is_short else 0.0
         share = (temperature - th.ROOM) / (self._before - th.ROOM) if self._before != th.ROOM else 1.0
         return self._input * min(max(share, 0.0), 1.0)
 

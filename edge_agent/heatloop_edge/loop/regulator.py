@@ -107,7 +107,9 @@ class Regulator:
         """Step the law. With `blocked` +1 the output may not rise in this period, and with −1 not fall."""
         tick = self._tick
         if self._recovery:
-            target = self._recover(self._recovery, target, measurement)
+            if self._running is None:
+                self.entry = Balance(self._recovery.start(measurement, target), 0.0)
+            target = self._recovery.setpoint(target, self._period)
         tick.setpoint = self.setpoint = self._ramp(target, measurement)
         tick.measurement, tick.signals = measurement, signals
         tick.preview = self._ramped(preview, target, tick.setpoint)
@@ -133,14 +135,6 @@ class Regulator:
         if self._running:
             self._tick.signals = signals
             self._apply(self._running.coast(self._tick))
-
-    def _recover(self, recovery: Recovery, target: float, measurement: float) -> float:
-        is_release = self._running is None
-        input = recovery.start(measurement, target) if is_release else 0.0
-        setpoint = recovery.setpoint(target, self._period)
-        if is_release:
-            self.entry = Balance(input, 0.0 if self._limits.setpoint_rate else setpoint - measurement)
-        return setpoint
 
     def _apply(self, input: float) -> None:
         if not math.isfinite(input):

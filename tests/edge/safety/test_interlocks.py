@@ -71,6 +71,16 @@ def test_a_controller_with_no_integral_comes_back_to_the_same_temperature():
     assert rig.run(900)[-1].output == pytest.approx(before, abs=1)
 
 
+def test_a_setpoint_that_was_lowered_during_a_hold_counts_at_once():
+    rig = with_signals(start=AUTO)
+    rig.run(600)
+    rig.signals["door"] = 0.0
+    rig.run(5)
+    rig.do("operate", setpoint=30)
+    rig.signals["door"] = 1.0
+    assert {(sample.setpoint, sample.input) for sample in rig.run(20)} == {(30, 0)}
+
+
 def test_a_program_waits_with_its_fan_on_and_ramps_back():
     steps = [{"target": 50, "rate_per_hour": 360, "soak": 600, "outputs": {"fan": 100}}]
     rig = with_signals(programs={"bake": {"unit": "C", "steps": steps}}, start={"program": "bake"})
