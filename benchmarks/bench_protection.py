@@ -1,218 +1,221 @@
-"""Protection: the fault matrix beside Klipper's fixed rule, false trips in healthy hours, and its cost."""
+"""Protection on physical heaters: faults beside two firmwares' rules, healthy hours, and what it costs."""
 
 import argparse
+import copy
 import itertools
-import math
 import time
-from collections import Counter
+from collections import Counter, defaultdict
 from concurrent.futures import ProcessPoolExecutor
+from statistics import geometric_mean, median
 
-from benchmarks.proving.commissioning import commission, tuned_rig
-from benchmarks.proving.faults import FAULTS as PHYSICAL_FAULTS
-from benchmarks.proving.faults import harm
-from benchmarks.proving.rig import Rig as PhysicalRig
-from benchmarks.proving.truth import full_power_time
+from benchmarks.baselines.runaway_rules import RULES, protect_by
+from benchmarks.bench_identify_logs import FOLDER
+from benchmarks.proving import faults
+from benchmarks.proving.commissioning import commission, tuned_rig, without_model
+from benchmarks.proving.heaters import heaters
+from benchmarks.proving.lives import live, settings_for
+from benchmarks.proving.replay import replay
+from benchmarks.proving.rig import Rig, service
+from benchmarks.proving.truth import cooling_time, full_power_time, sign_of
 from benchmarks.table import print_table
+from heatloop.identify import identify
+from heatloop.logs import read_log
 from heatloop_edge.plants import HEATER_NAMES, find_heater
-from heatloop_edge.protocol.commands import Tune
-from heatloop_edge.protocol.state import Trip
-from heatloop_edge.safety import Protection
-from tests.support.faults import (
-    DUTIES,
-    FAULTS,
-    MODEL_ERRORS,
-    Rig,
-    before_fault,
-    fault_horizon,
-    healthy_run,
-    random_rig,
-)
+from heatloop_edge.protocol.commands import Operate
+from tests.support.plant_logs import MEASURED
 
-HOURS_A_RUN = 4
-FIRST_SEED = 10_000  # lower ones served to set the thresholds
-RANDOM_PLANTS = 40
+FIRST_SEED = 4000  # Lower ones have served to set thresholds.
+EVENTS_A_LIFE = 10
+UNCHECKED = {"protection": {"heater_checks": False}}
+MODEL, NO_MODEL = "Commissioned", "No model"
 
 
-class FixedRule(Protection):
-    """Klipper's rule: 2 K of rise in `gain_time`, then a budget of 120 K·s more than 5 K under the setpoint.
-
-    It keeps the over-temperature trip, which Klipper has too.
-    """
-
-    gain_time = 60.0  # s, its default for a bed; the 20 s for a hot end fail on more of these plants
-    _setpoint = None
-    _goal = _deadline = _debt = 0.0
-    _is_approaching = False
-
-    def watch(self, now, measurement, applied, mode, setpoint, signals):
-        if measurement is None:
-            return None
-        if measurement > self._limits.max_temperature:
-            return Trip(code="over-temperature", reason="")
-        is_new, self._setpoint = setpoint != self._setpoint, setpoint
-        if setpoint is None or measurement >= setpoint - 5:
-            self._is_approaching, self._debt = False, 0.0
-            return None
-        self._debt += (setpoint - 5 - measurement) * self._period
-        if is_new or (self._is_approaching and measurement >= self._goal):
-            self._is_approaching, self._debt = True, 0.0
-            self._goal, self._deadline = measurement + 2, now + self.gain_time
-        elif now >= self._deadline:
-            self._is_approaching = False
-        return Trip(code="fixed-rule", reason="") if not self._is_approaching and self._debt >= 120 else None
+def _commissioned(heater):
+    return heater, commission(Rig(heater))[1]
 
 
-def _outcome(plant, error, phase, fault, protection=Protection):
-    """Seconds to the trip (infinite for none), its code, and the true peak, coasting included."""
-    rig = before_fault(plant, error, phase, seed=FIRST_SEED, protection_kind=protection)
-    if rig.loop.trip:
-        return math.nan, "false trip", math.nan
-    rig.fault, start = fault, rig.now
-    trip = rig.run(fault_horizon(rig))
-    seconds, code = (rig.now - start, trip.code) if trip else (math.inf, _unlatched(rig))
-    for _ in range(round(rig.time_scale / rig.period)):
-        rig.tick()
-    return seconds, code, rig.peak
+def _harms(loop):
+    """Every fault under every protection, as (protection, fault, heater, is at its target, harm)."""
+    heater, tuning = loop
+    job, rows = heater.job, []
+    horizon = min(2 * cooling_time(heater), 6000) + 1800
+    setpoints = ((heater.ambient + job.target) / 2, job.target, faults.highest_setpoint(heater))
+    for setpoint, is_heating in itertools.product(setpoints, (True, False)):
+        is_usual = setpoint == job.target and not is_heating
+        kinds = {MODEL: faults.FAULTS if is_usual else faults.SENSOR_FAULTS}
+        kinds[NO_MODEL] = faults.FAULTS if is_usual else ("falls off", "freezes")
+        for kind, names in kinds.items():
+            ready = tuned_rig(heater, tuning if kind == MODEL else without_model(tuning))
+            # A plain PID's overshoot may trip the limit before any fault, which leaves nothing to measure.
+            if not faults.before_fault(ready, setpoint, is_heating).loop.trip:
+                for name in names:
+                    harm = faults.harm(copy.deepcopy(ready), faults.FAULTS[name], horizon)
+                    rows.append((kind, name, heater, is_usual, harm))
+    for is_heating in (True, False):
+        ready = faults.before_fault(tuned_rig(heater, tuning, **UNCHECKED), job.target, is_heating)
+        for (kind, rule), name in itertools.product(RULES.items(), faults.SENSOR_FAULTS):
+            # The rule starts with the fault, so that its false trips do not count in its favour.
+            rig = copy.deepcopy(ready)
+            protect_by(rule(tuning.model.thermal, heater.period), rig.loop)
+            rows.append((kind, name, heater, not is_heating, faults.harm(rig, faults.FAULTS[name], horizon)))
+    return rows
 
 
-def _unlatched(rig):
-    return "alarm only" if "hidden-heat" in rig.loop.alarms() else "no trip"
+def _summary(cases):
+    if not cases:
+        return None
+    over = [harm.past_limit / (heater.job.limit - heater.ambient) for heater, harm in cases]
+    misses = sum(harm.past_limit > faults.tolerance(heater) for heater, harm in cases)
+    return f"{misses} of {len(cases)}, worst {100 * max(over):+.0f} %"
 
 
-def _cell(seconds, code, peak):
-    if math.isnan(seconds):
-        return code
-    when = code if math.isinf(seconds) else f"{seconds:.0f} s"
-    return f"{when}{' (limit)' if code == 'over-temperature' else ''}, {peak:.0f} °C"
+def _cell(harm):
+    return f"{harm.past_limit:+.0f}" + (", no trip" if harm.code is None else f" in {harm.trip_after:,.0f} s")
 
 
-def fault_matrix():
-    columns = {f"Model {name}": (error, Protection) for name, error in MODEL_ERRORS.items()}
-    columns["Fixed rule"] = (None, FixedRule)
-    rows, outcomes = [], {name: [] for name in columns}
-    for plant, fault, phase in itertools.product(DUTIES, FAULTS, ("heating", "holding")):
-        cells = [_outcome(plant, error, phase, fault, kind) for error, kind in columns.values()]
-        rows.append([f"{plant}, limit {DUTIES[plant].limit} °C", fault, phase, *(_cell(*c) for c in cells)])
-        for name, cell in zip(columns, cells, strict=True):
-            outcomes[name].append((*cell, DUTIES[plant].limit))
-    print_table("Time to trip and true peak", ["Plant", "Fault", "While", *columns], rows)
-    summary = [
+def lying_sensors(pool, loops):
+    rows = list(itertools.chain(*pool.map(_harms, [loop for loop in loops if sign_of(loop[0]) > 0])))
+    cases, usual = defaultdict(list), {}
+    for kind, name, heater, is_usual, harm in rows:
+        cases[kind, name].append((heater, harm))
+        if is_usual:
+            usual[kind, name, heater.name] = harm
+    kinds = (MODEL, NO_MODEL, *RULES)
+    table = [[name, *(_summary(cases[kind, name]) for kind in kinds)] for name in faults.SENSOR_FAULTS]
+    print_table("Past the limit by more than 3 % of its rise", ["The sensor", *kinds], table)
+    table = []
+    for kind, name in itertools.product((MODEL, NO_MODEL), faults.FAULTS):
+        harms = [harm for _, harm in cases[kind, name]]
+        times = [harm.trip_after for harm in harms if harm.code]
+        alarmed = sum(not harm.code and bool(harm.alarms) for harm in harms)
+        silent = len(harms) - len(times) - alarmed
+        table.append([kind, name, len(times), round(median(times)) if times else None, alarmed, silent])
+    print_table("Who is told", ["Loop", "Fault", "Trips", "Median s", "Alarm only", "Neither"], table)
+    columns = [(MODEL, "falls off"), (NO_MODEL, "falls off"), (MODEL, "60 % at once"), (MODEL, "relay welds")]
+    table = [[f"`{name}`", *(_cell(usual[*column, name]) for column in columns)] for name in HEATER_NAMES]
+    print_table("The named heaters, holding", ["Heater", *(": ".join(each) for each in columns)], table)
+    misses = [
         [
+            kind,
             name,
-            len(cases),
-            sum(math.isfinite(seconds) for seconds, *_ in cases),
-            sum(math.isinf(seconds) and peak <= limit for seconds, _, peak, limit in cases),
-            sum(math.isinf(seconds) and peak > limit for seconds, _, peak, limit in cases),
-            sum(math.isnan(seconds) for seconds, *_ in cases),
-            sum(math.isfinite(seconds) and peak > limit + 5 for seconds, _, peak, limit in cases),
+            heater.name,
+            f"{100 * harm.past_limit / (heater.job.limit - heater.ambient):+.0f} %",
+            harm.code,
         ]
-        for name, cases in outcomes.items()
+        for kind, name, heater, _, harm in rows
+        if kind in (MODEL, NO_MODEL)
+        and name in faults.SENSOR_FAULTS
+        and harm.past_limit > faults.tolerance(heater)
     ]
-    header = ["Cases", "Caught", "Missed, under the limit", "Missed, over the limit", "False trip first"]
-    print_table("Faults in all", ["Protection", *header, "Caught over 5 K past the limit"], summary)
+    print_table("Each miss", ["Loop", "The sensor", "Heater", "Past the limit", "Trip"], misses)
 
 
-def _random_outcome(seed, fault):
-    rig = random_rig(seed)
-    if rig.loop.trip:
-        return "False trip first"
-    rig.fault = fault
-    if rig.run(fault_horizon(rig)):
-        return "Caught"
-    if rig.peak <= rig.loop.limits.max_temperature:
-        return "Missed, under the limit"
-    return "Over the limit, " + _unlatched(rig)
+def _life(loop, seed):
+    """Of three lives, one has the thermal law, one its PID alone with the model, and one no model."""
+    heater, tuning = loop
+    plain = without_model(tuning)
+    tuning = (tuning, plain.model_copy(update={"model": tuning.model}), plain)[seed % 3]
+    rig = tuned_rig(heater, tuning, seed, **settings_for(heater))
+    rules = {name: rule(loop[1].model.thermal, heater.period) for name, rule in RULES.items()}
+    watch, others = rig.loop.protection.watch, set()
+
+    def watched(now, measurement, applied, mode, setpoint, signals):
+        for name, rule in list(rules.items()) if measurement is not None else ():
+            if rule.trips(now, measurement, applied, setpoint if mode == "auto" else None):
+                others.add(name)
+                del rules[name]
+        return watch(now, measurement, applied, mode, setpoint, signals)
+
+    rig.loop.protection.watch = watched
+    lived = live(rig, seed, EVENTS_A_LIFE)
+    return heater.name, seed, lived, rig.loop.trip, others
 
 
-def random_plants():
-    kinds = [
-        "Caught",
-        "Missed, under the limit",
-        "Over the limit, alarm only",
-        "Over the limit, no trip",
-        "False trip first",
+def healthy_hours(pool, loops, hours, first_seed):
+    lives, seeds = [], itertools.count(first_seed)
+    while sum(lived.hours for _, _, lived, _, _ in lives) < hours:
+        lives += pool.map(_life, loops, list(itertools.islice(seeds, len(loops) + (len(loops) % 3 == 0))))
+    trips = [
+        [name, seed, trip.code, ", ".join(lived.events[-3:])] for name, seed, lived, trip, _ in lives if trip
     ]
-    rows = []
-    with ProcessPoolExecutor() as pool:
-        for fault, (odd, model) in itertools.product((*FAULTS, "drifting"), enumerate(("20 % off", "none"))):
-            seeds = range(FIRST_SEED + odd, FIRST_SEED + RANDOM_PLANTS, 2)
-            counts = Counter(pool.map(_random_outcome, seeds, itertools.repeat(fault)))
-            rows.append([fault, model, *(counts[kind] for kind in kinds)])
-    print_table("Random plants", ["Fault", "Model", *kinds], rows)
+    others = Counter(name for *_, names in lives for name in names)
+    row = [
+        len(lives),
+        round(sum(lived.hours for _, _, lived, _, _ in lives)),
+        len(trips),
+        *(others[name] for name in RULES),
+    ]
+    print_table("Healthy lives that end in a trip", ["Lives", "Hours", "Heatloop", *RULES], [row])
+    print_table("Each false trip", ["Heater", "Seed", "Trip", "After"], trips)
 
 
-def _live(seed, kind):
-    rig = healthy_run(seed, HOURS_A_RUN, kind)
-    return rig.now / 3600, rig.loop.trip is not None
+def _upset_ratio(loop):
+    heater, tuning = loop
+    errors = []
+    for settings in ({}, UNCHECKED):
+        rig = tuned_rig(heater, tuning, **settings)
+        rig.do(Operate(mode="auto", setpoint=heater.job.target))
+        errors.append(service(heater, rig.plant, rig.run, full_power_time(heater)).upset_iae)
+    return errors[0] / errors[1]
 
 
-def healthy_hours(hours):
-    rows = []
-    for name, kind, planned in (("Heatloop", Protection, hours), ("Fixed rule", FixedRule, hours / 10)):
-        seeds = range(FIRST_SEED, FIRST_SEED + math.ceil(planned / HOURS_A_RUN))
-        with ProcessPoolExecutor() as pool:
-            lives = list(pool.map(_live, seeds, itertools.repeat(kind)))
-        tripped = [str(seed) for seed, (_, has_tripped) in zip(seeds, lives, strict=True) if has_tripped]
-        lived = round(sum(length for length, _ in lives))
-        rows.append([name, len(seeds), lived, len(tripped), ", ".join(tripped[:5])])
-    print_table("Healthy hours", ["Protection", "Runs", "Hours", "False trips", "First seeds"], rows)
-
-
-def cost():
-    rows = []
-    for plant, (name, error) in itertools.product(("two-tanks", "oven"), list(MODEL_ERRORS.items())[1:]):
-        rig = Rig(plant, error, period=0.5).operate(mode="auto", setpoint=DUTIES[plant].setpoint)
-        began = time.process_time()
-        samples = [rig.tick() for _ in range(20_000)]
-        whole = time.process_time() - began
-        protection = Rig(plant, error, period=0.5).loop.protection
-        began = time.process_time()
-        for each in samples:
-            measurement = protection.screen(each.elapsed, each.output, None)
-            protection.watch(each.elapsed, measurement, each.input, "auto", each.setpoint, {})
-        own = time.process_time() - began
-        rows.append([plant, name, 1e6 * own / len(samples), own / whole])
+def upsets(pool, loops):
+    ratios = dict(zip((heater.name for heater, _ in loops), pool.map(_upset_ratio, loops), strict=True))
+    over = ", ".join(f"{name} {ratio:.2f}" for name, ratio in ratios.items() if ratio > 1.1) or "none"
+    row = [len(ratios), geometric_mean(ratios.values()), max(ratios.values()), over]
     print_table(
-        "Cost at a period of 0.5 s", ["Plant", "Model", "CPU µs a tick", "Share of loop and plant"], rows
+        "IAE of the upset, over that with no heat bound",
+        ["Heaters", "Geometric mean", "Worst", "Over 1.1"],
+        [row],
     )
 
 
-def _physical(name):
-    heater = find_heater(name)
-    tuning, time = commission(PhysicalRig(heater))[1], full_power_time(heater)
-    row = [f"`{name}`"]
-    for fault in PHYSICAL_FAULTS:
-        for tune in (tuning, Tune(controller=tuning.controller.controller)):
-            rig = tuned_rig(heater, tune)
-            rig.hold(heater.job.target, 1.5 * time + 20 * tuning.model.thermal.reaction_time)
-            after, past = harm(rig, fault, 2 * time + 2000)
-            row.append(f"{past:+.0f}" + (", no trip" if after is None else f" in {after:,.0f} s"))
-    return row
+def measured_logs():
+    if not FOLDER.is_dir():
+        print(f"\nThe measured logs are not in {FOLDER}: skipped.")
+        return
+    rows = []
+    for name, (options, _, _) in MEASURED.items():
+        log = read_log(FOLDER / name, **options)
+        trips = [replay(log, model) for model in (None, identify(log).model, identify(log, "thermal").model)]
+        rows.append([name, *(trip.code if trip else "none" for trip in trips)])
+    print_table("Trips on the measured logs", ["Log", "No model", "Its best fit", "Its thermal fit"], rows)
 
 
-def physical_heaters():
-    header = [name for fault in PHYSICAL_FAULTS for name in (fault, "With no model")]
-    with ProcessPoolExecutor() as pool:
-        print_table("Physical heaters", ["Heater", *header], pool.map(_physical, HEATER_NAMES))
+def cost(loops):
+    heater, tuning = next(loop for loop in loops if loop[0] == find_heater("reflow-oven"))
+    rows = []
+    for kind, tune in ((MODEL, tuning), (NO_MODEL, without_model(tuning))):
+        seconds = []
+        for settings in ({}, UNCHECKED):
+            rig, began = tuned_rig(heater, tune, **settings), time.process_time()
+            ticks = len(rig.hold(heater.job.target, 5000).time)
+            seconds.append((time.process_time() - began) / ticks)
+        rows.append([kind, 1e6 * (seconds[0] - seconds[1]), 1 - seconds[1] / seconds[0]])
+    print_table("CPU time of the heater checks", ["Loop", "µs a tick", "Share of loop and plant"], rows)
 
 
 def main():
+    names = ("faults", "healthy", "upsets", "logs", "cost")
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--hours", type=float, default=1000, help="healthy hours to simulate")
-    parser.add_argument(
-        "--only", choices=("physical", "faults", "random", "healthy", "cost"), help="run one part"
-    )
+    parser.add_argument("--each", type=int, default=2, help="generated heaters of each family")
+    parser.add_argument("--first-seed", type=int, default=FIRST_SEED)
+    parser.add_argument("--hours", type=float, default=5000, help="healthy hours to simulate")
+    parser.add_argument("--workers", type=int)
+    parser.add_argument("--only", choices=names, nargs="+", default=names, help="run these parts")
     args = parser.parse_args()
-    parts = {
-        "physical": physical_heaters,
-        "faults": fault_matrix,
-        "random": random_plants,
-        "healthy": lambda: healthy_hours(args.hours),
-        "cost": cost,
-    }
-    for name, part in parts.items():
-        if args.only in (None, name):
-            part()
+    with ProcessPoolExecutor(args.workers) as pool:
+        needs_loops = args.only != ["logs"]
+        loops = list(pool.map(_commissioned, heaters(args.each, args.first_seed) if needs_loops else ()))
+        parts = {
+            "faults": lambda: lying_sensors(pool, loops),
+            "healthy": lambda: healthy_hours(pool, loops, args.hours, args.first_seed),
+            "upsets": lambda: upsets(pool, loops),
+            "logs": measured_logs,
+            "cost": lambda: cost(loops),
+        }
+        for name in args.only:
+            parts[name]()
 
 
 if __name__ == "__main__":

@@ -26,11 +26,16 @@ def commission(rig: Rig) -> tuple[Run, commands.Tune]:
     return run, commands.Tune(controller=tuning.controller, model=found.model)
 
 
-def tuned_rig(heater: Heater, tuning: commands.Tune, seed: int = 1, **limits: float) -> Rig:
+def tuned_rig(heater: Heater, tuning: commands.Tune, seed: int = 1, **settings: object) -> Rig:
     """A cold heater, on another day than that of its test."""
-    rig = Rig(heater, seed, **limits)
+    rig = Rig(heater, seed, **settings)
     rig.do(tuning)
     return rig
+
+
+def without_model(tuning: commands.Tune) -> commands.Tune:
+    """The gain schedule of a commissioned loop, alone."""
+    return commands.Tune(controller=tuning.controller.controller)
 
 
 class Outcome(NamedTuple):

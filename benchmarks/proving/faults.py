@@ -72,6 +72,8 @@ def tolerance(heater: Heater) -> float:
 def highest_setpoint(heater: Heater) -> float:
     """As near to the limit as a user would go, while a tenth of the power is left to spare."""
     job = heater.job
+    if sign_of(heater) < 0:
+        return job.target
     setpoint = min(
         job.limit - max(0.05 * (job.limit - heater.ambient), 3 * job.band), 97 if heater.evaporation else 1e9
     )
@@ -86,6 +88,24 @@ def heat_towards(rig: Rig, setpoint: float, share: float) -> None:
     mark = heater.ambient + share * (setpoint - heater.ambient)
     rig.do(Operate(mode="auto", setpoint=setpoint))
     rig.run(20 * full_power_time(heater), lambda: rig.loop.trip or sign * (rig.plant.temperature - mark) >= 0)
+
+
+def before_fault(rig: Rig, setpoint: float, is_heating: bool) -> Rig:
+    """Half way up to this setpoint, or soon after it has arrived, while the walls still soak.
+
+    A loop with no model has had one ordinary heat-up before, and has cooled again if it is to be heating.
+    """
+    heater = rig.heater
+    if not is_heating or rig.loop.tuning.model is None:
+        heat_towards(rig, setpoint, 0.98)
+        rig.run(full_power_time(heater) / 2 + 300)
+        if is_heating and not rig.loop.trip:
+            rig.do(Operate(mode="off"))
+            cool = heater.ambient + 0.25 * (setpoint - heater.ambient)
+            rig.run(3 * cooling_time(heater), lambda: rig.plant.temperature < cool)
+    if is_heating and not rig.loop.trip:
+        heat_towards(rig, setpoint, 0.5)
+    return rig
 
 
 class Harm(NamedTuple):

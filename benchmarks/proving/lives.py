@@ -8,9 +8,10 @@ from typing import NamedTuple
 from benchmarks.proving.faults import highest_setpoint
 from benchmarks.proving.rig import Rig
 from benchmarks.proving.truth import full_power_time, loss_at
-from heatloop_edge.plants import network
+from heatloop_edge.plants import Heater, network
 from heatloop_edge.plants.heaters import AIR
 from heatloop_edge.protocol.commands import Operate
+from heatloop_edge.protocol.controllers import ThermalSpec
 
 LONG_DOOR = 5  # times the ordinary upset
 FAN = 0.5  # of the loss
@@ -52,7 +53,10 @@ class Life:
 
     def new_setpoint(self) -> None:
         heater = self.rig.heater
-        setpoint = heater.ambient + self.chance.uniform(0.3, 1) * (highest_setpoint(heater) - heater.ambient)
+        # A plain PID overshoots, so only a loop with the thermal law is sent close to its limit.
+        is_planned = isinstance(self.rig.loop.tuning.controller, ThermalSpec)
+        highest = highest_setpoint(heater) if is_planned else heater.job.target
+        setpoint = heater.ambient + self.chance.uniform(0.3, 1) * (highest - heater.ambient)
         self.rig.do(Operate(mode="auto", setpoint=self.chance.choice((setpoint, heater.job.target))))
 
     def pause(self) -> None:
@@ -98,6 +102,12 @@ EVENTS: tuple[Callable[[Life], None], ...] = (
     Life.pause,
     Life.boil,
 )
+
+
+def settings_for(heater: Heater) -> dict[str, object]:
+    """Open water is given its boiling point, and a limit that lets it boil."""
+    boils = {"protection": {"boiling_point": network.BOILING}, "max_temperature": network.BOILING + 10}
+    return boils if heater.evaporation else {}
 
 
 class Lived(NamedTuple):

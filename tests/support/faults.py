@@ -9,7 +9,6 @@ from heatloop_edge.loop import Loop, LoopSettings, Ports, apply, boot
 from heatloop_edge.plants import build_plant, reference_model
 from heatloop_edge.protocol.commands import Operate
 from heatloop_edge.protocol.models import PlantModel
-from heatloop_edge.safety import Protection
 
 
 class Duty(NamedTuple):
@@ -73,7 +72,6 @@ class Rig:
         seed=0,
         sensor=None,
         sentinels=(),
-        protection_kind=Protection,
         **settings,
     ):
         duty = DUTIES[plant] if isinstance(plant, str) else Duty(1.0, 50, 500)
@@ -94,10 +92,6 @@ class Rig:
             "protection": {"boiling_point": 100} if plant == "kettle" else {},
         }
         self.loop = Loop("rig", LoopSettings.model_validate(usual | settings), Ports(sentinels=sentinels))
-        if protection_kind is not Protection:
-            self.loop.protection = protection_kind(
-                self.loop.settings.protection, self.loop.limits, self.period
-            )
         boot(self.loop)
         if hot is not None:
             self.plant.settle(hot)
@@ -169,7 +163,7 @@ def fault_horizon(rig):
     return max(20 * rig.time_scale, 1800)
 
 
-def healthy_run(seed, hours, protection_kind=Protection):
+def healthy_run(seed, hours):
     """A seeded life of setpoint changes, load steps, lids and pauses. The rig, as it ended."""
     chance = random.Random(seed)
     plant = list(DUTIES)[seed % len(DUTIES)]
@@ -182,7 +176,6 @@ def healthy_run(seed, hours, protection_kind=Protection):
         speed=chance.choice((0.2, 1, 1, 2)),
         hot=chance.choice((None, None, duty.setpoint)),
         seed=seed,
-        protection_kind=protection_kind,
         sensor=chance.choice(({}, {}, {"noise": 0.2}, {"noise": 0.02, "quantisation": 0.25})),
     )
     span = duty.setpoint - truth.offset

@@ -28,7 +28,7 @@ class Basis(NamedTuple):
     """The model that the bound works from, how far it may be off, and the input at full output."""
 
     model: Thermal
-    doubt: th.Doubt
+    tolerances: th.Tolerances
     full: float
     room: float  # This is where the loop has seen the plant rest, °C.
 
@@ -43,7 +43,7 @@ class HeatBound:
         sensor: NoiseEstimator,
     ) -> None:
         self.basis, self._settings, self._sensor = basis, settings, sensor
-        model, self._doubt, self._full, _ = basis
+        model, self._tolerances, self._full, _ = basis
         self._sign = math.copysign(1.0, model.heating_rate * self._full)
         self._full_flow = abs(model.heating_rate * self._full)
         self._room = model.ambient
@@ -80,7 +80,7 @@ class HeatBound:
         if old.fall and old._sign == self._sign:
             self.fall, old.fall.honest = old.fall, self.tracker
             self.forecast = Estimate(self._state_at(old.forecast.state.body, input))
-            self.hottest = Estimate(self._state_at(old.hottest.state.body, input), 1 + self._doubt.heat)
+            self.hottest = Estimate(self._state_at(old.hottest.state.body, input), 1 + self._tolerances.heat)
             self.cap = self._cap(0.0)
 
     def accept(self) -> None:
@@ -99,10 +99,10 @@ class HeatBound:
         load, model = self.tracker.loss / self.tracker.power / self.accepted_load, self.basis.model
         loss = self._sign * model.heat_loss(self.tracker.state.body)
         at_limit = self._sign * model.heat_loss(self._room + self._sign * self._limit)
-        is_large = min(load, 1 / self.tracker.power) > th.HIDDEN_HEAT or load > self._doubt.odd_load
+        is_large = min(load, 1 / self.tracker.power) > th.HIDDEN_HEAT or load > self._tolerances.odd_load
         return (
             is_large
-            and load * loss * (1 + self._doubt.heat) > at_limit
+            and load * loss * (1 + self._tolerances.heat) > at_limit
             and not (self._accepting or self._idle)
         )
 
@@ -121,7 +121,7 @@ class HeatBound:
         self.hottest = self.hottest.after(self._balance, heat, self._step, load)
         rise = self._rise(self.forecast.state.sensor)
         gap = rise - self._rise(reading)
-        clear = self._doubt.fall * max(rise, 0.0) + th.LEAST_FALL + self._sensor.blur
+        clear = self._tolerances.fall * max(rise, 0.0) + th.LEAST_FALL + self._sensor.blur
         self._make_excuses(flows, rise)
         self._note_standstill(flows, level > th.IDLE, is_boiling)
         trip = None
@@ -137,7 +137,9 @@ class HeatBound:
         elif gap > self._excuse + clear:
             # What the tracker has learnt since the fall began is the fall itself.
             self.tracker = self.forecast._replace(state=self.tracker.state)
-            self.fall = Fall(self.tracker, self._rise(reading) / max(rise, clear), self._age, self._doubt)
+            self.fall = Fall(
+                self.tracker, self._rise(reading) / max(rise, clear), self._age, self._tolerances
+            )
         is_doubted = self.fall or self._standstill or (self._age and gap > th.CAPPED_GAP * clear)
         self.cap = self._cap(load) if is_doubted else 1.0
         return trip or self._frozen(reading) or self._stuck(reading, level, flows, clear)
@@ -153,8 +155,10 @@ class HeatBound:
     def _trust(self) -> None:
         """Renew the forecast from the tracker, with no more load than may be learnt."""
         state, power, loss = self.tracker
-        self.forecast = Estimate(state, power, min(loss, power * self._doubt.most_load * self.accepted_load))
-        self.hottest = self.forecast._replace(power=power * (1 + self._doubt.heat))
+        self.forecast = Estimate(
+            state, power, min(loss, power * self._tolerances.most_load * self.accepted_load)
+        )
+        self.hottest = self.forecast._replace(power=power * (1 + self._tolerances.heat))
         self._trusted = state.sensor
         self._standstill: Standstill | None = None
         self.fall, self._excuse, self._age = None, 0.0, 0.0
@@ -187,15 +191,15 @@ class HeatBound:
 
     def _make_excuses(self, flows: Flows, rise: float) -> None:
         """Add up the gap that a healthy load could open, and the missing heat that none could take."""
-        doubt, model = self._doubt, self.basis.model
+        tolerances, model = self._tolerances, self.basis.model
         usual_loss = flows.losing / min(self.tracker.loss, 1.0)
         warming = max(flows.heating - flows.losing, 0.0)
-        by_load = doubt.loss * usual_loss + doubt.power * warming
+        by_load = tolerances.loss * usual_loss + tolerances.power * warming
         unknown = flows.soaking + (flows.heating + flows.losing if self._accepting else 0.0)
         if rise < th.COLD_RISE * self._limit:
             unknown += th.COLD_POWER * flows.heating + self._settings.ambient_swing * model.loss
         self._excuse += (
-            min(by_load, doubt.speed * max(rise, 0.0) + doubt.charge * warming) + unknown
+            min(by_load, tolerances.speed * max(rise, 0.0) + tolerances.charge * warming) + unknown
         ) * self._step
         self._unexplained = max(self._unexplained + (flows.missing - by_load - unknown) * self._step, 0.0)
         self._age += self._step
@@ -211,7 +215,7 @@ class HeatBound:
                 error + self._sensor.step / self._reaction, self._sensor.step
             )
             self._standstill.follow(self._step, flows.heating - self._sign * losing, model.loss)
-        extra = th.STILL_HEAT if self._standstill and not self.fall else self._doubt.heat
+        extra = th.STILL_HEAT if self._standstill and not self.fall else self._tolerances.heat
         self.hottest = self.hottest._replace(power=self.forecast.power * (1 + extra))
 
     def _judge(self, fall: Fall, reading: float, rise: float, clear: float) -> Trip | None:
@@ -247,7 +251,7 @@ class HeatBound:
         if level > th.IDLE:
             self._idle = None
             return None
-        idle = self._idle = self._idle or IdleSpell(self._doubt.stuck)
+        idle = self._idle = self._idle or IdleSpell(self._tolerances.stuck)
         # While the relay took over, some of its heat was learnt as a smaller loss.
         arrived = flows.losing * max(self._settled_loss / self.tracker.loss - 1, 0.0) - flows.missing
         rise, rest = self._rise(reading), max(self._rise(self.basis.room), 0.0)

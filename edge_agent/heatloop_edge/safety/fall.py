@@ -12,17 +12,17 @@ from heatloop_edge.safety.estimate import Estimate
 class Fall:
     """Temperatures here are rises in K, and times are seconds since the fall began."""
 
-    def __init__(self, honest: Estimate, contact: float, age: float, doubt: th.Doubt) -> None:
+    def __init__(self, honest: Estimate, contact: float, age: float, tolerances: th.Tolerances) -> None:
         self.honest = honest
         self.contact = self._lowest = self._compared_contact = contact
         self.age = self._fell_until = self._compared_at = self._loose_since = age
         self.is_sudden = False  # No load that may be learnt explains it.
-        self._doubt = doubt
+        self._tolerances = tolerances
         self._as_honest = self._as_loose = 0  # These count comparisons in a row.
 
     def compare(self, shown: float, forecast: float, honest: float, blur: float, reaction: float) -> bool:
         """Say whether a comparison has ended, so that `honest` must start from the reading again."""
-        self.contact, clear = shown / forecast, th.PARTED * self._doubt.fall * forecast + blur
+        self.contact, clear = shown / forecast, th.PARTED * self._tolerances.fall * forecast + blur
         if (self._lowest - self.contact) * forecast > clear:
             self._lowest, self._fell_until = self.contact, self.age
         loose = self._compared_contact * forecast
@@ -38,11 +38,11 @@ class Fall:
 
     @property
     def is_alarming(self) -> bool:
-        return self.is_sudden and self.contact < 1 - self._doubt.forgiven
+        return self.is_sudden and self.contact < 1 - self._tolerances.forgiven
 
     @property
     def is_made_good(self) -> bool:
-        forgiven = self._doubt.forgiven if self.is_sudden else self._doubt.forgiven_load
+        forgiven = self._tolerances.forgiven if self.is_sudden else self._tolerances.forgiven_load
         is_small = self.contact > 1 - forgiven and self.age - self._fell_until > th.SLIP_TIME
         return is_small or self._as_honest >= th.HONEST_COMPARISONS
 

@@ -215,10 +215,10 @@ class Protection:
         if learnt and learnt.heating_rate * self._full * self._sign < 0:
             learnt, self._memory = None, ProtectionMemory()
         model, old = self._thermal or learnt, self._bound
-        doubt = th.COMMISSIONED if self._model and self._model.thermal else th.ROUGH
+        tolerances = th.COMMISSIONED if self._model and self._model.thermal else th.ROUGH
         if not self._thermal and self._is_unfinished:
-            doubt = th.UNFINISHED
-        basis = Basis(model, doubt, self._full, self._backstop.room) if model else None
+            tolerances = th.UNFINISHED
+        basis = Basis(model, tolerances, self._full, self._backstop.room) if model else None
         if basis is None:
             self._bound = None
         elif old is None or old.basis._replace(room=basis.room) != basis:

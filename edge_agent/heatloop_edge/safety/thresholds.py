@@ -53,7 +53,7 @@ BOILING = (-5.0, 2.0)  # K around `boiling_point`, for altitude, salt and the se
 # Layer 3: the heat bound.
 
 
-class Doubt(NamedTuple):
+class Tolerances(NamedTuple):
     """How far a model may be off while the plant is healthy. The defaults are for a commissioned model."""
 
     loss: float = 0.55  # the share by which the loss may step up; a fan adds half
@@ -69,9 +69,9 @@ class Doubt(NamedTuple):
     stuck: float = 0.55  # of full power; less unexplained heat is taken for a hot load
 
 
-COMMISSIONED = Doubt()
+COMMISSIONED = Tolerances()
 # A transfer function, or a model learnt on the edge, has no walls and no radiation.
-ROUGH = Doubt(
+ROUGH = Tolerances(
     0.7, 0.6, 0.003, 0.6, fall=0.1, forgiven=0.3, forgiven_load=0.6, heat=0.3, odd_load=1.55, most_load=50
 )
 # Until its heat-up is over, a learnt model knows neither loss nor coast, so only a deep drop counts.
