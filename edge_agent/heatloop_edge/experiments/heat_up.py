@@ -165,6 +165,8 @@ class HeatUp(Signal):
             )
             if self._certainty is not _Certainty.SHOWN:
                 self.failure += f". If more output {other}, say so with `cooling` (`--cooling`)"
+            elif self._sign < 0 < self._target - trace.reading:
+                self.failure += ". If this is a heater, its reading falls as a reversed thermocouple's does"
 
     def _least_output_is_too_much(self) -> str:
         return (

@@ -181,11 +181,12 @@ class HeatBound:
         self._missing += (flows.missing - self._missing) * step / max(self._reaction, step)
         self._wall_doubt *= math.exp(-step * conductance / model.wall_capacity)
         if is_learning and not self.fall:
-            self.tracker = self.tracker.learnt(flows, share, sign * self._wall_doubt)
+            self.tracker = self.tracker.learnt(flows, share, self._missing, sign * self._wall_doubt)
             self._wall_doubt *= 1 - share
             self._settled_loss += (self.tracker.loss - self._settled_loss) * share / th.SETTLING
             if self._accepting:
-                self._accepting = max(self._accepting - share, 0.0)
+                is_tracking = abs(self._missing) < th.LEARNING_ERROR * max(flows.heating, flows.least)
+                self._accepting = max(self._accepting - share * is_tracking, 0.0)
                 self.accepted_load = max(self.tracker.loss / self.tracker.power, 1.0)
         return flows
 
@@ -233,6 +234,12 @@ class HeatBound:
             self._reaction, cooling_time, self._settings.patience
         ):
             return None
+        before = self._rise(self._trusted)
+        if (
+            before < self._settings.ambient_swing
+            and shown < min(before, 0.0) - th.LEAST_FALL - self._sensor.blur
+        ):
+            return reasons.reversed_sensor(self._trusted, reading)
         if fall.contact < th.COLD:
             return reasons.no_response(fall.age, self._trusted, reading)
         return reasons.sensor_detached(fall.age, self.forecast.state.sensor, reading)

@@ -33,14 +33,17 @@ class Estimate(NamedTuple):
         element, body, wall, sensor = self.state
         return Estimate(Temperatures(element, body + reading - sensor, wall, reading), self.power, self.loss)
 
-    def learnt(self, flows: Flows, share: float, wall_doubt: float) -> "Estimate":
+    def learnt(self, flows: Flows, share: float, shortfall: float, wall_doubt: float) -> "Estimate":
         """Lay a share of the missing flow to the charge, the loss and the walls, by their flows squared.
 
-        This is one step of normalised least mean squares. `wall_doubt` is how far off the walls may be, K.
+        This is one step of normalised least mean squares. `shortfall` is the flow that has been missing of
+        late, and `wall_doubt` is how far off the walls may be, in K.
         """
         missing, heating, losing, soaking, least = flows
         # The size of the charge shows only while the temperature is on the move.
-        moving = heating - losing if abs(heating - losing) > th.MOVING * losing + least else 0.0
+        moving = heating - losing - shortfall
+        if abs(moving) < th.MOVING * (losing + abs(shortfall)) + least:
+            moving = 0.0
         size = math.hypot(moving, losing, soaking, least)
         weight = min(max(share * missing / size, -1.0), 1.0) / size
         power = _factor(self.power * math.exp(-weight * moving))
