@@ -168,9 +168,9 @@ def slipped(name="hotend"):
 def test_neither_a_reset_nor_a_retuning_clears_a_fall(gain):
     rig = slipped()
     rig.do(Tune(model=rig.loop.tuning.model.scaled(gain=gain)))
-    peak = rig.run(1000, lambda: rig.loop.trip).temperature.max()
+    peak = rig.run(3000, lambda: rig.loop.trip).temperature.max()
     rig.do(ResetTrip())
-    peak = max(peak, rig.hold(rig.heater.job.target, 1000).temperature.max())
+    peak = max(peak, rig.hold(rig.heater.job.target, 3000).temperature.max())
     assert rig.loop.trip.code == "sensor-detached" and peak <= rig.heater.job.limit
 
 
