@@ -52,7 +52,7 @@ class Backstop:
         trips = (
             self._no_progress(rise, is_high and not is_boiling, wanted),
             self._frozen(reading, 0.0 if is_boiling else level),
-            self._rises_unheated(rise, abs(level) <= th.IDLE, elapsed),
+            self._rises_unheated(rise, level <= th.IDLE, elapsed),
         )
         return trips[0] or trips[1] or trips[2]
 

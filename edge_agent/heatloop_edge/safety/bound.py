@@ -30,7 +30,7 @@ class Basis(NamedTuple):
     model: Thermal
     tolerances: th.Tolerances
     full: float
-    room: float  # This is where the loop has seen the plant rest, °C.
+    room: float  # With its heater off, the plant may rest as far along as this, °C.
 
 
 class HeatBound:
@@ -262,7 +262,9 @@ class HeatBound:
         # While the relay took over, some of its heat was learnt as a smaller loss.
         arrived = flows.losing * max(self._settled_loss / self.tracker.loss - 1, 0.0) - flows.missing
         rise, rest = self._rise(reading), max(self._rise(self.basis.room), 0.0)
-        idle.follow(self._step, rise, arrived / self._full_flow / self.tracker.power, self._reaction)
+        idle.follow(
+            self._step, rise, arrived / self._full_flow / self.tracker.power + min(level, 0.0), self._reaction
+        )
         # Hot walls bring the temperature back after a door has closed, but not to where it has been.
         is_hot = rise > max(idle.peak - clear, rest + self._settings.ambient_swing)
         has_waited = idle.heated_time > th.ANSWER_REACTIONS * self._reaction * self._settings.patience

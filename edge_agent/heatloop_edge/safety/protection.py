@@ -218,7 +218,12 @@ class Protection:
         tolerances = th.COMMISSIONED if self._model and self._model.thermal else th.ROUGH
         if not self._thermal and self._is_unfinished:
             tolerances = th.UNFINISHED
-        basis = Basis(model, tolerances, self._full, self._backstop.room) if model else None
+        rests = [self._backstop.room]
+        if self._model and not self._model.integrators:
+            rests.append(self._model.steady_output(0.0))
+        basis = (
+            Basis(model, tolerances, self._full, max(rests, key=lambda each: sign * each)) if model else None
+        )
         if basis is None:
             self._bound = None
         elif old is None or old.basis._replace(room=basis.room) != basis:

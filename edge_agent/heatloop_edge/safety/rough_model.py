@@ -7,6 +7,7 @@ from heatloop_edge.errors import InputError
 from heatloop_edge.protocol.models import PlantModel
 from heatloop_edge.protocol.thermal import Thermal
 from heatloop_edge.safety import thresholds as th
+from heatloop_edge.safety.backstop import room_for
 
 _SLIGHT = 1e-3  # This share of the body's capacity stands for an element or a wall that holds no heat.
 
@@ -51,7 +52,7 @@ def from_transfer_function(model: PlantModel, full: float) -> Thermal | None:
                 min(range(len(lags)), key=lambda i: abs(math.log(lags[i] / model.lead)))
             )
         # A model fitted around a hot working point says nothing of where the plant rests.
-        room = ambient if th.ROOM_RANGE[0] <= ambient <= th.ROOM_RANGE[1] else th.ROOM
+        room = room_for(ambient, 1 if rate * full > 0 else -1)
         return _one_body(room, room, rate, loss, sum(lags), model.delay)
     raise InputError("the model's gain, times or offset are beyond those of any plant")
 

@@ -166,3 +166,13 @@ def test_the_outer_loop_of_a_cascade_has_no_heater_to_check():
     lives(rig, 10)
     rig.plant.load = 200
     assert rig.run(1000).code == "over-temperature"
+
+
+@MODELS
+@pytest.mark.parametrize("ambient", [-25, 80], ids=["in a freezer", "in a hot enclosure"])
+def test_surroundings_that_are_no_room(ambient, error):
+    truth = PlantModel(gain=0.4, lags=(200, 15), delay=3, offset=ambient, noise=0.03)
+    rig = Rig(truth, error, limit=ambient + 24)
+    for mode in ("off", "auto", "off", "auto"):
+        assert rig.operate(mode=mode, setpoint=ambient + 18).run(2000) is None
+    assert rig.plant.temperature == pytest.approx(ambient + 18, abs=0.5)
