@@ -7,6 +7,7 @@ import time
 from collections import Counter, defaultdict
 from concurrent.futures import ProcessPoolExecutor
 from statistics import geometric_mean, median
+from typing import NamedTuple
 
 from benchmarks.baselines.runaway_rules import RULES, protect_by
 from benchmarks.bench_identify_logs import FOLDER
@@ -22,6 +23,7 @@ from heatloop.identify import identify
 from heatloop.logs import read_log
 from heatloop_edge.plants import HEATER_NAMES, find_heater
 from heatloop_edge.protocol.commands import Operate
+from heatloop_edge.protocol.state import Trip
 from tests.support.plant_logs import MEASURED
 
 FIRST_SEED = 4000  # Lower ones have served to set thresholds.
@@ -110,6 +112,16 @@ def lying_sensors(pool, loops):
     print_table("Each miss", ["Loop", "The sensor", "Heater", "Past the limit", "Trip"], misses)
 
 
+class Outcome(NamedTuple):
+    name: str
+    seed: int
+    hours: float
+    events: list[str]
+    trip: Trip | None
+    tripped_rules: set[str]
+    alarm_time: Counter[str]
+
+
 def _life(loop, seed):
     """Of three lives, one has the thermal law, one its PID alone with the model, and one no model."""
     heater, tuning = loop
@@ -128,25 +140,27 @@ def _life(loop, seed):
 
     rig.loop.protection.watch = watched
     lived = live(rig, seed, EVENTS_A_LIFE)
-    return heater.name, seed, lived, rig.loop.trip, others
+    return Outcome(heater.name, seed, *lived, rig.loop.trip, others, rig.alarm_time)
 
 
 def healthy_hours(pool, loops, hours, first_seed):
-    lives, seeds = [], itertools.count(first_seed)
-    while sum(lived.hours for _, _, lived, _, _ in lives) < hours:
-        lives += pool.map(_life, loops, list(itertools.islice(seeds, len(loops) + (len(loops) % 3 == 0))))
+    lives = []
+    for turn in itertools.count():
+        if (lived := sum(life.hours for life in lives)) >= hours:
+            break
+        # Each heater has each kind of tuning in turn.
+        seeds = [3 * (first_seed + len(lives) + index) + (turn + index) % 3 for index in range(len(loops))]
+        lives += pool.map(_life, loops, seeds)
     trips = [
-        [name, seed, trip.code, ", ".join(lived.events[-3:])] for name, seed, lived, trip, _ in lives if trip
+        [life.name, life.seed, life.trip.code, ", ".join(life.events[-3:])] for life in lives if life.trip
     ]
-    others = Counter(name for *_, names in lives for name in names)
-    row = [
-        len(lives),
-        round(sum(lived.hours for _, _, lived, _, _ in lives)),
-        len(trips),
-        *(others[name] for name in RULES),
-    ]
+    others = Counter(name for life in lives for name in life.tripped_rules)
+    row = [len(lives), round(lived), len(trips), *(others[name] for name in RULES)]
     print_table("Healthy lives that end in a trip", ["Lives", "Hours", "Heatloop", *RULES], [row])
     print_table("Each false trip", ["Heater", "Seed", "Trip", "After"], trips)
+    alarms = sum((life.alarm_time for life in lives), Counter())
+    rows = [[f"`{code}`", 100 * seconds / 3600 / lived] for code, seconds in alarms.most_common()]
+    print_table("Alarms in those hours", ["Alarm", "% of the time"], rows)
 
 
 def _upset_ratio(loop):

@@ -1,5 +1,6 @@
 """The edge's loop, with all of its protection, on a physical heater. Time is simulated."""
 
+from collections import Counter
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -44,6 +45,7 @@ class Rig:
         settings = LoopSettings(period=heater.period, limits=bounds, protection=protection or {})
         self.loop = Loop(heater.name, settings)
         self.alarms: set[str] = set()
+        self.alarm_time: Counter[str] = Counter()  # s
         self._ticks = 0
         self.run(heater.period)
 
@@ -63,7 +65,9 @@ class Rig:
             self.plant.step(self.loop.input)
             self._ticks += 1
             if self._ticks % 16 == 0:
-                self.alarms.update(self.loop.alarms())
+                alarms = self.loop.alarms()
+                self.alarms.update(alarms)
+                self.alarm_time.update(dict.fromkeys(alarms, 16 * period))
             if until():
                 break
         return Run(*np.transpose(rows))

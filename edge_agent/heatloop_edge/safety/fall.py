@@ -18,6 +18,7 @@ class Fall:
         self.age = self._fell_until = self._compared_at = self._loose_since = age
         self.is_sudden = False  # No load that may be learnt explains it.
         self._tolerances = tolerances
+        self._early_fall = 0.0  # This is the share of the rise that was lost in the time that a slip takes.
         self._as_honest = self._as_loose = 0  # These count comparisons in a row.
 
     def compare(self, shown: float, forecast: float, honest: float, blur: float, reaction: float) -> bool:
@@ -25,6 +26,8 @@ class Fall:
         self.contact, clear = shown / forecast, th.PARTED * self._tolerances.fall * forecast + blur
         if (self._lowest - self.contact) * forecast > clear:
             self._lowest, self._fell_until = self.contact, self.age
+        if self.age <= th.ABRUPT_TIME:
+            self._early_fall = 1 - self._lowest
         loose = self._compared_contact * forecast
         apart, gained = honest - loose, shown - loose
         if gained > -clear and (apart < clear or self.age - self._compared_at < reaction):
@@ -48,9 +51,10 @@ class Fall:
 
     def is_never_made_good(self, reaction: float, cooling_time: float, patience: float) -> bool:
         """Whether the reading has behaved as a loose sensor's for longer than anything healthy does."""
+        is_gradual = self._early_fall < th.EARLY_SHARE * (1 - self._lowest)
         if self.contact < th.COLD:
             wait = th.ANSWER_REACTIONS * reaction
-        elif not self.is_sudden:
+        elif not self.is_sudden or (is_gradual and self.contact > th.LOADED_CONTACT):
             return False
         elif self._fell_until < th.ABRUPT_TIME < cooling_time:
             wait = th.ABRUPT_TIME
