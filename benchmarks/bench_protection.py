@@ -3,6 +3,7 @@
 import argparse
 import copy
 import itertools
+import sys
 import time
 from collections import Counter, defaultdict
 from concurrent.futures import ProcessPoolExecutor
@@ -151,6 +152,8 @@ def healthy_hours(pool, loops, hours, first_seed):
         # Each heater has each kind of tuning in turn.
         seeds = [3 * (first_seed + len(lives) + index) + (turn + index) % 3 for index in range(len(loops))]
         lives += pool.map(_life, loops, seeds)
+        trips = [(life.name, life.seed) for life in lives if life.trip]
+        print(f"{sum(life.hours for life in lives):.0f} hours so far; trips: {trips}", file=sys.stderr)
     trips = [
         [life.name, life.seed, life.trip.code, ", ".join(life.events[-3:])] for life in lives if life.trip
     ]
