@@ -15,12 +15,11 @@ _STEP_TOLERANCE = 0.03
 _USUAL_STEPS = np.array([12, 15, 20, 30, 60, 120])
 _CLOCK_STEPS = 60 * np.array([2, 3, 4, 5, 6, 10, 15, 20, 30, 60, 120, 180, 240, 360, 720, 1440])
 _SHORT_STEP = 10.5
-_QUARTER_HOUR, _DAY = 900, 86_400  # s
-_DAILY = 0.7  # the least correlation of a column with itself a day later, for a daily cycle
+_QUARTER_HOUR = 900
 # As milliseconds, these are the shortest logs of a fast heater and of a usual one.
 _SHORTEST_SPAN = 10_000
 _SHORTEST_USUAL_SPAN = 60_000
-_FASTEST_LOGGER = 2.5  # ms a row; hardly a heater is logged faster, and many are every 1 or 2 s for hours
+_LONGEST_START = 60  # A logger that counts seconds from its own start writes its first row by then.
 _QUICK = 1000  # A temperature does not cover half its range in this many milliseconds.
 
 
@@ -46,8 +45,6 @@ def time_unit(table: Table, column: Column, temperature: Floats | None) -> tuple
         return remarked, ", as the file's text has it (--time-unit overrides)"
     if _counts_days(values, size, step, column):
         return "d", ", as spreadsheets count dates (--time-unit overrides)"
-    if not epoch and _shows_days(table, step):
-        return "s", ", as a column repeats from day to day (--time-unit overrides)"
     unknown = re.search(r"[(\[](m|ticks?|cs|ds)[)\]]", column.name.lower())
     if unknown or epoch or size > 1e11 or _may_be_milliseconds(times, step, temperature):
         raise InputError(
@@ -85,35 +82,22 @@ def _may_be_milliseconds(times: Floats, step: float, temperature: Floats | None)
     """Whether the numbers would also make a plausible log if they were milliseconds."""
     present = times[np.isfinite(times)]
     span = float(np.diff(np.quantile(present, [0.01, 0.99]))[0]) if len(present) else 0.0
-    if step < 1 - _STEP_TOLERANCE:
+    was_running = _was_running(present, step)
+    by_the_clock = step % _QUARTER_HOUR == 0 and step in _CLOCK_STEPS and not was_running
+    if step < 1 - _STEP_TOLERANCE or by_the_clock:
         return False
     if step > _USUAL_STEPS[-1] * (1 + _STEP_TOLERANCE):
         return True
     if step > _SHORT_STEP and not (np.abs(step / _USUAL_STEPS - 1) < _STEP_TOLERANCE).any():
         return span > _SHORTEST_SPAN
-    shortest = _SHORTEST_SPAN if step > _FASTEST_LOGGER else _SHORTEST_USUAL_SPAN
+    shortest = _SHORTEST_SPAN if was_running else _SHORTEST_USUAL_SPAN
     return span > shortest and (temperature is None or not _moves_quickly(times, temperature))
 
 
-def _shows_days(table: Table, step: float) -> bool:
-    """A building is logged by the clock, and the sun or the weather in some column proves it."""
-    if step % _QUARTER_HOUR or _DAY % (2 * step):
-        return False
-    day = round(_DAY / step)
-    for column in table.columns:
-        values = table.numbers(column)[0]
-        if len(values) >= 3 * day and _likeness(values, day) > _DAILY and _likeness(values, day // 2) < 0:
-            return True
-    return False
-
-
-def _likeness(values: Floats, rows: int) -> float:
-    """The correlation of a column with itself so many rows later; 0 if it never changes."""
-    early, late = values[:-rows], values[rows:]
-    known = np.isfinite(early + late)
-    if not (known.any() and np.ptp(early[known]) and np.ptp(late[known])):
-        return 0.0
-    return float(np.corrcoef(early[known], late[known])[0, 1])
+def _was_running(times: Floats, step: float) -> bool:
+    """A board counts whole milliseconds from its boot, so its first row falls between the round steps."""
+    first = float(times.min()) if len(times) else 0.0
+    return first > min(step, _LONGEST_START) and first % step != 0 and bool((times % 1 == 0).all())
 
 
 def _moves_quickly(times: Floats, temperature: Floats) -> bool:

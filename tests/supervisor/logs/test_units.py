@@ -34,28 +34,16 @@ def test_fast_loggers_are_questioned_too(step):
 
 @pytest.mark.parametrize(
     ("step", "lag", "span"),
-    [(0.1, 5, 60), (1, 60, 100_000), (2, 6000, 40_000), (10, 300, 40_000), (60, 2000, 9000)],
+    [(0.1, 5, 60), (1, 60, 100_000), (10, 6000, 40_000), (60, 9000, 50_000), (1800, 90_000, 900_000)],
 )
 def test_plain_seconds_need_no_flag(step, lag, span):
     assert read(heat_up(step, lag, span)).time[1] == step
 
 
-@pytest.mark.parametrize("start", [0, 1234, 3600])
-@pytest.mark.parametrize(
-    ("step", "span"),
-    [(5, 20_000), (20, 30_000), (60, 50_000), (900, 300_000), (1800, 900_000), (3600, 900_000)],
-)
-def test_a_round_step_is_questioned_wherever_the_clock_starts(step, span, start):
-    content = heat_up(step, span / 7, span, start)
-    assert_refused(content, "--time-unit")
-    assert read(content, time_unit="s").time[1] == step
-
-
-def test_a_daily_cycle_shows_that_half_hours_are_seconds():
-    header, *rows = heat_up(1800, 90_000, 900_000).splitlines()
-    sunny = [f"{row},{max(800 * np.sin(2 * np.pi * n / 48), 0):.0f}" for n, row in enumerate(rows)]
-    log = read("\n".join([f"{header},sun", *sunny]))
-    assert log.time[1] == 1800 and has_note(log, "from day to day")
+@pytest.mark.parametrize(("step", "span"), [(10, 50_000), (20, 30_000), (60, 50_000), (1800, 900_000)])
+def test_a_round_step_is_questioned_if_the_clock_was_running_before_the_log(step, span):
+    assert_refused(heat_up(step, span / 7, span, start=1234), "--time-unit")
+    assert read(heat_up(step, span / 7, span, start=3600)).time[1] == step
 
 
 def test_time_unit_in_another_column():
