@@ -88,6 +88,26 @@ class HeatBound:
         self._accepting, self._unexplained, self.cap = th.SETTLING, 0.0, 1.0
         self._trust()
 
+    def postpone_judgement(self) -> None:
+        """While an interlock is open, a fall is no evidence against the sensor.
+
+        The sensor may yet have been knocked out of place through the open door. So the fall is kept, and is
+        judged from when the heat returns, with the patience that an open door gets.
+        """
+        if old := self.fall:
+            self.fall = Fall(self.tracker, old.contact, th.ABRUPT_TIME, self._tolerances)
+            self.fall.is_sudden = old.is_sudden
+
+    def shift_readings(self, step: float) -> None:
+        """Another sensor reads `step` K more. A gap between model and reading stays as wide as it was."""
+
+        def shifted(estimate: Estimate) -> Estimate:
+            return estimate.moved_to(estimate.state.sensor + step)
+
+        self.tracker, self.forecast = shifted(self.tracker), shifted(self.forecast)
+        if self.fall:
+            self.fall.honest = shifted(self.fall.honest)
+
     @property
     def is_trusting(self) -> bool:
         """Whether the forecast has just been renewed, so that nothing is lost if another bound takes over."""

@@ -18,7 +18,8 @@ class Fall:
         self.age = self._fell_until = self._compared_at = self._loose_since = age
         self.is_sudden = False  # No load that may be learnt explains it.
         self._tolerances = tolerances
-        self._early_fall = 0.0  # This is the share of the rise that was lost in the time that a slip takes.
+        # This is the share of the rise that was lost in the time that a slip takes.
+        self._early_fall = 1 - contact if age <= th.ABRUPT_TIME else 0.0
         self._as_honest = self._as_loose = 0  # These count comparisons in a row.
 
     def compare(self, shown: float, forecast: float, honest: float, blur: float, reaction: float) -> bool:

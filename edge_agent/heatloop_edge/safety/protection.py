@@ -22,7 +22,6 @@ from heatloop_edge.safety import thresholds as th
 from heatloop_edge.safety.action import action_of
 from heatloop_edge.safety.backstop import Backstop, room_for
 from heatloop_edge.safety.bound import Basis, HeatBound
-from heatloop_edge.safety.known_causes import postpone_judgement, shift_readings
 from heatloop_edge.safety.noise import NoiseEstimator
 from heatloop_edge.safety.rough_model import HeatUpLearner, from_transfer_function
 from heatloop_edge.safety.sensor import SensorScreen
@@ -192,7 +191,7 @@ class Protection:
         if not (fall and fall.is_alarming):
             self._is_fall_expected = is_held or (self._is_fall_expected and bool(fall))
         if is_held and self._bound:
-            postpone_judgement(self._bound)
+            self._bound.postpone_judgement()
 
     def stand_in(self, now: float) -> None:
         """Say after `screen` that a second sensor gives this tick's reading."""
@@ -202,7 +201,7 @@ class Protection:
         """The readings now come from another sensor, which is known to read `step` K more."""
         self._sensor.forget()
         if self._bound and step * (self._sign or 1) < 0:
-            shift_readings(self._bound, step)
+            self._bound.shift_readings(step)
 
     def _set_up(self, reading: float, input: float) -> Backstop:
         """Bring the layers in line with the tuning. That needs a reading, so it waits for one."""
