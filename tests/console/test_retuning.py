@@ -19,6 +19,7 @@ LOOPS = {
     "oven": simulated_loop(start=AT_REST),
     "fresh": simulated_loop(start=AT_REST),
     "known": simulated_loop(model="lab-heater", start={"mode": "auto", "setpoint": 60}),
+    "mixed-up": simulated_loop(model="lab-heater", start={"mode": "auto", "setpoint": 60}),
 }
 STEP_TEST = Path(__file__).parents[2] / "examples" / "step-test.csv"
 TRUE_GAIN = reference_model("lab-heater").gain
@@ -205,6 +206,27 @@ def test_typed_gains_meet_the_guard_and_every_method_is_offered(site, log_in):
     console.button("Revert").click()
     console.sees("The last trial was reverted.")
     assert state(site, "known")["controller"]["kind"] == "pid"
+
+
+def test_a_log_of_another_heater_is_questioned_and_can_be_rolled_back(site, log_in):
+    header, *lines = STEP_TEST.read_text().splitlines()
+    rows = (line.split(",") for line in lines)
+    text = "\n".join(
+        [header, *(f"{3 * float(time)},{float(heater) / 10},{value}" for time, heater, value in rows)]
+    )
+    console = log_in(route="loops/plant1/pi/mixed-up/identify")
+    console.field("Log file").set_input_files(
+        {"name": "other.csv", "mimeType": "text/csv", "buffer": text.encode()}
+    )
+    console.button("Identify from the file").click()
+    console.link("Tune with this model").click()
+    console.sees("The guard questions this model.")
+    console.button("Apply with no trial…").click()
+    console.sees("Is this model of this heater?")
+    console.agree("Apply", Override="it is the same heater")
+    console.sees("The edge has applied it, as version 2.")
+    back = site.api.post("/loops/plant1/pi/mixed-up/rollback", based_on=2)["state"]
+    assert (back["controller"]["kp"], back["model"]["gain"]) == (3, TRUE_GAIN)
 
 
 def test_a_tuning_changed_by_another_is_not_overwritten(site, log_in):

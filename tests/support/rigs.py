@@ -1,5 +1,6 @@
 """Pure loops on simulated plants, with time under the test's control."""
 
+from heatloop.history.series import COLUMNS, Series
 from heatloop_edge.devices import Reading
 from heatloop_edge.loop import Loop, LoopSettings, Ports, apply, boot
 from heatloop_edge.loop.memory import SavedLoop
@@ -8,6 +9,11 @@ from heatloop_edge.protocol.base import Spec, parse
 from heatloop_edge.protocol.commands import Action
 
 PI = {"kind": "pid", "kp": 3.0, "ti": 60.0}
+
+
+def series_of(samples):
+    """The samples as the supervisor's store returns them."""
+    return Series.from_columns([[getattr(each, name) for each in samples] for name in COLUMNS], {})
 
 
 class _Request(Spec):

@@ -26,6 +26,7 @@ from heatloop.fleet.retuning import autotune
 from heatloop.fleet.retuning.designer import Designer
 from heatloop.fleet.retuning.fits import Fits
 from heatloop.fleet.retuning.proposals import Proposals
+from heatloop.fleet.retuning.review import ModelReview
 from heatloop.fleet.retuning.tuner import Tuner
 from heatloop.fleet.retuning.versions import Versions
 from heatloop.fleet.state_dispatcher import StateDispatcher
@@ -72,9 +73,10 @@ class Supervisor:
             self.fitting = Workers(count=2, time_limit=600)
             self._designing = Workers(count=2, time_limit=120)
             self.fits = Fits(database, fleet, history, self.fitting)
-            self.designer = Designer(self.fits, self._designing)
             self.versions = Versions(database)
-            self.tuner = Tuner(fleet, commands, audit, self.versions, self.dispatcher)
+            review = ModelReview(fleet, history, self.versions, self._designing)
+            self.designer = Designer(self.fits, self._designing, review)
+            self.tuner = Tuner(fleet, commands, audit, self.versions, self.dispatcher, review)
             self.proposals = Proposals(database, audit, self.designer, self.tuner, self.versions)
             self.autotuner = autotune.Autotuner(
                 fleet, history, commands, self.fits, self.designer, self.tuner, self.proposals, self.jobs

@@ -54,7 +54,7 @@ def add_override(parser: argparse.ArgumentParser) -> None:
         "--override",
         default="",
         metavar="TEXT",
-        help="why to accept a tuning that is refused for its stability margins",
+        help="why to accept short stability margins, or a model that the history contradicts",
     )
 
 

@@ -4,15 +4,18 @@ from heatloop.design.thermal import with_one_main_lag
 from heatloop.fleet.features import require_features
 from heatloop.fleet.retuning.fits import Fits, StoredFit
 from heatloop.fleet.retuning.preview import DesignRequest, Preview, compute_preview
+from heatloop.fleet.retuning.review import ModelReview
 from heatloop.fleet.workers import Workers
 from heatloop_edge.errors import InputError
 from heatloop_edge.protocol.controllers import Controller
 from heatloop_edge.protocol.models import Curve, PlantModel
 from heatloop_edge.protocol.state import THERMAL, LoopState
+from heatloop_edge.protocol.topics import LoopId
 
 
 class Designer:
-    def __init__(self, fits: Fits, workers: Workers) -> None:
+    def __init__(self, fits: Fits, workers: Workers, review: ModelReview) -> None:
+        self._review = review
         self._fits = fits
         self._workers = workers
 
@@ -41,6 +44,11 @@ class Designer:
             )
             preview = preview.model_copy(update={"notes": [*preview.notes, note]})
         return preview, fit
+
+    def reviewed(self, loop: LoopId, preview: Preview) -> Preview:
+        """Return the preview, with the guard's question if the loop's history contradicts its model."""
+        check = preview.new.check.with_question(self._review.question(loop, preview.model, may_be_old=True))
+        return preview.model_copy(update={"new": preview.new.model_copy(update={"check": check})})
 
 
 def require_period(state: LoopState, controller: Controller) -> None:

@@ -13,6 +13,7 @@ from heatloop_edge.protocol.controllers import ControllerSpec
 from heatloop_edge.protocol.models import PlantModel
 
 _Figures = TypeVar("_Figures", bound=Report)
+ADVICE = "Check that the model is of this heater. If the plant has changed, say so in an override"
 
 
 class MarginFigures(Report):
@@ -32,6 +33,7 @@ class Check(Report):
     overridden: bool
     problems: tuple[str, ...]
     margins: MarginFigures | None
+    questioned: bool = Field(False, description="The model contradicts the loop's own history.")
 
     @classmethod
     def of(cls, model: PlantModel | None, controller: ControllerSpec, override: str | None = None) -> Self:
@@ -44,14 +46,23 @@ class Check(Report):
             margins=verdict.margins and figures(MarginFigures, verdict.margins),
         )
 
+    def with_question(self, question: str | None, override: str = "") -> Self:
+        """Add a doubt about the model. Like short margins, it needs an engineer's reason to pass."""
+        if question is None:
+            return self
+        is_overridden = self.allowed and bool(override)
+        changes = {"allowed": is_overridden, "overridden": is_overridden, "questioned": True}
+        return self.model_copy(update=changes | {"problems": (*self.problems, question)})
+
     @computed_field  # type: ignore[prop-decorator]
     @property
     def text(self) -> str:
         problems = "; ".join(self.problems)
         if not self.allowed:
-            return f"the guard refuses this tuning: {problems}"
+            advice = f". {ADVICE}" if self.questioned else ""
+            return f"the guard refuses this tuning: {problems}{advice}"
         if self.overridden:
-            return f"margins overridden: {problems}"
+            return f"{'overridden' if self.questioned else 'margins overridden'}: {problems}"
         return "within the margins" if self.checked else problems
 
 

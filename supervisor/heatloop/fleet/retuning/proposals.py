@@ -98,6 +98,8 @@ class Proposals:
         if based_on not in (None, version.number):
             raise Conflict(f"the tuning of {loop} changed meanwhile")
         preview, fit = self._designer.preview(state, request)
+        if not _is_fitted_to(str(loop), fit):
+            preview = self._designer.reviewed(loop, preview)
         summary = ProposalSummary(
             loop=str(loop), author=user, reason=reason, created=time.time(), based_on=version.number
         )
@@ -125,7 +127,8 @@ class Proposals:
         justification = Justification(override=override, based_on=proposal.based_on).model_copy(
             update={"reason": why}
         )
-        self._tuner.push(LoopId.parse(proposal.loop), tune, user, justification, "proposal", command)
+        loop, is_own = LoopId.parse(proposal.loop), _is_fitted_to(proposal.loop, proposal.fit)
+        self._tuner.push(loop, tune, user, justification, "proposal", command, is_own_model=is_own)
         return self.get(id)
 
     def reject(self, id: int, user: str, reason: str = "") -> Proposal:
@@ -187,3 +190,8 @@ class Proposals:
             "UPDATE proposals SET state = ?, document = ? WHERE id = ?",
             *(summary.state, summary.model_dump_json(), summary.id),
         )
+
+
+def _is_fitted_to(loop: str, fit: StoredFit | None) -> bool:
+    """Say whether the fit is of this loop's history. An upload's has no range of time, whatever its name."""
+    return fit is not None and fit.source == loop and fit.since is not None

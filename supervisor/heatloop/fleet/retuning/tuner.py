@@ -10,8 +10,9 @@ from heatloop.fleet.commands import Commands, describe, new_command_id
 from heatloop.fleet.errors import Conflict, Unsafe
 from heatloop.fleet.link import Fleet, NoReply
 from heatloop.fleet.retuning.designer import for_loop, require_period
-from heatloop.fleet.retuning.figures import Check
-from heatloop.fleet.retuning.versions import Setup, Source, Version, VersionOrigin, Versions
+from heatloop.fleet.retuning.figures import ADVICE, Check
+from heatloop.fleet.retuning.review import ModelReview
+from heatloop.fleet.retuning.versions import ModelStanding, Setup, Source, Version, VersionOrigin, Versions
 from heatloop.fleet.state_dispatcher import StateDispatcher
 from heatloop_edge.errors import HeatloopError, InputError
 from heatloop_edge.protocol.base import Report, Spec
@@ -28,7 +29,9 @@ class Justification(Spec):
     """Why a tuning is to change, and from what."""
 
     reason: Reason = ""
-    override: Reason = Field("", description="Why margins outside the guard's bounds are acceptable.")
+    override: Reason = Field(
+        "", description="Why short margins, or a model that is questioned, are acceptable."
+    )
     based_on: VersionNumber | None = Field(
         None, description="The version that you saw. Needed when another user made the present one."
     )
@@ -37,13 +40,20 @@ class Justification(Spec):
 class Pushed(Report):
     state: LoopState
     version: Version
-    check: Check | None = Field(description="Null when the loop has no controller.")
+    check: Check | None = Field(description="Null when there was nothing to judge.")
 
 
 class Tuner:
     def __init__(
-        self, fleet: Fleet, commands: Commands, audit: Audit, versions: Versions, dispatcher: StateDispatcher
+        self,
+        fleet: Fleet,
+        commands: Commands,
+        audit: Audit,
+        versions: Versions,
+        dispatcher: StateDispatcher,
+        review: ModelReview,
     ) -> None:
+        self._review = review
         self._fleet = fleet
         self._commands = commands
         self._audit = audit
@@ -63,8 +73,11 @@ class Tuner:
         justification: Justification,
         source: Source = "push",
         command: str | None = None,
+        *,
+        is_own_model: bool = False,
+        trusts_present_model: bool = True,
     ) -> Pushed:
-        """Send a tuning.
+        """Send a tuning. A new model is set against the loop's history, unless it was fitted to that.
 
         Raise Unsafe if the guard refuses, and Conflict if someone else has changed the tuning.
         """
@@ -77,7 +90,11 @@ class Tuner:
                 tune = tune.model_copy(update={"model": for_loop(state, tune.model)})
             elif tune.model and THERMAL not in state.features:
                 tune = tune.model_copy(update={"model": with_one_main_lag(tune.model)})
-            setup, check = _judge(state, tune, justification, source)
+            setup, check = _judge(state, tune, justification, source, trusts_present_model)
+            standing: ModelStanding | None = "own" if is_own_model else None
+            is_foreign = not is_own_model and source != "rollback"
+            if tune.model and is_foreign and (question := self._review.question(loop, tune.model)):
+                check, standing = _answered(check, question, justification.override), "questioned"
         except HeatloopError as error:
             self._audit.record(describe(loop, state, tune, user, reason).failed("refused", error))
             raise
@@ -86,7 +103,9 @@ class Tuner:
         if Setup.of(fresh) == Setup.of(state) == Setup.of(version):
             state = fresh
         command = command or new_command_id()
-        origin = VersionOrigin(source=source, author=user, reason=reason, check=check, command=command)
+        origin = VersionOrigin(
+            source=source, author=user, reason=reason, check=check, command=command, model_standing=standing
+        )
         self._versions.expect(loop, setup, origin)
         try:
             after = self._commands.send(
@@ -104,9 +123,10 @@ class Tuner:
     def roll_back(self, loop: LoopId, number: int | None, user: str, justification: Justification) -> Pushed:
         """Push a version's controller and model, by default the last good one's.
 
-        It never takes a model away.
+        The present model must allow the old gains too, and stays if that version had none. Neither holds for
+        a model that the loop's history contradicts.
         """
-        self.present(loop)
+        state, _ = self.present(loop)
         old = self._versions.get(loop, number) if number else self._versions.last_good(loop)
         if old.controller is None:
             raise InputError(f"version {old.number} of {loop} has no controller")
@@ -116,8 +136,15 @@ class Tuner:
         reason = f"back to version {old.number}" + (
             f": {justification.reason}" if justification.reason else ""
         )
-        tune = Tune(controller=old.controller, model=old.model)
-        return self.push(loop, tune, user, justification.model_copy(update={"reason": reason}), "rollback")
+        model, is_trusted = state.model, True
+        # The history is asked only where its answer matters, since that takes seconds.
+        if model and model != old.model and not (old.model and Check.of(model, old.controller).allowed):
+            is_trusted = not self._review.is_discredited(loop, model, old)
+        if not is_trusted:
+            reason += "; the loop's history contradicts the model that it had"
+        tune = Tune(controller=old.controller, model=old.model, forget_model=not (old.model or is_trusted))
+        justification = justification.model_copy(update={"reason": reason})
+        return self.push(loop, tune, user, justification, "rollback", trusts_present_model=is_trusted)
 
     def end_trial(
         self, loop: LoopId, keep: bool, user: str, reason: str = "", trial: str | None = None
@@ -141,8 +168,16 @@ def _require_awareness(loop: LoopId, present: Version, user: str, based_on: int 
     )
 
 
+def _answered(check: Check | None, question: str, override: str) -> Check:
+    """Return the guard's verdict with the question in it. Raise Unsafe unless an override answers that."""
+    if not override:
+        raise Unsafe(f"{question}. {ADVICE}")
+    no_gains = Check(allowed=True, checked=False, overridden=False, problems=(), margins=None)
+    return (check or no_gains).with_question(question, override)
+
+
 def _judge(
-    state: LoopState, tune: Tune, justification: Justification, source: Source
+    state: LoopState, tune: Tune, justification: Justification, source: Source, trusts_present_model: bool
 ) -> tuple[Setup, Check | None]:
     """Return what the loop would have after `tune`, and the guard's verdict on it."""
     if tune.controller:
@@ -159,6 +194,7 @@ def _judge(
     # Neither an old model nor the loss of one is news about the plant, so the present one still counts.
     if (
         state.model
+        and trusts_present_model
         and tune.controller
         and state.model != setup.model
         and (tune.forget_model or source == "rollback")

@@ -16,6 +16,7 @@ from heatloop_edge.protocol.state import LoopState
 from heatloop_edge.protocol.topics import LoopId
 
 Source = Literal["edge", "push", "autotune", "proposal", "rollback", "revert"]
+ModelStanding = Literal["own", "questioned"]
 
 
 class Setup(Report):
@@ -33,6 +34,9 @@ class VersionOrigin(Report):
     reason: str = ""
     check: Check | None = None
     command: str | None = None
+    model_standing: ModelStanding | None = Field(
+        None, description="`own`: fitted to this loop. `questioned`: the loop's history contradicted it."
+    )
 
 
 class Version(VersionOrigin, Setup):

@@ -52,7 +52,8 @@ def design(
     request: Annotated[DesignRequest, Body(default_factory=DesignRequest)],
 ) -> Preview:
     """Preview a new tuning beside the present one. The loop is not changed."""
-    return parts.designer.preview(parts.fleet.loop(loop).state, request)[0]
+    preview, _fit = parts.designer.preview(parts.fleet.loop(loop).state, request)
+    return parts.designer.reviewed(loop, preview)
 
 
 @router.post(f"{LOOP}/tuning")

@@ -100,7 +100,7 @@ async function askToRollBack(loop, { number }, refresh) {
       h(
         "p",
         {},
-        "It takes effect at once, if the guard allows it. A loop that has a model always keeps one.",
+        "It takes effect at once, if the guard allows it. A loop keeps a model unless its history contradicts it.",
       ),
       await differences(loop, version, number),
       reasonField(),

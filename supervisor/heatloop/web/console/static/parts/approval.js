@@ -1,7 +1,7 @@
 // Asking for what a change of tuning needs: the terms of its trial, a reason, perhaps an override.
 
-import { post } from "../core/api.js";
-import { h } from "../core/dom.js";
+import { ApiError, post } from "../core/api.js";
+import { fill, h } from "../core/dom.js";
 import { sentence } from "../core/format.js";
 import { ask } from "./dialog.js";
 import { field, grid, numberInput, reasonField, textInput } from "./forms.js";
@@ -19,7 +19,7 @@ export function trialSpec({ trial }) {
 }
 
 export function overrideField(required) {
-  const help = "Why margins outside the guard's bounds are acceptable. Nothing overrides instability.";
+  const help = "Why short margins or a questioned model are acceptable. Nothing overrides instability.";
   return field("Override", textInput("override", { required, maxlength: 900 }), help);
 }
 
@@ -29,18 +29,30 @@ export function askToRetune({ loop, controller, check, onTrial = true, action })
     ? "The edge goes back to the last good tuning if the loop swings, leaves its band or is not confirmed in time."
     : "It takes effect at once and stays: the edge will not take it back by itself.";
   const isRefused = check && !check.allowed;
+  const heading = check?.questioned ? "Is this model of this heater?" : "Outside the guard's bounds.";
+  const override = h(".stack", {}, isRefused && overrideField(true));
+  const attempt = async (entered) => {
+    try {
+      await action({ ...entered, trial: trialSpec(entered) });
+    } catch (error) {
+      // The history may have grown since the preview, and now question the model.
+      if (error instanceof ApiError && error.code === "unsafe" && !override.hasChildNodes())
+        fill(override, overrideField(false));
+      throw error;
+    }
+  };
   ask({
     title: onTrial ? `Start a trial on ${loop}?` : `Apply to ${loop} with no trial?`,
     body: [
       h("p", {}, h("strong", {}, lawLine(controller))),
       h("p", {}, terms),
-      isRefused && notice("warning", "Outside the guard's bounds.", sentence(check.problems.join("; "))),
+      isRefused && notice("warning", heading, sentence(check.problems.join("; "))),
       onTrial && trialFields(),
       reasonField(),
-      isRefused && overrideField(true),
+      override,
     ],
     agree: onTrial ? "Start trial" : "Apply",
-    action: (entered) => action({ ...entered, trial: trialSpec(entered) }),
+    action: attempt,
   });
 }
 

@@ -15,6 +15,7 @@ const margin = (name, unit) => (prediction) => {
 
 export function verdict(check) {
   const problems = sentence(check.problems.join("; "));
+  if (check.questioned) return notice("alarm", "The guard questions this model.", problems);
   if (!check.allowed) return notice("alarm", "The guard refuses this tuning.", problems);
   if (!check.checked) return notice("warning", "The guard cannot check this tuning.", problems);
   return notice(
