@@ -55,6 +55,8 @@ def autotune(site, name, **request):
 def test_a_loop_in_auto_is_tuned_at_its_setpoint_and_goes_on_there(site):
     job = autotune(site, "running")
     assert job["state"] == "done", job["error"]
+    assert "when the test began" in job["result"]["warnings"]["not_at_rest"]
+    assert any(step["text"].startswith("warning: The temperature was still") for step in job["steps"])
     assert "goes on in auto at 150 °C" in job["steps"][-1]["text"]
     state = site.api.get(path("running"))["state"]
     assert (state["mode"], state["setpoint"], state["controller"]["kind"]) == ("auto", 150, "thermal")

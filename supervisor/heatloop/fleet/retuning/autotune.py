@@ -22,6 +22,7 @@ from heatloop.fleet.retuning.preview import DesignRequest, Preview
 from heatloop.fleet.retuning.proposals import Proposals
 from heatloop.fleet.retuning.remote_experiment import RemoteExperiment
 from heatloop.fleet.retuning.tuner import Justification, Tuner
+from heatloop.fleet.retuning.warm_start import look_back, warm_start
 from heatloop.history import History, StoreUnavailable
 from heatloop_edge.errors import HeatloopError, InputError
 from heatloop_edge.protocol.base import Report
@@ -221,10 +222,27 @@ class _AutotuneRun:
         self._remote.await_samples(start, end)
         self._progress.say("its samples are stored; fitting a model")
         try:
-            fit = self._parts.fits.keep(self._persist(lambda: self._fit(start, end)))
+            fit = self._parts.fits.keep(self._persist(lambda: self._with_start_judged(start, end)))
         except InputError as error:
             raise HeatloopError(f"no model from this experiment: {error}; the old gains stay") from None
         self._progress.say(f"fit {fit.id}: {_describe(fit.model)}", fit=fit.id, model=fit.model)
+        # The heat-up test is meant to be too short for a static gain, which its tuning does not need.
+        expected = () if self._target is None else ("too_short",)
+        warnings = {code: text for code, text in fit.warnings.items() if code not in expected}
+        for text in warnings.values() if fit.good_enough else ():
+            self._progress.say(f"warning: {text}", warnings=warnings)
+        return fit
+
+    def _with_start_judged(self, start: int, end: int) -> StoredFit:
+        """Fit the experiment, and warn if the history before it shows that the plant was not at rest."""
+        fit, live = self._fit(start, end), self._parts.fleet.loop(self._loop)
+        period = live.state.period
+        before = round(look_back(fit.model, period) / live.agent.speed * 1e9)
+        series = self._parts.history.samples(self._loop, start - before, end + 1)
+        if doubt := warm_start(series, start, fit.model, period):
+            return fit.model_copy(
+                update={"warnings": {doubt.code: f"{doubt.text} {doubt.cure}"} | fit.warnings}
+            )
         return fit
 
     def _push(self, fit: StoredFit) -> None:
@@ -240,7 +258,10 @@ class _AutotuneRun:
             _, version = parts.tuner.present(self._loop)
             if (version.source, version.reason) == ("autotune", self._reason):
                 return version.number
-            return parts.tuner.push(self._loop, tune, self._user, justification, "autotune").version.number
+            pushed = parts.tuner.push(
+                self._loop, tune, self._user, justification, "autotune", is_own_model=True
+            )
+            return pushed.version.number
 
         try:
             version = self._persist(push)

@@ -151,10 +151,11 @@ function job(loop, ending) {
     fit && may("engineer") && link("See the fit", loopAddress(loop.id, "identify", { fit })),
     proposal && link(`Proposal ${proposal}`, `#/proposals/${proposal}`),
   ];
-  const [tone, lead] =
-    job.state === "done" ? ["plain", "Autotune is done."] : ["warning", `Autotune ${job.state}.`];
+  const warnings = Object.values(job.result.warnings ?? {}).map((text) => ` ${text}`);
+  const tone = job.state === "done" && !warnings.length ? "plain" : "warning";
+  const lead = job.state === "done" ? "Autotune is done." : `Autotune ${job.state}.`;
   const [text, start] = afterHeatUp(loop) ?? [sentence(job.error || latest?.text)];
-  return ending(`job ${job.id}`, tone, lead, text, links, start);
+  return ending(`job ${job.id}`, tone, lead, [text, warnings].flat(), links, start);
 }
 
 /** What a heat-up that has tuned the loop leaves to do, and the button for it. */
