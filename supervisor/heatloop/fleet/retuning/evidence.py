@@ -22,8 +22,8 @@ from heatloop_edge.protocol.state import LoopState
 # A fit to the history is evidence only if it is this close, in percent. Loads and doors spoil it sooner.
 _LEAST_FIT = 80.0
 _PLAINLY_FOLLOWS = 90.0  # percent; no model of another heater follows a history this closely
-# At this fit, in percent, a model is no better than a flat line. A heater's own reaches 40 or more.
-_ASTRAY = 0.0
+# A model has gone astray if it misses by this share of the temperature's span, as half the gain would.
+_ASTRAY = 0.5
 # A model is another plant's if, where control works, its response is off by this factor or this many radians.
 # Either uses up the margins of a usual tuning, and fits of one plant differ by much less.
 _OTHER_STRENGTH, _OTHER_LATENESS = 2.0, math.radians(35)
@@ -62,7 +62,7 @@ def weigh_moves(
     is_alike = 1 / _OTHER_STRENGTH <= strength <= _OTHER_STRENGTH and abs(lateness) <= _OTHER_LATENESS
     # Where the history needs a thermal model, a transfer function can be right near its working point only.
     is_local = own.model.thermal and not model.thermal
-    is_astray = tried and not is_local and tried.percent < _ASTRAY
+    is_astray = tried and not is_local and tried.rmse > _ASTRAY * np.ptp(log.output)
     if is_alike and not is_astray:
         return Testimony("agrees")
     if tried and tried.rmse < _CLEARLY_WORSE * own.fit.rmse:

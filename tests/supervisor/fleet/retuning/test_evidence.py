@@ -41,7 +41,7 @@ def test_a_model_that_is_alike_where_control_works_must_still_follow_the_history
     history, own = series_of(rig.run(900)), reference_model("lab-heater")
     other = own.model_copy(update={"gain": 10 * own.gain, "lags": (300.0, 13.0)})
     verdicts = [
-        weigh_moves(history, rig.loop.state(), each).verdict for each in (own, own.scaled(gain=1.1), other)
+        weigh_moves(history, rig.loop.state(), each).verdict for each in (own, own.scaled(gain=1.3), other)
     ]
     assert verdicts == ["agrees", "agrees", "contradicts"]
 
