@@ -47,4 +47,12 @@ MIGRATIONS: tuple[str, ...] = (
     CREATE INDEX alarm_events_by_source ON alarm_events (source, id);
     """,
     "CREATE TABLE drift_records (loop TEXT PRIMARY KEY, document TEXT NOT NULL);",
+    """
+    ALTER TABLE users ADD COLUMN disabled REAL;
+    CREATE TABLE known_agents (agent TEXT PRIMARY KEY, document TEXT NOT NULL);
+    CREATE TABLE known_loops (loop TEXT PRIMARY KEY, document TEXT NOT NULL);
+    CREATE TABLE notification_routes (name TEXT PRIMARY KEY, document TEXT NOT NULL);
+    CREATE TABLE notifications (id INTEGER PRIMARY KEY AUTOINCREMENT, document TEXT NOT NULL);
+    CREATE TABLE settings (name TEXT PRIMARY KEY, document TEXT NOT NULL);
+    """,
 )

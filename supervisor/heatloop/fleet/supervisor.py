@@ -21,6 +21,7 @@ from heatloop.fleet.link import Fleet
 from heatloop.fleet.monitoring import drift_watch, sweep
 from heatloop.fleet.monitoring.adaptation import Adaptation
 from heatloop.fleet.monitoring.drift_records import DriftRecords
+from heatloop.fleet.notifications.notifier import Notifier
 from heatloop.fleet.policies import Policies
 from heatloop.fleet.retuning import autotune
 from heatloop.fleet.retuning.designer import Designer
@@ -30,6 +31,7 @@ from heatloop.fleet.retuning.review import ModelReview
 from heatloop.fleet.retuning.tuner import Tuner
 from heatloop.fleet.retuning.versions import Versions
 from heatloop.fleet.state_dispatcher import StateDispatcher
+from heatloop.fleet.upkeep import Upkeep
 from heatloop.fleet.workers import Workers
 from heatloop.history import InfluxSettings, open_history
 from heatloop_edge.errors import InputError
@@ -98,10 +100,13 @@ class Supervisor:
             self.sweep.listeners.append(self.drift.notice)
             self.alarms = Alarms(database, audit)
             alarm_watch = watch.AlarmWatch(fleet, self.alarms, policies, webhook)
+            self.notifier = stack.enter_context(Notifier(database, audit, self.alarms, fleet))
+            self.upkeep = stack.enter_context(Upkeep(state_dir, database, history, audit, self.alarms))
+            alarm_watch.sources += [self.notifier.conditions, self.upkeep.conditions]
 
             audit.recover()
             self.dispatcher.listeners += [self.versions.observe, self.proposals.observe, alarm_watch.observe]
-            self.dispatcher.listeners.append(self.drift.observe)
+            self.dispatcher.listeners += [self.drift.observe, self.notifier.observe]
             fleet.on_state(self.dispatcher.offer)
             for part in (self.dispatcher, fleet):
                 part.start()

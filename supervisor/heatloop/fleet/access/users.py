@@ -62,7 +62,7 @@ class Users:
             if self._database.query("SELECT 1 FROM users WHERE name = ?", new.name):
                 raise Conflict(f"there is a user {new.name} already")
             self._database.execute(
-                "INSERT INTO users VALUES (?, ?, ?, ?)", new.name, new.role, hashed, time.time()
+                "INSERT INTO users VALUES (?, ?, ?, ?, NULL)", new.name, new.role, hashed, time.time()
             )
             self._record(by, "add-user", new.name, None, {"role": new.role}, new.reason)
             return self.get(new.name)

@@ -2,9 +2,10 @@
 
 import time
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 
-from heatloop.fleet.alarms.book import EDGE, Alarms
+from heatloop.fleet.alarms.book import Alarms
+from heatloop.fleet.alarms.conditions import OFF_DELAY, Found, of_edge, of_state, tripped
 from heatloop.fleet.alarms.deviation import Deviation
 from heatloop.fleet.alarms.states import SUPERVISOR, AlarmCondition, Key
 from heatloop.fleet.alarms.webhook import Webhook
@@ -12,30 +13,23 @@ from heatloop.fleet.database import StorageError
 from heatloop.fleet.link import Fleet, LiveAgent, LiveLoop
 from heatloop.fleet.monitoring.scales import is_experimenting, response_time
 from heatloop.fleet.policies import Policies
-from heatloop_edge.protocol.state import LoopState, Trip
+from heatloop_edge.protocol.state import LoopState
 from heatloop_edge.protocol.topics import LoopId
 
 SHARE = 0.05  # The watch may take this share of one core.
 
 _DELAY = 5.0  # The broker, the store or an agent may be away for this many seconds without an alarm.
-_OFF_DELAY = 2.0  # A condition must be gone for this many seconds, so that its alarm does not chatter.
 # After this many seconds on the broker, a source that has not been heard of is taken to be gone.
 _GRACE = 30.0
 _STALE = 30.0  # A reading is stale after this many seconds, plus two periods.
 _SPOOL_ON, _SPOOL_OFF = 0.5, 0.4  # The spool's alarm is raised and cleared at these shares of its capacity.
 _LEAST_PATIENCE = 300.0  # A loop on its way to the setpoint may stall for at least this many plant seconds.
-# These alarms of the edge say that the plant may be hotter than it reads, so they are as urgent as a trip.
-_URGENT = ("hidden-heat", "sensor-mismatch")
-# A door or a cold load can raise these too. The edge caps the heat meanwhile, so nobody need be called
-# unless one lasts for `_FALL_DELAY` plant seconds.
-_OF_A_FALL = ("sudden-fall", "hidden-heat")
-_FALL_DELAY = 120.0
-
-Found = Iterator[tuple[str, AlarmCondition]]  # Each condition comes with its code.
 
 
 class AlarmWatch:
     def __init__(self, fleet: Fleet, alarms: Alarms, policies: Policies, webhook: Webhook | None) -> None:
+        # Each tells what is wrong now with another part of the supervisor. It must not block.
+        self.sources: list[Callable[[], Iterable[tuple[Key, AlarmCondition]]]] = []
         self._fleet = fleet
         self._alarms = alarms
         self._policies = policies
@@ -53,6 +47,8 @@ class AlarmWatch:
     def look(self) -> Iterator[None]:
         now = time.monotonic()
         present = {(SUPERVISOR, code): condition for code, condition in self._of_supervisor()}
+        for find in self.sources:
+            present.update(find())
         is_connected = self._fleet.connected
         if not is_connected:
             self._disconnected_at = now
@@ -68,7 +64,7 @@ class AlarmWatch:
         for live in self._fleet.loops() if is_connected else ():
             source = str(live.id)
             known[source] = live.online
-            for code, condition in _of_state(live.state, max(live.agent.speed, 1.0)) if live.online else ():
+            for code, condition in of_state(live.state, max(live.agent.speed, 1.0)) if live.online else ():
                 present[source, code] = condition
             if not _has_reading(live):
                 unread.add((source, "deviation"))
@@ -89,7 +85,7 @@ class AlarmWatch:
         while self._passing:
             loop, state = self._passing.popleft()
             if state.trip:
-                trips[str(loop), "trip"] = _tripped(state.trip)
+                trips[str(loop), "trip"] = tripped(state.trip)
             if state.trial and state.trial.state == "reverted":
                 condition = AlarmCondition("medium", f"A trial was reverted: {state.trial.reason}")
                 self._alarms.announce((str(loop), "trial-reverted"), condition, state.trial.id)
@@ -97,23 +93,23 @@ class AlarmWatch:
 
     def _of_supervisor(self) -> Found:
         for part, problem in self._fleet.health().faults.items():
-            yield part, AlarmCondition("high", problem, _DELAY, _OFF_DELAY)
+            yield part, AlarmCondition("high", problem, _DELAY, OFF_DELAY)
         if self._database_problem:
-            yield "database", AlarmCondition("high", self._database_problem, 0.0, _OFF_DELAY)
+            yield "database", AlarmCondition("high", self._database_problem, 0.0, OFF_DELAY)
         if self._webhook and self._webhook.problem:
             yield "webhook", AlarmCondition("low", f"The webhook fails: {self._webhook.problem}", _DELAY)
 
     def _of_agent(self, source: str, agent: LiveAgent) -> Found:
         if not agent.online:
             text = "The agent is offline: its loops cannot be seen, and may still be heating."
-            yield "offline", AlarmCondition("high", text, _DELAY, _OFF_DELAY)
+            yield "offline", AlarmCondition("high", text, _DELAY, OFF_DELAY)
             return
         spool = agent.status.spool
         filled = spool.bytes / spool.capacity if spool.capacity > 0 else 0.0
         if filled >= (_SPOOL_OFF if self._alarms.is_active((source, "spool")) else _SPOOL_ON):
             text = f"The spool is {filled:.0%} full: samples are not being stored, and will be lost."
-            yield "spool", AlarmCondition("low", text, 0.0, _OFF_DELAY)
-        yield from _of_edge(agent.status.alarms)
+            yield "spool", AlarmCondition("low", text, 0.0, OFF_DELAY)
+        yield from of_edge(agent.status.alarms)
 
     def _deviation(self, live: LiveLoop, tracker: Deviation | None) -> AlarmCondition | None:
         policy, sample = self._policies.get(live.id), live.sample
@@ -144,19 +140,3 @@ def _has_reading(live: LiveLoop) -> bool:
         return live.online
     is_fresh = live.age is not None and live.age < _STALE + 2 * live.state.period
     return live.online and is_fresh and live.sample is not None and live.sample.output is not None
-
-
-def _of_state(state: LoopState, speed: float) -> Found:
-    if state.trip:
-        yield "trip", _tripped(state.trip)
-    yield from _of_edge(state.alarms, speed)
-
-
-def _tripped(trip: Trip) -> AlarmCondition:
-    return AlarmCondition("high", f"Tripped ({trip.code}): {trip.reason}")
-
-
-def _of_edge(alarms: dict[str, str], speed: float = 1.0) -> Found:
-    for code, text in alarms.items():
-        delay = _FALL_DELAY / speed if code in _OF_A_FALL else 0.0
-        yield EDGE + code, AlarmCondition("high" if code in _URGENT else "medium", text, delay, _OFF_DELAY)

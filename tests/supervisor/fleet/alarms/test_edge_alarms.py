@@ -1,12 +1,12 @@
 """How urgent each of the edge's own alarms is."""
 
+from heatloop.fleet.alarms.conditions import of_edge
 from heatloop.fleet.alarms.states import AlarmCondition
-from heatloop.fleet.alarms.watch import _of_edge
 
 
 def test_a_fall_must_last_and_a_plant_that_may_be_hotter_than_it_reads_is_urgent():
     found = dict(
-        _of_edge(dict.fromkeys(["sudden-fall", "hidden-heat", "sensor-mismatch", "interlock"], ""), 2)
+        of_edge(dict.fromkeys(["sudden-fall", "hidden-heat", "sensor-mismatch", "interlock"], ""), 2)
     )
     assert found == {
         "edge:sudden-fall": AlarmCondition("medium", "", 60, 2),
