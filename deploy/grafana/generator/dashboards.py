@@ -83,8 +83,9 @@ def fleet() -> dashboard.Dashboard:
 
 def _marks(name: str, colour: str, *kinds: str) -> dashboard.AnnotationQuery:
     wanted = " OR ".join(f""""kind" = '{kind}'""" for kind in kinds)
-    query = f'SELECT "text", "author" FROM "events" WHERE {LOOP} AND ({wanted}) AND $timeFilter'
-    target = InfluxQL(query, queryType="tags", fromAnnotations=True, textColumn="text", tagsColumn="author")
+    # Grafana drops a mark that has an empty column, and trips and reverted trials have no author.
+    query = f'SELECT "text", "kind" FROM "events" WHERE {LOOP} AND ({wanted}) AND $timeFilter'
+    target = InfluxQL(query, queryType="tags", fromAnnotations=True, textColumn="text", tagsColumn="kind")
     return (
         dashboard.AnnotationQuery()
         .name(name)

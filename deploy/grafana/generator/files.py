@@ -18,12 +18,11 @@ _DATASOURCE = {
     "type": "influxdb",
     "access": "proxy",
     "url": "$HEATLOOP_INFLUX",
-    "jsonData": {
-        "dbName": "$HEATLOOP_INFLUX_DATABASE",
-        "httpHeaderName1": "Authorization",
-        "timeInterval": "1s",
-    },
-    "secureJsonData": {"httpHeaderValue1": "Token $HEATLOOP_INFLUX_TOKEN"},
+    "jsonData": {"dbName": "$HEATLOOP_INFLUX_DATABASE", "timeInterval": "1s"},
+    # Basic authentication is the one scheme in which InfluxDB takes both a user's password and an API token.
+    "basicAuth": True,
+    "basicAuthUser": "grafana",
+    "secureJsonData": {"basicAuthPassword": "$HEATLOOP_INFLUX_TOKEN"},
 }
 _PROVIDER = {"name": "heatloop", "folder": _FOLDER, "options": {"path": "/etc/grafana/provisioning/heatloop"}}
 

@@ -4,6 +4,7 @@ import argparse
 from pathlib import Path
 
 from heatloop.enrolment.registry import create, enroll, revoke
+from heatloop.site.layout import reload_command
 from heatloop_edge.errors import InputError
 
 
@@ -46,5 +47,5 @@ def run_enroll(args: argparse.Namespace) -> int:
         out = args.out or Path(args.name.replace("/", "-"))
         enroll(args.broker, args.name, out, args.replace)
         print(f"Move the files in {out} to /etc/heatloop on the device.")
-    print("It takes effect when Mosquitto reloads its ACL: systemctl reload mosquitto")
+    print(f"It takes effect when Mosquitto reloads its ACL: {reload_command(args.broker)}")
     return 0

@@ -12,6 +12,7 @@ from typing import Literal
 from heatloop.enrolment import certificates
 from heatloop.enrolment.acl import SUPERVISOR, acl_text
 from heatloop.enrolment.certificates import KeyedCertificate
+from heatloop.enrolment.files import PRIVATE, PUBLIC, SystemUser, write
 from heatloop_edge.errors import InputError
 from heatloop_edge.files import read_bytes, read_json
 from heatloop_edge.protocol.base import NAME_PATTERN, Report, parse
@@ -54,7 +55,10 @@ def create(folder: Path, hosts: Sequence[str], port: int) -> None:
     # use that listener.
     supervisor = certificates.client(SUPERVISOR)
     trust = {"ca.crt": authority.certificate_pem, "supervisor.crt": supervisor.certificate_pem}
-    _write(folder / "mosquitto", trust | {"broker.crt": broker.certificate_pem, "broker.key": broker.key_pem})
+    # Started as root, Mosquitto becomes its own user before it opens its key.
+    reader = SystemUser.named("mosquitto") if os.geteuid() == 0 else None
+    own = {"broker.crt": broker.certificate_pem, "broker.key": broker.key_pem}
+    _write(folder / "mosquitto", trust | own, reader)
     _write(folder / "supervisor", trust | {"supervisor.key": supervisor.key_pem})
     host = f"[{hosts[0]}]" if ":" in hosts[0] else hosts[0]
     _save(folder, Enrolled(url=f"mqtts://{host}:{port}"))
@@ -86,6 +90,10 @@ def revoke(folder: Path, name: str) -> None:
             raise InputError(f"{name} is not enrolled")
 
 
+def read_enrolled(folder: Path) -> Enrolled:
+    return parse(Enrolled, read_json(folder / _REGISTRY), str(folder / _REGISTRY))
+
+
 def _key(name: str) -> str:
     if not re.fullmatch(f"{NAME_PATTERN}(/{NAME_PATTERN})?", name):
         raise InputError(f"{name[:200]!r} is not site/agent, each of letters, digits, - and _")
@@ -102,13 +110,12 @@ def _authority(folder: Path) -> KeyedCertificate:
 
 @contextmanager
 def _editing(folder: Path) -> Iterator[Enrolled]:
-    path = folder / _REGISTRY
-    if not path.exists():
+    if not (folder / _REGISTRY).exists():
         raise InputError(f"{folder} is not a broker's folder: make it with `heatloop broker DIR --host NAME`")
     lock = os.open(folder, os.O_RDONLY)
     try:
         fcntl.flock(lock, fcntl.LOCK_EX)
-        enrolled = parse(Enrolled, read_json(path), str(path))
+        enrolled = read_enrolled(folder)
         yield enrolled
         _save(folder, enrolled)
     finally:
@@ -117,18 +124,14 @@ def _editing(folder: Path) -> Iterator[Enrolled]:
 
 def _save(folder: Path, enrolled: Enrolled) -> None:
     _write(folder, {_REGISTRY: enrolled.model_dump_json(indent=1).encode()})
-    _write(folder / "mosquitto", {"acl": acl_text(enrolled.identities).encode()})
+    # Mosquitto warns of an ACL that all can read, so it goes to whoever has the broker's key. It stays open
+    # to all where that cannot be done, or where root has the key, since Mosquitto gives up being root.
+    reader = SystemUser.owning(folder / "mosquitto/broker.key")
+    is_private = reader is not None and reader.uid != 0 and os.geteuid() in (0, reader.uid)
+    acl = acl_text(enrolled.identities).encode()
+    write(folder / "mosquitto/acl", acl, *((PRIVATE, reader) if is_private else (PUBLIC, None)))
 
 
-def _write(folder: Path, files: Mapping[str, bytes]) -> None:
-    """Replace each file atomically. Only its owner may read a key."""
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        for name, content in files.items():
-            draft = folder / f"{name}.new"
-            draft.unlink(missing_ok=True)
-            draft.touch(0o600 if name.endswith(".key") else 0o644)
-            draft.write_bytes(content)
-            draft.replace(folder / name)
-    except OSError as error:
-        raise InputError(f"cannot write in {folder}: {error.strerror}") from None
+def _write(folder: Path, files: Mapping[str, bytes], owner: SystemUser | None = None) -> None:
+    for name, content in files.items():
+        write(folder / name, content, PRIVATE if name.endswith(".key") else PUBLIC, owner)

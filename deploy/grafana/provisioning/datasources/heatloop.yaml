@@ -3,14 +3,15 @@
  "datasources": [
   {
    "access": "proxy",
+   "basicAuth": true,
+   "basicAuthUser": "grafana",
    "jsonData": {
     "dbName": "$HEATLOOP_INFLUX_DATABASE",
-    "httpHeaderName1": "Authorization",
     "timeInterval": "1s"
    },
    "name": "Heatloop",
    "secureJsonData": {
-    "httpHeaderValue1": "Token $HEATLOOP_INFLUX_TOKEN"
+    "basicAuthPassword": "$HEATLOOP_INFLUX_TOKEN"
    },
    "type": "influxdb",
    "uid": "heatloop",

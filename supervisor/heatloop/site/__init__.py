@@ -1,0 +1,1 @@
+"""A site's server: `heatloop init` writes its folder, and `heatloop doctor` checks it."""

@@ -1,0 +1,85 @@
+"""A site's folder, and the choices with which it was made.
+
+site.json                           those choices
+state/                              the supervisor's --state-dir
+broker/                             the authority, certificates and ACL
+.env                                the config and secrets, under Compose
+supervisor.env, grafana.env         the same, under systemd
+login.env                           the first user's password and token
+data/                               Mosquitto's and InfluxDB's own files, which they keep open
+compose.yaml or systemd/,
+mosquitto/, influxdb/, grafana/,
+source/                             Heatloop's own files, which `heatloop init --upgrade` writes again
+"""
+
+import shlex
+from pathlib import Path
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, IPvAnyAddress, model_validator
+
+from heatloop.enrolment.files import SystemUser
+from heatloop_edge.files import read_json
+from heatloop_edge.protocol.base import Spec, parse
+
+PLAN = "site.json"
+STATE = "state"
+BROKER = "broker"
+DATA = "data"
+SOURCE = "source"
+LOGIN = "login.env"
+COMPOSE_FILE = "compose.yaml"
+COMPOSE_ENV = ".env"
+SUPERVISOR_ENV = "supervisor.env"
+GRAFANA_ENV = "grafana.env"
+PROVISIONING = "grafana/provisioning"
+
+Port = Annotated[int, Field(gt=0, lt=65536)]
+
+
+class SitePlan(Spec):
+    format: Literal[1] = 1
+    kind: Literal["compose", "systemd"] = "compose"
+    owner: SystemUser = Field(description="Runs the broker and the supervisor, and owns their files.")
+    bind: IPvAnyAddress | None = Field(None, description="The one address on which agents are served.")
+    port: Port = 8883
+    supervisor_port: Port = 8884
+    influx_port: Port = 8486
+    console_port: Port = 8420
+    grafana_port: Port = 3000
+    influx: str | None = Field(None, description="The URL of an InfluxDB that is not the site's own.")
+
+    @property
+    def backup_port(self) -> int:
+        """InfluxDB 1.x serves backups on a second port, by custom two above the first."""
+        return self.influx_port + 2
+
+    @property
+    def runs_influxd(self) -> bool:
+        """Whether the site has a unit for InfluxDB 1.x."""
+        return self.kind == "systemd" and self.influx is None
+
+    @model_validator(mode="after")
+    def _has_ports_of_its_own(self) -> Self:
+        ports = [self.port, self.supervisor_port, self.console_port, self.grafana_port, self.influx_port]
+        ports += [self.backup_port] * self.runs_influxd
+        for port in ports:
+            if ports.count(port) > 1 or port > 65535:
+                raise ValueError(
+                    f"port {port} is wanted twice or is too high; InfluxDB also takes its own + 2"
+                )
+        return self
+
+
+def read_plan(folder: Path) -> SitePlan:
+    return parse(SitePlan, read_json(folder / PLAN), str(folder / PLAN))
+
+
+def reload_command(broker: Path) -> str:
+    """Return the command that has the Mosquitto on this broker's folder read its ACL again."""
+    folder = broker.resolve().parent
+    # In a checkout, deploy/compose.yaml runs the site in deploy/site.
+    for file in (folder / COMPOSE_FILE, *[folder.parent / COMPOSE_FILE] * (folder.name == "site")):
+        if file.exists():
+            return f"docker compose -f {shlex.quote(str(file))} exec mosquitto kill -HUP 1"
+    return f"systemctl reload {'heatloop-' if (folder / PLAN).exists() else ''}mosquitto"
