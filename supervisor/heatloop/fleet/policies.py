@@ -1,8 +1,8 @@
-"""How each loop is watched: what drift leads to, and when a deviation is an alarm."""
+"""How each loop is watched: what drift leads to, and which temperatures are alarms."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from heatloop.fleet.audit import Audit, AuditedChange
 from heatloop.fleet.database import Database
@@ -11,6 +11,7 @@ from heatloop_edge.protocol.topics import LoopId
 
 Priority = Literal["high", "medium", "low"]
 Kelvins = Annotated[float, Field(ge=0.01, le=1000)]
+Celsius = Annotated[float, Field(ge=-273.15, le=5000)]
 
 
 class Policy(Spec):
@@ -46,6 +47,30 @@ class Policy(Spec):
         15.0, description="How long it must be gone to clear the alarm, s."
     )
     deviation_priority: Priority = Field("medium", description="The priority of the deviation alarm.")
+    high_temperature: Celsius | None = Field(
+        None, description="Alarm above this temperature in any mode, °C; if empty, never."
+    )
+    high_priority: Priority = Field("high", description="The priority of the high alarm.")
+    low_temperature: Celsius | None = Field(
+        None, description="Alarm below this temperature once the loop has warmed up, °C; if empty, never."
+    )
+    low_priority: Priority = Field("medium", description="The priority of the low alarm.")
+    low_always: bool = Field(
+        False, description="Raise the low alarm also while off or warming up, as against frost."
+    )
+    temperature_deadband: Annotated[float, Field(ge=0, le=1000)] = Field(
+        1.0, description="A high or low alarm clears this far inside its limit, K."
+    )
+    temperature_delay: Annotated[float, Field(ge=0, le=86400)] = Field(
+        10.0, description="How long a high or low temperature must last to raise its alarm, s."
+    )
+
+    @model_validator(mode="after")
+    def _limits_are_in_order(self) -> Self:
+        low, high = self.low_temperature, self.high_temperature
+        if low is not None and high is not None and low >= high:
+            raise ValueError(f"low_temperature, {low:g} °C, must be below high_temperature, {high:g} °C")
+        return self
 
 
 class Policies:

@@ -25,6 +25,8 @@ class TooLarge(InputError):
     pass
 
 
+_SECRETS = frozenset({"password", "current", "url", "urls"})
+
 # The first that matches counts.
 _KINDS: tuple[tuple[type[Exception], int, str], ...] = (
     (errors.Unauthenticated, 401, "unauthenticated"),
@@ -84,7 +86,7 @@ def _cause(error: RequestValidationError) -> str:
     if isinstance(error.body, bytes):
         return "send the body as JSON, with Content-Type: application/json"
     for each in problems:
-        if "password" in each["loc"] or "current" in each["loc"]:
+        if _SECRETS.intersection(each["loc"]) or "://" in str(each.get("input"))[:200]:
             each["input"] = None  # An error message must never repeat a secret.
     # FastAPI's error holds the same problems as pydantic's.
     return explain(cast(ValidationError, SimpleNamespace(errors=lambda **_: problems)), error.body)

@@ -79,6 +79,14 @@ LEAST_ROLE = {
     "POST /api/v1/alarms/{id}/acknowledge": "operator",
     "POST /api/v1/alarms/{id}/shelve": "operator",
     "POST /api/v1/alarms/{id}/unshelve": "operator",
+    "POST /api/v1/alarms/acknowledge": "operator",
+    "GET /api/v1/notifications": "engineer",
+    "POST /api/v1/notifications/routes": "engineer",
+    "PATCH /api/v1/notifications/routes/{name}": "engineer",
+    "DELETE /api/v1/notifications/routes/{name}": "engineer",
+    "POST /api/v1/notifications/routes/{name}/test": "engineer",
+    "PUT /api/v1/notifications/heartbeat": "engineer",
+    "DELETE /api/v1/notifications/heartbeat": "engineer",
 }
 
 

@@ -35,7 +35,7 @@ def add_alarms_arguments(parser: argparse.ArgumentParser) -> None:
         {
             "list": "list those that are not normal, most urgent first",
             "history": "list what has happened to them, newest first",
-            "acknowledge": "say that you have seen one",
+            "acknowledge": "say that you have seen one, or all",
             "shelve": "silence one for a time; needs --reason",
             "unshelve": "take one off the shelf",
         },
@@ -48,8 +48,18 @@ def add_alarms_arguments(parser: argparse.ArgumentParser) -> None:
     add_offset(listing)
     add_paging(history)
     for action in actions.values():
-        action.add_argument("id", type=int)
         add_reason(action)
+    for name in ("shelve", "unshelve"):
+        actions[name].add_argument("id", type=int)
+    which = actions["acknowledge"].add_mutually_exclusive_group(required=True)
+    which.add_argument("id", type=int, nargs="?")
+    which.add_argument(
+        "--all",
+        nargs="?",
+        const="",
+        metavar="SOURCE",
+        help="every alarm that awaits it, or those of one source",
+    )
     actions["shelve"].add_argument(
         "--duration", type=positive, metavar="S", help="default 3600, up to 7 days"
     )
@@ -63,6 +73,11 @@ def run_alarms(args: argparse.Namespace) -> int:
     if args.action == "history":
         events = client.get("/alarms/history", **given(args, "loop", "before", "limit"))
         return finish(args, events, lambda _: _show_events(event["alarm"] | event for event in events))
+    if args.id is None:
+        alarms = client.post("/alarms/acknowledge", {"loop": args.all, "reason": args.reason})
+        return finish(
+            args, alarms, table(_ALARM_COLUMNS) if alarms else lambda _: say("no alarm awaits that")
+        )
     body = given(args, "reason", *(["duration"] if args.action == "shelve" else []))
     alarm = client.post(f"/alarms/{args.id}/{args.action}", body)
     return finish(args, alarm, lambda _: table(_ALARM_COLUMNS)([alarm]))
@@ -112,15 +127,23 @@ def _show_performance(performance: Document) -> None:
     say(f"drift: {drift['text'] if drift else 'no move has been examined yet'}")
 
 
-_EMPTIED = {"deviation": "no deviation alarm", "window": "let the window follow from the plant"}
+_EMPTIED = {
+    "deviation": "no deviation alarm",
+    "high_temperature": "no high alarm",
+    "low_temperature": "no low alarm",
+    "window": "let the window follow from the plant",
+}
 
 
 def add_policy_arguments(parser: argparse.ArgumentParser) -> None:
     parser.epilog = "With no setting, it shows the policy. Settings that are not given stay as they are."
     add_loop(parser, changes=True)
-    drift, alarm = map(parser.add_argument_group, ("drift and metrics", "deviation alarm"))
+    drift, deviation, limits = map(
+        parser.add_argument_group, ("drift and metrics", "deviation alarm", "high and low alarms")
+    )
+    headings = {"deviation": deviation, "high": limits, "low": limits, "temperature": limits}
     for name, field in Policy.model_fields.items():
-        heading = alarm if name.startswith("deviation") else drift
+        heading = headings.get(name.partition("_")[0], drift)
         flag, group = name.replace("_", "-"), heading.add_mutually_exclusive_group()
         group.add_argument(f"--{flag}", help=field.description, **flag_reading(field.annotation))
         if name in _EMPTIED:

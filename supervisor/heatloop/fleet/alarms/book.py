@@ -3,7 +3,7 @@
 import threading
 import time
 from collections import Counter, deque
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from typing import get_args
 
@@ -24,6 +24,7 @@ _STATES, _PRIORITIES = get_args(AlarmState), get_args(Priority)
 class Alarms:
     def __init__(self, database: Database, audit: Audit) -> None:
         self.listeners: list[Callable[[AlarmEvent], None]] = []  # A listener must not block.
+        self.updates = 0  # It rises for as long as the alarm watch works.
         self._database = database
         self._audit = audit
         self._lock = threading.RLock()  # Nothing may wait for the database while it holds this lock.
@@ -79,7 +80,13 @@ class Alarms:
         """
         now = time.time()
         with self._lock:
-            turning, self._turning = self._turning, {}
+            turning = self._turning
+            # A gap in what is known does not restart an on-delay, or a flickering sensor could mute an alarm.
+            self._turning = {
+                key: since
+                for key, since in turning.items()
+                if not (key in present or self.is_active(key) or is_known(key))
+            }
 
             def has_lasted(key: Key, delay: float) -> bool:
                 if clock - turning.get(key, clock) >= delay:
@@ -104,6 +111,7 @@ class Alarms:
                     self._note("cleared", alarm := alarm.clear(now))
                 if alarm.shelved_until is not None and alarm.shelved_until <= now:
                     self._note("unshelved", alarm.unshelve(now), reason="its time on the shelf ran out")
+            self.updates += 1
 
     def announce(self, key: Key, condition: AlarmCondition, occurrence: str) -> None:
         """Raise an alarm that is over at once, and only awaits acknowledgement.
@@ -119,6 +127,22 @@ class Alarms:
 
     def acknowledge(self, id: int, user: str, reason: str = "") -> Alarm:
         return self._act(id, "acknowledged", lambda alarm, now: alarm.acknowledge(user, now), user, reason)
+
+    def acknowledge_all(self, chosen: Iterable[Alarm], user: str, reason: str = "") -> list[Alarm]:
+        """Acknowledge those of `chosen` that await it, and have not been raised anew since."""
+        waiting = [alarm for alarm in chosen if alarm.awaits_acknowledgement and self._is_as_seen(alarm)]
+        now = time.time()
+        with self._database.transaction():
+            for alarm in waiting:
+                self._record(alarm, alarm.acknowledge(user, now), user, reason)
+        done = []
+        with self._lock:
+            for seen in filter(self._is_as_seen, waiting):
+                done.append(self._alarms[seen.id].acknowledge(user, now))
+                self._note("acknowledged", done[-1], user, reason)
+        with suppress(StorageError):
+            self.save()
+        return done
 
     def shelve(self, id: int, duration: float, user: str, reason: str) -> Alarm:
         """Silence an alarm for `duration` seconds."""
@@ -158,19 +182,27 @@ class Alarms:
         if id not in self._alarms:
             raise NotFound(f"there is no alarm {id}")
         old = self._alarms[id]
-        shown = {"id", "code", "state", "shelved_until"}
-        before, after = (each.model_dump(include=shown) for each in (old, step(old, time.time())))
-        # The audit is written first, so that nothing is silenced without a record.
-        self._audit.record(
-            AuditedChange(
-                user=user, action="alarm", target=old.source, before=before, after=after, reason=reason
-            )
-        )
+        self._record(old, step(old, time.time()), user, reason)
         with self._lock:
             self._note(move, new := step(self._alarms[id], time.time()), user, reason)
         with suppress(StorageError):
             self.save()
         return new
+
+    def _is_as_seen(self, seen: Alarm) -> bool:
+        alarm = self._alarms[seen.id]
+        return alarm.awaits_acknowledgement and alarm.raised == seen.raised
+
+    def _record(self, old: Alarm, new: Alarm, user: str, reason: str) -> None:
+        """Write the audit. This comes before the change, so that nothing is silenced without a record."""
+        before, after = (
+            each.model_dump(include={"id", "code", "state", "shelved_until"}) for each in (old, new)
+        )
+        self._audit.record(
+            AuditedChange(
+                user=user, action="alarm", target=old.source, before=before, after=after, reason=reason
+            )
+        )
 
     def _alarm(self, key: Key) -> Alarm:
         if key not in self._ids:

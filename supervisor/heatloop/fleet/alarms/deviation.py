@@ -17,11 +17,12 @@ class Deviation:
         self._marked_at = math.inf
         self._error = 0.0
 
-    def exceeds(self, sample: Sample, limit: float, patience: float) -> bool:
+    def exceeds(self, sample: Sample, limit: float, patience: float, is_cooling: bool = False) -> bool:
         """Say whether the error is over `limit` K.
 
         A loop on its way to the setpoint is excused until it has made no progress for `patience` plant
-        seconds.
+        seconds. With `is_cooling`, a program has turned the heater down and can do no more: then the way down
+        may take any time, as long as the temperature does not climb by `limit`.
         """
         assert sample.output is not None and sample.setpoint is not None
         output, setpoint, now = sample.output, sample.setpoint, sample.elapsed
@@ -37,4 +38,5 @@ class Deviation:
             self._mark, self._marked_at = output, now
         self._aim, self._error = setpoint, error
         is_on_its_way = self._held is None or abs(setpoint - self._held) > limit / 4
-        return abs(error) > limit and not (is_on_its_way and now - self._marked_at < patience)
+        is_cooling = is_cooling and error < 0 and output <= self._mark + limit
+        return abs(error) > limit and not (is_on_its_way and (is_cooling or now - self._marked_at < patience))

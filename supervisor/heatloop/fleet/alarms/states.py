@@ -37,6 +37,10 @@ class Alarm(Report):
     state: AlarmState = Field("normal", description="`returned`: over, but not yet acknowledged.")
     active: bool = Field(False, description="Whether the condition holds, also while shelved.")
     raised: float = 0.0
+    waiting_since: float = Field(
+        default_factory=lambda alarm: alarm.get("raised", 0.0),
+        description="Since when it has awaited acknowledgement; an alarm that comes and goes keeps it.",
+    )
     changed: float = 0.0
     user: str | None = Field(None, description="Who acknowledged or shelved it.")
     shelved_until: float | None = None
@@ -47,7 +51,9 @@ class Alarm(Report):
         return self.state in ("unacknowledged", "returned")
 
     def raise_(self, condition: AlarmCondition, now: float) -> Self:
-        news = {} if self.state == "shelved" else {"state": "unacknowledged", "user": None}
+        news: dict[str, Any] = {} if self.awaits_acknowledgement else {"waiting_since": now}
+        if self.state != "shelved":
+            news |= {"state": "unacknowledged", "user": None}
         return self._with(
             now, active=True, raised=now, priority=condition.priority, text=condition.text, **news
         )
@@ -67,9 +73,8 @@ class Alarm(Report):
     def unshelve(self, now: float) -> Self:
         if self.state != "shelved":
             raise Conflict(f"alarm {self.id} is {self.state}, not shelved")
-        return self._with(
-            now, state="unacknowledged" if self.active else "normal", user=None, shelved_until=None
-        )
+        state = "unacknowledged" if self.active else "normal"
+        return self._with(now, state=state, user=None, shelved_until=None, waiting_since=now)
 
     def _with(self, now: float, **changes: Any) -> Self:
         return self.model_copy(update={"changed": now, **changes})

@@ -6,12 +6,11 @@ from collections.abc import Callable, Iterable, Iterator
 
 from heatloop.fleet.alarms.book import Alarms
 from heatloop.fleet.alarms.conditions import OFF_DELAY, Found, of_edge, of_state, tripped
-from heatloop.fleet.alarms.deviation import Deviation
 from heatloop.fleet.alarms.states import SUPERVISOR, AlarmCondition, Key
+from heatloop.fleet.alarms.temperatures import CODES, TemperatureWatch
 from heatloop.fleet.alarms.webhook import Webhook
 from heatloop.fleet.database import StorageError
-from heatloop.fleet.link import Fleet, LiveAgent, LiveLoop
-from heatloop.fleet.monitoring.scales import is_experimenting, response_time
+from heatloop.fleet.link import Fleet, LiveAgent
 from heatloop.fleet.policies import Policies
 from heatloop_edge.protocol.state import LoopState
 from heatloop_edge.protocol.topics import LoopId
@@ -21,9 +20,7 @@ SHARE = 0.05  # The watch may take this share of one core.
 _DELAY = 5.0  # The broker, the store or an agent may be away for this many seconds without an alarm.
 # After this many seconds on the broker, a source that has not been heard of is taken to be gone.
 _GRACE = 30.0
-_STALE = 30.0  # A reading is stale after this many seconds, plus two periods.
 _SPOOL_ON, _SPOOL_OFF = 0.5, 0.4  # The spool's alarm is raised and cleared at these shares of its capacity.
-_LEAST_PATIENCE = 300.0  # A loop on its way to the setpoint may stall for at least this many plant seconds.
 
 
 class AlarmWatch:
@@ -35,7 +32,7 @@ class AlarmWatch:
         self._policies = policies
         self._webhook = webhook
         self._passing: deque[tuple[LoopId, LoopState]] = deque(maxlen=100_000)
-        self._deviations: dict[LoopId, Deviation] = {}
+        self._temperatures: dict[LoopId, TemperatureWatch] = {}
         self._disconnected_at = time.monotonic()
         self._database_problem = ""
 
@@ -60,16 +57,17 @@ class AlarmWatch:
             source = f"{agent.site}/{agent.agent}"
             known[source] = agent.online
             present |= {(source, code): condition for code, condition in self._of_agent(source, agent)}
-        deviations, self._deviations = self._deviations, {}
+        temperatures, self._temperatures = self._temperatures, {}
         for live in self._fleet.loops() if is_connected else ():
             source = str(live.id)
             known[source] = live.online
             for code, condition in of_state(live.state, max(live.agent.speed, 1.0)) if live.online else ():
                 present[source, code] = condition
-            if not _has_reading(live):
-                unread.add((source, "deviation"))
-            elif deviation := self._deviation(live, deviations.get(live.id)):
-                present[source, "deviation"] = deviation
+            self._temperatures[live.id] = watch = temperatures.get(live.id) or TemperatureWatch()
+            active = {code for code in CODES if self._alarms.is_active((source, code))}
+            found = watch.look(live, self._policies.get(live.id), active)
+            present |= {(source, code): condition for code, condition in found.items() if condition}
+            unread.update((source, code) for code in CODES if code not in found)
         present |= self._take_passing()
         has_heard_all = now - self._disconnected_at > _GRACE
         self._alarms.update(present, lambda key: key not in unread and known.get(key[0], has_heard_all), now)
@@ -110,33 +108,3 @@ class AlarmWatch:
             text = f"The spool is {filled:.0%} full: samples are not being stored, and will be lost."
             yield "spool", AlarmCondition("low", text, 0.0, OFF_DELAY)
         yield from of_edge(agent.status.alarms)
-
-    def _deviation(self, live: LiveLoop, tracker: Deviation | None) -> AlarmCondition | None:
-        policy, sample = self._policies.get(live.id), live.sample
-        if policy.deviation is None or live.state.mode != "auto" or is_experimenting(live.state):
-            return None
-        if live.state.held:  # The edge has its own alarm for that, and the way back starts afresh.
-            return None
-        if sample is None or sample.mode != "auto" or sample.output is None or sample.setpoint is None:
-            return None
-        self._deviations[live.id] = tracker = tracker or Deviation()
-        error = sample.output - sample.setpoint
-        patience = max(response_time(live.state), _LEAST_PATIENCE)
-        exceeds = tracker.exceeds(sample, policy.deviation, patience)
-        if self._alarms.is_active((str(live.id), "deviation")):
-            exceeds = abs(error) > policy.deviation * (1 - policy.deviation_deadband)
-        if not exceeds:
-            return None
-        side = "above" if error > 0 else "below"
-        text = f"{sample.output:.1f} °C is {abs(error):.1f} K {side} the setpoint, {sample.setpoint:g} °C."
-        speed = max(live.agent.speed, 1.0)
-        delays = policy.deviation_delay / speed, policy.deviation_off_delay / speed
-        return AlarmCondition(policy.deviation_priority, text, *delays)
-
-
-def _has_reading(live: LiveLoop) -> bool:
-    """Say whether the loop has a fresh reading, or is not in auto and so needs none."""
-    if live.state.mode != "auto":
-        return live.online
-    is_fresh = live.age is not None and live.age < _STALE + 2 * live.state.period
-    return live.online and is_fresh and live.sample is not None and live.sample.output is not None

@@ -21,17 +21,23 @@ RETRIES = (1.0, 5.0, 30.0, 120.0)  # These are the seconds to wait before each r
 TIMEOUT = 5.0  # One try may take this many seconds.
 
 
+def http_url(text: str, what: str) -> httpx.URL:
+    """Read an address, or raise an InputError that names `what` it is for and does not quote it."""
+    try:
+        url = httpx.URL(text)
+    except (httpx.InvalidURL, ValueError):
+        url = httpx.URL()
+    has_host = re.fullmatch(rb"[\w.:-]+", url.raw_host) and 0 <= (url.port or 0) < 65536
+    if url.scheme not in ("http", "https") or not has_host:
+        raise InputError(f"{what} must be an http:// or https:// address")
+    return url
+
+
 class Webhook:
     """The address may hold a secret, so it is never shown."""
 
     def __init__(self, url: str, retries: tuple[float, ...] = RETRIES, timeout: float = TIMEOUT) -> None:
-        try:
-            self._url = httpx.URL(url)
-        except (httpx.InvalidURL, ValueError):
-            self._url = httpx.URL()
-        has_host = re.fullmatch(rb"[\w.:-]+", self._url.raw_host) and 0 <= (self._url.port or 0) < 65536
-        if self._url.scheme not in ("http", "https") or not has_host:
-            raise InputError("the alarm webhook must be an http:// or https:// address")
+        self._url = http_url(url, "the alarm webhook")
         self.problem = ""  # This says why the last try failed.
         self.lost = 0
         self._retries, self._timeout = retries, timeout

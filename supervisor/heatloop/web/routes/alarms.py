@@ -2,16 +2,18 @@
 
 from typing import Annotated
 
-from fastapi import APIRouter, Query
+from fastapi import APIRouter, Body, Query
 from pydantic import Field, StringConstraints
 
 from heatloop.fleet.alarms.states import Alarm, AlarmEvent, AlarmState
 from heatloop.fleet.policies import Priority
-from heatloop.web.context import Before, Id, Limit, Operator, OptionalReason, Parts, Viewer
+from heatloop.web.context import Before, Id, Limit, Operator, OptionalReason, Parts, Viewer, WithReason
 from heatloop.web.listing import ListPage, Offset
+from heatloop.web.routes import notifications
 from heatloop_edge.protocol.base import Spec
 
 router = APIRouter(tags=["alarms"])
+router.include_router(notifications.router)
 
 Source = Annotated[
     str | None, Query(max_length=200, description="site/agent/loop; or site/agent, or `supervisor`.")
@@ -20,6 +22,14 @@ Source = Annotated[
 
 class AlarmPage(ListPage[Alarm]):
     unacknowledged: int = Field(description="How many of those that match await acknowledgement.")
+    latest: float | None = Field(None, description="When the last of those was raised.")
+
+
+class AlarmChoice(WithReason):
+    loop: Annotated[str, StringConstraints(max_length=200)] | None = Field(None, description="The source.")
+    state: AlarmState | None = None
+    priority: Priority | None = None
+    as_of: float | None = Field(None, description="The `latest` that you saw; newer alarms are left alone.")
 
 
 class Shelving(Spec):
@@ -39,8 +49,11 @@ def list_alarms(
 ) -> AlarmPage:
     """List the alarms, most urgent first. Normal ones come only when `state` asks for them."""
     found = parts.alarms.listed(loop or None, state, priority)
-    waiting = sum(alarm.awaits_acknowledgement for alarm in found)
-    return AlarmPage(total=len(found), unacknowledged=waiting, items=found[offset : offset + limit])
+    waiting = [alarm.raised for alarm in found if alarm.awaits_acknowledgement]
+    page = found[offset : offset + limit]
+    return AlarmPage(
+        total=len(found), unacknowledged=len(waiting), latest=max(waiting, default=None), items=page
+    )
 
 
 @router.get("/alarms/history")
@@ -49,6 +62,16 @@ def list_alarm_events(
 ) -> list[AlarmEvent]:
     """List what has happened to the alarms, newest first."""
     return parts.alarms.history(loop or None, before, limit)
+
+
+@router.post("/alarms/acknowledge")
+def acknowledge_all_alarms(
+    caller: Operator, parts: Parts, body: Annotated[AlarmChoice, Body(default_factory=AlarmChoice)]
+) -> list[Alarm]:
+    """Acknowledge every matching alarm that awaits it, and list them. Each gets its entry in the audit."""
+    found = parts.alarms.listed(body.loop or None, body.state, body.priority)
+    seen = [alarm for alarm in found if body.as_of is None or alarm.raised <= body.as_of]
+    return parts.alarms.acknowledge_all(seen, caller.user, body.reason)
 
 
 @router.post("/alarms/{id}/acknowledge")

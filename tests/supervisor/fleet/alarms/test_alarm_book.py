@@ -95,3 +95,18 @@ def test_a_deviation_is_excused_only_on_the_way_to_a_setpoint(output, setpoint, 
     deviation = Deviation()
     samples = (Sample("oven", t, t, "auto", output(t), 0.0, setpoint(t), None) for t in range(0, 2000, 10))
     assert next((each.time for each in samples if deviation.exceeds(each, 5, 300)), None) == first
+
+
+def test_acknowledging_all_audits_each_and_spares_an_alarm_that_was_raised_anew(alarms, database):
+    keys = [(f"site/pi/zone-{number}", "trip") for number in range(3)]
+    alarms.update(dict.fromkeys(keys, HOT), lambda _: True, 0)
+    seen = alarms.listed()
+    for present in (keys[1:], keys):
+        alarms.update(dict.fromkeys(present, HOT), lambda _: True, 0)
+    assert sorted(alarm.id for alarm in alarms.acknowledge_all(seen, "ada", "power cut")) == [2, 3]
+    assert [alarm.id for alarm in alarms.listed(state="unacknowledged")] == [1]
+    entries = Audit(database).entries(action="alarm")
+    assert {(each.user, each.reason, each.after["id"]) for each in entries} == {
+        ("ada", "power cut", 2),
+        ("ada", "power cut", 3),
+    }
