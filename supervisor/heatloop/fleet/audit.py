@@ -1,14 +1,22 @@
 """The append-only record of who changed what, or tried to."""
 
 import json
+import logging
 import time
+from contextlib import suppress
 from typing import Any, Literal
 
-from pydantic import Field
+from pydantic import Field, ValidationError
 from pydantic_core import to_json
 
-from heatloop.fleet.database import Database
+from heatloop.fleet.database import Database, StorageError
+from heatloop.fleet.state.folder import UNWRITTEN_AUDIT
+from heatloop.fleet.state.unwritten import UnwrittenLines
 from heatloop_edge.protocol.base import Report
+
+log = logging.getLogger(__name__)
+
+_MOST_KEPT = 50_000  # So many entries may wait in memory for the database. Later ones are only in the log.
 
 Outcome = Literal["applied", "rejected", "refused", "unanswered"]
 
@@ -36,15 +44,50 @@ class AuditEntry(AuditedChange):
 class Audit:
     def __init__(self, database: Database) -> None:
         self._database = database
+        self._kept: list[AuditEntry] = []  # The database's lock guards this list.
+        self._spill = UnwrittenLines(database.path.with_name(UNWRITTEN_AUDIT))
+        database.keepers.append(self._write_kept)
 
     def record(self, change: AuditedChange) -> None:
+        """Raise StorageError if it cannot be written, so that the change is not made either."""
+        self._insert(change, time.time())
+
+    def record_or_keep(self, change: AuditedChange) -> None:
+        """Record what happens whether or not it can be written now. Never call this within a transaction."""
+        with self._database.file.lock:
+            try:
+                self._write_kept()
+                self.record(change)
+            except StorageError as error:
+                log.error("not yet in the audit (%s): %s", error, change.model_dump_json())
+                if len(self._kept) < _MOST_KEPT:
+                    self._kept.append(AuditEntry(**dict(change), id=0, time=time.time()))
+                    self._spill_kept()
+
+    def _write_kept(self) -> None:
+        with self._database.file.lock:
+            while self._kept:
+                # One at a time, since a disk that is nearly full may take a small write and no large one.
+                entry = self._kept[0]
+                # A crash may have come between writing an entry and taking it off the spill file.
+                repeat = "SELECT 1 FROM audit WHERE target = ? AND time = ?"
+                if not self._database.query(repeat, entry.target, entry.time):
+                    self._insert(entry, entry.time)
+                del self._kept[0]
+                if not self._kept:
+                    self._spill_kept()
+
+    def _spill_kept(self) -> None:
+        self._spill.write(entry.model_dump_json().encode() for entry in self._kept)
+
+    def _insert(self, change: AuditedChange, at: float) -> None:
         with self._database.transaction():
             self._database.execute("DELETE FROM commands_in_flight WHERE id = ?", change.command)
             self._database.execute(
                 "INSERT INTO audit"
                 " (time, user, action, target, outcome, reason, detail, command, before, after)"
                 " VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
-                time.time(),
+                at,
                 change.user,
                 change.action,
                 change.target,
@@ -63,10 +106,19 @@ class Audit:
         )
 
     def recover(self) -> None:
-        """Record the commands that were in flight when the supervisor last stopped."""
-        for (text,) in self._database.query("SELECT change FROM commands_in_flight"):
-            change = AuditedChange.model_validate_json(text)
-            self.record(change.failed("unanswered", "the supervisor stopped before a reply came"))
+        """Record what the supervisor's last run could not write, and the commands that it had in flight."""
+        with self._database.file.lock:
+            for line in self._spill.read():
+                with suppress(ValidationError):  # A power cut may have torn it.
+                    self._kept.append(AuditEntry.model_validate_json(line))
+            self._spill_kept()
+            answered = {entry.command for entry in self._kept}
+            for id, text in self._database.query("SELECT id, change FROM commands_in_flight"):
+                if id not in answered:
+                    change = AuditedChange.model_validate_json(text)
+                    self.record_or_keep(
+                        change.failed("unanswered", "the supervisor stopped before a reply came")
+                    )
 
     def entries(
         self,

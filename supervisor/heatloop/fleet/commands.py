@@ -1,6 +1,5 @@
 """Every command goes to the edge through here, so that each one is in the audit."""
 
-import logging
 import uuid
 from typing import Any
 
@@ -10,11 +9,9 @@ from heatloop.fleet.errors import Conflict, Rejected
 from heatloop.fleet.features import require_features
 from heatloop.fleet.link import Fleet, NoReply
 from heatloop_edge.errors import HeatloopError
-from heatloop_edge.protocol.commands import Action, Operate
+from heatloop_edge.protocol.commands import Action, EndExperiment, Operate, SteerProgram
 from heatloop_edge.protocol.state import LoopState
 from heatloop_edge.protocol.topics import LoopId
-
-log = logging.getLogger(__name__)
 
 # The audit shows these fields of a loop before and after each kind of command. Any other kind shows them all.
 _SHOWN = {
@@ -48,6 +45,12 @@ def _shown(state: LoopState, action: Action) -> dict[str, Any]:
     return state.model_dump(mode="json", include=_SHOWN.get(action.kind))
 
 
+def _only_stops(action: Action) -> bool:
+    if isinstance(action, Operate):
+        return action.mode == "off"
+    return isinstance(action, EndExperiment) or action == SteerProgram(move="stop")
+
+
 class Commands:
     def __init__(self, fleet: Fleet, audit: Audit, timeout: float = 10.0) -> None:
         self._fleet = fleet
@@ -78,8 +81,8 @@ class Commands:
         try:
             self._audit.announce(change)
         except StorageError:
-            # Nothing is changed without a record, except that a full disk must not keep a heater on.
-            if action != Operate(mode="off"):
+            # Nothing is begun without a record, but a full disk must not keep a heater on.
+            if not _only_stops(action):
                 raise
         try:
             require_features(seen, action)
@@ -94,19 +97,14 @@ class Commands:
                 command_id=id,
             )
         except HeatloopError as error:
-            self._record(change.failed("unanswered" if isinstance(error, NoReply) else "refused", error))
+            self._audit.record_or_keep(
+                change.failed("unanswered" if isinstance(error, NoReply) else "refused", error)
+            )
             raise
         if reply.result == "rejected":
-            self._record(change.failed("rejected", reply.reason))
+            self._audit.record_or_keep(change.failed("rejected", reply.reason))
             refusal = Conflict if reply.refusal in ("conflict", "wrong-run") else Rejected
             raise refusal(f"{loop} rejected the command: {reply.reason}")
         after = reply.state or self._fleet.loop(loop).state
-        self._record(change.model_copy(update={"after": _shown(after, action)}))
+        self._audit.record_or_keep(change.model_copy(update={"after": _shown(after, action)}))
         return after
-
-    def _record(self, change: AuditedChange) -> None:
-        """Write to the audit, but only log a failure: the caller must still learn what the edge did."""
-        try:
-            self._audit.record(change)
-        except StorageError as error:
-            log.error("not in the audit (%s): %s", error, change.model_dump_json())

@@ -1,16 +1,24 @@
 """The supervisor's own SQLite file: users, the audit, versions, proposals and jobs."""
 
 import sqlite3
-import threading
-from collections.abc import Iterator, Mapping, Sequence
+import time
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 from heatloop.fleet.schema import MIGRATIONS
+from heatloop.fleet.state.folder import DATABASE
+from heatloop.fleet.state.mending import mend_folder
+from heatloop.sqlite_file import SqliteFile, primary_code
 from heatloop_edge.errors import HeatloopError, InputError
 
-FILE_NAME = "supervisor.db"
+FILE_NAME = DATABASE
+
+# A write waits so many seconds for another process's lock. Once one has waited in vain, those that follow
+# hardly wait, because every login and every "off" is queued behind them.
+_PATIENCE, _SHORT_PATIENCE = 5.0, 0.05
+_IMPATIENT_FOR = 60.0  # The short wait holds for this many seconds after the last write that was locked out.
 
 
 class StorageError(HeatloopError):
@@ -20,26 +28,28 @@ class StorageError(HeatloopError):
 class Database:
     """One connection for all threads. Another process, such as `heatloop users`, may open the file too."""
 
-    def __init__(self, state_dir: Path, migrations: Sequence[str] = MIGRATIONS) -> None:
+    def __init__(self, state_dir: Path, migrations: Sequence[str] = MIGRATIONS, *, mend: bool = True) -> None:
+        """Only the supervisor may `mend` the state folder, which it has to itself."""
         self.path = state_dir / FILE_NAME
-        self._lock = threading.RLock()
+        # Each writes what its owner has kept in memory while the database could not be written.
+        self.keepers: list[Callable[[], None]] = []
+        self.has_met_damage = False
+        self._locked_out_at: float | None = None
         try:
             state_dir.mkdir(parents=True, exist_ok=True)
+            if mend:
+                mend_folder(state_dir)
             self.path.touch(mode=0o600)
-            self._connection = sqlite3.connect(
-                self.path, timeout=10, isolation_level=None, check_same_thread=False
-            )
+            self.file = SqliteFile(self.path, _PATIENCE)
         except (OSError, sqlite3.Error) as error:
             raise InputError(f"cannot open {self.path}: {getattr(error, 'strerror', error)}") from None
-        self._connection.row_factory = sqlite3.Row
         try:
-            self.query("PRAGMA journal_mode = WAL")
-            self._migrate(migrations)
+            self.migrate(migrations)
         except HeatloopError as error:
             self.close()
             raise InputError(str(error)) from None
 
-    def _migrate(self, migrations: Sequence[str]) -> None:
+    def migrate(self, migrations: Sequence[str] = MIGRATIONS) -> None:
         with self.transaction():
             version = self.query("PRAGMA user_version")[0][0]
             if version > len(migrations):
@@ -55,24 +65,43 @@ class Database:
     @contextmanager
     def transaction(self) -> Iterator[None]:
         """Commit all of a block or none of it. A transaction inside another is part of it."""
-        with self._lock:
-            if self._connection.in_transaction:
+        with self.file.lock:
+            if self.file.connection.in_transaction:
                 yield
                 return
-            self.execute("BEGIN IMMEDIATE")
+            try:
+                self.execute("BEGIN IMMEDIATE")
+            except StorageError:
+                # It is locked or read-only. Many blocks only read, and the others fail as they write.
+                self.execute("BEGIN")
             try:
                 yield
                 self.execute("COMMIT")
             finally:
-                self._connection.rollback()
+                self.file.connection.rollback()
 
     @contextmanager
     def _cursor(self, sql: str, values: Sequence[Any]) -> Iterator[sqlite3.Cursor]:
-        with self._lock:
+        with self.file.lock:
             try:
-                yield self._connection.execute(sql, values)
+                if self._locked_out_at and time.monotonic() - self._locked_out_at > _IMPATIENT_FOR:
+                    self._note_lockout(None)
+                yield self.file.connection.execute(sql, values)
             except sqlite3.Error as error:
+                if primary_code(error) == sqlite3.SQLITE_BUSY:
+                    self._note_lockout(time.monotonic())
+                self.has_met_damage |= primary_code(error) in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
                 raise StorageError(f"{self.path}: {error}") from None
+
+    def _note_lockout(self, at: float | None) -> None:
+        self._locked_out_at = at
+        self.file.connection.execute(
+            f"PRAGMA busy_timeout = {1000 * (_SHORT_PATIENCE if at else _PATIENCE):.0f}"
+        )
+
+    def write_kept(self) -> None:
+        for write in self.keepers:
+            write()
 
     def execute(self, sql: str, *values: Any) -> int:
         """Run a statement, and return the id of the row last inserted."""
@@ -96,8 +125,7 @@ class Database:
         return self.query(f"{select} WHERE {where} ORDER BY {key} DESC LIMIT ?", *given.values(), limit)
 
     def close(self) -> None:
-        with self._lock:
-            self._connection.close()
+        self.file.close()
 
 
 def _statements(script: str) -> Iterator[str]:

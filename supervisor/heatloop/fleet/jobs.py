@@ -4,12 +4,13 @@ import logging
 import threading
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, Literal
 
 from pydantic import Field
 
 from heatloop.fleet.audit import Audit, AuditedChange
-from heatloop.fleet.database import Database
+from heatloop.fleet.database import Database, StorageError
 from heatloop.fleet.errors import Busy, Conflict, NotFound
 from heatloop_edge.errors import HeatloopError
 from heatloop_edge.protocol.base import Report
@@ -101,6 +102,10 @@ class Jobs:
         self._running: dict[int, tuple[Progress, threading.Thread]] = {}
         self._lock = threading.Lock()
         self._stopping = False
+        self._unwritten: dict[
+            int, Progress
+        ] = {}  # These have ended, though the database does not say so yet.
+        database.keepers.append(self._write_ends)
 
     def page(
         self,
@@ -111,10 +116,18 @@ class Jobs:
     ) -> list[Job]:
         """List the matching jobs, newest first."""
         matching = {"loop": loop and str(loop), "state": state}
-        rows = self._database.newest("SELECT document FROM jobs", matching, before, limit)
-        return [Job.model_validate_json(text) for (text,) in rows]
+        ended = {id: progress.job for id, progress in self._unwritten.copy().items()}
+        rows = self._database.newest("SELECT id, document FROM jobs", matching, before, limit + len(ended))
+        jobs = {id: Job.model_validate_json(text) for id, text in rows} | ended
+        return [
+            job
+            for id, job in sorted(jobs.items(), reverse=True)
+            if matching["loop"] in (None, job.loop) and state in (None, job.state) and id < (before or id + 1)
+        ][:limit]
 
     def get(self, id: int) -> Job:
+        if progress := self._unwritten.get(id):
+            return progress.job
         for (text,) in self._database.query("SELECT document FROM jobs WHERE id = ?", id):
             return Job.model_validate_json(text)
         raise NotFound(f"there is no job {id}")
@@ -171,14 +184,23 @@ class Jobs:
                 self._end(progress, state, error)
 
     def _end(self, progress: Progress, state: str, error: str) -> None:
-        job = progress.job
-        with self._database.transaction():
-            progress.update(state=state, error=error)
+        """End a job, also if the database cannot be written, and say so there as soon as it can be."""
+        with self._database.file.lock:
+            progress.job = job = progress.job.model_copy(update={"state": state, "error": error})
             if state != "done":
                 change = AuditedChange(
                     user=job.author, action=job.kind, target=job.loop, after={"job": job.id}
                 )
-                self._audit.record(change.failed("refused", error))
+                self._audit.record_or_keep(change.failed("refused", error))
+            self._unwritten[job.id] = progress
+            with suppress(StorageError):
+                self._write_ends()
+
+    def _write_ends(self) -> None:
+        with self._database.file.lock:
+            for id, progress in list(self._unwritten.items()):
+                progress.update()
+                del self._unwritten[id]
 
     def cancel(self, id: int, user: str, reason: str = "") -> Job:
         with self._lock:
@@ -189,15 +211,13 @@ class Jobs:
         why = f"cancelled by {user}" + (reason and f": {reason}")
         progress.cancel(why)
         progress.on_cancel(why)
-        with self._database.transaction():
+        with suppress(StorageError), self._database.transaction():
             # The stored error keeps a restart from taking the job up again.
             if progress.job.state == "running":
                 progress.update(error=why)
-            self._audit.record(
-                AuditedChange(
-                    user=user, action="cancel-job", target=job.loop, after={"job": id}, reason=reason
-                )
-            )
+        self._audit.record_or_keep(
+            AuditedChange(user=user, action="cancel-job", target=job.loop, after={"job": id}, reason=reason)
+        )
         return job
 
     def recover(self, resume: Callable[[Progress], None]) -> None:

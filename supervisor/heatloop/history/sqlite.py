@@ -2,13 +2,12 @@
 
 import json
 import sqlite3
-import threading
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any
 
-from heatloop.history.envelope import FIELDS, SIGNALS, roll_up
+from heatloop.history.envelope import FIELDS, ROLLUPS, SIGNALS, roll_up
 from heatloop.history.series import COLUMNS, Series
 from heatloop.history.store import (
     Delivery,
@@ -20,6 +19,7 @@ from heatloop.history.store import (
     newer_schema,
 )
 from heatloop.history.trend import TimeGrid
+from heatloop.sqlite_file import SqliteFile, with_sidecars
 from heatloop_edge.errors import InputError
 from heatloop_edge.protocol.telemetry import Sample
 from heatloop_edge.protocol.topics import LoopId
@@ -54,6 +54,9 @@ _IN_RANGE = "time >= ? AND time < ?"
 _SAMPLE = ", ".join([*COLUMNS, "extras"])
 _EVENT = ("time", "kind", "severity", "text", "author", "command")
 _BUSY_TIMEOUT = 10.0  # A statement waits this many seconds for another process's lock.
+_DELETED_AT_ONCE = 5000  # So many rows take a few milliseconds to delete.
+
+Span = tuple[int, int]  # These are the timestamps of a start, and of an end that is left out.
 
 
 class SqliteHistory(History):
@@ -61,25 +64,31 @@ class SqliteHistory(History):
 
     def __init__(self, path: Path) -> None:
         self._path = path.absolute()
-        self._lock = threading.Lock()
         self._ids: dict[tuple[str, str, str], int] = {}
+        self.is_guarded = (
+            False  # It is true if this process mends the file, from what its connection still holds.
+        )
+        self._prepared: sqlite3.Connection | None = None
         try:
             path.parent.mkdir(parents=True, exist_ok=True)
-            self._writer = sqlite3.connect(path, timeout=_BUSY_TIMEOUT, check_same_thread=False)
-            self._prepare()
+            self.file = SqliteFile(path, _BUSY_TIMEOUT)
+            self.prepare()
         except (OSError, sqlite3.Error) as error:
             raise InputError(f"cannot keep history in {path}: {error}") from None
 
-    def _prepare(self) -> None:
-        (version,) = self._writer.execute("PRAGMA user_version").fetchone()
-        if version > SCHEMA_VERSION:
-            self._writer.close()
-            raise newer_schema(str(self._path), version, SCHEMA_VERSION)
-        self._writer.execute("PRAGMA journal_mode = WAL")
-        # The edge deletes its copy once a batch is acknowledged, so a commit must outlast a power cut.
-        self._writer.execute("PRAGMA synchronous = FULL")
-        if version < SCHEMA_VERSION:
-            self._writer.executescript(_SCHEMA)
+    def prepare(self) -> None:
+        """Make the tables, if the file is new. It may have been replaced and opened again."""
+        with self.file.lock:
+            if self._prepared is self.file.connection:
+                return
+            self._ids.clear()
+            (version,) = self.file.connection.execute("PRAGMA user_version").fetchone()
+            if version > SCHEMA_VERSION:
+                self.file.close()
+                raise newer_schema(str(self._path), version, SCHEMA_VERSION)
+            if version < SCHEMA_VERSION:
+                self.file.connection.executescript(_SCHEMA)
+            self._prepared = self.file.connection
 
     def write(self, deliveries: Sequence[Delivery]) -> int:
         with self._transaction() as database:
@@ -104,8 +113,31 @@ class SqliteHistory(History):
         self._read("SELECT 1 FROM loops LIMIT 1")
 
     def close(self) -> None:
-        with self._lock:
-            self._writer.close()
+        self.file.close()
+
+    def delete_before(
+        self, samples: int, rest: int, spared: Mapping[LoopId, Sequence[Span]]
+    ) -> Iterator[None]:
+        """Delete the samples before one timestamp, and the rest before another, but for the `spared` spans.
+
+        It yields after each small step, so that ingest never waits long. New rows reuse the space.
+        """
+        for id, *names in self._read("SELECT id, site, agent, loop FROM loops"):
+            spans = spared.get(LoopId(*names), ())
+            # A rollup is stamped with its start, and goes only when all of it is old.
+            rollups = [(f"peaks WHERE width = {width} AND", rest - width) for width in ROLLUPS]
+            tables = [("samples WHERE", samples), ("events WHERE", rest), ("metrics WHERE", rest), *rollups]
+            for table, cutoff in tables:
+                for start, end in _outside(spans, cutoff):
+                    yield from self._delete(f"{table} id = {id} AND {_IN_RANGE}", start, end)
+            yield
+
+    def _delete(self, rows: str, start: int, end: int) -> Iterator[None]:
+        step = f"SELECT max(time) FROM (SELECT time FROM {rows} ORDER BY time LIMIT {_DELETED_AT_ONCE})"
+        while (last := self._read(step, start, end)[0][0]) is not None:
+            with self._transaction() as database:
+                database.execute(f"DELETE FROM {rows}", (start, last + 1))
+            yield
 
     def _page(self, loop: LoopId, start: int, end: int, limit: int) -> Series:
         query = f"SELECT {_SAMPLE} FROM samples WHERE id = {_ID} AND {_IN_RANGE} ORDER BY time LIMIT ?"
@@ -166,21 +198,32 @@ class SqliteHistory(History):
         """Return a loop's id, within a transaction. The loop "" stands for the agent as a whole."""
         key = (site, agent, loop)
         if key not in self._ids:
-            self._writer.execute("INSERT OR IGNORE INTO loops (site, agent, loop) VALUES (?, ?, ?)", key)
-            (self._ids[key],) = self._writer.execute(f"SELECT {_ID}", key).fetchone()
+            database = self.file.connection
+            database.execute("INSERT OR IGNORE INTO loops (site, agent, loop) VALUES (?, ?, ?)", key)
+            (self._ids[key],) = database.execute(f"SELECT {_ID}", key).fetchone()
         return self._ids[key]
 
     @contextmanager
     def _transaction(self) -> Iterator[sqlite3.Connection]:
-        with self._lock:
+        with self.file.lock:
             try:
-                with self._writer:
-                    yield self._writer
+                self.prepare()
+                with self.file.connection as database:
+                    database.execute("BEGIN IMMEDIATE")
+                    yield database
+                if not self.file.is_in_place:
+                    self._follow_file()
+                    raise StoreUnavailable(f"{self._path} was deleted or replaced")
             except BaseException as error:
                 self._ids.clear()  # Any new ids were rolled back.
                 if isinstance(error, sqlite3.Error):
                     raise StoreUnavailable(f"cannot write {self._path}: {error}") from None
                 raise
+
+    def _follow_file(self) -> None:
+        """Let an ingest worker go on in the file that the supervisor, or a restore, has put in place."""
+        if not self.is_guarded and all(each.exists() for each in with_sidecars(self._path)):
+            self.file.open()
 
     def _read(self, query: str, *arguments: object) -> list[Any]:
         try:
@@ -189,3 +232,12 @@ class SqliteHistory(History):
                 return reader.execute(query, arguments).fetchall()
         except sqlite3.Error as error:
             raise StoreUnavailable(f"cannot read {self._path}: {error}") from None
+
+
+def _outside(spans: Sequence[Span], end: int) -> Iterator[Span]:
+    """Yield the spans from 0 to `end` that none of `spans` covers."""
+    start = 0
+    for first, last in [*sorted(spans), (end, end)]:
+        if start < min(first, end):
+            yield start, min(first, end)
+        start = max(start, last)

@@ -25,6 +25,7 @@ from heatloop.web.routes import (
     operating,
     proposals,
     tuning,
+    upkeep,
 )
 
 # Each is served under /api/v1. The role that a route needs is the type of its first argument.
@@ -39,6 +40,7 @@ ROUTERS = (
     monitoring.router,
     alarms.router,
     access.router,
+    upkeep.router,
 )
 
 # Requests that wait for a silent agent or a calculation hold a thread each, and must leave some for "off".

@@ -30,6 +30,8 @@ LEAST_ROLE = {
     "POST /api/v1/tokens": "engineer",
     "DELETE /api/v1/tokens/{id}": "engineer",
     "GET /api/v1/audit": "viewer",
+    "GET /api/v1/retention": "viewer",
+    "PATCH /api/v1/retention": "engineer",
     "GET /api/v1/agents": "viewer",
     "DELETE /api/v1/agents/{site}/{agent}": "engineer",
     "GET /api/v1/loops": "viewer",

@@ -7,7 +7,7 @@ import argparse
 import getpass
 import sys
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 from urllib.parse import quote
@@ -23,7 +23,7 @@ from heatloop.fleet.access.roles import ROLES
 from heatloop.fleet.access.tokens import NewToken, Tokens
 from heatloop.fleet.access.users import NewUser, UserChange, Users
 from heatloop.fleet.audit import Audit
-from heatloop.fleet.database import FILE_NAME, Database
+from heatloop.fleet.state.local import local_database, local_user
 from heatloop_edge.errors import InputError
 from heatloop_edge.protocol.base import parse
 
@@ -42,19 +42,14 @@ def add_state_dir(parser: argparse.ArgumentParser) -> None:
 
 @contextmanager
 def local_accounts(state_dir: Path, *, create: bool = False) -> Iterator[Accounts]:
-    if not (create or (state_dir / FILE_NAME).exists()):
-        raise InputError(f"{state_dir} holds no supervisor's state: add a user first")
-    try:
-        login = getpass.getuser()
-    except (KeyError, OSError):  # A container's user may have no name.
-        login = "unknown"
-    with closing(Database(state_dir)) as database:
+    with local_database(state_dir, create=create) as database:
         audit = Audit(database)
         users = Users(database, audit)
-        yield Accounts(users, Tokens(database, audit, users), f"(local {login})")
+        yield Accounts(users, Tokens(database, audit, users), local_user())
 
 
-_show_users = table({**fields("name", "role", "has_password"), **clock("created")})
+_show_users = table({**fields("name", "role", "has_password"), **clock("created", "disabled")})
+_SWITCHES = {"disable": True, "enable": False}
 
 
 def add_users_arguments(parser: argparse.ArgumentParser) -> None:
@@ -64,6 +59,8 @@ def add_users_arguments(parser: argparse.ArgumentParser) -> None:
             "list": "list the users",
             "add": "add a user",
             "change": "change a user's role or password",
+            "disable": "end a user's sessions, and refuse their password and tokens",
+            "enable": "let a disabled user in again",
             "remove": "remove a user, and revoke their tokens",
         },
     )
@@ -83,6 +80,8 @@ def run_users(args: argparse.Namespace) -> int:
     settings = {}
     if args.action in ("add", "change"):
         settings = given(args, "role", "reason") | {"password": _ask_password() if args.password else None}
+    elif args.action in _SWITCHES:
+        settings = {"disabled": _SWITCHES[args.action], "reason": args.reason}
     result = to_jsonable_python((_users_locally if args.state_dir else _users_remotely)(args, settings))
     return finish(args, result, lambda _: _show_users(result if args.action == "list" else [result]))
 
@@ -91,7 +90,7 @@ def _users_locally(args: argparse.Namespace, settings: dict[str, Any]) -> Any:
     with local_accounts(args.state_dir, create=args.action == "add") as (users, _, by):
         if args.action == "add":
             return users.add(parse(NewUser, settings | {"name": args.name}), by)
-        if args.action == "change":
+        if args.action in ("change", *_SWITCHES):
             return users.change(args.name, parse(UserChange, settings), by)
         return users.all() if args.action == "list" else users.remove(args.name, by, args.reason)
 
@@ -103,7 +102,7 @@ def _users_remotely(args: argparse.Namespace, settings: dict[str, Any]) -> Any:
     if args.action == "add":
         return client.post("/users", settings | {"name": args.name})
     path = f"/users/{quote(args.name, safe='', errors='replace')}"
-    if args.action == "change":
+    if args.action in ("change", *_SWITCHES):
         return client.call("PATCH", path, settings)
     return client.call("DELETE", path, reason=args.reason)
 

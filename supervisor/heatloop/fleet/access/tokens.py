@@ -12,7 +12,7 @@ from heatloop.fleet.access.roles import Identity, Role, lesser
 from heatloop.fleet.access.users import UserName, Users
 from heatloop.fleet.audit import Audit, AuditedChange
 from heatloop.fleet.database import Database
-from heatloop.fleet.errors import NotFound, Unauthenticated
+from heatloop.fleet.errors import Conflict, NotFound, Unauthenticated
 from heatloop_edge.errors import InputError
 from heatloop_edge.protocol.base import Report, Spec, Text
 
@@ -62,6 +62,8 @@ class Tokens:
         id, secret, now = secrets.token_hex(4), f"hl_{new_secret()}", time.time()
         with self._database.transaction():
             user = self._users.get(new.user)
+            if user.disabled is not None:
+                raise Conflict(f"{user.name} is disabled: enable them first")
             role = new.role or user.role
             if lesser(role, user.role) != role:
                 raise InputError(f"{user.name} has the role {user.role}, so their token cannot be {role}")
@@ -104,9 +106,10 @@ class Tokens:
             return Identity(user=STARTUP_USER, role="engineer")
         for user, role, own_role in self._database.query(
             "SELECT user, tokens.role, users.role FROM tokens JOIN users ON name = user"
-            " WHERE secret_hash = ? AND revoked IS NULL AND (expires IS NULL OR expires > ?)",
+            " WHERE secret_hash = ? AND revoked IS NULL AND (expires IS NULL OR expires > ?)"
+            " AND disabled IS NULL",
             hashed,
             time.time(),
         ):
             return Identity(user=user, role=lesser(role, own_role))
-        raise Unauthenticated("the token is unknown, expired or revoked")
+        raise Unauthenticated("the token is unknown, expired or revoked, or its user is disabled")

@@ -23,6 +23,7 @@ class User(Report):
     role: Role
     has_password: bool
     created: float
+    disabled: float | None = Field(None, description="Since when the user cannot log in or use a token.")
 
 
 class NewUser(Spec):
@@ -35,6 +36,7 @@ class NewUser(Spec):
 class UserChange(Spec):
     role: Role | None = None
     password: Password | None = None
+    disabled: bool | None = None
     reason: Text = ""
 
 
@@ -68,21 +70,31 @@ class Users:
             return self.get(new.name)
 
     def change(self, name: str, change: UserChange, by: str) -> User:
-        """Change a user's role or password. A new password ends the user's sessions."""
-        if change.role is None and change.password is None:
-            raise InputError("give a role or a password")
+        """Change a user's role or password, or disable or enable them.
+
+        A new password ends the user's sessions, and so does disabling. Their tokens work again once enabled.
+        """
+        if change.role is None and change.password is None and change.disabled is None:
+            raise InputError("give a role or a password, or say whether the user is disabled")
         hashed = _hashed(change.password)
         with self._database.transaction():
             user = self.get(name)
-            after: dict[str, str] = {"role": change.role or user.role}
-            if after["role"] != "engineer":
+            before: dict[str, object] = {"role": user.role}
+            after: dict[str, object] = {"role": change.role or user.role}
+            if after["role"] != "engineer" or change.disabled:
                 self._keep_an_engineer(user)
             self._database.execute("UPDATE users SET role = ? WHERE name = ?", after["role"], name)
             if hashed:
                 self._database.execute("UPDATE users SET password_hash = ? WHERE name = ?", hashed, name)
-                self._database.execute("DELETE FROM sessions WHERE user = ?", user.name)
                 after["password"] = "changed"
-            self._record(by, "change-user", user.name, {"role": user.role}, after, change.reason)
+            if change.disabled is not None:
+                since = (user.disabled or time.time()) if change.disabled else None
+                self._database.execute("UPDATE users SET disabled = ? WHERE name = ?", since, name)
+                before["disabled"], after["disabled"] = user.disabled is not None, change.disabled
+            if hashed or change.disabled:
+                self._database.execute("DELETE FROM sessions WHERE user = ?", user.name)
+            action = {None: "change-user", True: "disable-user", False: "enable-user"}[change.disabled]
+            self._record(by, action, user.name, before, after, change.reason)
             return self.get(name)
 
     def remove(self, name: str, by: str, reason: str = "") -> User:
@@ -99,8 +111,8 @@ class Users:
             return user
 
     def _keep_an_engineer(self, leaving: User) -> None:
-        if [user for user in self.all() if user.role == "engineer"] == [leaving]:
-            raise Conflict(f"{leaving.name} is the last engineer: add another first")
+        if [user for user in self.all() if user.role == "engineer" and user.disabled is None] == [leaving]:
+            raise Conflict(f"{leaving.name} is the last engineer: add or enable another first")
 
     def _record(self, by: str, action: str, name: str, before: Any, after: Any, reason: str) -> None:
         self._audit.record(

@@ -27,10 +27,10 @@ async def alive() -> Alive:
 
 @router.get("/readyz")
 def ready(parts: Parts, response: Response) -> Readiness:
-    """Answer 503 unless the broker and the store both work."""
-    health = parts.fleet.health()
-    response.status_code = 200 if health.ready else 503
-    return Readiness(ready=health.ready, problems=list(health.problems))
+    """Answer 503 unless the broker, the store and the supervisor's own state all work."""
+    problems = [*parts.fleet.health().problems, *parts.upkeep.problems()]
+    response.status_code = 503 if problems else 200
+    return Readiness(ready=not problems, problems=problems)
 
 
 @router.get("/metrics", response_class=Response)
