@@ -147,7 +147,9 @@ class TelemetrySender:
         alarms = {}
         for spool in (outbox.spool for outbox in self._outboxes):
             if spool.disk_problem:
-                alarms["spool-disk"] = f"{spool.disk_problem} Samples wait in memory."
+                alarms["spool-disk"] = (
+                    f"{spool.disk_problem} It is tried again, and new samples wait in memory."
+                )
             if spool.damage:
                 alarms["spool-damaged"] = spool.damage
             if spool.pending_bytes > _SPOOL_ALARM_SHARE * spool.capacity:

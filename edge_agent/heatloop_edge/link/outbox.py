@@ -66,7 +66,10 @@ class Outbox:
         if room <= 0:
             return
         for batch in self.spool.pending([*self._in_flight, *self._paused]):
-            if not self._send(batch, now, is_live=False) or (room := room - 1) == 0:
+            if not self._send(batch, now, is_live=False):
+                return
+            # A batch that cannot be read takes no room, or it would hold up all that come after it.
+            if batch in self._in_flight and (room := room - 1) == 0:
                 return
 
     def _expire(self, now: float) -> None:

@@ -2,7 +2,8 @@
 
 Rows reach the system at once and the disk within SYNC_INTERVAL. So a killed agent loses only the samples of
 its last `telemetry_interval`, and a power cut those of SYNC_INTERVAL more. When the spool is full, its oldest
-rows are dropped and counted. While the disk fails, rows wait in memory.
+rows are dropped and counted. While the disk fails, rows wait in memory. An I/O error is never taken for
+damage: what could not be read or written is tried again.
 
 A row is one sample or event as JSON, and the spool keeps its rows in files called segments. In format 1 a
 segment is named v1-NUMBER-RANDOM.seg, and each line is `CRC COUNT ROWS`. ROWS is COUNT JSON values joined by
@@ -30,6 +31,10 @@ _LINE_BYTES = 48 * 1024
 MEMORY_BYTES = 4 * 1024 * 1024  # This bounds the rows that wait in memory while the disk fails.
 _MIN_SEGMENTS = 8  # A full spool drops a whole segment, so even a small spool is cut into this many.
 _MAX_DAMAGED_FILES = 16  # Only this many copies are kept, so that a failing card is not filled with them.
+_USUAL_ROW_BYTES = (
+    80  # Lost rows that cannot be counted are estimated by this, which is a plain sample's size.
+)
+_LINE_START = re.compile(rb"[0-9a-f]{8} (\d{1,5}) [\[{]")
 
 Span = tuple[int, int]  # These are the byte offsets of the start and the end of some whole lines.
 
@@ -57,7 +62,7 @@ class SpoolBatch(NamedTuple):
 class SegmentRows(NamedTuple):
     text: bytes
     row_count: int
-    is_damaged: bool
+    damage: dict[int, int]  # This gives the rows that are lost at each offset where the file is damaged.
 
 
 class Segment:
@@ -69,7 +74,9 @@ class Segment:
         self.pending: list[Span] = [(0, size)] if size else []  # The supervisor has not stored these.
         # A copy stays in memory until the segment is closed and on disk.
         self.memory: bytearray | None = None if size else bytearray()
+        self.damage: dict[int, int] = {}  # This is the damage that has been found and counted so far.
         self._written = self._synced = size
+        self._row_count = 0  # It stays 0 for the file of an earlier run.
 
     @classmethod
     def new(cls, folder: Path, number: int) -> "Segment":
@@ -86,6 +93,7 @@ class Segment:
 
     def append(self, rows: list[bytes]) -> Span:
         assert self.memory is not None
+        self._row_count += len(rows)
         body = b"%d %b" % (len(rows), b",".join(rows))
         self.memory += b"%08x %b\n" % (zlib.crc32(body), body)
         span, self.size = (self.size, len(self.memory)), len(self.memory)
@@ -107,8 +115,17 @@ class Segment:
             if sync:
                 os.fsync(descriptor)
                 self._synced = self.size
+        except OSError:
+            # After a failed sync the system may have discarded the data, and the next one would not say so.
+            self._written = min(self._written, self._synced)
+            raise
         finally:
             os.close(descriptor)
+
+    def estimate_rows(self, size: int) -> int:
+        """Say how many rows there were in so many bytes that can no longer be read."""
+        row_bytes = self.size / self._row_count if self._row_count else _USUAL_ROW_BYTES
+        return max(round(size / row_bytes), 1)
 
     def read(self, span: Span) -> SegmentRows:
         """Return the rows of the undamaged lines in `span`. This may raise OSError."""
@@ -116,22 +133,29 @@ class Segment:
         if self.memory is not None:
             data = bytes(self.memory[start:end])
         else:
-            with self.path.open("rb") as file:
-                file.seek(start)
-                data = file.read(end - start)
+            try:
+                with self.path.open("rb") as file:
+                    file.seek(start)
+                    data = file.read(end - start)
+            except FileNotFoundError:
+                data = b""
         *lines, tail = data.split(b"\n")
         # A power cut leaves part of a line, or zeros, after the last whole one. That is no damage.
         is_torn = re.fullmatch(rb"([0-9a-f]{8} \d+ [\[{].*|[0-9a-f]{0,8}( \d* ?)?)\0*", tail) is not None
-        is_damaged = not is_torn or len(data) < end - start
-        texts, number = [], 0
+        texts, number, damage, offset = [], 0, {}, start
         for line in lines:
             if line[:9] == b"%08x " % zlib.crc32(line[9:]) and line[9:10].isdigit():
                 count, _, text = line[9:].partition(b" ")
                 texts.append(text)
                 number += int(count)
             else:
-                is_damaged = True
-        return SegmentRows(b",".join(texts), number, is_damaged)
+                # A damaged line may have swallowed the next ones, so the count of each is looked for.
+                counts = map(int, _LINE_START.findall(line))
+                damage[offset] = sum(counts) or self.estimate_rows(len(line))
+            offset += len(line) + 1
+        if not is_torn or len(data) < end - start:
+            damage[offset] = self.estimate_rows(end - offset)
+        return SegmentRows(b",".join(texts), number, damage)
 
 
 class Spool:
@@ -141,7 +165,6 @@ class Spool:
         """`capacity` is in bytes."""
         self.capacity = capacity
         self.dropped = 0
-        self.disk_problem: str | None = None
         self.damage: str | None = None
         self._folder = folder
         self._segments: dict[str, Segment] = {}  # The oldest comes first.
@@ -150,10 +173,14 @@ class Spool:
         self._number = 0
         self._size = 0
         self._has_new_file = False
-        try:
-            self._scan()
-        except OSError as error:
-            self._report_problem(error)
+        self._write_problem: str | None = None
+        # These say why a file, or by the name "" the folder, could not be read at the last attempt.
+        self._read_problems: dict[str, str] = {}
+        self._scan()
+
+    @property
+    def disk_problem(self) -> str | None:
+        return self._write_problem or next(iter(self._read_problems.values()), None)
 
     @property
     def pending_bytes(self) -> int:
@@ -177,6 +204,8 @@ class Spool:
     def sync(self) -> None:
         """Flush the rows to the disk. Call this every SYNC_INTERVAL."""
         self._write(sync=True)
+        if "" in self._read_problems:
+            self._scan()
 
     def pending(self, busy: Iterable[SpoolBatch] = ()) -> Iterator[SpoolBatch]:
         """Yield the batches that are neither acknowledged nor in `busy`, oldest first."""
@@ -189,15 +218,21 @@ class Spool:
             yield from (SpoolBatch(name, span) for span in spans)
 
     def read(self, batch: SpoolBatch) -> bytes | None:
-        """Return the rows joined by commas, or None if none is left. A damaged file is copied aside."""
+        """Return the rows joined by commas, or None if none is left or they cannot be read just now.
+
+        A damaged file is copied aside.
+        """
         segment = self._segments.get(batch.segment)
         if segment is None:
             return None
         try:
-            text, _, is_damaged = segment.read(batch.span)
-        except OSError:
-            text, is_damaged = b"", True
-        if is_damaged:
+            text, _, damage = segment.read(batch.span)
+        except OSError as error:
+            self._read_problems[batch.segment] = _unreadable(segment.path, error)
+            return None
+        self._read_problems.pop(batch.segment, None)
+        if damage:
+            self._count_damage(segment, damage)
             self._set_aside(segment.path)
         if not text:
             self.acknowledge(batch)
@@ -218,23 +253,39 @@ class Spool:
         self.sync()
 
     def _scan(self) -> None:
-        self._folder.mkdir(parents=True, exist_ok=True)
-        for path in sorted(self._folder.iterdir()):
-            match = FILE_NAME.fullmatch(path.name)
-            if match is None:
-                continue
-            if int(match[1]) != FORMAT:
-                self.damage = f"{path.name} is from a newer Heatloop, and is left as it is."
-                continue
-            size = path.stat().st_size
-            if size > 2 * SEGMENT_BYTES:
-                self._set_aside(path)
-            if not 0 < size <= 2 * SEGMENT_BYTES:
+        """Take up the files of earlier runs. They go first, also if a failure has put this off."""
+        own, self._segments = self._segments, {}
+        self._read_problems.pop("", None)
+        try:
+            self._folder.mkdir(parents=True, exist_ok=True)
+            paths = sorted(path for path in self._folder.iterdir() if path.name not in own)
+        except OSError as error:
+            paths, self._read_problems[""] = [], _unreadable(self._folder, error)
+        for path in paths:
+            try:
+                self._take_up(path)
+            except OSError as error:
+                self._read_problems[""] = _unreadable(path, error)
+        self._segments |= own
+
+    def _take_up(self, path: Path) -> None:
+        match = FILE_NAME.fullmatch(path.name)
+        if match is None:
+            return
+        if int(match[1]) != FORMAT:
+            self.damage = f"{path.name} is from a newer Heatloop, and is left as it is."
+            return
+        segment = Segment(path, path.stat().st_size)
+        if segment.size > 2 * SEGMENT_BYTES:
+            self._set_aside(path)
+            self.dropped += segment.estimate_rows(SEGMENT_BYTES)
+        if not 0 < segment.size <= 2 * SEGMENT_BYTES:
+            with suppress(OSError):
                 path.unlink()
-                continue
-            self._segments[path.name] = Segment(path, size)
-            self._size += size
-            self._number = int(match[2])
+            return
+        self._segments[path.name] = segment
+        self._size += segment.size
+        self._number = max(self._number, int(match[2]))
 
     def _roll(self) -> Segment:
         self._retire_active()
@@ -252,7 +303,7 @@ class Spool:
 
     def _write(self, sync: bool) -> None:
         try:
-            if self.disk_problem:
+            if self._write_problem:
                 self._folder.mkdir(parents=True, exist_ok=True)
             for segment in list(self._in_memory):
                 is_closed = segment is not self._active
@@ -266,9 +317,9 @@ class Spool:
                     segment.memory = None
                     self._in_memory.remove(segment)
         except OSError as error:
-            self._report_problem(error)
+            self._write_problem = f"{self._folder} cannot be written: {error.strerror}."
         else:
-            self.disk_problem = None
+            self._write_problem = None
 
     def _sync_folder(self) -> None:
         if self._has_new_file:
@@ -282,12 +333,23 @@ class Spool:
             self._drop(self._in_memory[0])
 
     def _drop(self, segment: Segment) -> None:
-        with suppress(OSError):
-            self.dropped += sum(segment.read(span).row_count for span in segment.pending)
+        for start, end in segment.pending:
+            try:
+                _, count, damage = segment.read((start, end))
+            except OSError:
+                count, damage = segment.estimate_rows(end - start), {}
+            self.dropped += count
+            self._count_damage(segment, damage)
         self._delete(segment)
+
+    def _count_damage(self, segment: Segment, damage: dict[int, int]) -> None:
+        """A batch is read each time that it is sent, but its lost rows count once."""
+        self.dropped += sum(rows for offset, rows in damage.items() if offset not in segment.damage)
+        segment.damage |= damage
 
     def _delete(self, segment: Segment) -> None:
         del self._segments[segment.path.name]
+        self._read_problems.pop(segment.path.name, None)
         self._size -= segment.size
         if segment in self._in_memory:
             self._in_memory.remove(segment)
@@ -303,8 +365,9 @@ class Spool:
             for old in sorted(aside.iterdir())[:-_MAX_DAMAGED_FILES]:
                 old.unlink()
 
-    def _report_problem(self, error: OSError) -> None:
-        self.disk_problem = f"{self._folder} cannot be written: {error.strerror}."
+
+def _unreadable(path: Path, error: OSError) -> str:
+    return f"{path} cannot be read: {error.strerror}."
 
 
 def _lines(rows: Iterable[bytes]) -> Iterator[list[bytes]]:

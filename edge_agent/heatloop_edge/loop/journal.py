@@ -25,6 +25,7 @@ class Journal:
         """`loop` is None for the agent's own journal. `timestamp` returns strictly rising times in ns."""
         self.timestamp = timestamp
         self.revision = 0
+        self.dropped = 0
         self.events: deque[Event] = deque(maxlen=_MAX_EVENTS)
         self._loop = loop
 
@@ -32,6 +33,7 @@ class Journal:
         """Record an event that leaves the revision as it is."""
         if origin and origin.reason:
             text = f"{text} ({origin.reason})"
+        self.dropped += len(self.events) == _MAX_EVENTS
         self.events.append(
             Event(
                 time=self.timestamp(),

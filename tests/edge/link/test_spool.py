@@ -5,7 +5,9 @@ import os
 import pytest
 
 from heatloop_edge.link import spool as spool_module
+from heatloop_edge.link.outbox import Outbox
 from heatloop_edge.link.spool import Spool, SpoolBatch
+from tests.support.descriptors import no_file_descriptors
 
 MEGABYTE = 1024 * 1024
 
@@ -133,3 +135,67 @@ def test_a_strange_acknowledgement_removes_nothing(tmp_path, token):
     batch = SpoolBatch.parse(token)
     assert batch is None or not spool.acknowledge(batch)
     assert contents(spool) == list(range(10))
+
+
+def test_with_no_file_descriptors_a_backlog_waits_and_is_then_sent_whole(tmp_path):
+    spool, sent = Spool(tmp_path, 10 * MEGABYTE), []
+    fill(spool, 10_000)
+    outbox = Outbox(spool, "rows", lambda payload: sent.append(json.loads(payload)) or True)
+
+    def drain(seconds):
+        for now in seconds:
+            outbox.send_backlog(now)
+            for message in sent:
+                outbox.acknowledge(SpoolBatch.parse(message["batch"]), now)
+
+    with no_file_descriptors():
+        drain(range(10))
+    assert "Too many open files" in spool.disk_problem
+    drain(range(10, 30))
+    assert sorted(row[0] for message in sent for row in message["rows"]) == list(range(10_000))
+    assert (spool.dropped, spool.damage, spool.disk_problem) == (0, None, None)
+
+
+def test_a_backlog_that_could_not_be_listed_at_the_start_is_found_later(tmp_path):
+    fill(Spool(tmp_path, MEGABYTE), 3000)
+    with no_file_descriptors():
+        spool = Spool(tmp_path, MEGABYTE)
+        spool.append(rows([3000]))
+    spool.sync()
+    assert (contents(spool), spool.disk_problem) == (list(range(3001)), None)
+
+
+def test_a_file_that_is_never_readable_holds_up_no_other(tmp_path):
+    spool, sent = Spool(tmp_path, 10 * MEGABYTE), []
+    first = tmp_path / fill(spool, 5000)[0].segment
+    first.unlink()
+    first.mkdir()  # This stops root too, as permissions would not.
+    Outbox(spool, "rows", lambda payload: sent.append(payload) or True).send_backlog(0)
+    assert (len(sent), first.name in spool.disk_problem, spool.dropped) == (1, True, 0)
+
+
+@pytest.mark.parametrize(
+    "harm",
+    [
+        lambda path: path.write_bytes(path.read_bytes().replace(b"[15,", b"[51,")),
+        lambda path: path.write_bytes(path.read_bytes().replace(b"\n", b" ", 2)),
+        lambda path: path.write_bytes(path.read_bytes()[:50_000]),
+        lambda path: path.unlink(),
+    ],
+    ids=["a changed byte", "joined lines", "cut short", "deleted"],
+)
+def test_rows_that_are_lost_to_damage_are_counted_once(tmp_path, harm):
+    spool = Spool(tmp_path, 10 * MEGABYTE)
+    harm(tmp_path / fill(spool, 5000)[0].segment)
+    contents(spool)
+    lost = 5000 - len(contents(spool))
+    assert lost > 0
+    assert spool.dropped == pytest.approx(lost, rel=0.01)
+
+
+def test_rows_that_are_dropped_unread_are_counted(tmp_path):
+    spool = Spool(tmp_path, MEGABYTE // 4)
+    fill(spool, 2000)
+    with no_file_descriptors():
+        fill(spool, 2000)
+    assert spool.dropped == 4000 - len(contents(spool)) > 0
