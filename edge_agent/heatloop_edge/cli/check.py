@@ -36,10 +36,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     rejected: dict[str, str] = {}
-    config = _load_valid_loops(args.config, rejected)
+    config, mistakes = _load_valid_loops(args.config, rejected)
     devices = {loop.name: device for loop, device in assemble(config, rejected=rejected)}
     if not devices:
-        raise InputError(next(iter(rejected.values())))
+        raise InputError(mistakes or next(iter(rejected.values())))
     findings = {name: _Finding(ok=False, problems=[problem]) for name, problem in rejected.items()}
     if not args.no_probe:
         try:
@@ -58,15 +58,22 @@ def run(args: argparse.Namespace) -> int:
         for name, finding in findings.items():
             print(_describe(name, finding))
     if rejected:
-        raise InputError(next(iter(rejected.values())))
+        raise InputError(mistakes or next(iter(rejected.values())))
     if failed:
         raise HeatloopError(f"{failed[0]}: {findings[failed[0]].problems[0]}")
     return 0
 
 
-def _load_valid_loops(path: Path, rejected: dict[str, str]) -> AgentConfig:
-    """Load the config without its wrong loops, whose errors go into `rejected`."""
-    tables = read_toml(path)
+def _load_valid_loops(path: Path, rejected: dict[str, str]) -> tuple[AgentConfig, str | None]:
+    """Load the config without its wrong loops, whose errors go into `rejected`.
+
+    The error of the whole file is returned too, since that names the unknown keys of every loop.
+    """
+    tables, mistakes = read_toml(path), None
+    try:
+        parse(AgentConfig, tables, str(path))
+    except InputError as error:
+        mistakes = str(error)
     if isinstance(loops := tables.get("loops"), dict):
         for name, loop in loops.items():
             try:
@@ -75,10 +82,10 @@ def _load_valid_loops(path: Path, rejected: dict[str, str]) -> AgentConfig:
                 rejected[name] = str(error)
         tables["loops"] = {name: loop for name, loop in loops.items() if name not in rejected}
     try:
-        return parse_config(tables, path)
+        return parse_config(tables, path), mistakes
     except InputError as error:
         # What is left may be wrong only because a loop is missing from it.
-        raise InputError(next(iter(rejected.values()), str(error))) from None
+        raise InputError(mistakes or str(error)) from None
 
 
 def _probe(device: Device, loop: LoopConfig) -> _Finding:

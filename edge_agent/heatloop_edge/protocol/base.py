@@ -1,9 +1,18 @@
 """The base of every specification and message, and how a wrong one is explained."""
 
+import sys
 from difflib import get_close_matches
-from typing import Annotated, Any, TypeVar, get_args
+from typing import Annotated, Any, Self, TypeVar, get_args
 
-from pydantic import BaseModel, ConfigDict, Field, StringConstraints, ValidationError, model_validator
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    Field,
+    ModelWrapValidatorHandler,
+    StringConstraints,
+    ValidationError,
+    model_validator,
+)
 from pydantic_core import ErrorDetails
 
 from heatloop_edge.errors import InputError
@@ -21,21 +30,28 @@ Positive = Annotated[float, Field(gt=0)]
 NonNegative = Annotated[float, Field(ge=0)]
 Period = Annotated[float, Field(ge=0.001, le=86400)]
 
+_MOST_UNKNOWN = 20  # An error names this many unknown keys, so that it stays a line that can be read.
+_TOO_LARGE = "is too large a number"
+
 
 class Spec(BaseModel):
     """An instruction. Unknown keys are errors: a heater must not act on half of what was meant."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
 
-    @model_validator(mode="before")
+    # It wraps, so that it comes before the validators of a subclass, which may compute with the numbers.
+    @model_validator(mode="wrap")
     @classmethod
-    def _no_truth_for_a_number(cls, data: Any) -> Any:
-        # pydantic would read `input = true` as 1.
+    def _numbers_are_usable(cls, data: Any, validate: ModelWrapValidatorHandler[Self]) -> Self:
         for key, value in data.items() if isinstance(data, dict) else ():
-            field = cls.model_fields.get(key) if isinstance(value, bool) else None
-            if field and bool not in (field.annotation, *get_args(field.annotation)):
+            field = cls.model_fields.get(key) if isinstance(value, int) else None
+            if field and _is_huge(value):
+                raise ValueError(f"{key} {_TOO_LARGE}")
+            # pydantic would read `input = true` as 1.
+            takes_truth = field is None or bool in (field.annotation, *get_args(field.annotation))
+            if isinstance(value, bool) and not takes_truth:
                 raise ValueError(f"{key} cannot be true or false")
-        return data
+        return validate(data)
 
 
 class Report(BaseModel):
@@ -59,13 +75,20 @@ def parse(kind: type[_Model], data: Any, source: str = "") -> _Model:
 
 
 def explain(error: ValidationError, data: Any = None) -> str:
-    """Describe the first problem in one line. With `data`, the path leaves out the names of union members."""
+    """Name the unknown keys, or else describe the first problem, in one line.
+
+    With `data`, the paths leave out the names of union members.
+    """
     problems = error.errors(include_url=False)
     # A misspelt key is also a missing one, and the misspelling is the cause.
-    problem = next((each for each in problems if each["type"] == "extra_forbidden"), problems[0])
+    if unknown := [each["loc"] for each in problems if each["type"] == "extra_forbidden"]:
+        named = [f"{_setting_path(each, data)}: unknown setting" for each in unknown[:_MOST_UNKNOWN]]
+        more = [f"and {len(unknown) - len(named)} more"] if len(unknown) > len(named) else []
+        return "; ".join(named + more)
+    problem = problems[0]
     cause = problem["msg"].removeprefix("Value error, ")
-    if problem["type"] == "extra_forbidden":
-        cause = "unknown setting"
+    if _is_huge(problem["input"]):
+        cause = f"it {_TOO_LARGE}"
     elif problem["type"] == "missing":
         cause = "required, but missing"
     elif problem["type"] in ("union_tag_invalid", "union_tag_not_found", UNREGISTERED_KIND):
@@ -74,6 +97,11 @@ def explain(error: ValidationError, data: Any = None) -> str:
         cause += f" (got {repr(problem['input'])[:60]})"
     path = _setting_path(problem["loc"], data)
     return f"{path}: {cause}" if path else cause
+
+
+def _is_huge(value: object) -> bool:
+    """JSON and TOML allow an integer of any length, which no float can hold."""
+    return isinstance(value, int) and abs(value) > sys.float_info.max
 
 
 def _explain_kind(problem: ErrorDetails) -> str:

@@ -97,3 +97,16 @@ def test_finds_what_is_wrong_only_beside_the_device(tmp_path, capsys):
     config.write_text(AGENT + LOOP.format("oven", OVEN).replace("= 90", "= 90, max_input = 150"))
     assert main(["check", "--config", str(config), "--no-probe"]) == 2
     assert "loops.oven.limits" in capsys.readouterr().err
+
+
+def test_names_every_unknown_key_at_once(tmp_path, capsys):
+    config = tmp_path / "edge.toml"
+    loops = (
+        LOOP.format("oven", OVEN) + "perod = 1\n" + LOOP.format("kiln", f"{OVEN}, sede = 1") + "limit = 1\n"
+    )
+    for head, keys in [("", []), ("sped = 2\n", ["sped"])]:
+        config.write_text(head + AGENT + loops + LOOP.format("sound", OVEN))
+        assert main(["check", "--config", str(config), "--no-probe"]) == 2
+        err = capsys.readouterr().err
+        for key in ["loops.oven.perod", "loops.kiln.device.sede", "loops.kiln.limit", *keys]:
+            assert err.count(f"{key}: unknown setting") == 1
