@@ -6,6 +6,7 @@ They pass through a Unix socket in the state folder, which only the agent's user
 import os
 import secrets
 import socket
+import threading
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -13,13 +14,15 @@ from pathlib import Path
 from heatloop_edge.agent.commands import CommandHandler
 from heatloop_edge.agent.runner import Runner
 from heatloop_edge.errors import HeatloopError, InputError
+from heatloop_edge.loop import Origin
 from heatloop_edge.protocol.base import Name, Report, ShortText, Spec, parse
-from heatloop_edge.protocol.commands import MAX_COMMAND_BYTES, Action, Command
+from heatloop_edge.protocol.commands import LOCAL_ID, MAX_COMMAND_BYTES, REFUSED, Action, Command
 from heatloop_edge.protocol.state import LoopState
 from heatloop_edge.protocol.telemetry import SampleRow
 
 _SOCKET = "panel.sock"
 _LONGEST_ADDRESS = 100  # bytes; the system allows a socket's path only a little more
+_RETRY_INTERVAL = 0.25  # s between attempts to take a connection while that fails
 _TIMEOUT = 5.0  # s; clients are served one at a time, so a silent one must not hold up the next for long
 
 
@@ -41,6 +44,7 @@ class LocalServer:
     def __init__(self, folder: Path, commands: CommandHandler, runners: Mapping[str, Runner]) -> None:
         """Raise OSError if the folder cannot hold a socket."""
         self._commands, self._runners = commands, runners
+        self._closed = threading.Event()
         self._path = folder / _SOCKET
         self._path.unlink(missing_ok=True)
         self._server = socket.socket(socket.AF_UNIX)
@@ -55,15 +59,19 @@ class LocalServer:
 
     def run(self) -> None:
         """Serve requests until `close`. This is the body of a thread."""
-        with suppress(OSError):
-            while True:
+        while not self._closed.is_set():
+            try:
                 connection, _ = self._server.accept()
-                with connection, suppress(OSError), connection.makefile("rb") as stream:
-                    connection.settimeout(_TIMEOUT)
-                    answer = self._answer(stream.readline(MAX_COMMAND_BYTES))
-                    connection.sendall(answer.model_dump_json().encode())
+            except OSError:  # It may pass, as a lack of file descriptors does.
+                self._closed.wait(_RETRY_INTERVAL)
+                continue
+            with connection, suppress(OSError), connection.makefile("rb") as stream:
+                connection.settimeout(_TIMEOUT)
+                answer = self._answer(stream.readline(MAX_COMMAND_BYTES))
+                connection.sendall(answer.model_dump_json().encode())
 
     def close(self) -> None:
+        self._closed.set()
         with suppress(OSError):
             self._path.unlink()
             self._server.shutdown(socket.SHUT_RDWR)
@@ -75,10 +83,13 @@ class LocalServer:
         except InputError as error:
             return LocalReply(refusal=str(error))
         if request.action:
-            id = f"local-{secrets.token_hex(8)}"
+            id = f"{LOCAL_ID}{secrets.token_hex(8)}"
             command = Command(id=id, run=self._commands.run, revision=0, expires=0, **dict(request))
             reply = self._commands.execute(command, check_revision=False)
             if reply.result == "rejected":
+                if runner := self._runners.get(request.loop):
+                    text, origin = f"{request.action.kind}: {reply.reason}", Origin(id, request.author)
+                    runner.journal.note(REFUSED, text, origin=origin)
                 return LocalReply(refusal=reply.reason)
         states = [state for each in self._runners.values() if (state := each.state(self._commands.run))]
         return LocalReply(

@@ -23,6 +23,9 @@ from heatloop_edge.protocol.base import Name, Report, parse
 FORMAT = 1
 SAVE_INTERVAL = 30.0  # s between saves when nothing has changed; a shorter one would wear the SD card
 _CHECK_INTERVAL = 1.0  # s between looks for a change, so a burst of commands is saved once
+_RETRY_INTERVAL = 3.0  # s between attempts after a save has failed
+# A failed read is tried again for so long, at these intervals. Nothing heats yet, and systemd waits 90 s.
+_READ_PATIENCE, _READ_INTERVAL = 20.0, 0.25  # s
 _MAX_WAITERS = 64  # This bounds the requests for a save that pile up while the disk hangs.
 
 
@@ -48,6 +51,7 @@ class StateFile:
         self._path = folder / "state.json"
         # This file marks a failed save. It is empty, so that a full disk still takes it.
         self._outdated = folder / "state.outdated"
+        self._unread = folder / "state.unread"
         self._claim: int | None = None
 
     def claim(self) -> None:
@@ -71,18 +75,45 @@ class StateFile:
 
     def load(self) -> SavedState | None:
         """Return the stored state, or None on the first start. Raise StateLost if it is unreadable."""
+        text = self._read()
+        if text is None:
+            return None
         try:
-            data = json.loads(self._path.read_bytes())
+            data = json.loads(text)
             if data["format"] <= FORMAT:
                 return parse(SavedState, data)
-        except FileNotFoundError:
-            return None
-        except (OSError, ValueError, LookupError, TypeError, RecursionError) as error:
+        except (ValueError, LookupError, TypeError, RecursionError) as error:
             aside = self._path.with_suffix(".damaged")
             with suppress(OSError):
-                aside.write_bytes(self._path.read_bytes())
+                aside.write_bytes(text)
             raise StateLost(f"The stored state was unreadable ({error}); a copy is in {aside}.") from None
         raise InputError(f"{self._path} has format {data['format']}, from a newer Heatloop: upgrade this one")
+
+    def _read(self) -> bytes | None:
+        """An I/O error says nothing against the contents, so they are never given up for one."""
+        deadline = time.monotonic() + _READ_PATIENCE
+        while True:
+            try:
+                return self._path.read_bytes()
+            except FileNotFoundError:
+                if self._unread.exists():
+                    raise StateLost(
+                        f"The stored state could not be read, and is kept as {self._unread}."
+                    ) from None
+                return None
+            except OSError as error:
+                if time.monotonic() >= deadline or isinstance(error, PermissionError | IsADirectoryError):
+                    raise self._keep_unread(error) from None
+            time.sleep(_READ_INTERVAL)
+
+    def _keep_unread(self, error: OSError) -> StateLost:
+        """Move the file out of the way of the next save, which takes neither a read nor a descriptor."""
+        with suppress(OSError):  # Where it cannot be renamed, it cannot be replaced either.
+            self._path.rename(self._unread)
+        return StateLost(
+            f"The stored state could not be read ({error.strerror}), and is kept as {self._unread}. To have "
+            f"it back, mend that, stop the agent and name it {self._path.name} again."
+        )
 
     def is_current(self) -> bool:
         """Return False if the last save failed, or if one would fail now."""
@@ -109,7 +140,7 @@ class StateFile:
         except OSError as error:
             self._report_problem(error)
             with suppress(OSError):
-                self._outdated.touch()
+                os.mknod(self._outdated)  # Unlike `touch`, this needs no file descriptor.
         else:
             self.problem = None
 
@@ -143,22 +174,24 @@ class StateSaver:
     def restore(self, saved: SavedState) -> None:
         """Restore the loops before their threads start, and resume those that may."""
         self._stopped_at, is_current = saved.stamp, self.file.is_current()
-        # A loop that is not in the config now stays off later, since the file will not tell its outage.
-        self._loops = {name: memory.switched_off() for name, memory in saved.loops.items()}
+        self._loops = {name: memory.left_out() for name, memory in saved.loops.items()}
         for name, runner in self._runners.items():
             if name not in saved.loops:
                 continue
             is_simulated = self._configs[name].is_simulated
             memory, objection = inherit(saved.loops[name], self._wirings[name], is_simulated)
-            runner.restore(memory)
-            if trip := memory.missing_law(runner.settings):
+            trip = memory.missing_law(runner.settings)
+            runner.restore(memory.switched_off() if trip else memory)
+            if trip:
                 runner.latch(trip)
             if objection:
-                runner.stay_off(objection)
+                runner.stay_off(saved.loops[name], objection)
             elif is_current and not trip:
                 self._waiting[name] = (runner.snapshot.revision, memory)
             elif not is_current and memory.mode != "off":
-                runner.stay_off("the state could not be saved, so an off or a trip may be missing from it")
+                runner.stay_off(
+                    memory, "the state could not be saved, so an off or a trip may be missing from it"
+                )
         self._resume()
 
     def run(self) -> None:
@@ -167,7 +200,8 @@ class StateSaver:
         while not self._is_stopping:
             self._resume()
             waiters = [self._urgent.pop() for _ in range(len(self._urgent))]
-            if waiters or since_save >= SAVE_INTERVAL or self._saved_fingerprints != self._fingerprints():
+            interval = _RETRY_INTERVAL if self.file.problem else SAVE_INTERVAL
+            if waiters or since_save >= interval or self._saved_fingerprints != self._fingerprints():
                 self.save()
                 since_save = 0.0
             for waiter in waiters:

@@ -32,6 +32,7 @@ HUNG = "hung"
 _MAX_SAMPLES = 20_000  # This bounds the memory used while a hung disk keeps samples from being collected.
 _REOPEN_AFTER = 1.0  # s between attempts to reopen a device that keeps failing
 _FIRST_OPEN = 20.0  # s; a board that resets when it is opened takes a few, and nothing heats yet
+_FIRST_TICK_WITHIN = 1.0  # s of plant time after the device has opened, however long the period is
 _LEAST_HANG = 3.0  # real seconds; a fast simulation must not take a busy machine for a hang
 _IN_STEP_POLL = 0.0005  # real seconds between looks at a simulated loop that has fallen behind
 
@@ -77,7 +78,6 @@ class Runner:
         self._device, self._clock, self._on_change = device, clock, on_change
         self._is_open = self._is_cut = self._is_stopping = False
         self._was_off = self._was_held = True  # Opening a device leaves it off.
-        self._staying_off: tuple[int, str] | None = None  # The loop's revision then, and the alarm's text.
         self._reopen_at = 0.0
         # A gap is a run of ticks in which the device has failed. Both times are in s of plant time.
         self._gap_began: float | None = None
@@ -165,11 +165,10 @@ class Runner:
             if self.journal.revision == revision:
                 self.loop.resume(saved, outage)
 
-    def stay_off(self, why: str) -> None:
-        """Raise the alarm that the loop will not resume. It lasts until the loop's next change."""
+    def stay_off(self, saved: SavedLoop, why: str) -> None:
+        """Raise the alarm that the loop will not resume."""
         with self._locked(_NO_TIMEOUT):
-            self.loop.stay_off(why)
-            self._staying_off = (self.journal.revision, f"It stays off after the restart: {why}.")
+            self.loop.stay_off(saved, why)
 
     @contextmanager
     def _locked(self, timeout: float) -> Iterator[Loop | None]:
@@ -185,8 +184,6 @@ class Runner:
 
     def _state(self, run: str) -> LoopState:
         alarms = {"device": self.device_problem} if self.device_problem else {}
-        if self._staying_off and self._staying_off[0] == self.journal.revision:
-            alarms["stays-off"] = self._staying_off[1]
         return self.loop.state(run, self._clock.uptime(), **alarms)
 
     def _wake_if_off(self) -> None:
@@ -255,12 +252,14 @@ class Runner:
             self.loop.limit_time(lambda: self._plant_time() > self.deadline + period)
         try:
             self._open()
-            count = 0 if self.in_step_with else max(math.ceil(self._plant_time() / period), 0)
-            # Each deadline is a multiple of the period, so lateness never adds up to drift.
-            while self._wait_until(count * period):
+            grid, count = min(period, _FIRST_TICK_WITHIN), 0
+            first = math.ceil((self.deadline if self.in_step_with else self._plant_time()) / grid) * grid
+            first = max(first, 0.0)
+            # Deadlines are whole periods after the first, so lateness never adds up to drift.
+            while self._wait_until(first + count * period):
                 self._tick(self.deadline)
                 count += 1
-                missed = math.floor(self._plant_time() / period) - count
+                missed = math.floor((self._plant_time() - first) / period) - count
                 if missed > 0 and not self.in_step_with:
                     self.overruns += missed
                     count += missed

@@ -29,7 +29,7 @@ from heatloop_edge.loop.regulator import Balance, Regulator
 from heatloop_edge.loop.settings import LoopSettings, Ports
 from heatloop_edge.loop.tuning import LoopTuning, TuningTrial
 from heatloop_edge.programs import ProgramRun
-from heatloop_edge.protocol import commands
+from heatloop_edge.protocol import commands, stops
 from heatloop_edge.protocol.controllers import Controller, ThermalSpec
 from heatloop_edge.protocol.experiments import ExperimentStatus
 from heatloop_edge.protocol.models import PlantModel
@@ -88,6 +88,9 @@ class Loop:
         self._tuning = LoopTuning()
         self._programs: dict[str, Program] = {}
         self._trip: Trip | None = None
+        # A notice is an alarm for something that the loop did unasked. It lasts until an operator acts, so
+        # it is still there when a link or a supervisor that was down comes back.
+        self._notices: dict[str, str] = {}
         self._controller_failure: Exception | None = None
         self._trial: TuningTrial | None = None
         self._experiment: ExperimentRun | None = None
@@ -100,6 +103,7 @@ class Loop:
 
         self._now = 0.0
         self._measurement: float | None = None
+        self._is_skip_settled = False  # No reading has been skipped since a trip was reset.
         self._input = 0.0
         self._outputs: Mapping[str, float] = {}
         # This is the mode as the heater sees it. It is off in auto while there is no setpoint to hold.
@@ -190,7 +194,11 @@ class Loop:
 
     def alarms(self) -> dict[str, str]:
         """Return the present conditions short of a trip, as a code and an explanation for each."""
-        alarms = dict(self.protection.alarms) | self._inputs.alarms
+        alarms = dict(self.protection.alarms) | self._inputs.alarms | self._notices
+        if self._is_skip_settled:
+            alarms.pop("reading-skipped", None)
+        if (run := self._program) and run.awaits_operator:
+            alarms[stops.PROGRAM_WAITS] = stops.waiting_text(run.name, run.position.index + 1)
         if self.mode == "auto" and self._tuning.law and self._tuning.law.alarm:
             alarms["controller"] = self._tuning.law.alarm
         if self.mode == "auto" and self._coupling.alarm:
@@ -221,7 +229,7 @@ class Loop:
             programs=self._programs,
             signals=self.ports.signals,
             outputs=self.ports.outputs,
-            features=(THERMAL, HEAT_BOUND),
+            features=(THERMAL, HEAT_BOUND, stops.STOP_ALARMS),
             alarms={code: text[:MAX_TEXT] for code, text in (self.alarms() | alarms).items()},
         )
 
@@ -243,6 +251,7 @@ class Loop:
         self._now, timestamp = now, self.journal.timestamp()
         regulator, inputs = self._regulator, self._inputs
         first, own = self.protection.screen(now, reading.value, reading.fault), _plausible(reading.signals)
+        self._is_skip_settled = self._is_skip_settled and first is not None
         read = partial(self._coupling.measured, now, own)
         chosen = inputs.watch(now, first, read, self._input, self.mode != "off")
         measurement = self._measurement = inputs.blended(chosen)
@@ -376,6 +385,18 @@ class Loop:
                 self._steer_program(action, origin)
             case _:
                 assert_never(action)
+        self._end_notices(action)
+
+    def _end_notices(self, action: commands.Action) -> None:
+        if isinstance(action, commands.Operate | commands.StartProgram | commands.StartExperiment):
+            self._notices = {}
+        elif isinstance(action, commands.Tune | commands.SetFollow):
+            self._notices.pop(stops.SETTING_DROPPED, None)
+
+    def _give_notice(self, code: str, kind: str, text: str) -> None:
+        """Raise an alarm that lasts until an operator acts, and record an event of this kind."""
+        self._notices[code] = text[:MAX_TEXT]
+        self.journal.change(kind, text, "alarm")
 
     # Modes and trips.
 
@@ -396,8 +417,7 @@ class Loop:
         if action.mode is None:
             self._require("adjust")
         if action.setpoint is not None:
-            if problem := limits.setpoint_problem(action.setpoint):
-                raise InputError(f"the setpoint {problem}")
+            self._check_setpoint(action.setpoint)
             self._require_own_setpoint()
         if action.input is not None and mode != "manual":
             raise InputError("an input can be set only in manual")
@@ -427,6 +447,10 @@ class Loop:
             self._require_law()
             if operation.setpoint is None and not self._coupling.follow:
                 raise InputError("auto needs a setpoint")
+
+    def _check_setpoint(self, setpoint: float) -> None:
+        if problem := self.limits.setpoint_problem(setpoint):
+            raise InputError(f"the setpoint {problem}")
 
     def _require_own_setpoint(self) -> None:
         if self._coupling.follow:
@@ -460,6 +484,9 @@ class Loop:
     def latch(self, trip: Trip) -> None:
         """Switch off until someone resets the trip. If the loop is already tripped, the first cause stays."""
         if self._trip is None:
+            if run := self._program:
+                also = stops.aborted_text(run.name, run.position.index + 1, "the loop tripped")
+                trip = trip.model_copy(update={"reason": f"{trip.reason} {also}"[:MAX_TEXT]})
             self._trip = trip
             self._transition("trip")
             self.journal.change("trip", f"{trip.code}: {trip.reason}", "alarm")
@@ -478,6 +505,7 @@ class Loop:
         self._transition("reset")
         code, self._trip = self._trip.code, None
         self.protection.reset()
+        self._is_skip_settled = True
         self.journal.change("reset", f"trip reset: {code}", origin=origin)
 
     def _accept_plant(self, origin: Origin) -> None:
@@ -507,6 +535,7 @@ class Loop:
         if rule.action == "hold" or self.mode == "off":
             return
         why = f"no word from the supervisor for {rule.after:g} s"
+        aborted = f" Program {self._program.name} was aborted." if self._program else ""
         # A heater that is meant to be idle may be in an empty vessel, so the fallback must not start it.
         is_idle = (
             self._program.position.setpoint is None
@@ -515,11 +544,12 @@ class Loop:
         )
         if rule.action == "off" or is_idle or self._tuning.law is None or self._coupling.follow:
             self.switch_off(why)
-            self.journal.change("fallback", f"off: {why}", "alarm")
+            self._give_notice(stops.SUPERVISOR_LOST, "fallback", f"It has switched off: {why}.{aborted}")
         else:
             self.interrupt(why)
             self._select(Operation("auto", rule.setpoint))
-            self.journal.change("fallback", f"setpoint {rule.setpoint:g}: {why}", "alarm")
+            text = f"It has fallen back to the setpoint {rule.setpoint:g} °C: {why}.{aborted}"
+            self._give_notice(stops.SUPERVISOR_LOST, "fallback", text)
 
     # Tunings and their trials.
 
@@ -550,6 +580,7 @@ class Loop:
         self._regulator.keeps_bias = self.ports.has_actuator and action_of(tuning.controller).is_proportional
         if tuning.law is None and self.mode == "auto":
             self.switch_off("the loop has no controller")
+            self._give_notice(stops.STAYS_OFF, "stop", "It has switched off: it is left with no controller.")
 
     def _check_controller(self, controller: Controller, law: Law) -> None:
         period = self.settings.period
@@ -640,6 +671,9 @@ class Loop:
             # After an abort, as for a temperature out of bounds, a fixed output is not safe to return to.
             goes_back = run.outcome == "done" or self._before_experiment.mode == "auto"
             self.close_experiment(run, self._before_experiment if goes_back else Operation())
+            if run.outcome == "aborted":
+                text = _experiment_aborted(run, run.reason, self.mode)
+                self._give_notice(stops.EXPERIMENT_ABORTED, "stop", text)
         else:
             self._take_level(run)
 
@@ -718,6 +752,9 @@ class Loop:
             self._setpoint = run.position.setpoint
         if run.outcome:
             self.close_program(run)
+        if run.outcome == "aborted":
+            text = stops.aborted_text(run.name, run.position.index + 1, run.reason)
+            self._give_notice(stops.PROGRAM_ABORTED, "stop", f"{text} The heater is off.")
 
     def _steer_program(self, action: commands.SteerProgram, origin: Origin) -> None:
         self._require("steer program")
@@ -773,17 +810,18 @@ class Loop:
             # There is no earlier output to continue from, so the law meets its setpoint as a step.
             self._regulator.entry = Balance(0.0, 0.0)
 
-    def save(self) -> SavedLoop:
-        """Return what `restore` and `resume` need to bring the loop back after a restart."""
+    def save(self, why: str = _RESTARTED) -> SavedLoop:
+        """Return what `restore` and `resume` need to bring the loop back. `why` names the interruption."""
         trial, experiment, program = self._trial, self._experiment, self._program
         tuning = trial.last_good if trial else self._tuning
         operation = Operation(setpoint=self._before_experiment.setpoint) if experiment else self.operation
         balance = self._regulator.entry or self._regulator.balance
         if operation.mode != "auto":
             balance = Balance(operation.input, 0.0)
-        aborted = {"state": "aborted", "reason": _RESTARTED}
-        last_experiment, running = self._last_experiment, None
+        aborted = {"state": "aborted", "reason": why}
+        last_experiment, running, notices = self._last_experiment, None, dict(self._notices)
         if experiment:
+            notices[stops.EXPERIMENT_ABORTED] = _experiment_aborted(experiment, why, "off")
             ended = {"ended": self.journal.timestamp()}
             last_experiment = experiment.status().model_copy(update=aborted | ended)
         if program:
@@ -803,10 +841,11 @@ class Loop:
             error=balance.error,
             trip=self._trip,
             firing=running,
-            trial=trial.ended("reverted", _RESTARTED) if trial else self._last_trial,
+            trial=trial.ended("reverted", why) if trial else self._last_trial,
             experiment=last_experiment,
             program=program.status().model_copy(update=aborted) if program else self._last_program,
             protection=self.protection.memory,
+            notices=notices,
         )
 
     def restore(self, saved: SavedLoop) -> None:
@@ -815,6 +854,9 @@ class Loop:
         self._program = None
         self.switch_off(_RESTARTED)
         self.journal.events.clear()
+        self._notices = dict(saved.notices)
+        if saved.mode != "off" and not saved.trip:
+            self._notices[stops.STAYS_OFF] = saved.stays_off("the length of the outage is unknown so far")
         setup = saved.merged_setup(self.settings)
         with self._falling_back_to_the_file("controller"):
             self._load_tuning(setup.controller, setup.model)
@@ -840,24 +882,39 @@ class Loop:
             return
         try:
             saved.check_outage(self.settings, outage)
-            self._switch_on_again(saved)
+            self._switch_on_again(saved, has_cooled=True)
         except InputError as error:
-            self.stay_off(str(error))
+            self.stay_off(saved, f"{_RESTARTED}, and {error}")
         else:
             self.journal.change("restart", f"back in {self.mode} after the restart")
 
-    def stay_off(self, why: str) -> None:
-        """After `restore`, raise the alarm that a loop which was on will not resume."""
-        self.journal.change("restart", f"stays off after the restart: {why}", "alarm")
+    def carry_on(self, saved: SavedLoop) -> None:
+        """After `restore`, go on from a loop that was running until a moment ago, with other settings."""
+        if saved.mode == "off" or saved.trip:
+            return
+        try:
+            self._switch_on_again(saved, has_cooled=False)
+        except InputError as error:
+            self.stay_off(saved, f"its settings were reloaded, and {error}")
 
-    def _switch_on_again(self, saved: SavedLoop) -> None:
+    def stay_off(self, saved: SavedLoop, why: str) -> None:
+        """After `restore`, raise the alarm that the loop will not come back on."""
+        self._give_notice(stops.STAYS_OFF, "restart", saved.stays_off(why))
+
+    def _switch_on_again(self, saved: SavedLoop, has_cooled: bool) -> None:
         running = saved.firing
+        if saved.protection.has_fallen:
+            raise InputError("its reading had fallen away from the model: check that the sensor is in place")
+        if saved.mode == "auto" and saved.setpoint is not None and not (running or self._coupling.follow):
+            self._check_setpoint(saved.setpoint)
         operation = Operation(saved.mode, self._setpoint, saved.input)
         # A program brings its own setpoints, which `_check_program` checks.
         self._check_operation(operation._replace(setpoint=0.0) if running else operation)
         if running:
             self._check_program(running.program)
-            self._program = ProgramRun(running.name, running.program, deepcopy(running.position))
+            position = deepcopy(running.position)
+            self._program = ProgramRun(running.name, running.program, position, has_cooled=has_cooled)
+        self._notices.pop(stops.STAYS_OFF, None)
         self._select(operation)
         if running:
             self._transition("start program")
@@ -882,7 +939,8 @@ class Loop:
         try:
             yield
         except Exception as error:  # The agent must start, whatever was stored.
-            self.journal.note("restart", f"the stored {setting} gives way to the file's: {error}", "warning")
+            text = f"The stored {setting} gives way to the file's: {error}."
+            self._give_notice(stops.SETTING_DROPPED, "restart", text)
 
 
 def prepare(action: commands.Action) -> Law | None:
@@ -902,6 +960,11 @@ def boot(loop: Loop) -> None:
 
 def _plausible(values: Mapping[str, float]) -> Mapping[str, float]:
     return {name: float(value) for name, value in values.items() if abs(value) < _LARGEST_SIGNAL}
+
+
+def _experiment_aborted(run: ExperimentRun, why: str, mode: Mode) -> str:
+    after = "off" if mode == "off" else f"back in {mode}"
+    return f"The {run.spec.kind} test was aborted, and the loop is {after}: {why}."[:MAX_TEXT]
 
 
 def _severity(run: ExperimentRun | ProgramRun) -> Severity:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 from pydantic import JsonValue
 
 from heatloop_edge.errors import InputError
+from heatloop_edge.loop.journal import MAX_TEXT
 from heatloop_edge.loop.settings import LoopSettings
 from heatloop_edge.programs import Position
 from heatloop_edge.protocol.base import Name, Report
@@ -13,7 +14,8 @@ from heatloop_edge.protocol.controllers import Controller, ReportedController, U
 from heatloop_edge.protocol.experiments import ExperimentStatus
 from heatloop_edge.protocol.models import PlantModel
 from heatloop_edge.protocol.programs import Program, ProgramStatus
-from heatloop_edge.protocol.state import Follow, Mode, Trip
+from heatloop_edge.protocol.state import Alarms, Follow, Mode, Trip
+from heatloop_edge.protocol.stops import STAYS_OFF
 from heatloop_edge.protocol.trials import TrialStatus
 from heatloop_edge.safety import ProtectionMemory
 
@@ -69,6 +71,7 @@ class SavedLoop(Report):
     program: ProgramStatus | None = None
     protection: ProtectionMemory = ProtectionMemory()
     wiring: WiringRecord | None = None  # The first release did not record it.
+    notices: Alarms = {}  # These are the alarms that last until an operator acts.
 
     @property
     def has_pushed_tuning(self) -> bool:
@@ -86,6 +89,24 @@ class SavedLoop(Report):
     def switched_off(self, trip: Trip | None = None) -> "SavedLoop":
         """Return a copy that stays off after a restart. An earlier trip is kept in place of `trip`."""
         return self.model_copy(update={"mode": "off", "firing": None, "trip": self.trip or trip})
+
+    def left_out(self) -> "SavedLoop":
+        """Return a copy for a loop that the config has dropped. Its outage will not be known later."""
+        if self.mode == "off":
+            return self
+        alarm = {STAYS_OFF: self.stays_off("it was missing from the config file for a while")}
+        return self.switched_off().model_copy(update={"notices": self.notices | alarm})
+
+    @property
+    def activity(self) -> str:
+        """What the loop was doing, to follow "it was"."""
+        if self.firing:
+            return f"at step {self.firing.position.index + 1} of program {self.firing.name}"
+        return "off" if self.mode == "off" else f"in {self.mode}"
+
+    def stays_off(self, why: str) -> str:
+        """Word the alarm of a loop that does not come back on."""
+        return f"It was {self.activity}, and stays off: {why}."[:MAX_TEXT]
 
     def missing_law(self, settings: LoopSettings) -> Trip | None:
         """Return the trip for a loop whose saved law cannot be loaded, unless the file names a new one.
@@ -132,8 +153,6 @@ class SavedLoop(Report):
     def check_outage(self, settings: LoopSettings, outage: float | None) -> None:
         """Raise InputError if the loop must stay off after an outage of so many seconds (None if unknown)."""
         longest = self.longest_outage(settings)
-        if self.protection.has_fallen:
-            raise InputError("its reading had fallen away from the model: check that the sensor is in place")
         if longest < 0:
             raise InputError("its power_fail policy is off" if self.firing else "resume_within is 0")
         if outage is None and longest < math.inf:

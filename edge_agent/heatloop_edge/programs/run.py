@@ -30,27 +30,34 @@ class Position:
     slope: float | None = None
     ramp_left: float = 0.0
     soak_left: float = 0.0
-    waited: float = 0.0
+    waited: float = 0.0  # This is the sum of the step's waits, so a plant that creeps on still times out.
     repeats: dict[int, int] = field(default_factory=dict)
     outputs: dict[str, float] = field(default_factory=dict)
 
 
 class ProgramRun:
-    def __init__(self, name: str, program: Program, position: Position | None = None) -> None:
-        """Start the program, or with `position` pick it up after a power cut."""
+    def __init__(
+        self, name: str, program: Program, position: Position | None = None, *, has_cooled: bool = True
+    ) -> None:
+        """Start the program, or pick it up at `position`: if the plant `has_cooled`, as after a power cut."""
         self.name = name
         self.program = program.in_celsius()
         self.position = position or Position()
         self.phase: Phase = "ramp"
         self.outcome: Literal["done", "aborted"] | None = None
         self.reason = ""
-        self._is_recovering = position is not None
+        self._is_recovering = position is not None and has_cooled
         self._last_time: float | None = None
         self._held: str | None = None
 
     @property
     def step(self) -> Step:
         return self.program.steps[self.position.index]
+
+    @property
+    def awaits_operator(self) -> bool:
+        """Whether it has paused by itself, at the end of a step with `pause`."""
+        return self.position.paused and self.position.has_paused
 
     def advance(
         self, now: float, measurement: float, signals: Mapping[str, float], held: str | None = None
@@ -199,7 +206,6 @@ class ProgramRun:
             self.phase = "ramp"
             position.setpoint += distance * time / position.ramp_left
             position.ramp_left -= time
-            position.waited = 0.0
             return None
         time -= position.ramp_left
         position.setpoint, position.ramp_left = position.target, 0.0

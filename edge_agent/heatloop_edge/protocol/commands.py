@@ -15,6 +15,10 @@ from heatloop_edge.protocol.trials import TrialSpec
 MAX_COMMAND_BYTES = 256 * 1024
 # A command expires after at most this many seconds, so a delayed one cannot act much later.
 MAX_COMMAND_LIFE = 300.0
+# The id of a command that was given at the device starts with this. The supervisor learns of such a command
+# only by its events. If it is refused, the event is of the kind REFUSED and reads "ACTION: REASON".
+LOCAL_ID = "local-"
+REFUSED = "refused"
 
 
 class Operate(Spec):

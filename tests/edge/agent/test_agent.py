@@ -11,10 +11,11 @@ from itertools import pairwise
 
 import pytest
 
-from heatloop_edge.agent.local import LocalRequest, ask
+from heatloop_edge.agent.local import LocalRequest, _address, ask
 from heatloop_edge.cli.main import main
 from heatloop_edge.errors import HeatloopError
 from tests.support.agents import AgentProcess, Peer, simulated_loop
+from tests.support.descriptors import no_file_descriptors
 from tests.support.services import free_port, wait_until
 from tests.support.tclab_emulator import TclabEmulator
 
@@ -242,3 +243,36 @@ def test_the_edge_loads_nothing_heavy(tmp_path, mosquitto):
         "sqlite3",
         "heatloop",
     }
+
+
+@pytest.mark.slow
+def test_a_long_period_delays_neither_the_start_nor_the_watchdog_nor_off_nor_the_stop(tmp_path):
+    with (
+        TclabEmulator(boot=0) as board,
+        tempfile.TemporaryDirectory() as short,
+        socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as systemd,
+    ):
+        systemd.bind(f"{short}/notify")
+        systemd.settimeout(60)
+        loops = {"oven": on_board(board)["oven"] | {"period": 1000}}
+        env = os.environ | {"NOTIFY_SOCKET": f"{short}/notify"}
+        with AgentProcess(tmp_path, loops=loops, env=env) as agent:
+            assert (b"READY=1" in systemd.recv(100), systemd.recv(100)) == (True, b"WATCHDOG=1")
+            wait_until(lambda: board.heaters[0] == 60, "heat")
+            assert local(agent, "set", "oven", "--mode", "off") == 0
+            wait_until(lambda: board.heaters[0] == 0, "off")
+            assert agent.stop() == 0
+
+
+@pytest.mark.slow
+def test_after_a_shortage_of_file_descriptors_all_works_again(tmp_path, mosquitto):
+    with Peer(mosquitto.url) as peer, AgentProcess(tmp_path / "a", mosquitto.url) as agent:
+        assert peer.send({"kind": "operate", "setpoint": 40})["result"] == "applied"
+        with no_file_descriptors(agent.process.pid):
+            with socket.socket(socket.AF_UNIX) as caller, _address(agent.state_dir) as address:
+                caller.connect(address)
+            assert peer.send({"kind": "operate", "setpoint": 45})["result"] == "applied"
+            wait_until(lambda: "state-disk" in peer.heard["status"][-1]["alarms"], "the alarm")
+        wait_until(lambda: not peer.heard["status"][-1]["alarms"], "the alarm to end")
+        assert '"setpoint":45' in (agent.state_dir / "state.json").read_text()
+        assert look(agent)["oven"].setpoint == 45
