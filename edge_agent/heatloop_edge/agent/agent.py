@@ -9,14 +9,17 @@ import threading
 import time
 from collections.abc import Callable
 from contextlib import suppress
+from pathlib import Path
 
 from heatloop_edge import __version__
 from heatloop_edge.agent.clock import Clock, Timestamper
 from heatloop_edge.agent.commands import CommandHandler
-from heatloop_edge.agent.config import AgentConfig, assemble
+from heatloop_edge.agent.config import AgentConfig, LoopBuilder
 from heatloop_edge.agent.local import LocalServer
 from heatloop_edge.agent.persistence import SAVE_INTERVAL, SavedState, StateFile, StateLost, StateSaver
+from heatloop_edge.agent.reload import Reloader
 from heatloop_edge.agent.runner import HUNG, Runner
+from heatloop_edge.agent.runners import RunnerTable
 from heatloop_edge.agent.uplink import Uplink
 from heatloop_edge.errors import HeatloopError
 from heatloop_edge.loop.journal import MAX_TEXT, Journal
@@ -50,16 +53,27 @@ class Agent:
         except StateLost as error:
             loss = Trip(code="state-lost", reason=str(error)[:MAX_TEXT])
         timestamp = Timestamper(_last_timestamp(saved))
-        pairs = assemble(config, timestamp)
+        builder = LoopBuilder(timestamp)
+        pairs = builder.build(config.loops)
         self._clock = clock = Clock(config.speed)
         self._stop_reasons: queue.SimpleQueue[str | BaseException] = queue.SimpleQueue()
-        self.runners = {
-            loop.name: Runner(loop, device, clock, self._publish_and_save) for loop, device in pairs
-        }
+        self.runners = RunnerTable(
+            {loop.name: Runner(loop, device, clock, self._publish_and_save) for loop, device in pairs}
+        )
         self._journal = Journal(None, timestamp)
         self._saver = StateSaver(self._file, self.runners, config.loops, timestamp)
         self._commands = CommandHandler(secrets.token_hex(8), clock, self.runners, self._save_if_off)
         self._uplink = Uplink(config, clock, self.runners, self._commands, self._journal, self._saver)
+        self._reloader = Reloader(
+            config,
+            clock,
+            builder,
+            self.runners,
+            self._saver,
+            self._uplink,
+            self._journal,
+            self._publish_and_save,
+        )
         if saved:
             self._saver.restore(saved)
         spread = min(_MAX_STAGGER, *(loop.period for loop in config.loops.values()))
@@ -69,8 +83,7 @@ class Agent:
                 runner.stagger = spread * index / len(self.runners)
             if loss:
                 runner.latch(loss)
-            if config.speed > 1 and all(loop.is_simulated for loop in config.loops.values()):
-                runner.in_step_with = list(self.runners.values())
+        self.runners.keep_in_step(config.is_simulated and config.speed > 1)
         # These loops hung before this start. If they hang again, systemd must not keep restarting the others.
         trips = {name: runner.snapshot.trip for name, runner in self.runners.items()}
         self._hung_before = {name for name, trip in trips.items() if trip and trip.code == HUNG}
@@ -80,6 +93,10 @@ class Agent:
     def stop(self, reason: str | BaseException = "it was asked to") -> None:
         """Ask the agent to stop. This is safe in a signal handler."""
         self._stop_reasons.put(reason)
+
+    def reload(self, path: Path) -> None:
+        """Ask the agent to apply this config file. This is safe in a signal handler."""
+        self._reloader.request(path)
 
     def run(self) -> None:
         """Control until `stop`. Raise HeatloopError if a part of the agent has failed."""
@@ -91,8 +108,10 @@ class Agent:
         try:
             for runner in self.runners.values():
                 runner.start()
+            self._spawn("reloader", self._reloader.run)
             reason = self._watch()
         finally:
+            self._reloader.request_stop()
             self._switch_off()
             _notify_systemd("STOPPING=1")
             self._journal.note("agent", f"stopped because {reason}")
@@ -118,7 +137,7 @@ class Agent:
             for name, runner in self.runners.items():
                 if runner.is_hung:
                     runner.force_off()
-                elif runner.latest:
+                elif runner.latest or is_ready:  # A loop that a reload has started may still be opening.
                     ticking.add(name)
                     self._check_supervisor(runner)
             if ticking and ticking >= self.runners.keys() - self._hung_before:
@@ -158,7 +177,7 @@ class Agent:
 
     def _open_local_server(self) -> LocalServer | None:
         try:
-            server = LocalServer(self._config.state_dir, self._commands, self.runners)
+            server = LocalServer(self._config.state_dir, self._commands, self.runners, self._uplink.alarms)
         except OSError as error:
             log.warning(
                 "no commands at the device: %s cannot hold a socket: %s", self._config.state_dir, error

@@ -37,6 +37,10 @@ class AgentConfig(Spec):
     telemetry_interval: Annotated[float, Field(ge=0.02, le=60)] = Field(0.5, description="Seconds.")
     speed: Annotated[float, Field(ge=1, le=10_000)] = Field(1.0, description="Accelerates a simulation.")
 
+    @property
+    def is_simulated(self) -> bool:
+        return all(loop.is_simulated for loop in self.loops.values())
+
     @model_validator(mode="after")
     def _real_heaters_run_in_real_time(self) -> Self:
         for name, loop in self.loops.items():
@@ -73,25 +77,47 @@ def assemble(
     Raise InputError for a setting that does not fit its device or another loop. If `rejected` is given,
     such a loop is left out instead, and its error is put there under its name.
     """
-    bus = SignalBus()
-    shared: dict[str, object] = {}
-    pairs = []
-    for name, settings in config.loops.items():
-        with _rejecting(name, rejected):
-            try:
-                device = build_device(settings, shared, settings.period)
-            except InputError as error:
-                raise InputError(f"loops.{name}.{error}") from None
-            unit = device.input_unit if settings.has_actuator else "°C"
-            ports = Ports(unit, device.signals, device.outputs, device.sentinels, settings.has_actuator)
-            ports = ports._replace(full_input=device.input_range[1], relay=_relay_timing(settings))
-            fitted = settings.model_copy(update={"limits": _limits_within_device(name, settings, device)})
-            pairs.append((Loop(name, fitted, ports, bus, timestamp), device))
-    # A loop may read the signals of a later one, so none boots until all are on the bus.
-    for loop, _ in pairs:
-        with _rejecting(loop.name, rejected):
-            loop.boot()
-    return [(loop, device) for loop, device in pairs if loop.name not in (rejected or ())]
+    return LoopBuilder(timestamp).build(config.loops, rejected)
+
+
+class LoopBuilder:
+    """The loops that it builds share one signal bus, and their devices share ports."""
+
+    def __init__(self, timestamp: Callable[[], int] | None = None) -> None:
+        self.bus = SignalBus()
+        self._shared: dict[str, object] = {}
+        self._timestamp = timestamp
+
+    def build(
+        self,
+        loops: Mapping[str, LoopConfig],
+        rejected: dict[str, str] | None = None,
+        kept: Mapping[str, Device] | None = None,
+    ) -> list[tuple[Loop, Device]]:
+        """Do as `assemble` says. A loop that has a device in `kept` is given that one."""
+        pairs = []
+        for name, settings in loops.items():
+            with _rejecting(name, rejected):
+                device = (kept or {}).get(name) or self._device(name, settings)
+                pairs.append((self._loop(name, settings, device), device))
+        # A loop may read the signals of a later one, so none boots until all are on the bus.
+        for loop, _ in pairs:
+            with _rejecting(loop.name, rejected):
+                loop.boot()
+        return [(loop, device) for loop, device in pairs if loop.name not in (rejected or ())]
+
+    def _device(self, name: str, settings: LoopConfig) -> Device:
+        try:
+            return build_device(settings, self._shared, settings.period)
+        except InputError as error:
+            raise InputError(f"loops.{name}.{error}") from None
+
+    def _loop(self, name: str, settings: LoopConfig, device: Device) -> Loop:
+        unit = device.input_unit if settings.has_actuator else "°C"
+        ports = Ports(unit, device.signals, device.outputs, device.sentinels, settings.has_actuator)
+        ports = ports._replace(full_input=device.input_range[1], relay=_relay_timing(settings))
+        fitted = settings.model_copy(update={"limits": _limits_within_device(name, settings, device)})
+        return Loop(name, fitted, ports, self.bus, self._timestamp)
 
 
 @contextmanager

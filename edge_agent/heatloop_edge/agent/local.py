@@ -7,7 +7,7 @@ import os
 import secrets
 import socket
 import threading
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -38,12 +38,19 @@ class LocalReply(Report):
     refusal: str | None = None
     states: list[LoopState] = []
     samples: list[SampleRow] = []
+    alarms: dict[str, str] = {}  # These are of the agent as a whole.
 
 
 class LocalServer:
-    def __init__(self, folder: Path, commands: CommandHandler, runners: Mapping[str, Runner]) -> None:
-        """Raise OSError if the folder cannot hold a socket."""
-        self._commands, self._runners = commands, runners
+    def __init__(
+        self,
+        folder: Path,
+        commands: CommandHandler,
+        runners: Mapping[str, Runner],
+        alarms: Callable[[], dict[str, str]],
+    ) -> None:
+        """`alarms` returns the agent's own. Raise OSError if the folder cannot hold a socket."""
+        self._commands, self._runners, self._alarms = commands, runners, alarms
         self._closed = threading.Event()
         self._path = folder / _SOCKET
         self._path.unlink(missing_ok=True)
@@ -93,7 +100,9 @@ class LocalServer:
                 return LocalReply(refusal=reply.reason)
         states = [state for each in self._runners.values() if (state := each.state(self._commands.run))]
         return LocalReply(
-            states=states, samples=[tuple(each.latest) for each in self._runners.values() if each.latest]
+            states=states,
+            samples=[tuple(each.latest) for each in self._runners.values() if each.latest],
+            alarms=self._alarms(),
         )
 
 

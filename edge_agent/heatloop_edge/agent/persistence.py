@@ -8,7 +8,7 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable, Mapping
-from contextlib import suppress
+from contextlib import AbstractContextManager, suppress
 from pathlib import Path
 
 from heatloop_edge.agent.clock import ClockReading
@@ -159,7 +159,8 @@ class StateSaver:
         timestamp: Callable[[], int],
     ) -> None:
         self.file = file
-        self._runners, self._configs, self._timestamp = runners, configs, timestamp
+        self._runners, self._configs, self._timestamp = runners, dict(configs), timestamp
+        self._lock = threading.Lock()  # It guards what is known of the loops, and is never held across I/O.
         self._wirings = {name: record_of(config) for name, config in configs.items()}
         self._loops: dict[str, SavedLoop] = {}  # It also holds loops that the config has dropped for now.
         # These loops are restored and not yet resumed. Each resumes only if it is still at this revision.
@@ -178,27 +179,58 @@ class StateSaver:
         for name, runner in self._runners.items():
             if name not in saved.loops:
                 continue
-            is_simulated = self._configs[name].is_simulated
-            memory, objection = inherit(saved.loops[name], self._wirings[name], is_simulated)
-            trip = memory.missing_law(runner.settings)
-            runner.restore(memory.switched_off() if trip else memory)
-            if trip:
-                runner.latch(trip)
-            if objection:
-                runner.stay_off(saved.loops[name], objection)
-            elif is_current and not trip:
+            memory = self._restore_loop(runner, saved.loops[name])
+            if memory and is_current:
                 self._waiting[name] = (runner.snapshot.revision, memory)
-            elif not is_current and memory.mode != "off":
-                runner.stay_off(
-                    memory, "the state could not be saved, so an off or a trip may be missing from it"
-                )
+            elif memory and memory.mode != "off":
+                why = "the state could not be saved, so an off or a trip may be missing from it"
+                runner.stay_off(memory, why)
         self._resume()
+
+    def _restore_loop(self, runner: Runner, saved: SavedLoop) -> SavedLoop | None:
+        """Bring back all but the mode. Return what the loop may resume from, or None if it must stay off."""
+        is_simulated = self._configs[runner.name].is_simulated
+        memory, objection = inherit(saved, self._wirings[runner.name], is_simulated)
+        trip = memory.missing_law(runner.settings)
+        runner.restore(memory.switched_off() if trip else memory)
+        if trip:
+            runner.latch(trip)
+        if objection:
+            runner.stay_off(saved, objection)
+        return None if trip or objection else memory
+
+    def remembered(self, name: str) -> SavedLoop | None:
+        """Return what was last saved of a loop."""
+        return self._loops.get(name)
+
+    def paused(self) -> AbstractContextManager[bool]:
+        """Change the runners within this, so that no loop is saved with another's wiring."""
+        return self._lock
+
+    def take_in(self, runner: Runner, config: LoopConfig) -> None:
+        """Have a new runner go on from the stopped one of its name, or else from what is remembered."""
+        name, before = runner.name, self._wirings.get(runner.name)
+        self._configs[name], self._wirings[name] = config, record_of(config)
+        self._waiting.pop(name, None)
+        if old := self._runners.get(name):
+            with old.handing_over(runner) as saved:
+                if memory := self._restore_loop(runner, saved.model_copy(update={"wiring": before})):
+                    runner.carry_on(memory)
+        elif name in self._loops:
+            self._restore_loop(runner, self._loops[name])
+
+    def leave_out(self, runner: Runner) -> None:
+        """Switch off a stopped loop that the config has dropped, and remember it."""
+        self._waiting.pop(runner.name, None)
+        wiring = self._wirings[runner.name]
+        self._loops[runner.name] = runner.dismiss().left_out().model_copy(update={"wiring": wiring})
 
     def run(self) -> None:
         """Save on each change and at intervals, until `request_stop`. This is the body of a thread."""
         since_save = math.inf
         while not self._is_stopping:
-            self._resume()
+            with self._lock:
+                self._resume()
             waiters = [self._urgent.pop() for _ in range(len(self._urgent))]
             interval = _RETRY_INTERVAL if self.file.problem else SAVE_INTERVAL
             if waiters or since_save >= interval or self._saved_fingerprints != self._fingerprints():
@@ -232,15 +264,17 @@ class StateSaver:
         self._wake.set()
 
     def save(self) -> None:
-        self._saved_fingerprints = self._fingerprints()
-        for name, runner in self._runners.items():
-            if memory := runner.save():
-                self._loops[name] = memory.model_copy(update={"wiring": self._wirings[name]})
-            elif runner.hang and name in self._loops:
-                self._loops[name] = self._loops[name].switched_off(runner.hang)
+        with self._lock:
+            self._saved_fingerprints = self._fingerprints()
+            for name, runner in self._runners.items():
+                if memory := runner.save():
+                    self._loops[name] = memory.model_copy(update={"wiring": self._wirings[name]})
+                elif runner.hang and name in self._loops:
+                    self._loops[name] = self._loops[name].switched_off(runner.hang)
+            loops = dict(self._loops)
         self._busy_since = time.monotonic()
         self.file.save(
-            SavedState(format=FORMAT, stamp=ClockReading.now(), label=self._timestamp(), loops=self._loops)
+            SavedState(format=FORMAT, stamp=ClockReading.now(), label=self._timestamp(), loops=loops)
         )
         self._busy_since = None
 

@@ -88,6 +88,7 @@ class Runner:
         self._wake = threading.Event()
         self._thread = threading.Thread(target=self._run, name=f"loop {loop.name}", daemon=True)
         self._emergency_threads: dict[str, threading.Thread] = {}
+        self._successor: Runner | None = None
 
     # What other threads may ask of the loop.
 
@@ -101,6 +102,8 @@ class Runner:
         with self._locked(_LOCK_TIMEOUT) as loop:
             if loop is None:
                 return CommandResult(None, "busy", "the loop's controller hangs")
+            if self._successor:
+                return self._successor.execute(action, origin, law, revision, run)
             try:
                 if revision is not None and revision != (present := loop.journal.revision):
                     reason = f"the loop has changed: it is at revision {present}, not {revision}"
@@ -127,7 +130,7 @@ class Runner:
     def lose_supervisor(self) -> bool:
         """Apply the loop's rule for a lost supervisor. Return False if the loop is busy."""
         with self._locked(_POLL_TIMEOUT) as loop:
-            if loop is None:
+            if loop is None or self._successor:
                 return False
             loop.lose_supervisor()
         self._wake_if_off()
@@ -164,6 +167,37 @@ class Runner:
         with self._locked(_NO_TIMEOUT):
             if self.journal.revision == revision:
                 self.loop.resume(saved, outage)
+
+    def carry_on(self, saved: SavedLoop) -> None:
+        """Take up the mode of the loop that this one replaces, before its thread starts."""
+        with self._locked(_NO_TIMEOUT):
+            self.loop.carry_on(saved)
+
+    @contextmanager
+    def handing_over(self, successor: "Runner") -> Iterator[SavedLoop]:
+        """Once the thread has ended, yield what `successor` is to go on from.
+
+        A command that comes meanwhile waits and then goes to the successor, so that no off is lost.
+        """
+        with self._locked(_NO_TIMEOUT):
+            successor.journal.follow(self.journal)
+            successor.overruns, successor.stagger = self.overruns, self.stagger
+            yield self.loop.save("its settings were reloaded")
+            self._successor = successor
+
+    def dismiss(self) -> SavedLoop:
+        """Once the thread has ended, switch the loop off for good. Return it as it was until then."""
+        with self._locked(_NO_TIMEOUT):
+            why = "it was taken out of the config file"
+            memory = self.loop.save(why)
+            self.loop.switch_off(why)
+            doubt = f", but its device has failed: {self.device_problem}" if self.device_problem else ""
+            self.journal.change("reload", f"switched off, since {why}{doubt}", "warning")
+            return memory
+
+    def spare_device(self) -> Device | None:
+        """Once the thread has ended, return its device for another runner, unless its cut-off may be open."""
+        return None if self._is_cut or self._emergency_threads else self._device
 
     def stay_off(self, saved: SavedLoop, why: str) -> None:
         """Raise the alarm that the loop will not resume."""
@@ -209,6 +243,8 @@ class Runner:
     @property
     def is_hung(self) -> bool:
         """Whether the tick is overdue by more than the time that the loop may go without a reading."""
+        if self._is_stopping and not self._thread.is_alive():
+            return False
         longest = self.loop.protection.stale_after / self._clock.speed
         return self._clock.uptime() - self._due > (
             max(longest, _LEAST_HANG) if self._clock.speed > 1 else longest

@@ -6,7 +6,7 @@
 import logging
 import threading
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import partial
 from typing import TypeVar
 
@@ -40,7 +40,7 @@ class TelemetrySender:
         self,
         config: AgentConfig,
         clock: Clock,
-        runners: Sequence[Runner],
+        runners: Mapping[str, Runner],
         journal: Journal,
         publish: Callable[[str, bytes], bool],
         is_connected: Callable[[], bool],
@@ -48,7 +48,9 @@ class TelemetrySender:
         folder, capacity = config.state_dir / "spool", round(config.spool_megabytes * _MEGABYTE)
         self._acknowledgements: deque[str] = deque(maxlen=_MAX_ACKNOWLEDGEMENTS)
         self._clock, self._runners, self._is_connected = clock, runners, is_connected
-        self._journals = [journal, *(runner.journal for runner in runners)]
+        self._journal = journal
+        self._retired: deque[Runner] = deque()  # A reload has stopped these, and their last rows are due.
+        self._dropped_by_retired = 0
         self._samples = Outbox(Spool(folder / "samples", capacity), "samples", partial(publish, "telemetry"))
         self._events = Outbox(
             Spool(folder / "events", _EVENT_SPOOL_BYTES), "events", partial(publish, "event")
@@ -66,6 +68,10 @@ class TelemetrySender:
 
     def acknowledge(self, tokens: Iterable[str]) -> None:
         self._acknowledgements.extend(tokens)
+        self.wake()
+
+    def retire(self, runner: Runner) -> None:
+        self._retired.append(runner)
         self.wake()
 
     def reconnect(self) -> None:
@@ -119,12 +125,13 @@ class TelemetrySender:
             if batch := SpoolBatch.parse(token):
                 for outbox in self._outboxes:
                     outbox.acknowledge(batch, now)
-        self._events.add(self._event_rows(), now)
-        if now >= self._due:
+        retired = list(_drain(self._retired))
+        self._dropped_by_retired += _dropped_by(retired)
+        runners = [*retired, *self._runners.values()]
+        self._events.add(_event_rows([self._journal, *(runner.journal for runner in runners)]), now)
+        if now >= self._due or retired:
             self._due = now + self._interval
-            self._samples.add(
-                (to_json(row) for runner in self._runners for row in _drain(runner.samples)), now
-            )
+            self._samples.add((to_json(row) for runner in runners for row in _drain(runner.samples)), now)
         must_sync = now - self._synced_at >= SYNC_INTERVAL
         self._synced_at = now if must_sync else self._synced_at
         for outbox in self._outboxes:
@@ -137,10 +144,11 @@ class TelemetrySender:
 
     def _status(self) -> SpoolStatus:
         spools = [outbox.spool for outbox in self._outboxes]
+        unspooled = self._journal.dropped + self._dropped_by_retired + _dropped_by(self._runners.values())
         return SpoolStatus(
             bytes=sum(spool.pending_bytes for spool in spools),
             capacity=self._samples.spool.capacity,
-            dropped=sum(spool.dropped for spool in spools) + sum(runner.dropped for runner in self._runners),
+            dropped=sum(spool.dropped for spool in spools) + unspooled,
         )
 
     def _alarms(self) -> dict[str, str]:
@@ -159,13 +167,19 @@ class TelemetrySender:
                 )
         return alarms
 
-    def _event_rows(self) -> Iterator[bytes]:
-        for journal in self._journals:
-            for event in _drain(journal.events):
-                author = f" [{event.author}]" if event.author else ""
-                text = "".join(each if each.isprintable() else " " for each in event.text + author)
-                log.log(_LOG_LEVELS[event.severity], "%s: %s: %s", event.loop or "agent", event.kind, text)
-                yield to_json(event)
+
+def _event_rows(journals: Iterable[Journal]) -> Iterator[bytes]:
+    for journal in journals:
+        for event in _drain(journal.events):
+            author = f" [{event.author}]" if event.author else ""
+            text = "".join(each if each.isprintable() else " " for each in event.text + author)
+            log.log(_LOG_LEVELS[event.severity], "%s: %s: %s", event.loop or "agent", event.kind, text)
+            yield to_json(event)
+
+
+def _dropped_by(runners: Iterable[Runner]) -> int:
+    """Count the samples and events that were given up before they could be collected."""
+    return sum(runner.dropped + runner.journal.dropped for runner in runners)
 
 
 def _drain(queue: deque[_Item]) -> Iterator[_Item]:

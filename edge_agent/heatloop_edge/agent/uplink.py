@@ -7,6 +7,7 @@ agent whose disk has stalled is still seen. `now` is the uptime in seconds.
 import logging
 import math
 import threading
+from collections import deque
 from collections.abc import Hashable, Mapping
 
 from heatloop_edge import __version__
@@ -49,9 +50,10 @@ class Uplink:
         self.heard_at = 0.0  # s of uptime at which the supervisor last acknowledged a batch
         self._config, self._clock, self._runners, self._commands = config, clock, runners, commands
         self._journal, self._saver = journal, saver
-        self.telemetry = TelemetrySender(
-            config, clock, list(runners.values()), journal, self._publish, self._is_connected
-        )
+        self.telemetry = TelemetrySender(config, clock, runners, journal, self._publish, self._is_connected)
+        self.config_alarms: Mapping[str, str] = {}  # The reloader replaces these.
+        self._retired: deque[Runner] = deque()
+        self._listed = tuple(runners)  # The last status named these loops.
         self._wake = threading.Event()
         self._is_stopping = self._is_new_connection = False
         self._status_due = self._poll_due = 0.0
@@ -76,6 +78,11 @@ class Uplink:
         self._poll_due = 0.0
         self._wake.set()
         self.telemetry.wake()
+
+    def retire(self, runner: Runner) -> None:
+        """Have the last of a runner sent, which a reload has stopped. Any thread may call this."""
+        self.telemetry.retire(runner)
+        self._retired.append(runner)
 
     def request_stop(self) -> None:
         self._is_stopping = True
@@ -108,8 +115,9 @@ class Uplink:
             self._poll_due = now + min(self._config.telemetry_interval, _MAX_POLL_INTERVAL)
             self._poll(now)
 
-    def _disk_alarms(self) -> dict[str, str]:
-        alarms, problem = dict(self.telemetry.alarms), self._saver.file.problem
+    def alarms(self) -> dict[str, str]:
+        """Return the alarms of the agent as a whole. Any thread may call this."""
+        alarms, problem = {**self.telemetry.alarms, **self.config_alarms}, self._saver.file.problem
         stalled = f"The disk has not answered for over {_STALLED_AFTER:g} s."
         if self.telemetry.busy_for > _STALLED_AFTER:
             alarms["spool-disk"] = f"{stalled} Control goes on, and samples wait in memory."
@@ -120,7 +128,16 @@ class Uplink:
         return alarms
 
     def _poll(self, now: float) -> None:
-        if self._note_alarms(None, self._journal, self._disk_alarms()) or now >= self._status_due:
+        while self._retired:
+            runner = self._retired.popleft()
+            # A loop that is gone must not be left showing as on.
+            if runner.name not in self._runners and (state := runner.state(self._commands.run)):
+                self._publish("state", state.model_dump_json().encode(), runner.name)
+                self._status_due = 0.0
+        has_news = self._note_alarms(None, self._journal, self.alarms()) or self._listed != tuple(
+            self._runners
+        )
+        if has_news or now >= self._status_due:
             self._status_due = now + STATUS_INTERVAL
             self._publish_status(online=True)
         for name, runner in self._runners.items():
@@ -143,13 +160,14 @@ class Uplink:
         return has_changed
 
     def _publish_status(self, online: bool) -> None:
+        self._listed = tuple(self._runners)
         status = AgentStatus(
             online=online,
             run=self._commands.run,
             uptime=self._clock.uptime(),
             version=__version__,
             speed=self._clock.speed,
-            loops=tuple(self._runners),
+            loops=self._listed,
             overruns={name: runner.overruns for name, runner in self._runners.items()},
             spool=self.telemetry.status,
             alarms=dict(self._alarms.get(None, {})),

@@ -89,4 +89,5 @@ def _summary(answer: LocalReply) -> str:
         if state.held:
             lines.append(f"  heater held off: {state.held}")
         lines += [f"  alarm ({code}): {text}" for code, text in state.alarms.items()]
+    lines += [f"alarm of the agent ({code}): {text}" for code, text in answer.alarms.items()]
     return "\n".join(lines)

@@ -45,7 +45,13 @@ class SignalBus:
 
     def join(self, loop: str, signals: Iterable[str]) -> None:
         """Declare a loop, and the signals that its device has beside those of every loop."""
-        self._offered[loop] = (*LOOP_SIGNALS, *signals)
+        # The table is replaced, since a reload adds loops while others are reading it.
+        self._offered = self._offered | {loop: (*LOOP_SIGNALS, *signals)}
+
+    def leave(self, loop: str) -> None:
+        """Withdraw a loop that has stopped, and its last signals."""
+        self._offered = {name: signals for name, signals in self._offered.items() if name != loop}
+        self._postings.pop(loop, None)
 
     def offers(self, signal: str) -> bool:
         loop, _, name = signal.partition(".")

@@ -46,6 +46,10 @@ class Journal:
             )
         )
 
+    def follow(self, earlier: "Journal") -> None:
+        """Go on from the revision of the loop that this one replaces, since it must rise throughout a run."""
+        self.revision += earlier.revision + 1
+
     def change(self, kind: str, text: str, severity: Severity = "info", origin: Origin | None = None) -> None:
         """Record an event and raise the revision, so that commands based on the earlier state are refused."""
         self.revision += 1

@@ -64,7 +64,7 @@ def test_the_heater_is_off_when_a_thread_of_the_agent_fails(tmp_path):
     sabotage = (
         "import sys; from heatloop_edge.agent.telemetry import TelemetrySender\n"
         "from heatloop_edge.cli.main import main\n"
-        "TelemetrySender._work = lambda self, *_: 1 / (self._runners[0].latest is None)\n"
+        "TelemetrySender._work = lambda self, *_: 1 / (self._runners['oven'].latest is None)\n"
         "sys.exit(main(sys.argv[1:]))"
     )
     with TclabEmulator() as board:
