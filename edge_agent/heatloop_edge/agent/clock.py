@@ -9,7 +9,11 @@ from pathlib import Path
 from heatloop_edge.protocol.base import Report
 
 _SECOND = 1_000_000_000  # ns
-_UNSET = 86_400 * _SECOND  # ns; no correction sets a clock back by a day, so such a clock was never set
+_DAY = 86_400 * _SECOND  # ns; a step back by more would take too long to catch up with at half speed
+_YEAR = 365 * _DAY  # ns; a Pi that boots with the time at which it stopped is never so far behind
+_EARLIEST = 1_735_689_600 * _SECOND  # ns; a clock that reads before 2025 was never set
+_STEP = 2 * _SECOND  # ns; a change of the wall clock by more is a step, and not a correction of drift
+_SETTLE = 10 * _SECOND  # ns that a step must last to be believed, so that a passing jump leaves no trace
 _TIME_ERROR = 5  # adjtimex returns this for a clock that is not synchronised.
 
 
@@ -23,11 +27,18 @@ class Clock:
         return time.monotonic() - self._start
 
 
-class Timestamper:
-    """Gives strictly rising timestamps in ns, to any thread.
+def _is_synchronised() -> bool:
+    adjtimex = getattr(ctypes.CDLL(None), "adjtimex", None)
+    # All zeros asks for the state and changes nothing; the buffer is larger than struct timex.
+    return adjtimex is not None and 0 <= adjtimex(ctypes.create_string_buffer(512)) < _TIME_ERROR
 
-    They are the wall time, unless that has stepped back. Then they advance at half speed until it has caught
-    up. A clock that is over a day behind is taken to be unset, and they advance at full speed.
+
+class Timestamper:
+    """Gives distinct timestamps in ns, to any thread.
+
+    They are the wall time while that can be believed. While it is unset, or has only just stepped, they go on
+    at their true pace. After a step back of up to a day they advance at half speed until it has caught up.
+    They rise strictly, except that they go back to the wall time when they prove to be over a day ahead.
     """
 
     def __init__(
@@ -35,18 +46,41 @@ class Timestamper:
         last: int = 0,
         wall: Callable[[], int] = time.time_ns,
         monotonic: Callable[[], int] = time.monotonic_ns,
+        is_synchronised: Callable[[], bool] = _is_synchronised,
     ) -> None:
         self._last, self._wall, self._monotonic = last, wall, monotonic
+        self._is_synchronised = is_synchronised
         self._last_monotonic = monotonic()
+        self._last_wall: int | None = None
+        self._stepped_at: int | None = None  # ns of monotonic time
         self._lock = threading.Lock()
 
     def __call__(self) -> int:
         with self._lock:
             wall, monotonic = self._wall(), self._monotonic()
             passed, self._last_monotonic = monotonic - self._last_monotonic, monotonic
-            least = self._last + max(passed if self._last - wall > _UNSET else passed // 2, 1)
-            self._last = max(wall, least)
+            if self._last_wall is not None and abs(wall - self._last_wall - passed) > _STEP:
+                self._stepped_at = monotonic
+            self._last_wall = wall
+            if not self._believes(wall, monotonic):
+                self._last += max(passed, 1)
+            elif self._last - wall > _DAY:
+                self._last = wall
+            else:
+                self._last = max(wall, self._last + max(passed // 2, 1))
             return self._last
+
+    def _believes(self, wall: int, monotonic: int) -> bool:
+        lead = self._last - wall
+        if self._last < _EARLIEST:
+            return lead <= _DAY  # The timestamps were never right, so any later time is better.
+        if wall < _EARLIEST:
+            return False
+        if self._stepped_at is not None:
+            return monotonic - self._stepped_at >= _SETTLE
+        # The clock has been like this since the start. If it is far behind the last run, one of the two is
+        # wrong, and most often this one is still waiting to be set.
+        return lead <= _DAY or lead > _YEAR or self._is_synchronised()
 
 
 class ClockReading(Report):
@@ -81,9 +115,3 @@ def _boot_id() -> str:
         return Path("/proc/sys/kernel/random/boot_id").read_text().strip()
     except OSError:
         return ""
-
-
-def _is_synchronised() -> bool:
-    adjtimex = getattr(ctypes.CDLL(None), "adjtimex", None)
-    # All zeros asks for the state and changes nothing; the buffer is larger than struct timex.
-    return adjtimex is not None and 0 <= adjtimex(ctypes.create_string_buffer(512)) < _TIME_ERROR
