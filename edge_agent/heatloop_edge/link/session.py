@@ -129,9 +129,13 @@ class MqttSession:
 
     def fetch_retained(self, topic: str) -> None:
         """Have the broker send a retained message again: it drops those past its queue's length."""
-        if self.connected:
-            self._client.subscribe(topic)
-            self._client.unsubscribe(topic)
+        if self.listen(topic):
+            self.listen(topic, is_wanted=False)
+
+    def listen(self, topic: str, is_wanted: bool = True) -> bool:
+        """Add or drop a subscription for the present connection. Return False if there is none."""
+        change = self._client.subscribe if is_wanted else self._client.unsubscribe
+        return self.connected and change(topic)[0] == MQTTErrorCode.MQTT_ERR_SUCCESS
 
     def _handle_connect(
         self, client: Client, _data: Any, _flags: Any, reason: ReasonCode, _props: Any

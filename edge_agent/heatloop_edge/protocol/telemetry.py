@@ -18,7 +18,7 @@ class Sample(NamedTuple):
     """One tick of one loop. On the wire it is an array in this order, which keeps a backlog small."""
 
     loop: str
-    time: int  # It is in ns since 1970, and rises strictly for a loop whatever the wall clock does.
+    time: int  # It is in ns since 1970, and no two samples of a loop share it, whatever the wall clock does.
     # It is in plant seconds since the agent started, and gives the true spacing of the samples.
     elapsed: float
     mode: Mode
@@ -63,3 +63,12 @@ class Stored(Report):
     """These batches are safe in the store, and may leave the spool."""
 
     batches: Annotated[list[ShortText], Field(max_length=4096)]
+    by: ShortText | None = Field(None, description="The id in its sender's beacon.")
+
+
+class Beacon(Report):
+    """From a supervisor or an ingest worker to the others, which check that they share its store."""
+
+    id: ShortText = Field(description="New each time the process starts.")
+    host: Text
+    mark: Timestamp | None = Field(description="The time of a point that it has just put in its store.")

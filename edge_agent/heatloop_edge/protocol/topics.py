@@ -7,6 +7,9 @@ from heatloop_edge.errors import InputError
 from heatloop_edge.protocol.base import NAME_PATTERN
 
 PREFIX = "heatloop/v1"
+# Supervisors and workers send their beacons as the status of this agent. No real one can have the name, and
+# every ACL already lets a supervisor read and write any agent's status.
+SUPERVISORS = "_supervisors"
 
 _NAME = f"({NAME_PATTERN})"
 _TOPIC = re.compile(

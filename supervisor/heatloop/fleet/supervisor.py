@@ -3,9 +3,10 @@
 import fcntl
 import time
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
+from heatloop.fleet import roster
 from heatloop.fleet.access.sessions import Sessions
 from heatloop.fleet.access.tokens import Tokens
 from heatloop.fleet.access.users import Users
@@ -15,14 +16,16 @@ from heatloop.fleet.alarms.webhook import Webhook
 from heatloop.fleet.audit import Audit, AuditedChange
 from heatloop.fleet.background import BackgroundTask
 from heatloop.fleet.commands import Commands
-from heatloop.fleet.database import Database
+from heatloop.fleet.database import Database, StorageError
 from heatloop.fleet.jobs import Jobs
 from heatloop.fleet.link import Fleet
+from heatloop.fleet.link_alarms import LinkAlarms
 from heatloop.fleet.monitoring import drift_watch, sweep
 from heatloop.fleet.monitoring.adaptation import Adaptation
 from heatloop.fleet.monitoring.drift_records import DriftRecords
 from heatloop.fleet.notifications.notifier import Notifier
 from heatloop.fleet.policies import Policies
+from heatloop.fleet.reinstatement import Reinstatement
 from heatloop.fleet.retuning import autotune
 from heatloop.fleet.retuning.designer import Designer
 from heatloop.fleet.retuning.fits import Fits
@@ -79,6 +82,9 @@ class Supervisor:
             review = ModelReview(fleet, history, self.versions, self._designing)
             self.designer = Designer(self.fits, self._designing, review)
             self.tuner = Tuner(fleet, commands, audit, self.versions, self.dispatcher, review)
+            self.roster = roster.Roster(database, fleet, self.versions, audit, site)
+            stack.callback(self._save_roster)
+            self.reinstatement = Reinstatement(self.roster, fleet, commands, self.tuner, audit)
             self.proposals = Proposals(database, audit, self.designer, self.tuner, self.versions)
             self.autotuner = autotune.Autotuner(
                 fleet, history, commands, self.fits, self.designer, self.tuner, self.proposals, self.jobs
@@ -103,6 +109,7 @@ class Supervisor:
             self.notifier = stack.enter_context(Notifier(database, audit, self.alarms, fleet))
             self.upkeep = stack.enter_context(Upkeep(state_dir, database, history, audit, self.alarms))
             alarm_watch.sources += [self.notifier.conditions, self.upkeep.conditions]
+            alarm_watch.sources.append(LinkAlarms(fleet, self.roster, history).conditions)
 
             audit.recover()
             self.dispatcher.listeners += [self.versions.observe, self.proposals.observe, alarm_watch.observe]
@@ -115,6 +122,7 @@ class Supervisor:
                 self.alarms.listeners.append(stack.enter_context(webhook).offer)
             for task in (
                 BackgroundTask("alarms", alarm_watch.look, watch.SHARE),
+                BackgroundTask("roster", self.roster.round, roster.SHARE, roster.PERIOD),
                 BackgroundTask("metrics", self.sweep.round, sweep.SHARE),
                 BackgroundTask("drift", self.drift.round, drift_watch.SHARE, clock=time.monotonic),
                 BackgroundTask("trials", self.drift.review_trials, drift_watch.TRIAL_SHARE),
@@ -125,12 +133,21 @@ class Supervisor:
             self.jobs.recover(self.autotuner.resume)
             self._parts = stack.pop_all()
 
-    def forget_agent(self, site: str, agent: str, user: str, reason: str = "") -> None:
-        """Take an offline agent off the lists. Its history and versions stay."""
-        self.fleet.forget(site, agent)
-        self.audit.record(
-            AuditedChange(user=user, action="forget-agent", target=f"{site}/{agent}", reason=reason)
-        )
+    def forget_agent(
+        self, site: str, agent: str, user: str, reason: str = "", loop: str | None = None
+    ) -> None:
+        """Take an offline agent off the lists, or one `loop` that is gone. Its history and versions stay."""
+        self.roster.forget(site, agent, loop)
+        name = "/".join(filter(None, (site, agent, loop)))
+        action = "forget-loop" if loop else "forget-agent"
+        self.audit.record(AuditedChange(user=user, action=action, target=name, reason=reason))
+        # The watch clears the alarms of a source that is gone, and nobody need acknowledge them after that.
+        its_own = [alarm for alarm in self.alarms.listed() if f"{alarm.source}/".startswith(f"{name}/")]
+        self.alarms.acknowledge_all(its_own, user, f"{name} is forgotten")
+
+    def _save_roster(self) -> None:
+        with suppress(StorageError):
+            self.roster.catch_up()
 
     def stop_work(self) -> None:
         """End jobs and calculations. The link stays up, so that jobs can abort their experiments."""

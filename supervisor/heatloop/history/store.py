@@ -49,15 +49,60 @@ class RangeContents(NamedTuple):
     extras: list[str]
 
 
+class HeldPoints(NamedTuple):
+    """How much of one agent's is in quarantine."""
+
+    site: str
+    agent: str
+    points: int
+    size: int  # bytes
+    reason: str
+
+
+class Quarantine(ABC):
+    """A lasting and bounded place for the points that a store rejects. Methods may raise StoreUnavailable."""
+
+    @property
+    @abstractmethod
+    def reason(self) -> str:
+        """What the store said when it last rejected a point."""
+
+    @abstractmethod
+    def keep(self, deliveries: Sequence[Delivery]) -> set[tuple[str, str]]:
+        """Keep the points that the store rejects. Return the agents whose points could not be kept."""
+
+    @abstractmethod
+    def held(self) -> list[HeldPoints]: ...
+
+    @abstractmethod
+    def retry(self, site: str, agent: str) -> int:
+        """Offer the store the next few of an agent's points again, and return how many it now took."""
+
+    @abstractmethod
+    def lines(self, site: str, agent: str) -> Iterator[str]:
+        """Yield an agent's points as text, a bounded number at a time."""
+
+    @abstractmethod
+    def discard(self, site: str, agent: str) -> int:
+        """Give up an agent's points, and return their number."""
+
+
 class History(ABC):
     """Blocking and thread-safe. Times are timestamps in ns since 1970, and a range is start <= time < end.
 
     Any method may raise StoreUnavailable.
     """
 
+    quarantine: Quarantine | None = None  # A store that never rejects a point has none.
+
     @abstractmethod
     def write(self, deliveries: Sequence[Delivery]) -> int:
-        """Store durably, and return how many points the store rejected for good. A repeat changes nothing."""
+        """Store durably, and return how many points the store rejected. A repeat changes nothing."""
+
+    @property
+    def emptied_at(self) -> float | None:
+        """The monotonic time at which the store was last found to have lost what this process had written."""
+        return None
 
     @abstractmethod
     def check(self) -> None:
@@ -83,21 +128,21 @@ class History(ABC):
     def pages(self, loop: LoopId, start: int, end: int) -> Iterator[Series]:
         """Yield the samples in order, a bounded number at a time."""
         start, end = _range(start, end)
-        while start < end and len(page := self._page(_named(loop), start, end, PAGE_ROWS)):
+        while start < end and len(page := self._page(checked_names(loop), start, end, PAGE_ROWS)):
             yield page
             start = int(page.time[-1]) + 1
 
     def census(self, loop: LoopId, start: int, end: int) -> RangeContents:
-        return self._census(_named(loop), *_range(start, end))
+        return self._census(checked_names(loop), *_range(start, end))
 
     def trend(self, loop: LoopId, start: int, end: int, points: int = 1000) -> Trend:
         """Return the least and greatest value of each signal in at most `points` buckets."""
         grid = TimeGrid.over(*_range(start, end), points)
-        return Trend.from_rows(self._peaks(_named(loop), grid), grid.width)
+        return Trend.from_rows(self._peaks(checked_names(loop), grid), grid.width)
 
     def latest(self, start: int, end: int, loop: LoopId | None = None) -> dict[LoopId, Sample]:
         """Return the last sample in the range of every loop that has one, or of `loop` alone."""
-        return self._latest(*_range(start, end), loop and _named(loop))
+        return self._latest(*_range(start, end), loop and checked_names(loop))
 
     def events(
         self, start: int, end: int, loop: LoopId | None = None, limit: int = 1000
@@ -105,22 +150,22 @@ class History(ABC):
         """Return the newest `limit` events of one loop, or of all loops and agents, newest first."""
         if not 1 <= limit <= MAX_EVENTS:
             raise InputError(f"limit must be from 1 to {MAX_EVENTS:,}")
-        return self._events(*_range(start, end), loop and _named(loop), limit)
+        return self._events(*_range(start, end), loop and checked_names(loop), limit)
 
     def write_metrics(self, loop: LoopId, time: int, values: Mapping[str, float | None]) -> None:
         """Store figures on a loop's performance. Those that are None or not finite are left out."""
         if finite := _finite(values):
-            self._write_metrics(int(time), {_named(loop): finite})
+            self._write_metrics(int(time), {checked_names(loop): finite})
 
     def write_agent_metrics(self, time: int, agents: Mapping[tuple[str, str], Values]) -> None:
         """Store figures on the health of agents, by site and agent."""
         self._write_metrics(
-            int(time), {_named(LoopId(*key, "")): _finite(each) for key, each in agents.items()}
+            int(time), {checked_names(LoopId(*key, "")): _finite(each) for key, each in agents.items()}
         )
 
     def metrics(self, loop: LoopId, start: int, end: int) -> list[tuple[int, Values]]:
         """Return up to MAX_METRICS times and values, in order. The loop "" stands for the agent itself."""
-        return self._metrics(_named(loop), *_range(start, end), MAX_METRICS)
+        return self._metrics(checked_names(loop), *_range(start, end), MAX_METRICS)
 
     @abstractmethod
     def _page(self, loop: LoopId, start: int, end: int, limit: int) -> Series:
@@ -158,7 +203,7 @@ def _range(start: int, end: int) -> tuple[int, int]:
     return min(max(int(start), 0), END_OF_TIME), min(max(int(end), 0), END_OF_TIME)
 
 
-def _named(loop: LoopId) -> LoopId:
+def checked_names(loop: LoopId) -> LoopId:
     """Check a loop's names, since they stand unquoted in queries and a LoopId can be built from any text."""
     LoopId.parse(str(loop if loop.loop else loop._replace(loop="0")))
     return loop

@@ -1,14 +1,15 @@
-"""`heatloop loops`, `watch`, `agents` and `forget`: the fleet as it is now."""
+"""`heatloop loops`, `watch`, `agents`, `forget` and `reinstate`: the fleet as it is now."""
 
 import argparse
 import itertools
 import re
+import sys
 import time
 
 from heatloop.cli.flags.values import positive
 from heatloop.cli.live.client import Client
 from heatloop.cli.live.flags import add_listing, add_loop, add_reason, given
-from heatloop.cli.live.show import Columns, Document, fields, finish, finish_page, say
+from heatloop.cli.live.show import Columns, Document, fields, finish, finish_page, say, table
 from heatloop.cli.output import add_json_flag
 from heatloop.formatting import cell_text
 from heatloop.times import clock_text
@@ -94,24 +95,82 @@ _AGENT_COLUMNS: Columns = {
 
 def add_agents_arguments(parser: argparse.ArgumentParser) -> None:
     add_listing(parser)
+    parser.add_argument(
+        "--rejected",
+        nargs="?",
+        const="",
+        metavar="SITE/AGENT",
+        help="list the agents with points that InfluxDB rejected, or print one's points as line protocol",
+    )
 
 
 def run_agents(args: argparse.Namespace) -> int:
+    if args.rejected == "":
+        return finish(args, Client().get("/rejected"), table(fields("id", "points", "bytes", "reason")))
+    if args.rejected:
+        path = _rejected_path(args.rejected)
+        with Client().stream("GET", path) as response:
+            sys.stdout.writelines(response.iter_text())
+        return 0
     return finish_page(
         args, Client().get("/agents", **given(args, "match", "online", "limit", "offset")), _AGENT_COLUMNS
     )
 
 
-def add_forget_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("agent", metavar="SITE/AGENT")
+def _add_agent_or_loop(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("agent", metavar="SITE/AGENT[/LOOP]")
     add_reason(parser)
     add_json_flag(parser)
 
 
+def _path_of(name: str) -> str:
+    """Return the API's path for an agent or a loop."""
+    if not re.fullmatch(f"{NAME_PATTERN}(/{NAME_PATTERN}){{1,2}}", name):
+        raise InputError(f"{name[:200]!r} is not an agent's name: write site/agent, or site/agent/loop")
+    return f"/agents/{name}" if name.count("/") == 1 else f"/loops/{name}"
+
+
+def _rejected_path(name: str) -> str:
+    if not re.fullmatch(f"{NAME_PATTERN}/{NAME_PATTERN}", name):
+        raise InputError(f"{name[:200]!r} is not an agent's name: write site/agent")
+    return f"/agents/{name}/rejected"
+
+
+def add_forget_arguments(parser: argparse.ArgumentParser) -> None:
+    _add_agent_or_loop(parser)
+    parser.add_argument(
+        "--rejected",
+        action="store_true",
+        help="keep the agent, and discard its points that InfluxDB rejected",
+    )
+
+
 def run_forget(args: argparse.Namespace) -> int:
-    if not re.fullmatch(f"{NAME_PATTERN}/{NAME_PATTERN}", args.agent):
-        raise InputError(f"{args.agent[:200]!r} is not an agent's name: write site/agent")
-    Client().call("DELETE", f"/agents/{args.agent}", reason=args.reason)
+    path = (_rejected_path if args.rejected else _path_of)(args.agent)
+    discarded = Client().call("DELETE", path, reason=args.reason)
+    if args.rejected:
+        return finish(
+            args, discarded, lambda _: say(f"{discarded['points']:,} rejected points are discarded")
+        )
     return finish(
         args, {"forgotten": args.agent}, lambda _: say(f"{args.agent} is forgotten; its history stays")
     )
+
+
+def add_reinstate_arguments(parser: argparse.ArgumentParser) -> None:
+    _add_agent_or_loop(parser)
+    parser.add_argument(
+        "--accept", action="store_true", help="restore nothing, and take the loops as they now are"
+    )
+
+
+def run_reinstate(args: argparse.Namespace) -> int:
+    path = _path_of(args.agent)
+    loops = Client().post(f"{path}/reinstate", given(args, "accept", "reason"))
+    outcome = "stays as it is, without its earlier" if args.accept else "is off, and has got back its"
+
+    def show(_: object) -> None:
+        for each in loops:
+            say(f"{each['loop']} {outcome} {', '.join(each['parts'])}")
+
+    return finish(args, loops, show)

@@ -7,7 +7,7 @@ agent's clock when its sender stops waiting, so none can act after the sender ha
 import queue
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Set
 from contextlib import contextmanager
 
 from heatloop_edge.errors import HeatloopError, InputError
@@ -15,6 +15,8 @@ from heatloop_edge.protocol.commands import MAX_COMMAND_BYTES, Command, Reply
 from heatloop_edge.protocol.topics import LoopId, Topic
 
 _REPEAT_AFTER = 1.0  # An unanswered command is repeated after this many seconds.
+# Clones hold the connection in turns of about a second, so an off for them is repeated this often.
+_REPEAT_FOR_CLONES = 0.2
 
 
 class AgentOffline(HeatloopError):
@@ -44,21 +46,32 @@ class CommandSender:
             for replies in self._waiting.values():
                 replies.put(None)
 
-    def exchange(self, loop: LoopId, command: Command, timeout: float, any_run: bool) -> Reply:
+    def exchange(
+        self, loop: LoopId, command: Command, timeout: float, rivals: Callable[[], Set[str]]
+    ) -> Reply:
         """Send a command and wait up to `timeout` seconds.
 
-        With `any_run`, it follows the agent into a new run.
+        A plain off follows the agent into a new run. `rivals` gives the runs that may be using the agent's
+        name at once, and an off is answered only when each of them has answered.
         """
         deadline = time.monotonic() + timeout
         topic = str(Topic(loop.site, loop.agent, "command"))
+        any_run = command.is_plain_off
+        answers: dict[str, Reply] = {}
         sent = 0
         with self._expecting(loop, command.id) as replies:
-            while (left := deadline - time.monotonic()) > 0:
+            while True:
+                awaited = rivals() - answers.keys() if any_run else set()
+                if answers and not awaited:
+                    return _worst(answers.values())
+                if (left := deadline - time.monotonic()) <= 0:
+                    break
                 sent += self._publish(topic, _encoded(command))
+                pause = _REPEAT_FOR_CLONES if awaited else _REPEAT_AFTER
                 try:
-                    reply = replies.get(timeout=min(left, _REPEAT_AFTER))
-                    while reply and _is_superseded(reply, command):
-                        reply = replies.get(timeout=max(0, min(deadline - time.monotonic(), _REPEAT_AFTER)))
+                    reply = replies.get(timeout=min(left, pause))
+                    while reply and (reply.run in answers or _is_superseded(reply, command)):
+                        reply = replies.get(timeout=max(0, min(deadline - time.monotonic(), pause)))
                 except queue.Empty:
                     continue
                 if reply is None:
@@ -73,9 +86,11 @@ class CommandSender:
                         f"the agent of {loop} restarted before it replied: look at the loop's state"
                     )
                 else:
-                    return reply
+                    answers[reply.run] = reply
         if not sent:
             raise AgentOffline(f"there is no connection to the broker, so nothing was sent to {loop}")
+        if answers:
+            raise NoReply(f"more than one agent has the name of {loop}, and not all of them replied")
         raise NoReply(f"{loop} did not reply within {timeout:g} s: look at its state before you try again")
 
     @contextmanager
@@ -90,6 +105,11 @@ class CommandSender:
         finally:
             with self._lock:
                 del self._waiting[key]
+
+
+def _worst(replies: Iterable[Reply]) -> Reply:
+    """Choose the reply that speaks for several agents. One that lacks the loop has nothing to switch off."""
+    return max(replies, key=lambda reply: (reply.refusal != "unknown-loop", reply.result == "rejected"))
 
 
 def _is_superseded(reply: Reply, command: Command) -> bool:

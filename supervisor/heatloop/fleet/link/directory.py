@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from heatloop.fleet.link.cardinality import MAX_AGENTS, MAX_LOOP_NAMES
+from heatloop.fleet.link.runs import RecentRuns
 from heatloop_edge.errors import InputError
 from heatloop_edge.protocol.state import AgentStatus, LoopState
 from heatloop_edge.protocol.telemetry import Sample, SampleRow
@@ -18,6 +19,10 @@ from heatloop_edge.protocol.topics import LoopId
 # An agent that is silent for this many seconds is offline. It reports every 5 s, and behind a broken bridge
 # no last will arrives.
 SILENT_AFTER = 20.0
+# A sample is live if, by the agent's uptime, it was taken within this many seconds. The rest are backlog.
+_LIVE_WITHIN = 10.0
+_SPOOL_GROWTH = 1024  # bytes; the fill of a spool that is being emptied wavers by less
+_DAY = 86_400 * 10**9  # ns; an agent's timestamps go back only after they were ahead by more than this
 
 AgentKey = tuple[str, str]  # A key is a site and an agent.
 
@@ -37,6 +42,10 @@ class LiveAgent:
     status: AgentStatus
     online: bool
     age: float  # The status came this many seconds ago.
+    clones: frozenset[str] = frozenset()  # These runs, two or more, use its name at once.
+    missing_loops: tuple[str, ...] = ()  # It once had these loops, and no longer lists them.
+    time: float | None = None  # Its timestamps now read this many seconds since 1970, if that is known.
+    unstored_for: float = 0.0  # Its spool has grown, and never shrunk, for this many seconds.
 
 
 class LiveLoop(NamedTuple):
@@ -59,17 +68,59 @@ class _Agent:
     samples: dict[str, tuple[Sample, float]] = field(default_factory=dict)
     # The sample of these loops is from before the present run.
     outdated: set[str] = field(default_factory=set)
+    runs: RecentRuns = field(default_factory=RecentRuns)
+    # The status, and the states of these loops, are from before the supervisor started.
+    is_recalled: bool = False
+    recalled_loops: set[str] = field(default_factory=set)
+    # Its last live sample had a timestamp (s) this far above the monotonic time of its arrival.
+    clock_offset: float | None = None
+    spool_low: tuple[int, float] = (0, 0.0)  # The spool last shrank to so many bytes, at this uptime.
 
     def is_online(self, now: float) -> bool:
-        return self.status is not None and self.status.online and now - self.heard < SILENT_AFTER
+        is_heard = not self.is_recalled and now - self.heard < SILENT_AFTER
+        return self.status is not None and self.status.online and is_heard
+
+    def is_missing(self, loop: str) -> bool:
+        """Say whether the agent has dropped a loop. A last will lists no loops, so it tells nothing."""
+        state, status = self.states[loop], self.status
+        if status is None or not status.loops or loop in status.loops:
+            return False
+        return state.run != status.run or state.uptime <= status.uptime
+
+    def is_live(self, elapsed: float, came: float) -> bool:
+        if self.status is None or self.status.speed <= 0:
+            return False
+        uptime = self.status.uptime + came - self.heard
+        return abs(elapsed / self.status.speed - uptime) < _LIVE_WITHIN
+
+    def is_newer(self, row: SampleRow, came: float) -> bool:
+        before = self.samples.get(row[0])
+        if before is None:
+            return len(self.samples) < MAX_LOOP_NAMES
+        last = before[0]
+        # An agent that lost its files may start again from an earlier timestamp.
+        if row[1] > last.time or (row[0] in self.outdated and row[1] != last.time):
+            return True
+        has_clock_returned = row[1] < last.time - _DAY and row[2] > last.elapsed
+        return self.is_live(row[2], came) and (
+            has_clock_returned or not self.is_live(last.elapsed, before[1])
+        )
+
+    def live_agent(self, key: AgentKey, status: AgentStatus, now: float) -> LiveAgent:
+        is_online = self.is_online(now)
+        missing = tuple(loop for loop in self.states if self.is_missing(loop))
+        time = None if self.clock_offset is None else now + self.clock_offset
+        low, since = self.spool_low
+        unstored_for = status.uptime - since if status.spool.bytes > low + _SPOOL_GROWTH else 0.0
+        clones = self.runs.clones(now)
+        return LiveAgent(*key, status, is_online, now - self.heard, clones, missing, time, unstored_for)
 
     def live_loop(self, id: LoopId, is_online: bool, now: float) -> LiveLoop | None:
         state, status = self.states.get(id.loop), self.status
         if state is None or status is None:
             return None
-        if status.loops and state.run != status.run and id.loop not in status.loops:
-            return None  # The loop was taken out of the agent's file, but its state is still retained.
         sample, came = self.samples.get(id.loop, (None, now))
+        is_online = is_online and not self.is_missing(id.loop)
         return LiveLoop(id, state, status, is_online, sample, max(now - came, 0.0) if sample else None)
 
 
@@ -78,10 +129,29 @@ class Directory:
         self._lock = threading.Lock()
         self._agents: dict[AgentKey, _Agent] = {}
 
-    def note_status(self, key: AgentKey, status: AgentStatus, now: float) -> None:
+    def recall_agent(self, key: AgentKey, status: AgentStatus, clones: Iterable[str], now: float) -> None:
+        """List an agent that was known before the supervisor started. It is offline until it is heard."""
+        with self._lock:
+            agent = self._agent(key)
+            agent.status, agent.heard, agent.is_recalled = status, now, True
+            agent.runs.recall(clones, now)
+
+    def recall_state(self, key: AgentKey, state: LoopState) -> None:
+        with self._lock:
+            agent = self._agent(key)
+            agent.states[state.loop] = state
+            agent.recalled_loops.add(state.loop)
+
+    def note_status(self, key: AgentKey, status: AgentStatus, now: float, is_retained: bool = False) -> None:
         with self._lock:
             agent = self._agent(key)
             before = agent.status
+            if before and is_retained and status.online and status.run == before.run:
+                # A broker that was down when the agent died has kept its last status, and sent no will.
+                was_online = agent.is_recalled and before.online
+                if status.uptime <= before.uptime and not was_online:
+                    return
+            agent.runs.note(status, now)
             if before and not status.online:
                 if status.run != before.run and agent.is_online(now):
                     return  # This is the last will of an earlier run, published late.
@@ -92,10 +162,13 @@ class Directory:
             if before and before.run != status.run:
                 agent.past_runs.append(before.run)
                 agent.outdated = set(agent.samples)
-            agent.status, agent.heard = status, now
+            is_continued = before and before.run == status.run and agent.is_online(now)
+            if not (before and is_continued and 0 < before.spool.bytes <= status.spool.bytes):
+                agent.spool_low = (status.spool.bytes, status.uptime)
+            agent.status, agent.heard, agent.is_recalled = status, now, False
 
-    def note_state(self, key: AgentKey, state: LoopState) -> bool:
-        """Keep a state unless a newer one is known. Return True if it differs from the last."""
+    def note_state(self, key: AgentKey, state: LoopState, now: float = 0.0) -> bool:
+        """Keep a state unless a newer one is known. Return True if it differs from the last one heard."""
         with self._lock:
             agent = self._agent(key)
             before = agent.states.get(state.loop)
@@ -105,10 +178,16 @@ class Directory:
             if before and before.run == state.run:
                 if (state.revision, state.uptime) < (before.revision, before.uptime):
                     return False
+            elif before and {before.run, state.run} <= agent.runs.clones(now):
+                # Clones take turns every second, so the one that most needs attention is shown.
+                if _urgency(state) <= _urgency(before):
+                    return False
             elif before and state.run in agent.past_runs and agent.status and state.run != agent.status.run:
                 return False
             agent.states[state.loop] = state
-            return state != before
+            was_recalled = state.loop in agent.recalled_loops
+            agent.recalled_loops.discard(state.loop)
+            return state != before or was_recalled
 
     def note_samples(self, key: AgentKey, rows: Iterable[SampleRow], came: float) -> None:
         """Keep each loop's newest sample, so that a backlog never displaces it."""
@@ -116,15 +195,17 @@ class Directory:
         with self._lock:
             agent = self._agent(key)
             for loop, row in last.items():
-                before = agent.samples.get(loop)
-                if before is None:
-                    is_news = len(agent.samples) < MAX_LOOP_NAMES
-                else:
-                    # An agent that lost its files may start again from an earlier timestamp.
-                    is_news = row[1] > before[0][1] or (loop in agent.outdated and row[1] != before[0][1])
-                if is_news:
+                if agent.is_newer(row, came):
                     agent.samples[loop] = (Sample._make(row), came)
                     agent.outdated.discard(loop)
+                    if agent.is_live(row[2], came):
+                        agent.clock_offset = row[1] / 1e9 - came
+
+    def rivals(self, key: AgentKey, now: float) -> frozenset[str]:
+        """Return the runs that may be using an agent's name at once, or none."""
+        with self._lock:
+            agent = self._agents.get(key)
+            return agent.runs.rivals(now) if agent else frozenset()
 
     def loops_to_forget(self, key: AgentKey, now: float) -> set[str]:
         """Return every loop of an offline agent that may have a retained state."""
@@ -137,7 +218,7 @@ class Directory:
             return {*agent.states, *(agent.status.loops if agent.status else ())}
 
     def forget(self, key: AgentKey, loop: str | None) -> None:
-        """Drop a loop, or with None the whole agent, because its retained message was cleared."""
+        """Drop a loop, or with None the whole agent."""
         with self._lock:
             if loop is None:
                 self._agents.pop(key, None)
@@ -165,6 +246,7 @@ class Directory:
                 key
                 for key, agent in self._agents.items()
                 if agent.status
+                and not agent.is_recalled
                 and any(
                     loop not in agent.confirmed or agent.states[loop].run != agent.status.run
                     for loop in agent.status.loops
@@ -185,10 +267,17 @@ class Directory:
     def agents(self, now: float) -> list[LiveAgent]:
         with self._lock:
             return [
-                LiveAgent(*key, agent.status, agent.is_online(now), now - agent.heard)
+                agent.live_agent(key, agent.status, now)
                 for key, agent in sorted(self._agents.items())
                 if agent.status
             ]
+
+    def agent(self, key: AgentKey, now: float) -> LiveAgent:
+        with self._lock:
+            agent = self._agents.get(key)
+            if agent is None or agent.status is None:
+                raise UnknownLoop(f"there is no agent {'/'.join(key)[:200]}")
+            return agent.live_agent(key, agent.status, now)
 
     def loops(self, now: float) -> list[LiveLoop]:
         with self._lock:
@@ -219,3 +308,7 @@ class Directory:
                 raise DirectoryFull(f"over {MAX_AGENTS:,} agents")
             agent = self._agents[key] = _Agent()
         return agent
+
+
+def _urgency(state: LoopState) -> tuple[bool, bool]:
+    return state.mode != "off", state.trip is not None

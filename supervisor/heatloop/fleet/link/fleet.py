@@ -6,12 +6,13 @@ import re
 import secrets
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from typing import Self
 
 from prometheus_client import Gauge
 
+from heatloop.fleet.errors import Conflict
 from heatloop.fleet.link.cardinality import MAX_AGENTS
 from heatloop.fleet.link.command_sender import AgentOffline, CommandSender, NoReply
 from heatloop.fleet.link.directory import Directory, DirectoryFull, LiveAgent, LiveLoop
@@ -20,14 +21,16 @@ from heatloop.fleet.link.ingest import Ingest
 from heatloop.fleet.link.meters import Meters
 from heatloop.fleet.link.rate_limit import RateLimiter
 from heatloop.fleet.link.readback import Readback
+from heatloop.fleet.link.rejected import RejectedPoints
 from heatloop.fleet.link.reports import read_report
+from heatloop.fleet.link.witness import StoreWitness
 from heatloop.history.store import Delivery, History, StoreUnavailable
 from heatloop_edge.errors import HeatloopError, InputError
 from heatloop_edge.link.session import Message, MqttSession, MqttSettings
 from heatloop_edge.protocol.base import NAME_PATTERN, parse
 from heatloop_edge.protocol.commands import MAX_COMMAND_BYTES, MAX_COMMAND_LIFE, Action, Command, Reply
 from heatloop_edge.protocol.state import AgentStatus, LoopState
-from heatloop_edge.protocol.topics import LoopId, Topic
+from heatloop_edge.protocol.topics import SUPERVISORS, LoopId, Topic
 
 log = logging.getLogger(__name__)
 
@@ -64,9 +67,15 @@ class Fleet:
             on_connect=self._directory.note_reconnection,
         )
         self._sender = CommandSender(self._session.publish)
-        self._ingest = (
-            Ingest(mqtt, history, self._meters, site=site, on_samples=self._note_samples) if ingest else None
+        self._witness = StoreWitness(
+            mqtt, history, self._online_agents, site=site, hears_acknowledgements=ingest
         )
+        self._ingest = (
+            Ingest(mqtt, history, self._meters, self._witness.id, site=site, on_samples=self._note_samples)
+            if ingest
+            else None
+        )
+        self.rejected = RejectedPoints(history.quarantine, site)
         self._sessions = [self._session, *([self._ingest.session] if self._ingest else [])]
         self._watch = HealthWatch(history, self._sessions, self._ingest)
         self._stopped = threading.Event()
@@ -81,6 +90,8 @@ class Fleet:
         """Start connecting and return at once, whether or not the broker and the store are there."""
         self._session.start()
         self._watch.start()
+        self._witness.start()
+        self._repeat(self.rejected.retry, 5.0)
         self._repeat(self._record_agents, 10.0)
         self._repeat(self._fetch_missing_states, 1.0)
         if self._ingest:
@@ -92,6 +103,7 @@ class Fleet:
         self._stopped.set()
         self._sender.abandon()
         self._watch.stop()
+        self._witness.stop()
         if self._ingest:
             self._ingest.stop()
         self._session.stop()
@@ -110,8 +122,20 @@ class Fleet:
     def health(self) -> Health:
         return self._watch.health()
 
+    @property
+    def second_store(self) -> str | None:
+        """Who else serves these agents with another store, if anyone does."""
+        return self._witness.problem
+
+    def complaints(self) -> dict[tuple[str, str], str]:
+        """Say what could not be taken from each agent in the last minute."""
+        return self._meters.complaints()
+
     def agents(self) -> list[LiveAgent]:
         return self._directory.agents(time.monotonic())
+
+    def agent(self, site: str, agent: str) -> LiveAgent:
+        return self._directory.agent((site, agent), time.monotonic())
 
     def loops(self) -> list[LiveLoop]:
         return self._directory.loops(time.monotonic())
@@ -119,13 +143,29 @@ class Fleet:
     def loop(self, id: LoopId) -> LiveLoop:
         return self._directory.loop(id, time.monotonic())
 
-    def forget(self, site: str, agent: str) -> None:
-        """Clear an offline agent's retained status and states from the broker. Its history stays."""
-        loops = self._directory.loops_to_forget((site, agent), time.monotonic())
-        topics = [*(Topic(site, agent, "state", loop) for loop in loops), Topic(site, agent, "status")]
+    def recall_agent(self, site: str, agent: str, status: AgentStatus, clones: Iterable[str]) -> None:
+        """List an agent that was known before the supervisor started. Call this before `start`."""
+        self._directory.recall_agent((site, agent), status, clones, time.monotonic())
+
+    def recall_loop(self, id: LoopId, state: LoopState) -> None:
+        self._directory.recall_state(id[:2], state)
+
+    def forget(self, site: str, agent: str, loop: str | None = None) -> None:
+        """Drop an offline agent, or one loop that is gone, and clear its retained messages from the broker.
+
+        Its history stays.
+        """
+        name = "/".join(filter(None, (site, agent, loop)))
+        if loop is None:
+            loops = self._directory.loops_to_forget((site, agent), time.monotonic())
+            topics = [*(Topic(site, agent, "state", each) for each in loops), Topic(site, agent, "status")]
+        elif self.loop(LoopId(site, agent, loop)).online:
+            raise InputError(f"{name} is online: take it out of its agent's file first")
+        else:
+            topics = [Topic(site, agent, "state", loop)]
         if not all(self._session.publish(str(topic), b"", retain=True) for topic in topics):
-            raise HeatloopError(f"there is no connection to the broker, so {site}/{agent} is still on it")
-        self._directory.forget((site, agent), None)
+            raise HeatloopError(f"there is no connection to the broker, so {name} is still on it")
+        self._directory.forget((site, agent), loop)
 
     def on_state(self, callback: Callable[[LoopId, LoopState], None]) -> None:
         """Have `callback` called with each new state.
@@ -169,9 +209,11 @@ class Fleet:
         try:
             if not self._session.connected:
                 raise AgentOffline(f"there is no connection to the broker, so nothing was sent to {id}")
-            if not (loop.online or command.is_plain_off):
-                raise AgentOffline(f"the agent of {id} is offline, so nothing was sent")
-            reply = self._sender.exchange(id, command, timeout, any_run=command.is_plain_off)
+            if not command.is_plain_off:
+                _require_recipient(loop, self.agent(id.site, id.agent))
+            reply = self._sender.exchange(
+                id, command, timeout, lambda: self._directory.rivals(id[:2], time.monotonic())
+            )
         except (AgentOffline, NoReply) as error:
             self._meters.commands.labels("no-reply" if isinstance(error, NoReply) else "offline").inc()
             if command.is_plain_off:
@@ -183,9 +225,10 @@ class Fleet:
     def _receive(self, message: Message) -> None:
         topic = Topic.parse(message.topic)
         if topic is None:
-            self._meters.drop("malformed", f"the topic {message.topic[:200]!r}")
+            if not message.topic.endswith(f"/{SUPERVISORS}/status"):
+                self._meters.drop("malformed", f"the topic {message.topic[:200]!r}")
         elif len(message.payload) > _LARGEST_REPORT:
-            self._meters.drop("too-large", topic)
+            self._meters.refuse("too-large", topic, f"it has over {_LARGEST_REPORT:,} bytes")
         elif self._is_flood(topic, message):
             self._meters.drop("overload", topic)
             if topic.loop:
@@ -194,9 +237,9 @@ class Fleet:
             try:
                 self._read(topic, message)
             except InputError as error:
-                self._meters.drop("malformed", f"{topic}: {error}")
+                self._meters.refuse("malformed", topic, error)
             except DirectoryFull as error:
-                self._meters.drop("over-limit", f"{topic}: {error}")
+                self._meters.refuse("over-limit", topic, error)
 
     def _is_flood(self, topic: Topic, message: Message) -> bool:
         """Say whether an agent is over its rate limit, which protects the network thread."""
@@ -216,10 +259,10 @@ class Fleet:
                     self._note_state(site, agent, reply.state)
                 self._sender.note_reply(site, agent, reply)
         elif not message.payload:
-            self._directory.forget(key, topic.loop)
+            pass  # A retained message was cleared. That says nothing of the agent, which stays listed.
         elif topic.channel == "status":
             status = read_report(AgentStatus, message.payload)
-            self._directory.note_status(key, status, time.monotonic())
+            self._directory.note_status(key, status, time.monotonic(), message.retained)
         else:
             state = read_report(LoopState, message.payload)
             if state.loop != topic.loop:
@@ -227,13 +270,16 @@ class Fleet:
             self._note_state(site, agent, state)
 
     def _note_state(self, site: str, agent: str, state: LoopState) -> None:
-        if not self._directory.note_state((site, agent), state):
+        if not self._directory.note_state((site, agent), state, time.monotonic()):
             return
         for callback in self._state_callbacks:
             try:
                 callback(LoopId(site, agent, state.loop), state)
             except Exception:
                 log.exception("a callback failed")
+
+    def _online_agents(self) -> list[tuple[str, str]]:
+        return [(agent.site, agent.agent) for agent in self.agents() if agent.online]
 
     def _note_samples(self, delivery: Delivery) -> None:
         with suppress(DirectoryFull):
@@ -270,6 +316,16 @@ class Fleet:
                 pause = max(period, 4 * (time.monotonic() - began))
 
         threading.Thread(target=run, name=job.__name__, daemon=True).start()
+
+
+def _require_recipient(loop: LiveLoop, agent: LiveAgent) -> None:
+    """Raise unless exactly one agent is there to take a command for the loop."""
+    if agent.clones:
+        raise Conflict(f"more than one agent has the name of {loop.id}, so only off is sent: stop the clone")
+    if not agent.online:
+        raise AgentOffline(f"the agent of {loop.id} is offline, so nothing was sent")
+    if not loop.online:
+        raise AgentOffline(f"{loop.id} is missing from its agent, so nothing was sent")
 
 
 def _unconfirmed_off(error: HeatloopError, was_online: bool) -> str:

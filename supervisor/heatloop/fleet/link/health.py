@@ -13,7 +13,7 @@ _CHECK_EVERY = 1.0  # The store is checked at this interval, in seconds.
 
 @dataclass(frozen=True)
 class Health:
-    faults: Mapping[str, str]  # This says what is wrong, under the keys "broker" and "store".
+    faults: Mapping[str, str]  # This says what is wrong, under the keys "broker", "store" and "rejected".
 
     @property
     def problems(self) -> tuple[str, ...]:
@@ -49,6 +49,8 @@ class HealthWatch:
             faults["broker"] = f"no broker: {down[0].problem or 'not connected yet'}"
         if store := self._store_problem or (self._ingest and self._ingest.write_problem):
             faults["store"] = store
+        if self._ingest and (rejection := self._ingest.rejection):
+            faults["rejected"] = rejection
         return Health(faults)
 
     def _run(self) -> None:

@@ -1,7 +1,8 @@
 """Writes telemetry from the broker into the store, and only then acknowledges it to the agent.
 
-Nothing here is ever retried or kept. What cannot be written now is dropped unacknowledged, and waits in its
-agent's spool: that is the back-pressure, and it is why a worker needs no state.
+What cannot be written now is dropped unacknowledged, and waits in its agent's spool: that is the
+back-pressure, and it is why a worker needs no state. Points that the store rejects would block that spool for
+ever, so they go to the store's quarantine, and are acknowledged once they are there.
 """
 
 import gc
@@ -34,6 +35,7 @@ _LARGEST_LIVE = 16 * _KIB
 _OBJECTS_BETWEEN_COLLECTIONS = 50_000
 _RESPITE = 0.5  # A store that failed is left alone for this many seconds.
 _FAILURE_LAPSES = 30.0  # A failed write counts against readiness for this many seconds.
+_SERVED_FOR = 600.0  # A site counts as served for this many seconds after an acknowledgement.
 # A live message that has waited this many seconds will be sent again before it could be acknowledged.
 _STALE = RESEND_AFTER / 2
 
@@ -59,18 +61,26 @@ class Ingest:
         mqtt: MqttSettings,
         history: History,
         meters: Meters,
+        id: str,
         *,
         group: str | None = None,
         site: str | None = None,
         on_samples: Callable[[Delivery], None] | None = None,
     ) -> None:
-        """Workers of one `group` share the messages. `on_samples` is called even if the store is down."""
+        """`id` signs the acknowledgements. Workers of one `group` share the messages.
+
+        `on_samples` is called even if the store is down.
+        """
+        self._id = id
         self._history = history
         self._meters = meters
         self._on_samples = on_samples
         self._cardinality = CardinalityLimit()
         self._failure: str | None = None
         self._failed_at = -_RESPITE
+        self._rejection = ""
+        self._rejected_at = -_FAILURE_LAPSES
+        self._last_served: dict[str, tuple[str, float]] = {}  # Each site has an agent and a time.
         self._stopped = threading.Event()
         self._queues = {lane: FairQueue(lane.capacity, lane.share) for lane in (_LIVE, _BACKLOG)}
         self._threads = [
@@ -111,12 +121,22 @@ class Ingest:
         """
         return self._failure if time.monotonic() < self._failed_at + _FAILURE_LAPSES else None
 
+    @property
+    def rejection(self) -> str | None:
+        """What the store has lately rejected, and what became of it."""
+        return self._rejection if time.monotonic() < self._rejected_at + _FAILURE_LAPSES else None
+
+    def served(self) -> list[tuple[str, str]]:
+        """Return an agent of each site that has lately been acknowledged."""
+        since = time.monotonic() - _SERVED_FOR
+        return [(site, agent) for site, (agent, when) in self._last_served.copy().items() if when > since]
+
     def _receive(self, message: Message) -> None:
         topic = Topic.parse(message.topic)
         if topic is None:
             self._meters.drop("malformed", f"the topic {message.topic[:200]!r}")
         elif len(message.payload) > MAX_BATCH_BYTES:
-            self._meters.drop("too-large", topic)
+            self._meters.refuse("too-large", topic, f"it has over {MAX_BATCH_BYTES:,} bytes")
         else:
             queue = self._queues[_LIVE if len(message.payload) <= _LARGEST_LIVE else _BACKLOG]
             if not queue.put(QueuedMessage(topic, message.payload, time.monotonic())):
@@ -151,11 +171,15 @@ class Ingest:
         try:
             batch = read_batch(message.topic, message.payload)
         except InputError as error:
-            self._meters.drop("malformed", f"{message.topic}: {error}")
+            self._meters.refuse("malformed", message.topic, error)
             return None
         if refusal := self._cardinality.refusal(batch.delivery):
-            self._meters.drop("over-limit", f"{message.topic}: {refusal}")
+            self._meters.refuse("over-limit", message.topic, refusal)
             return None
+        if batch.invalid:
+            self._meters.complain(
+                message.topic, f"{batch.invalid} rows of a batch were invalid, and are lost"
+            )
         if self._on_samples:
             self._on_samples(batch.delivery)
         return batch
@@ -167,6 +191,7 @@ class Ingest:
         if time.monotonic() > self._failed_at + _RESPITE:
             try:
                 rejected = self._history.write(deliveries)
+                stored = self._quarantine(batches) if rejected else batches
             except StoreUnavailable as error:
                 self._failure, self._failed_at = str(error), time.monotonic()
             else:
@@ -174,14 +199,35 @@ class Ingest:
                 self._meters.samples.inc(sum(len(each.samples) for each in deliveries))
                 self._meters.events.inc(sum(len(each.events) for each in deliveries))
                 self._meters.rejected.inc(rejected + sum(batch.invalid for batch in batches))
-                self._acknowledge(batches)
+                self._acknowledge(stored)
                 return True
         self._meters.drop("store-down", self._failure, len(batches))
         return False
+
+    def _quarantine(self, batches: Sequence[Batch]) -> Sequence[Batch]:
+        """Have the rejected points of these batches kept, and return the batches that are safe."""
+        quarantine = self._history.quarantine
+        if quarantine is None:
+            raise StoreUnavailable("the store rejects points, and has nowhere to keep them")
+        unkept = quarantine.keep([batch.delivery for batch in batches])
+        safe = [batch for batch in batches if batch.delivery[:2] not in unkept]
+        fate = (
+            "They cannot be kept aside, so they wait in the agents' spools"
+            if unkept
+            else "They are kept aside"
+        )
+        self._rejection = f"The store rejects points ({quarantine.reason}). {fate}."
+        self._rejected_at = time.monotonic()
+        if unkept:
+            self._meters.drop("rejected", self._rejection, len(batches) - len(safe))
+        return safe
 
     def _acknowledge(self, batches: Sequence[Batch]) -> None:
         ids = defaultdict(list)
         for batch in batches:
             ids[batch.delivery.site, batch.delivery.agent].append(batch.id)
         for (site, agent), stored in ids.items():
-            self.session.publish(str(Topic(site, agent, "stored")), to_json({"batches": stored}))
+            self.session.publish(
+                str(Topic(site, agent, "stored")), to_json({"batches": stored, "by": self._id})
+            )
+            self._last_served[site] = (agent, time.monotonic())

@@ -11,6 +11,7 @@ from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 from heatloop.fleet.link.health import HealthWatch
 from heatloop.fleet.link.ingest import Ingest
 from heatloop.fleet.link.meters import Meters
+from heatloop.fleet.link.witness import StoreWitness
 from heatloop.history.store import History
 from heatloop_edge.errors import InputError
 from heatloop_edge.link.session import MqttSettings
@@ -26,7 +27,8 @@ class Worker:
         site: str | None = None,
     ) -> None:
         self._meters = Meters()
-        self._ingest = Ingest(mqtt, history, self._meters, group=group, site=site)
+        self._witness = StoreWitness(mqtt, history, lambda: self._ingest.served(), site=site)
+        self._ingest: Ingest = Ingest(mqtt, history, self._meters, self._witness.id, group=group, site=site)
         self._watch = HealthWatch(history, [self._ingest.session], self._ingest)
         try:
             self._server = _Server(listen, self)
@@ -37,6 +39,7 @@ class Worker:
     def __enter__(self) -> Self:
         self._ingest.start()
         self._watch.start()
+        self._witness.start()
         threading.Thread(target=self._server.serve_forever, args=[0.1], name="probes", daemon=True).start()
         return self
 
@@ -44,6 +47,7 @@ class Worker:
         self._server.shutdown()
         self._server.server_close()
         self._watch.stop()
+        self._witness.stop()
         self._ingest.stop()
 
     def answer(self, path: str) -> tuple[int, str, bytes]:
@@ -54,8 +58,9 @@ class Worker:
         if path == "/healthz":
             status, document = 200, {"alive": True}
         elif path == "/readyz":
-            health = self._watch.health()
-            status, document = 200 if health else 503, {"ready": health.ready, "problems": health.problems}
+            # A worker has no alarms, so this is also where it tells of a second store.
+            problems = [*self._watch.health().problems, *filter(None, [self._witness.problem])]
+            status, document = 503 if problems else 200, {"ready": not problems, "problems": problems}
         return status, "application/json", json.dumps(document).encode()
 
 

@@ -7,11 +7,14 @@ from typing import Literal, get_args
 
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
 
+from heatloop_edge.protocol.topics import Topic
+
 log = logging.getLogger(__name__)
 
-Cause = Literal["malformed", "too-large", "over-limit", "overload", "store-down"]
+Cause = Literal["malformed", "too-large", "over-limit", "overload", "store-down", "rejected"]
 
 _QUIET = 60.0  # Two warnings of one cause are at least this many seconds apart.
+_MOST_COMPLAINTS = 1000  # So many agents' unreadable messages are remembered.
 _DELAYS = (0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2, 5, 10)
 
 
@@ -22,7 +25,9 @@ class Meters:
         self.samples = Counter("heatloop_samples", "Samples written, replays included.", registry=registry)
         self.events = Counter("heatloop_events", "Events written, replays included.", registry=registry)
         self.rejected = Counter(
-            "heatloop_points_rejected", "Points given up as invalid or unstorable.", registry=registry
+            "heatloop_points_rejected",
+            "Points that were invalid, or that the store rejected.",
+            registry=registry,
         )
         self.delay = Histogram(
             "heatloop_ingest_delay_seconds",
@@ -40,6 +45,22 @@ class Meters:
         )
         self._dropped = {cause: dropped.labels(cause) for cause in get_args(Cause)}
         self._warned: dict[Cause, float] = {}
+        self._complaints: dict[tuple[str, str], tuple[float, str]] = {}
+
+    def refuse(self, cause: Cause, topic: Topic, why: object) -> None:
+        """Drop a message for a fault of its own, so that sending it again will not help."""
+        self.drop(cause, f"{topic}: {why}")
+        self.complain(topic, f"a message on its {topic.channel} topic was refused: {why}")
+
+    def complain(self, topic: Topic, text: str) -> None:
+        if len(self._complaints) >= _MOST_COMPLAINTS:
+            self._complaints.clear()
+        self._complaints[topic[:2]] = (time.monotonic(), text[:300])
+
+    def complaints(self) -> dict[tuple[str, str], str]:
+        """Say what could not be taken from each agent in the last minute."""
+        since = time.monotonic() - _QUIET
+        return {key: text for key, (when, text) in self._complaints.copy().items() if when > since}
 
     def drop(self, cause: Cause, detail: object, messages: int = 1) -> None:
         """Count, and warn now and then: a flood of bad messages must not become a flood of log lines."""

@@ -43,7 +43,7 @@ def event_line(site: str, agent: str, event: Event) -> str:
     texts = event.model_dump(exclude={"time", "loop"}, exclude_none=True)
     if exact := {key: text for key, text in texts.items() if _CONTROL.search(text)}:
         texts["verbatim"] = json.dumps(exact)
-    fields = ",".join(f"{key}={_quoted(text)}" for key, text in texts.items())
+    fields = ",".join(f"{key}={quoted(text)}" for key, text in texts.items())
     return f"events,{tags(site, agent, event.loop)} {fields} {event.time}"
 
 
@@ -58,7 +58,7 @@ def field_list(keys: Iterable[str], numbers: Sequence[float]) -> str:
     return ",".join([f"{key}={text}" for key, text in texts if text != "null"])
 
 
-def _quoted(text: str) -> str:
+def quoted(text: str) -> str:
     return '"' + _CONTROL.sub(" ", text).replace("\\", "\\\\").replace('"', '\\"') + '"'
 
 

@@ -1,9 +1,11 @@
 """One database on an InfluxDB server of any version: preparing it, writing lines and running queries."""
 
+import json
 import logging
 import re
 import time
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from typing import Any
 
 from heatloop.history.influx.http import AccessDenied, Http, HttpResponse
@@ -27,6 +29,9 @@ Table = dict[str, Any]  # A table is one series of an InfluxQL result: columns, 
 
 class InfluxServer:
     def __init__(self, settings: InfluxSettings) -> None:
+        self.rejection = ""  # This is what the server said when it last rejected a point.
+        self.emptied_at: float | None = None  # The database was found emptied at this monotonic time.
+        self._is_marked = False
         self._settings = settings
         self._http = Http(settings)
         self._major = 0
@@ -40,7 +45,7 @@ class InfluxServer:
             log.warning("%s; trying again when it is needed", error)
 
     def write(self, lines: Sequence[str]) -> int:
-        """Write the lines, and return how many were rejected for good. The others are stored."""
+        """Write the lines, and return how many were rejected. The others are stored."""
         self._be_prepared()
         answer = self._post(lines)
         if answer.status in _REJECTED and "partial write" not in answer.text:
@@ -66,7 +71,11 @@ class InfluxServer:
 
     def check(self) -> None:
         self._be_prepared()
-        self._require(self._http.request("GET", "/ping", {}, timeout=3.0))
+        try:
+            self._require(self._http.request("GET", "/ping", {}, timeout=3.0))
+        except StoreUnavailable:
+            self._prepared_until = -1.0  # The server may come back without its data.
+            raise
 
     def close(self) -> None:
         self._http.close()
@@ -85,7 +94,10 @@ class InfluxServer:
         # What suits version 3 also suits the hosted kinds, which state no version.
         self._major = int(version[1]) if version else 3
         recent = f" WHERE time >= {time.time_ns() - _WINDOW}" if self._major >= 3 else ""
-        for table in self._query(f'SELECT max("version") FROM "heatloop_schema"{recent}'):
+        markers = self._query(f'SELECT max("version") FROM "heatloop_schema"{recent}')
+        if self._is_marked and not markers:
+            self.emptied_at = time.monotonic()
+        for table in markers:
             if (found := int(table["values"][0][1] or 0)) > SCHEMA_VERSION:
                 store = f"the database {self._settings.database} of {self._http.name}"
                 raise newer_schema(store, found, SCHEMA_VERSION)
@@ -94,6 +106,7 @@ class InfluxServer:
             self._create_database()
             answer = self._post([_marker()])
         self._require(answer)
+        self._is_marked = True
         self._prepared_until = time.monotonic() + _RECHECK
 
     def _create_database(self) -> None:
@@ -125,6 +138,7 @@ class InfluxServer:
             self._require(answer)
             return 0
         if "partial write" in answer.text or len(lines) == 1:
+            self.rejection = _cause(answer)
             if time.monotonic() > self._next_complaint:
                 self._next_complaint = time.monotonic() + 60
                 log.warning("points were rejected: %s", self._http.failure(answer))
@@ -157,6 +171,15 @@ def _marker() -> str:
 
 def _lacks_database(error: str) -> bool:
     return "database not found" in error.lower()
+
+
+def _cause(answer: HttpResponse) -> str:
+    """Return the server's own words for a rejection, without their wrapping and their count."""
+    text = answer.text
+    with suppress(ValueError, AttributeError):
+        document = json.loads(text)
+        text = str(document.get("data") or document.get("error") or document.get("message") or text)
+    return " ".join(re.sub(r"^.*partial write: |dropped=\d+", "", text[:1000]).split())[:200]
 
 
 def _count_rejected(error: str) -> int:

@@ -7,6 +7,7 @@ from typing import Any
 
 from heatloop.history.envelope import FIELDS
 from heatloop.history.influx.lines import EXTRA, event_line, number_line, sample_lines, tags
+from heatloop.history.influx.quarantine import InfluxQuarantine
 from heatloop.history.influx.rollups import MEASUREMENTS, Rollups
 from heatloop.history.influx.server import InfluxServer, Table
 from heatloop.history.influx.settings import InfluxSettings
@@ -21,6 +22,7 @@ class InfluxHistory(History):
     def __init__(self, settings: InfluxSettings) -> None:
         self._server = InfluxServer(settings)
         self._rollups = Rollups()
+        self.quarantine = InfluxQuarantine(self._server)
 
     def write(self, deliveries: Sequence[Delivery]) -> int:
         lines = []
@@ -31,6 +33,10 @@ class InfluxHistory(History):
             return 0
         with self._rollups.writing(deliveries) as peaks:
             return self._server.write(lines + peaks)
+
+    @property
+    def emptied_at(self) -> float | None:
+        return self._server.emptied_at
 
     def check(self) -> None:
         self._server.check()

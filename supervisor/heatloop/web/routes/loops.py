@@ -1,15 +1,19 @@
 """The fleet as it is now."""
 
 from contextlib import suppress
+from typing import Annotated
 
-from fastapi import APIRouter
+from fastapi import APIRouter, Body
+from fastapi.responses import StreamingResponse
 from pydantic import Field
 
+from heatloop.fleet.audit import AuditedChange
 from heatloop.fleet.database import StorageError
 from heatloop.fleet.link import LiveLoop
+from heatloop.fleet.reinstatement import Reinstated
 from heatloop.web.context import LOOP, Engineer, Limit, Loop, Parts, Viewer
 from heatloop.web.listing import ListPage, Match, Offset, matches
-from heatloop_edge.protocol.base import Name, Report, Text
+from heatloop_edge.protocol.base import Name, Report, Spec, Text
 from heatloop_edge.protocol.state import AgentStatus, LoopState, Mode, Trip
 
 router = APIRouter(tags=["loops"])
@@ -45,6 +49,25 @@ class LoopSummary(Report):
 class LoopView(LoopSummary):
     state: LoopState
     version: int = Field(description="Of its tuning: the `based_on` of a change.")
+
+
+class RejectedView(Report):
+    id: str = Field(description="site/agent")
+    points: int = Field(description="Its samples and events that InfluxDB rejected, and that are kept.")
+    bytes: int
+    reason: str = Field(description="What InfluxDB last said.")
+
+
+class Discarded(Report):
+    points: int
+
+
+class ReinstateOrder(Spec):
+    accept: bool = Field(False, description="Restore nothing, and take the loops as they now are.")
+    reason: Annotated[str, Field(max_length=800)] = ""
+
+
+OptionalOrder = Annotated[ReinstateOrder, Body(default_factory=ReinstateOrder)]
 
 
 def summary(live: LiveLoop) -> LoopSummary:
@@ -91,6 +114,63 @@ def list_agents(
 def forget_agent(caller: Engineer, parts: Parts, site: Name, agent: Name, reason: Text = "") -> None:
     """Take an offline agent off the lists. Its history and versions stay."""
     parts.forget_agent(site, agent, caller.user, reason)
+
+
+@router.delete(LOOP, status_code=204)
+def forget_loop(caller: Engineer, parts: Parts, loop: Loop, reason: Text = "") -> None:
+    """Take a loop that is missing or offline off the lists. Its history and versions stay."""
+    parts.forget_agent(loop.site, loop.agent, caller.user, reason, loop.loop)
+
+
+@router.post("/agents/{site}/{agent}/reinstate")
+def reinstate_agent(
+    caller: Engineer, parts: Parts, site: Name, agent: Name, order: OptionalOrder
+) -> list[Reinstated]:
+    """Give each loop the tuning, model and programs that it lost in a restart, and leave it off."""
+    act = parts.reinstatement.accept if order.accept else parts.reinstatement.reinstate
+    return act(site, agent, None, caller.user, order.reason)
+
+
+@router.post(f"{LOOP}/reinstate")
+def reinstate_loop(caller: Engineer, parts: Parts, loop: Loop, order: OptionalOrder) -> list[Reinstated]:
+    """Give the loop the tuning, model and programs that it lost in a restart, and leave it off."""
+    act = parts.reinstatement.accept if order.accept else parts.reinstatement.reinstate
+    return act(loop.site, loop.agent, loop.loop, caller.user, order.reason)
+
+
+@router.get("/rejected")
+def list_rejected(_: Viewer, parts: Parts) -> list[RejectedView]:
+    """List the agents with points that InfluxDB has rejected. These are kept, and tried again."""
+    return [
+        RejectedView(id=f"{each.site}/{each.agent}", points=each.points, bytes=each.size, reason=each.reason)
+        for each in parts.fleet.rejected.count()
+    ]
+
+
+@router.get(
+    "/agents/{site}/{agent}/rejected",
+    response_class=StreamingResponse,
+    responses={200: {"content": {"text/plain": {}}}},
+)
+def export_rejected(_: Viewer, parts: Parts, site: Name, agent: Name) -> StreamingResponse:
+    """Give an agent's rejected points, as InfluxDB's line protocol."""
+    return StreamingResponse(parts.fleet.rejected.lines(site, agent), media_type="text/plain")
+
+
+@router.delete("/agents/{site}/{agent}/rejected")
+def discard_rejected(caller: Engineer, parts: Parts, site: Name, agent: Name, reason: Text = "") -> Discarded:
+    """Give up an agent's rejected points for good."""
+    discarded = Discarded(points=parts.fleet.rejected.discard(site, agent))
+    parts.audit.record(
+        AuditedChange(
+            user=caller.user,
+            action="discard-rejected",
+            target=f"{site}/{agent}",
+            before=discarded,
+            reason=reason,
+        )
+    )
+    return discarded
 
 
 @router.get("/loops")
