@@ -53,12 +53,10 @@ class Server:
         settings = self.settings
         _check_certificate(settings)
         with ExitStack() as stack:
-            listener = stack.enter_context(_listen(settings.host, settings.port))
+            listener = stack.enter_context(listen(settings.host, settings.port))
             host, port = listener.getsockname()[:2]
             self.is_local = ipaddress.ip_address(host).is_loopback
-            self.url = (
-                f"http{'s' if settings.tls_cert else ''}://{f'[{host}]' if ':' in host else host}:{port}"
-            )
+            self.url = url_on_this_machine("https" if settings.tls_cert else "http", host, port)
             if settings.token and len(settings.token) < _LEAST_TOKEN and not self.is_local:
                 raise InputError(f"beyond loopback, HEATLOOP_TOKEN needs at least {_LEAST_TOKEN} characters")
             self.supervisor = Supervisor(
@@ -111,7 +109,13 @@ class Server:
         self.stop()
 
 
-def _listen(host: str, port: int) -> socket.socket:
+def url_on_this_machine(scheme: str, host: str, port: int) -> str:
+    """Give the URL of a listener. One that listens on every address is reached through loopback."""
+    host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
+    return f"{scheme}://{f'[{host}]' if ':' in host else host}:{port}"
+
+
+def listen(host: str, port: int) -> socket.socket:
     try:
         listener = socket.create_server(
             (host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET
