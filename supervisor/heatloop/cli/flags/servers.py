@@ -70,6 +70,17 @@ def mqtt_from_flags(args: argparse.Namespace) -> MqttSettings:
     return parse(MqttSettings, settings, "--mqtt")
 
 
+def login_from_flags(args: argparse.Namespace) -> tuple[str, str] | None:
+    """Return the user name and password that the embedded broker is to ask for, if any."""
+    for flag in ("mqtt-ca-file", "mqtt-cert-file", "mqtt-key-file"):
+        if getattr(args, flag.replace("-", "_")):
+            raise InputError(f"--{flag} needs --mqtt: the embedded broker has no TLS")
+    password = _secret(args, "mqtt", "password")
+    if bool(password) != bool(args.mqtt_username):
+        raise InputError("the embedded broker's login needs both --mqtt-username and --mqtt-password-file")
+    return (args.mqtt_username, password) if password else None
+
+
 def influx_from_flags(args: argparse.Namespace) -> InfluxSettings | None:
     """Return InfluxDB's settings, or None without --influx."""
     if not args.influx:
@@ -88,10 +99,13 @@ def _given(
     if "@" in url:  # This is refused here, since the usual message would repeat the password.
         raise InputError(f"--{server}: give the user and password by their own flags, not in the URL")
     settings = {"url": url} | {key: getattr(args, f"{server}_{key}") for key in plain}
-    for key in secret:
-        file = getattr(args, f"{server}_{key}_file")
-        settings[key] = _read_secret(file) if file else _variable(f"{server}-{key}")
+    settings |= {key: _secret(args, server, key) for key in secret}
     return {key: value for key, value in settings.items() if value is not None}
+
+
+def _secret(args: argparse.Namespace, server: str, key: str) -> str | None:
+    file = getattr(args, f"{server}_{key}_file")
+    return _read_secret(file) if file else _variable(f"{server}-{key}")
 
 
 def _read_secret(file: str) -> str:

@@ -12,6 +12,7 @@ import httpx
 from pydantic_core import to_json
 
 from heatloop.cli.live.show import Document
+from heatloop.cli.local_token import local_token
 from heatloop.cli.output import note
 from heatloop.formatting import cell_text, duration_text
 from heatloop_edge.errors import HeatloopError, InputError
@@ -30,8 +31,6 @@ class Client:
     def __init__(self, url: str | None = None, token: str | None = None) -> None:
         self.url = url or os.environ.get("HEATLOOP_URL") or DEFAULT_URL
         token = (token or os.environ.get("HEATLOOP_TOKEN", "")).strip()
-        if not token:
-            raise InputError("set HEATLOOP_TOKEN to a token for the supervisor (see heatloop tokens --help)")
         if not (token.isascii() and token.isprintable()):
             raise InputError("HEATLOOP_TOKEN holds characters that no token has")
         try:
@@ -40,14 +39,19 @@ class Client:
             base = httpx.URL()
         if base.scheme not in ("http", "https") or not base.host:
             raise InputError(f"HEATLOOP_URL must be like {DEFAULT_URL}, not {self.url[:200]!r}")
+        if not (token or local_token(self.url)):
+            raise InputError(
+                f"set HEATLOOP_TOKEN to a token for the supervisor at {self.url} (see heatloop tokens "
+                "--help), or start one of your own on this machine with `heatloop serve`"
+            )
+        self._token = token
         self._http = httpx.Client(
             base_url=base,
-            headers={"Authorization": f"Bearer {token}"},
             timeout=httpx.Timeout(700, connect=10),  # A fit may take 600 s to answer.
             # No connection is kept alive, so a client needs no closing.
             limits=httpx.Limits(max_keepalive_connections=0),
             verify=_trust() if base.scheme == "https" else ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT),
-            trust_env=base.host not in _LOOPBACK,
+            trust_env=bool(token) and base.host not in _LOOPBACK,
         )
 
     def get(self, path: str, **query: Any) -> Any:
@@ -73,17 +77,33 @@ class Client:
             params = httpx.QueryParams({key: value for key, value in query.items() if value is not None})
         except ValueError:
             raise InputError("an argument is not valid UTF-8") from None
+        # The local token is looked up for each request, since a restart of the supervisor changes it.
+        if not (token := self._token or local_token(self.url)):
+            raise Unreachable(f"the supervisor at {self.url} has stopped")
+        headers = {"Authorization": f"Bearer {token}", "Content-Type": kind}
+        with (
+            self._reaching(),
+            self._http.stream(method, path, content=content, params=params, headers=headers) as response,
+        ):
+            if not response.is_success:
+                response.read()
+                is_ours = response.status_code in (404, 413, 422)
+                raise (InputError if is_ours else HeatloopError)(cell_text(self._json(response)["message"]))
+            yield response
+
+    def problems(self) -> list[str]:
+        """Return what keeps the supervisor from being ready, such as a broker that is down."""
+        with self._reaching():
+            response = self._http.get(f"{self.url.rstrip('/')}/readyz")
         try:
-            with self._http.stream(
-                method, path, content=content, params=params, headers={"Content-Type": kind}
-            ) as response:
-                if not response.is_success:
-                    response.read()
-                    is_ours = response.status_code in (404, 413, 422)
-                    raise (InputError if is_ours else HeatloopError)(
-                        cell_text(self._json(response)["message"])
-                    )
-                yield response
+            return [str(problem) for problem in response.json()["problems"]]
+        except (ValueError, TypeError, KeyError):
+            raise self._stranger(response) from None
+
+    @contextmanager
+    def _reaching(self) -> Iterator[None]:
+        try:
+            yield
         except httpx.HTTPError as error:
             raise Unreachable(f"no answer from the supervisor at {self.url}: {error}") from None
 
@@ -94,7 +114,10 @@ class Client:
                 return content
         except (ValueError, TypeError):
             pass
-        raise Unreachable(f"{self.url} answered {response.status_code}, and not as a Heatloop supervisor")
+        raise self._stranger(response)
+
+    def _stranger(self, response: httpx.Response) -> Unreachable:
+        return Unreachable(f"{self.url} answered {response.status_code}, and not as a Heatloop supervisor")
 
 
 def _trust() -> ssl.SSLContext:
