@@ -11,8 +11,8 @@ from pathlib import Path
 from heatloop_edge.devices.serving.live_plant import LivePlant
 from heatloop_edge.devices.serving.tclab_board import TclabBoard
 from heatloop_edge.devices.serving.tclab_server import TclabServer
-from heatloop_edge.devices.settings import require_extra
 from heatloop_edge.errors import InputError
+from heatloop_edge.extras import require_extra
 from heatloop_edge.model_file import load_model
 from heatloop_edge.plants import PLANT_CHOICES, is_plant_name
 from heatloop_edge.protocol.models import PlantModel

@@ -2,14 +2,16 @@
 
 import math
 from dataclasses import replace
-
-import numpy as np
+from typing import TYPE_CHECKING
 
 from heatloop_edge.control.estimating import EstimatingLaw
 from heatloop_edge.control.law import Linearised, Tick, build_law
 from heatloop_edge.control.observer import LoadObserver, input_for
-from heatloop_edge.control.planning import Array, QuadraticProgram
+from heatloop_edge.extras import require_extra
 from heatloop_edge.protocol.controllers import MpcSpec
+
+if TYPE_CHECKING:
+    from heatloop_edge.control.planning import Array
 
 _LEAST_FALLBACK_PERIODS = 10  # The PID runs for at least this many periods before the solver is tried again.
 
@@ -18,6 +20,10 @@ class Mpc(EstimatingLaw):
     """After a failed or late solve the PID runs for one horizon, and then the solver is tried again."""
 
     def __init__(self, spec: MpcSpec) -> None:
+        for library in ("numpy", "daqp"):
+            require_extra("mpc", library, "the law 'mpc'")
+        from heatloop_edge.control.planning import QuadraticProgram
+
         super().__init__(spec)
         self._spec = spec
         self.planner = QuadraticProgram(spec, self.observer.prompt)
@@ -64,14 +70,14 @@ class Mpc(EstimatingLaw):
         ahead = [tick.preview(time) for time in planner.times] if tick.preview else [tick.setpoint]
         planner.pose(
             self._coasting(self.observer, drive),
-            np.clip(ahead, self._least, self._most),
+            [min(max(setpoint, self._least), self._most) for setpoint in ahead],
             (model.drive(tick.min_input) - drive, model.drive(tick.max_input) - drive),
             reach,
         )
         plan = planner.solve()
         return None if plan is None else tick.clamp(input_for(model, drive + planner.first_move(plan)))
 
-    def _coasting(self, observer: LoadObserver, drive: float) -> Array:
+    def _coasting(self, observer: LoadObserver, drive: float) -> "Array":
         outputs: Array = (
             self.planner.free @ [*observer.ahead(), drive + observer.load] + observer.model.offset
         )

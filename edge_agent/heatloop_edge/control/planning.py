@@ -75,7 +75,7 @@ class QuadraticProgram:
         # While no limit is near, this is the first change of the drive for each K of error at each point.
         self.unconstrained: Array = -scale[0] * np.linalg.solve(self.hessian, self._to_cost)[0]
 
-    def pose(self, coasting: Array, setpoints: Array, room: tuple[float, float], reach: float) -> None:
+    def pose(self, coasting: Array, setpoints: list[float], room: tuple[float, float], reach: float) -> None:
         """Set up this period's problem.
 
         `coasting` is the temperature at each point, in °C, if the drive is held. The drive may change by

@@ -1,6 +1,5 @@
 """What the settings of every kind of device have in common."""
 
-import importlib.util
 import os
 from abc import abstractmethod
 from collections.abc import Mapping
@@ -9,7 +8,6 @@ from typing import Annotated, ClassVar
 from pydantic import StringConstraints
 
 from heatloop_edge.devices.device import Device
-from heatloop_edge.errors import InputError
 from heatloop_edge.protocol.base import Spec
 
 FilePath = Annotated[str, StringConstraints(min_length=1, max_length=1024, pattern=r"^[^\x00]+$")]
@@ -73,17 +71,3 @@ class SimulatedSettings(DeviceSettings):
 def port_name(path: str) -> str:
     """Give a serial port one name, whichever symbolic link leads to it."""
     return f"port {os.path.realpath(path)}"
-
-
-def require_extra(extra: str, library: str) -> None:
-    require_library(library, f"pip install 'heatloop[{extra}]'")
-
-
-def require_library(library: str, how_to_install: str) -> None:
-    if importlib.util.find_spec(library) is None:
-        raise InputError(f"this device needs {library}, which is missing: {how_to_install}")
-
-
-def from_debian(library: str) -> str:
-    """How to install a library that needs a compiler if it comes from pip."""
-    return f"apt install python3-{library}, and make the venv with --system-site-packages"

@@ -60,7 +60,7 @@ def help_of(capsys):
 def test_each_program_says_where_to_start_and_names_the_other(help_of):
     assert "start here: demo" in help_of() and "`heatloop-edge --help`" in help_of()
     edge = help_of(program=edge_main)
-    assert "start here: check" in edge and "`heatloop --help`" in edge
+    assert "start here: init" in edge and "`heatloop --help`" in edge
 
 
 @pytest.mark.parametrize("words", ["set", "autotune", "program start", "tokens add", "identify"])

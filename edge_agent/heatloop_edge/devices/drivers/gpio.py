@@ -2,6 +2,7 @@
 
 import importlib.util
 import os
+import re
 import threading
 import time
 import warnings
@@ -15,7 +16,8 @@ from pydantic import Field, model_validator
 from heatloop_edge.devices.device import Device, DeviceError, Reading, Sensor, bounded
 from heatloop_edge.devices.drivers.shared_port import SharedPort
 from heatloop_edge.devices.proportioning import Proportioner, Proportioning
-from heatloop_edge.devices.settings import DeviceSettings, from_debian, require_extra
+from heatloop_edge.devices.settings import DeviceSettings
+from heatloop_edge.extras import from_debian, require_extra
 
 Pin = Annotated[int, Field(ge=0, le=53, strict=True)]
 # Pulses are timed to half a cycle of the mains, in seconds. A solid-state relay switches no faster.
@@ -25,6 +27,7 @@ _TURN_TIMEOUT = 5.0  # s; loops that share a switch take turns, and a turn lasts
 # gpiozero picks its pin library at first use, which two loops must not do at once.
 _FACTORY_LOCK = threading.Lock()
 _DEV = Path("/dev")
+_BOOT_CONFIG = Path("/boot/firmware/config.txt")
 
 # The pins that may be high, and those that may be low, while the Pi boots. 14 is pulled down, but then
 # becomes the serial port's output. Nothing is assumed of a Compute Module's pins beyond the header's 27.
@@ -57,6 +60,11 @@ class GpioSettings(DeviceSettings, Proportioning):
 
     def shares(self) -> Mapping[str, str]:
         return dict.fromkeys(self.claims(), "an output")
+
+    def off_levels(self) -> dict[int, str]:
+        """Give each pin's level for off, as config.txt writes it: driven high, or driven low."""
+        pins = ((self.pin, self.active_low), (self.cut_off_pin, self.cut_off_active_low))
+        return {pin: "dh" if active_low else "dl" for pin, active_low in pins if pin is not None}
 
     def hazard(self) -> str | None:
         for pin, active_low in ((self.pin, self.active_low), (self.cut_off_pin, self.cut_off_active_low)):
@@ -141,6 +149,20 @@ def _why_no_lgpio() -> str:
     if not os.access(folder, os.W_OK):
         return f"lgpio makes a pipe in the working folder, {folder.absolute()}: run from one that is writable"
     return "gpiozero does not use lgpio: is this a Pi, and is GPIOZERO_PIN_FACTORY unset?"
+
+
+def _driven_on_at_boot(settings: GpioSettings) -> tuple[str, ...]:
+    """A line that held a pin off switches it on, once its relay is swapped for one of the other polarity."""
+    try:
+        text = _BOOT_CONFIG.read_text(errors="replace")
+    except OSError:
+        return ()
+    levels = dict(re.findall(r"^gpio=(\d+)=.*\b(d[hl])\b", text, re.MULTILINE))
+    return tuple(
+        f"{_BOOT_CONFIG} switches GPIO {pin} on at boot: write gpio={pin}=op,{off}, or run setup-pi again"
+        for pin, off in settings.off_levels().items()
+        if levels.get(str(pin), off) != off
+    )
 
 
 @contextmanager
@@ -244,6 +266,7 @@ class GpioOutput(Device):
     def open(self) -> None:
         self.close()
         settings = self._settings
+        self.warnings = _driven_on_at_boot(settings)
         with self._lock:
             self._pin = self._claim(settings.pin, settings.active_low, settings.frequency)
             if settings.cut_off_pin is not None:
@@ -306,7 +329,7 @@ class GpioOutput(Device):
             if library == "NativeFactory":
                 if frequency:
                     raise DeviceError(f"PWM needs lgpio, but {_why_no_lgpio()}")
-                self.warnings = (f"the pins are on gpiozero's experimental driver, as {_why_no_lgpio()}",)
+                self.warnings += (f"the pins are on gpiozero's experimental driver, as {_why_no_lgpio()}",)
             return _GpiozeroLine(factory, pin, active_low, frequency)
 
     def _pulse(self, closed: threading.Event) -> None:

@@ -10,8 +10,9 @@ from pydantic import Field, model_validator
 
 from heatloop_edge.devices.device import Device, DeviceError, Reading, Sensor
 from heatloop_edge.devices.drivers.shared_port import SharedPort
-from heatloop_edge.devices.settings import DeviceSettings, from_debian, require_library
+from heatloop_edge.devices.settings import DeviceSettings
 from heatloop_edge.devices.thermometry import platinum_celsius
+from heatloop_edge.extras import from_debian, require_library
 from heatloop_edge.protocol.base import Positive
 
 _SPI_MODE = 1

@@ -13,8 +13,9 @@ from heatloop_edge.devices.conversion import Scaling
 from heatloop_edge.devices.device import Device, DeviceError, Reading, UnsupportedError, bounded
 from heatloop_edge.devices.drivers.shared_port import SharedPort
 from heatloop_edge.devices.proportioning import Proportioner, Proportioning
-from heatloop_edge.devices.settings import DeviceSettings, FilePath, port_name, require_extra
+from heatloop_edge.devices.settings import DeviceSettings, FilePath, port_name
 from heatloop_edge.errors import InputError
+from heatloop_edge.extras import require_extra
 from heatloop_edge.protocol.base import NonNegative, Positive, Spec
 from heatloop_edge.protocol.models import Unit
 

@@ -40,10 +40,10 @@ class _KnownChip(NamedTuple):
     overlay: str
 
 
-_MAXIM = "maxim_thermocouple"
+MAXIM = "maxim_thermocouple"
 _CHIPS = {
-    "max6675": _KnownChip(_MAXIM, "maxtherm,max6675,spi0-0"),
-    "max31855": _KnownChip(_MAXIM, "maxtherm,max31855,spi0-0"),
+    "max6675": _KnownChip(MAXIM, "maxtherm,max6675,spi0-0"),
+    "max31855": _KnownChip(MAXIM, "maxtherm,max31855,spi0-0"),
     "max31856": _KnownChip("max31856", "maxtherm,max31856,spi0-0"),
     "ads1015": _KnownChip("ads1015", "ads1015"),
     "ads1115": _KnownChip("ads1015", "ads1115"),
@@ -149,7 +149,7 @@ class Ds18b20(_SysfsSensor):
     def _find(self) -> Path:
         if not self._bus.is_dir():
             raise DeviceError(f"{self._bus} is missing: add dtoverlay=w1-gpio to config.txt and reboot")
-        found = sorted(each.name for each in self._bus.iterdir() if each.name[:2] in _THERMOMETER_FAMILIES)
+        found = thermometers_in(self._bus)
         if self._id is None and len(found) > 1:
             raise DeviceError(f"{self._bus} has several sensors: set `id` to one of {', '.join(found)}")
         if self._id is None and found:
@@ -183,11 +183,10 @@ class IioSensor(_SysfsSensor):
 
     def _find(self) -> Path:
         folder, channel = self._find_device(), self._settings.channel
-        files = (re.fullmatch(r"in_(.+)_(?:raw|input)", file.name) for file in folder.iterdir())
-        channels = sorted({file[1] for file in files if file})
+        channels = channels_in(folder)
         if channel not in channels:
             raise DeviceError(f"{folder} has no channel {channel!r}; it has {', '.join(channels) or 'none'}")
-        self._chip, self.warnings = _chip_in(folder), ()
+        self._chip, self.warnings = chip_in(folder), ()
         if self._chip == "max31865":
             raise DeviceError(f"{folder}: {_NO_MAX31865}")
         # The type is "?" if the overlay does not give it. Nearly all such chips are for type K.
@@ -204,24 +203,12 @@ class IioSensor(_SysfsSensor):
 
     def _find_device(self) -> Path:
         bus, name = Path(self._settings.root, "bus/iio/devices"), self._settings.name
-        names = {
-            folder: [
-                folder.name,
-                *filter(None, (_optional_text(folder / each) for each in ("name", "label"))),
-            ]
-            for folder in sorted(bus.glob("iio:device*"))
-        }
-        chip = _CHIPS.get(name)
-        # The kernel has one name for several chips. Only the thermocouples' can be told apart.
-        wanted = chip.kernel_name if chip and chip.kernel_name != _MAXIM else name
-        matches = [folder for folder, known_as in names.items() if name in known_as] or [
-            folder for folder in names if _chip_in(folder) == wanted
-        ]
+        matches = devices_named(bus, name)
         if len(matches) == 1:
             return matches[0]
         if name == "max31865":
             raise DeviceError(_NO_MAX31865)
-        found = ", ".join(" ".join(known_as) for known_as in names.values()) or "none"
+        found = ", ".join(" ".join(known_as) for known_as in _names_in(bus).values()) or "none"
         overlays = [each.overlay for key, each in _CHIPS.items() if name in (key, each.kernel_name)]
         lines = " or ".join(f"dtoverlay={each}" for each in overlays) or "the chip's dtoverlay"
         advice = "Name one by its folder" if matches else f"Is {lines} in config.txt?"
@@ -308,6 +295,32 @@ class IioSensor(_SysfsSensor):
         return default
 
 
+def thermometers_in(bus: Path) -> list[str]:
+    return sorted(each.name for each in bus.glob("*") if each.name[:2] in _THERMOMETER_FAMILIES)
+
+
+def channels_in(folder: Path) -> list[str]:
+    files = (re.fullmatch(r"in_(.+)_(?:raw|input)", file.name) for file in folder.glob("in_*"))
+    return sorted({file[1] for file in files if file})
+
+
+def devices_named(bus: Path, name: str) -> list[Path]:
+    """Return the folders of the IIO devices that have this name, label or folder, or else are this chip."""
+    names, chip = _names_in(bus), _CHIPS.get(name)
+    # The kernel has one name for several chips. Only the thermocouples' can be told apart.
+    wanted = chip.kernel_name if chip and chip.kernel_name != MAXIM else name
+    return [folder for folder, known_as in names.items() if name in known_as] or [
+        folder for folder in names if chip_in(folder) == wanted
+    ]
+
+
+def _names_in(bus: Path) -> dict[Path, list[str]]:
+    return {
+        folder: [folder.name, *filter(None, (_optional_text(folder / each) for each in ("name", "label")))]
+        for folder in sorted(bus.glob("iio:device*"))
+    }
+
+
 def _optional_text(path: Path) -> str | None:
     return _text(path) if path.exists() else None
 
@@ -316,9 +329,9 @@ def _type_of(channel: str) -> str:
     return re.split(r"[^a-z]", channel)[0]
 
 
-def _chip_in(folder: Path) -> str:
+def chip_in(folder: Path) -> str:
     """The device's name. Of the two chips that share one, only the MAX31855 gives its cold junction."""
     name = _optional_text(folder / "name") or ""
-    if name != _MAXIM:
+    if name != MAXIM:
         return name
     return "max31855" if (folder / f"in_{_COLD_JUNCTION}_raw").exists() else "max6675"
