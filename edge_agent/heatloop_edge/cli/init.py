@@ -14,7 +14,7 @@ from heatloop_edge.agent.config import AgentConfig, assemble, parse_config
 from heatloop_edge.cli import config_text
 from heatloop_edge.cli.device_text import Table, read_device, write_device
 from heatloop_edge.cli.interview import ask, ask_heater, ask_sensor, choose, number
-from heatloop_edge.devices import Wiring
+from heatloop_edge.devices import Wiring, build_device
 from heatloop_edge.devices.discovery import find_attached, is_voltage, stable_names
 from heatloop_edge.errors import InputError
 from heatloop_edge.extras import MissingLibrary
@@ -256,6 +256,8 @@ def _check(text: str, path: Path) -> tuple[AgentConfig, MissingLibrary | None]:
     """Check the text as the agent will. A missing library is no fault of the file, so it is only returned."""
     try:
         config = parse_config(tomllib.loads(text), path)
+        for loop in config.loops.values():
+            build_device(loop, {}, loop.period)
         assemble(config)
     except MissingLibrary as missing:
         return config, missing

@@ -30,17 +30,17 @@ def find_attached(root: Path) -> list[Attached]:
 def _kernel_sensors(sys: Path) -> Iterator[Attached]:
     for id in sysfs.thermometers_in(sys / "bus/w1/devices"):
         yield Attached(f"1-Wire thermometer {id}", {"kind": "ds18b20", "id": id})
-    folders = sorted(sys.glob("bus/iio/devices/iio:device*"))
-    chips = [sysfs.chip_in(folder) for folder in folders]
-    for folder, chip in zip(folders, chips, strict=True):
+    for folder in sorted(sys.glob("bus/iio/devices/iio:device*")):
+        chip = sysfs.chip_in(folder)
         # The overlay's default is the MAX6675. The kernel's name has `check` warn that it may be another.
-        name = sysfs.MAXIM if chip == "max6675" else chip
-        if not name or len(sysfs.devices_named(folder.parent, name)) != 1:
-            name = folder.name
+        names = [sysfs.MAXIM, chip] if chip == "max6675" else [chip]
+        name = next((each for each in names if sysfs.devices_named(folder.parent, each) == [folder]), None)
+        place = folder.name if name else f"{folder.name} (a number that may change at a reboot)"
         for channel in sysfs.channels_in(folder):
             if re.fullmatch(r"(temp|voltage)\d*", channel):
-                table = {"kind": "iio", "name": name} | ({} if channel == "temp" else {"channel": channel})
-                yield Attached(f"{chip.upper()} in {folder.name}, {channel}", table)
+                table = {"kind": "iio", "name": name or folder.name}
+                table |= {} if channel == "temp" else {"channel": channel}
+                yield Attached(f"{chip.upper()} in {place}, {channel}", table)
 
 
 def _reading(table: dict[str, Any]) -> str:

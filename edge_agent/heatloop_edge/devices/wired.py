@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Mapping
 from heatloop_edge.devices.device import Device, Reading, bounded
 from heatloop_edge.devices.wiring import DEVICES, WiredPart, Wiring
 from heatloop_edge.errors import InputError
+from heatloop_edge.extras import MissingLibrary
 from heatloop_edge.plugins import log_traceback
 
 
@@ -25,7 +26,8 @@ def _build_part(part: WiredPart, shared: dict[str, object], period: float) -> De
                 raise TypeError(f"build returned {type(device).__name__}, not a Device")
             return device
     except InputError as error:
-        raise InputError(f"{part.key}: {error}") from None
+        kind = MissingLibrary if isinstance(error, MissingLibrary) else InputError
+        raise kind(f"{part.key}: {error}") from None
 
 
 class WiredDevice(Device):

@@ -99,7 +99,6 @@ def run_serve(args: argparse.Namespace) -> int:
     given_token = os.environ.get("HEATLOOP_TOKEN", "").strip() or None
     own_token = secrets.token_urlsafe(32) if is_personal and not given_token else None
     influx = influx_from_flags(args)
-    stop = StopSignals(signal.SIGINT, signal.SIGTERM)
     with ExitStack() as stack:
         settings = ServerSettings(
             args.state_dir or personal_folder() / "supervisor",
@@ -114,6 +113,7 @@ def run_serve(args: argparse.Namespace) -> int:
             token=given_token or own_token,
             alarm_webhook=args.alarm_webhook or os.environ.get("HEATLOOP_ALARM_WEBHOOK", "").strip() or None,
         )
+        stop = StopSignals(signal.SIGINT, signal.SIGTERM)
         server = stack.enter_context(Server(settings))
         if is_personal and not server.supervisor.users.all():
             _add_first_user(server)
