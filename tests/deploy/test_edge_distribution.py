@@ -88,3 +88,15 @@ def test_a_push_of_a_law_whose_extra_is_missing_is_refused_and_the_old_one_runs_
         rig.do("tune", controller=MPC)
     assert (rig.loop.mode, rig.loop.tuning.controller.kind) == ("auto", "pid")
     assert rig.run(5)[-1].input > 0
+
+
+@pytest.mark.parametrize(("file", "mode"), [({}, "auto"), ({"controller": None}, "off")])
+def test_a_stored_law_whose_extra_is_missing_raises_an_alarm_that_names_it(monkeypatch, file, mode):
+    before = Rig(**file)
+    before.do("tune", controller=MPC)
+    before.do("operate", mode="auto", setpoint=50)
+    monkeypatch.setitem(sys.modules, "daqp", None)
+    saved, loop = before.loop.save(), Rig(**file).loop
+    loop.restore(saved)
+    loop.resume(saved, 1.0)
+    assert loop.mode == mode and "[mpc]" in loop.alarms()["setting-dropped"]

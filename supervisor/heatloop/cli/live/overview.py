@@ -9,6 +9,7 @@ from heatloop.cli.live.client import Client
 from heatloop.cli.live.show import Document, finish, say
 from heatloop.cli.output import add_json_flag
 from heatloop.formatting import duration_text
+from heatloop_edge.protocol.stops import PROGRAM_WAITS
 
 WRONG, WAITING = 3, 4  # These exit codes follow those of an error and of bad input.
 _PAGE = 1000  # The API gives at most this many items at once.
@@ -40,7 +41,7 @@ def survey(client: Client) -> dict[str, Any]:
         for loop in loops
         if loop["online"] and (loop["running"] or _age(loop) > _STALE)
     }
-    programs = [
+    programs: list[Document] = [
         {"loop": loop["id"], **states[loop["id"]]["program"]}
         for loop in loops
         if loop["id"] in states and "program" in loop["running"] and states[loop["id"]]["program"]
@@ -50,7 +51,9 @@ def survey(client: Client) -> dict[str, Any]:
         (loop["id"], text) for loop in loops for text in _loop_problems(loop, states.get(loop["id"]))
     ]
     problems += _agent_problems(agents, loops)
-    problems = _with_alarms(problems, [alarm for alarm in alarms if alarm["active"]])
+    # A program's pause raises an alarm, but it is planned, and is listed as waiting.
+    unplanned = [alarm for alarm in alarms if alarm["active"] and not alarm["code"].endswith(PROGRAM_WAITS)]
+    problems = _with_alarms(problems, unplanned)
     waiting = list(_waiting(client, states, programs, alarms))
     by_state = Counter(map(_state_of, loops))
     return {
@@ -92,13 +95,13 @@ def _state_of(loop: Document) -> str:
 def _loop_problems(loop: Document, state: Document | None) -> Iterator[str]:
     if loop["trip"]:
         yield f"TRIPPED: {loop['trip']['reason']}"
-    if loop["online"]:
-        yield from loop["alarms"].values()
+    elif loop["online"]:
+        yield from (text for code, text in loop["alarms"].items() if code != PROGRAM_WAITS)
         if state and _age(loop) > _STALE + 2 * state["period"]:
             yield f"its newest reading is {duration_text(_age(loop))} old"
         elif not loop["reading"]:
             yield "it has sent no reading yet"
-        elif loop["reading"]["output"] is None and not (loop["trip"] or loop["alarms"]):
+        elif loop["reading"]["output"] is None and not loop["alarms"]:
             yield "its sensor gives no temperature"
 
 
