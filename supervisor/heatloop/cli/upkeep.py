@@ -12,12 +12,13 @@ from heatloop.cli.live.show import finish, say
 from heatloop.cli.output import add_json_flag, note
 from heatloop.fleet.audit import Audit
 from heatloop.fleet.state.archive import BackupManifest, BackupReader, Part
-from heatloop.fleet.state.backup import site_parts, write_backup
+from heatloop.fleet.state.backup import write_backup
 from heatloop.fleet.state.folder import DATABASE, HISTORY, MARKS
 from heatloop.fleet.state.local import local_database, local_user
 from heatloop.fleet.state.restore import restore, verify
 from heatloop.fleet.state.retention import LEAST_DAYS, Retention, RetentionStatus
 from heatloop.formatting import cell_text
+from heatloop.site import layout
 from heatloop.times import clock_text
 from heatloop_edge.errors import InputError
 
@@ -42,7 +43,13 @@ def _places(args: argparse.Namespace, is_site: bool) -> dict[Part, Path]:
         return given
     if not is_site and "state" in given:
         raise InputError(f"{args.folder} is taken for the state folder, so --state-dir names a second one")
-    found: dict[Part, Path] = site_parts(args.folder) if is_site else {"state": args.folder}
+    found: dict[Part, Path] = {"state": args.folder}
+    if is_site:
+        found = {
+            "state": args.folder / layout.STATE,
+            "broker": args.folder / layout.BROKER,
+            "config": args.folder,
+        }
     return found | given
 
 
@@ -56,14 +63,16 @@ def run_backup(args: argparse.Namespace) -> int:
     sources = _places(args, is_site)
     if "state" not in sources:
         raise InputError("say what to back up: a site's folder after the file's name, or --state-dir DIR")
+    if is_site and args.config:
+        raise InputError(f"{args.folder} is a site's folder, which holds its config: leave out --config")
     if is_site and not sources["state"].exists():
         raise InputError(f"{args.folder} is neither a site's folder nor a state folder")
-    beside = sources["state"].resolve().parent / "broker"
+    beside = sources["state"].resolve().parent / layout.BROKER
     if (beside / "enrolled.json").exists():
         sources.setdefault("broker", beside)
     elif is_site and args.broker is None and not sources["broker"].exists():
         del sources["broker"]  # A site on one machine has an embedded broker.
-    manifest = write_backup(args.file, sources, note, is_site=is_site and args.config is None)
+    manifest = write_backup(args.file, sources, note, args.folder / layout.DATA if is_site else None)
     if not any(entry.member == f"state/{HISTORY}" for entry in manifest.entries):
         note("It holds no history. If that is in InfluxDB, back it up with InfluxDB's own command.")
     return finish(args, _summary(args.file, manifest, sources), lambda found: _show("saved", found))
@@ -103,6 +112,11 @@ def run_restore(args: argparse.Namespace) -> int:
         note(f"Its {part} was not restored: {_FLAGS[part]} says where to.")
     for aside in kept:
         note(f"What was replaced is kept in {aside}")
+    site = targets.get("config")
+    if site and (site / layout.PLAN).exists():
+        note(
+            f"On another machine or path, run `heatloop init {site} --upgrade`. Then start all services anew."
+        )
     summary = _summary(args.file, manifest, targets) | {"replaced": list(map(str, kept))}
     return finish(args, summary, lambda found: _show("restored", found))
 
