@@ -3,6 +3,7 @@
 import time
 from collections.abc import Iterator, Sequence
 
+from heatloop.fleet.alarms.book import Alarms
 from heatloop.fleet.alarms.states import SUPERVISOR, AlarmCondition, Key
 from heatloop.fleet.link import Fleet, LiveAgent
 from heatloop.fleet.roster import Roster, parts_of
@@ -17,6 +18,9 @@ _QUORUM = 3  # If there are so many agents or more, and all have the same fault,
 # An agent's spool may grow for this many seconds. It waits at most half as long to resend a batch.
 _MOST_UNSTORED = 60.0
 _TOLD_FOR = 60.0  # The alarm of a loss that is over at once stays active for this many seconds.
+# A supervisor that has just started needs up to so many seconds to see these conditions again. Their alarms
+# stay meanwhile, or each restart would clear them and then call someone anew.
+_RELEARNT_IN = {"rejected": 10.0, "second-store": 15.0, "clock-skew": 15.0, "unstored": _MOST_UNSTORED + 15}
 _NAMED = 3  # An alarm names at most so many agents.
 _DAY, _YEAR = 86_400.0, 365.25 * 86_400
 
@@ -24,13 +28,16 @@ Conditions = Iterator[tuple[Key, AlarmCondition]]
 
 
 class LinkAlarms:
-    def __init__(self, fleet: Fleet, roster: Roster, history: History) -> None:
+    def __init__(self, fleet: Fleet, roster: Roster, history: History, alarms: Alarms) -> None:
         self._fleet = fleet
         self._history = history
         self._roster = roster
+        self._started = time.monotonic()
+        self._inherited = [each for each in alarms.listed() if each.active and each.code in _RELEARNT_IN]
 
     def conditions(self) -> Conditions:
         agents = self._fleet.agents()
+        yield from self._held_over(agents)
         yield from _of_identity(agents)
         yield from _of_clocks(agents, time.time())
         yield from self._of_storage(agents)
@@ -40,6 +47,13 @@ class LinkAlarms:
                 f"`heatloop reinstate {id}` restores its tuning and programs; --accept does without."
             )
             yield (str(id), "setup-lost"), AlarmCondition("medium", text)
+
+    def _held_over(self, agents: Sequence[LiveAgent]) -> Conditions:
+        age = time.monotonic() - self._started
+        if held := [alarm for alarm in self._inherited if age < _RELEARNT_IN[alarm.code]]:
+            sources = {SUPERVISOR, *(f"{agent.site}/{agent.agent}" for agent in agents)}
+            for alarm in (each for each in held if each.source in sources):
+                yield (alarm.source, alarm.code), AlarmCondition(alarm.priority, alarm.text)
 
     def _of_storage(self, agents: Sequence[LiveAgent]) -> Conditions:
         if problem := self._fleet.second_store:

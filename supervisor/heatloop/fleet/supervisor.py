@@ -109,7 +109,7 @@ class Supervisor:
             self.notifier = stack.enter_context(Notifier(database, audit, self.alarms, fleet))
             self.upkeep = stack.enter_context(Upkeep(state_dir, database, history, audit, self.alarms))
             alarm_watch.sources += [self.notifier.conditions, self.upkeep.conditions]
-            alarm_watch.sources.append(LinkAlarms(fleet, self.roster, history).conditions)
+            alarm_watch.sources.append(LinkAlarms(fleet, self.roster, history, self.alarms).conditions)
 
             audit.recover()
             self.dispatcher.listeners += [self.versions.observe, self.proposals.observe, alarm_watch.observe]

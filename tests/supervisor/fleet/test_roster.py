@@ -6,6 +6,9 @@ from types import SimpleNamespace
 
 import pytest
 
+from heatloop.fleet import link_alarms
+from heatloop.fleet.alarms.book import Alarms
+from heatloop.fleet.alarms.states import AlarmCondition
 from heatloop.fleet.audit import Audit, AuditedChange
 from heatloop.fleet.database import Database, StorageError
 from heatloop.fleet.link import Fleet, Health
@@ -32,7 +35,7 @@ def site(tmp_path):
     database = Database(tmp_path)
     site = SimpleNamespace(database=database, versions=Versions(database), audit=Audit(database), start=start)
     with open_history(tmp_path) as history:
-        site.history = history
+        site.history, site.book = history, Alarms(database, site.audit)
         start()
         yield site
     database.close()
@@ -55,7 +58,7 @@ def report(site, run, revision=1, *, is_pushed=False, **fields):
 
 
 def alarms(site):
-    return dict(LinkAlarms(site.fleet, site.roster, site.history).conditions())
+    return dict(LinkAlarms(site.fleet, site.roster, site.history, site.book).conditions())
 
 
 def test_an_edit_of_the_file_is_no_loss_but_whatever_is_gone_is(site):
@@ -137,6 +140,14 @@ def test_clock_skew_is_blamed_on_the_odd_one_out(site, skews, sources, words):
         site.fleet._note_samples(Delivery(OVEN.site, f"pi-{number}", [sample]))
     assert list(alarms(site)) == [(source, "clock-skew") for source in sources]
     assert all(words in each.text for each in alarms(site).values())
+
+
+def test_a_restart_of_the_supervisor_keeps_an_alarm_until_its_cause_could_be_seen_again(site, monkeypatch):
+    key = ("supervisor", "rejected")
+    site.book.update({key: AlarmCondition("high", "Points are kept aside.")}, bool, 0)
+    assert list(alarms(site)) == [key]
+    monkeypatch.setitem(link_alarms._RELEARNT_IN, "rejected", 0.0)
+    assert alarms(site) == {}
 
 
 def test_a_state_that_cannot_be_read_raises_an_alarm(site):
