@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from heatloop.enrolment.registry import create, enroll, revoke
+from heatloop.enrolment.registry import DEFAULT_PORT, create, enroll, renew, revoke
 from heatloop.site.layout import reload_command
 from heatloop_edge.errors import InputError
 
@@ -18,13 +18,20 @@ def add_broker_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="NAME",
         help="where agents reach it; repeat for more",
     )
-    add("--port", type=int, default=8883, help="the port that agents use (default %(default)s)")
+    add("--port", type=int, help=f"the port that agents use (default {DEFAULT_PORT})")
+    add("--renew", action="store_true", help="new certificates for broker and supervisor; agents keep theirs")
 
 
 def run_broker(args: argparse.Namespace) -> int:
-    if not 0 < args.port < 65536:
+    if args.port is not None and not 0 < args.port < 65536:
         raise InputError(f"--port {args.port} is not from 1 to 65535")
-    create(args.folder, args.host, args.port)
+    if args.renew:
+        renew(args.folder, args.host, args.port)
+        print(
+            f"Restart Mosquitto and the supervisor. Agents must seek the broker at {' or '.join(args.host)}."
+        )
+        return 0
+    create(args.folder, args.host, args.port or DEFAULT_PORT)
     print(f"{args.folder}/mosquitto is for Mosquitto, and {args.folder}/supervisor for `heatloop serve`.")
     print(f"Next: heatloop enroll SITE/AGENT --broker {args.folder}")
     return 0

@@ -10,7 +10,7 @@ from pathlib import Path
 from heatloop.cli.output import note
 from heatloop.history.influx.settings import InfluxSettings
 from heatloop.site import layout
-from heatloop.site.access import obstacle
+from heatloop.site.permissions import obstacle
 from heatloop.site.layout import SitePlan
 from heatloop.site.writing import choose_owner, create_site, upgrade_site
 from heatloop_edge.errors import InputError
@@ -79,8 +79,8 @@ def _create(folder: Path, choices: dict[str, object], args: argparse.Namespace) 
     create_site(folder, plan, hosts, user)
     if plan.kind == "systemd":
         for path in (folder, Path(sys.executable), Path(__file__).parent):
-            if problem := obstacle(plan.owner, path, os.X_OK):
-                note(f"warning: systemd's services need {path}, but {problem}")
+            if found := obstacle(plan.owner, path, os.X_OK):
+                note(f"warning: systemd's services need {path}, but {found.text}")
     print(f"Wrote a site for {plan.kind} in {folder}. Its services run as the user {plan.owner.name}.")
     print(f"Agents will reach it at {hosts[0]}, on port {plan.port}.")
     if plan.influx:

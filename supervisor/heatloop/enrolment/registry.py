@@ -8,6 +8,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Literal
+from urllib.parse import urlsplit
 
 from heatloop.enrolment import certificates
 from heatloop.enrolment.acl import SUPERVISOR, acl_text
@@ -17,6 +18,7 @@ from heatloop_edge.errors import InputError
 from heatloop_edge.files import read_bytes, read_json
 from heatloop_edge.protocol.base import NAME_PATTERN, Report, parse
 
+DEFAULT_PORT = 8883
 _REGISTRY = "enrolled.json"
 _OWN_NAMES = ("localhost", "127.0.0.1", "mosquitto")  # The last of these is the broker's name under Compose.
 
@@ -50,19 +52,44 @@ def create(folder: Path, hosts: Sequence[str], port: int) -> None:
     if (folder / "authority.key").exists():
         raise InputError(f"{folder} is set up already; a new authority would lock out every enrolled agent")
     authority = certificates.authority(f"Heatloop authority {secrets.token_hex(4)}")
+    # Started as root, Mosquitto becomes its own user before it opens its key.
+    _issue(folder, authority, hosts, SystemUser.named("mosquitto") if os.geteuid() == 0 else None, None)
+    _save(folder, Enrolled(url=_url(hosts[0], port)))
+    _write(folder, {"authority.key": authority.key_pem})
+
+
+def renew(folder: Path, hosts: Sequence[str], port: int | None = None) -> None:
+    """Give the broker and the supervisor new certificates. The authority stays, so agents keep theirs."""
+    with _locked(folder):
+        enrolled = read_enrolled(folder)
+        broker, supervisor = (
+            SystemUser.owning(folder / name / key) or SystemUser.owning(folder / name)
+            for name, key in (("mosquitto", "broker.key"), ("supervisor", "supervisor.key"))
+        )
+        _issue(folder, _authority(folder), hosts, broker, supervisor)
+        url = _url(hosts[0], port or urlsplit(enrolled.url).port or DEFAULT_PORT)
+        _save(folder, enrolled.model_copy(update={"url": url}))
+
+
+def _issue(
+    folder: Path,
+    authority: KeyedCertificate,
+    hosts: Sequence[str],
+    broker_user: SystemUser | None,
+    supervisor_user: SystemUser | None,
+) -> None:
     broker = certificates.server("Heatloop broker", [*dict.fromkeys([*hosts, *_OWN_NAMES])], authority)
     # This certificate signs itself and is the only one that the supervisor's listener trusts, so no agent can
     # use that listener.
     supervisor = certificates.client(SUPERVISOR)
     trust = {"ca.crt": authority.certificate_pem, "supervisor.crt": supervisor.certificate_pem}
-    # Started as root, Mosquitto becomes its own user before it opens its key.
-    reader = SystemUser.named("mosquitto") if os.geteuid() == 0 else None
     own = {"broker.crt": broker.certificate_pem, "broker.key": broker.key_pem}
-    _write(folder / "mosquitto", trust | own, reader)
-    _write(folder / "supervisor", trust | {"supervisor.key": supervisor.key_pem})
-    host = f"[{hosts[0]}]" if ":" in hosts[0] else hosts[0]
-    _save(folder, Enrolled(url=f"mqtts://{host}:{port}"))
-    _write(folder, {"authority.key": authority.key_pem})
+    _write(folder / "mosquitto", trust | own, broker_user)
+    _write(folder / "supervisor", trust | {"supervisor.key": supervisor.key_pem}, supervisor_user)
+
+
+def _url(host: str, port: int) -> str:
+    return f"mqtts://{f'[{host}]' if ':' in host else host}:{port}"
 
 
 def enroll(folder: Path, name: str, out: Path, replace: bool = False) -> None:
@@ -109,17 +136,23 @@ def _authority(folder: Path) -> KeyedCertificate:
 
 
 @contextmanager
-def _editing(folder: Path) -> Iterator[Enrolled]:
+def _locked(folder: Path) -> Iterator[None]:
     if not (folder / _REGISTRY).exists():
         raise InputError(f"{folder} is not a broker's folder: make it with `heatloop broker DIR --host NAME`")
     lock = os.open(folder, os.O_RDONLY)
     try:
         fcntl.flock(lock, fcntl.LOCK_EX)
+        yield
+    finally:
+        os.close(lock)
+
+
+@contextmanager
+def _editing(folder: Path) -> Iterator[Enrolled]:
+    with _locked(folder):
         enrolled = read_enrolled(folder)
         yield enrolled
         _save(folder, enrolled)
-    finally:
-        os.close(lock)
 
 
 def _save(folder: Path, enrolled: Enrolled) -> None:

@@ -1,0 +1,1 @@
+"""The checks of `heatloop doctor`. None changes anything."""

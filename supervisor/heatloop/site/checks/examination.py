@@ -1,0 +1,39 @@
+"""Runs every check, whatever the others find."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+
+from heatloop.site.checks.broker import BrokerVisit
+from heatloop.site.checks.certificates import check_certificates
+from heatloop.site.checks.clocks import check_clocks
+from heatloop.site.checks.findings import Diagnosis, Examined
+from heatloop.site.checks.grafana import check_grafana
+from heatloop.site.checks.machine import check_disks, check_secrets
+from heatloop.site.checks.store import check_own_state, check_store, check_supervisor
+from heatloop_edge.errors import HeatloopError
+
+
+def examine(examined: Examined) -> Iterator[tuple[str, Diagnosis]]:
+    """Yield each diagnosis with the name of its check. Causes come before their effects."""
+    visit = BrokerVisit(examined)
+    checks: dict[str, Callable[[], Iterator[Diagnosis]]] = {
+        "disk": partial(check_disks, examined),
+        "state": partial(check_own_state, examined),
+        "certificates": partial(check_certificates, examined),
+        "secrets": partial(check_secrets, examined),
+        "broker": visit.check_broker,
+        "store": partial(check_store, examined),
+        "supervisor": partial(check_supervisor, examined),
+        "agents": visit.check_agents,
+        "clocks": partial(check_clocks, examined, visit),
+        "grafana": partial(check_grafana, examined),
+    }
+    for name, check in checks.items():
+        try:
+            for diagnosis in check():
+                yield name, diagnosis
+        except (OSError, HeatloopError) as error:
+            remedy = (
+                "run `heatloop doctor` as root" if isinstance(error, PermissionError) else "mend that first"
+            )
+            yield name, Diagnosis("failed", f"it could not be checked: {error}", remedy)

@@ -1,0 +1,94 @@
+"""InfluxDB as the supervisor meets it, the supervisor's state, and the supervisor itself."""
+
+import os
+from collections.abc import Iterator
+from contextlib import closing
+
+import httpx
+
+from heatloop.fleet.upkeep import check_state
+from heatloop.history.influx.http import AccessDenied, Http
+from heatloop.history.influx.server import SCHEMA_VERSION
+from heatloop.history.store import StoreUnavailable
+from heatloop.site.checks.findings import TIMEOUT, Diagnosis, Examined, check_access
+
+
+def check_store(examined: Examined) -> Iterator[Diagnosis]:
+    if examined.influx is None:
+        yield Diagnosis("skipped", "history is in SQLite, which is checked with the state")
+        return
+    site = examined.installation
+    # InfluxServer would make the database, and write its marker.
+    with closing(Http(examined.influx)) as http:
+        try:
+            yield _probe(http, examined.influx.database, examined)
+        except AccessDenied as error:
+            remedy = f"give the token, or the user and password, of one who may write, in {examined.config}"
+            yield Diagnosis("failed", str(error), remedy)
+        except StoreUnavailable as error:
+            yield Diagnosis(
+                "failed", str(error), f"{site.influx.restart}; if that fails, see {site.influx.log}"
+            )
+
+
+def _probe(http: Http, database: str, examined: Examined) -> Diagnosis:
+    ping = http.request("GET", "/ping", {}, timeout=TIMEOUT)
+    if not ping.ok:
+        raise http.failure(ping)
+    query = {"db": database, "q": 'SELECT max("version") FROM "heatloop_schema" WHERE time > now() - 2d'}
+    answer = http.request("GET", "/query", query, timeout=TIMEOUT)
+    if "database not found" in answer.text.lower():
+        remedy = (
+            f"check its name in {examined.config}, or {examined.installation.supervisor.restart} to make it"
+        )
+        return Diagnosis("warning", f"{http.name} has no database {database} yet", remedy)
+    result = (http.decoded(answer).get("results") or [{}])[0]
+    if "error" in result:
+        raise http.failure(answer)
+    if any((row[1] or 0) > SCHEMA_VERSION for table in result.get("series", ()) for row in table["values"]):
+        return Diagnosis("failed", f"a newer Heatloop has written to {database}", "upgrade Heatloop")
+    # A write of no points stores nothing, but is refused to one who may not write.
+    http.request("POST", "/write", {"db": database}, timeout=TIMEOUT)
+    return Diagnosis("ok", f"{http.name} lets the supervisor read and write {database}")
+
+
+def check_own_state(examined: Examined) -> Iterator[Diagnosis]:
+    folder, site = examined.state_dir, examined.installation
+    restore = "stop the supervisor, and put a backup in place with `heatloop restore`"
+    if not os.path.lexists(folder):
+        # A supervisor that is started by hand makes its own folder.
+        yield Diagnosis(
+            "failed" if site.config else "warning", f"there is no {folder}", f"if there was, {restore}"
+        )
+        return
+    found = list(check_access(site.supervisor, folder, os.W_OK))
+    for path in sorted(folder.iterdir()):
+        if path.name.startswith(("supervisor.db", "history.sqlite")):
+            found += check_access(site.supervisor, path, os.W_OK)
+    found += [Diagnosis("failed", problem, restore) for problem in check_state(folder)]
+    yield from found or [Diagnosis("ok", f"{folder} is sound")]
+
+
+def check_supervisor(examined: Examined) -> Iterator[Diagnosis]:
+    host, port = examined.listen
+    host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
+    url = f"http{'s' if examined.tls_cert else ''}://{f'[{host}]' if ':' in host else host}:{port}"
+    daemon = examined.installation.supervisor
+    try:
+        # Nothing secret is sent, and the certificate is for the name that people use, not for loopback.
+        problems = httpx.get(f"{url}/readyz", timeout=TIMEOUT, verify=False, trust_env=False).json()[
+            "problems"
+        ]
+    except httpx.HTTPError:
+        # With flags, this may be a check before the first start.
+        remedy = f"{daemon.restart}; if that fails, see {daemon.log}"
+        yield Diagnosis(
+            "failed" if examined.installation.config else "warning", f"{url} does not answer", remedy
+        )
+    except (ValueError, LookupError, TypeError):
+        yield Diagnosis("failed", f"another program answers at {url}", "stop it, or choose another port")
+    else:
+        for problem in problems:
+            yield Diagnosis("failed", f"{url} is not ready: {problem}", f"mend that, or see {daemon.log}")
+        if not problems:
+            yield Diagnosis("ok", f"{url} is ready")
