@@ -2,12 +2,15 @@
 
 import json
 import os
+import re
 import signal
 from pathlib import Path
 
 import httpx
 
 from deploy.grafana.generator.files import files
+from heatloop.history.influx.lines import event_line
+from heatloop_edge.protocol.telemetry import Event
 from tests.support.demos import live_api, running_demo
 from tests.support.services import wait_until
 
@@ -26,6 +29,21 @@ def queries(node):
 def test_the_files_are_what_the_generator_writes():
     shipped = {str(path.relative_to(PROVISIONING)): path.read_text() for path in PROVISIONING.rglob("*.*")}
     assert shipped == files(), "run `make grafana`"
+
+
+def test_a_mark_selects_only_what_every_event_has():
+    """Grafana's front end leaves out an annotation's row if any of its columns is null.
+
+    See getTableRows in https://github.com/grafana/grafana:
+    public/app/plugins/datasource/influxdb/response_parser.ts.
+    """
+    trip = event_line("plant1", "pi", Event(time=1, loop="oven", kind="trip", text="Too hot"))
+    marks = json.loads((PROVISIONING / "heatloop/loop.json").read_text())["annotations"]["list"]
+    assert "Trips" in [mark["name"] for mark in marks]
+    for target in (mark["target"] for mark in marks):
+        columns = re.findall(r'"(\w+)"', target["query"].partition(" FROM ")[0])
+        assert {target["textColumn"], target["tagsColumn"]} == set(columns)
+        assert [column for column in columns if not re.search(f"[ ,]{column}=", trip)] == []
 
 
 def test_every_query_returns_data_from_the_demo(tmp_path, influxd):

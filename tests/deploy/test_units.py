@@ -41,6 +41,7 @@ def test_compose_accepts_its_file_only_with_secrets_of_its_own(tmp_path):
     subprocess.run([deploy / "write-env"], check=True)
     checked = check()
     assert checked.returncode == 0, checked.stderr
+    assert (deploy / "site/data/mosquitto").is_dir()
     mounted = re.findall(r"- \./(\S+?):", (deploy / "compose.yaml").read_text())
-    assert [path for path in mounted if not (path.startswith("site/") or (deploy / path).exists())] == []
+    assert [path for path in mounted if not (deploy / path).exists()] == []
     assert subprocess.run([deploy / "write-env"], capture_output=True).returncode != 0, "it keeps the secrets"

@@ -26,7 +26,7 @@ from heatloop_edge.protocol.base import parse
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_serve_arguments(parser)
     parser.epilog = (
-        "Name a site's folder, or run it in one. Otherwise it takes the flags and variables of `heatloop serve`. "
+        "Name a site's folder, or run it in one. Else it takes the flags and variables of `serve`. "
         "It changes nothing. It exits with 1 if a check failed, and with 2 if it cannot read the settings."
     )
     add = parser.add_argument

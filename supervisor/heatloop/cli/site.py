@@ -10,8 +10,8 @@ from pathlib import Path
 from heatloop.cli.output import note
 from heatloop.history.influx.settings import InfluxSettings
 from heatloop.site import layout
-from heatloop.site.permissions import obstacle
 from heatloop.site.layout import SitePlan
+from heatloop.site.permissions import obstacle
 from heatloop.site.writing import choose_owner, create_site, upgrade_site
 from heatloop_edge.errors import InputError
 from heatloop_edge.protocol.base import parse
