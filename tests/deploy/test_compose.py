@@ -19,9 +19,8 @@ import yaml
 
 from heatloop.site.installation import read_variables
 from heatloop.web import Server, ServerSettings
-from tests.deploy.test_enrolment import client, credentials
 from tests.support.services import Service, free_port, require, wait_until
-from tests.support.sites import ROOT, found, free_ports, init_flags, open_folder
+from tests.support.sites import ROOT, client, credentials, found, free_ports, init_flags, open_folder, umask
 
 SERVICES = yaml.safe_load((ROOT / "deploy/compose.yaml").read_text())["services"]
 STATUS = "heatloop/v1/plant1/pi/status"
@@ -65,15 +64,6 @@ class MosquittoContainer(Service):
             "-c",
             self.folder / "mosquitto.conf",
         ]
-
-
-@contextmanager
-def umask(mask):
-    before = os.umask(mask)
-    try:
-        yield
-    finally:
-        os.umask(before)
 
 
 def is_healthy(command):
@@ -151,7 +141,7 @@ def test_under_umask_027_the_broker_runs_keeps_its_messages_and_doctor_agrees(ma
         with umask(0o027):
             folder, site = make(home, cli, ports)
             enrolled = cli("enroll", "plant1/pi", "--broker", site / "broker", "--out", home / "pi")
-        assert f"-f {folder}/compose.yaml exec mosquitto kill -HUP 1" in enrolled.out
+        assert f"--project-directory {folder} exec mosquitto kill -HUP 1" in enrolled.out
         services = resolved(folder)
         assert (Path(services["supervisor"]["build"]["context"]) / "deploy/Dockerfile").exists()
         broker = MosquittoContainer(home / "container", services["mosquitto"], ports)
@@ -205,7 +195,9 @@ def test_doctor_finds_that_influxdb_2_refuses_a_users_password_in_a_token_header
         return found(json.loads(cli("doctor", tmp_path, "--json").out))
 
     with influxdb_2(ports["influx_port"], read_variables(tmp_path / ".env")):
+        before = {path: path.read_bytes() for path in tmp_path.glob("state/*")}
         assert not {"grafana", "store"} & set(failures())
+        assert {path: path.read_bytes() for path in tmp_path.glob("state/*")} == before
         override = {"services": {"grafana": {"environment": ["HEATLOOP_INFLUX=http://localhost:8086"]}}}
         (tmp_path / "compose.override.yaml").write_text(json.dumps(override))
         assert "localhost is that container" in failures()["grafana"]

@@ -6,6 +6,8 @@ import pwd
 import re
 import shlex
 import shutil
+import subprocess
+import sys
 import threading
 import time
 from contextlib import ExitStack, contextmanager
@@ -14,11 +16,21 @@ from types import SimpleNamespace
 import pytest
 
 from heatloop.cli.main import main
+from heatloop.site import influx_users
 from heatloop.site.checks import clocks
 from heatloop.site.installation import read_variables
-from tests.deploy.test_enrolment import client, credentials
 from tests.support.services import free_port, wait_until
-from tests.support.sites import found, free_ports, init_flags, open_folder, reissue, set_variable, units
+from tests.support.sites import (
+    client,
+    credentials,
+    found,
+    free_ports,
+    init_flags,
+    open_folder,
+    reissue,
+    set_variable,
+    units,
+)
 
 pytestmark = pytest.mark.slow
 
@@ -37,7 +49,7 @@ def running():
 
 
 @pytest.fixture
-def site(running, tmp_path):
+def site(running):
     """The running site, whose settings and certificates are put back afterwards."""
     kept = {
         path: path.read_bytes()
@@ -77,10 +89,12 @@ def test_a_sound_site_passes_and_nothing_is_changed_or_thrown_off_the_broker(run
             if path.relative_to(site).parts[0] not in ("state", "data")
         }
 
+    wait_until(lambda: cli("doctor", site).status == 0, "the supervisor")
     before, log = files(), running.broker.log.read_text()
     monkeypatch.chdir(site)
     monkeypatch.setenv("HEATLOOP_INFLUX_DATABASE", "the-shells")
-    outcome = wait_until(lambda: (outcome := cli("doctor")).status == 0 and outcome)
+    outcome = cli("doctor")
+    assert outcome.status == 0
     assert re.search(
         r"WARNING +agents +enrolled, but never heard: plant1/pi\n +To mend: run `systemctl reload",
         outcome.out,
@@ -132,7 +146,6 @@ def test_a_fault_of_the_certificates_is_found_and_its_remedy_mends_it(site, doct
             "grafana",
             "cannot reach",
         ),
-        (variable("grafana.env", "HEATLOOP_INFLUX_TOKEN", ""), "grafana", "refuses Grafana's credentials"),
     ],
 )
 def test_a_wrong_setting_is_found(site, doctor, plant, check, cause):
@@ -145,6 +158,20 @@ def test_a_supervisor_that_may_only_read_is_found(site, doctor):
     set_variable(site / "supervisor.env", "HEATLOOP_INFLUX_USERNAME", "grafana")
     set_variable(site / "supervisor.env", "HEATLOOP_INFLUX_PASSWORD", password)
     assert "not authorized to write" in found(doctor())["store"]
+
+
+def test_grafanas_new_password_takes_effect_when_influxdbs_unit_restarts(site, doctor):
+    def set_up_users():
+        variables = read_variables(site / "grafana.env") | read_variables(site / "supervisor.env")
+        subprocess.run([sys.executable, "-m", influx_users.__name__], env=os.environ | variables, check=True)
+
+    before = (site / "grafana.env").read_text()
+    set_variable(site / "grafana.env", "HEATLOOP_INFLUX_TOKEN", "it's-new")
+    assert "systemctl restart heatloop-influxdb" in found(doctor())["grafana"]
+    set_up_users()
+    assert "grafana" not in found(doctor())
+    (site / "grafana.env").write_text(before)
+    set_up_users()
 
 
 def test_what_can_wait_is_a_warning(site, doctor):

@@ -4,16 +4,16 @@ import json
 import os
 import signal
 import tomllib
-from contextlib import contextmanager
 from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
 
 from heatloop.web import Server, ServerSettings
-from heatloop_edge.link.session import MqttSession, MqttSettings
+from heatloop_edge.link.session import MqttSettings
 from tests.support.agents import AgentProcess
 from tests.support.services import Service, free_port, require, wait_until
+from tests.support.sites import client, credentials, open_folder, umask
 from tests.support.supervisors import TOKEN, Api
 
 SHIPPED = Path(__file__).parents[2] / "deploy/mosquitto/mosquitto.conf"
@@ -23,35 +23,19 @@ VICTIM, OWN = "heatloop/v1/plant1/victim", "heatloop/v1/plant1/other"
 class ShippedMosquitto(Service):
     """Only its folder and ports differ."""
 
-    def __init__(self, folder):
+    def __init__(self, folder, user="root"):
         super().__init__(folder)
+        self.user = user
         self.supervisor_port = free_port()
 
     def command(self):
         text = SHIPPED.read_text().replace("/etc/heatloop/broker", str(self.folder))
         for shipped, port in ((8883, self.port), (8884, self.supervisor_port)):
             text = text.replace(f"listener {shipped}", f"listener {port} 127.0.0.1")
-        (self.folder / "mosquitto.conf").write_text(("user root\n" if os.geteuid() == 0 else "") + text)
+        (self.folder / "mosquitto.conf").write_text(
+            (f"user {self.user}\n" if os.geteuid() == 0 else "") + text
+        )
         return [require("mosquitto"), "-c", str(self.folder / "mosquitto.conf")]
-
-
-def credentials(folder, port, name="agent"):
-    files = {"ca_file": "ca.crt", "cert_file": f"{name}.crt", "key_file": f"{name}.key"}
-    return MqttSettings(
-        url=f"mqtts://127.0.0.1:{port}", **{key: folder / file for key, file in files.items()}
-    )
-
-
-@contextmanager
-def client(settings, topics=("#",), id="client"):
-    heard = []
-    session = MqttSession(settings, id, topics, heard.append)
-    session.start()
-    try:
-        wait_until(lambda: session.connected or session.problem)
-        yield session, heard
-    finally:
-        session.stop()
 
 
 @pytest.fixture
@@ -137,3 +121,24 @@ def test_nothing_is_overwritten_by_mistake(tmp_path, cli):
     assert enroll("a/b", "--replace").status == 0
     assert (tmp_path / "pi/edge.toml").read_text() == "edited"
     assert {path.stat().st_mode & 0o777 for path in tmp_path.rglob("*.key")} == {0o600}
+
+
+@pytest.mark.skipif(os.geteuid() != 0, reason="it needs root")
+def test_set_up_by_root_under_umask_027_the_broker_can_read_its_files_as_its_own_user(cli):
+    """Mosquitto also warns of an ACL that all can read, or that another owns.
+
+    See mosquitto__fopen in lib/misc_mosq.c of https://github.com/eclipse-mosquitto/mosquitto at v2.0.22.
+    """
+    require("mosquitto")
+    with open_folder() as home:
+        folder = home / "etc/heatloop/broker"
+        with umask(0o027):
+            cli("broker", folder, "--host", "127.0.0.1")
+            cli("enroll", "plant1/pi", "--broker", folder, "--out", home / "pi")
+        acl = folder / "mosquitto/acl"
+        assert (acl.owner(), acl.group(), acl.stat().st_mode & 0o777) == ("mosquitto", "mosquitto", 0o600)
+        with (
+            ShippedMosquitto(folder, "mosquitto") as broker,
+            client(credentials(home / "pi", broker.port)) as (pi, _),
+        ):
+            assert pi.connected

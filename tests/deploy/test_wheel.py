@@ -93,7 +93,7 @@ def test_a_sites_source_builds_the_same_wheel_and_takes_no_secret_along(installe
 
 @pytest.mark.parametrize("umask", [0o022, 0o027], ids=oct)
 @pytest.mark.parametrize("user", ["root", USER])
-def test_init_gives_a_site_that_runs_and_doctor_finds_five_faults(installed, user, umask, tmp_path):
+def test_init_gives_a_site_that_runs_and_doctor_finds_five_faults(installed, user, umask, tmp_path, cli):
     if user == "root" and os.geteuid():
         pytest.skip("it needs root")
     ports = free_ports()
@@ -117,8 +117,8 @@ def test_init_gives_a_site_that_runs_and_doctor_finds_five_faults(installed, use
             "enroll", "a/pi", "--broker", site / "broker"
         )
         broker.reload()
-        set_config = (home / "a-pi/edge.toml").read_text().replace("/var/lib/heatloop-edge", "state")
-        (home / "a-pi/edge.toml").write_text(set_config)
+        config = (home / "a-pi/edge.toml").read_text().replace("/var/lib/heatloop-edge", "state")
+        (home / "a-pi/edge.toml").write_text(config)
         command = [installed.python, "-m", "heatloop_edge", "run", "--config", "a-pi/edge.toml"]
         agent = running.enter_context(subprocess.Popen(command, **how))
         running.callback(agent.kill)
@@ -139,7 +139,7 @@ def test_init_gives_a_site_that_runs_and_doctor_finds_five_faults(installed, use
         assert "a/pi/trial" in http.get(f"{login['HEATLOOP_URL']}/api/v1/loops", headers=bearer).text
         assert "Warning" not in broker.log.read_text()
         assert all(Path(f"/proc/{each.process.pid}").stat().st_uid for each in (broker, influx, supervisor))
-        healthy = found(json.loads(heatloop("doctor", site, "--json")), "ok")
+        healthy = found(cli("doctor", site, "--json").json, "ok")
         assert {"state", "certificates", "broker", "store", "supervisor", "clocks", "grafana"} <= set(healthy)
         assert "1 online" in healthy["agents"]
 
@@ -149,6 +149,7 @@ def test_init_gives_a_site_that_runs_and_doctor_finds_five_faults(installed, use
         set_variable(site / "supervisor.env", "HEATLOOP_INFLUX_PASSWORD", "forgotten")
         set_variable(site / "grafana.env", "HEATLOOP_INFLUX_TOKEN", "forgotten")
         failed = found(json.loads(heatloop("doctor", site, "--json", status=1)))
+        assert set(failed) - {"supervisor"} == {"broker", "certificates", "store", "grafana"}
         assert "systemctl restart heatloop-mosquitto" in failed["broker"]
         assert "broker.crt expired" in failed["certificates"]
         assert re.search("cannot read .*supervisor.key", failed["certificates"])

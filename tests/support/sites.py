@@ -14,6 +14,7 @@ from unittest import mock
 
 from heatloop.enrolment import certificates
 from heatloop.site.installation import read_variables
+from heatloop_edge.link.session import MqttSession, MqttSettings
 from tests.support.services import Service, free_port, require, wait_until
 
 ROOT = Path(__file__).parents[2]
@@ -130,3 +131,31 @@ def found(report, status="failed"):
             assert bool(item["remedy"]) == (status in ("failed", "warning")), item
             texts[item["check"]] = f"{texts.get(item['check'], '')}{item['detail']}\n{item['remedy']}\n"
     return texts
+
+
+def credentials(folder, port, name="agent"):
+    files = {"ca_file": "ca.crt", "cert_file": f"{name}.crt", "key_file": f"{name}.key"}
+    return MqttSettings(
+        url=f"mqtts://127.0.0.1:{port}", **{key: folder / file for key, file in files.items()}
+    )
+
+
+@contextmanager
+def client(settings, topics=("#",), id="client"):
+    heard = []
+    session = MqttSession(settings, id, topics, heard.append)
+    session.start()
+    try:
+        wait_until(lambda: session.connected or session.problem)
+        yield session, heard
+    finally:
+        session.stop()
+
+
+@contextmanager
+def umask(mask):
+    before = os.umask(mask)
+    try:
+        yield
+    finally:
+        os.umask(before)

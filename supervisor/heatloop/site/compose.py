@@ -1,6 +1,7 @@
 """Reads a Compose site, and turns the paths and addresses inside its containers into this machine's."""
 
 import shlex
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 from urllib.parse import urlsplit
@@ -30,6 +31,7 @@ def read_compose(folder: Path) -> Installation:
 class _Stack:
     def __init__(self, folder: Path) -> None:
         self._folder = folder
+        self._command = layout.compose_command(folder)
         self._variables = read_variables(folder / layout.COMPOSE_ENV)
         self._services: dict[str, dict[str, Any]] = {}
         override = folder / "compose.override.yaml"
@@ -48,8 +50,8 @@ class _Stack:
             self._daemon("supervisor"),
             broker,
             self._daemon("influxdb"),
-            [self._outside(self._text(word)) for word in words[1:]],
-            {name: self._outside(value) for name, value in variables.items()},
+            [self._outside(flag, self._text(word)) for flag, word in pairwise(words)],
+            {name: self._outside(name, value) for name, value in variables.items()},
             config,
             keys and keys.parent,
             {data: broker} if data else {},
@@ -63,9 +65,10 @@ class _Stack:
             return None
         address, variables = self._published("grafana", 3000), self._environment("grafana")
         daemon = self._daemon("grafana", _GRAFANA_USER)
-        return GrafanaSetup(
-            daemon, provisioning, variables, config, address and f"http://{address}", self._reach
-        )
+        command = f"{self._command} exec influxdb influx v1 auth set-password --username grafana"
+        login = f"run `{command}`, give it the READER_PASSWORD of {config}, and {daemon.restart}"
+        url = address and f"http://{address}"
+        return GrafanaSetup(daemon, provisioning, variables, login, url, self._reach)
 
     @staticmethod
     def _merge(service: dict[str, Any], more: dict[str, Any]) -> None:
@@ -90,9 +93,8 @@ class _Stack:
     def _daemon(self, service: str, usual_user: str = "") -> Daemon:
         uid, _, gid = self._text(self._services.get(service, {}).get("user", usual_user)).partition(":")
         user = SystemUser.numbered(int(uid), int(gid)) if uid.isdecimal() and gid.isdecimal() else None
-        compose = f"docker compose -f {shlex.quote(str(self._folder / layout.COMPOSE_FILE))}"
-        restart = f"run `{compose} up --detach --force-recreate {service}`"
-        return Daemon(restart, f"`{compose} logs {service}`", user, is_contained=True)
+        restart = f"run `{self._command} up --detach --force-recreate {service}`"
+        return Daemon(restart, f"`{self._command} logs {service}`", user, is_contained=True)
 
     def _volume(self, service: str, path: str) -> Path | None:
         """Find a container's file on this machine."""
@@ -123,10 +125,10 @@ class _Stack:
             raise InputError(f"{layout.COMPOSE_FILE} publishes no port {parts.port} of {parts.hostname}")
         return parts._replace(netloc=address).geturl()
 
-    def _outside(self, value: str) -> str:
-        """Give a path, a URL or a listening address of the supervisor's as it is from this machine."""
-        if "://" in value:
+    def _outside(self, name: str, value: str) -> str:
+        """Give the value of a flag or variable of the supervisor's as it is from this machine."""
+        if name in ("--mqtt", "--influx", "HEATLOOP_MQTT", "HEATLOOP_INFLUX"):
             return self._reach(value)
-        if value.startswith("0.0.0.0:"):
-            return self._published("supervisor", int(value.partition(":")[2])) or value
+        if name in ("--listen", "HEATLOOP_LISTEN"):
+            return self._published("supervisor", int(value.rpartition(":")[2])) or value
         return str(self._volume("supervisor", value) or value)

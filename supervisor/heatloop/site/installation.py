@@ -30,7 +30,7 @@ class GrafanaSetup:
     daemon: Daemon
     provisioning: Path
     variables: Mapping[str, str] = field(repr=False)
-    source: Path  # The variables come from this file.
+    login_remedy: str  # This tells a person what to do if InfluxDB refuses it.
     url: str | None = None
     reach: Callable[[str], str] = str  # This turns a URL of Grafana's into one that works from here.
 
@@ -105,7 +105,15 @@ def read_grafana(source: Path) -> GrafanaSetup:
     provisioning = variables.get("GF_PATHS_PROVISIONING") or shipped(f"deploy/{layout.PROVISIONING}")
     host, port = variables.get("GF_SERVER_HTTP_ADDR") or "127.0.0.1", variables.get("GF_SERVER_HTTP_PORT")
     url = f"{variables.get('GF_SERVER_PROTOCOL', 'http')}://{host}:{port}" if port else None
-    return GrafanaSetup(_service("grafana-server", "grafana"), Path(provisioning), variables, source, url)
+    daemon = _service("grafana-server", "grafana")
+    if _unit_file(source.parent, "influxdb").exists():
+        login = (
+            f"run `systemctl restart heatloop-influxdb grafana-server`: both take the password in {source}"
+        )
+    else:
+        secret = "a token that can read, or the password of InfluxDB's user grafana"
+        login = f"set HEATLOOP_INFLUX_TOKEN in {source} to {secret}, and {daemon.restart}"
+    return GrafanaSetup(daemon, Path(provisioning), variables, login, url)
 
 
 def _unit_file(folder: Path, name: str) -> Path:

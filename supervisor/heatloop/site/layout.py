@@ -75,11 +75,16 @@ def read_plan(folder: Path) -> SitePlan:
     return parse(SitePlan, read_json(folder / PLAN), str(folder / PLAN))
 
 
+def compose_command(folder: Path) -> str:
+    # With -f in its place, Compose would leave out compose.override.yaml.
+    return f"docker compose --project-directory {shlex.quote(str(folder))}"
+
+
 def reload_command(broker: Path) -> str:
     """Return the command that has the Mosquitto on this broker's folder read its ACL again."""
-    folder = broker.resolve().parent
+    site = broker.resolve().parent
     # In a checkout, deploy/compose.yaml runs the site in deploy/site.
-    for file in (folder / COMPOSE_FILE, *[folder.parent / COMPOSE_FILE] * (folder.name == "site")):
-        if file.exists():
-            return f"docker compose -f {shlex.quote(str(file))} exec mosquitto kill -HUP 1"
-    return f"systemctl reload {'heatloop-' if (folder / PLAN).exists() else ''}mosquitto"
+    for folder in (site, site.parent) if site.name == "site" else (site,):
+        if (folder / COMPOSE_FILE).exists():
+            return f"{compose_command(folder)} exec mosquitto kill -HUP 1"
+    return f"systemctl reload {'heatloop-' if (site / PLAN).exists() else ''}mosquitto"

@@ -4,7 +4,7 @@ import os
 import re
 import shutil
 from collections.abc import Sequence
-from contextlib import closing
+from contextlib import closing, suppress
 from pathlib import Path
 
 from heatloop.enrolment import registry
@@ -68,7 +68,7 @@ def create_site(folder: Path, plan: SitePlan, hosts: Sequence[str], user: str) -
 
 def upgrade_site(folder: Path) -> tuple[SitePlan, list[Path]]:
     """Renew Heatloop's own files. Return the plan, and the copies that were kept of files that differed."""
-    if not os.path.isfile(folder / layout.PLAN):  # noqa: PTH113 (Path.is_file raises without access.)
+    if not os.access(folder / layout.PLAN, os.F_OK):
         raise InputError(f"{folder} has no {layout.PLAN}, so `heatloop init` did not make it")
     plan = read_plan(folder)
     _check_path(folder, plan)
@@ -99,7 +99,8 @@ def _claim(folder: Path) -> bool:
     if _contents(folder):
         raise InputError(f"{folder} is not empty: name a new folder")
     (folder / layout.STATE).mkdir(_CLOSED_FOLDER)
-    folder.chmod(folder.stat().st_mode | 0o055)  # The services must get in. Each secret has its own mode.
+    with suppress(PermissionError):  # The services must get in. Each secret has a mode of its own.
+        folder.chmod(folder.stat().st_mode | 0o055)
     return was_there
 
 
@@ -154,5 +155,6 @@ def _hand_over(folder: Path, plan: SitePlan) -> None:
     for name in names:
         make_folder(folder / name, _CLOSED_FOLDER)
         for path in (folder / name, *(folder / name).rglob("*")):
-            plan.owner.take(path)
+            with suppress(FileNotFoundError):  # In an upgrade, the services are at work in these folders.
+                plan.owner.take(path)
     (folder / layout.BROKER / "mosquitto/acl").chmod(PRIVATE)

@@ -81,9 +81,8 @@ def _send(request: httpx.Request, setup: GrafanaSetup, examined: Examined) -> Di
         remedy = f"start InfluxDB, or mend Grafana's HEATLOOP_INFLUX {then}"
         return Diagnosis("failed", f"Grafana cannot reach {name}: {cause}", remedy)
     if answer.status_code in (401, 403):
-        variable = "READER_PASSWORD" if setup.daemon.is_contained else "HEATLOOP_INFLUX_TOKEN"
-        remedy = f"set {variable} in {setup.source} to the password of InfluxDB's user grafana, {then}"
-        return Diagnosis("failed", f"{name} refuses Grafana's credentials ({answer.status_code})", remedy)
+        detail = f"{name} refuses Grafana's credentials ({answer.status_code})"
+        return Diagnosis("failed", detail, setup.login_remedy)
     remedy = f"mend Grafana's HEATLOOP_INFLUX and HEATLOOP_INFLUX_DATABASE, {then}"
     if examined.influx and database != examined.influx.database:
         detail = (

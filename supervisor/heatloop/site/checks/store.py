@@ -6,7 +6,7 @@ from contextlib import closing
 
 import httpx
 
-from heatloop.fleet.upkeep import check_state
+from heatloop.fleet.state.check import check_state
 from heatloop.history.influx.http import AccessDenied, Http
 from heatloop.history.influx.server import SCHEMA_VERSION
 from heatloop.history.store import StoreUnavailable
