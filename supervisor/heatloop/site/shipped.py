@@ -16,7 +16,16 @@ _PACKAGES = {
     "edge_agent/heatloop_edge": Path(heatloop_edge.__file__).parent,
 }
 # These two lists match the wheel's in pyproject.toml. A test holds them equal.
-_SHIPPED = ("deploy", "examples", "pyproject.toml", "constraints.txt", "README.md", "LICENSE")
+_SHIPPED = (
+    "deploy",
+    "examples",
+    "pyproject.toml",
+    "constraints.txt",
+    "README.md",
+    "LICENSE",
+    "edge_agent/pyproject.toml",
+    "edge_agent/README.md",
+)
 _LEFT_OUT = ("deploy/.env", "deploy/site", "deploy/grafana/generator", "examples*/state", "*/__pycache__")
 
 
