@@ -51,6 +51,16 @@ def test_a_site_is_never_overwritten_and_an_upgrade_keeps_secrets_and_edits(cli,
     assert files(tmp_path) == shipped | {"replaced/compose.yaml": b"edited"}
 
 
+def test_an_upgrade_fits_a_site_that_was_moved_to_its_new_place(cli, tmp_path):
+    cli("init", tmp_path / "old", "--systemd")
+    secrets = re.findall("[0-9a-f]{48}", (tmp_path / "old/grafana.env").read_text())
+    site = (tmp_path / "old").rename(tmp_path / "new")
+    assert cli("init", site, "--upgrade").status == 0
+    stale = [name for name, content in files(site).items() if bytes(tmp_path / "old") in content]
+    assert {name.partition("/")[0] for name in stale} == {"replaced"}
+    assert re.findall("[0-9a-f]{48}", (site / "grafana.env").read_text()) == secrets
+
+
 @pytest.mark.parametrize(
     ("name", "flags", "cause"),
     [

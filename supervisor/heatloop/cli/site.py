@@ -71,12 +71,16 @@ def _create(folder: Path, choices: dict[str, object], args: argparse.Namespace) 
                 f"--influx: put the user and password in {layout.SUPERVISOR_ENV}, not in the URL"
             )
         choices["influx"] = parse(InfluxSettings, {"url": args.influx}, "--influx").url
-    plan = parse(SitePlan, choices | {"owner": choose_owner(args.kind or "compose", args.owner)}, "init")
+    plan = parse(
+        SitePlan,
+        choices | {"folder": folder, "owner": choose_owner(args.kind or "compose", args.owner)},
+        "init",
+    )
     hosts = args.host or [
         str(plan.bind) if plan.bind and not plan.bind.is_unspecified else socket.gethostname()
     ]
     user = _FIRST_USER if args.user is None else args.user
-    create_site(folder, plan, hosts, user)
+    create_site(plan, hosts, user)
     if plan.kind == "systemd":
         for path in (folder, Path(sys.executable), Path(__file__).parent):
             if found := obstacle(plan.owner, path, os.X_OK):
@@ -94,20 +98,14 @@ def _create(folder: Path, choices: dict[str, object], args: argparse.Namespace) 
 
 def _start(plan: SitePlan, is_new: bool) -> list[str]:
     if plan.kind == "compose":
-        return [
-            "docker compose up --detach --build" + ("" if is_new else " --force-recreate"),
-            "heatloop doctor",
-        ]
-    systemctl = f"{'sudo ' if os.geteuid() else ''}systemctl"
+        return [f"docker compose up --build --wait{'' if is_new else ' --force-recreate'}"]
     units = f"heatloop-mosquitto {'heatloop-influxdb ' if plan.runs_influxd else ''}heatloop-supervisor"
-    return [
-        f"{'sudo ' if os.geteuid() else ''}cp systemd/* /etc/systemd/system/",
-        f"{systemctl} enable --now {units}" if is_new else f"{systemctl} daemon-reload",
-        *([] if is_new else [f"{systemctl} restart {units}"]),
-        "heatloop doctor",
-    ]
+    # A site that was restored on another machine has never been enabled there.
+    verbs = ["enable --now"] if is_new else ["enable", "restart"]
+    steps = ["cp systemd/* /etc/systemd/system/", *(f"systemctl {verb} {units}" for verb in verbs)]
+    return [f"sudo {step}" if os.geteuid() else step for step in steps]
 
 
 def _print_steps(folder: Path, steps: list[str]) -> None:
-    for step in (f"cd {shlex.quote(str(folder))}", *steps):
+    for step in (f"cd {shlex.quote(str(folder))}", *steps, "heatloop doctor"):
         print(f"  {step}")

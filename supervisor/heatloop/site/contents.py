@@ -33,26 +33,26 @@ def new_secret() -> str:
     return secrets.token_hex(24)
 
 
-def service_files(folder: Path, plan: SitePlan) -> dict[str, bytes]:
+def service_files(plan: SitePlan) -> dict[str, bytes]:
     """Return the files that hold no secret, by their paths in the site."""
     if plan.kind == "compose":
         return _from_deploy([*_COMPOSE_FILES, layout.PROVISIONING])
     sources = _SYSTEMD_FILES | (_INFLUXD_FILES if plan.runs_influxd else {})
     files = {name: shipped(f"deploy/{source}").read_bytes() for name, source in sources.items()}
     files |= _from_deploy([layout.PROVISIONING])
-    return {name: _fitted(content.decode(), folder, plan).encode() for name, content in files.items()}
+    return {name: _fitted(content.decode(), plan).encode() for name, content in files.items()}
 
 
-def secret_files(folder: Path, plan: SitePlan) -> dict[str, str]:
+def secret_files(plan: SitePlan) -> dict[str, str]:
     """Return the environment files, with new secrets."""
     if plan.kind == "compose":
         return {layout.COMPOSE_ENV: _compose_env(plan)}
     url = plan.influx or f"http://127.0.0.1:{plan.influx_port}"
-    supervisor = _fitted(shipped("deploy/systemd/supervisor.env").read_text(), folder, plan)
+    supervisor = _fitted(shipped("deploy/systemd/supervisor.env").read_text(), plan)
     login = {"HEATLOOP_INFLUX_USERNAME": "heatloop", "HEATLOOP_INFLUX_PASSWORD": new_secret()}
     influx = {"HEATLOOP_INFLUX": url} | (login if plan.runs_influxd else {})
     grafana = {
-        "GF_PATHS_PROVISIONING": folder / layout.PROVISIONING,
+        "GF_PATHS_PROVISIONING": plan.folder / layout.PROVISIONING,
         "GF_SERVER_HTTP_ADDR": "127.0.0.1",
         "GF_SERVER_HTTP_PORT": plan.grafana_port,
         "GF_SECURITY_ADMIN_PASSWORD": new_secret(),
@@ -96,10 +96,12 @@ def _from_deploy(names: Iterable[str]) -> dict[str, bytes]:
     return {name.removeprefix("deploy/"): content for name, content in found}
 
 
-def _fitted(text: str, folder: Path, plan: SitePlan) -> str:
+def _fitted(text: str, plan: SitePlan) -> str:
     """Put this site's paths, ports and user in place of those that a file of deploy/ has."""
+    folder = plan.folder
+    needed = folder, Path(sys.executable), Path(sys.executable).resolve(), Path(__file__)
     python = shlex.quote(sys.executable).replace("%", "%%")
-    is_in_a_home = any(path.is_relative_to(home) for home in _HOMES for path in _needed_paths(folder))
+    is_in_a_home = any(path.is_relative_to(home) for home in _HOMES for path in needed)
     changes = {
         "@FOLDER@": folder,
         "@PYTHON@": python,
@@ -123,7 +125,3 @@ def _fitted(text: str, folder: Path, plan: SitePlan) -> str:
     }
     # It is one pass, since the site's own path may hold one of the texts that are replaced.
     return re.sub("|".join(map(re.escape, changes)), lambda match: str(changes[match[0]]), text)
-
-
-def _needed_paths(folder: Path) -> tuple[Path, ...]:
-    return folder, Path(sys.executable), Path(sys.executable).resolve(), Path(__file__)

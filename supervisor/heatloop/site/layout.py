@@ -40,6 +40,7 @@ Port = Annotated[int, Field(gt=0, lt=65536)]
 class SitePlan(Spec):
     format: Literal[1] = 1
     kind: Literal["compose", "systemd"] = "compose"
+    folder: Path = Field(description="Where the site was when its files were last written.")
     owner: SystemUser = Field(description="Runs the broker and the supervisor, and owns their files.")
     bind: IPvAnyAddress | None = Field(None, description="The one address on which agents are served.")
     port: Port = 8883

@@ -18,6 +18,7 @@ from heatloop.site.contents import new_secret, secret_files, service_files
 from heatloop.site.layout import SitePlan, read_plan
 from heatloop.site.shipped import source_tree
 from heatloop_edge.errors import InputError
+from heatloop_edge.files import read_text
 from heatloop_edge.protocol.base import parse
 
 _IMAGE_USER = 1883  # Mosquitto's image has a user of this number, and the host seldom has.
@@ -46,9 +47,9 @@ def choose_owner(kind: str, name: str | None) -> SystemUser:
     return owner
 
 
-def create_site(folder: Path, plan: SitePlan, hosts: Sequence[str], user: str) -> None:
+def create_site(plan: SitePlan, hosts: Sequence[str], user: str) -> None:
     """Write a new site, or nothing at all. Agents will reach it at the first of `hosts`."""
-    _check_path(folder, plan)
+    folder = _checked_folder(plan)
     first_user = parse(NewUser, {"name": user, "role": "engineer", "password": new_secret()}, "--user")
     try:
         was_there = _claim(folder)
@@ -56,10 +57,10 @@ def create_site(folder: Path, plan: SitePlan, hosts: Sequence[str], user: str) -
         raise InputError(f"cannot make {folder}: {error.strerror}") from None
     try:
         registry.create(folder / layout.BROKER, hosts, plan.port)
-        for name, text in secret_files(folder, plan).items():
+        for name, text in secret_files(plan).items():
             write(folder / name, text.encode(), PRIVATE)
-        _add_first_user(folder, plan, first_user)
-        _furnish(folder, plan)
+        _add_first_user(plan, first_user)
+        _furnish(plan)
     except BaseException:
         for path in _contents(folder) if was_there else [folder]:
             shutil.rmtree(path) if path.is_dir() else path.unlink()
@@ -70,19 +71,26 @@ def upgrade_site(folder: Path) -> tuple[SitePlan, list[Path]]:
     """Renew Heatloop's own files. Return the plan, and the copies that were kept of files that differed."""
     if not os.access(folder / layout.PLAN, os.F_OK):
         raise InputError(f"{folder} has no {layout.PLAN}, so `heatloop init` did not make it")
-    plan = read_plan(folder)
-    _check_path(folder, plan)
+    before = read_plan(folder)
+    plan = before.model_copy(update={"folder": folder})
+    _checked_folder(plan)
     # On another machine, as after a restore, the same user has another number. Compose goes by the number.
     if plan.kind == "systemd":
         plan = plan.model_copy(update={"owner": choose_owner(plan.kind, plan.owner.name)})
-    return plan, _furnish(folder, plan)
+    for path in (folder / layout.SUPERVISOR_ENV, folder / layout.GRAFANA_ENV):
+        if before.folder != folder and path.exists():
+            moved = re.sub(rf"(?<=[= ]){re.escape(str(before.folder))}(?=/)", str(folder), read_text(path, 1))
+            write(path, moved.encode(), PRIVATE)
+    return plan, _furnish(plan)
 
 
-def _check_path(folder: Path, plan: SitePlan) -> None:
+def _checked_folder(plan: SitePlan) -> Path:
+    folder = plan.folder
     # Units, Mosquitto and Compose's volumes each have their own rules for quoting, or none.
     allowed = r"[\w./+-]+" if plan.kind == "systemd" else r"[^:\n]+"
     if not re.fullmatch(allowed, str(folder)):
         raise InputError(f"{plan.kind} cannot use the path {str(folder)!r}: keep to letters, digits and ./_-")
+    return folder
 
 
 def _contents(folder: Path) -> list[Path]:
@@ -104,8 +112,8 @@ def _claim(folder: Path) -> bool:
     return was_there
 
 
-def _add_first_user(folder: Path, plan: SitePlan, user: NewUser) -> None:
-    with closing(Database(folder / layout.STATE)) as database:
+def _add_first_user(plan: SitePlan, user: NewUser) -> None:
+    with closing(Database(plan.folder / layout.STATE)) as database:
         audit = Audit(database)
         users = Users(database, audit)
         users.add(user, _AUTHOR)
@@ -117,14 +125,14 @@ def _add_first_user(folder: Path, plan: SitePlan, user: NewUser) -> None:
         f"export HEATLOOP_URL=http://127.0.0.1:{plan.console_port}\n"
         f"export HEATLOOP_TOKEN={issued.token}\n"
     )
-    write(folder / layout.LOGIN, text.encode(), PRIVATE)
+    write(plan.folder / layout.LOGIN, text.encode(), PRIVATE)
 
 
-def _furnish(folder: Path, plan: SitePlan) -> list[Path]:
+def _furnish(plan: SitePlan) -> list[Path]:
     """Write all that holds no secret, and hand the services theirs. Return the copies of changed files."""
-    kept = []
+    folder, kept = plan.folder, []
     try:
-        for name, content in service_files(folder, plan).items():
+        for name, content in service_files(plan).items():
             path = folder / name
             if path.exists() and (old := path.read_bytes()) != content:
                 # Beside the file, the copy could be taken for another dashboard or unit.
@@ -137,7 +145,7 @@ def _furnish(folder: Path, plan: SitePlan) -> list[Path]:
             shutil.rmtree(folder / layout.SOURCE)
         for name, content in source.items():
             _install(folder / layout.SOURCE / name, content)
-        _hand_over(folder, plan)
+        _hand_over(plan)
     except OSError as error:
         raise InputError(f"cannot write {error.filename or folder}: {error.strerror}") from None
     write(folder / layout.PLAN, plan.model_dump_json(indent=1).encode() + b"\n")
@@ -148,8 +156,9 @@ def _install(path: Path, content: bytes) -> None:
     write(path, content, EXECUTABLE if content.startswith(b"#!") else PUBLIC)
 
 
-def _hand_over(folder: Path, plan: SitePlan) -> None:
+def _hand_over(plan: SitePlan) -> None:
     """Give the owner what the services use. The authority's key and the secrets stay with their maker."""
+    folder = plan.folder
     names = [layout.STATE, f"{layout.BROKER}/mosquitto", f"{layout.BROKER}/supervisor"]
     names += [f"{layout.DATA}/mosquitto"] + [f"{layout.DATA}/influxdb"] * plan.runs_influxd
     for name in names:

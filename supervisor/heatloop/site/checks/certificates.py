@@ -14,7 +14,7 @@ from cryptography.hazmat.primitives.serialization import load_pem_private_key
 
 from heatloop.enrolment.acl import acl_text
 from heatloop.enrolment.registry import read_enrolled
-from heatloop.site.checks.findings import Diagnosis, Examined, check_access
+from heatloop.site.checks.findings import IF_UNREADABLE, Diagnosis, Examined, check_access
 from heatloop.site.installation import Daemon
 from heatloop_edge.errors import InputError
 from heatloop_edge.files import read_bytes
@@ -97,7 +97,11 @@ def _acl(folder: Path, broker: Daemon, renew: str) -> Iterator[Diagnosis]:
 def _certificate(path: Path, key: Path | None, reader: Daemon | None, remedy: str) -> _Reading:
     """Check a certificate, and its key if one is given. Return the certificate, if it can be read."""
     for file in dict.fromkeys(filter(None, (path, key))):
-        yield from check_access(reader, file) if reader else ()
+        barred = list(check_access(reader, file)) if reader else []
+        if os.access(file, os.F_OK) and not os.access(file, os.R_OK):
+            yield from barred or [Diagnosis("failed", f"you cannot read {file}", IF_UNREADABLE)]
+            return None
+        yield from barred
     try:
         certificates = x509.load_pem_x509_certificates(read_bytes(path, 4))
     except ValueError as error:

@@ -6,7 +6,7 @@ from functools import partial
 from heatloop.site.checks.broker import BrokerVisit
 from heatloop.site.checks.certificates import check_certificates
 from heatloop.site.checks.clocks import check_clocks
-from heatloop.site.checks.findings import Diagnosis, Examined
+from heatloop.site.checks.findings import IF_UNREADABLE, Diagnosis, Examined
 from heatloop.site.checks.grafana import check_grafana
 from heatloop.site.checks.machine import check_disks, check_secrets
 from heatloop.site.checks.store import check_own_state, check_store, check_supervisor
@@ -33,7 +33,5 @@ def examine(examined: Examined) -> Iterator[tuple[str, Diagnosis]]:
             for diagnosis in check():
                 yield name, diagnosis
         except (OSError, HeatloopError) as error:
-            remedy = (
-                "run `heatloop doctor` as root" if isinstance(error, PermissionError) else "mend that first"
-            )
+            remedy = IF_UNREADABLE if isinstance(error, PermissionError) else "mend that first"
             yield name, Diagnosis("failed", f"it could not be checked: {error}", remedy)

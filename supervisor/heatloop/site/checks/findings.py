@@ -13,6 +13,7 @@ from heatloop.site.permissions import obstacle
 from heatloop_edge.link.session import MqttSettings
 
 TIMEOUT = 5.0  # s for a server to answer
+IF_UNREADABLE = "mend its owner and mode, or run `heatloop doctor` as a user who can read it"
 
 
 @dataclass(frozen=True)

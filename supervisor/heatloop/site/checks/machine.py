@@ -58,7 +58,7 @@ def check_secrets(examined: Examined) -> Iterator[Diagnosis]:
         yield Diagnosis("warning", f"every user can read {path}", f"run `chmod o= {shlex.quote(str(path))}`")
     if not exposed:
         yield (
-            Diagnosis("ok", "no file of them is open to all")
+            Diagnosis("ok", "no key or password is open to all users")
             if files
             else Diagnosis("skipped", "no file has any")
         )

@@ -10,7 +10,7 @@ from heatloop.fleet.state.check import check_state
 from heatloop.history.influx.http import AccessDenied, Http
 from heatloop.history.influx.server import SCHEMA_VERSION
 from heatloop.history.store import StoreUnavailable
-from heatloop.site.checks.findings import TIMEOUT, Diagnosis, Examined, check_access
+from heatloop.site.checks.findings import IF_UNREADABLE, TIMEOUT, Diagnosis, Examined, check_access
 
 
 def check_store(examined: Examined) -> Iterator[Diagnosis]:
@@ -65,7 +65,9 @@ def check_own_state(examined: Examined) -> Iterator[Diagnosis]:
     for path in sorted(folder.iterdir()):
         if path.name.startswith(("supervisor.db", "history.sqlite")):
             found += check_access(site.supervisor, path, os.W_OK)
-    found += [Diagnosis("failed", problem, restore) for problem in check_state(folder)]
+    for problem in check_state(folder):
+        is_unread = problem.startswith("cannot ")
+        found.append(Diagnosis("failed", problem, IF_UNREADABLE if is_unread else restore))
     yield from found or [Diagnosis("ok", f"{folder} is sound")]
 
 
@@ -81,7 +83,7 @@ def check_supervisor(examined: Examined) -> Iterator[Diagnosis]:
         ]
     except httpx.HTTPError:
         # With flags, this may be a check before the first start.
-        remedy = f"{daemon.restart}; if that fails, see {daemon.log}"
+        remedy = f"if it has only just started, try again; else {daemon.restart}, and see {daemon.log}"
         yield Diagnosis(
             "failed" if examined.installation.config else "warning", f"{url} does not answer", remedy
         )
