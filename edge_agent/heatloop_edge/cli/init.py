@@ -13,7 +13,7 @@ from typing import Any, TypeVar
 from heatloop_edge.agent.config import AgentConfig, assemble, parse_config
 from heatloop_edge.cli import config_text
 from heatloop_edge.cli.device_text import Table, read_device, write_device
-from heatloop_edge.cli.interview import ask, ask_heater, ask_sensor, choose, number
+from heatloop_edge.cli.interview import NOTHING_ATTACHED, ask, ask_heater, ask_sensor, choose, number
 from heatloop_edge.devices import Wiring, build_device
 from heatloop_edge.devices.discovery import find_attached, is_voltage, stable_names
 from heatloop_edge.errors import InputError
@@ -71,7 +71,7 @@ def run(args: argparse.Namespace) -> int:
         for each in attached:
             print(f"{each.title}\n  --sensor {shlex.quote(write_device(each.table))}")
         if not attached:
-            print("No sensor or port was found. A sensor on a Pi needs its overlay: see docs/pi.md.")
+            print(NOTHING_ATTACHED)
         return 0
     draft = _Draft(args)
     name, text = draft.compose()

@@ -9,6 +9,7 @@ from heatloop_edge.errors import HeatloopError, InputError
 
 _Answer = TypeVar("_Answer")
 
+NOTHING_ATTACHED = "No sensor or port was found. A sensor on a Pi needs its overlay: see docs/pi.md."
 _ON_A_PORT = {"firmware": "Heatloop's firmware", "tclab": "a TCLab", "modbus": "a Modbus RTU module"}
 _USUAL_REFERENCE = 4.3  # A MAX31865's board usually has a reference of this many times the sensor's ohms.
 
@@ -48,6 +49,8 @@ def ask_sensor(attached: Sequence[Attached], check: Callable[[Table], Table]) ->
     """`check` refuses a table with an InputError, and the questions then start again."""
     choices = [*attached, Attached("a simulated heater", {"kind": "simulated"})]
     numbered = {str(place): choice for place, choice in enumerate(choices, 1)}
+    if not attached:
+        print(NOTHING_ATTACHED)
     print("Where does the temperature come from?")
     for place, (title, _) in numbered.items():
         print(f"  {place}. {title}")

@@ -121,7 +121,10 @@ def listen(host: str, port: int) -> socket.socket:
             (host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET
         )
     except (OSError, TypeError) as error:
-        raise InputError(f"cannot listen on {host}:{port}: {getattr(error, 'strerror', error)}") from None
+        cause = str(getattr(error, "strerror", error)).partition(" (while")[
+            0
+        ]  # The rest repeats the address.
+        raise InputError(f"cannot listen on {host}:{port}: {cause}") from None
     # Without this, each answer waits 40 ms for an ACK.
     listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
     return listener

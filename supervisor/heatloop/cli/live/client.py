@@ -41,8 +41,8 @@ class Client:
             raise InputError(f"HEATLOOP_URL must be like {DEFAULT_URL}, not {self.url[:200]!r}")
         if not (token or local_token(self.url)):
             raise InputError(
-                f"set HEATLOOP_TOKEN to a token for the supervisor at {self.url} (see heatloop tokens "
-                "--help), or start one of your own on this machine with `heatloop serve`"
+                f"no `heatloop serve` of your own is running at {self.url}: start one, or else "
+                "set HEATLOOP_TOKEN to a token for the supervisor (see heatloop tokens --help)"
             )
         self._token = token
         self._http = httpx.Client(
