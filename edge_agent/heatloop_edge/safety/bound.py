@@ -60,6 +60,7 @@ class HeatBound:
         self.forecast: Estimate
         self.hottest: Estimate
         self.cap = 1.0  # This is the most output, as a share of full output.
+        self.unproven = 0.0  # After a fall has tripped, nothing is learnt or excused below this rise, K.
         self.accepted_load = 1.0  # An engineer has accepted this multiple of the model's holding output.
         self._accepting = 0.0  # So many learning times are left in which any load is learnt.
 
@@ -85,7 +86,7 @@ class HeatBound:
 
     def accept(self) -> None:
         """Believe the reading again, and learn the load that the plant now has, however large it is."""
-        self._accepting, self._unexplained, self.cap = th.SETTLING, 0.0, 1.0
+        self._accepting, self._unexplained, self.unproven, self.cap = th.SETTLING, 0.0, 0.0, 1.0
         self._trust()
 
     def postpone_judgement(self) -> None:
@@ -102,7 +103,7 @@ class HeatBound:
         """Another sensor reads `step` K more. A gap between model and reading stays as wide as it was."""
 
         def shifted(estimate: Estimate) -> Estimate:
-            return estimate.moved_to(estimate.state.sensor + step)
+            return estimate._replace(state=Temperatures(*(each + step for each in estimate.state)))
 
         self.tracker, self.forecast = shifted(self.tracker), shifted(self.forecast)
         if self.fall:
@@ -175,6 +176,12 @@ class HeatBound:
     def _trust(self) -> None:
         """Renew the forecast from the tracker, with no more load than may be learnt."""
         state, power, loss = self.tracker
+        if self._rise(state.sensor) > self.unproven:
+            self.unproven = 0.0
+        # A load that has just gone is not unlearnt yet, and the forecast must not count on it.
+        gone = max(-self._missing - self._sensor.blur / self._reaction, 0.0)
+        if gone and (losing := self._sign * self.basis.model.heat_loss(state.body)) > 0:
+            loss = max(loss - gone / losing, loss / (1 + self._tolerances.loss))
         self.forecast = Estimate(
             state, power, min(loss, power * self._tolerances.most_load * self.accepted_load)
         )
@@ -200,8 +207,14 @@ class HeatBound:
         self.tracker = tracker.moved_to(reading)
         self._missing += (flows.missing - self._missing) * step / max(self._reaction, step)
         self._wall_doubt *= math.exp(-step * conductance / model.wall_capacity)
-        if is_learning and not self.fall:
-            self.tracker = self.tracker.learnt(flows, share, self._missing, sign * self._wall_doubt)
+        if is_learning and not (self.fall or self.unproven):
+            learnt = self.tracker.learnt(flows, share, self._missing, sign * self._wall_doubt)
+            known = min(th.COLD_RISE * self._limit, self._rise(model.temperature) / 2)
+            if self._rise(reading) < known and not self._accepting:
+                # The model has seen the plant far hotter, so a great loss down here is a sensor coming off.
+                most = max(self.tracker.loss / self.tracker.power, self._tolerances.cold_load)
+                learnt = learnt._replace(loss=min(learnt.loss, most * learnt.power))
+            self.tracker = learnt
             self._wall_doubt *= 1 - share
             self._settled_loss += (self.tracker.loss - self._settled_loss) * share / th.SETTLING
             if self._accepting:
@@ -217,8 +230,11 @@ class HeatBound:
         warming = max(flows.heating - flows.losing, 0.0)
         by_load = tolerances.loss * usual_loss + tolerances.power * warming
         unknown = flows.soaking + (flows.heating + flows.losing if self._accepting else 0.0)
-        if rise < th.COLD_RISE * self._limit:
-            unknown += th.COLD_POWER * flows.heating + self._settings.ambient_swing * model.loss
+        if self.unproven:
+            by_load = unknown = 0.0
+        elif rise < th.COLD_RISE * self._limit:
+            charge = max(th.COLD_POWER * flows.heating - tolerances.charge * warming, 0.0)
+            unknown += charge + self._settings.ambient_swing * model.loss
         self._excuse += (
             min(by_load, tolerances.speed * max(rise, 0.0) + tolerances.charge * warming) + unknown
         ) * self._step
@@ -245,7 +261,8 @@ class HeatBound:
         shown, honest = self._rise(reading), self._rise(fall.honest.state.sensor)
         if fall.compare(shown, rise, honest, self._sensor.blur, self._reaction):
             fall.honest = self.tracker
-        if fall.is_made_good or rise - shown < clear / 2:
+        # After a trip the gap shrinks as the plant cools, which says nothing of the sensor.
+        if (fall.is_made_good or rise - shown < clear / 2) and not (self.unproven and self._idle):
             self._unexplained = 0.0
             self._trust()
             return None
@@ -255,6 +272,7 @@ class HeatBound:
         ):
             return None
         before = self._rise(self._trusted)
+        self.unproven = max(self.unproven, th.PROVING_RISE * before)
         if (
             before < self._settings.ambient_swing
             and shown < min(before, 0.0) - th.LEAST_FALL - self._sensor.blur
@@ -279,8 +297,10 @@ class HeatBound:
             self._idle = None
             return None
         idle = self._idle = self._idle or IdleSpell(self._tolerances.stuck)
-        # While the relay took over, some of its heat was learnt as a smaller loss.
-        arrived = flows.losing * max(self._settled_loss / self.tracker.loss - 1, 0.0) - flows.missing
+        # While the relay took over, some of its heat was learnt as a smaller loss. A charge that was learnt
+        # to be lighter would cool faster, but that is too unsure to trip on.
+        loss = max(self._settled_loss, self.tracker.loss) / max(self.tracker.power, 1.0)
+        arrived = flows.losing * (loss / self.tracker.loss - 1) - flows.missing
         rise, rest = self._rise(reading), max(self._rise(self.basis.room), 0.0)
         idle.follow(
             self._step, rise, arrived / self._full_flow / self.tracker.power + min(level, 0.0), self._reaction
@@ -297,11 +317,14 @@ class HeatBound:
             estimate = estimate.after(
                 self._balance, input if input / self._full > 0 else 0.0, self._step, load
             )
+        ceiling = self._limit
+        if self.fall and self.fall.contact < th.COLD:
+            ceiling -= (1 - self._tolerances.reach) * max(ceiling - self._rise(self._trusted), 0.0)
         high = self._peak(estimate, self._full, load)
-        if high <= self._limit:
+        if high <= ceiling:
             return 1.0
         low = self._peak(estimate, 0.0, load)
-        return (self._limit - low) / (high - low) if low < self._limit else 0.0
+        return (ceiling - low) / (high - low) if low < ceiling else 0.0
 
     def _peak(self, estimate: Estimate, input: float, load: float) -> float:
         estimate = estimate.after(self._balance, input, self._step, load)

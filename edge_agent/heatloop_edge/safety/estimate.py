@@ -40,9 +40,9 @@ class Estimate(NamedTuple):
         late, and `wall_doubt` is how far off the walls may be, in K.
         """
         missing, heating, losing, soaking, least = flows
-        # The size of the charge shows only while the temperature is on the move.
+        # The size of the charge shows only while it warms up: a drop is a door or a cold load.
         moving = heating - losing - shortfall
-        if abs(moving) < th.MOVING * (losing + abs(shortfall)) + least:
+        if moving < th.MOVING * (losing + abs(shortfall)) + least:
             moving = 0.0
         size = math.hypot(moving, losing, soaking, least)
         weight = min(max(share * missing / size, -1.0), 1.0) / size

@@ -20,6 +20,7 @@ class Fall:
         self._tolerances = tolerances
         # This is the share of the rise that was lost in the time that a slip takes.
         self._early_fall = 1 - contact if age <= th.ABRUPT_TIME else 0.0
+        self._compared_forecast = 0.0
         self._as_honest = self._as_loose = 0  # These count comparisons in a row.
 
     def compare(self, shown: float, forecast: float, honest: float, blur: float, reaction: float) -> bool:
@@ -33,9 +34,12 @@ class Fall:
         apart, gained = honest - loose, shown - loose
         if gained > -clear and (apart < clear or self.age - self._compared_at < reaction):
             return False
-        self._as_loose = self._as_loose + 1 if abs(gained) < th.NEAR * apart else 0
+        # While it warms up, a plant that has been topped up with cold material looks loose too.
+        is_warming = (forecast - self._compared_forecast) * (1 - self.contact) > th.NEAR * apart
+        is_telling = self.contact < th.COLD or not is_warming
+        self._as_loose = self._as_loose + is_telling if abs(gained) < th.NEAR * apart else 0
         self._as_honest = self._as_honest + 1 if gained > max((1 - th.NEAR) * apart, 0.0) else 0
-        self._compared_contact, self._compared_at = self.contact, self.age
+        self._compared_contact, self._compared_at, self._compared_forecast = self.contact, self.age, forecast
         if not self._as_loose:
             self._loose_since = self.age
         return True

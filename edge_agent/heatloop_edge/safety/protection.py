@@ -37,6 +37,7 @@ class ProtectionMemory(Report):
     power: _Factor = 1.0
     loss: _Factor = 1.0
     accepted_load: _Factor = 1.0
+    unproven: float = 0.0  # The sensor has yet to follow the model up to this rise, K.
     has_fallen: bool = False  # The reading had fallen suddenly, and that was not yet made good.
 
 
@@ -67,7 +68,7 @@ class Protection:
         bound, fall = self._bound, self._bound and self._bound.fall
         is_held_back = fall and self._watched_at - self._held_back_at < th.SKIP_ALARM_TIME
         is_expected = fall and self._is_fall_expected and fall.age < th.ABRUPT_TIME + th.DOOR_TIME
-        is_held_back = is_held_back and not is_expected
+        is_held_back = is_held_back and not (is_expected and fall and fall.age < th.RETURNING_TIME)
         hides_heat = bound and self._model and bound.hides_heat
         alarms = {
             "reading-skipped": self._skipped,
@@ -96,6 +97,7 @@ class Protection:
             power=bound.forecast.power,
             loss=bound.forecast.loss,
             accepted_load=bound.accepted_load,
+            unproven=bound.unproven,
             has_fallen=bool(bound.fall and bound.fall.is_alarming),
         )
 
@@ -229,6 +231,7 @@ class Protection:
             self._bound = HeatBound(basis, self._settings, self._limits, self._period, self._sensor)
             self._bound.start(reading, input, self._memory.power, self._memory.loss)
             self._bound.accepted_load = self._memory.accepted_load
+            self._bound.unproven = old.unproven if old else self._memory.unproven
             if old:
                 self._bound.inherit_fall(old, input)
         return self._backstop
@@ -237,7 +240,7 @@ class Protection:
         """Keep the model of the highest heat-up so far. One during which the reading fell teaches nothing."""
         learner, bound, old = self._learner, self._bound, self._memory.learnt
         known = abs(old.temperature - old.ambient) if old and not self._is_unfinished else 0.0
-        if is_boiling or (bound and bound.fall and bound.fall.is_sudden):
+        if is_boiling or (bound and (bound.unproven or (bound.fall and bound.fall.is_sudden))):
             self._learner = None
         elif learner is None:
             if input / self._full > th.IDLE and abs(reading - backstop.room) < self._settings.ambient_swing:
@@ -248,7 +251,9 @@ class Protection:
             if bound and not bound.is_trusting:
                 return
             if model and (model is not old or is_done) and model.heating_rate * self._full * self._sign >= 0:
-                self._memory = ProtectionMemory(learnt=model)
+                # If no later fit was better, the factors that have made up for this one still hold.
+                kept = self.memory if model is old else ProtectionMemory()
+                self._memory = kept.model_copy(update={"learnt": model})
                 self._is_retuned, self._is_unfinished = True, not is_done
             if is_done:
                 self._learner = None

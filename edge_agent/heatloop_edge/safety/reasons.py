@@ -10,7 +10,7 @@ def no_response(seconds: float, before: float, reading: float) -> Trip:
         code="no-response",
         reason=f"The heater has been on for {seconds:.0f} s, yet the reading went from {before:.1f} to "
         f"{reading:.1f} °C. Check that the sensor is in place, then the heater, its fuse and its supply. "
-        "If the plant is healthy and this slow, raise protection.patience.",
+        "If the plant is this slow, or a door stays open this long, raise protection.patience.",
     )
 
 

@@ -12,9 +12,8 @@ class Standstill:
 
     def __init__(self, error: float, sensor_step: float) -> None:
         """`error` is the flow by which the model may be wrong, and `sensor_step` is in K."""
-        self.time = self.overdue_time = (
-            0.0  # The reading has stood, and should have moved, for so many seconds.
-        )
+        self.time = 0.0  # The reading has stood for so many seconds,
+        self.overdue_time = 0.0  # and should have moved for so many.
         self._error, self._clear = error, th.LEAST_FALL + th.FROZEN_STEPS * sensor_step
         self._mean_flow = self._by_change = self._by_heat = 0.0
 

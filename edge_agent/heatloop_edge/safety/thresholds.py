@@ -66,16 +66,29 @@ class Tolerances(NamedTuple):
     heat: float = 0.08  # the share of extra heat that covers the mains and the model's error
     odd_load: float = 3.2  # times the model's loss, for an alarm; one heat-up may fit half of the true loss
     most_load: float = 4.0  # times the model's loss; no more is learnt
+    cold_load: float = math.inf  # likewise, in a plant that is cold, and not half way to where it was fitted
+    reach: float = 1.0  # of the way from the last trusted temperature to the limit, after a deep fall
     stuck: float = 0.55  # of full power; less unexplained heat is taken for a hot load
 
 
 COMMISSIONED = Tolerances()
 # A transfer function, or a model learnt on the edge, has no walls and no radiation.
 ROUGH = Tolerances(
-    0.7, 0.6, 0.003, 0.6, fall=0.1, forgiven=0.3, forgiven_load=0.6, heat=0.3, odd_load=1.55, most_load=50
+    loss=0.7,
+    power=0.6,
+    speed=0.003,
+    charge=0.6,
+    fall=0.1,
+    forgiven=0.3,
+    forgiven_load=0.6,
+    heat=0.3,
+    odd_load=1.55,
+    most_load=50,
+    cold_load=2,
+    reach=0.5,
 )
 # Until its heat-up is over, a learnt model knows neither loss nor coast, so only a deep drop counts.
-UNFINISHED = ROUGH._replace(power=1.0, charge=1.0, fall=0.3, stuck=math.inf)
+UNFINISHED = ROUGH._replace(power=1.0, charge=1.0, fall=0.3, cold_load=math.inf, stuck=math.inf)
 
 STEPS_PER_REACTION = 12  # steps of the model in its reaction time, which follow any transient
 STEP_TIMES = (0.5, 5.0)  # s; these bound the work for each second, and the delay of the cap
@@ -84,6 +97,7 @@ PEAK_STEPS = 4  # steps in the element's lag, when the model looks ahead for its
 LEAST_FALL = 1.0  # K beyond the noise; a draught moves a reading by less
 COLD_RISE = 0.2  # of the limit's rise; until the plant gets this far, its charge may be of any size
 COLD_POWER = 0.7  # the share of the heating that such a charge may take
+PROVING_RISE = 0.5  # of the rise before a fall that tripped; a sensor that follows so far is in place
 CAPPED_GAP = 0.25  # of a fall; the cap starts early, since the setpoint may be close to the limit
 STILL_HEAT = 0.3  # extra heat for the model while the reading is still; a live one ends that at no cost
 FROZEN_STEPS = 7.0  # steps of the sensor; under a drifting load a healthy reading dwells on one for long
@@ -102,6 +116,7 @@ ABRUPT_TIME = 90.0  # s, also a wait; a slip is over within this, while a door o
 EARLY_SHARE = 0.6  # of a fall; a slip has made more of it by then, even if the model drifts afterwards
 LOADED_CONTACT = 0.54  # a fan and low mains that arrive while a door is open may leave this for good
 DOOR_TIME = 900.0  # s, a wait; a door may stand open for this long
+RETURNING_TIME = 300.0  # s; the cap may slow the return from an interlock for so long without an alarm
 LOAD_FALLS = 3.0  # times the length of the fall, a wait; a cold load takes this long to warm through
 
 # Learning a lasting load.

@@ -269,3 +269,39 @@ def test_a_model_never_delays_the_backstop(name, fault):
         rig.hold(heater.job.target, 600)
         times.append(faults.harm(rig, faults.FAULTS[fault], 20_000).trip_after)
     assert times[0] <= times[1] * 1.05
+
+
+@pytest.mark.parametrize("has_model", [True, False])
+@pytest.mark.parametrize("is_mended", [True, False])
+def test_a_fall_is_not_forgotten_while_the_plant_cools_or_the_agent_restarts(is_mended, has_model):
+    rig = ready("hotend", has_model)
+    assert faults.harm(rig, faults.slip(0.6, 1.0), 3000).code == "sensor-detached"
+    rig.run(2000)
+    restarted(rig).run(5)
+    rig.do(ResetTrip())
+    if is_mended:
+        del rig.plant.measure
+    run = rig.hold(220, 1000)
+    assert run.temperature.max() < rig.heater.job.limit + faults.tolerance(rig.heater)
+    if is_mended:
+        assert run.temperature[-1] == pytest.approx(220, abs=1) and not rig.loop.alarms()
+    else:
+        assert rig.loop.trip or "hidden-heat" in rig.loop.alarms()
+
+
+@pytest.mark.parametrize("seconds", [30, 90])
+def test_a_slip_just_after_a_fan_has_stopped_is_bounded(seconds):
+    rig = ready("hotend")
+    life = Life(rig)
+    for wait in (1000, seconds):
+        life.fan()
+        rig.run(wait)
+    assert faults.harm(rig, faults.slip(0.6, 20.0), 1500).past_limit <= faults.tolerance(rig.heater)
+
+
+def test_a_tank_that_is_topped_up_with_cold_water_does_not_trip():
+    rig = ready("mash-tun")
+    heater, lumps = rig.heater, rig.plant.lumps
+    rig.plant.heater = heater.loaded(1.3)
+    lumps[1] = (lumps[1] + 0.3 * heater.ambient) / 1.3
+    assert rig.run(12_000).temperature[-1] == pytest.approx(66, abs=0.5) and rig.loop.trip is None
