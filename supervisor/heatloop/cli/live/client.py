@@ -31,6 +31,11 @@ class Client:
     def __init__(self, url: str | None = None, token: str | None = None) -> None:
         self.url = url or os.environ.get("HEATLOOP_URL") or DEFAULT_URL
         token = (token or os.environ.get("HEATLOOP_TOKEN", "")).strip()
+        if not (token or local_token(self.url)):
+            raise InputError(
+                f"no `heatloop serve` of your own is running at {self.url[:200]}: start one, or else "
+                "set HEATLOOP_TOKEN to a token for the supervisor (see heatloop tokens --help)"
+            )
         if not (token.isascii() and token.isprintable()):
             raise InputError("HEATLOOP_TOKEN holds characters that no token has")
         try:
@@ -39,11 +44,6 @@ class Client:
             base = httpx.URL()
         if base.scheme not in ("http", "https") or not base.host:
             raise InputError(f"HEATLOOP_URL must be like {DEFAULT_URL}, not {self.url[:200]!r}")
-        if not (token or local_token(self.url)):
-            raise InputError(
-                f"no `heatloop serve` of your own is running at {self.url}: start one, or else "
-                "set HEATLOOP_TOKEN to a token for the supervisor (see heatloop tokens --help)"
-            )
         self._token = token
         self._http = httpx.Client(
             base_url=base,
