@@ -10,18 +10,21 @@ _WANDER = 0.06  # of the rise so far: what the mains may add to it
 _CRAWL = 30.0  # a rise that would need this many times its age again is as good as over
 
 
+def quarter_means(trace: Trace, sign: float, started: float) -> list[float]:
+    """The mean reading, times `sign`, in each quarter of the time since `started`."""
+    quarter = (trace.now - started) / 4
+    return [sign * trace.mean(started + each * quarter, started + (each + 1) * quarter) for each in range(4)]
+
+
 def hopeless_level(trace: Trace, sign: float, started: float, goal: float, soak: float) -> float | None:
     """Where the level will end, if the last three quarters of the rise show that to be short of the goal.
 
     Air levels off long before heavy walls have soaked, so a trend counts only after `soak` seconds.
     """
-    quarter = (trace.now - started) / 4
-    start, first, second, third = (
-        sign * trace.mean(started + index * quarter, started + (index + 1) * quarter) for index in range(4)
-    )
+    start, first, second, third = quarter_means(trace, sign, started)
     earlier, later = second - first, max(third - second, 0.0)
     level = max(third, sign * trace.reading)
-    if later <= _SLOWING * earlier and 4 * quarter >= soak:
+    if later <= _SLOWING * earlier and trace.now - started >= soak:
         to_come = later**2 / (earlier - later) if later else 0.0
         if third + _TAIL * to_come + _WANDER * abs(level - start) + trace.resolution < goal:
             return max(third + to_come, level)

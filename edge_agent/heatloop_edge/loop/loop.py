@@ -27,8 +27,10 @@ from heatloop_edge.loop.memory import LoopSetup, SavedLoop, SavedProgram
 from heatloop_edge.loop.modes import OFF, Operation, Trigger, next_state
 from heatloop_edge.loop.regulator import Balance, Regulator
 from heatloop_edge.loop.settings import LoopSettings, Ports
+from heatloop_edge.loop.stall import StallWatch
 from heatloop_edge.loop.tuning import LoopTuning, TuningTrial
 from heatloop_edge.programs import ProgramRun
+from heatloop_edge.programs.run import Goal
 from heatloop_edge.protocol import commands, stops
 from heatloop_edge.protocol.controllers import Controller, ThermalSpec
 from heatloop_edge.protocol.experiments import ExperimentStatus
@@ -39,6 +41,7 @@ from heatloop_edge.protocol.telemetry import MAX_EXTRAS, Sample, Severity
 from heatloop_edge.protocol.trials import TrialStatus
 from heatloop_edge.safety import Protection, TrialJudge
 from heatloop_edge.safety.action import action_of
+from heatloop_edge.safety.thresholds import BOILING
 
 _LARGEST_SIGNAL = 1e15  # in any unit; no real signal is larger, and sums of absurd values would overflow
 _PERIOD_TOLERANCE = 1e-9  # as a share of the period; it allows for rounding and nothing more
@@ -81,6 +84,8 @@ class Loop:
         self.protection = Protection(checks, self.limits, settings.period, self.ports.sentinels)
         self._inputs = SafetyInputs(settings, self.ports, self.protection, self.journal)
         self._regulator = Regulator(self.limits, settings.period)
+        self._stall = StallWatch(self.limits, settings.period, checks.patience)
+        self._action_sign = 0
 
         self._state = OFF
         self._setpoint: float | None = None
@@ -201,6 +206,8 @@ class Loop:
             alarms[stops.PROGRAM_WAITS] = stops.waiting_text(run.name, run.position.index + 1)
         if self.mode == "auto" and self._tuning.law and self._tuning.law.alarm:
             alarms["controller"] = self._tuning.law.alarm
+        if self.mode == "auto" and self._stall.alarm:
+            alarms[stops.OUT_OF_REACH] = self._stall.alarm
         if self.mode == "auto" and self._coupling.alarm:
             alarms["follow"] = self._coupling.alarm
         return alarms
@@ -269,6 +276,7 @@ class Loop:
         except Exception as error:
             self._controller_failure = error
             self.latch(Trip(code="controller", reason=f"The controller failed: {error!r}"[:MAX_TEXT]))
+        self._watch_for_stall(measurement)
         is_resting = self._effective_mode == "off"
         self._input = 0.0 if is_resting else regulator.input
         self._outputs = self._program.position.outputs if self._program else {}
@@ -329,6 +337,20 @@ class Loop:
         else:
             preview = self._program.preview if self._program else None
             self._regulator.regulate(law, setpoint, measurement, signals, preview, blocked)
+
+    def _watch_for_stall(self, measurement: float | None) -> None:
+        if self._effective_mode != "auto" or self._setpoint is None:
+            self._stall.rest()
+        elif measurement is not None:
+            run, point = self._program, self.settings.protection.boiling_point
+            goal = (run and run.goal(measurement)) or Goal(self._setpoint)
+            is_boiling = point is not None and BOILING[0] <= measurement - point <= BOILING[1]
+            # A setpoint above the boiling point is how a rolling boil is kept, unless a program waits for it.
+            if is_boiling and not (run and run.awaits_temperature):
+                self._stall.rest()
+            else:
+                is_weak, output = "weak-response" in self.protection.alarms, self._regulator.input
+                self._stall.watch(self._now, measurement, output, self._action_sign, goal, is_weak)
 
     def _demanded_setpoint(self, signals: Mapping[str, float]) -> float | None:
         """Return the setpoint to hold in auto, or None while the heater is to stand by."""
@@ -393,10 +415,10 @@ class Loop:
         elif isinstance(action, commands.Tune | commands.SetFollow):
             self._notices.pop(stops.SETTING_DROPPED, None)
 
-    def _give_notice(self, code: str, kind: str, text: str) -> None:
-        """Raise an alarm that lasts until an operator acts, and record an event of this kind."""
+    def _give_notice(self, code: str, text: str) -> None:
+        """Raise an alarm that lasts until an operator acts, and record its event."""
         self._notices[code] = text[:MAX_TEXT]
-        self.journal.change(kind, text, "alarm")
+        self.journal.change(stops.EVENT_KINDS[code], text, "alarm")
 
     # Modes and trips.
 
@@ -544,12 +566,12 @@ class Loop:
         )
         if rule.action == "off" or is_idle or self._tuning.law is None or self._coupling.follow:
             self.switch_off(why)
-            self._give_notice(stops.SUPERVISOR_LOST, "fallback", f"It has switched off: {why}.{aborted}")
+            self._give_notice(stops.SUPERVISOR_LOST, f"It has switched off: {why}.{aborted}")
         else:
             self.interrupt(why)
             self._select(Operation("auto", rule.setpoint))
             text = f"It has fallen back to the setpoint {rule.setpoint:g} °C: {why}.{aborted}"
-            self._give_notice(stops.SUPERVISOR_LOST, "fallback", text)
+            self._give_notice(stops.SUPERVISOR_LOST, text)
 
     # Tunings and their trials.
 
@@ -577,10 +599,12 @@ class Loop:
         """Use this tuning. If the protection cannot work with it, raise InputError and change nothing."""
         self.protection.retune(tuning.model, tuning.controller, tuning.law.bridge if tuning.law else 0.0)
         self._tuning = tuning
-        self._regulator.keeps_bias = self.ports.has_actuator and action_of(tuning.controller).is_proportional
+        action = action_of(tuning.controller)
+        self._regulator.keeps_bias = self.ports.has_actuator and action.is_proportional
+        self._action_sign = action.sign
         if tuning.law is None and self.mode == "auto":
             self.switch_off("the loop has no controller")
-            self._give_notice(stops.STAYS_OFF, "stop", "It has switched off: it is left with no controller.")
+            self._give_notice(stops.STAYS_OFF, "It has switched off: it is left with no controller.")
 
     def _check_controller(self, controller: Controller, law: Law) -> None:
         period = self.settings.period
@@ -673,7 +697,7 @@ class Loop:
             self.close_experiment(run, self._before_experiment if goes_back else Operation())
             if run.outcome == "aborted":
                 text = _experiment_aborted(run, run.reason, self.mode)
-                self._give_notice(stops.EXPERIMENT_ABORTED, "stop", text)
+                self._give_notice(stops.EXPERIMENT_ABORTED, text)
         else:
             self._take_level(run)
 
@@ -754,7 +778,7 @@ class Loop:
             self.close_program(run)
         if run.outcome == "aborted":
             text = stops.aborted_text(run.name, run.position.index + 1, run.reason)
-            self._give_notice(stops.PROGRAM_ABORTED, "stop", f"{text} The heater is off.")
+            self._give_notice(stops.PROGRAM_ABORTED, f"{text} The heater is off.")
 
     def _steer_program(self, action: commands.SteerProgram, origin: Origin) -> None:
         self._require("steer program")
@@ -899,7 +923,7 @@ class Loop:
 
     def stay_off(self, saved: SavedLoop, why: str) -> None:
         """After `restore`, raise the alarm that the loop will not come back on."""
-        self._give_notice(stops.STAYS_OFF, "restart", saved.stays_off(why))
+        self._give_notice(stops.STAYS_OFF, saved.stays_off(why))
 
     def _switch_on_again(self, saved: SavedLoop, has_cooled: bool) -> None:
         running = saved.firing
@@ -940,7 +964,7 @@ class Loop:
             yield
         except Exception as error:  # The agent must start, whatever was stored.
             text = f"The stored {setting} gives way to the file's: {error}."
-            self._give_notice(stops.SETTING_DROPPED, "restart", text)
+            self._give_notice(stops.SETTING_DROPPED, text)
 
 
 def prepare(action: commands.Action) -> Law | None:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from heatloop_edge.protocol.programs import TEMPERATURE, Phase, Program, ProgramStatus, Step
 
@@ -11,6 +11,14 @@ from heatloop_edge.protocol.programs import TEMPERATURE, Phase, Program, Program
 _LOOK_AHEAD_STEPS = 16
 # A ramp's duration in seconds is kept within these bounds, or its slope or its time left could overflow.
 _RAMP_TIMES = (1e-6, 1e12)
+
+
+class Goal(NamedTuple):
+    """A temperature (°C) that is waited for, and the seconds left until the wait is given up."""
+
+    temperature: float
+    band: float = 1.0  # K; within this it counts as reached
+    time_left: float = math.inf
 
 
 @dataclass(slots=True)
@@ -58,6 +66,14 @@ class ProgramRun:
     def awaits_operator(self) -> bool:
         """Whether it has paused by itself, at the end of a step with `pause`."""
         return self.position.paused and self.position.has_paused
+
+    @property
+    def awaits_temperature(self) -> bool:
+        """Whether its clock stands until the plant gets somewhere."""
+        until = self.step.until
+        return self.phase in ("holdback", "approach") or bool(
+            self.phase == "wait" and until and until.signal == TEMPERATURE
+        )
 
     def advance(
         self, now: float, measurement: float, signals: Mapping[str, float], held: str | None = None
@@ -120,6 +136,27 @@ class ProgramRun:
             target = target if step.target is None else step.target
             ramp, soak = _ramp_time(step, target - setpoint), step.soak
         return setpoint
+
+    def goal(self, measurement: float) -> Goal | None:
+        """Return what the plant, which is at this temperature (°C), must reach for the step to end."""
+        position, step, program = self.position, self.step, self.program
+        if position.setpoint is None or position.target is None:
+            return None
+        present = Goal(position.setpoint)
+        is_keeping_up = self.phase == "ramp" and abs(present.temperature - measurement) <= present.band
+        if position.paused or is_keeping_up:
+            return present
+        time_left = position.ramp_left + self._longest_wait - position.waited
+        if self.phase == "wait" and (until := step.until) and until.signal == TEMPERATURE:
+            bound = until.above if until.above is not None and measurement < until.above else until.below
+            return Goal(position.target if bound is None else bound, 0.0, time_left)
+        must_soak = program.guaranteed_soak and step.soak
+        band = program.holdback if program.holdback and not must_soak else program.soak_band
+        return Goal(position.target, band, time_left)
+
+    @property
+    def _longest_wait(self) -> float:
+        return self.step.timeout or self.program.max_wait
 
     def status(self) -> ProgramStatus:
         position = self.position
@@ -227,7 +264,7 @@ class ProgramRun:
     def _wait(self, phase: Phase, time: float, what: str) -> None:
         self.phase = phase
         self.position.waited += time
-        longest = self.step.timeout or self.program.max_wait
+        longest = self._longest_wait
         if self.position.waited > longest:
             self.end("aborted", f"step {self.position.index + 1} waited over {longest:g} s for {what}")
 

@@ -9,6 +9,14 @@ EXPERIMENT_ABORTED = "experiment-aborted"
 STAYS_OFF = "stays-off"
 SUPERVISOR_LOST = "supervisor-lost"
 SETTING_DROPPED = "setting-dropped"
+# Each of those is also recorded as an event of this kind, with the severity "alarm".
+EVENT_KINDS = {
+    PROGRAM_ABORTED: PROGRAM_ABORTED,
+    EXPERIMENT_ABORTED: EXPERIMENT_ABORTED,
+    STAYS_OFF: "restart",
+    SUPERVISOR_LOST: "fallback",
+    SETTING_DROPPED: SETTING_DROPPED,
+}
 # These last for as long as the wait does.
 PROGRAM_WAITS = "program-waits"
 OUT_OF_REACH = "out-of-reach"

@@ -49,8 +49,8 @@ _EXPLAINS: Mapping[str, set[str]] = {
     stops.STAYS_OFF: {stops.SETTING_DROPPED},
     "state-disk": {"spool-disk"},
 }
-# An agent of the first release gives these reasons when a program ends for an operator, or in a trip.
-_ABORTS_WITH_NO_ALARM = ("stopped by ", "the mode was set", "the loop was switched off", "the loop tripped")
+# An agent of the first release gives these reasons for an abort by an operator, or by a trip.
+ABORTS_WITH_NO_ALARM = ("stopped by ", "the mode was set", "the loop was switched off", "the loop tripped")
 
 Found = Iterator[tuple[str, AlarmCondition]]  # Each condition comes with its code.
 
@@ -60,6 +60,9 @@ def of_state(state: LoopState, speed: float) -> Found:
     if stops.STOP_ALARMS not in state.features:
         # Such an agent goes on reporting a skipped reading after its trip has been reset.
         alarms, gap_delay = _stops_of_an_old_agent(state) | alarms, gap_delay + SKIP_ALARM_TIME
+    elif state.mode == "auto" and state.controller and not state.controller.action().is_proportional:
+        # Such a loop goes to full output, where `out-of-reach` can tell a stall from a slow heater.
+        alarms = {code: text for code, text in alarms.items() if code != "weak-response"}
     if state.trip:
         yield "trip", tripped(state.trip)
         has_no_readings = state.trip.code in _TRIPS_OF_NO_READINGS
@@ -87,7 +90,7 @@ def _stops_of_an_old_agent(state: LoopState) -> dict[str, str]:
     The state does not tell whether anyone has acted on an abort, so its alarm lasts until the next program.
     """
     status = state.program
-    if status and status.state == "aborted" and not status.reason.startswith(_ABORTS_WITH_NO_ALARM):
+    if status and status.state == "aborted" and not status.reason.startswith(ABORTS_WITH_NO_ALARM):
         return {stops.PROGRAM_ABORTED: stops.aborted_text(status.name, status.step, status.reason)}
     if status and status.state == "paused" and not status.remaining:
         program = state.programs.get(status.name)
