@@ -346,7 +346,7 @@ class Loop:
             goal = (run and run.goal(measurement)) or Goal(self._setpoint)
             is_boiling = point is not None and BOILING[0] <= measurement - point <= BOILING[1]
             # A setpoint above the boiling point is how a rolling boil is kept, unless a program waits for it.
-            if is_boiling and not (run and run.awaits_temperature):
+            if is_boiling and not goal.is_awaited:
                 self._stall.rest()
             else:
                 is_weak, output = "weak-response" in self.protection.alarms, self._regulator.input

@@ -18,10 +18,10 @@ _SMOOTHING = 0.1  # The output is averaged over about ten periods, since noise t
 _PATIENCE_PERIODS, _PATIENCE_TIMES = 300, (120.0, 900.0)  # and s
 _LEAST_PERIODS = 10  # A trend needs this many readings, however long the period is.
 _TREND = 2.0  # times the patience; the present rate is taken over this time
-# The time at full output is cut into quarters. These three were chosen on the families of physical heaters,
+_CRAWL = 4.0  # times the patience; a program that is held up for so long by a crawl needs no forecast
+# The time at full output is cut into quarters. These two were chosen on the families of physical heaters,
 # none of which raises the alarm at its rated power, even with three times its load.
-_SLOWING = 0.75  # A rise is levelling off if its last quarter gains at most this share of the one before.
-_TAIL = 1.5  # Walls soak slowly, so the rest of the rise may be this many times what that trend says.
+_SLOWING = 0.9  # A rise is levelling off if its last quarter gains at most this share of the one before.
 _FLAT = 0.03  # A rise has flattened out if its last quarter gains less than this share of it.
 
 
@@ -79,22 +79,23 @@ class StallWatch:
         ceiling, is_flat = _forecast(trace, sign, self._started)
         self._doubted_since = min(self._doubted_since, now) if is_late or ceiling < needed else math.inf
         # A heavy load soaks for hours after the air has slowed, so the forecast counts only once it crawls.
-        if now - self._doubted_since > self._patience and (is_late or is_flat or is_weak):
-            self._missed = needed
+        is_hopeless = now - self._doubted_since > self._patience and (is_late or is_flat or is_weak)
+        if is_hopeless or (is_weak and goal.is_awaited and age > _CRAWL * self._patience):
+            self._missed, hourly = needed, max(rate, 0.0) * 3600
             self.alarm = (
                 f"{goal.temperature:g} °C seems out of reach. After {age / 60:.0f} min at full output the "
-                f"temperature is {reading:.1f} °C, and gains {max(rate, 0.0) * 3600:.0f} K an hour. Check the "
-                "sensor, then look for a weak element, an open door, a boiling liquid or a low max_input."
+                f"temperature is {reading:.1f} °C, and gains {hourly:.0f} K an hour. Check the sensor, then "
+                "look for a weak element, an open door, a boiling liquid or a low max_input."
             )
 
 
 def _forecast(trace: Trace, sign: float, started: float) -> tuple[float, bool]:
-    """Return the most that the rise since `started` will come to, and whether it has flattened out."""
+    """Return the level that the rise since `started` is heading for, and whether it has flattened out."""
     start, first, second, third = quarter_means(trace, sign, started)
     earlier, later = second - first, max(third - second, 0.0)
     if third - first < trace.resolution or not later:
         to_come = 0.0
     else:
         to_come = later**2 / (earlier - later) if later <= _SLOWING * earlier else math.inf
-    ceiling = max(third, sign * trace.reading) + _TAIL * to_come + trace.resolution
+    ceiling = max(third, sign * trace.reading) + to_come + trace.resolution
     return ceiling, later < _FLAT * abs(third - start) + trace.resolution / 2

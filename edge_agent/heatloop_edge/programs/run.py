@@ -19,6 +19,7 @@ class Goal(NamedTuple):
     temperature: float
     band: float = 1.0  # K; within this it counts as reached
     time_left: float = math.inf
+    is_awaited: bool = False  # A program's clock stands until the plant gets nearer.
 
 
 @dataclass(slots=True)
@@ -66,14 +67,6 @@ class ProgramRun:
     def awaits_operator(self) -> bool:
         """Whether it has paused by itself, at the end of a step with `pause`."""
         return self.position.paused and self.position.has_paused
-
-    @property
-    def awaits_temperature(self) -> bool:
-        """Whether its clock stands until the plant gets somewhere."""
-        until = self.step.until
-        return self.phase in ("holdback", "approach") or bool(
-            self.phase == "wait" and until and until.signal == TEMPERATURE
-        )
 
     def advance(
         self, now: float, measurement: float, signals: Mapping[str, float], held: str | None = None
@@ -149,10 +142,10 @@ class ProgramRun:
         time_left = position.ramp_left + self._longest_wait - position.waited
         if self.phase == "wait" and (until := step.until) and until.signal == TEMPERATURE:
             bound = until.above if until.above is not None and measurement < until.above else until.below
-            return Goal(position.target if bound is None else bound, 0.0, time_left)
+            return Goal(position.target if bound is None else bound, 0.0, time_left, is_awaited=True)
         must_soak = program.guaranteed_soak and step.soak
         band = program.holdback if program.holdback and not must_soak else program.soak_band
-        return Goal(position.target, band, time_left)
+        return Goal(position.target, band, time_left, is_awaited=self.phase in ("holdback", "approach"))
 
     @property
     def _longest_wait(self) -> float:

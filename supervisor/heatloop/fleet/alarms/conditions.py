@@ -80,8 +80,11 @@ def of_edge(alarms: Mapping[str, str], speed: float = 1.0, gap_delay: float = _G
     for code, text in alarms.items():
         if code not in explained:
             delay = _FALL_DELAY if code in _OF_A_FALL else gap_delay if code in _OF_A_GAP else 0.0
-            priority: Priority = "high" if code in _URGENT else "medium"
-            yield EDGE + code, AlarmCondition(priority, text, delay / speed, OFF_DELAY)
+            yield EDGE + code, AlarmCondition(priority_of(code), text, delay / speed, OFF_DELAY)
+
+
+def priority_of(code: str) -> Priority:
+    return "high" if code in _URGENT else "medium"
 
 
 def _stops_of_an_old_agent(state: LoopState) -> dict[str, str]:

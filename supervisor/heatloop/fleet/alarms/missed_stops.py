@@ -1,0 +1,43 @@
+"""Raises an alarm for a stop that the watch never saw in a loop's state.
+
+The loop may have been started again before its state was seen, its alarm may have stood acknowledged since an
+earlier stop, or its agent may be of the first release, whose state does not say why a loop is off.
+"""
+
+from heatloop.fleet.alarms.book import EDGE, Alarms
+from heatloop.fleet.alarms.conditions import ABORTS_WITH_NO_ALARM, priority_of
+from heatloop.fleet.alarms.states import AlarmCondition
+from heatloop.fleet.event_feed import LoopEvent
+from heatloop_edge.protocol import stops
+from heatloop_edge.protocol.telemetry import Event
+
+_SKEW = 10.0  # An agent's clock may be this many seconds ahead of the supervisor's.
+_TRIP = "trip"
+_CODES = {kind: EDGE + code for code, kind in stops.EVENT_KINDS.items()} | {"trip": _TRIP}
+# The first release records these aborts only as warnings of the program or the experiment.
+_ABORTS = {"program": EDGE + stops.PROGRAM_ABORTED, "experiment": EDGE + stops.EXPERIMENT_ABORTED}
+
+
+class MissedStops:
+    def __init__(self, alarms: Alarms) -> None:
+        self._alarms = alarms
+
+    def note(self, news: LoopEvent) -> None:
+        event, source = news.event, str(news.loop)
+        # What is only in the store may be from before this supervisor ever ran.
+        if news.heard is None or (code := _code_of(event)) is None:
+            return
+        since = min(event.time / 1e9, news.heard) - _SKEW
+        known = self._alarms.listed(source) + self._alarms.listed(source, "normal")
+        if not any(alarm.code in _CODES.values() and alarm.raised >= since for alarm in known):
+            priority = "high" if code == _TRIP else priority_of(code.removeprefix(EDGE))
+            text = f"The agent has recorded a stop ({event.kind}): {event.text}"
+            self._alarms.announce((source, code), AlarmCondition(priority, text), str(event.time))
+
+
+def _code_of(event: Event) -> str | None:
+    if event.severity == "alarm":
+        return _CODES.get(event.kind)
+    _, aborted, reason = event.text.partition(" aborted: ")
+    is_unasked = aborted and not event.command and not reason.startswith(ABORTS_WITH_NO_ALARM)
+    return _ABORTS.get(event.kind) if is_unasked else None

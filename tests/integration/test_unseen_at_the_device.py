@@ -1,0 +1,107 @@
+"""What happens at a device while its link is down still reaches the audit and the alarms."""
+
+import time
+from contextlib import contextmanager
+
+import pytest
+
+from heatloop.fleet import event_feed
+from heatloop.fleet.alarms.book import Alarms
+from heatloop.fleet.alarms.missed_stops import MissedStops
+from heatloop.fleet.alarms.states import AlarmCondition
+from heatloop.fleet.audit import Audit
+from heatloop.fleet.background import BackgroundTask
+from heatloop.fleet.database import Database
+from heatloop.fleet.device_audit import DeviceAudit
+from heatloop.fleet.event_feed import EventFeed, LoopEvent
+from heatloop.history.store import Delivery
+from heatloop_edge.agent.local import LocalRequest, ask
+from heatloop_edge.cli.main import main
+from heatloop_edge.link.session import MqttSettings
+from heatloop_edge.protocol.telemetry import Event
+from heatloop_edge.protocol.topics import LoopId
+from tests.support.agents import AgentProcess, simulated_loop
+from tests.support.services import wait_until
+from tests.support.supervisors import LocalSupervisor
+
+OVEN = LoopId("plant1", "pi", "oven")
+STALLS = {"unit": "C", "steps": [{"target": 50, "until": {"above": 99}, "timeout": 20}]}
+
+
+@contextmanager
+def supervisor(folder, url):
+    with LocalSupervisor(folder, url) as server:
+        parts = server.supervisor
+        with EventFeed(MqttSettings(url=url), parts.history) as feed:
+            feed.listeners += [DeviceAudit(parts.database, parts.audit).note, MissedStops(parts.alarms).note]
+            with BackgroundTask("events", feed.round, event_feed.SHARE):
+                yield parts
+
+
+def audited(parts):
+    return [(each.action, each.outcome) for each in reversed(parts.audit.entries(target=str(OVEN)))]
+
+
+@pytest.mark.slow
+def test_commands_and_an_abort_while_the_link_is_down_are_told_once_it_is_back(tmp_path, mosquitto):
+    mosquitto.kill()
+    loops = {"oven": simulated_loop(programs={"cure": STALLS})}
+    with AgentProcess(tmp_path / "edge", mosquitto.url, loops, speed=50) as agent:
+
+        def local(*words):
+            return main(["local", *words, "--config", str(agent.config)])
+
+        wait_until(lambda: local("status") == 0, "the agent")
+        assert local("start", "oven", "cure") == 0
+        wait_until(lambda: ask(agent.state_dir, LocalRequest()).states[0].alarms, "the abort")
+        assert local("set", "oven", "--setpoint", "999") == 2
+        assert local("set", "oven", "--mode", "auto", "--setpoint", "45") == 0
+        mosquitto.start()
+        expected = [("start-program", "applied"), ("operate", "rejected"), ("operate", "applied")]
+        with supervisor(tmp_path / "supervisor", mosquitto.url) as parts:
+            wait_until(lambda: audited(parts) == expected, "the audit")
+            last = parts.audit.entries(target=str(OVEN))[0]
+            assert (last.user.endswith("at the device"), last.after) == (True, "mode auto, setpoint 45.0")
+            [alarm] = parts.alarms.listed(str(OVEN))
+            assert (alarm.code, alarm.priority, alarm.state) == ("edge:program-aborted", "high", "returned")
+            # An ingest worker may store an event while the supervisor is away.
+            reset = Event(time=time.time_ns(), loop="oven", kind="reset", text="reset", command="local-1")
+            parts.history.write([Delivery("plant1", "pi", events=[reset])])
+        with supervisor(tmp_path / "supervisor", mosquitto.url) as parts:
+            wait_until(lambda: audited(parts) == [*expected, ("reset-trip", "applied")], "each entry once")
+
+
+@pytest.fixture
+def alarms(tmp_path):
+    database = Database(tmp_path)
+    yield Alarms(database, Audit(database))
+    database.close()
+
+
+def hear(alarms, kind, severity, text, after=0.0, **fields):
+    now = time.time() + after
+    event = Event(time=round(now * 1e9), loop="oven", kind=kind, severity=severity, text=text, **fields)
+    MissedStops(alarms).note(LoopEvent(OVEN, event, now))
+    return [alarm.code for alarm in alarms.listed() if alarm.awaits_acknowledgement]
+
+
+@pytest.mark.parametrize(
+    ("event", "command", "codes"),
+    [
+        (("restart", "alarm", "stays off after the restart: resume_within is 0"), None, ["edge:stays-off"]),
+        (("fallback", "alarm", "off: no word from the supervisor for 9 s"), None, ["edge:supervisor-lost"]),
+        (("experiment", "warning", "step aborted: max_duration ran out"), None, ["edge:experiment-aborted"]),
+        (("experiment", "warning", "step aborted: by ada"), "id", []),
+        (("program", "warning", "cure aborted: the loop was switched off"), None, []),
+        (("restart", "info", "back in auto after the restart"), None, []),
+    ],
+)
+def test_the_events_of_a_released_agent_tell_of_its_stops(alarms, event, command, codes):
+    assert hear(alarms, *event, command=command) == codes
+
+
+def test_a_stop_that_was_seen_is_not_told_again_but_the_next_one_is(alarms):
+    alarms.update({(str(OVEN), "trip"): AlarmCondition("high", "Tripped")}, lambda _: True, 0.0)
+    alarms.acknowledge(alarms.listed()[0].id, "ada")
+    assert hear(alarms, "trip", "alarm", "sensor-fault: unplugged") == []
+    assert hear(alarms, "trip", "alarm", "sensor-fault: unplugged", after=600) == ["trip"]
