@@ -13,7 +13,7 @@ from heatloop.fleet.audit import Audit
 from heatloop.fleet.background import BackgroundTask
 from heatloop.fleet.database import Database
 from heatloop.fleet.device_audit import DeviceAudit
-from heatloop.fleet.event_feed import EventFeed, LoopEvent
+from heatloop.fleet.event_feed import EventFeed
 from heatloop.history.store import Delivery
 from heatloop_edge.agent.local import LocalRequest, ask
 from heatloop_edge.cli.main import main
@@ -51,7 +51,7 @@ def test_commands_and_an_abort_while_the_link_is_down_are_told_once_it_is_back(t
         def local(*words):
             return main(["local", *words, "--config", str(agent.config)])
 
-        wait_until(lambda: local("status") == 0, "the agent")
+        wait_until(lambda: "started" in agent.log.read_text(), "the agent")
         assert local("start", "oven", "cure") == 0
         wait_until(lambda: ask(agent.state_dir, LocalRequest()).states[0].alarms, "the abort")
         assert local("set", "oven", "--setpoint", "999") == 2
@@ -62,7 +62,7 @@ def test_commands_and_an_abort_while_the_link_is_down_are_told_once_it_is_back(t
             wait_until(lambda: audited(parts) == expected, "the audit")
             last = parts.audit.entries(target=str(OVEN))[0]
             assert (last.user.endswith("at the device"), last.after) == (True, "mode auto, setpoint 45.0")
-            [alarm] = parts.alarms.listed(str(OVEN))
+            [alarm] = wait_until(lambda: parts.alarms.listed(str(OVEN)), "the alarm")
             assert (alarm.code, alarm.priority, alarm.state) == ("edge:program-aborted", "high", "returned")
             # An ingest worker may store an event while the supervisor is away.
             reset = Event(time=time.time_ns(), loop="oven", kind="reset", text="reset", command="local-1")
@@ -78,10 +78,9 @@ def alarms(tmp_path):
     database.close()
 
 
-def hear(alarms, kind, severity, text, after=0.0, **fields):
-    now = time.time() + after
-    event = Event(time=round(now * 1e9), loop="oven", kind=kind, severity=severity, text=text, **fields)
-    MissedStops(alarms).note(LoopEvent(OVEN, event, now))
+def hear(alarms, kind, severity, text, **fields):
+    event = Event(time=time.time_ns(), loop="oven", kind=kind, severity=severity, text=text, **fields)
+    MissedStops(alarms).note(OVEN, event)
     return [alarm.code for alarm in alarms.listed() if alarm.awaits_acknowledgement]
 
 
@@ -100,8 +99,12 @@ def test_the_events_of_a_released_agent_tell_of_its_stops(alarms, event, command
     assert hear(alarms, *event, command=command) == codes
 
 
-def test_a_stop_that_was_seen_is_not_told_again_but_the_next_one_is(alarms):
-    alarms.update({(str(OVEN), "trip"): AlarmCondition("high", "Tripped")}, lambda _: True, 0.0)
+@pytest.mark.parametrize(
+    ("age", "codes"), [(0, []), (600, ["trip"])], ids=["this trip's", "an earlier one's"]
+)
+def test_an_acknowledged_alarm_covers_only_its_own_stop(alarms, monkeypatch, age, codes):
+    with monkeypatch.context() as past:
+        past.setattr(time, "time", lambda: time.time_ns() / 1e9 - age)
+        alarms.update({(str(OVEN), "trip"): AlarmCondition("high", "Tripped")}, lambda _: True, 0.0)
     alarms.acknowledge(alarms.listed()[0].id, "ada")
-    assert hear(alarms, "trip", "alarm", "sensor-fault: unplugged") == []
-    assert hear(alarms, "trip", "alarm", "sensor-fault: unplugged", after=600) == ["trip"]
+    assert hear(alarms, "trip", "alarm", "sensor-fault: unplugged") == codes

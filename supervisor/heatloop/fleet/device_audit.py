@@ -4,9 +4,9 @@ from datetime import UTC, datetime
 
 from heatloop.fleet.audit import Audit, AuditedChange
 from heatloop.fleet.database import Database
-from heatloop.fleet.event_feed import LoopEvent
 from heatloop_edge.protocol.commands import LOCAL_ID, REFUSED
 from heatloop_edge.protocol.telemetry import Event
+from heatloop_edge.protocol.topics import LoopId
 
 # The audit names a command by its action, where that differs from the kind of its event.
 _ACTIONS = {"reset": "reset-trip", "accept": "accept-plant", "program": "steer-program"}
@@ -16,12 +16,11 @@ class DeviceAudit:
     def __init__(self, database: Database, audit: Audit) -> None:
         self._database, self._audit = database, audit
 
-    def note(self, news: LoopEvent) -> None:
+    def note(self, loop: LoopId, event: Event) -> None:
         """Record the command behind this event once, if it was a local one."""
-        event = news.event
         if not (event.command and event.command.startswith(LOCAL_ID)):
             return
-        change = _change(str(news.loop), event)
+        change = _change(str(loop), event)
         known = "SELECT 1 FROM audit WHERE target = ? AND command = ? AND action = ?"
         if not self._database.query(known, change.target, change.command, change.action):
             self._audit.record(change)

@@ -10,7 +10,7 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from typing import NamedTuple, Self
+from typing import Self
 
 from heatloop.fleet.link.batches import read_batch
 from heatloop.history.store import MAX_EVENTS, History
@@ -28,18 +28,12 @@ _LOOK_BACK = 7 * 86_400  # After connecting it reads this many seconds of the st
 _MOST_WAITING = 100_000  # This bounds the memory that a flood of events takes.
 
 
-class LoopEvent(NamedTuple):
-    loop: LoopId
-    event: Event
-    heard: float | None  # It came at this many seconds since 1970, or with None it was read from the store.
-
-
 class EventFeed:
     def __init__(self, mqtt: MqttSettings, history: History, site: str | None = None) -> None:
         # If a listener raises an error, all are given the event again.
-        self.listeners: list[Callable[[LoopEvent], None]] = []
+        self.listeners: list[Callable[[LoopId, Event], None]] = []
         self._history, self._site = history, site
-        self._waiting: deque[tuple[float, LoopEvent]] = deque()  # Each has the monotonic time when it is due.
+        self._waiting: deque[tuple[float, LoopId, Event]] = deque()  # Each is due at this monotonic time.
         self._look_back_at = math.inf
         topics = [str(Topic(site or "+", "+", "event"))]
         client_id = f"heatloop-events-{secrets.token_hex(6)}"
@@ -54,7 +48,7 @@ class EventFeed:
 
     def round(self) -> Iterator[None]:
         while self._waiting and self._waiting[0][0] <= time.monotonic():
-            self._tell(self._waiting[0][1])
+            self._tell(*self._waiting[0][1:])
             self._waiting.popleft()
             yield
         if (due := self._look_back_at) <= time.monotonic():
@@ -68,15 +62,15 @@ class EventFeed:
             page = self._history.events(start, end, limit=MAX_EVENTS)
             for event in reversed(page):
                 if event.loop and self._site in (None, event.site):
-                    self._tell(LoopEvent(LoopId(event.site, event.agent, event.loop), event, None))
+                    self._tell(LoopId(event.site, event.agent, event.loop), event)
             yield
             if len(page) < MAX_EVENTS:
                 return
             end = page[-1].time
 
-    def _tell(self, news: LoopEvent) -> None:
+    def _tell(self, loop: LoopId, event: Event) -> None:
         for listener in self.listeners:
-            listener(news)
+            listener(loop, event)
 
     def _on_connect(self) -> None:
         self._look_back_at = time.monotonic() + _SETTLE
@@ -85,12 +79,10 @@ class EventFeed:
         topic = Topic.parse(message.topic)
         if topic is None or len(message.payload) > MAX_BATCH_BYTES:
             return
-        due, heard = time.monotonic() + _SETTLE, time.time()
+        due = time.monotonic() + _SETTLE
         with suppress(InputError):  # Ingest counts and logs a malformed batch.
             for event in read_batch(topic, message.payload).delivery.events:
                 if len(self._waiting) >= _MOST_WAITING:
                     self._look_back_at = due
                 elif event.loop:
-                    self._waiting.append(
-                        (due, LoopEvent(LoopId(topic.site, topic.agent, event.loop), event, heard))
-                    )
+                    self._waiting.append((due, LoopId(topic.site, topic.agent, event.loop), event))

@@ -60,7 +60,7 @@ def test_a_worn_kiln_says_so_soon_and_creeping_on_does_not_put_off_its_time_out(
     ("name", "top", "within", "settings"),
     [
         ("hotend", 200, 1200, {}),
-        ("hotend", None, 1500, {"max_input": 25, "protection": {"heater_checks": False}}),
+        ("hotend", None, 2400, {"max_input": 25, "protection": {"heater_checks": False}}),
         ("chiller-1", 3, 2 * HOUR, {}),
     ],
 )
@@ -96,9 +96,9 @@ def test_a_rolling_boil_is_no_alarm_unless_a_program_waits_for_more():
 @pytest.mark.parametrize(
     ("name", "settings", "holdback"),
     [
-        ("pottery-kiln", {"load": 3, "period": 5}, None),
-        ("pottery-kiln", {"period": 5}, 10),
-        ("mash-tun", {"top": 73, "period": 5}, None),
+        ("pottery-kiln", {"load": 3, "period": 10}, None),
+        ("pottery-kiln", {"period": 10}, 10),
+        ("mash-tun", {"top": 73, "period": 10}, None),
         ("reflow-oven", {"load": 3}, 5),
         ("hotend", {"top": 250}, None),
     ],

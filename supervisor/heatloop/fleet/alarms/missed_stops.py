@@ -4,12 +4,15 @@ The loop may have been started again before its state was seen, its alarm may ha
 earlier stop, or its agent may be of the first release, whose state does not say why a loop is off.
 """
 
+import time
+from datetime import UTC, datetime
+
 from heatloop.fleet.alarms.book import EDGE, Alarms
 from heatloop.fleet.alarms.conditions import ABORTS_WITH_NO_ALARM, priority_of
 from heatloop.fleet.alarms.states import AlarmCondition
-from heatloop.fleet.event_feed import LoopEvent
 from heatloop_edge.protocol import stops
 from heatloop_edge.protocol.telemetry import Event
+from heatloop_edge.protocol.topics import LoopId
 
 _SKEW = 10.0  # An agent's clock may be this many seconds ahead of the supervisor's.
 _TRIP = "trip"
@@ -22,16 +25,16 @@ class MissedStops:
     def __init__(self, alarms: Alarms) -> None:
         self._alarms = alarms
 
-    def note(self, news: LoopEvent) -> None:
-        event, source = news.event, str(news.loop)
-        # What is only in the store may be from before this supervisor ever ran.
-        if news.heard is None or (code := _code_of(event)) is None:
+    def note(self, loop: LoopId, event: Event) -> None:
+        """Announce the stop of this event, unless an alarm of a stop has been raised since it."""
+        if (code := _code_of(event)) is None:
             return
-        since = min(event.time / 1e9, news.heard) - _SKEW
+        source, since = str(loop), min(event.time / 1e9, time.time()) - _SKEW
         known = self._alarms.listed(source) + self._alarms.listed(source, "normal")
         if not any(alarm.code in _CODES.values() and alarm.raised >= since for alarm in known):
             priority = "high" if code == _TRIP else priority_of(code.removeprefix(EDGE))
-            text = f"The agent has recorded a stop ({event.kind}): {event.text}"
+            when = datetime.fromtimestamp(event.time // 10**9, UTC)
+            text = f"At {when:%Y-%m-%d %H:%M:%S} UTC the agent recorded this: {event.text}"
             self._alarms.announce((source, code), AlarmCondition(priority, text), str(event.time))
 
 
