@@ -9,6 +9,7 @@ from heatloop.cli.live.accounts import add_state_dir
 from heatloop.cli.live.client import Client
 from heatloop.cli.live.flags import add_reason
 from heatloop.cli.live.show import finish, say
+from heatloop.cli.local_token import personal_folder
 from heatloop.cli.output import add_json_flag, note
 from heatloop.fleet.audit import Audit
 from heatloop.fleet.state.archive import BackupManifest, BackupReader, Part
@@ -54,13 +55,18 @@ def _places(args: argparse.Namespace, is_site: bool) -> dict[Part, Path]:
 
 
 def add_backup_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.epilog = "The file holds the site's keys and secrets. InfluxDB's own data are not in it."
+    parser.epilog = (
+        "With no folder, it saves the state of a bare `heatloop serve`. "
+        "The file holds the site's keys and secrets. InfluxDB's own data are not in it."
+    )
     _add_places(parser)
 
 
 def run_backup(args: argparse.Namespace) -> int:
     is_site = bool(args.folder) and not any((args.folder / name).exists() for name in (DATABASE, MARKS))
     sources = _places(args, is_site)
+    if "state" not in sources and (own := personal_folder() / "supervisor").is_dir():
+        sources["state"] = own  # It is that of a bare `heatloop serve`.
     if "state" not in sources:
         raise InputError("say what to back up: a site's folder after the file's name, or --state-dir DIR")
     if is_site and args.config:
