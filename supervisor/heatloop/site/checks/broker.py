@@ -11,7 +11,7 @@ from pathlib import Path
 
 from heatloop.enrolment.registry import read_enrolled
 from heatloop.fleet.link.directory import Directory, LiveAgent
-from heatloop.site.checks.findings import TIMEOUT, Diagnosis, Examined
+from heatloop.site.checks.findings import TIMEOUT, CheckResult, Examined
 from heatloop.site.layout import reload_command
 from heatloop_edge.errors import HeatloopError, InputError
 from heatloop_edge.link.session import Message, MqttSession, MqttSettings
@@ -38,7 +38,7 @@ class BrokerVisit:
         self.agents: list[LiveAgent] | None = None  # `check_broker` sets this, if the broker lets it in.
         self.heard_at = 0.0  # The server's clock read this (s) when the agents' `time` was taken.
 
-    def check_broker(self) -> Iterator[Diagnosis]:
+    def check_broker(self) -> Iterator[CheckResult]:
         examined, site = self._examined, self._examined.installation
         url, trouble = examined.mqtt.url, f"{site.broker.restart}; if that fails, see {site.broker.log}"
         try:
@@ -46,22 +46,24 @@ class BrokerVisit:
             refusal = self._listen()
         except ssl.SSLCertVerificationError as error:
             remedy = f"mend the certificates, or the broker's address in {examined.config}; then {trouble}"
-            yield Diagnosis("failed", f"the certificate of {url} is refused: {error.verify_message}", remedy)
+            yield CheckResult(
+                "failed", f"the certificate of {url} is refused: {error.verify_message}", remedy
+            )
         except OSError as error:
-            yield Diagnosis("failed", f"{url} does not answer: {error.strerror or error}", trouble)
+            yield CheckResult("failed", f"{url} does not answer: {error.strerror or error}", trouble)
         except InputError as error:
-            yield Diagnosis("failed", f"the supervisor cannot log in: {error}", "mend the certificates")
+            yield CheckResult("failed", f"the supervisor cannot log in: {error}", "mend the certificates")
         else:
             if refusal:
                 remedy = f"check the address, password and certificate in {examined.config}; then {trouble}"
-                yield Diagnosis("failed", f"{url} does not let the supervisor in: {refusal}", remedy)
+                yield CheckResult("failed", f"{url} does not let the supervisor in: {refusal}", remedy)
             else:
-                yield Diagnosis("ok", f"{url} lets the supervisor in")
+                yield CheckResult("ok", f"{url} lets the supervisor in")
                 yield from self._agents_port(site.broker_folder) if site.broker_folder else ()
 
-    def check_agents(self) -> Iterator[Diagnosis]:
+    def check_agents(self) -> Iterator[CheckResult]:
         if self.agents is None:
-            yield Diagnosis("skipped", "they are heard only through the broker")
+            yield CheckResult("skipped", "they are heard only through the broker")
             return
         online = {f"{agent.site}/{agent.agent}": agent.online for agent in self.agents}
         folder, only = self._examined.installation.broker_folder, self._examined.site
@@ -70,27 +72,29 @@ class BrokerVisit:
         expected = [name for name in enrolled if name[-1] != "+" and only in (None, name.partition("/")[0])]
         look = "see `journalctl -u heatloop-edge` on the Pi"
         if offline := [name for name, is_online in online.items() if not is_online]:
-            yield Diagnosis("warning", f"offline: {listing(offline)}", f"check power and network, and {look}")
+            yield CheckResult(
+                "warning", f"offline: {listing(offline)}", f"check power and network, and {look}"
+            )
         if folder and (unheard := [name for name in expected if name not in online]):
             remedy = f"run `{reload_command(folder)}`, and {look}"
-            yield Diagnosis("warning", f"enrolled, but never heard: {listing(unheard)}", remedy)
-        yield Diagnosis("ok", f"{sum(online.values())} online")
+            yield CheckResult("warning", f"enrolled, but never heard: {listing(unheard)}", remedy)
+        yield CheckResult("ok", f"{sum(online.values())} online")
 
-    def _agents_port(self, folder: Path) -> Iterator[Diagnosis]:
+    def _agents_port(self, folder: Path) -> Iterator[CheckResult]:
         broker = self._examined.installation.broker
         settings = MqttSettings(url=read_enrolled(folder).url, ca_file=folder / "mosquitto/ca.crt")
         try:
             _greet(settings)
         except ssl.SSLCertVerificationError as error:
             detail = f"agents refuse the certificate of {settings.url}: {error.verify_message}"
-            yield Diagnosis("failed", detail, f"mend the certificates, and {broker.restart}")
+            yield CheckResult("failed", detail, f"mend the certificates, and {broker.restart}")
         except OSError as error:
             # The Pis may know a name, or have a route, that this machine has not.
             detail = (
                 f"the agents' address {settings.url} does not answer from here: {error.strerror or error}"
             )
             remedy = f"if the Pis cannot reach it either, run `heatloop broker {folder} --renew --host NAME`"
-            yield Diagnosis("warning", detail, remedy)
+            yield CheckResult("warning", detail, remedy)
 
     def _listen(self) -> str | None:
         """Hear the agents. Return why the broker refused the login, if it did."""

@@ -14,7 +14,7 @@ from cryptography.hazmat.primitives.serialization import load_pem_private_key
 
 from heatloop.enrolment.acl import acl_text
 from heatloop.enrolment.registry import read_enrolled
-from heatloop.site.checks.findings import IF_UNREADABLE, Diagnosis, Examined, check_access
+from heatloop.site.checks.findings import IF_UNREADABLE, CheckResult, Examined, check_access
 from heatloop.site.installation import Daemon
 from heatloop_edge.errors import InputError
 from heatloop_edge.files import read_bytes
@@ -25,19 +25,19 @@ _RESTORE = (
 )
 _REPLACE = "get a new certificate and key, and restart the supervisor"
 
-_Reading = Generator[Diagnosis, None, x509.Certificate | None]
+_Reading = Generator[CheckResult, None, x509.Certificate | None]
 
 
-def check_certificates(examined: Examined) -> Iterator[Diagnosis]:
+def check_certificates(examined: Examined) -> Iterator[CheckResult]:
     site, mqtt = examined.installation, examined.mqtt
-    found: list[Diagnosis] = []
+    found: list[CheckResult] = []
     renew = _REPLACE
     if site.broker_folder:
         folder = site.broker_folder
         try:
             host = urlsplit(read_enrolled(folder).url).hostname or ""
         except InputError as error:
-            yield Diagnosis("failed", str(error), _RESTORE)
+            yield CheckResult("failed", str(error), _RESTORE)
             return
         command = shlex.join(["heatloop", "broker", str(folder), "--renew", "--host", host])
         renew = f"run `{command}`, and restart the broker and the supervisor"
@@ -52,12 +52,12 @@ def check_certificates(examined: Examined) -> Iterator[Diagnosis]:
     if found:
         yield from found
     elif site.broker_folder or mqtt.ca_file or mqtt.cert_file or examined.tls_cert:
-        yield Diagnosis("ok", "all are in date, fit their keys and hosts, and can be read")
+        yield CheckResult("ok", "all are in date, fit their keys and hosts, and can be read")
     else:
-        yield Diagnosis("skipped", "none is in use")
+        yield CheckResult("skipped", "none is in use")
 
 
-def _broker_folder(folder: Path, host: str, broker: Daemon, renew: str) -> Iterator[Diagnosis]:
+def _broker_folder(folder: Path, host: str, broker: Daemon, renew: str) -> Iterator[CheckResult]:
     own = folder / "mosquitto"
     # The authority's key is not for any service, and may be kept elsewhere or by someone else.
     key = folder / "authority.key" if os.access(folder / "authority.key", os.R_OK) else None
@@ -65,11 +65,11 @@ def _broker_folder(folder: Path, host: str, broker: Daemon, renew: str) -> Itera
     yield from check_access(broker, own / "ca.crt")
     served = yield from _certificate(own / "broker.crt", own / "broker.key", broker, renew)
     if served and not _names(served, host):
-        yield Diagnosis(
+        yield CheckResult(
             "failed", f"{own / 'broker.crt'} is not for {host}, where agents seek the broker", renew
         )
     if served and authority and not _is_signed(served, authority):
-        yield Diagnosis("failed", f"{own / 'broker.crt'} is not signed by the site's authority", renew)
+        yield CheckResult("failed", f"{own / 'broker.crt'} is not signed by the site's authority", renew)
     yield from _certificate(own / "supervisor.crt", None, broker, renew)
     for name in ("ca.crt", "supervisor.crt"):
         copies = own / name, folder / "supervisor" / name
@@ -77,21 +77,21 @@ def _broker_folder(folder: Path, host: str, broker: Daemon, renew: str) -> Itera
             all(os.access(each, os.R_OK) for each in copies)
             and len({each.read_bytes() for each in copies}) > 1
         ):
-            yield Diagnosis("failed", f"{copies[0]} and {copies[1]} differ", renew)
+            yield CheckResult("failed", f"{copies[0]} and {copies[1]} differ", renew)
     yield from _acl(folder, broker, renew)
 
 
-def _acl(folder: Path, broker: Daemon, renew: str) -> Iterator[Diagnosis]:
+def _acl(folder: Path, broker: Daemon, renew: str) -> Iterator[CheckResult]:
     path = folder / "mosquitto/acl"
     yield from check_access(broker, path)
     try:
         lines = set(read_bytes(path, 64).decode(errors="replace").splitlines())
     except InputError as error:
-        yield Diagnosis("failed", str(error), renew)
+        yield CheckResult("failed", str(error), renew)
     else:
         wanted = set(acl_text(read_enrolled(folder).identities).splitlines())
         if any(line.startswith(("user ", "topic ")) for line in lines ^ wanted):
-            yield Diagnosis("failed", f"{path} does not match the list of enrolled agents", renew)
+            yield CheckResult("failed", f"{path} does not match the list of enrolled agents", renew)
 
 
 def _certificate(path: Path, key: Path | None, reader: Daemon | None, remedy: str) -> _Reading:
@@ -99,32 +99,32 @@ def _certificate(path: Path, key: Path | None, reader: Daemon | None, remedy: st
     for file in dict.fromkeys(filter(None, (path, key))):
         barred = list(check_access(reader, file)) if reader else []
         if os.access(file, os.F_OK) and not os.access(file, os.R_OK):
-            yield from barred or [Diagnosis("failed", f"you cannot read {file}", IF_UNREADABLE)]
+            yield from barred or [CheckResult("failed", f"you cannot read {file}", IF_UNREADABLE)]
             return None
         yield from barred
     try:
         certificates = x509.load_pem_x509_certificates(read_bytes(path, 4))
     except ValueError as error:
-        yield Diagnosis("failed", _cause(error, f"{path} is not a PEM certificate"), remedy)
+        yield CheckResult("failed", _cause(error, f"{path} is not a PEM certificate"), remedy)
         return None
     # A file with no key may be a bundle of authorities, of which only one needs to be valid.
     certificate = certificates[0] if key else max(certificates, key=lambda each: each.not_valid_after_utc)
     now = datetime.datetime.now(datetime.UTC)
     start, end = certificate.not_valid_before_utc, certificate.not_valid_after_utc
     if now > end:
-        yield Diagnosis("failed", f"{path} expired on {end:%Y-%m-%d}", remedy)
+        yield CheckResult("failed", f"{path} expired on {end:%Y-%m-%d}", remedy)
     elif now < start:
-        yield Diagnosis(
+        yield CheckResult(
             "failed", f"{path} is not valid before {start:%Y-%m-%d}", f"set the clock, or {remedy}"
         )
     elif now > end - _NOTICE:
-        yield Diagnosis("warning", f"{path} expires on {end:%Y-%m-%d}", remedy)
+        yield CheckResult("warning", f"{path} expires on {end:%Y-%m-%d}", remedy)
     if key:
         try:
             if load_pem_private_key(read_bytes(key, 4), None).public_key() != certificate.public_key():
-                yield Diagnosis("failed", f"{key} is not the key of {path}", remedy)
+                yield CheckResult("failed", f"{key} is not the key of {path}", remedy)
         except (ValueError, TypeError, UnsupportedAlgorithm) as error:
-            yield Diagnosis("failed", _cause(error, f"{key} is not an unencrypted PEM key"), remedy)
+            yield CheckResult("failed", _cause(error, f"{key} is not an unencrypted PEM key"), remedy)
     return certificate
 
 

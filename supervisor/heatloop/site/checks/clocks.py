@@ -11,14 +11,14 @@ from heatloop.history import InfluxSettings
 from heatloop.history.influx.http import Http
 from heatloop.history.store import StoreUnavailable
 from heatloop.site.checks.broker import BrokerVisit, listing
-from heatloop.site.checks.findings import TIMEOUT, Diagnosis, Examined
+from heatloop.site.checks.findings import TIMEOUT, CheckResult, Examined
 from heatloop_edge.agent.clock import ClockReading
 
 _MOST_SKEW = 30.0  # s; a sample may wait a few seconds to be sent, and the supervisor's alarm allows as much
 _SET = "run `timedatectl set-ntp true`"
 
 
-def check_clocks(examined: Examined, visit: BrokerVisit) -> Iterator[Diagnosis]:
+def check_clocks(examined: Examined, visit: BrokerVisit) -> Iterator[CheckResult]:
     yield _server(examined)
     if examined.influx and (skew := _influx_skew(examined.influx)) is not None:
         yield _compared("InfluxDB's clock", skew)
@@ -28,22 +28,22 @@ def check_clocks(examined: Examined, visit: BrokerVisit) -> Iterator[Diagnosis]:
     for name, skew in wrong.items():
         yield _compared(f"the clock of {name}", skew)
     if skews and not wrong:
-        yield Diagnosis("ok", "the agents' clocks agree with the server's")
+        yield CheckResult("ok", "the agents' clocks agree with the server's")
     if unknown := [name for name in online if name not in skews]:
-        yield Diagnosis("skipped", f"no fresh sample came from {listing(unknown)}")
+        yield CheckResult("skipped", f"no fresh sample came from {listing(unknown)}")
 
 
-def _server(examined: Examined) -> Diagnosis:
+def _server(examined: Examined) -> CheckResult:
     folder = examined.state_dir
     files = [*folder.iterdir()] if os.access(folder, os.R_OK) else []
     written = max((path.lstat().st_mtime for path in files if os.path.lexists(path)), default=0.0)
     clock = ClockReading.now()
     if written - clock.wall > _MOST_SKEW:
         detail = f"the server's clock is {_span(written - clock.wall)} behind the last write in {folder}"
-        return Diagnosis("failed", detail, f"if `date` is wrong, {_SET}")
+        return CheckResult("failed", detail, f"if `date` is wrong, {_SET}")
     if not clock.is_wall_right:
-        return Diagnosis("warning", "the server's clock is not synchronised", _SET)
-    return Diagnosis("ok", "the server's clock is synchronised")
+        return CheckResult("warning", "the server's clock is not synchronised", _SET)
+    return CheckResult("ok", "the server's clock is synchronised")
 
 
 def _influx_skew(settings: InfluxSettings) -> float | None:
@@ -55,11 +55,11 @@ def _influx_skew(settings: InfluxSettings) -> float | None:
             return None
 
 
-def _compared(clock: str, skew: float) -> Diagnosis:
+def _compared(clock: str, skew: float) -> CheckResult:
     if abs(skew) <= _MOST_SKEW:
-        return Diagnosis("ok", f"{clock} agrees with the server's")
+        return CheckResult("ok", f"{clock} agrees with the server's")
     detail = f"{clock} is {_span(abs(skew))} {'ahead of' if skew > 0 else 'behind'} the server's"
-    return Diagnosis("failed", detail, f"on the machine whose `date` is wrong, {_SET}")
+    return CheckResult("failed", detail, f"on the machine whose `date` is wrong, {_SET}")
 
 
 def _span(seconds: float) -> str:

@@ -6,17 +6,17 @@ from functools import partial
 from heatloop.site.checks.broker import BrokerVisit
 from heatloop.site.checks.certificates import check_certificates
 from heatloop.site.checks.clocks import check_clocks
-from heatloop.site.checks.findings import IF_UNREADABLE, Diagnosis, Examined
+from heatloop.site.checks.findings import IF_UNREADABLE, CheckResult, Examined
 from heatloop.site.checks.grafana import check_grafana
 from heatloop.site.checks.machine import check_disks, check_secrets
 from heatloop.site.checks.store import check_own_state, check_store, check_supervisor
 from heatloop_edge.errors import HeatloopError
 
 
-def examine(examined: Examined) -> Iterator[tuple[str, Diagnosis]]:
+def examine(examined: Examined) -> Iterator[tuple[str, CheckResult]]:
     """Yield each diagnosis with the name of its check. Causes come before their effects."""
     visit = BrokerVisit(examined)
-    checks: dict[str, Callable[[], Iterator[Diagnosis]]] = {
+    checks: dict[str, Callable[[], Iterator[CheckResult]]] = {
         "disk": partial(check_disks, examined),
         "state": partial(check_own_state, examined),
         "certificates": partial(check_certificates, examined),
@@ -34,4 +34,4 @@ def examine(examined: Examined) -> Iterator[tuple[str, Diagnosis]]:
                 yield name, diagnosis
         except (OSError, HeatloopError) as error:
             remedy = IF_UNREADABLE if isinstance(error, PermissionError) else "mend that first"
-            yield name, Diagnosis("failed", f"it could not be checked: {error}", remedy)
+            yield name, CheckResult("failed", f"it could not be checked: {error}", remedy)

@@ -35,7 +35,7 @@ class Examined:
         return str(self.installation.config or "the flags")
 
 
-class Diagnosis(NamedTuple):
+class CheckResult(NamedTuple):
     """A failure needs mending. A warning may be meant, or is not urgent."""
 
     status: Literal["ok", "skipped", "warning", "failed"]
@@ -43,7 +43,7 @@ class Diagnosis(NamedTuple):
     remedy: str | None = None
 
 
-def check_access(daemon: Daemon, path: Path, need: int = os.R_OK) -> Iterator[Diagnosis]:
+def check_access(daemon: Daemon, path: Path, need: int = os.R_OK) -> Iterator[CheckResult]:
     """Find out whether a daemon can use a file or folder. One that is missing is for the caller to report."""
     if daemon.user is None or not os.path.lexists(path):
         return
@@ -52,6 +52,6 @@ def check_access(daemon: Daemon, path: Path, need: int = os.R_OK) -> Iterator[Di
         name = shlex.quote(str(found.path))
         owner = f"{daemon.user.uid}:{daemon.user.gid}" if daemon.is_contained else f"{daemon.user.name}:"
         command = f"chown {owner} {name} && chmod u+{'rw' if found.need != os.R_OK else 'r'}X {name}"
-        yield Diagnosis(
+        yield CheckResult(
             "failed", found.text, f"run `{f'chmod o+x {name}' if found.need == os.X_OK else command}` as root"
         )

@@ -9,7 +9,7 @@ from typing import Any
 import httpx
 import yaml
 
-from heatloop.site.checks.findings import TIMEOUT, Diagnosis, Examined, check_access
+from heatloop.site.checks.findings import TIMEOUT, CheckResult, Examined, check_access
 from heatloop.site.installation import GrafanaSetup, expand
 from heatloop_edge.errors import InputError
 from heatloop_edge.files import read_text
@@ -17,10 +17,10 @@ from heatloop_edge.files import read_text
 _QUERY = 'SHOW TAG VALUES FROM "samples" WITH KEY = "site"'  # Every dashboard begins with this query.
 
 
-def check_grafana(examined: Examined) -> Iterator[Diagnosis]:
+def check_grafana(examined: Examined) -> Iterator[CheckResult]:
     setup = examined.installation.grafana
     if setup is None:
-        yield Diagnosis("skipped", "name the file of its variables with --grafana-env")
+        yield CheckResult("skipped", "name the file of its variables with --grafana-env")
         return
     for path in (setup.provisioning, *sorted(setup.provisioning.rglob("*"))):
         if found := next(check_access(setup.daemon, path), None):
@@ -33,7 +33,7 @@ def check_grafana(examined: Examined) -> Iterator[Diagnosis]:
         request = datasource_request(yaml.safe_load(read_text(file, 1))["datasources"][0], setup.variables)
     except (yaml.YAMLError, LookupError, TypeError, AttributeError, ValueError, httpx.InvalidURL):
         problem = "is not a datasource with a URL" if os.access(file, os.R_OK) else "cannot be read"
-        yield Diagnosis("failed", f"{file} {problem}", restore)
+        yield CheckResult("failed", f"{file} {problem}", restore)
     else:
         yield _send(request, setup, examined)
     if setup.url:
@@ -43,7 +43,7 @@ def check_grafana(examined: Examined) -> Iterator[Diagnosis]:
             ).raise_for_status()
         except (httpx.HTTPError, httpx.InvalidURL):
             remedy = f"if it is installed, {setup.daemon.restart}, or see {setup.daemon.log}"
-            yield Diagnosis("warning", f"Grafana does not answer at {setup.url}", remedy)
+            yield CheckResult("warning", f"Grafana does not answer at {setup.url}", remedy)
 
 
 def datasource_request(source: Mapping[str, Any], variables: Mapping[str, str]) -> httpx.Request:
@@ -69,7 +69,7 @@ def datasource_request(source: Mapping[str, Any], variables: Mapping[str, str]) 
     return httpx.Request("GET", url, params=query | {"q": _QUERY}, headers=headers)
 
 
-def _send(request: httpx.Request, setup: GrafanaSetup, examined: Examined) -> Diagnosis:
+def _send(request: httpx.Request, setup: GrafanaSetup, examined: Examined) -> CheckResult:
     name, database = f"InfluxDB at {request.url.netloc.decode()}", request.url.params["db"]
     then = f"and {setup.daemon.restart}"
     try:
@@ -79,18 +79,18 @@ def _send(request: httpx.Request, setup: GrafanaSetup, examined: Examined) -> Di
     except (httpx.HTTPError, InputError) as error:
         cause = "its header is malformed" if isinstance(error, httpx.LocalProtocolError) else error
         remedy = f"start InfluxDB, or mend Grafana's HEATLOOP_INFLUX {then}"
-        return Diagnosis("failed", f"Grafana cannot reach {name}: {cause}", remedy)
+        return CheckResult("failed", f"Grafana cannot reach {name}: {cause}", remedy)
     if answer.status_code in (401, 403):
         detail = f"{name} refuses Grafana's credentials ({answer.status_code})"
-        return Diagnosis("failed", detail, setup.login_remedy)
+        return CheckResult("failed", detail, setup.login_remedy)
     remedy = f"mend Grafana's HEATLOOP_INFLUX and HEATLOOP_INFLUX_DATABASE, {then}"
     if examined.influx and database != examined.influx.database:
         detail = (
             f"Grafana reads the database {database!r}, and the supervisor writes {examined.influx.database!r}"
         )
-        return Diagnosis("failed", detail, remedy)
+        return CheckResult("failed", detail, remedy)
     if not (answer.is_success and answer.text.startswith('{"results"')) or '"error":' in answer.text:
-        return Diagnosis(
+        return CheckResult(
             "failed", f"{name} answers Grafana with {answer.status_code} {answer.text[:200]}", remedy
         )
-    return Diagnosis("ok", f"{name} answers Grafana's query")
+    return CheckResult("ok", f"{name} answers Grafana's query")
