@@ -3,7 +3,7 @@
 import { get, may, session, sessionEvents } from "./core/api.js";
 import { fill, h } from "./core/dom.js";
 import { currentRoute } from "./core/routes.js";
-import { Scope } from "./core/scope.js";
+import { GRACE, SLOW, Scope } from "./core/scope.js";
 import { loopPage } from "./loop/page.js";
 import { closeDialogs } from "./parts/dialog.js";
 import { empty, link, pageHead, problem } from "./parts/widgets.js";
@@ -13,6 +13,7 @@ import { alarmsView } from "./views/alarms.js";
 import { auditView } from "./views/audit.js";
 import { fleetView } from "./views/fleet.js";
 import { logIn } from "./views/login.js";
+import { notificationsView } from "./views/notifications.js";
 import { proposalView, proposalsView } from "./views/proposals.js";
 import { Shell } from "./views/shell.js";
 
@@ -22,6 +23,7 @@ const SECTIONS = [
   { name: "proposals", title: "Proposals", view: proposalsView, itemView: proposalView },
   { name: "agents", title: "Agents", view: agentsView },
   { name: "audit", title: "Audit", view: auditView },
+  { name: "notifications", title: "Notifications", view: notificationsView, role: "engineer" },
   { name: "access", title: "Access", view: accessView, role: "engineer" },
 ];
 
@@ -33,7 +35,11 @@ async function showRoute() {
   if (!shell) return;
   scope?.end();
   closeDialogs();
-  const own = (scope = new Scope((failures) => shell.showFailures(failures)));
+  // The last page stays in sight until this one is ready, and nothing keeps its values up to date.
+  let isShown = false;
+  const own = (scope = new Scope((failures) => isShown && shell.showFailures(failures)));
+  const watchdog = setTimeout(() => shell.showFailures([{ message: SLOW, isLive: true }]), GRACE);
+  own.onEnd(() => clearTimeout(watchdog));
   const {
     parts: [name = "loops", ...parts],
     query,
@@ -53,9 +59,12 @@ async function showRoute() {
     if (error.code !== "not-found") retryLater(own);
   }
   if (own.isOver) return;
+  clearTimeout(watchdog);
+  isShown = true;
   fill(shell.main, content);
+  shell.showFailures(own.failures);
   const headings = [...shell.main.querySelectorAll("h1")].map((heading) => heading.textContent);
-  document.title = [...headings.reverse(), "Heatloop"].join(" · ");
+  shell.annunciator.setTitle([...headings.reverse(), "Heatloop"].join(" · "));
   (shell.main.querySelector(".tabs [aria-current]") ?? shell.main).focus({ preventScroll: true });
   scrollTo(0, 0);
 }

@@ -10,6 +10,12 @@ import { loadSchemas, schemaFields, whenEmpty } from "../parts/schema.js";
 import { button, facts, link, notice, panel, toast } from "../parts/widgets.js";
 
 const SPANS = { "1 h": 3600, "1 d": 86400, "7 d": 604800, "30 d": 2592000 };
+// A setting goes under the first heading whose pattern it matches.
+const POLICY_GROUPS = [
+  ["High and low alarms", /^(high|low|temperature)_/],
+  ["Deviation alarm", /^deviation/],
+  ["Drift and metrics", /./],
+];
 
 export async function performanceTab({ scope, loop }) {
   const [schemas, policy] = await Promise.all([loadSchemas(), get(`${loop.path}/policy`)]);
@@ -40,14 +46,11 @@ export async function performanceTab({ scope, loop }) {
       button(label, () => ((span = each), refresh()), { "aria-pressed": String(each === span) });
     update(spans, Object.entries(SPANS).map(choice));
   };
+  const past = h(".stack", {}, figures, panel(["Over time", spans], chart.element));
   const refresh = scope.poll(() => get(`${loop.path}/performance`, { since: `${span}s` }), show, 5000, {
-    ofHistory: true,
+    ofHistory: () => past,
   });
-  return [
-    figures,
-    panel(["Over time", spans], chart.element),
-    panel("Retuning policy and deviation alarm", policyForm(loop, schemas.Policy, policy)),
-  ];
+  return [past, panel("Retuning policy and alarms", policyForm(loop, schemas.Policy, policy))];
 }
 
 function summary({ metrics, drift }) {
@@ -64,7 +67,7 @@ function summary({ metrics, drift }) {
   if (!metrics)
     return [notice("plain", "No figures yet.", "The supervisor needs a longer stretch of samples."), check];
   const tile = (name, value, meaning) =>
-    h(".panel", {}, h("h3", {}, name), h("b", {}, value), h("p.hint", {}, meaning));
+    h(".panel", {}, h("h3", {}, name), h("b.live", {}, value), h("p.hint", {}, meaning));
   const swing =
     metrics.oscillation_period &&
     `±${figure(metrics.oscillation_amplitude, "K", 2)} every ${duration(metrics.oscillation_period)}`;
@@ -92,9 +95,14 @@ function summary({ metrics, drift }) {
 function policyForm(loop, schema, opened) {
   const path = `${loop.path}/policy`;
   const names = Object.keys(schema.properties);
-  const entries = h("fieldset", { disabled: !may("engineer") });
+  const entries = h("fieldset.stack", { disabled: !may("engineer") });
   let seen;
-  const show = (policy) => fill(entries, grid(schemaFields(schema, names, { present: (seen = policy) })));
+  const groupOf = (name) => POLICY_GROUPS.find(([, pattern]) => pattern.test(name))[0];
+  const group = ([title]) => {
+    const own = names.filter((name) => groupOf(name) === title);
+    return [h("h3", {}, title), grid(schemaFields(schema, own, { present: seen }))];
+  };
+  const show = (policy) => ((seen = policy), fill(entries, POLICY_GROUPS.map(group)));
   const save = async (entered) => {
     // Only what this user changed is sent, so that another's changes to the rest stay.
     const wanted = names.map((name) => [name, entered[name] ?? whenEmpty(schema.properties[name])]);

@@ -39,7 +39,7 @@ export class ProgramEditor {
         ["F", "°F"],
       ],
       program.unit,
-      { onchange: () => this.#convert(unit.value) },
+      { oninput: () => this.#convert(unit.value) },
     );
     const outage = program.power_fail ?? {};
     fill(

@@ -4,6 +4,7 @@ import { ApiError, may, put, remove } from "../core/api.js";
 import { fill, h, update } from "../core/dom.js";
 import { figure } from "../core/format.js";
 import { loopAddress, remember } from "../core/routes.js";
+import { recall, store } from "../core/storage.js";
 import { ask } from "../parts/dialog.js";
 import { field, form, reasonField, submit, textInput } from "../parts/forms.js";
 import { badge, button, hint, link, notice, panel, table, toast } from "../parts/widgets.js";
@@ -11,14 +12,57 @@ import { ProgramEditor } from "./program-editor.js";
 import { ProgramOutlook, previewProgram, warningNotices } from "./program-outlook.js";
 
 const BLANK = { unit: "C", steps: [{}] };
+const UNNAMED = "";
 
 export function programsTab({ scope, loop, query }) {
   const list = h("div");
+  const drafts = new Drafts(loop.id);
+  const isKnown =
+    Object.hasOwn(loop.state.programs, query.name ?? "") || (query.name && drafts.get(query.name));
+  const isOpen = isKnown || (query.new && may("engineer"));
+  const openedName = isKnown ? query.name : UNNAMED;
+  const others = drafts.names().filter((name) => !isOpen || name !== openedName);
   loop.watch(() => update(list, programTable(loop)));
   const fresh =
     may("engineer") && link("New program", loopAddress(loop.id, "programs", { new: 1 }), "button");
-  const isOpen = Object.hasOwn(loop.state.programs, query.name ?? "") || (query.new && may("engineer"));
-  return [panel(["Programs on the edge", fresh], list), isOpen && workbench(scope, loop, query.name)];
+  return [
+    others.map((name) => draftNotice(loop, name)),
+    panel(["Programs on the edge", fresh], list),
+    isOpen && workbench(scope, loop, openedName, drafts),
+  ];
+}
+
+/** A loop's unsaved edits, by the name of the program that they began from. They are kept in the browser. */
+class Drafts {
+  #key;
+
+  constructor(loopId) {
+    this.#key = `drafts.${loopId}`;
+  }
+
+  #all() {
+    return new Map(may("engineer") ? recall(this.#key) : null);
+  }
+
+  names() {
+    return [...this.#all().keys()];
+  }
+
+  get(name) {
+    return this.#all().get(name);
+  }
+
+  /** `null` drops it. */
+  set(name, draft) {
+    const kept = [...this.#all().set(name, draft)].filter(([, each]) => each);
+    store(this.#key, kept.length ? kept : null);
+  }
+}
+
+function draftNotice(loop, name) {
+  const address = loopAddress(loop.id, "programs", name ? { name } : { new: 1 });
+  const text = `You have not saved ${name ? `your changes to ${name}` : "a new program"}.`;
+  return notice("plain", "Unsaved edits.", text, link("Go on editing", address, "button"));
 }
 
 function programTable(loop) {
@@ -89,13 +133,14 @@ function askToStart(loop, name, hottest) {
   });
 }
 
-function workbench(scope, loop, openedName) {
+function workbench(scope, loop, openedName, drafts) {
   const stored = (name) => JSON.stringify(loop.state.programs[name]);
-  let base = { name: openedName, text: stored(openedName) };
-  const editor = new ProgramEditor(loop.state, loop.state.programs[openedName] ?? BLANK);
+  const draft = drafts.get(openedName);
+  let base = { name: openedName, text: draft ? draft.base : stored(openedName) };
+  const editor = new ProgramEditor(loop.state, draft?.program ?? loop.state.programs[openedName] ?? BLANK);
   const outlook = new ProgramOutlook(scope, loop);
   const name = textInput("name", {
-    value: openedName,
+    value: draft?.name ?? openedName,
     required: true,
     pattern: String.raw`[A-Za-z0-9][A-Za-z0-9_\-]{0,63}`,
     title: "Letters, digits, - and _",
@@ -109,6 +154,25 @@ function workbench(scope, loop, openedName) {
       `${base.name} has been ${stored(base.name) ? "changed" : "deleted"} on the edge since you opened it. Your entries are untouched.`,
     );
   loop.watch(() => update(meanwhile, isOvertaken() && overtaken()));
+
+  const unsaved = h(".stack");
+  const discard = () =>
+    ask({
+      title: "Discard your edits?",
+      body: h("p", {}, "The editor goes back to what the edge holds."),
+      agree: "Discard",
+      action: () => (drafts.set(base.name, null), dispatchEvent(new Event("hashchange"))),
+    });
+  const markUnsaved = () => {
+    const text = "This browser keeps them until you save or discard them. Start runs what the edge holds.";
+    update(unsaved, notice("plain", "Unsaved edits.", text, button("Discard…", discard)));
+  };
+  const edited = () => {
+    outlook.outdate();
+    drafts.set(base.name, { name: name.value, program: editor.program(), base: base.text });
+    markUnsaved();
+  };
+  if (draft) markUnsaved();
 
   const save = () => {
     const [program, target, seen] = [editor.program(), name.value.trim(), stored(name.value.trim())];
@@ -129,6 +193,8 @@ function workbench(scope, loop, openedName) {
           { ...entered, program, revision: loop.state.revision },
           put,
         );
+        drafts.set(base.name, null);
+        update(unsaved);
         base = { name: target, text: JSON.stringify(state.programs[target]) };
         update(meanwhile);
         remember({ name: target });
@@ -144,11 +210,17 @@ function workbench(scope, loop, openedName) {
     may("operator") && button("Preview", preview),
     may("engineer") && submit("Save…"),
   );
-  entries.addEventListener("input", () => outlook.outdate());
-  editor.onRearrange = () => outlook.outdate();
-  if (openedName && may("operator") && loop.state.model) outlook.show(loop.state.programs[openedName]);
+  entries.addEventListener("input", edited);
+  editor.onRearrange = edited;
+  if (openedName && !draft && may("operator") && loop.state.model)
+    outlook.show(loop.state.programs[openedName]);
   return [
-    panel(openedName ? `Program ${openedName}` : "New program", meanwhile, form(save, entries, actions)),
+    panel(
+      openedName ? `Program ${openedName}` : "New program",
+      meanwhile,
+      form(save, entries, actions),
+      unsaved,
+    ),
     outlook.element,
   ];
 }

@@ -90,7 +90,7 @@ export class Trend {
       () => this.#load(),
       (loaded) => this.#show(loaded),
       interval,
-      { ofHistory: true },
+      { ofHistory: () => this.element },
     );
     this.#drawSpans();
     this.#point(this.chart.plots[0]);

@@ -5,7 +5,7 @@ import { h, update } from "../core/dom.js";
 import { capital, moment } from "../core/format.js";
 import { ask, tell } from "../parts/dialog.js";
 import { field, numberInput, passwordInput, reasonField, select, textInput } from "../parts/forms.js";
-import { button, pageHead, panel, table } from "../parts/widgets.js";
+import { badge, button, pageHead, panel, table } from "../parts/widgets.js";
 
 const ROLES = ["viewer", "operator", "engineer"].map((role) => [role, capital(role)]);
 
@@ -75,14 +75,30 @@ function userTable(users, refresh) {
       agree: "Remove user",
       action: (entered) => remove(path(user), entered).then(refresh),
     });
+  const toggle = (user) => {
+    const verb = user.disabled ? "Enable" : "Disable";
+    const effect = user.disabled
+      ? "Their password and tokens work again."
+      : "Their sessions end, and their password and tokens stop working until they are enabled.";
+    ask({
+      title: `${verb} ${user.name}?`,
+      body: [h("p", {}, effect), reasonField()],
+      agree: `${verb} user`,
+      action: (entered) => patch(path(user), { ...entered, disabled: !user.disabled }).then(refresh),
+    });
+  };
   const columns = [
-    ["Name", (user) => user.name],
+    ["Name", (user) => [user.name, " ", user.disabled && badge("Disabled")]],
     ["Role", (user) => capital(user.role)],
     ["Logs in with", (user) => (user.has_password ? "Password or token" : "Token only")],
     ["Added", (user) => moment(user.created), "time"],
     [
       "",
-      (user) => [button("Change…", () => change(user)), button("Remove…", () => drop(user))],
+      (user) => [
+        button("Change…", () => change(user)),
+        button(user.disabled ? "Enable…" : "Disable…", () => toggle(user)),
+        button("Remove…", () => drop(user)),
+      ],
       "row-actions",
     ],
   ];

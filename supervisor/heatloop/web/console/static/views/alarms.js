@@ -4,7 +4,7 @@ import { get, may, post } from "../core/api.js";
 import { h, update } from "../core/dom.js";
 import { capital, moment, sentence, words } from "../core/format.js";
 import { ask } from "../parts/dialog.js";
-import { field, select, textInput, values } from "../parts/forms.js";
+import { field, reasonField, select, textInput, values } from "../parts/forms.js";
 import { countedList, filters, newestList } from "../parts/lists.js";
 import { badge, button, hint, pageHead, panel, sourceLink, table } from "../parts/widgets.js";
 
@@ -25,17 +25,6 @@ const SHELVINGS = [
 
 const needsAcknowledging = ({ state }) => state === "unacknowledged" || state === "returned";
 
-/** How many alarms wait for someone, for the navigation. */
-export function alarmCounter(scope) {
-  const element = h("span");
-  const show = ({ unacknowledged: count }) => {
-    element.title = `${count} unacknowledged`;
-    update(element, count > 0 && badge(count, "alarm"));
-  };
-  scope.poll(() => get("/alarms", { limit: 1 }), show, 3000);
-  return element;
-}
-
 export function alarmsView({ scope, query }) {
   const choice = filters(
     () => list.restart(),
@@ -49,8 +38,9 @@ export function alarmsView({ scope, query }) {
       ),
     ),
   );
-  const act = (alarm, verb, body) =>
-    post(`/alarms/${alarm.id}/${verb}`, body).then(() => Promise.all([list.refresh(), past.refresh()]));
+  const refresh = () => Promise.all([list.refresh(), past.refresh()]);
+  const act = (alarm, verb, body) => post(`/alarms/${alarm.id}/${verb}`, body).then(refresh);
+  const forAll = h(".actions");
   const actions = (alarm) => [
     needsAcknowledging(alarm) && button("Acknowledge", () => act(alarm, "acknowledge")),
     alarm.state === "shelved"
@@ -69,17 +59,40 @@ export function alarmsView({ scope, query }) {
     ["State", standing],
     may("operator") && ["", actions, "row-actions"],
   ];
-  const draw = (alarms) =>
-    table(columns, alarms, { tone: (alarm) => alarm.state === "shelved" && "dim", none: "No alarms." });
+  const draw = (alarms, page) => {
+    const chosen = values(choice);
+    const acknowledgeAll = button("Acknowledge all…", () => askToAcknowledge(page, chosen, refresh));
+    update(forAll, may("operator") && page.unacknowledged > 0 && acknowledgeAll);
+    return table(columns, alarms, {
+      tone: (alarm) => alarm.state === "shelved" && "dim",
+      none: "No alarms.",
+    });
+  };
   const list = countedList(scope, "/alarms", () => values(choice), draw);
   const past = newestList(scope, "/alarms/history", () => ({}), historyTable, { interval: 5000 });
-  return [pageHead("Alarms", choice), panel("Present", list.element), panel("History", past.element)];
+  return [
+    pageHead("Alarms", choice),
+    panel(["Present", forAll], list.element),
+    panel("History", past.element),
+  ];
 }
 
 function standing(alarm) {
   if (needsAcknowledging(alarm)) return h("b", {}, STATES[alarm.state]);
   const until = alarm.state === "shelved" && ` until ${moment(alarm.shelved_until)}`;
   return [STATES[alarm.state] ?? words(alarm.state), hint(alarm.user && `by ${alarm.user}`, until)];
+}
+
+function askToAcknowledge({ unacknowledged: count, latest }, chosen, refresh) {
+  ask({
+    title: `Acknowledge ${count} ${count === 1 ? "alarm" : "alarms"}?`,
+    body: [
+      h("p", {}, "Their repeats and escalations end. An alarm that comes meanwhile is left alone."),
+      reasonField(),
+    ],
+    agree: "Acknowledge all",
+    action: (entered) => post("/alarms/acknowledge", { ...chosen, ...entered, as_of: latest }).then(refresh),
+  });
 }
 
 function askToShelve(alarm, act) {

@@ -7,11 +7,12 @@ import { PATIENCE, Scope } from "../core/scope.js";
 import { ask } from "../parts/dialog.js";
 import { field, passwordInput } from "../parts/forms.js";
 import { button, notice } from "../parts/widgets.js";
-import { alarmCounter } from "./alarms.js";
+import { Annunciator } from "./annunciator.js";
 import { brand } from "./login.js";
 
 export class Shell {
   main = h("main", { tabindex: -1 });
+  annunciator = new Annunciator();
   #banner = h(".banner");
   #links;
   #failures = [];
@@ -22,7 +23,7 @@ export class Shell {
     const scope = new Scope();
     this.#links = new Map(
       sections.map((section) => {
-        const counter = section.name === "alarms" && alarmCounter(scope);
+        const counter = section.name === "alarms" && this.annunciator.counter;
         return [section, h("a", { href: `#/${section.name}` }, section.title, counter)];
       }),
     );
@@ -32,6 +33,7 @@ export class Shell {
       ".user",
       {},
       h("span", {}, session.user, h("small", {}, session.role)),
+      this.annunciator.soundSwitch,
       button("Password", changePassword),
       button("Log out", () => remove("/session").then(() => location.reload())),
     );
@@ -52,7 +54,6 @@ export class Shell {
 
   enter(section) {
     for (const [each, link] of this.#links) link.ariaCurrent = each === section ? "page" : null;
-    this.showFailures([]);
   }
 
   showFailures(failures) {
