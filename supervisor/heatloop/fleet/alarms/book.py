@@ -132,9 +132,14 @@ class Alarms:
         """Acknowledge those of `chosen` that await it, and have not been raised anew since."""
         waiting = [alarm for alarm in chosen if alarm.awaits_acknowledgement and self._is_as_seen(alarm)]
         now = time.time()
-        with self._database.transaction():
-            for alarm in waiting:
-                self._record(alarm, alarm.acknowledge(user, now), user, reason)
+        changes = [_audited(alarm, alarm.acknowledge(user, now), user, reason) for alarm in waiting]
+        try:
+            with self._database.transaction():
+                for change in changes:
+                    self._audit.record(change)
+        except StorageError:
+            for change in changes:
+                self._audit.record_or_keep(change)
         done = []
         with self._lock:
             for seen in filter(self._is_as_seen, waiting):
@@ -182,7 +187,10 @@ class Alarms:
         if id not in self._alarms:
             raise NotFound(f"there is no alarm {id}")
         old = self._alarms[id]
-        self._record(old, step(old, time.time()), user, reason)
+        # The audit is written first, so that nothing is silenced without a record. On a full disk that of an
+        # acknowledgement is kept for later, or the disk's own alarm would repeat and escalate without end.
+        record = self._audit.record_or_keep if move == "acknowledged" else self._audit.record
+        record(_audited(old, step(old, time.time()), user, reason))
         with self._lock:
             self._note(move, new := step(self._alarms[id], time.time()), user, reason)
         with suppress(StorageError):
@@ -192,17 +200,6 @@ class Alarms:
     def _is_as_seen(self, seen: Alarm) -> bool:
         alarm = self._alarms[seen.id]
         return alarm.awaits_acknowledgement and alarm.raised == seen.raised
-
-    def _record(self, old: Alarm, new: Alarm, user: str, reason: str) -> None:
-        """Write the audit. This comes before the change, so that nothing is silenced without a record."""
-        before, after = (
-            each.model_dump(include={"id", "code", "state", "shelved_until"}) for each in (old, new)
-        )
-        self._audit.record(
-            AuditedChange(
-                user=user, action="alarm", target=old.source, before=before, after=after, reason=reason
-            )
-        )
 
     def _alarm(self, key: Key) -> Alarm:
         if key not in self._ids:
@@ -219,3 +216,10 @@ class Alarms:
         if alarm.state != "shelved" or move == "shelved":
             for listener in self.listeners:
                 listener(event)
+
+
+def _audited(old: Alarm, new: Alarm, user: str, reason: str) -> AuditedChange:
+    before, after = (each.model_dump(include={"id", "code", "state", "shelved_until"}) for each in (old, new))
+    return AuditedChange(
+        user=user, action="alarm", target=old.source, before=before, after=after, reason=reason
+    )

@@ -110,3 +110,14 @@ def test_acknowledging_all_audits_each_and_spares_an_alarm_that_was_raised_anew(
         ("ada", "power cut", 2),
         ("ada", "power cut", 3),
     }
+
+
+def test_alarms_are_acknowledged_on_a_full_disk_and_the_audit_follows(alarms, database):
+    alarms.update({KEY: HOT, ("supervisor", "database"): HOT}, lambda _: True, 0)
+    database.execute("PRAGMA query_only = 1")
+    alarms.acknowledge(1, "ada")
+    alarms.acknowledge_all(alarms.listed(), "otto")
+    assert {alarm.state for alarm in alarms.listed()} == {"acknowledged"}
+    database.execute("PRAGMA query_only = 0")
+    database.write_kept()
+    assert [entry.user for entry in Audit(database).entries()] == ["otto", "ada"]
