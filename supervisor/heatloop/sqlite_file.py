@@ -26,6 +26,12 @@ def reading(path: Path, *, without_wal: bool = False, for_long: bool = False) ->
     return closing(sqlite3.connect(address, uri=True, isolation_level=None))
 
 
+def length_of(database: sqlite3.Connection) -> int:
+    """Return a database's size in bytes, with what is still in its WAL."""
+    select = "SELECT page_count * page_size FROM pragma_page_count, pragma_page_size"
+    return int(database.execute(select).fetchall()[0][0])
+
+
 def primary_code(error: sqlite3.Error) -> int:
     return getattr(error, "sqlite_errorcode", 0) & 0xFF
 

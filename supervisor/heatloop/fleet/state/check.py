@@ -15,7 +15,7 @@ from heatloop.fleet.state.folder import (
     read_marks,
     restore_folder,
 )
-from heatloop.sqlite_file import primary_code, reading, with_sidecars
+from heatloop.sqlite_file import length_of, primary_code, reading, with_sidecars
 from heatloop_edge.errors import InputError
 
 # Any other error, such as a lock or a lack of file descriptors, says nothing about the file.
@@ -93,10 +93,7 @@ def find_damage(path: Path, *, thorough: bool, without_wal: bool = False) -> str
     try:
         with reading(path, without_wal=without_wal) as database:
             database.execute(f"SELECT 1 FROM {table} LIMIT 1").fetchall()
-            [(length,)] = database.execute(
-                "SELECT page_count * page_size FROM pragma_page_count, pragma_page_size"
-            )
-            if length > _size(with_sidecars(path)[1]) + _size(path):
+            if length_of(database) > _size(with_sidecars(path)[1]) + _size(path):
                 return "it is cut short"
             verdict: str = database.execute(f"PRAGMA {check}(1)").fetchone()[0] if thorough else "ok"
             if verdict != "ok":
@@ -129,7 +126,7 @@ def raw_rows(database: sqlite3.Connection, table: str, order: str = "ASC") -> It
     yield from database.execute(f'SELECT * FROM "{table}" ORDER BY rowid {order}')
 
 
-def decoded(raw: sqlite3.Row) -> dict[str, Any] | None:
+def decoded(raw: sqlite3.Row | dict[str, Any]) -> dict[str, Any] | None:
     """Return a raw row as it was written, or None if it is garbled."""
     try:
         row = {key: value.decode() if isinstance(value, bytes) else value for key, value in dict(raw).items()}

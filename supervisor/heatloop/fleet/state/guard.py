@@ -61,7 +61,7 @@ class StateGuard:
 
     def look(self, *, is_last: bool = False) -> None:
         """Mend what is wrong, and write what is due. The last look marks the files whether or not it is."""
-        problems = []
+        problem = ""
         for name, file in self.files.items():
             try:
                 self._mend(name, file)
@@ -74,8 +74,8 @@ class StateGuard:
             except (OSError, sqlite3.Error, StorageError) as error:
                 # The store has an alarm of its own for a history that cannot be written.
                 if name == DATABASE:
-                    problems.append(str(getattr(error, "strerror", None) or error))
-        self.write_problem = problems[0] if problems else ""
+                    problem = str(getattr(error, "strerror", None) or error)
+        self.write_problem = problem
         with suppress(OSError):
             lay_reserve(self._state_dir)
 
@@ -94,14 +94,14 @@ class StateGuard:
     def _mend(self, name: str, file: SqliteFile) -> None:
         # A history with damage deep inside stays in use, since all the rest of it is still worth having.
         thorough = name == DATABASE and (name in self.damage or self._database.has_met_damage)
-        if not file.is_in_place:
+        fault = (
+            examine(file.path, self._marks.files.get(name), thorough=thorough) if file.is_in_place else None
+        )
+        text = ""
+        if fault or not file.is_in_place:
             with file.lock:
-                text = self._rescue(file)
-        elif fault := examine(file.path, self._marks.files.get(name), thorough=thorough):
-            with file.lock:
-                text = mend(file.path, fault, file)
-        else:
-            text = ""
+                # It may have been deleted just now, and then its connection still has all of it.
+                text = mend(file.path, fault, file) if fault and file.is_in_place else self._rescue(file)
         if text or thorough:
             self.damage.pop(name, None)
             self._database.has_met_damage &= name != DATABASE

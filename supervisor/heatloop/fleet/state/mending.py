@@ -3,7 +3,10 @@
 A supervisor that refused to run could neither switch a heater off nor tell anyone.
 """
 
+import errno
 import logging
+import os
+import shutil
 import sqlite3
 import time
 from collections.abc import Iterable, Iterator, Mapping
@@ -33,7 +36,7 @@ from heatloop.fleet.state.folder import (
     unused_name,
     write_marks,
 )
-from heatloop.sqlite_file import SqliteFile, reading, with_sidecars
+from heatloop.sqlite_file import SqliteFile, length_of, reading, with_sidecars
 from heatloop.times import clock_text
 from heatloop_edge.errors import InputError
 
@@ -103,6 +106,9 @@ def _draft(path: Path) -> Path:
 
 
 def _copy(source: sqlite3.Connection, draft: Path) -> None:
+    # This is tried again and again, and each vain try would fill the disk.
+    if length_of(source) > shutil.disk_usage(draft.parent).free:
+        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
     try:
         with closing(sqlite3.connect(draft)) as copy:
             source.backup(copy)
@@ -133,7 +139,7 @@ def _rebuild(damaged: Path | None, draft: Path) -> str:
         new.executescript(f"BEGIN; {''.join(MIGRATIONS)} PRAGMA user_version = {len(MIGRATIONS)};")
         for table in tables_of(new):
             if table in essentials:
-                _insert(new, table, essentials[table])
+                _insert(new, table, filter(None, map(decoded, essentials[table])))
             elif damaged:
                 _insert(new, table, _readable_rows(damaged, table))
         new.commit()

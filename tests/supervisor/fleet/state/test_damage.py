@@ -176,6 +176,13 @@ def test_garbled_rows_are_found_and_cost_only_themselves(crashed):
         assert contents(parts) == (["ada", "bob"], 100, 2000)
 
 
+def test_a_garbled_row_does_not_come_back_from_the_second_copy(tmp_path):
+    with running(tmp_path) as parts:
+        parts.database.execute("INSERT INTO settings VALUES ('garbled', '{')")
+    with running(tmp_path) as parts:
+        assert parts.database.query("SELECT * FROM settings") == []
+
+
 def test_a_user_who_was_disabled_while_the_supervisor_was_down_stays_so(crashed, cli):
     assert cli("users", "disable", "bob", "--state-dir", crashed).status == 0
     delete_all(crashed / DATABASE)
