@@ -121,4 +121,4 @@ def test_alarms_from_the_plant_to_the_webhook_and_across_a_restart(tmp_path, hea
 
         site.broker.kill()
         (tmp_path / "supervisor" / "history.sqlite").unlink()
-        assert alarm("broker")["source"] == alarm("store")["source"] == "supervisor"
+        assert alarm("broker")["source"] == alarm("state:history.sqlite")["source"] == "supervisor"
