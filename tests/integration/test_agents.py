@@ -29,7 +29,7 @@ YEAR = 365 * 86400
 @pytest.fixture(autouse=True)
 def no_delays(monkeypatch):
     monkeypatch.setattr(link_alarms, "_DELAY", 0.0)
-    for name in ("_DELAY", "OFF_DELAY", "_GRACE"):
+    for name in ("_DELAY", "OFF_DELAY"):
         monkeypatch.setattr(watch, name, 0.0)
 
 
@@ -164,6 +164,7 @@ def test_a_clock_that_jumps_years_ahead_leaves_no_sample_there_and_one_that_stay
             await_samples()
             clock.set(0)
             await_samples()
+            await_alarm(server, PI, "edge:clock")
         assert stored().time.max() < time.time_ns() + SECOND
         assert stored().elapsed.tolist() == sorted(set(stored().elapsed))
         assert not [each for each in server.supervisor.alarms.listed() if each.code == "clock-skew"]

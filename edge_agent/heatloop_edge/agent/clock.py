@@ -14,6 +14,7 @@ _YEAR = 365 * _DAY  # ns; a Pi that boots with the time at which it stopped is n
 _EARLIEST = 1_735_689_600 * _SECOND  # ns; a clock that reads before 2025 was never set
 _STEP = 2 * _SECOND  # ns; a change of the wall clock by more is a step, and not a correction of drift
 _SETTLE = 10 * _SECOND  # ns that a step must last to be believed, so that a passing jump leaves no trace
+_TOLD_FOR = 60 * _SECOND  # ns for which the alarm of a passing jump stays
 _TIME_ERROR = 5  # adjtimex returns this for a clock that is not synchronised.
 
 
@@ -52,7 +53,9 @@ class Timestamper:
         self._is_synchronised = is_synchronised
         self._last_monotonic = monotonic()
         self._last_wall: int | None = None
-        self._stepped_at: int | None = None  # ns of monotonic time
+        self._stepped_at: int | None = None  # ns of monotonic time, like the next two
+        self._jumped_at: int | None = None
+        self._believed_at = self._last_monotonic
         self._lock = threading.Lock()
 
     def __call__(self) -> int:
@@ -60,15 +63,27 @@ class Timestamper:
             wall, monotonic = self._wall(), self._monotonic()
             passed, self._last_monotonic = monotonic - self._last_monotonic, monotonic
             if self._last_wall is not None and abs(wall - self._last_wall - passed) > _STEP:
+                if self._stepped_at is not None and monotonic - self._stepped_at < _SETTLE:
+                    self._jumped_at = monotonic
                 self._stepped_at = monotonic
             self._last_wall = wall
             if not self._believes(wall, monotonic):
                 self._last += max(passed, 1)
-            elif self._last - wall > _DAY:
+                return self._last
+            self._believed_at = monotonic
+            if self._last - wall > _DAY:
                 self._last = wall
             else:
                 self._last = max(wall, self._last + max(passed // 2, 1))
             return self._last
+
+    def alarms(self) -> dict[str, str]:
+        """Tell of a wrong clock that the timestamps hide, since the supervisor sees only those."""
+        if self._last_monotonic - self._believed_at > 2 * _SETTLE:
+            return {"clock": "The clock is unset or keeps jumping. Timestamps go on from the last good one."}
+        if self._jumped_at is not None and self._monotonic() - self._jumped_at < _TOLD_FOR:
+            return {"clock": "The clock has jumped and come back. Timestamps did not follow: check NTP."}
+        return {}
 
     def _believes(self, wall: int, monotonic: int) -> bool:
         lead = self._last - wall

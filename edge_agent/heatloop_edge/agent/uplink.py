@@ -8,7 +8,7 @@ import logging
 import math
 import threading
 from collections import deque
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 
 from heatloop_edge import __version__
 from heatloop_edge.agent.clock import Clock
@@ -52,6 +52,7 @@ class Uplink:
         self._journal, self._saver = journal, saver
         self.telemetry = TelemetrySender(config, clock, runners, journal, self._publish, self._is_connected)
         self.config_alarms: Mapping[str, str] = {}  # The reloader replaces these.
+        self.clock_alarms: Callable[[], Mapping[str, str]] = dict
         self._retired: deque[Runner] = deque()
         self._listed = tuple(runners)  # The last status named these loops.
         self._wake = threading.Event()
@@ -118,6 +119,7 @@ class Uplink:
     def alarms(self) -> dict[str, str]:
         """Return the alarms of the agent as a whole. Any thread may call this."""
         alarms, problem = {**self.telemetry.alarms, **self.config_alarms}, self._saver.file.problem
+        alarms |= self.clock_alarms()
         stalled = f"The disk has not answered for over {_STALLED_AFTER:g} s."
         if self.telemetry.busy_for > _STALLED_AFTER:
             alarms["spool-disk"] = f"{stalled} Control goes on, and samples wait in memory."

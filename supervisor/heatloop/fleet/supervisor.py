@@ -141,9 +141,9 @@ class Supervisor:
         name = "/".join(filter(None, (site, agent, loop)))
         action = "forget-loop" if loop else "forget-agent"
         self.audit.record(AuditedChange(user=user, action=action, target=name, reason=reason))
-        # The watch clears the alarms of a source that is gone, and nobody need acknowledge them after that.
         its_own = [alarm for alarm in self.alarms.listed() if f"{alarm.source}/".startswith(f"{name}/")]
         self.alarms.acknowledge_all(its_own, user, f"{name} is forgotten")
+        self.alarms.retire(its_own)
 
     def _save_roster(self) -> None:
         with suppress(StorageError):

@@ -58,6 +58,18 @@ def test_after_a_long_spell_far_ahead_timestamps_return_and_none_is_given_twice(
     assert len(set(given)) == len(given)
 
 
+@pytest.mark.parametrize(
+    ("step", "seconds", "then", "is_told"),
+    [(9 * YEAR, 2, 5, True), (9 * YEAR, 2, 90, False), (-TODAY, 90, 0, True), (30 * DAY, 30, 0, False)],
+)
+def test_a_wrong_clock_that_the_timestamps_hide_raises_an_alarm(step, seconds, then, is_told):
+    clocks = [0, 0]
+    timestamp = Timestamper(0, lambda: clocks[1] * SECOND, lambda: clocks[0] * SECOND)
+    for clocks[:] in enumerate(stepped(step, seconds, then)[1]):
+        timestamp()
+    assert ("clock" in timestamp.alarms()) == is_told
+
+
 def test_a_step_forward_that_lasts_is_followed():
     _, walls = stepped(3600, 15, then=0)
     assert timestamps(walls)[-1] == walls[-1]

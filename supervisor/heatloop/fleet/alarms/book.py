@@ -125,6 +125,13 @@ class Alarms:
                 alarm = alarm.model_copy(update={"occurrence": occurrence})
                 self._note("raised", alarm.raise_(condition, now).clear(now))
 
+    def retire(self, chosen: Iterable[Alarm]) -> None:
+        """Clear these alarms at once, because their source is gone for good."""
+        with self._lock:
+            for alarm in (self._alarms[each.id] for each in chosen):
+                if alarm.active:
+                    self._note("cleared", alarm.clear(time.time()))
+
     def acknowledge(self, id: int, user: str, reason: str = "") -> Alarm:
         return self._act(id, "acknowledged", lambda alarm, now: alarm.acknowledge(user, now), user, reason)
 
