@@ -61,7 +61,7 @@ _TASKS = {
         "broker": ("enrolment", "make the authority, certificates and ACL for a broker"),
         "enroll": ("enrolment", "write a new agent's credentials and config"),
         "agents": ("live.status", "list the agents"),
-        "forget": ("live.status", "take an offline agent off the lists"),
+        "forget": ("live.status", "take an offline agent or a missing loop off the lists"),
         "reinstate": ("live.status", "give a replaced agent its tunings, models and programs back"),
         "users": ("live.accounts", "manage users"),
         "tokens": ("live.accounts", "manage tokens"),
@@ -69,13 +69,11 @@ _TASKS = {
         "ingest": ("servers", "run a further worker that only stores telemetry"),
     },
 }
-_DESCRIPTION = """Temperature control for the plant floor.
-
-This command runs and talks to the supervisor. The agent that switches the heaters,
-on the computer beside them, has its own: see `heatloop-edge --help`."""
+_DESCRIPTION = """Temperature control for the plant floor. This command runs and talks to the
+supervisor. The agent beside the heaters has its own: see `heatloop-edge --help`."""
 _CONNECTION = (
     "It reaches the supervisor at HEATLOOP_URL (default http://127.0.0.1:8420), with the token in "
-    "HEATLOOP_TOKEN (see `heatloop tokens --help`)."
+    "HEATLOOP_TOKEN (see `heatloop tokens --help`). A bare `heatloop serve` of your own needs no token."
 )
 SUBCOMMANDS = {
     name: Subcommand(

@@ -4,8 +4,9 @@ import logging
 import threading
 from collections import deque
 from collections.abc import Callable
+from contextlib import suppress
 
-from heatloop.fleet.database import Database
+from heatloop.fleet.database import Database, StorageError
 from heatloop_edge.protocol.state import LoopState
 from heatloop_edge.protocol.topics import LoopId
 
@@ -66,4 +67,5 @@ class StateDispatcher:
             return
         self._newest[loop] = mark
         for listener in self.listeners:
-            listener(loop, state)
+            with suppress(StorageError):  # A record that cannot be written must not keep back an alarm.
+                listener(loop, state)

@@ -22,7 +22,7 @@ _MOST_RUNS = 16
 
 
 @dataclass(slots=True)
-class _Run:
+class _HeardRun:
     uptime: float
     heard: float
     displaced: float = math.inf  # Another run has been the last to speak since this time.
@@ -32,7 +32,7 @@ class RecentRuns:
     """The runs that have lately spoken under one agent's name."""
 
     def __init__(self) -> None:
-        self._runs: dict[str, _Run] = {}  # The last to speak comes last.
+        self._runs: dict[str, _HeardRun] = {}  # The last to speak comes last.
         self._returns: deque[float] = deque(maxlen=_RETURNS_OF_CLONES)
 
     def note(self, status: AgentStatus, now: float) -> None:
@@ -46,13 +46,13 @@ class RecentRuns:
             self._returns.append(now)
         for run in self._runs.values():
             run.displaced = min(run.displaced, now)
-        self._runs[status.run] = _Run(status.uptime, now)
+        self._runs[status.run] = _HeardRun(status.uptime, now)
         if len(self._runs) > _MOST_RUNS:
             del self._runs[next(iter(self._runs))]
 
     def recall(self, clones: Iterable[str], now: float) -> None:
         """Take these runs for clones, as they were before the supervisor restarted."""
-        self._runs = {run: _Run(0.0, now, now) for run in clones}
+        self._runs = {run: _HeardRun(0.0, now, now) for run in clones}
         self._returns.extend([now] * _RETURNS_OF_CLONES if self._runs else [])
 
     def clones(self, now: float) -> frozenset[str]:

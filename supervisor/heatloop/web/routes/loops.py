@@ -203,4 +203,5 @@ def get_loop(_: Viewer, parts: Parts, loop: Loop) -> LoopView:
     live = parts.fleet.loop(loop)
     with suppress(StorageError):  # A full disk must not blind the operator.
         parts.dispatcher.catch_up(loop, live.state)
-    return LoopView(**dict(summary(live)), state=live.state, version=parts.versions.latest(loop).number)
+    version = next((each.number for each in parts.versions.page(loop, limit=1)), 0)
+    return LoopView(**dict(summary(live)), state=live.state, version=version)
