@@ -39,11 +39,15 @@ def supervisor(folder, url):
 
 
 def audited(parts):
-    return [(each.action, each.outcome) for each in reversed(parts.audit.entries(target=str(OVEN)))]
+    return sorted((each.action, each.outcome) for each in parts.audit.entries(target=str(OVEN)))
 
 
 @pytest.mark.slow
-def test_commands_and_an_abort_while_the_link_is_down_are_told_once_it_is_back(tmp_path, mosquitto):
+def test_commands_and_an_abort_while_the_link_is_down_are_told_once_it_is_back(
+    tmp_path, mosquitto, monkeypatch
+):
+    monkeypatch.setattr(event_feed, "_SETTLE", 0.3)
+    monkeypatch.setattr(event_feed, "MAX_EVENTS", 4)  # The store is then read in several pages.
     mosquitto.kill()
     loops = {"oven": simulated_loop(programs={"cure": STALLS})}
     with AgentProcess(tmp_path / "edge", mosquitto.url, loops, speed=50) as agent:
@@ -57,10 +61,10 @@ def test_commands_and_an_abort_while_the_link_is_down_are_told_once_it_is_back(t
         assert local("set", "oven", "--setpoint", "999") == 2
         assert local("set", "oven", "--mode", "auto", "--setpoint", "45") == 0
         mosquitto.start()
-        expected = [("start-program", "applied"), ("operate", "rejected"), ("operate", "applied")]
+        expected = [("operate", "applied"), ("operate", "rejected"), ("start-program", "applied")]
         with supervisor(tmp_path / "supervisor", mosquitto.url) as parts:
             wait_until(lambda: audited(parts) == expected, "the audit")
-            last = parts.audit.entries(target=str(OVEN))[0]
+            [last] = [each for each in parts.audit.entries(action="operate") if each.outcome == "applied"]
             assert (last.user.endswith("at the device"), last.after) == (True, "mode auto, setpoint 45.0")
             [alarm] = wait_until(lambda: parts.alarms.listed(str(OVEN)), "the alarm")
             assert (alarm.code, alarm.priority, alarm.state) == ("edge:program-aborted", "high", "returned")
@@ -68,7 +72,8 @@ def test_commands_and_an_abort_while_the_link_is_down_are_told_once_it_is_back(t
             reset = Event(time=time.time_ns(), loop="oven", kind="reset", text="reset", command="local-1")
             parts.history.write([Delivery("plant1", "pi", events=[reset])])
         with supervisor(tmp_path / "supervisor", mosquitto.url) as parts:
-            wait_until(lambda: audited(parts) == [*expected, ("reset-trip", "applied")], "each entry once")
+            expected = sorted([*expected, ("reset-trip", "applied")])
+            wait_until(lambda: audited(parts) == expected, "each entry once")
 
 
 @pytest.fixture

@@ -136,10 +136,8 @@ class Uplink:
             if runner.name not in self._runners and (state := runner.state(self._commands.run)):
                 self._publish("state", state.model_dump_json().encode(), runner.name)
                 self._status_due = 0.0
-        has_news = self._note_alarms(None, self._journal, self.alarms()) or self._listed != tuple(
-            self._runners
-        )
-        if has_news or now >= self._status_due:
+        has_new_alarms = self._note_alarms(None, self._journal, self.alarms())
+        if has_new_alarms or self._listed != tuple(self._runners) or now >= self._status_due:
             self._status_due = now + STATUS_INTERVAL
             self._publish_status(online=True)
         for name, runner in self._runners.items():

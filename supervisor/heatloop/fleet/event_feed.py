@@ -4,7 +4,6 @@ An agent keeps each event until it is stored, so events also tell what happened 
 feed has its own session, because ingest may run in other processes. An event may come more than once.
 """
 
-import math
 import secrets
 import time
 from collections import deque
@@ -34,10 +33,11 @@ class EventFeed:
         self.listeners: list[Callable[[LoopId, Event], None]] = []
         self._history, self._site = history, site
         self._waiting: deque[tuple[float, LoopId, Event]] = deque()  # Each is due at this monotonic time.
-        self._look_back_at = math.inf
+        # Each is a reading of the store: when it is due, and the timestamp that it has come back to.
+        self._unread: deque[tuple[float, int]] = deque()
         topics = [str(Topic(site or "+", "+", "event"))]
         client_id = f"heatloop-events-{secrets.token_hex(6)}"
-        self._session = MqttSession(mqtt, client_id, topics, self._receive, self._on_connect)
+        self._session = MqttSession(mqtt, client_id, topics, self._receive, self._look_back)
 
     def __enter__(self) -> Self:
         self._session.start()
@@ -47,42 +47,42 @@ class EventFeed:
         self._session.stop()
 
     def round(self) -> Iterator[None]:
+        if self._unread and len(self._waiting) < MAX_EVENTS and self._unread[0][0] <= time.monotonic():
+            self._read_a_page()
+            yield
         while self._waiting and self._waiting[0][0] <= time.monotonic():
-            self._tell(*self._waiting[0][1:])
+            _, loop, event = self._waiting[0]
+            for listener in self.listeners:
+                listener(loop, event)
             self._waiting.popleft()
             yield
-        if (due := self._look_back_at) <= time.monotonic():
-            yield from self._look_back()
-            if self._look_back_at == due:
-                self._look_back_at = math.inf
 
-    def _look_back(self) -> Iterator[None]:
-        start, end = time.time_ns() - _LOOK_BACK * 10**9, END_OF_TIME
-        while True:
-            page = self._history.events(start, end, limit=MAX_EVENTS)
-            for event in reversed(page):
-                if event.loop and self._site in (None, event.site):
-                    self._tell(LoopId(event.site, event.agent, event.loop), event)
-            yield
-            if len(page) < MAX_EVENTS:
-                return
-            end = page[-1].time
+    def _read_a_page(self) -> None:
+        due, end = self._unread[0]
+        page = self._history.events(time.time_ns() - _LOOK_BACK * 10**9, end, limit=MAX_EVENTS)
+        for event in reversed(page):
+            if self._site in (None, event.site):
+                self._offer(event.site, event.agent, event)
+        if len(page) == MAX_EVENTS:
+            self._unread[0] = (due, page[-1].time)
+        else:
+            self._unread.popleft()
 
-    def _tell(self, loop: LoopId, event: Event) -> None:
-        for listener in self.listeners:
-            listener(loop, event)
+    def _look_back(self) -> None:
+        """Have the store read, once what is on its way there has arrived."""
+        if len(self._unread) < 2:  # The first may be under way, and the second covers all that comes.
+            self._unread.append((time.monotonic() + _SETTLE, END_OF_TIME))
 
-    def _on_connect(self) -> None:
-        self._look_back_at = time.monotonic() + _SETTLE
+    def _offer(self, site: str, agent: str, event: Event) -> None:
+        if len(self._waiting) >= _MOST_WAITING:
+            self._look_back()
+        elif event.loop:
+            self._waiting.append((time.monotonic() + _SETTLE, LoopId(site, agent, event.loop), event))
 
     def _receive(self, message: Message) -> None:
         topic = Topic.parse(message.topic)
         if topic is None or len(message.payload) > MAX_BATCH_BYTES:
             return
-        due = time.monotonic() + _SETTLE
         with suppress(InputError):  # Ingest counts and logs a malformed batch.
             for event in read_batch(topic, message.payload).delivery.events:
-                if len(self._waiting) >= _MOST_WAITING:
-                    self._look_back_at = due
-                elif event.loop:
-                    self._waiting.append((due, LoopId(topic.site, topic.agent, event.loop), event))
+                self._offer(topic.site, topic.agent, event)
