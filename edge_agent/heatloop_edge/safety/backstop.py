@@ -26,6 +26,7 @@ class Backstop:
         self._settings, self._sensor, self.sign, self.room = settings, sensor, sign, room
         self.is_stalled = False
         self._highest = 0.0  # This and the other marks are rises, in K.
+        self._rest = 0.0  # A plant that was not at rest when first seen sank to here before any heat.
         self._stall: tuple[float, float, float] | None = None  # It began then, from there, and went so low.
         self._idle_since: float | None = None
         self._has_heated = False
@@ -46,6 +47,8 @@ class Backstop:
         is_far = self._is_proportional and wanted is not None and wanted - rise > th.LEAST_REACH
         is_high = level >= max(th.HIGH * cap, th.IDLE) or (is_far and level >= th.PROPORTIONAL_HIGH)
         self._highest, self._has_heated = max(self._highest, rise), self._has_heated or level > th.IDLE
+        if not self._has_heated:
+            self._rest = min(max(rise, self._rise(th.ROOM)), 0.0)
         if wanted is not None and wanted <= rise < th.LEAST_REACH * level:
             # It takes heat to hold this, so the plant was not at rest when it was first seen.
             self.room = self._temperature(max(rise - th.LEAST_REACH * level, min(self._rise(th.ROOM), 0.0)))
@@ -77,7 +80,8 @@ class Backstop:
         below = min(first, 0.0) - rise if self._highest < progress else 0.0
         if below > th.REVERSED * self._settings.ambient_swing or (below > progress and seconds > self.wait):
             return reasons.reversed_sensor(before, reading)
-        is_cold = rise < th.COLD * max(self._highest, min(wanted or 0.0, th.MOST_REACH), th.LEAST_REACH)
+        reach = max(self._highest, min(wanted or 0.0, th.MOST_REACH), th.LEAST_REACH)
+        is_cold = rise - self._rest < th.COLD * reach
         return reasons.no_response(seconds, before, reading) if is_cold and seconds > self.wait else None
 
     def _frozen(self, reading: float, level: float) -> Trip | None:

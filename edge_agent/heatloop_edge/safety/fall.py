@@ -14,7 +14,7 @@ class Fall:
 
     def __init__(self, honest: Estimate, contact: float, age: float, tolerances: th.Tolerances) -> None:
         self.honest = honest
-        self.contact = self._lowest = self._compared_contact = contact
+        self.contact = self._lowest = self._compared_contact = self._loose_contact = contact
         self.age = self._fell_until = self._compared_at = self._loose_since = age
         self.is_sudden = False  # No load that may be learnt explains it.
         self._tolerances = tolerances
@@ -39,9 +39,11 @@ class Fall:
         is_telling = self.contact < th.COLD or not is_warming
         self._as_loose = self._as_loose + is_telling if abs(gained) < th.NEAR * apart else 0
         self._as_honest = self._as_honest + 1 if gained > max((1 - th.NEAR) * apart, 0.0) else 0
+        if (self.contact - self._loose_contact) * forecast > clear:
+            self._as_loose = 0  # A heavier charge catches up slowly, where a loose sensor's share is fixed.
         self._compared_contact, self._compared_at, self._compared_forecast = self.contact, self.age, forecast
         if not self._as_loose:
-            self._loose_since = self.age
+            self._loose_since, self._loose_contact = self.age, self.contact
         return True
 
     @property

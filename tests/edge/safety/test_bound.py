@@ -23,6 +23,7 @@ from heatloop_edge.protocol.limits import Limits
 from heatloop_edge.protocol.models import PlantModel
 from heatloop_edge.protocol.thermal import Thermal
 from heatloop_edge.safety import Protection, ProtectionSettings
+from tests.support.heater_lives import CHANGES, HeaterLife
 from tests.support.plant_logs import MEASURED
 from tests.support.services import shared_log
 
@@ -305,3 +306,13 @@ def test_a_tank_that_is_topped_up_with_cold_water_does_not_trip():
     rig.plant.heater = heater.loaded(1.3)
     lumps[1] = (lumps[1] + 0.3 * heater.ambient) / 1.3
     assert rig.run(12_000).temperature[-1] == pytest.approx(66, abs=0.5) and rig.loop.trip is None
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "change", "kind"),
+    [("chamber-3000", "element 25 % weaker", "door"), ("chiller-3004", "sensor's lump doubled", "warm")],
+)
+def test_a_slower_plant_that_is_catching_up_does_not_trip(name, change, kind):
+    life = HeaterLife(find_heater(name))
+    assert life.heat_up(kind, change, CHANGES[change][1](life.heater)) is not None
