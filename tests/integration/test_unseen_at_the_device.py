@@ -10,14 +10,10 @@ from heatloop.fleet.alarms.book import Alarms
 from heatloop.fleet.alarms.missed_stops import MissedStops
 from heatloop.fleet.alarms.states import AlarmCondition
 from heatloop.fleet.audit import Audit
-from heatloop.fleet.background import BackgroundTask
 from heatloop.fleet.database import Database
-from heatloop.fleet.device_audit import DeviceAudit
-from heatloop.fleet.event_feed import EventFeed
 from heatloop.history.store import Delivery
 from heatloop_edge.agent.local import LocalRequest, ask
 from heatloop_edge.cli.main import main
-from heatloop_edge.link.session import MqttSettings
 from heatloop_edge.protocol.telemetry import Event
 from heatloop_edge.protocol.topics import LoopId
 from tests.support.agents import AgentProcess, simulated_loop
@@ -31,11 +27,7 @@ STALLS = {"unit": "C", "steps": [{"target": 50, "until": {"above": 99}, "timeout
 @contextmanager
 def supervisor(folder, url):
     with LocalSupervisor(folder, url) as server:
-        parts = server.supervisor
-        with EventFeed(MqttSettings(url=url), parts.history) as feed:
-            feed.listeners += [DeviceAudit(parts.database, parts.audit).note, MissedStops(parts.alarms).note]
-            with BackgroundTask("events", feed.round, event_feed.SHARE):
-                yield parts
+        yield server.supervisor
 
 
 def audited(parts):

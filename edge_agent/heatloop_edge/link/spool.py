@@ -25,9 +25,11 @@ FORMAT = 1
 FILE_NAME = re.compile(r"v(\d+)-(\d+)-[0-9a-f]+\.seg")
 
 SYNC_INTERVAL = 10.0  # s; it trades the samples lost in a power cut against wear of the SD card
-# A whole segment may be sent as one batch, so a segment and one more line stay well within MAX_BATCH_BYTES.
-SEGMENT_BYTES = 192 * 1024
-_LINE_BYTES = 48 * 1024
+# A whole segment may be sent as one batch, so a segment and one more line stay within the 128 kB that AWS IoT
+# takes in a message.
+SEGMENT_BYTES = 96 * 1024
+_LINE_BYTES = 24 * 1024
+_LARGEST_SEGMENT = 384 * 1024  # No release writes a larger one, so it is damaged.
 MEMORY_BYTES = 4 * 1024 * 1024  # This bounds the rows that wait in memory while the disk fails.
 _MIN_SEGMENTS = 8  # A full spool drops a whole segment, so even a small spool is cut into this many.
 _MAX_DAMAGED_FILES = 16  # Only this many copies are kept, so that a failing card is not filled with them.
@@ -276,10 +278,10 @@ class Spool:
             self.damage = f"{path.name} is from a newer Heatloop, and is left as it is."
             return
         segment = Segment(path, path.stat().st_size)
-        if segment.size > 2 * SEGMENT_BYTES:
+        if segment.size > _LARGEST_SEGMENT:
             self._set_aside(path)
             self.dropped += segment.estimate_rows(SEGMENT_BYTES)
-        if not 0 < segment.size <= 2 * SEGMENT_BYTES:
+        if not 0 < segment.size <= _LARGEST_SEGMENT:
             with suppress(OSError):
                 path.unlink()
             return

@@ -13,7 +13,7 @@ from heatloop.history import History
 _DELAY = 5.0  # s that a condition must last, so that one which passes during a restart raises nothing
 # Clocks may differ by this many seconds. It is well over the delay of a live sample, and well under the span
 # of a trend.
-_MOST_SKEW = 30.0
+MOST_SKEW = 30.0
 _QUORUM = 3  # If there are so many agents or more, and all have the same fault, it is the supervisor's.
 # An agent's spool may grow for this many seconds. It waits at most half as long to resend a batch.
 _MOST_UNSTORED = 60.0
@@ -112,8 +112,8 @@ def _of_identity(agents: Sequence[LiveAgent]) -> Conditions:
 
 def _of_clocks(agents: Sequence[LiveAgent], now: float) -> Conditions:
     skews = {f"{each.site}/{each.agent}": each.time - now for each in agents if each.time is not None}
-    wrong = {name: skew for name, skew in skews.items() if abs(skew) > _MOST_SKEW}
-    if len(wrong) == len(skews) >= _QUORUM and max(wrong.values()) - min(wrong.values()) < _MOST_SKEW:
+    wrong = {name: skew for name, skew in skews.items() if abs(skew) > MOST_SKEW}
+    if len(wrong) == len(skews) >= _QUORUM and max(wrong.values()) - min(wrong.values()) < MOST_SKEW:
         text = (
             f"The supervisor's clock is {_skew_text(-max(wrong.values()))} those of all its agents: set it."
         )

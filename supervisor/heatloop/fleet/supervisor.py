@@ -6,17 +6,19 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
-from heatloop.fleet import roster
+from heatloop.fleet import event_feed, roster
 from heatloop.fleet.access.sessions import Sessions
 from heatloop.fleet.access.tokens import Tokens
 from heatloop.fleet.access.users import Users
 from heatloop.fleet.alarms import watch
 from heatloop.fleet.alarms.book import Alarms
+from heatloop.fleet.alarms.missed_stops import MissedStops
 from heatloop.fleet.alarms.webhook import Webhook
 from heatloop.fleet.audit import Audit, AuditedChange
 from heatloop.fleet.background import BackgroundTask
 from heatloop.fleet.commands import Commands
 from heatloop.fleet.database import Database, StorageError
+from heatloop.fleet.device_audit import DeviceAudit
 from heatloop.fleet.jobs import Jobs
 from heatloop.fleet.link import Fleet
 from heatloop.fleet.link_alarms import LinkAlarms
@@ -120,7 +122,10 @@ class Supervisor:
                 stack.callback(part.stop)
             if webhook:
                 self.alarms.listeners.append(stack.enter_context(webhook).offer)
+            feed = stack.enter_context(event_feed.EventFeed(mqtt, history, site))
+            feed.listeners += [DeviceAudit(database, audit).note, MissedStops(self.alarms).note]
             for task in (
+                BackgroundTask("events", feed.round, event_feed.SHARE),
                 BackgroundTask("alarms", alarm_watch.look, watch.SHARE),
                 BackgroundTask("roster", self.roster.round, roster.SHARE, roster.PERIOD),
                 BackgroundTask("metrics", self.sweep.round, sweep.SHARE),

@@ -199,3 +199,20 @@ def test_rows_that_are_dropped_unread_are_counted(tmp_path):
     with no_file_descriptors():
         fill(spool, 2000)
     assert spool.dropped == 4000 - len(contents(spool)) > 0
+
+
+def test_no_message_is_larger_than_aws_iot_takes(tmp_path):
+    spool, sent = Spool(tmp_path, 10 * MEGABYTE), []
+    spool.append(rows(range(5000)))
+    Outbox(spool, "rows", lambda payload: sent.append(payload) or True).send_backlog(0)
+    assert 64_000 < max(map(len, sent)) <= 128_000
+
+
+def test_the_larger_segments_of_the_first_release_are_read_whole(tmp_path, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(spool_module, "SEGMENT_BYTES", 192 * 1024)
+        patch.setattr(spool_module, "_LINE_BYTES", 48 * 1024)
+        spool = Spool(tmp_path, 10 * MEGABYTE)
+        spool.append(rows(range(5000)))
+        spool.sync()
+    assert contents(Spool(tmp_path, 10 * MEGABYTE)) == list(range(5000))

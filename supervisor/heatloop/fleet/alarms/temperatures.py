@@ -10,6 +10,7 @@ from heatloop.fleet.monitoring.scales import is_experimenting, response_time
 from heatloop.fleet.policies import Policy
 from heatloop_edge.protocol.programs import Program
 from heatloop_edge.protocol.state import LoopState
+from heatloop_edge.protocol.stops import OUT_OF_REACH
 from heatloop_edge.protocol.telemetry import Sample
 
 DEVIATION, HIGH, LOW = CODES = ("deviation", "high-temperature", "low-temperature")
@@ -112,7 +113,7 @@ class TemperatureWatch:
         exceeds = self._deviation.exceeds(sample, policy.deviation, _patience(state), is_cooling)
         if DEVIATION in active:
             exceeds = abs(error) > policy.deviation * (1 - policy.deviation_deadband)
-        elif (HIGH if error > 0 else LOW) in active:
+        elif (HIGH if error > 0 else LOW) in active or OUT_OF_REACH in state.alarms:
             return None  # That alarm has already said it.
         if not exceeds:
             return None

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from contextlib import closing
 from email.utils import parsedate_to_datetime
 
+from heatloop.fleet.link_alarms import MOST_SKEW
 from heatloop.formatting import duration_text
 from heatloop.history import InfluxSettings
 from heatloop.history.influx.http import Http
@@ -14,7 +15,6 @@ from heatloop.site.checks.broker import BrokerVisit, listing
 from heatloop.site.checks.findings import TIMEOUT, CheckResult, Examined
 from heatloop_edge.agent.clock import ClockReading
 
-_MOST_SKEW = 30.0  # s; a sample may wait a few seconds to be sent, and the supervisor's alarm allows as much
 _SET = "run `timedatectl set-ntp true`"
 
 
@@ -24,7 +24,7 @@ def check_clocks(examined: Examined, visit: BrokerVisit) -> Iterator[CheckResult
         yield _compared("InfluxDB's clock", skew)
     online = {f"{each.site}/{each.agent}": each.time for each in visit.agents or () if each.online}
     skews = {name: reading - visit.heard_at for name, reading in online.items() if reading is not None}
-    wrong = {name: skew for name, skew in skews.items() if abs(skew) > _MOST_SKEW}
+    wrong = {name: skew for name, skew in skews.items() if abs(skew) > MOST_SKEW}
     for name, skew in wrong.items():
         yield _compared(f"the clock of {name}", skew)
     if skews and not wrong:
@@ -38,7 +38,7 @@ def _server(examined: Examined) -> CheckResult:
     files = [*folder.iterdir()] if os.access(folder, os.R_OK) else []
     written = max((path.lstat().st_mtime for path in files if os.path.lexists(path)), default=0.0)
     clock = ClockReading.now()
-    if written - clock.wall > _MOST_SKEW:
+    if written - clock.wall > MOST_SKEW:
         detail = f"the server's clock is {_span(written - clock.wall)} behind the last write in {folder}"
         return CheckResult("failed", detail, f"if `date` is wrong, {_SET}")
     if not clock.is_wall_right:
@@ -56,7 +56,7 @@ def _influx_skew(settings: InfluxSettings) -> float | None:
 
 
 def _compared(clock: str, skew: float) -> CheckResult:
-    if abs(skew) <= _MOST_SKEW:
+    if abs(skew) <= MOST_SKEW:
         return CheckResult("ok", f"{clock} agrees with the server's")
     detail = f"{clock} is {_span(abs(skew))} {'ahead of' if skew > 0 else 'behind'} the server's"
     return CheckResult("failed", detail, f"on the machine whose `date` is wrong, {_SET}")
