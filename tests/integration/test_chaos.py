@@ -1,5 +1,6 @@
 """The real agent and the real supervisor, while everything between and behind them keeps failing."""
 
+import os
 import random
 import re
 import threading
@@ -16,18 +17,21 @@ import pytest
 from heatloop.history import open_history
 from heatloop_edge.protocol.topics import LoopId
 from tests.support.agents import AgentProcess, simulated_loop
+from tests.support.ledger import LedgeredSite
 from tests.support.relay import Relay
 from tests.support.services import Influxd, Mosquitto, wait_until
+from tests.support.site_faults import OF_A_PI, OF_THE_SUPERVISOR
 from tests.support.supervisors import SupervisorProcess
 from tests.support.telemetry import ALL_TIME, SECOND, new_database
 
-SEED = 5
+SEED = int(os.environ.get("HEATLOOP_CHAOS_SEED", 5))
 FAULTS = {"mosquitto": 10, "influxd": 16, "supervisor": 6, "cut": 6, "stall": 6, "lose_outgoing": 6}
 OVEN, BATH = LoopId("plant1", "pi", "oven"), LoopId("plant1", "pi", "bath")
 SPEED = 20  # an accelerated agent skips no tick, so its samples must be the whole seconds 0, 1, 2...
 TELEMETRY_INTERVAL = 0.5  # s; the default, and by link/spool.py the most that a killed agent loses
 STALL = 1.0  # s between two ticks; shorter than any wait to reconnect
 SCHEDULING = 0.5  # s for which a busy machine may keep any thread waiting
+PIS = 5  # Each has a fault of its own at the same time, since most of a fault's time is spent waiting.
 
 
 @pytest.fixture
@@ -173,3 +177,29 @@ def test_a_killed_agent_loses_no_more_than_the_stated_window(plant):
         )
 
     wait_until(is_whole, "each run from its start to its last moments")
+
+
+def deal_faults(chance):
+    """Return rounds in random order, each of one fault for every Pi or of one for the supervisor.
+
+    The supervisor's come alone, since one that has lost its records cannot know what a Pi has lost too.
+    """
+    faults = chance.sample(list(OF_A_PI), len(OF_A_PI))
+    rounds = [faults[first : first + PIS] for first in range(0, len(faults), PIS)]
+    rounds += [[fault] for fault in OF_THE_SUPERVISOR]
+    return chance.sample(rounds, len(rounds))
+
+
+@pytest.mark.timeout(900)
+def test_after_every_fault_all_is_as_it_was_asked_to_be_or_an_alarm_says_otherwise(tmp_path):
+    chance = random.Random(SEED)
+    with LedgeredSite(tmp_path, PIS) as site:
+        for faults in deal_faults(chance):
+            site.begin_anew(chance)
+            print(time.strftime("%X"), "faults:", "; ".join(faults))
+            if faults[0] in OF_THE_SUPERVISOR:
+                alarms = site.suffer(OF_THE_SUPERVISOR[faults[0]])
+            else:
+                alarms = site.suffer_at_pis([OF_A_PI[fault] for fault in faults])
+            print(time.strftime("%X"), "alarms:", alarms)
+        site.begin_anew(chance)
