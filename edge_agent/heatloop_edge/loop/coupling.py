@@ -20,6 +20,7 @@ from heatloop_edge.protocol.state import Follow
 LOOP_SIGNALS = ("output", "input", "setpoint")
 # A followed signal may be missing for this many periods, so that one skipped reading stops no heater.
 _GRACE_PERIODS = 3
+_FIRST_VALUE_WAIT = 30.0  # s without an alarm for a signal's first value, since its device may be opening
 # With no max_setpoint, a followed setpoint stays below max_temperature, so that holding it does not trip.
 _HEADROOM_SHARE = 0.05  # of max_temperature's distance from 0 °C
 _MIN_HEADROOM = 1.0  # K, for a limit near 0 °C
@@ -66,6 +67,10 @@ class SignalBus:
         posting = self._postings.get(loop)
         return posting.values.get(name) if posting and now <= posting.valid_until else None
 
+    def is_live(self, loop: str, now: float) -> bool:
+        posting = self._postings.get(loop)
+        return posting is not None and now <= posting.valid_until
+
     def read_measured(self, signal: str, now: float) -> float | None:
         """Like `read`, but with no stand-ins, or two loops could fall back on each other's last value."""
         loop, _, name = signal.partition(".")
@@ -91,6 +96,7 @@ class Coupling:
         self._loop, self._ports, self._bus, self._period = loop, ports, bus, period
         self._followed: float | None = None
         self._followed_at = -math.inf
+        self._missing_since = math.inf
         self._clipped = 0  # This is +1 if the limits hold the followed setpoint down, and −1 if up.
         bus.join(loop, ports.signals)
 
@@ -144,7 +150,14 @@ class Coupling:
             self._clipped = (wanted > self._followed) - (wanted < self._followed)
         elif now - self._followed_at > _GRACE_PERIODS * self._period:
             self._followed = None
-        is_gone = self._followed is None
+        # A leader that holds no setpoint stops its zones by design, and raises its own alarm if it must.
+        leader, _, name = self.follow.signal.partition(".")
+        if self._followed is not None or (name == "setpoint" and self._bus.is_live(leader, now)):
+            self._missing_since = math.inf
+        else:
+            self._missing_since = min(self._missing_since, now)
+        # At a start, the other loop may not have ticked yet.
+        is_gone = now - self._missing_since >= (0 if self._followed_at > -math.inf else _FIRST_VALUE_WAIT)
         self.alarm = f"{self.follow.signal} has no value, so the heater stands by at 0." if is_gone else None
         return self._followed
 

@@ -81,7 +81,7 @@ class StallWatch:
         # A heavy load soaks for hours after the air has slowed, so the forecast counts only once it crawls.
         is_hopeless = now - self._doubted_since > self._patience and (is_late or is_flat or is_weak)
         if is_hopeless or (is_weak and goal.is_awaited and age > _CRAWL * self._patience):
-            self._missed, hourly = needed, max(sign * trace.slope(min(span, age / 4)), 0.0) * 3600
+            self._missed, hourly = needed, max(sign * trace.slope(min(span, age / 8)), 0.0) * 3600
             self.alarm = (
                 f"{goal.temperature:g} °C seems out of reach. After {age / 60:.0f} min at full output the "
                 f"temperature is {reading:.1f} °C, and gains {hourly:.0f} K an hour. Check the sensor, then "

@@ -32,7 +32,7 @@ class Backstop:
         self._has_heated = False
         self._baseline = 0.0  # The plant may be this warm with its heater off.
         self._live = (0.0, 1.0)  # The reading last changed then, under this level.
-        self._pushed_since = self._now = math.inf
+        self._pushed_since = self._cold_since = self._now = math.inf
 
     def retune(self, action: ControlAction, is_sign_known: bool) -> None:
         wait = th.INTEGRAL_TIMES * action.integral_time if action.integral_time else th.UNTUNED_WAIT
@@ -57,6 +57,12 @@ class Backstop:
             self._frozen(reading, 0.0 if is_boiling else level),
             self._rises_unheated(rise, level <= th.IDLE, elapsed),
         )
+        # A modest output in manual proves no fault, but one that leaves the plant cold deserves an alarm.
+        if wanted is not None or level < th.PROPORTIONAL_HIGH or abs(rise) > th.COLD * th.LEAST_REACH:
+            self._cold_since = math.inf
+        else:
+            self._cold_since = min(self._cold_since, now)
+        self.is_stalled |= now - self._cold_since > max(self.wait, th.UNTUNED_WAIT)
         return trips[0] or trips[1] or trips[2]
 
     def _rise(self, temperature: float) -> float:

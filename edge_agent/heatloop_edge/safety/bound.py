@@ -153,7 +153,7 @@ class HeatBound:
             trip = self._judge(self.fall, reading, max(rise, clear), clear)
         elif self._standstill:
             pass
-        elif gap <= self._excuse or is_boiling or level < 0:
+        elif gap <= self._excuse or is_boiling or level < self._tolerances.least_level:
             self._trust()
         elif gap > self._excuse + clear:
             # What the tracker has learnt since the fall began is the fall itself.

@@ -39,7 +39,7 @@ UNTUNED_WAIT = 1800.0  # s, a wait; for manual, on-off and proportional control,
 SILENT_WAIT = 30.0  # s, a wait; a transmitter may hold its value for a few seconds
 HIGH = 0.9  # of the output that is allowed; a loop this near its limit has nothing more to give
 IDLE = 0.02  # of full output; less heats nothing to speak of
-PROPORTIONAL_HIGH = 0.2  # of full output; a law with no integral asks for no more, however cold it stays
+PROPORTIONAL_HIGH = 0.2  # of full output; an operator, or a law with no integral, may ask for no more
 PROGRESS = 1.0  # K beyond the noise; a heater that gains less in one wait is getting nowhere
 COLD = 0.2  # of the rise; a plant that gets further than this is weak or loaded, and not broken
 LEAST_REACH = 15.0  # K; full output is taken to move any plant this far
@@ -68,6 +68,7 @@ class Tolerances(NamedTuple):
     most_load: float = 4.0  # times the model's loss; no more is learnt
     cold_load: float = math.inf  # likewise, in a plant that is cold, and not half way to where it was fitted
     reach: float = 1.0  # of the way from the last trusted temperature to the limit, after a deep fall
+    least_level: float = 0.0  # of full output; under less, nothing says how fast the plant may cool
     stuck: float = 0.55  # of full power; less unexplained heat is taken for a hot load
 
 
@@ -88,7 +89,9 @@ ROUGH = Tolerances(
     reach=0.5,
 )
 # Until its heat-up is over, a learnt model knows neither loss nor coast, so only a deep drop counts.
-UNFINISHED = ROUGH._replace(power=1.0, charge=1.0, fall=0.3, cold_load=math.inf, stuck=math.inf)
+UNFINISHED = ROUGH._replace(
+    power=1.0, charge=1.0, fall=0.3, cold_load=math.inf, least_level=IDLE, stuck=math.inf
+)
 
 STEPS_PER_REACTION = 12  # steps of the model in its reaction time, which follow any transient
 STEP_TIMES = (0.5, 5.0)  # s; these bound the work for each second, and the delay of the cap

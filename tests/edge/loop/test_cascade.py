@@ -112,4 +112,6 @@ def test_a_zone_that_follows_a_setpoint_stops_with_its_leader():
 
     assert zone_input() > 0
     leader.do("operate", mode="off")
-    assert zone_input() == 0
+    assert (zone_input(), zone.loop.alarms()) == (0, {})
+    zone.run(60)  # The leader ticks no more.
+    assert "stands by" in zone.loop.alarms()["follow"]

@@ -174,3 +174,10 @@ def test_a_sensor_that_reads_low_from_the_start_raises_an_alarm(fault, is_hidden
     rig.fault = fault
     assert rig.operate(mode="auto", setpoint=70).run(1000) is None
     assert ("hidden-heat" in rig.loop.alarms(), rig.peak > 110) == (is_hidden, is_hidden)
+
+
+def test_a_heater_that_is_dead_at_a_modest_manual_output_raises_an_alarm():
+    rig = Rig("oven", None)
+    rig.fault = "dead heater"
+    rig.operate(mode="manual", input=0.4 * rig.full).run(8000)
+    assert "weak-response" in rig.loop.alarms()

@@ -176,3 +176,12 @@ def test_surroundings_that_are_no_room(ambient, error):
     for mode in ("off", "auto", "off", "auto"):
         assert rig.operate(mode=mode, setpoint=ambient + 18).run(2000) is None
     assert rig.plant.temperature == pytest.approx(ambient + 18, abs=0.5)
+
+
+def test_cooling_after_a_short_first_heat_up_raises_no_alarm():
+    rig = Rig(PlantModel(gain=0.8, lags=(100, 10), offset=20, noise=0.05), None, period=2, limit=150)
+    rig.operate(mode="manual", input=100).run(50)
+    rig.operate(mode="off")
+    for _ in range(40):
+        assert (rig.run(10), rig.loop.alarms()) == (None, {})
+    assert rig.operate(mode="auto", setpoint=80).run(1500) is None and not rig.loop.alarms()
