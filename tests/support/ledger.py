@@ -28,12 +28,13 @@ PATIENCE = 90.0  # s; on a quiet machine the slowest alarm takes 15 s
 POLL = 0.4  # s between looks, which take the processor from what they wait for
 CLOCK_TOLERANCE = 3600  # s; it is far above any delay, and far below the steps that the faults make
 LIMIT = 180  # °C
+WARM = 3  # °C; the plant rests at 0, so no deviation alarm can come to excuse a fault
 POLICIES = ("off", "resume", "restart-step")
 # A program for each power-fail policy that outlasts any test, and one that soon times out.
 PROGRAMS = {
-    policy: {"unit": "C", "power_fail": {"policy": policy}, "steps": [{"target": 35, "soak": 86400}]}
+    policy: {"unit": "C", "power_fail": {"policy": policy}, "steps": [{"target": WARM, "soak": 86400}]}
     for policy in POLICIES
-} | {"doomed": {"unit": "C", "steps": [{"target": 35, "until": {"above": 100}, "timeout": 2}]}}
+} | {"doomed": {"unit": "C", "steps": [{"target": WARM, "until": {"above": 100}, "timeout": 2}]}}
 
 
 def in_parallel(work, *columns):
@@ -302,7 +303,7 @@ class LedgeredSite(ExitStack):
 
 def _plan(loop, chance):
     """Choose a gain, a setpoint or else off, and perhaps a program that takes over."""
-    kp, setpoint = round(chance.uniform(2.5, 2.99), 2), chance.randrange(30, 40)
+    kp, setpoint = round(chance.uniform(2.5, 2.99), 2), WARM + chance.randrange(-10, 10) / 10
     if loop == "oven":
         return kp, setpoint, chance.choice((None, *POLICIES))
     return kp, chance.choice((None, setpoint, setpoint)), None
