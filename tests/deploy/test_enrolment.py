@@ -3,6 +3,7 @@
 import json
 import os
 import signal
+import threading
 import tomllib
 from pathlib import Path
 from types import SimpleNamespace
@@ -10,6 +11,9 @@ from types import SimpleNamespace
 import pytest
 
 from heatloop.web import Server, ServerSettings
+from heatloop_edge.agent import uplink
+from heatloop_edge.agent.agent import Agent
+from heatloop_edge.agent.config import load_config
 from heatloop_edge.link.session import MqttSettings
 from tests.support.agents import AgentProcess
 from tests.support.services import Service, free_port, require, wait_until
@@ -82,6 +86,34 @@ def test_an_enrolled_agent_works_and_another_can_neither_command_nor_impersonate
         assert not any(
             b"forged" in message.payload or b'"online":false' in message.payload for message in seen
         )
+
+
+@pytest.mark.slow
+def test_an_agent_that_connects_before_the_acl_is_reloaded_appears_and_obeys(
+    site, cli, tmp_path, monkeypatch
+):
+    monkeypatch.setattr(uplink, "_REPEAT_WITHIN", 0.1)
+    monkeypatch.setattr(uplink, "STATUS_INTERVAL", 0.2)
+    cli("enroll", "plant1/early", "--broker", site.broker.folder, "--out", tmp_path / "early")
+    config = tmp_path / "early/edge.toml"
+    config.write_text(config.read_text().replace("/var/lib/heatloop-edge", "state"))
+    agent = Agent(load_config(config))
+    thread = threading.Thread(target=agent.run)
+    with Server(ServerSettings(tmp_path / "supervisor", site.supervisor, port=0, token=TOKEN)) as server:
+        thread.start()
+        try:
+            wait_until(agent._uplink._is_connected, "the connection")
+            sampled = agent.runners["trial"].latest
+            wait_until(lambda: agent.runners["trial"].latest != sampled, "a sample")
+            sampled = agent.runners["trial"].latest
+            wait_until(lambda: agent.runners["trial"].latest != sampled, "time for the state to be denied")
+            site.broker.process.send_signal(signal.SIGHUP)
+            api = Api(server.url)
+            api.loop("plant1/early/trial")
+            assert api.post("/loops/plant1/early/trial/operate", setpoint=40)["setpoint"] == 40
+        finally:
+            agent.stop()
+            thread.join()
 
 
 def test_no_certificate_and_the_supervisors_listener_are_both_refused(site):

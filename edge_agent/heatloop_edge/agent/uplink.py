@@ -6,6 +6,7 @@ agent whose disk has stalled is still seen. `now` is the uptime in seconds.
 
 import logging
 import math
+import random
 import threading
 from collections import deque
 from collections.abc import Callable, Hashable, Mapping
@@ -29,6 +30,9 @@ log = logging.getLogger(__name__)
 
 STATUS_INTERVAL = 5.0  # s between the agent's heartbeats, and between states of a loop that counts down
 _STATE_INTERVAL = 300.0  # s; an unchanged state is sent again in case the broker has lost it
+_UNHEARD_AFTER = 10.0  # s without an answer to a batch; other messages may then have been dropped as well
+_REPEAT_WITHIN = 10.0  # s over which repeated states are spread, so that a fleet's do not come all at once
+_REPAIR_INTERVAL = 30.0  # s at least between repeats, and between subscriptions, to spare a slow supervisor
 _MAX_POLL_INTERVAL = 1.0  # s; a new alarm is noticed within this time, however rarely samples are sent
 _STALLED_AFTER = 10.0  # s in one access to the disk; a sound SD card can pause for a few
 _FLUSH_TIMEOUT = 2.0  # s that the last status waits for the spool, so that a stalled disk cannot hold it back
@@ -61,6 +65,9 @@ class Uplink:
         self._alarms: dict[str | None, Mapping[str, str]] = {}
         self._published: dict[str, tuple[Hashable, float]] = {}  # Each has a fingerprint and a due time.
         self._warned_at = -math.inf
+        self._unanswered_since = math.inf  # The first batch since the last answer went at this uptime.
+        self._is_heard_again = False
+        self._repeat_due = self._subscription_due = 0.0
         self._session = self._prepare_session(config.mqtt) if config.mqtt else None
 
     def _prepare_session(self, settings: MqttSettings) -> MqttSession:
@@ -68,11 +75,14 @@ class Uplink:
         return MqttSession(
             settings,
             client_id=f"heatloop/{self._config.site}/{self._config.agent}",
-            subscriptions=[self._topic("command"), self._topic("stored")],
+            subscriptions=self._subscriptions(),
             on_message=self._receive,
             on_connect=self._on_connect,
             will=(self._topic("status"), offline.model_dump_json().encode()),
         )
+
+    def _subscriptions(self) -> list[str]:
+        return [self._topic("command"), self._topic("stored")]
 
     def wake(self) -> None:
         """Have changed states and new events sent now. Any thread may call this."""
@@ -111,10 +121,29 @@ class Uplink:
         if self._is_new_connection:
             self._is_new_connection = False
             self._published.clear()
-            self._status_due = self._poll_due = 0.0
+            self._status_due = self._poll_due = self._repeat_due = 0.0
+            self._subscription_due = now + _UNHEARD_AFTER
         if now >= self._poll_due:
             self._poll_due = now + min(self._config.telemetry_interval, _MAX_POLL_INTERVAL)
+            self._repair(now)
             self._poll(now)
+
+    def _repair(self, now: float) -> None:
+        """Make up for what a broker drops without a word, as it does until its ACL has this agent.
+
+        Only the supervisor's answer to a batch proves that messages pass both ways.
+        """
+        if self._session and self._is_unheard(now) and now >= self._subscription_due:
+            self._subscription_due = now + _REPAIR_INTERVAL
+            for topic in self._subscriptions():
+                self._session.listen(topic)
+        if self._is_heard_again and now >= self._repeat_due:
+            self._is_heard_again, self._repeat_due = False, now + _REPAIR_INTERVAL
+            for name, (fingerprint, due) in self._published.items():
+                self._published[name] = (fingerprint, min(due, now + random.uniform(0, _REPEAT_WITHIN)))
+
+    def _is_unheard(self, now: float) -> bool:
+        return now - self._unanswered_since > _UNHEARD_AFTER
 
     def alarms(self) -> dict[str, str]:
         """Return the alarms of the agent as a whole. Any thread may call this."""
@@ -176,6 +205,8 @@ class Uplink:
 
     def _publish(self, channel: str, payload: bytes, loop: str | None = None) -> bool:
         is_retained = channel in ("status", "state")
+        if channel in ("telemetry", "event") and self._unanswered_since == math.inf:
+            self._unanswered_since = self._clock.uptime()
         return self._session is not None and self._session.publish(
             self._topic(channel, loop), payload, is_retained
         )
@@ -185,6 +216,7 @@ class Uplink:
 
     def _on_connect(self) -> None:
         self._is_new_connection = True
+        self._unanswered_since = -math.inf  # Nothing is known to pass on this connection yet.
         self.telemetry.reconnect()
         self._wake.set()
 
@@ -197,6 +229,9 @@ class Uplink:
             elif not message.retained and len(message.payload) <= MAX_BATCH_BYTES:
                 self.telemetry.acknowledge(parse(Stored, message.payload).batches)
                 self.heard_at = self._clock.uptime()
+                if self._is_unheard(self.heard_at):
+                    self._is_heard_again = True
+                self._unanswered_since = math.inf
         except InputError as error:
             if self._clock.uptime() - self._warned_at > _WARNING_INTERVAL:
                 self._warned_at = self._clock.uptime()
