@@ -2,6 +2,8 @@
 
 import importlib.metadata
 import importlib.util
+import sys
+from pathlib import Path
 
 from heatloop_edge.errors import InputError
 
@@ -16,7 +18,11 @@ def require_extra(extra: str, library: str, user: str = "this device") -> None:
         # On a Pi, the extra of the whole distribution would bring the supervisor along.
         is_edge_alone = not any(importlib.metadata.distributions(name="heatloop"))
         distribution = "heatloop-edge" if is_edge_alone else "heatloop"
-        require_library(library, f"pip install '{distribution}[{extra}]'", user)
+        remedy = f"pip install '{distribution}[{extra}]'"
+        # The Pi's script leaves this file in its venv, and installs the other extras unasked.
+        if extra == "mpc" and Path(sys.prefix, "installed").exists():
+            remedy = "run `sudo deploy/setup-pi --mpc`"
+        require_library(library, remedy, user)
 
 
 def require_library(library: str, how_to_install: str, user: str = "this device") -> None:

@@ -31,6 +31,8 @@ _PLANT = "hotend"
 _SPEED = 10  # At this speed the simulated hotend's autotune takes well under a minute.
 _REFERENCE_LIMIT = 90  # °C; the simulated reference plants have no limit of their own, and some hold water
 _PERIOD, _ONE_WIRE_PERIOD = 1, 2  # s; a 1-Wire thermometer takes 0.75 s for a reading
+# These are in °C. For a chip that takes several types of thermocouple, it is that of the hottest type.
+_HIGHEST_READING = {"ds18b20": 125, "max31865": 850, "max6675": 1023.75, "max31855": 1768, "max31856": 1820}
 _SERVICE_STATE = "/var/lib/heatloop-edge"  # The systemd unit lets the agent write only here.
 
 
@@ -81,6 +83,11 @@ def run(args: argparse.Namespace) -> int:
     if missing:
         print(f"warning: {missing}", file=sys.stderr)
     _tell_next_steps(args.config, config, name)
+    for gone in draft.dropped_loops(config):
+        print(
+            f"The loop {gone} is gone. Once the agent has read the file, the supervisor raises an alarm for "
+            f"it, until you run this on the server:\n  heatloop forget {gone}"
+        )
     return 0
 
 
@@ -106,6 +113,13 @@ class _Draft:
             is_simulated = loop.get("device", {}).get("kind") == "simulated"
             head = config_text.agent_text(agent | ({"speed": _SPEED} if is_simulated else {}))
         return name, head + config_text.loop_text(name, loop)
+
+    def dropped_loops(self, config: AgentConfig) -> list[str]:
+        """Return the full names of the old file's loops that a supervisor will miss."""
+        if not config.mqtt or (self._old.get("site"), self._old.get("agent")) != (config.site, config.agent):
+            return []
+        names = [name for name in self._old.get("loops", {}) if name not in config.loops]
+        return [f"{config.site}/{config.agent}/{name}" for name in names if re.fullmatch(NAME_PATTERN, name)]
 
     def _open_existing(self) -> None:
         args = self._args
@@ -163,7 +177,8 @@ class _Draft:
             heater = find_heater(sensor.get("plant", ""))
             period, limit = (heater.period, heater.job.limit) if heater else (period, _REFERENCE_LIMIT)
         question = "The highest temperature that the plant and its load can stand, °C"
-        most = self._setting("max_temperature", question, _limit, f"{limit:.0f}" if limit else None)
+        default = f"{limit:.0f}" if limit else None
+        most = self._setting("max_temperature", question, lambda text: _limit(text, sensor), default)
         period = self._setting("period", None, number, f"{period:g}")
         return {"period": period, **wiring, "limits": {"max_temperature": most}}
 
@@ -235,9 +250,23 @@ def _wiring(sensor: Table, heater: Table | None) -> Table:
     return wiring
 
 
-def _limit(text: str) -> float:
+def _limit(text: str, sensor: Table) -> float:
     parse(Limits, {"max_temperature": (most := number(text))})
+    if (chip := _chip(sensor)) in _HIGHEST_READING and most >= _HIGHEST_READING[chip]:
+        raise InputError(
+            f"a {chip.upper()} reads at most {_HIGHEST_READING[chip]:g} °C, so it can never show {most:g} °C "
+            "exceeded: give a lower limit, or use another sensor"
+        )
     return most
+
+
+def _chip(sensor: Table) -> str:
+    """Name the chip whose reading, unscaled, is the loop's temperature."""
+    if sensor["kind"] == "iio":
+        is_plain = sensor.get("channel", "temp") == "temp" and not sensor.keys() & {"scale", "offset"}
+        return sensor["name"] if is_plain else ""
+    # This family of the 1-Wire bus has a thermocouple converter in it.
+    return "" if str(sensor.get("id")).startswith("3b-") else sensor["kind"]
 
 
 def _name(text: str) -> str:

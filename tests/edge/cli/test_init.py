@@ -14,6 +14,7 @@ import pytest
 from heatloop.enrolment.registry import create, enroll
 from heatloop_edge.cli.main import main
 from heatloop_edge.devices.drivers import gpio
+from heatloop_edge.extras import MissingLibrary, require_extra
 from heatloop_edge.link.defaults import LOCAL_BROKER
 from tests.support.devices import opened, put_ds18b20
 
@@ -131,6 +132,10 @@ def test_a_port_gets_a_name_that_lasts_and_twins_are_named_by_their_sockets(edge
         ([*VAT, "--heater", "gpio:4"], "while the Pi boots"),
         ([*VAT, "--heater", "gpio:17,active_lwo=true"], "active_lwo: unknown"),
         ([*VAT, "--heater", "gpio:17,pin.x=1"], "both as a value and as a table"),
+        ([*VAT, "--heater", "gpio:40"], "GPIO 0 to 27. If 40 is a physical pin"),
+        ([*VAT, "--max-temperature", "125"], "a DS18B20 reads at most 125 °C"),
+        ([*VAT, "--sensor", "iio:max6675", "--max-temperature", "1200"], "at most 1023.75 °C"),
+        ([*VAT, "--sensor", "max31865:0.0,wires=3", "--max-temperature", "900"], "at most 850 °C"),
         ([*VAT, "--max-temperature", "nan"], "not a number"),
         ([*VAT, "--max-temperature", "-80"], "must be below max_temperature"),
         ([*VAT, "--sensor", "iio:ads1115,channel=voltage0"], "needs its scale"),
@@ -250,3 +255,18 @@ def test_in_a_terminal_it_asks_and_asks_again_after_a_wrong_answer(machine, edge
     before = Path("edge.toml").read_text()
     assert converse(machine, ("exists", "replace"), ("Its number", "5"), ("pt100/pt1000", "\x04")) == 1
     assert Path("edge.toml").read_text() == before
+
+
+def test_a_loop_that_it_replaces_is_named_for_the_supervisor_to_forget(edge):
+    create(Path("broker"), ["localhost"], 8883)
+    enroll(Path("broker"), "plant1/pi-07", Path())
+    assert "  heatloop forget plant1/pi-07/trial\n" in edge("init", *VAT)
+    assert "forget" not in edge("init", "--force", *VAT)
+    assert "heatloop forget plant1/pi-07/heater" in edge("init", "--force", "--loop", "vat", *VAT)
+
+
+def test_on_a_pi_the_remedy_for_mpc_is_the_script(tmp_path, monkeypatch):
+    (tmp_path / "installed").touch()
+    monkeypatch.setattr(sys, "prefix", str(tmp_path))
+    with pytest.raises(MissingLibrary, match="setup-pi --mpc"):
+        require_extra("mpc", "no_such_solver")

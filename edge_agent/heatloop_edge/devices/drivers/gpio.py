@@ -29,10 +29,11 @@ _FACTORY_LOCK = threading.Lock()
 _DEV = Path("/dev")
 _BOOT_CONFIG = Path("/boot/firmware/config.txt")
 
+_LAST_ON_HEADER = 27  # Nothing is assumed of a Compute Module's pins beyond it.
 # The pins that may be high, and those that may be low, while the Pi boots. 14 is pulled down, but then
-# becomes the serial port's output. Nothing is assumed of a Compute Module's pins beyond the header's 27.
-_BOOTS_HIGH = frozenset({*range(9), 14, *range(28, 54)})
-_BOOTS_LOW = frozenset(range(9, 54))
+# becomes the serial port's output.
+_BOOTS_HIGH = frozenset({*range(9), 14})
+_BOOTS_LOW = frozenset(range(9, _LAST_ON_HEADER + 1))
 _FIXED_PULL_UPS = (2, 3)  # The board has resistors on these, for I²C.
 
 
@@ -70,6 +71,13 @@ class GpioSettings(DeviceSettings, Proportioning):
         for pin, active_low in ((self.pin, self.active_low), (self.cut_off_pin, self.cut_off_active_low)):
             if pin in _FIXED_PULL_UPS and not active_low:
                 return f"GPIO {pin} has a fixed pull-up, so it is on unless the agent runs: use another pin"
+            if pin is not None and pin > _LAST_ON_HEADER and pin not in self.held_off_at_boot:
+                return (
+                    f"a Pi's header has GPIO 0 to {_LAST_ON_HEADER}. If {pin} is a physical pin number, "
+                    f"give that pin's BCM number, which `pinout` shows. On a Compute Module, GPIO {pin} "
+                    "can be high or low while the Pi boots: hold it off with a resistor or in config.txt, "
+                    f"and say so: held_off_at_boot = {[*self.held_off_at_boot, pin]}"
+                )
             if pin in (_BOOTS_LOW if active_low else _BOOTS_HIGH) and pin not in self.held_off_at_boot:
                 level, others, rail, state = (
                     ("low", "0 to 8", "3.3 V", "dh")
