@@ -3,7 +3,8 @@
 import os
 import sqlite3
 import threading
-from contextlib import closing
+from collections.abc import Iterator
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 
 _WAL_LIMIT = 64 << 20  # A long reader makes the WAL grow. Afterwards it is cut back to this many bytes.
@@ -14,7 +15,8 @@ def with_sidecars(path: Path) -> list[Path]:
     return [path.with_name(path.name + ending) for ending in ("", "-wal", "-shm")]
 
 
-def reading(path: Path, *, without_wal: bool = False, for_long: bool = False) -> closing[sqlite3.Connection]:
+@contextmanager
+def reading(path: Path, *, without_wal: bool = False, for_long: bool = False) -> Iterator[sqlite3.Connection]:
     """Open a database for reading. Never use `open`: closing that drops all this process's locks on it.
 
     One that nobody has open is read without locks, which leaves no sidecars behind. A writer may come while
@@ -23,7 +25,28 @@ def reading(path: Path, *, without_wal: bool = False, for_long: bool = False) ->
     needs_locks = with_sidecars(path)[1].exists() or (for_long and os.access(path.parent, os.W_OK))
     is_alone = without_wal or not needs_locks
     address = f"{path.absolute().as_uri()}?mode=ro{'&immutable=1' if is_alone else ''}"
-    return closing(sqlite3.connect(address, uri=True, isolation_level=None))
+    with (
+        _keeping_owners(with_sidecars(path)[1:] if os.geteuid() == 0 else []),
+        closing(sqlite3.connect(address, uri=True, isolation_level=None)) as database,
+    ):
+        yield database
+
+
+@contextmanager
+def _keeping_owners(sidecars: list[Path]) -> Iterator[None]:
+    """Run by root, SQLite gives the sidecars to the database's owner even to read. This gives them back."""
+    before = {}
+    for path in sidecars:
+        with suppress(OSError):
+            before[path] = path.lstat()
+    try:
+        yield
+    finally:
+        for path, old in before.items():
+            with suppress(OSError):
+                new = path.lstat()
+                if new.st_ino == old.st_ino and (new.st_uid, new.st_gid) != (old.st_uid, old.st_gid):
+                    os.chown(path, old.st_uid, old.st_gid, follow_symlinks=False)
 
 
 def length_of(database: sqlite3.Connection) -> int:

@@ -12,6 +12,7 @@ from heatloop.fleet.database import Database
 from heatloop.site import writing
 from heatloop.site.installation import read_variables
 from tests.support.services import require
+from tests.support.sites import free_ports, init_flags
 
 pytestmark = pytest.mark.slow
 
@@ -68,6 +69,7 @@ def test_an_upgrade_fits_a_site_that_was_moved_to_its_new_place(cli, tmp_path):
         ("site", ["--user", "a b"], "--user"),
         ("site", ["--port", "0"], "port"),
         ("site", ["--port", "8420"], "port 8420 is wanted twice"),
+        ("site", ["--systemd", "--port", "80"], "cannot listen on port 80"),
         ("site", ["--bind", "somewhere"], "bind"),
         ("site", ["--owner", "no-such-user"], "there is no user"),
         ("site", ["--influx", "http://127.0.0.1:1"], "needs --systemd"),
@@ -122,3 +124,22 @@ def test_with_an_influxdb_of_ones_own_the_site_runs_none(cli, tmp_path):
             "http://127.0.0.1:1",
             False,
         )
+
+
+@pytest.mark.parametrize("kind", ["--systemd", "--compose"])
+def test_an_upgrade_with_other_ports_gives_the_site_that_init_would_have_made(cli, tmp_path, kind):
+    def settings():
+        return {
+            name: re.sub(r"[0-9a-f]{48}|hl_\S+|heatloop-[0-9a-f]{6}", "", content.decode())
+            for name, content in files(site).items()
+            if not name.startswith(("replaced", "source", "state")) and not name.endswith((".key", ".crt"))
+        }
+
+    site, flags = tmp_path / "site", init_flags(free_ports())
+    cli("init", site, kind, *flags)
+    wanted = settings()
+    site.rename(tmp_path / "other")
+    cli("init", site, kind, *flags[:2])
+    assert cli("init", site, "--upgrade", "--port", "8420").status == 2
+    assert "edge.toml" in cli("init", site, "--upgrade", *flags[2:]).err
+    assert settings() == wanted

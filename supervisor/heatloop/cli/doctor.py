@@ -3,7 +3,7 @@
 import argparse
 import os
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -15,7 +15,7 @@ from heatloop.cli.servers import add_serve_arguments
 from heatloop.formatting import cell_text
 from heatloop.site import layout
 from heatloop.site.checks.examination import examine
-from heatloop.site.checks.findings import Examined
+from heatloop.site.checks.findings import CheckResult, Examined
 from heatloop.site.compose import read_compose
 from heatloop.site.installation import Installation, read_grafana, read_systemd
 from heatloop_edge.errors import InputError
@@ -37,7 +37,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     found = []
-    for check, diagnosis in examine(_examined(args)):
+    for check, diagnosis in _diagnoses(args):
         found.append({"check": check, **diagnosis._asdict()})
         if not args.json:
             status = diagnosis.status.upper() if diagnosis.remedy else diagnosis.status
@@ -52,13 +52,22 @@ def run(args: argparse.Namespace) -> int:
     return 1 if count["failed"] else 0
 
 
-def _examined(args: argparse.Namespace) -> Examined:
+def _diagnoses(args: argparse.Namespace) -> Iterable[tuple[str, CheckResult]]:
     given = [
         name for name, usual in vars(_serve_flags(Installation())).items() if getattr(args, name) != usual
     ]
-    folder = args.folder or (Path() if not given and os.access(layout.PLAN, os.F_OK) else None)
+    folder = args.folder or (None if given else layout.site_around(Path()))
     if folder and given:
         raise InputError(f"give a site's folder or --{given[0].replace('_', '-')}, not both")
+    if folder and (before := layout.moved_from(folder)):
+        # Every other check would look at the old place.
+        detail = f"the site has moved, and its settings and units still name {before}"
+        remedy = f"run `{layout.upgrade_command(folder)}`, and then the steps that it prints"
+        return [("site", CheckResult("failed", detail, remedy))]
+    return examine(_examined(folder, args))
+
+
+def _examined(folder: Path | None, args: argparse.Namespace) -> Examined:
     installation = _read_site(folder.absolute()) if folder else Installation()
     if args.grafana_env:
         installation = replace(installation, grafana=read_grafana(args.grafana_env))

@@ -3,8 +3,9 @@
 import argparse
 from pathlib import Path
 
+from heatloop.cli.output import note
 from heatloop.enrolment.registry import DEFAULT_PORT, create, enroll, renew, revoke
-from heatloop.site.layout import reload_command
+from heatloop.site.layout import reload_command, site_around
 from heatloop_edge.errors import InputError
 
 
@@ -53,6 +54,15 @@ def run_enroll(args: argparse.Namespace) -> int:
     else:
         out = args.out or Path(args.name.replace("/", "-"))
         enroll(args.broker, args.name, out, args.replace)
-        print(f"Move the files in {out} to /etc/heatloop on the device.")
+        _tell_where_it_goes(out, is_bridge="/" not in args.name)
     print(f"It takes effect when Mosquitto reloads its ACL: {reload_command(args.broker)}")
     return 0
+
+
+def _tell_where_it_goes(out: Path, is_bridge: bool) -> None:
+    if is_bridge:
+        print(f"The files in {out} are for the bridge's bridge_cafile, bridge_certfile and bridge_keyfile.")
+        return
+    print(f"Move {out} to the Pi, and there run `sudo deploy/setup-pi --enrolled DIR` on it.")
+    if site := site_around(out):
+        note(f"warning: {out} holds the agent's key, and is in every backup of {site} until you move it out")

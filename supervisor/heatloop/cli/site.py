@@ -39,7 +39,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--owner", metavar="USER", help="who runs the services (default: you; for root, a system user)")
     add("--influx", metavar="URL", help="with --systemd: use this InfluxDB, and run none")
     add("--upgrade", action="store_true", help="renew Heatloop's files in a site; secrets and data stay")
-    ports = parser.add_argument_group("ports", "All but the first are on loopback.").add_argument
+    ports = parser.add_argument_group(
+        "ports", "All but the first are on loopback. --upgrade changes them."
+    ).add_argument
     for name, text in _PORTS.items():
         default = SitePlan.model_fields[name].default
         ports(f"--{name.replace('_', '-')}", type=int, metavar="N", help=f"{text} (default: {default})")
@@ -51,12 +53,16 @@ def run(args: argparse.Namespace) -> int:
     choices = {name: getattr(args, name) for name in _PLANNED if getattr(args, name) is not None}
     if not args.upgrade:
         _create(folder, choices, args)
-    elif choices or args.host or args.user or args.owner:
-        raise InputError("--upgrade takes no other flag: it keeps the site as it was made")
+    elif args.kind or args.influx or args.host or args.user or args.owner:
+        raise InputError("--upgrade can change the ports and --bind, and keeps all else as it was made")
     else:
-        plan, kept = upgrade_site(folder)
+        plan, kept = upgrade_site(folder, choices)
         for path in kept:
             note(f"{path} is a copy of a file that has changed")
+        if args.port:
+            note(f"Each agent needs port {plan.port} in the url of its edge.toml, and a restart.")
+        if plan.kind == "systemd" and (args.influx_port or args.grafana_port):
+            note("If Grafana is installed, restart it too.")
         print(f"Renewed {folder}. Next:\n")
         _print_steps(folder, _start(plan, is_new=False))
     return 0
@@ -90,7 +96,7 @@ def _create(folder: Path, choices: dict[str, object], args: argparse.Namespace) 
     if plan.influx:
         print(f"Put InfluxDB's credentials in {layout.SUPERVISOR_ENV} and {layout.GRAFANA_ENV}.")
     print("Next:\n")
-    enroll = f"heatloop enroll plant1/pi-01 --broker {layout.BROKER}"
+    enroll = f"heatloop enroll plant1/pi-01 --broker {layout.BROKER} --out ~/plant1-pi-01"
     _print_steps(folder, [*_start(plan, is_new=True), enroll])
     console = f"http://127.0.0.1:{plan.console_port}"
     print(f"\nThe console will be at {console}. The password of {user} is in {folder / layout.LOGIN}.")

@@ -1,6 +1,7 @@
 """`heatloop backup`, `restore` and `retention`: keeping a site's data safe, and bounded."""
 
 import argparse
+import os
 from contextlib import closing
 from pathlib import Path
 from typing import Any
@@ -56,13 +57,15 @@ def _places(args: argparse.Namespace, is_site: bool) -> dict[Part, Path]:
 
 def add_backup_arguments(parser: argparse.ArgumentParser) -> None:
     parser.epilog = (
-        "With no folder, it saves the state of a bare `heatloop serve`. "
+        "With no folder, it saves the site that you are in, or else the state of a bare `heatloop serve`. "
         "The file holds the site's keys and secrets. InfluxDB's own data are not in it."
     )
     _add_places(parser)
 
 
 def run_backup(args: argparse.Namespace) -> int:
+    if not (args.folder or args.state):
+        args.folder = layout.site_around(Path())
     is_site = bool(args.folder) and not any((args.folder / name).exists() for name in (DATABASE, MARKS))
     sources = _places(args, is_site)
     if "state" not in sources and (own := personal_folder() / "supervisor").is_dir():
@@ -80,12 +83,15 @@ def run_backup(args: argparse.Namespace) -> int:
         del sources["broker"]  # A site on one machine has an embedded broker.
     manifest = write_backup(args.file, sources, note, args.folder / layout.DATA if is_site else None)
     if not any(entry.member == f"state/{HISTORY}" for entry in manifest.entries):
-        note("It holds no history. If that is in InfluxDB, back it up with InfluxDB's own command.")
+        note("It holds no history. If that is in InfluxDB, docs/backup.md has the steps for it.")
     return finish(args, _summary(args.file, manifest, sources), lambda found: _show("saved", found))
 
 
 def add_restore_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.epilog = "Stop the supervisor first. What is replaced is kept, in folders named replaced-TIME."
+    parser.epilog = (
+        "Stop the supervisor first. With no folder, a site's backup goes to the site that you are in. "
+        "What is replaced is kept, in folders named replaced-TIME."
+    )
     _add_places(parser)
     parser.add_argument("--check", action="store_true", help="only verify the backup, and say what it holds")
 
@@ -101,6 +107,8 @@ def run_restore(args: argparse.Namespace) -> int:
         for part, flag in _FLAGS.items():
             if getattr(args, part) and part not in manifest.sources:
                 raise InputError(f"{args.file} holds no {part}: leave out {flag}")
+        if manifest.is_site and not (args.folder or args.state or args.broker or args.config):
+            args.folder = layout.site_around(Path())
         targets = {
             part: path for part, path in _places(args, manifest.is_site).items() if part in manifest.sources
         }
@@ -120,9 +128,11 @@ def run_restore(args: argparse.Namespace) -> int:
         note(f"What was replaced is kept in {aside}")
     site = targets.get("config")
     if site and (site / layout.PLAN).exists():
-        note(
-            f"On another machine or path, run `heatloop init {site} --upgrade`. Then start all services anew."
-        )
+        upgrade = layout.upgrade_command(site)
+        if before := layout.moved_from(site):
+            note(f"The site has moved from {before}. Before you start it, run `{upgrade}`.")
+        else:
+            note(f"On another machine, run `{upgrade}`. Then start all services anew.")
     summary = _summary(args.file, manifest, targets) | {"replaced": list(map(str, kept))}
     return finish(args, summary, lambda found: _show("restored", found))
 
@@ -153,6 +163,7 @@ def _days(text: str) -> float | None:
 def add_retention_arguments(parser: argparse.ArgumentParser) -> None:
     parser.epilog = (
         "Without --state-dir it reaches the supervisor at HEATLOOP_URL, with the token in HEATLOOP_TOKEN. "
+        "If that is not set, it works on the site that you are in. "
         "InfluxDB has a retention of its own, which this does not set."
     )
     for flag, text in {
@@ -167,6 +178,8 @@ def add_retention_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run_retention(args: argparse.Namespace) -> int:
     changes = {name: getattr(args, name) for name in ("days", "sample_days") if name in args}
+    if not (args.state_dir or os.environ.get("HEATLOOP_URL")) and (site := layout.site_around(Path())):
+        args.state_dir = site / layout.STATE
     if args.state_dir:
         with local_database(args.state_dir) as database:
             retention = Retention(database, Audit(database))

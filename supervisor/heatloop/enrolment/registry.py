@@ -25,6 +25,7 @@ _OWN_NAMES = ("localhost", "127.0.0.1", "mosquitto")  # The last of these is the
 _EDGE_TOML = """\
 site = "{site}"
 agent = "{agent}"
+# The Pi's service may write only here. To run the agent in any other way, name a folder of your own.
 state_dir = "/var/lib/heatloop-edge"
 
 [mqtt]
@@ -33,7 +34,8 @@ ca_file = "ca.crt"
 cert_file = "agent.crt"
 key_file = "agent.key"
 
-# A simulated loop, to prove the link. Put the real device and its limit in its place.
+# A simulated loop, to prove the link. `heatloop-edge init` puts the real one in its place.
+# Then run `heatloop forget {site}/{agent}/trial` on the server, which would else miss this one.
 [loops.trial]
 period = 1
 device = {{ kind = "simulated", plant = "oven" }}
@@ -68,6 +70,14 @@ def renew(folder: Path, hosts: Sequence[str], port: int | None = None) -> None:
         )
         _issue(folder, _authority(folder), hosts, broker, supervisor)
         url = _url(hosts[0], port or urlsplit(enrolled.url).port or DEFAULT_PORT)
+        _save(folder, enrolled.model_copy(update={"url": url}))
+
+
+def change_port(folder: Path, port: int) -> None:
+    """Have agents that are enrolled from now on seek the broker at another port."""
+    with _locked(folder):
+        enrolled = read_enrolled(folder)
+        url = _url(urlsplit(enrolled.url).hostname or "", port)
         _save(folder, enrolled.model_copy(update={"url": url}))
 
 

@@ -69,19 +69,49 @@ def secret_files(plan: SitePlan) -> dict[str, str]:
     }
 
 
-def _compose_env(plan: SitePlan) -> str:
+def refitted(text: str, before: SitePlan, plan: SitePlan) -> str:
+    """Give an environment file a site's new folder and ports. All else in it stays."""
+    text = re.sub(rf"(?<=[= ]){re.escape(str(before.folder))}(?=/)", lambda _: str(plan.folder), text)
+    old, new = _ports(before), _ports(plan)
+    for name in (name for name in new if new[name] != old[name]):
+        # A port is a whole value, or else follows a host in a URL or a flag.
+        head, port = ("", ".*") if name.endswith("_PORT") else (".*:", rf"{old[name]}\b")
+        text = re.sub(rf"(?m)^((?:export )?{name}={head}){port}", rf"\g<1>{new[name]}", text)
+    return text
+
+
+def _ports(plan: SitePlan) -> dict[str, int | str]:
+    """Return each variable that holds a port, and that port."""
+    if plan.kind == "compose":
+        return _compose_ports(plan) | {"HEATLOOP_URL": plan.console_port}
+    return {
+        "HEATLOOP_MQTT": plan.supervisor_port,
+        "SERVE_FLAGS": plan.console_port,
+        "HEATLOOP_URL": plan.console_port,
+        "GF_SERVER_HTTP_PORT": plan.grafana_port,
+        **({"HEATLOOP_INFLUX": plan.influx_port} if plan.runs_influxd else {}),
+    }
+
+
+def _compose_ports(plan: SitePlan) -> dict[str, int | str]:
     address = "" if plan.bind is None else f"[{plan.bind}]:" if plan.bind.version == 6 else f"{plan.bind}:"
+    return {
+        "AGENT_PORT": f"{address}{plan.port}",
+        "SUPERVISOR_PORT": plan.supervisor_port,
+        "INFLUX_PORT": plan.influx_port,
+        "CONSOLE_PORT": plan.console_port,
+        "GRAFANA_PORT": plan.grafana_port,
+    }
+
+
+def _compose_env(plan: SitePlan) -> str:
     settings = {
         # Volumes are named after the project, and another site's would hold other passwords.
         "COMPOSE_PROJECT_NAME": f"heatloop-{secrets.token_hex(3)}",
         "SITE_FOLDER": ".",
         "SOURCE_FOLDER": f"./{layout.SOURCE}",
         "OWNER": f"{plan.owner.uid}:{plan.owner.gid}",
-        "AGENT_PORT": f"{address}{plan.port}",
-        "SUPERVISOR_PORT": plan.supervisor_port,
-        "INFLUX_PORT": plan.influx_port,
-        "CONSOLE_PORT": plan.console_port,
-        "GRAFANA_PORT": plan.grafana_port,
+        **_compose_ports(plan),
     }
     names = ("INFLUX_PASSWORD", "INFLUX_TOKEN", "READER_PASSWORD", "GRAFANA_PASSWORD")
     return _lines(settings | {name: new_secret() for name in names})

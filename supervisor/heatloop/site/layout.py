@@ -12,6 +12,7 @@ mosquitto/, influxdb/, grafana/,
 source/                             Heatloop's own files, which `heatloop init --upgrade` writes again
 """
 
+import os
 import shlex
 from pathlib import Path
 from typing import Annotated, Literal, Self
@@ -19,6 +20,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, IPvAnyAddress, model_validator
 
 from heatloop.enrolment.files import SystemUser
+from heatloop_edge.errors import InputError
 from heatloop_edge.files import read_json
 from heatloop_edge.protocol.base import Spec, parse
 
@@ -60,12 +62,15 @@ class SitePlan(Spec):
         """Whether the site has a unit for InfluxDB 1.x."""
         return self.kind == "systemd" and self.influx is None
 
+    @property
+    def ports(self) -> list[int]:
+        ports = [self.port, self.supervisor_port, self.console_port, self.grafana_port, self.influx_port]
+        return ports + [self.backup_port] * self.runs_influxd
+
     @model_validator(mode="after")
     def _has_ports_of_its_own(self) -> Self:
-        ports = [self.port, self.supervisor_port, self.console_port, self.grafana_port, self.influx_port]
-        ports += [self.backup_port] * self.runs_influxd
-        for port in ports:
-            if ports.count(port) > 1 or port > 65535:
+        for port in self.ports:
+            if self.ports.count(port) > 1 or port > 65535:
                 raise ValueError(
                     f"port {port} is wanted twice or is too high; InfluxDB also takes its own + 2"
                 )
@@ -74,6 +79,32 @@ class SitePlan(Spec):
 
 def read_plan(folder: Path) -> SitePlan:
     return parse(SitePlan, read_json(folder / PLAN), str(folder / PLAN))
+
+
+def site_around(path: Path) -> Path | None:
+    """Return the site's folder that is `path` or holds it, if there is one."""
+    path = Path(os.path.realpath(path))
+    return next((each for each in (path, *path.parents) if _is_site(each)), None)
+
+
+def _is_site(folder: Path) -> bool:
+    # Other programs have a site.json too.
+    names = (STATE, BROKER, SOURCE)
+    return os.access(folder / PLAN, os.F_OK) and any(os.access(folder / name, os.F_OK) for name in names)
+
+
+def moved_from(folder: Path) -> Path | None:
+    """Return the other place that a site's files still name. Under Compose, the paths are relative."""
+    try:
+        plan = read_plan(folder)
+    except InputError:
+        return None
+    is_in_place = os.access(plan.folder, os.F_OK) and plan.folder.samefile(folder)
+    return None if is_in_place or plan.kind == "compose" else plan.folder
+
+
+def upgrade_command(folder: Path) -> str:
+    return shlex.join(["heatloop", "init", str(folder.absolute()), "--upgrade"])
 
 
 def compose_command(folder: Path) -> str:

@@ -3,7 +3,7 @@
 import os
 import re
 import shutil
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import closing, suppress
 from pathlib import Path
 
@@ -14,7 +14,7 @@ from heatloop.fleet.access.users import NewUser, Users
 from heatloop.fleet.audit import Audit
 from heatloop.fleet.database import Database
 from heatloop.site import layout
-from heatloop.site.contents import new_secret, secret_files, service_files
+from heatloop.site.contents import new_secret, refitted, secret_files, service_files
 from heatloop.site.layout import SitePlan, read_plan
 from heatloop.site.shipped import source_tree
 from heatloop_edge.errors import InputError
@@ -24,6 +24,7 @@ from heatloop_edge.protocol.base import parse
 _IMAGE_USER = 1883  # Mosquitto's image has a user of this number, and the host seldom has.
 _AUTHOR = "(heatloop init)"
 _CLOSED_FOLDER = 0o700
+_LOWEST_OPEN_PORT = 1024  # Only root may listen below it.
 
 
 def choose_owner(kind: str, name: str | None) -> SystemUser:
@@ -50,6 +51,7 @@ def choose_owner(kind: str, name: str | None) -> SystemUser:
 def create_site(plan: SitePlan, hosts: Sequence[str], user: str) -> None:
     """Write a new site, or nothing at all. Agents will reach it at the first of `hosts`."""
     folder = _checked_folder(plan)
+    _check_ports(plan)
     first_user = parse(NewUser, {"name": user, "role": "engineer", "password": new_secret()}, "--user")
     try:
         was_there = _claim(folder)
@@ -67,21 +69,37 @@ def create_site(plan: SitePlan, hosts: Sequence[str], user: str) -> None:
         raise
 
 
-def upgrade_site(folder: Path) -> tuple[SitePlan, list[Path]]:
-    """Renew Heatloop's own files. Return the plan, and the copies that were kept of files that differed."""
+def upgrade_site(folder: Path, ports: Mapping[str, object] | None = None) -> tuple[SitePlan, list[Path]]:
+    """Renew Heatloop's own files. Return the plan, and the copies that were kept of files that differed.
+
+    `ports` changes the plan's ports, or its `bind`.
+    """
     if not os.access(folder / layout.PLAN, os.F_OK):
         raise InputError(f"{folder} has no {layout.PLAN}, so `heatloop init` did not make it")
     before = read_plan(folder)
-    plan = before.model_copy(update={"folder": folder})
+    plan = parse(SitePlan, {**dict(before), **(ports or {}), "folder": folder}, "init")
     _checked_folder(plan)
     # On another machine, as after a restore, the same user has another number. Compose goes by the number.
     if plan.kind == "systemd":
         plan = plan.model_copy(update={"owner": choose_owner(plan.kind, plan.owner.name)})
-    for path in (folder / layout.SUPERVISOR_ENV, folder / layout.GRAFANA_ENV):
-        if before.folder != folder and path.exists():
-            moved = re.sub(rf"(?<=[= ]){re.escape(str(before.folder))}(?=/)", str(folder), read_text(path, 1))
-            write(path, moved.encode(), PRIVATE)
+    if ports:
+        _check_ports(plan)
+    if plan.port != before.port:
+        registry.change_port(folder / layout.BROKER, plan.port)
+    for name in (layout.SUPERVISOR_ENV, layout.GRAFANA_ENV, layout.COMPOSE_ENV, layout.LOGIN):
+        if plan != before and (path := folder / name).exists():
+            text = refitted(read_text(path, 1), before, plan)
+            write(path, text.encode(), PRIVATE, SystemUser.owning(path))
     return plan, _furnish(plan)
+
+
+def _check_ports(plan: SitePlan) -> None:
+    # Docker opens the ports for its containers, as root.
+    if plan.kind == "systemd" and plan.owner.uid != 0 and (port := min(plan.ports)) < _LOWEST_OPEN_PORT:
+        raise InputError(
+            f"the services run as {plan.owner.name}, who cannot listen on port {port}: "
+            f"choose one from {_LOWEST_OPEN_PORT} up"
+        )
 
 
 def _checked_folder(plan: SitePlan) -> Path:

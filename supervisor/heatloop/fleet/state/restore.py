@@ -9,6 +9,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
 
+from heatloop.enrolment.files import make_folder
 from heatloop.fleet.audit import Audit, AuditedChange
 from heatloop.fleet.database import Database
 from heatloop.fleet.schema import MIGRATIONS
@@ -69,7 +70,7 @@ def restore(backup: BackupReader, targets: Mapping[Part, Path], user: str) -> li
 
 @contextmanager
 def _sole_use(state_dir: Path) -> Iterator[None]:
-    state_dir.mkdir(parents=True, exist_ok=True)
+    make_folder(state_dir)
     with (state_dir / folder.LOCK).open("a") as lock:
         folder.give_to_owner_of(state_dir, state_dir / folder.LOCK)
         try:
@@ -106,7 +107,7 @@ class _PartRestore:
             )
 
     def unpack(self, user: str) -> None:
-        self._folder.mkdir(parents=True, exist_ok=True)
+        make_folder(self._folder)
         self.new.mkdir(0o700)
         # A folder that was in use keeps its owner and mode.
         present = {each.name for each in self._folder.iterdir()} - {self.new.name, folder.LOCK, *PARTS}

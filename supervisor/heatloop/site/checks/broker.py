@@ -3,6 +3,7 @@
 import logging
 import secrets
 import socket
+import sqlite3
 import ssl
 import time
 from collections.abc import Iterator
@@ -11,8 +12,10 @@ from pathlib import Path
 
 from heatloop.enrolment.registry import read_enrolled
 from heatloop.fleet.link.directory import Directory, LiveAgent
+from heatloop.fleet.state.folder import DATABASE
 from heatloop.site.checks.findings import TIMEOUT, CheckResult, Examined
 from heatloop.site.layout import reload_command
+from heatloop.sqlite_file import reading
 from heatloop_edge.errors import HeatloopError, InputError
 from heatloop_edge.link.session import Message, MqttSession, MqttSettings
 from heatloop_edge.protocol.base import parse
@@ -65,8 +68,11 @@ class BrokerVisit:
         if self.agents is None:
             yield CheckResult("skipped", "they are heard only through the broker")
             return
-        online = {f"{agent.site}/{agent.agent}": agent.online for agent in self.agents}
         folder, only = self._examined.installation.broker_folder, self._examined.site
+        # The broker may have lost an agent's last status, as in a restore. The supervisor still knows it.
+        known = _known_agents(self._examined.state_dir)
+        online = {name: False for name in known if only in (None, name.partition("/")[0])}
+        online |= {f"{agent.site}/{agent.agent}": agent.online for agent in self.agents}
         enrolled = read_enrolled(folder).identities if folder else {}
         # A name that ends in + is a bridge's.
         expected = [name for name in enrolled if name[-1] != "+" and only in (None, name.partition("/")[0])]
@@ -132,6 +138,14 @@ class BrokerVisit:
             else:
                 rows = parse(Telemetry, message.payload).samples
                 self._directory.note_samples(topic[:2], rows, time.monotonic())
+
+
+def _known_agents(state_dir: Path) -> list[str]:
+    try:
+        with reading(state_dir / DATABASE) as database:
+            return [name for (name,) in database.execute("SELECT agent FROM known_agents ORDER BY agent")]
+    except (OSError, sqlite3.Error, UnicodeDecodeError):  # The check of the state says what is wrong.
+        return []
 
 
 def listing(names: list[str]) -> str:

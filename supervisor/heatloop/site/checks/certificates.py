@@ -61,6 +61,12 @@ def _broker_folder(folder: Path, host: str, broker: Daemon, renew: str) -> Itera
     own = folder / "mosquitto"
     # The authority's key is not for any service, and may be kept elsewhere or by someone else.
     key = folder / "authority.key" if os.access(folder / "authority.key", os.R_OK) else None
+    if not os.access(folder / "authority.key", os.F_OK):
+        yield CheckResult(
+            "warning",
+            f"there is no {folder / 'authority.key'}, so no agent can be enrolled and no certificate renewed",
+            f"unless you keep that key elsewhere, {_RESTORE}",
+        )
     authority = yield from _certificate(own / "ca.crt", key, None, _RESTORE)
     yield from check_access(broker, own / "ca.crt")
     served = yield from _certificate(own / "broker.crt", own / "broker.key", broker, renew)

@@ -28,10 +28,20 @@ def examine(examined: Examined) -> Iterator[tuple[str, CheckResult]]:
         "clocks": partial(check_clocks, examined, visit),
         "grafana": partial(check_grafana, examined),
     }
+    # One closed folder is in the way of many files, and is told once.
+    told_by: dict[CheckResult, str] = {}
     for name, check in checks.items():
-        try:
-            for diagnosis in check():
+        for diagnosis in dict.fromkeys(_results(check)):
+            if diagnosis in told_by:
+                yield name, CheckResult("skipped", f"in part, for what `{told_by[diagnosis]}` has found")
+            else:
                 yield name, diagnosis
-        except (OSError, HeatloopError) as error:
-            remedy = IF_UNREADABLE if isinstance(error, PermissionError) else "mend that first"
-            yield name, CheckResult("failed", f"it could not be checked: {error}", remedy)
+                told_by |= {diagnosis: name} if diagnosis.remedy else {}
+
+
+def _results(check: Callable[[], Iterator[CheckResult]]) -> Iterator[CheckResult]:
+    try:
+        yield from check()
+    except (OSError, HeatloopError) as error:
+        remedy = IF_UNREADABLE if isinstance(error, PermissionError) else "mend that first"
+        yield CheckResult("failed", f"it could not be checked: {error}", remedy)

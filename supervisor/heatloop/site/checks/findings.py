@@ -43,13 +43,18 @@ class CheckResult(NamedTuple):
     remedy: str | None = None
 
 
-def check_access(daemon: Daemon, path: Path, need: int = os.R_OK) -> Iterator[CheckResult]:
-    """Find out whether a daemon can use a file or folder. One that is missing is for the caller to report."""
+def check_access(
+    daemon: Daemon, path: Path, need: int = os.R_OK, mended: str | None = None
+) -> Iterator[CheckResult]:
+    """Find out whether a daemon can use a file or folder. One that is missing is for the caller to report.
+
+    `mended` is a shell's pattern for the files that the remedy should mend along with this one.
+    """
     if daemon.user is None or not os.path.lexists(path):
         return
     mount = (path if path.is_dir() else path.parent) if daemon.is_contained else None
     if found := obstacle(daemon.user, path, need, mount):
-        name = shlex.quote(str(found.path))
+        name = mended if mended and found.need != os.X_OK else shlex.quote(str(found.path))
         owner = f"{daemon.user.uid}:{daemon.user.gid}" if daemon.is_contained else f"{daemon.user.name}:"
         command = f"chown {owner} {name} && chmod u+{'rw' if found.need != os.R_OK else 'r'}X {name}"
         yield CheckResult(

@@ -58,7 +58,10 @@ def check_secrets(examined: Examined) -> Iterator[CheckResult]:
         yield CheckResult(
             "warning", f"every user can read {path}", f"run `chmod o= {shlex.quote(str(path))}`"
         )
-    if not exposed:
+    if os.access(first := examined.state_dir / "first-password", os.F_OK):
+        remedy = f"once you have logged in, run `rm {shlex.quote(str(first))}`"
+        yield CheckResult("warning", f"{first} still holds the first user's first password", remedy)
+    elif not exposed:
         yield (
             CheckResult("ok", "no key or password is open to all users")
             if files

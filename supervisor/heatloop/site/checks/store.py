@@ -1,16 +1,19 @@
 """InfluxDB as the supervisor meets it, the supervisor's state, and the supervisor itself."""
 
 import os
+import shlex
 from collections.abc import Iterator
 from contextlib import closing
 
 import httpx
 
 from heatloop.fleet.state.check import check_state
+from heatloop.fleet.state.folder import DATABASE, HISTORY
 from heatloop.history.influx.http import AccessDenied, Http
 from heatloop.history.influx.server import SCHEMA_VERSION
 from heatloop.history.store import StoreUnavailable
 from heatloop.site.checks.findings import IF_UNREADABLE, TIMEOUT, CheckResult, Examined, check_access
+from heatloop.sqlite_file import with_sidecars
 
 
 def check_store(examined: Examined) -> Iterator[CheckResult]:
@@ -62,9 +65,12 @@ def check_own_state(examined: Examined) -> Iterator[CheckResult]:
         )
         return
     found = list(check_access(site.supervisor, folder, os.W_OK))
-    for path in sorted(folder.iterdir()):
-        if path.name.startswith(("supervisor.db", "history.sqlite")):
-            found += check_access(site.supervisor, path, os.W_OK)
+    for database in (folder / DATABASE, folder / HISTORY):
+        pattern = f"{shlex.quote(str(database))}*"
+        for path in with_sidecars(database):
+            if barred := list(check_access(site.supervisor, path, os.W_OK, pattern)):
+                found += barred
+                break
     for problem in check_state(folder):
         is_unread = problem.startswith("cannot ")
         found.append(CheckResult("failed", problem, IF_UNREADABLE if is_unread else restore))
