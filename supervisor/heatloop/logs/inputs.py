@@ -14,6 +14,8 @@ from heatloop_edge.errors import InputError
 Range = tuple[float, float]
 
 STATED_RANGE = re.compile(r"(?<![\w.])0 ?(?:-|–|\.{2,3}|…|to) ?(1|[1-9]\d{1,4})(?![\d.])")  # PWM (0-255)
+_BITS = re.compile(r"(?<![\w.])(8|10|12|16)[ -]?bits?\b")
+_OF_A_SENSOR = re.compile(r"adc|sensor|temp|analogread")
 _FULL_COUNTS = (255, 1023, 4095, 65535)  # of 8, 10, 12 and 16 bits
 _LEAST_FULL_RISE = 8.0  # K; an input of 1 that moves the temperature by less is taken as one percent
 _SHARES = frozenset({"pwm", "duty", "op"})  # names for a share of full power, and not for volts or watts
@@ -51,9 +53,14 @@ def _stated_full_power(table: Table, column: Column | None) -> float | None:
         return None
     if stated := STATED_RANGE.search(f"{column.name} {column.unit}"):
         return float(stated[1])
-    said = table.remarks.said_of(re.escape(column.name.casefold())) if column.name else []
+    subject = re.escape(column.name.casefold())
+    said = table.remarks.said_of(subject) if subject else []
+    clauses = [column.name.casefold(), *table.remarks.clauses_about(subject)] if subject else []
+    about = "\n".join(each for each in clauses if not _OF_A_SENSOR.search(each))
     # In the file's text, `heater 0 to 40` is more likely the step of the test than the range.
     ends = {int(found[1]) for found in map(STATED_RANGE.match, said) if found} & {1, *_FULL_COUNTS}
+    ends = ends or {int(end) for end in STATED_RANGE.findall(about)}.intersection(_FULL_COUNTS)
+    ends = ends or {2 ** int(bits) - 1 for bits in _BITS.findall(about)}
     if len(ends) == 1:
         return float(ends.pop())
     if table.numbers(column).switched:

@@ -8,7 +8,7 @@ from typing import Any
 
 from heatloop.logs import names
 from heatloop.logs.decoding import STRAY_BYTES
-from heatloop.logs.labelled import STAMP, leading_time
+from heatloop.logs.labelled import STAMP, has_reading, is_row, leading_time, pairs
 from heatloop.logs.layout import NoTable
 from heatloop.logs.limits import MAX_COLUMNS, check_limit
 from heatloop.logs.lines import check_line_count, text_lines
@@ -27,6 +27,8 @@ _OPENING = re.compile(rb'\s*(?:\[\s*){0,3}(?:\{\s*"|\[\s*[-\d"])')
 _LEADING_REMARKS = re.compile(rb"(?:\s*+(?:```|//|#)[^\r\n]*+){0,100}+")  # comments, or a code fence
 _NOT_SPACE = re.compile(r"\S")
 _HEADER_KEYS = ("columns", "header", "headers", "names", "fields")
+_NAME_KEYS = ("name", "target", "label")
+_AMOUNT_KEYS = names.word_set("value amount time duration length temp temperature setpoint")
 # Numbers stay text, so that an epoch in nanoseconds keeps its digits.
 _DECODER = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str, strict=False)
 
@@ -35,7 +37,8 @@ Series = tuple[str, list[Any], list[str]]  # a list's path, its items, and the n
 
 def read_json(data: bytes, sample: Sequence[str], notes: list[str]) -> Table | None:
     """Nothing, if the text is not JSON."""
-    objects = sum(_line_record(line) is not None for line in sample)
+    records = [_line_record(line) for line in sample]
+    objects = sum(record is not None for record in records)
     failure = ""
     remarks = Remarks()
     lead = found[0] if (found := _LEADING_REMARKS.match(data)) else b""
@@ -52,12 +55,25 @@ def read_json(data: bytes, sample: Sequence[str], notes: list[str]) -> Table | N
             failure = f"the JSON is damaged on line {error.lineno}, column {error.colno}: {error.msg}"
         except RecursionError:
             raise InputError("the JSON is nested too deeply") from None
-    if objects > max(1, sum(line.lstrip()[:1].isdigit() and "{" not in line for line in sample) / 4):
+    if objects > 1 and _is_json_lines(sample, records):
         check_line_count(data)
         return table_of_records(partial(_line_records, data, remarks, notes), remarks)
     if failure and not any(line[:1].isdigit() for line in sample):
         raise InputError(failure)
     return None
+
+
+def _is_json_lines(sample: Sequence[str], records: Sequence[Record | None]) -> bool:
+    """Whether the objects are the log, and not messages among the rows or the readings of another format."""
+    objects = [record for record in records if record is not None]
+    others = [
+        line for line, record in zip(sample, records, strict=True) if record is None and "{" not in line
+    ]
+    rows = sum(
+        line.lstrip()[:1].isdigit() or (is_row(line) and bool(re.search("[,;\t]", line))) for line in others
+    )
+    readings = sum(has_reading(pairs(line)) for line in others)
+    return len(objects) > rows / 4 and readings <= max(1, sum(map(has_reading, objects)))
 
 
 def _decoded(text: str) -> Any:
@@ -155,12 +171,7 @@ def _series(node: Any, path: str, header: list[str], remarks: Remarks, depth: in
             rows = [{"time": key} | row if isinstance(row, dict) else [key, row] for key, row in node.items()]
             yield path, rows, []
     elif isinstance(node, dict) and depth < _DEEPEST:
-        key = next((key for key in _HEADER_KEYS if _is_names(node.get(key))), None)
-        label = next((node[key] for key in ("name", "target", "label") if isinstance(node.get(key), str)), "")
-        for name, value in node.items():
-            if name != key:
-                own = label if label and name in ("data", "values", "datapoints", "points") else name
-                yield from _series(value, _path(path, own), node[key] if key else [], remarks, depth + 1)
+        yield from _series_in_object(node, path, remarks, depth)
     elif isinstance(node, list) and node and depth < _DEEPEST:
         if _holds_lists(node[0]):
             check_limit(len(node), MAX_COLUMNS, "series")
@@ -168,8 +179,53 @@ def _series(node: Any, path: str, header: list[str], remarks: Remarks, depth: in
                 yield from _series(item, path, header, remarks, depth + 1)
         elif len(node) > 1:
             yield (path, node[1:], node[0]) if _is_names(node[0]) else (path, node, header)
-    elif isinstance(node, str):
+    elif isinstance(node, str | bool):
         remarks.add(f"{path}: {node}")
+
+
+def _series_in_object(node: dict[str, Any], path: str, remarks: Remarks, depth: int) -> Iterator[Series]:
+    if amount := _amount(node):
+        remarks.add(f"{path}: {amount}")
+        return
+    key = next((key for key in _HEADER_KEYS if _column_names(node.get(key))), None)
+    label, header = _label(node), _column_names(node[key]) if key else []
+    for name, value in node.items():
+        if _is_descriptions(value):
+            for each in value[:MAX_COLUMNS]:
+                remarks.add(f"{_label(each)}: {_unit(each)}")
+        elif name != key:
+            own = label if label and name in ("data", "values", "datapoints", "points") else name
+            yield from _series(value, _path(path, own), header, remarks, depth + 1)
+
+
+def _label(node: dict[str, Any]) -> str:
+    return next((node[key] for key in _NAME_KEYS if isinstance(node.get(key), str)), "")
+
+
+def _unit(node: dict[str, Any]) -> str:
+    return next((node[key] for key in ("unit", "units") if isinstance(node.get(key), str)), "")
+
+
+def _amount(node: dict[str, Any]) -> str:
+    """`{"time": 30, "unit": "min"}` is 30 min, and its unit is not that of a column."""
+    size = next((x for key, x in node.items() if key in _AMOUNT_KEYS and isinstance(x, str)), "")
+    return (
+        f"{size} {names.known_unit(_unit(node))}" if len(node) == 2 and _unit(node) and is_value(size) else ""
+    )
+
+
+def _is_descriptions(node: Any) -> bool:
+    """Whether a list describes columns, as `[{"name": "temp", "unit": "°F"}]` does, and holds no data."""
+    return (
+        isinstance(node, list)
+        and all(isinstance(each, dict) and _label(each) for each in node)
+        and any(map(_unit, node))
+        and not any(isinstance(x, dict | list) or is_value(str(x)) for each in node for x in each.values())
+    )
+
+
+def _column_names(node: Any) -> list[str]:
+    return list(map(_label, node)) if _is_descriptions(node) else node if _is_names(node) else []
 
 
 def _is_names(node: Any) -> bool:

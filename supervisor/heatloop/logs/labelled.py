@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from functools import lru_cache
 
+from heatloop.logs import names
 from heatloop.logs.records import Record
 from heatloop.logs.remarks import Remarks
 from heatloop.logs.stamp_shapes import TO_SHAPE, Span, shape_of
@@ -72,7 +73,7 @@ def signal_labels(sample: Sequence[str]) -> dict[str, bool]:
     alone = Counter(labels[0] for _, labels in found if len(labels) == 1)
     recurring = {label for label, count in counts.most_common(_MOST_LABELS) if count >= _RECURRING}
     labelled = sum(not recurring.isdisjoint(labels) for _, labels in found)
-    if len(recurring) < 2 or labelled <= sum(map(_is_row, sample)):
+    if len(recurring) < 2 or labelled <= sum(map(is_row, sample)):
         return {}
     return {label: 2 * alone[label] > counts[label] for label in counts if label in recurring}
 
@@ -82,7 +83,15 @@ def _time_before(line: str, label: str) -> str:
     return leading_time(line[: start.start()]) if start else ""
 
 
-def _is_row(line: str) -> bool:
+def has_reading(record: Record) -> bool:
+    """Whether it has a temperature and another value, as a line of a heater's log does."""
+    labels = [label for label, value in record.items() if label != STAMP and is_value(value.split("/")[0])]
+    return len(labels) > 1 and any(
+        each == "T" or names.TEMPERATURE.intersection(names.words(each)) for each in labels
+    )
+
+
+def is_row(line: str) -> bool:
     cells = re.split(r"[\s,;|]+", line.strip()[:200])
     return not _PAIR.search(line) and sum(map(is_value, cells[:12])) >= 2
 

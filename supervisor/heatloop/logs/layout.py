@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
-from itertools import islice, zip_longest
+from itertools import islice, takewhile, zip_longest
 
 import numpy as np
 
@@ -57,6 +57,11 @@ def table_of_rows(rows: Rows, notes: list[str], *, padded: bool = False) -> Tabl
         last = names.tidy(" ".join(head[start - 1][1]))
         notes.append(f"found no name for each column above the data; the last line there is {last[:80]!r}")
     header = _checked_header(header, data, filled, notes)
+    if header and (lost := _lost_rows(head[:start], filled)):
+        notes.append(
+            f"skipped {counted(len(lost), 'row')} above the data with no number or time in column "
+            f"{filled[0] + 1}, first on line {lost[0]}"
+        )
     width = max(width, len(header)) if header else max(width, 0 if padded else max(map(len, late)))
     while width > max(len(header), filled[-1] + 1) and not any(any(row[width - 1 :]) for row in data):
         width -= 1
@@ -90,6 +95,16 @@ def _head(rows: Rows) -> list[tuple[int, Row]]:
             if len(head) - preamble >= _HEAD_ROWS or cells > _HEAD_CELLS:
                 break
     return head
+
+
+def _lost_rows(above: list[tuple[int, Row]], filled: list[int]) -> list[int]:
+    """The lines just above the data that would be data but for their first value."""
+
+    def is_lost(entry: tuple[int, Row]) -> bool:
+        row = entry[1]
+        return len(filled) > 1 and row[0][:1] != "#" and all(is_value(_cell(row, at)) for at in filled[1:30])
+
+    return sorted(line + 1 for line, _ in takewhile(is_lost, reversed(above)))
 
 
 def _cell(row: Row, place: int) -> str:

@@ -14,6 +14,7 @@ _NUMBER = r"-?\d{1,6}(?:\.\d{1,6})?"
 _REPORT = re.compile(rb"\bT0?: ?-?\d[^\r\n]{0,300}?@0?: ?\d")
 _FIRST = re.compile(r"(?<![\w@])[TB]\d?: ?-?\d")
 _FIELD = re.compile(rf"(?<![\w@])([TBCPAR]\d?|[BC]?@\d?): ?({_NUMBER})(?: ?/ ?({_NUMBER}))?")
+_FAHRENHEIT = re.compile(rb"M149 ?F")
 _FULL_POWER = 127.0  # It reports its 8-bit duty shifted right by one.
 
 
@@ -23,7 +24,11 @@ def is_marlin(data: bytes) -> bool:
 
 def read_marlin(data: bytes, notes: list[str]) -> Table:
     table = table_of_records(partial(_reports, data, notes), Remarks())
-    table.state_unit("°C", r"[TBCPAR]\d?( target)?")
+    if _FAHRENHEIT.search(data):
+        # The setting is for commands and the display, and the reports need not follow it.
+        table.may_be_fahrenheit = table.fahrenheit_is_set = True
+    else:
+        table.state_unit("°C", r"[TBCPAR]\d?( target)?")
     columns = {column.name: column for column in table.columns}
     sensors = {"@": "T", "B@": "B", "C@": "C"} | {f"@{tool}": f"T{tool}" for tool in range(10)}
     if "@0" in columns and "T0" in columns:

@@ -65,6 +65,7 @@ _SPELLINGS = {
 _UNITS = {spelling: unit for unit, spellings in _SPELLINGS.items() for spelling in spellings.split()}
 TEMPERATURE_UNITS = ("°C", "°F", "K")
 _BRACKETED = re.compile(r"[(\[{<]([^()\[\]{}<>]*)[)\]}>]")
+_FACTOR = re.compile(r"[ _]*(?:(?<![a-z])x|[×*/]) ?\d+(?=[)\]]?$)")  # as in `temp_F_x10`
 # A degree sign, also as a wrong code page leaves it.
 _DEGREES = re.compile(r"(?:deg(?:rees?)?\.?|grad|â?[°º˚∘*?\ufffdø]+)[\s_]*(?=[cfkс])")
 
@@ -99,6 +100,10 @@ def without_unit(name: str) -> str:
 
 def unit_of(name: str) -> str:
     """The unit in `Time (ms)`, `temp_f`, `Temperature °F`, `t/min` and the like."""
+    if (factor := _FACTOR.search(name)) and (
+        unit := unit_of(name.replace(factor[0], ""))
+    ) in TEMPERATURE_UNITS:
+        return unit
     bracketed = _BRACKETED.findall(name)
     for text in reversed(bracketed):
         if unit := known_unit(text) or known_unit(re.split(r"[,;]", text)[-1]):

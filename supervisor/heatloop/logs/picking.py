@@ -23,6 +23,7 @@ class Picks(NamedTuple):
     input: Column | None
     output: Column | None
     disturbances: list[Column]
+    rivals: list[Column]  # the columns that could each be the output, while that is open
 
 
 def is_export(table: Table) -> bool:
@@ -56,16 +57,19 @@ def pick_columns(table: Table, options: ReadOptions, questions: Questions) -> Pi
     with questions.gathering():
         time = time or _pick_time(table, free, options.period is not None)
     signals = [each for each in free if each != time and _may_be_signal(each)]
+    outputs: list[Column] = []
     with questions.gathering():
         if options.input_step:
-            drive, output = None, output or _only_output(table, signals)
+            outputs = [output] if output else _output_candidates(table, signals)
+            drive, output = None, outputs[0] if len(outputs) == 1 else None
+            _ask_for_signals(table, None, outputs)
         elif drive is None or output is None:
             drives, outputs = _heater_candidates(table, drive, output) or _candidates(
                 table, signals, drive, output
             )
             drive, output = (found[0] if len(found) == 1 else None for found in (drives, outputs))
             _ask_for_signals(table, drives, outputs)
-    return Picks(None if options.period else time, drive, output, disturbances)
+    return Picks(None if options.period else time, drive, output, disturbances, [] if output else outputs)
 
 
 def _time_rank(column: Column) -> int:
@@ -174,12 +178,10 @@ def _best(table: Table, ranked: dict[Column, int]) -> list[Column]:
     return [column for column in chosen if ranked[column] == max(ranked[each] for each in chosen)]
 
 
-def _only_output(table: Table, signals: list[Column]) -> Column:
+def _output_candidates(table: Table, signals: list[Column]) -> list[Column]:
     table.load(each for each in signals if _output_rank(each))
     outputs = _best(table, {each: _output_rank(each) for each in signals})
-    outputs = outputs or [each for each in signals if each.kind == "number"]
-    _ask_for_signals(table, None, outputs)
-    return outputs[0]
+    return outputs or [each for each in signals if each.kind == "number"]
 
 
 def _heater_candidates(table: Table, drive: Column | None, output: Column | None) -> Candidates | None:

@@ -30,6 +30,7 @@ from heatloop_edge.errors import InputError
 from heatloop_edge.protocol.base import parse
 
 _MOST_UNREADABLE = 0.25  # of a column's cells
+_MOST_RIVALS = 4  # More questions about columns that may not matter would bury the others.
 _COLD = 35.0  # °C
 
 
@@ -125,11 +126,21 @@ def _rows(table: Table, picks: Picks, options: ReadOptions, questions: Questions
     with questions.gathering():
         time = _time(table, picks, output, options, notes)
     notes += signal_notes
+
+    def in_celsius(column: Column, values: Floats, notes: list[str]) -> Floats:
+        order = np.arange(len(values)) if time is None else np.argsort(time, kind="stable")
+        unheated = unheated_levels(values[order], None if drive is None else drive[order], before)
+        return output_in_celsius(table, column, values, unheated, options, notes)
+
+    # What is unclear about a candidate for the temperature would otherwise take a second refusal.
+    for rival in picks.rivals[:_MOST_RIVALS]:
+        try:
+            in_celsius(rival, without_fault_codes(_signal(table, rival, "output", []), []), [])
+        except InputError as error:
+            questions.add(f"if it is the temperature, {error}")
     if picks.output and output is not None:
-        order = np.arange(len(output)) if time is None else np.argsort(time, kind="stable")
-        unheated = unheated_levels(output[order], None if drive is None else drive[order], before)
         with questions.gathering():
-            output = output_in_celsius(table, picks.output, output, unheated, options, notes)
+            output = in_celsius(picks.output, output, notes)
         if options.input_step:
             drive = np.where(np.isfinite(output), options.input_step[1], np.nan)
     if time is not None:

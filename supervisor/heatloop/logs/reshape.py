@@ -36,7 +36,7 @@ def within_lines(table: Table, span: str) -> Table:
 
     part = table.reshaped(table.columns, fetch)
     part.heaters, part.aliases = table.heaters, table.aliases
-    part.may_be_fahrenheit = table.may_be_fahrenheit
+    part.may_be_fahrenheit, part.fahrenheit_is_set = table.may_be_fahrenheit, table.fahrenheit_is_set
     return part
 
 

@@ -83,6 +83,9 @@ class Table:
         self.heaters: list[HeaterColumns] = []
         self.aliases: dict[str, Column] = {}  # other names by which a user may ask for a column
         self.may_be_fahrenheit = False  # whether the scale is a setting that the file does not show
+        self.fahrenheit_is_set = (
+            False  # whether the file shows that setting, which the readings may not follow
+        )
         self.most_cells = MAX_CELLS
         self.lines: Integers = np.zeros(0, np.int64)
         self._fetch = fetch
@@ -112,19 +115,23 @@ class Table:
             replace(each, unit=unit) if re.fullmatch(pattern, each.name) else each for each in self.columns
         ]
 
-    def units_in_cells(self, wanted: Collection[str], about: Collection[str] = ()) -> set[str]:
-        """Those of the `wanted` units that fill a column of their own, as in a thermometer's `21.5,F`.
+    def unit_columns(self, wanted: Collection[str], about: Collection[str] = ()) -> list[Column]:
+        """The columns that are filled with `wanted` units, as in a thermometer's `21.5,F`.
 
         With `about`, the column's name must also have one of these words.
         """
-        return {
-            names.known_unit(each.examples[0])
+        return [
+            each
             for each in self.columns
             if each.kind == "text"
-            and len(set(each.examples)) == 1
+            and all(names.known_unit(example) in wanted for example in each.examples)
             and (not each.name or each.words & _UNIT_WORDS)
             and not (about and each.words.isdisjoint(about))
-        }.intersection(wanted)
+        ]
+
+    def units_in_cells(self, wanted: Collection[str], about: Collection[str] = ()) -> set[str]:
+        """The units with which those columns begin."""
+        return {names.known_unit(cell) for each in self.unit_columns(wanted, about) for cell in each.examples}
 
     def cells(self, column: Column) -> Cells:
         self.load([column])

@@ -10,6 +10,7 @@ from heatloop.logs.table import Column, Table
 from heatloop_edge.errors import InputError
 
 _EPOCH = (6e8, 4.2e9)  # 1989 to 2103, which also holds today in LabVIEW's seconds since 1904
+_TIME_AXIS = r"time(?: ?stamp| axis)?s?|zeit|x[ _-]?axis"
 _STEP_TOLERANCE = 0.03
 # Seconds between rows that people choose. Any other long step is more likely a delay in milliseconds.
 _USUAL_STEPS = np.array([12, 15, 20, 30, 60, 120])
@@ -65,15 +66,15 @@ def _may_be_uptime(steps: Floats) -> bool:
 
 def _remarked_unit(table: Table, column: Column, step: float) -> str:
     """A stated interval is the better witness, since the rows confirm it."""
+    # A step of 1 fits an interval of 1 ms, 1 min or 1 h by chance, and any other in 0, 1, 2 that count rows.
     units = {
         unit
-        for interval in table.remarks.intervals()
+        for interval in table.remarks.intervals(surely=step == 1)
         for unit, size in names.SECONDS.items()
-        if abs(step * size - interval) < 0.2 * interval
+        if abs(step * size - interval) < 0.2 * interval and (step != 1 or size >= 1)
     }
-    if step == 1:
-        units &= {"s"}  # Beside any interval, 0, 1, 2 may only count the rows.
-    subject = "|".join(filter(None, (r"time(?: ?stamp)?s?|zeit", re.escape(column.name.casefold()))))
+    place = rf"col(?:umn)? ?{column.number}" + "|(?:first|1st) column" * (column.number == 1)
+    subject = "|".join(filter(None, (_TIME_AXIS, place, re.escape(column.name.casefold()))))
     units = units or table.remarks.units_of(subject, names.SECONDS)
     return units.pop() if len(units) == 1 else ""
 

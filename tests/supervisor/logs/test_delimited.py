@@ -157,3 +157,8 @@ def test_damage_never_crashes(layout, start, length, filler):
 def test_windows_byte_in_utf8():
     content = text("time,Kühler °,Wärme").encode().replace("ä".encode(), b"\xe4")
     assert_run(content, input="Kühler °", output="Wärme")
+
+
+def test_a_bad_time_in_the_first_row_is_reported():
+    log = read(text().replace("\n0,0,", "\n0x?,0,", 1))
+    assert has_note(log, "skipped 1 row above the data with no number or time in column 1, first on line 2")

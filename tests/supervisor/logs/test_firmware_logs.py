@@ -133,6 +133,34 @@ def test_kiln_controller_may_be_set_to_fahrenheit():
     assert_run(content, output_unit="F")
 
 
+@pytest.mark.parametrize("low", [0, 5, 32])
+@pytest.mark.parametrize("row", [0, 1, 30])
+def test_one_low_reading_does_not_make_a_kiln_celsius(low, row):
+    readings = iter(np.where(np.arange(60) == row, low, OUTPUT * 1.8 + 32))
+    assert_refused(kiln(lambda _: next(readings)), "--output-unit F or C")
+
+
+def test_a_kiln_in_a_cold_shed_may_be_in_fahrenheit():
+    assert_refused(kiln(lambda y: (y - 16) * 1.8 + 32), "--output-unit F or C")
+    assert_refused(kiln(lambda y: 25 + (y - 21) * 180), "--output-unit F or C")
+
+
+def test_marlin_that_is_set_to_fahrenheit():
+    def log(scale):
+        return text("Send: M149 F", lambda d, u, y, **_: f"{d} Recv: T:{scale(y):.3f} /0 @:{u}")
+
+    assert_run(log(lambda y: y * 1.8 + 32))
+    assert_run(log(lambda y: y))
+    assert_refused(log(lambda y: y + 150), "--output-unit F or C")
+
+
+@pytest.mark.parametrize("count", [2, 100])
+def test_json_messages_do_not_make_a_json_log(count):
+    dump = 'Received 5900.1: b\'{"id": 7, "method": "objects/query", "params": {"n": 1}}\'\n' * count
+    assert_share(read(klippy() + dump), 1)
+    assert_run(text("", "time={t} heater={u} temp={y}") + 'publish {"rssi": -60, "heap": 2000}\n' * count)
+
+
 KILN_LOGGER = "stamp,runtime,temperature,target,state,heat,totaltime,profile"
 
 

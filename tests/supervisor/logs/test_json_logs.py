@@ -45,6 +45,31 @@ def test_documents(form, indent):
     assert_run(json.dumps(DOCUMENTS[form], indent=indent))
 
 
+@pytest.mark.parametrize(
+    ("metadata", "seconds", "is_fahrenheit"),
+    [
+        ({"timeUnits": "m"}, 60, False),
+        ({"hold": {"time": 30, "unit": "min"}}, 1, False),
+        ({"bake": {"value": 30, "unit": "min"}}, 1, False),
+        ({"fahrenheit": True}, 1, True),
+        ({"fahrenheit": False}, 1, False),
+        ({"celsius": False}, 1, True),
+        ({"columns": [{"name": "temp", "unit": "°F"}]}, 1, True),
+        ({"signals": [{"name": "time", "unit": "h"}, {"name": "temp", "unit": "F"}]}, 3600, True),
+    ],
+)
+def test_metadata(metadata, seconds, is_fahrenheit):
+    data = [
+        {"time": t / seconds, "heater": u, "temp": y * 1.8 + 32 if is_fahrenheit else y} for t, u, y in RUN
+    ]
+    assert_run(json.dumps(metadata | {"data": data}))
+
+
+def test_rows_under_described_columns():
+    columns = [{"name": "temp", "unit": "K"}, {"name": "time", "unit": "ms"}, {"name": "heater"}]
+    assert_run(json.dumps({"columns": columns, "rows": [[y + 273.15, t * 1000, u] for t, u, y in RUN]}))
+
+
 def test_moonraker_store_has_no_times():
     bed = {"temperatures": [20 + t % 4 / 10 for t in TIME], "targets": [0] * 60, "powers": [0] * 60}
     hotend = {"temperatures": OUTPUT.tolist(), "targets": [60] * 60, "powers": INPUT.tolist()}

@@ -98,6 +98,51 @@ def test_the_nearest_statement_counts():
     assert_refused(text(f"Rated to 300 °C (572 °F)\n{HEADER}"), "°C and °F; give --output-unit")
 
 
+@pytest.mark.parametrize(
+    "remark", ["sensor rated to 900 °F", "Room: 72 °F", "the datasheet is in Fahrenheit"]
+)
+def test_a_mention_counts_only_if_the_readings_agree(remark):
+    assert_refused(text(f"# {remark}\n{HEADER}"), "mentions °F, but the readings look like °C")
+    assert_run(text(f"# {remark}\n{HEADER}", in_fahrenheit))
+
+
+def test_a_mention_of_celsius_above_fahrenheit():
+    header = f"# MAX31855, accuracy ±2 °C\n{HEADER}"
+    assert_refused(text(header, in_fahrenheit), "mentions °C, but the readings look like °F")
+    assert_run(text(header))
+    assert has_note(read(text(f"# Setpoint 90 °C\n{HEADER}", in_fahrenheit)), "taken as °C, but it rests")
+
+
+@pytest.mark.parametrize("remark", ["All values in °F", "fahrenheit = true"])
+def test_a_statement_counts_however_cold_the_readings_are(remark):
+    assert read(text(f"# {remark}\n{HEADER}")).output[0] == pytest.approx((21 - 32) / 1.8)
+
+
+def test_a_thermometer_that_is_switched_over_during_the_run():
+    def row(t, u, y, n, **_):
+        return f"{t},{u},{y},C" if n < 30 else in_fahrenheit(t, u, y) + ",F" * (n != 40)
+
+    assert_run(text(f"{HEADER},unit", row))
+    assert read(text(f"{HEADER},unit", row), lines="45:").output == pytest.approx(OUTPUT[43:], abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("remark", "step"),
+    [
+        ("x axis: minutes", 60),
+        ("first column is minutes", 60),
+        ("sample interval: 1 min", 60),
+        ("one reading per minute", 60),
+        ("PWM period: 1 min", 1),
+        ("sample time: 1 ms", 1),
+        ("soak time in minutes", 1),
+        ("column 2 is minutes", 1),
+    ],
+)
+def test_what_the_text_says_of_a_time_that_rises_by_one(remark, step):
+    assert read(text(f"# {remark}\n{HEADER}", "{n},{u},{y}")).time[1] == step
+
+
 def test_a_room_in_fahrenheit_is_remarked_on():
     assert has_note(read(text(HEADER, in_fahrenheit)), "give --output-unit F")
 
@@ -113,7 +158,21 @@ def test_scaled_integers_are_questioned(name, scale):
     assert read(counts(name, scale), output_scale=scale).output == pytest.approx(OUTPUT, abs=scale)
 
 
-@pytest.mark.parametrize(("name", "scale"), [("Temp (0.1 °C)", 0.1), ("temp_x100", 0.01), ("T (m°C)", 0.001)])
+@pytest.mark.parametrize(
+    ("name", "scale"),
+    [
+        ("Temp (0.1 °C)", 0.1),
+        ("temp_x100", 0.01),
+        ("T (m°C)", 0.001),
+        ("temp (0.25 °C)", 0.25),
+        ("temp_x4", 0.25),
+        ("temp (0.5 °C)", 0.5),
+        ("temp (1/16 °C)", 0.0625),
+        ("temp (±0.5 °C)", 1),
+        ("temp (0.5 m)", 1),
+        ("temp 1/2", 1),
+    ],
+)
 def test_a_scale_in_the_name_counts(name, scale):
     assert read(counts(name, scale)).output == pytest.approx(OUTPUT, abs=scale)
 
@@ -125,12 +184,24 @@ def test_a_scale_in_the_name_counts(name, scale):
         (f"Temperatures are in hundredths of a degree\n{HEADER}", 0.01),
         (f"{HEADER}\ns,%,m°C", 0.001),
         (f"{HEADER}\ns,%,0.1 °C", 0.1),
+        (f"# temp in 1/4 °C\n{HEADER}", 0.25),
+        (f"# temp in quarter degrees\n{HEADER}", 0.25),
+        (f"# temperature: 0.5 °C/min\n{HEADER}", 1),
         (f"# temperature resolution 0.1 °C\n{HEADER}", 1),
     ],
 )
 def test_a_scale_in_the_text_or_the_units_row_counts(header, scale):
     content = text(header, lambda t, u, y, **_: f"{t},{u},{y / scale:.0f}")
     assert read(content).output == pytest.approx(OUTPUT, abs=scale)
+
+
+def test_a_scale_and_a_unit_in_one_name():
+    content = text("time,heater,temp_F_x10", lambda t, u, y, **_: f"{t},{u},{y * 18 + 320:.0f}")
+    assert read(content).output == pytest.approx(OUTPUT, abs=0.1)
+
+
+def test_a_stated_scale_is_questioned_if_the_counts_look_like_degrees():
+    assert_refused(counts("temp_x2", 1), "give --output-scale 0.5 or 1")
 
 
 def in_tenths(start, end, gain=0.6):
@@ -185,7 +256,17 @@ def test_input_range(name, cell, limits):
     assert read(text(f"time,{name},temp", lambda t, u, y, **_: f"{t},{cell(u)},{y}")).input_range == limits
 
 
-@pytest.mark.parametrize(("remark", "most"), [("pwm range: 0-255", 255), ("pwm 0 to 50 after a minute", 100)])
+@pytest.mark.parametrize(
+    ("remark", "most"),
+    [
+        ("pwm range: 0-255", 255),
+        ("pwm 0 to 50 after a minute", 100),
+        ("pwm: 8 bit", 255),
+        ("10-bit PWM", 1023),
+        ("pwm is analogWrite value 0..255", 255),
+        ("pwm on pin 3, 12 bit ADC", 100),
+    ],
+)
 def test_input_range_in_the_text(remark, most):
     assert read(text(f"# {remark}\ntime,pwm,temp")).input_range == (0, most)
 
@@ -230,6 +311,8 @@ def test_one_refusal_asks_for_everything():
         "time,heater,valve,temp", lambda t, u, y, n, **_: f"{t * 100:.0f},{u},{n % 2},{y * 1000:.0f}"
     )
     assert_refused(content, r"3 things .*--input COLUMN.*--time-unit.*--output-scale")
+    rivals = text("time,pwm,t1,t2", lambda t, u, y, **_: f"{t},{u},{y * 10:.0f},{y * 9 + 20:.0f}")
+    assert_refused(rivals, "--output COLUMN.*'t1'.*--output-scale.*'t2'.*--output-scale")
     assert_refused(content, "no column 'a'.*no column 'b'", input="a", output="b")
     assert_refused(text("heater,top temp,low temp", "{u},{y},{y}"), "--period.*--output COLUMN")
     assert_refused(text(row=lambda t, y, **_: f"{t * 100:.0f},50,{y}"), "--time-unit.*--input-before")
