@@ -15,12 +15,13 @@ from heatloop.fleet.policies import Policies, Policy
 from heatloop.fleet.retuning.designer import Designer
 from heatloop.fleet.retuning.fits import Fits, StoredFit
 from heatloop.fleet.retuning.preview import DesignRequest
-from heatloop.fleet.retuning.proposals import Proposal, Proposals
+from heatloop.fleet.retuning.proposals import Proposal, Proposals, ProposalSummary
 from heatloop.history import History
 from heatloop_edge.control.schedule import Schedule
 from heatloop_edge.protocol.controllers import Controller, PidSpec, ScheduleSpec, ThermalSpec
 from heatloop_edge.protocol.models import PlantModel
 from heatloop_edge.protocol.state import LoopState
+from heatloop_edge.protocol.topics import LoopId
 from heatloop_edge.protocol.trials import TrialSpec
 
 MONITOR = "(monitor)"  # The brackets keep it apart from every user's name.
@@ -36,6 +37,11 @@ _LEAST_COVERED = 0.8
 _ALWAYS = 0.999  # This share of the time in auto means all of it, apart from rounding.
 # A loop that is at a limit for this share of the time says too little about its tuning.
 _MOST_SATURATED = 0.5
+_STANDINGS = {
+    "trial": "was applied as a trial",
+    "confirmed": "was applied as a trial, and is confirmed",
+    "reverted": "was applied as a trial, and is reverted",
+}
 
 
 @dataclass(frozen=True)
@@ -46,12 +52,10 @@ class Adaptation:
     proposals: Proposals
     policies: Policies
 
-    def respond(
-        self, live: LiveLoop, version: int, fit: StoredFit, evidence: str, caution: str = ""
-    ) -> tuple[int, str]:
+    def respond(self, live: LiveLoop, version: int, fit: StoredFit, evidence: str, caution: str = "") -> int:
         """Respond to drift from this version's model.
 
-        Return the proposal that covers it, and how that stands. `caution` is a reason to leave the decision
+        Return the proposal that covers it. `caution` is a reason to leave the decision
         to an engineer, whatever the policy.
         """
         ours = self.proposals.by(MONITOR, live.id)
@@ -62,7 +66,7 @@ class Adaptation:
             if summary.state == "open" or is_snubbed:
                 proposal = self.proposals.get(summary.id)
                 if _are_alike(proposal.preview.model, fit.model, live.state):
-                    return summary.id, f"proposal {summary.id} for this is {summary.state}"
+                    return summary.id
         policy = self.policies.get(live.id)
         request = DesignRequest(options=_options(live.state, policy), fit=self.fits.keep(fit).id)
         bounded, held_back = None, ""
@@ -76,15 +80,31 @@ class Adaptation:
                 bounded, held_back = self._within_bounds(live.state, request, policy)
         reason = f"drift: {evidence}" + (held_back and f"; not applied, since {held_back}")
         proposal = self.proposals.propose(live.id, bounded or request, MONITOR, reason, based_on=version)
-        for summary in ours:
+        self._supersede(ours, f"proposal {proposal.id} has newer evidence")
+        if bounded and self.policies.get(live.id) == policy:
+            self._start_trial(live, proposal, policy)
+        return proposal.id
+
+    def withdraw(self, loop: LoopId, evidence: str) -> int | None:
+        """Close the open proposal for a drift that has gone again, and return it."""
+        return self._supersede(self.proposals.by(MONITOR, loop), f"withdrawn, since {evidence}")
+
+    def standing(self, loop: LoopId, id: int) -> str:
+        """Say how a proposal stands now, or nothing if it is no longer kept."""
+        for summary in self.proposals.by(MONITOR, loop):
+            if summary.id == id:
+                state = _STANDINGS.get(summary.state, f"is {summary.state}")
+                return f"proposal {id} {state}" + (summary.outcome and f" ({summary.outcome})")
+        return ""
+
+    def _supersede(self, proposals: list[ProposalSummary], why: str) -> int | None:
+        closed = None
+        for summary in proposals:
             if summary.state == "open":
                 with suppress(Conflict):  # A conflict means that someone has just decided on it.
-                    self.proposals.supersede(
-                        summary.id, MONITOR, f"proposal {proposal.id} has newer evidence"
-                    )
-        if bounded and self.policies.get(live.id) == policy:
-            return proposal.id, self._start_trial(live, proposal, policy)
-        return proposal.id, f"proposal {proposal.id} is open"
+                    self.proposals.supersede(summary.id, MONITOR, why)
+                    closed = summary.id
+        return closed
 
     def _within_bounds(
         self, state: LoopState, request: DesignRequest, policy: Policy
@@ -113,11 +133,10 @@ class Adaptation:
             else (None, "no gains within the bounds pass the guard")
         )
 
-    def _start_trial(self, live: LiveLoop, proposal: Proposal, policy: Policy) -> str:
+    def _start_trial(self, live: LiveLoop, proposal: Proposal, policy: Policy) -> None:
         watch = _watch(live.state.model_copy(update={"model": proposal.preview.model}))
         trial = TrialSpec(confirm_within=_WATCHES_A_TRIAL * watch, band=policy.trial_band)
         self.proposals.approve(proposal.id, trial, MONITOR, "the loop's policy is to apply")
-        return f"proposal {proposal.id} was applied as a trial"
 
     def review_trial(self, live: LiveLoop) -> None:
         """Confirm an automatic trial once the loop behaves.

@@ -77,7 +77,12 @@ class DriftWatch:
         """Return what is known of drift, or None until a stretch or a heat-up has been examined."""
         if excuse := self._excuse(live):
             return DriftStatus(time=time.time(), text=f"not looked for: {excuse}")
-        return self._progress.get(live.id, _DriftProgress()).status or self._records.get(live.id).status
+        status = self._progress.get(live.id, _DriftProgress()).status or self._records.get(live.id).status
+        if status is None or status.proposal is None:
+            return status
+        # An older record also says how its proposal stood at the time.
+        parts = status.text.partition("; proposal ")[0], self._adaptation.standing(live.id, status.proposal)
+        return status.model_copy(update={"text": "; ".join(filter(None, parts))})
 
     def notice(self, live: LiveLoop, series: Series) -> None:
         """Queue the evidence in this series. It is examined later, so this is quick."""
@@ -181,14 +186,15 @@ class DriftWatch:
     def _respond(
         self, loop: LoopId, version: int, finding: Finding, stretch: Stretch, caution: str = ""
     ) -> DriftStatus:
+        if finding.verdict == "matches":
+            withdrawn = self._adaptation.withdraw(loop, "the plant matches its present model again")
+            return DriftStatus(time=time.time(), text=finding.text, proposal=withdrawn)
         if finding.fit is None:
             return DriftStatus(time=time.time(), text=finding.text)
         place = {"source": str(loop), "since": stretch.start / 1e9, "until": stretch.end / 1e9}
         fit = finding.fit.model_copy(update=place)
-        proposal, outcome = self._adaptation.respond(
-            self._fleet.loop(loop), version, fit, finding.text, caution
-        )
-        return DriftStatus(time=time.time(), text=f"{finding.text}; {outcome}", proposal=proposal)
+        proposal = self._adaptation.respond(self._fleet.loop(loop), version, fit, finding.text, caution)
+        return DriftStatus(time=time.time(), text=finding.text, proposal=proposal)
 
     def _is_troubled(self, live: LiveLoop, stretch: Stretch | HeatUpSpan) -> bool:
         """Say whether the loop has tripped, been held off or changed its sensor since.

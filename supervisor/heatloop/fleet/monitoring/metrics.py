@@ -63,10 +63,11 @@ def measure(series: Series, state: LoopState, tolerance: float) -> Metrics | Non
     error = series.setpoint - series.output
     auto = (series.mode == "auto") & np.isfinite(error)
     total, in_auto = float(spans.sum()), float(spans[series.mode == "auto"].sum())
-    in_manual = float(spans[series.mode == "manual"].sum())
+    in_manual = float(spans[(series.mode == "manual") & ~_in_experiment(series, state)].sum())
     figures: dict[str, float | None] = {"time": series.time[-1] / 1e9, "window": total}
     figures["auto_share"] = in_auto / total
-    symptoms = Symptoms(manual=in_manual / ((in_manual + in_auto) or 1.0), is_off=not in_manual + in_auto)
+    is_off = not in_manual + in_auto and series.mode[-1] == "off"
+    symptoms = Symptoms(manual=in_manual / ((in_manual + in_auto) or 1.0), is_off=is_off)
     if auto.sum() >= LEAST_ROWS:
         low, high = state.limits.min_input, state.limits.max_input
         share = (series.input - low) / (high - low)
@@ -120,6 +121,13 @@ def minimum_variance(error: Floats, usable: Mask, delay: int) -> float | None:
     weights = np.linalg.solve(past.T @ past + 1e-9 * square * np.eye(_PREDICTORS), past.T @ present)
     missed = present - past @ weights
     return min(float(missed @ missed) / square * len(starts) / (len(starts) - _PREDICTORS), 1.0)
+
+
+def _in_experiment(series: Series, state: LoopState) -> Mask:
+    """Select the rows of the latest experiment. They are stored as manual, but nobody took the loop over."""
+    if (test := state.experiment) is None:
+        return np.zeros(len(series), bool)
+    return (series.time >= test.started) & (series.time <= (test.ended or series.time[-1]))
 
 
 def _mean(values: Floats | Mask, spans: Floats, rows: Mask) -> float | None:

@@ -7,6 +7,7 @@ from scipy.signal import lfilter
 from heatloop.fleet.monitoring.metrics import measure, minimum_variance
 from heatloop.fleet.monitoring.oscillation import find_oscillation
 from heatloop.history import Series
+from heatloop_edge.protocol.experiments import ExperimentStatus
 from heatloop_edge.protocol.state import LoopState
 from tests.support.plant_lives import series_of
 from tests.support.rigs import Rig
@@ -32,6 +33,16 @@ def test_figures_are_in_plant_time_and_leave_out_gaps():
     metrics = measure(series, Rig().loop.state(), 1.0)
     assert (metrics.window, metrics.auto_share, metrics.iae, metrics.mean_error) == (3600, 0.75, 5400, 2)
     assert (metrics.saturation, metrics.travel) == pytest.approx((1 / 3, 0.5 / 0.75))
+
+
+def test_an_experiment_is_not_time_in_manual():
+    mode = np.where(TIME < 2700, "manual", "off")
+    series = Series.from_columns([TIME * 1e9, TIME, mode, 0 * TIME + 48, 0 * TIME, TIME * np.nan], {})
+    state = Rig().loop.state()
+    assert measure(series, state, 1.0).reason == "in manual 100% of the time"
+    test = ExperimentStatus.model_construct(state="done", started=0, ended=2699 * 10**9)
+    metrics = measure(series, state.model_copy(update={"experiment": test}), 1.0)
+    assert (metrics.score, metrics.reason) == (0, "off")
 
 
 @pytest.mark.parametrize("period", [4, 30, 300, 1200])
