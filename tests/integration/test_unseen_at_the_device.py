@@ -35,13 +35,14 @@ def audited(parts):
 
 
 @pytest.mark.slow
-def test_commands_and_an_abort_while_the_link_is_down_are_told_once_it_is_back(
+def test_commands_an_abort_and_a_trip_while_the_link_is_down_are_told_once_it_is_back(
     tmp_path, mosquitto, monkeypatch
 ):
     monkeypatch.setattr(event_feed, "_SETTLE", 0.3)
     monkeypatch.setattr(event_feed, "MAX_EVENTS", 4)  # The store is then read in several pages.
     mosquitto.kill()
     loops = {"oven": simulated_loop(programs={"cure": STALLS})}
+    loops["small"] = simulated_loop(limits={"max_temperature": 30}, start={"mode": "manual", "input": 100})
     with AgentProcess(tmp_path / "edge", mosquitto.url, loops, speed=50) as agent:
 
         def local(*words):
@@ -52,6 +53,7 @@ def test_commands_and_an_abort_while_the_link_is_down_are_told_once_it_is_back(
         wait_until(lambda: ask(agent.state_dir, LocalRequest()).states[0].alarms, "the abort")
         assert local("set", "oven", "--setpoint", "999") == 2
         assert local("set", "oven", "--mode", "auto", "--setpoint", "45") == 0
+        wait_until(lambda: local("reset", "small") == 0, "the trip, and the plant to cool")
         mosquitto.start()
         expected = [("operate", "applied"), ("operate", "rejected"), ("start-program", "applied")]
         with supervisor(tmp_path / "supervisor", mosquitto.url) as parts:
@@ -60,6 +62,8 @@ def test_commands_and_an_abort_while_the_link_is_down_are_told_once_it_is_back(
             assert (last.user.endswith("at the device"), last.after) == (True, "mode auto, setpoint 45.0")
             [alarm] = wait_until(lambda: parts.alarms.listed(str(OVEN)), "the alarm")
             assert (alarm.code, alarm.priority, alarm.state) == ("edge:program-aborted", "high", "returned")
+            [trip] = wait_until(lambda: parts.alarms.listed("plant1/pi/small"), "the trip's alarm")
+            assert (trip.code, trip.state, "over-temperature" in trip.text) == ("trip", "returned", True)
             # An ingest worker may store an event while the supervisor is away.
             reset = Event(time=time.time_ns(), loop="oven", kind="reset", text="reset", command="local-1")
             parts.history.write([Delivery("plant1", "pi", events=[reset])])
@@ -105,3 +109,16 @@ def test_an_acknowledged_alarm_covers_only_its_own_stop(alarms, monkeypatch, age
         alarms.update({(str(OVEN), "trip"): AlarmCondition("high", "Tripped")}, lambda _: True, 0.0)
     alarms.acknowledge(alarms.listed()[0].id, "ada")
     assert hear(alarms, "trip", "alarm", "sensor-fault: unplugged") == codes
+
+
+def test_a_trip_is_not_covered_by_the_alarm_of_another_stop(alarms):
+    lost = {(str(OVEN), "edge:supervisor-lost"): AlarmCondition("high", "It has switched off.")}
+    alarms.update(lost, lambda _: True, 0.0)
+    assert "trip" in hear(alarms, "trip", "alarm", "sensor-fault: unplugged")
+
+
+def test_a_second_trip_whose_reset_was_never_seen_is_raised_anew(alarms):
+    alarms.update({(str(OVEN), "trip"): AlarmCondition("high", "Tripped")}, lambda _: True, 0.0)
+    alarms.acknowledge(alarms.listed()[0].id, "ada")
+    assert [hear(alarms, "trip", "alarm", "sensor-fault: unplugged") for _ in range(2)] == [[], ["trip"]]
+    assert alarms.listed()[0].active

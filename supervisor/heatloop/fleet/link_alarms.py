@@ -32,6 +32,7 @@ class LinkAlarms:
         self._fleet = fleet
         self._history = history
         self._roster = roster
+        self._alarms = alarms
         self._started = time.monotonic()
         self._inherited = [each for each in alarms.listed() if each.active and each.code in _RELEARNT_IN]
 
@@ -41,12 +42,27 @@ class LinkAlarms:
         yield from _of_identity(agents)
         yield from _of_clocks(agents, time.time())
         yield from self._of_storage(agents)
-        for id, lost in self._roster.losses().items():
+        yield from self._of_restarts(agents)
+
+    def _of_restarts(self, agents: Sequence[LiveAgent]) -> Conditions:
+        # A blank clone looks like a restart until the other agent has spoken again.
+        contested = {(agent.site, agent.agent) for agent in agents if agent.is_contested}
+        losses, lost_states = self._roster.losses(), self._roster.lost_states()
+        for id, state in lost_states.items():
+            if id[:2] not in contested and not state.with_setup:
+                self._alarms.latch((str(id), "state-lost"), AlarmCondition("high", state.text), state.run)
+        for id, lost in losses.items():
+            key = str(id), "setup-lost"
+            if id[:2] in contested and not self._alarms.is_active(key):
+                continue
             text = (
                 f"The loop came back from a restart without its {', '.join(parts_of(lost))}. "
                 f"`heatloop reinstate {id}` restores its tuning and programs; --accept does without."
             )
-            yield (str(id), "setup-lost"), AlarmCondition("medium", text)
+            if (also := lost_states.get(id)) and also.with_setup:
+                yield key, AlarmCondition("high", f"{also.text} {text}")
+            else:
+                yield key, AlarmCondition("medium", text)
 
     def _held_over(self, agents: Sequence[LiveAgent]) -> Conditions:
         age = time.monotonic() - self._started

@@ -16,6 +16,7 @@ from heatloop.fleet.audit import Audit
 from heatloop.fleet.database import Database
 from heatloop.fleet.link import Fleet, LiveAgent
 from heatloop.fleet.link.reports import read_report
+from heatloop.fleet.lost_state import forgotten
 from heatloop.fleet.retuning.versions import Versions
 from heatloop_edge.errors import InputError
 from heatloop_edge.loop.memory import LoopSetup
@@ -52,6 +53,14 @@ class KnownAgent(Report):
         return cls(status=agent.status.model_copy(update={"online": agent.online}), clones=agent.clones)
 
 
+class LostState(Report):
+    """A restart has changed what a loop does, and nobody asked for that."""
+
+    run: str  # This run came before the restart.
+    text: str
+    with_setup: bool  # The same restart lost a part of the setup.
+
+
 class KnownLoop(Report):
     """A row of `known_loops`."""
 
@@ -59,6 +68,7 @@ class KnownLoop(Report):
     state: LoopState
     setup: LoopSetup  # This is the state's setup, without a tuning that is only on trial.
     lost: LoopSetup | None = None  # The loop had these parts before a restart, and came back without them.
+    lost_state: LostState | None = None
 
 
 class Roster:
@@ -83,6 +93,10 @@ class Roster:
     def losses(self) -> dict[LoopId, LoopSetup]:
         """Return what each loop has lost and not yet got back. This never blocks."""
         return {id: loop.lost for id, loop in self._loops.copy().items() if loop.lost}
+
+    def lost_states(self) -> dict[LoopId, LostState]:
+        """Return the last loss of each loop's saved state. This never blocks."""
+        return {id: loop.lost_state for id, loop in self._loops.copy().items() if loop.lost_state}
 
     def round(self) -> Iterator[None]:
         if self._waiting or time.monotonic() > self._looked_at + _LOOK_AT_AGENTS:
@@ -147,10 +161,21 @@ class Roster:
             now = {name: part for name, part in now.items() if name not in _TUNING}
             now |= {name: part for name, part in before.items() if name in _TUNING}
         lost = parts_of(known.lost if known else None)
+        lost_state = known.lost_state if known else None
         if known and known.state.run != state.run:
-            lost = self._lost_by_restart(id, before, now) | lost
+            newly_lost = self._lost_by_restart(id, before, now)
+            is_first_loss = bool(newly_lost) and not lost
+            lost = newly_lost | lost
+            if lost_state and lost_state.run == state.run:
+                lost_state = None  # The earlier run is back, so the other was a clone.
+            elif text := forgotten(known.state, state):
+                lost_state = LostState(run=known.state.run, text=text, with_setup=is_first_loss)
         lost = {name: part for name, part in lost.items() if now.get(name) != part}
-        self._loops[id] = KnownLoop(state=state, setup=_setup_of(now), lost=_setup_of(lost) if lost else None)
+        if lost_state and lost_state.with_setup and not lost:
+            lost_state = None
+        self._loops[id] = KnownLoop(
+            state=state, setup=_setup_of(now), lost=_setup_of(lost) if lost else None, lost_state=lost_state
+        )
         self._unsaved.add(id)
 
     def _lost_by_restart(self, id: LoopId, before: SetupParts, now: SetupParts) -> dict[str, Any]:

@@ -11,15 +11,16 @@ from heatloop.fleet.alarms.book import Alarms
 from heatloop.fleet.alarms.states import AlarmCondition
 from heatloop.fleet.audit import Audit, AuditedChange
 from heatloop.fleet.database import Database, StorageError
-from heatloop.fleet.link import Fleet, Health
+from heatloop.fleet.link import Fleet, Health, runs
 from heatloop.fleet.link_alarms import LinkAlarms
 from heatloop.fleet.retuning.versions import Setup, VersionOrigin, Versions
 from heatloop.fleet.roster import Roster, parts_of
 from heatloop.history import open_history
 from heatloop.history.store import Delivery
 from heatloop_edge.link.session import Message, MqttSettings
-from heatloop_edge.protocol.state import AgentStatus, LoopState
+from heatloop_edge.protocol.state import AgentStatus, LoopState, Trip
 from heatloop_edge.protocol.topics import Topic
+from tests.support.rigs import Rig
 from tests.support.telemetry import OVEN, SECOND, loop_state, row
 
 FILE, EDITED, PUSHED = ({"kind": "pid", "period": 1, "kp": kp} for kp in (1, 2, 3))
@@ -104,6 +105,72 @@ def test_a_law_whose_plug_in_the_supervisor_lacks_is_remembered_whole(site):
     site.start()
     assert report(site, "b") == ["controller"]
     assert site.roster.losses()[OVEN].model_dump(mode="json")["controller"]["depth"] == 3
+
+
+AUTO, FIRING = {"mode": "auto", "setpoint": 50}, {"program": "cure"}
+LIVES = {
+    "it had tripped": (AUTO, lambda rig: rig.loop.latch(Trip(code="stuck-output", reason="It heats."))),
+    "it was switched off": (AUTO, lambda rig: rig.do("operate", mode="off")),
+    "it had another setpoint": (AUTO, lambda rig: rig.do("operate", setpoint=30)),
+    "it was switched on": ({}, lambda rig: rig.do("operate", **AUTO)),
+    "it ran a program": ({}, lambda rig: rig.do("start-program", name="cure")),
+    "its first program was under way": (FIRING, lambda rig: rig.run(20)),
+    "its first program was over": (FIRING, lambda rig: rig.do("steer-program", move="skip")),
+}
+
+
+@pytest.fixture
+def no_rivals(monkeypatch):
+    monkeypatch.setattr(runs, "_RECONNECTS_WITHIN", 0.0)
+
+
+def report_loop(site, run, rig, **changes):
+    """Have a real loop report its state, and return the codes and priorities of the active alarms."""
+    report(site, **rig.loop.state(run).model_dump() | changes)
+    site.book.update(alarms(site), bool, time.monotonic())
+    return [(each.code, each.priority) for each in site.book.listed() if each.active]
+
+
+@pytest.mark.parametrize("agent", [{}, {"features": ()}], ids=["this agent", "released agent"])
+@pytest.mark.parametrize(("start", "live"), LIVES.values(), ids=LIVES)
+def test_an_agent_that_comes_back_blank_raises_a_high_alarm(site, no_rivals, start, live, agent):
+    programs = {"cure": LONG["cure"] | {"power_fail": {"policy": "resume"}}}
+    rig, blank = (Rig(start=start, programs=programs) for _ in range(2))
+    rig.run(2)
+    live(rig)
+    report_loop(site, "a", rig, **agent)
+    rig.restart(5)
+    assert report_loop(site, "b", rig, **agent) == []
+    site.start()
+    for _ in range(2):
+        assert report_loop(site, "c", blank, **agent) == [("state-lost", "high")]
+    site.book.acknowledge_all(site.book.listed(), "ada")
+    site.start()
+    assert report_loop(site, "c", blank, **agent) == report_loop(site, "c", blank, **agent) == []
+
+
+def test_a_blank_agent_that_has_lost_its_setup_too_raises_one_alarm(site, no_rivals):
+    report_loop(site, "a", Rig(programs=LONG))
+    assert report_loop(site, "b", Rig(start=AUTO)) == [("setup-lost", "high")]
+    assert "was off, and came back in auto at 50 °C" in site.book.listed()[0].text
+    site.roster.give_up(OVEN)
+    assert report_loop(site, "b", Rig(start=AUTO), revision=2) == []
+
+
+@pytest.mark.parametrize("programs", [{}, LONG])
+def test_a_blank_clone_is_not_taken_for_a_loss(site, monkeypatch, programs):
+    original, clone = Rig(programs=programs), Rig(start=AUTO)
+    for run, rig in [("a", original), ("b", clone), ("a", original)]:
+        assert report_loop(site, run, rig) == []
+    monkeypatch.setattr(runs, "_RECONNECTS_WITHIN", 0.0)
+    assert report_loop(site, "a", original) == []
+
+
+@pytest.mark.parametrize("uptime", [0, 9], ids=["its last will", "its farewell"])
+def test_a_clean_stop_is_told_from_a_crash(site, uptime):
+    hear(site, "status", AgentStatus(online=True, run="a", uptime=5).model_dump_json())
+    hear(site, "status", AgentStatus(online=False, run="a", uptime=uptime).model_dump_json())
+    assert site.fleet.agents()[0].has_stopped == bool(uptime)
 
 
 def test_a_full_disk_only_delays_the_saving(site):

@@ -58,7 +58,7 @@ def add_alarms_arguments(parser: argparse.ArgumentParser) -> None:
         nargs="?",
         const="",
         metavar="SOURCE",
-        help="every alarm that awaits it, or those of one source",
+        help="every alarm that awaits it, or those of one site, agent or loop",
     )
     actions["shelve"].add_argument(
         "--duration", type=positive, metavar="S", help="default 3600, up to 7 days"

@@ -60,6 +60,7 @@ def survey(client: Client) -> dict[str, Any]:
         "ok": not (problems or waiting),
         "supervisor": {"url": client.url, "ready": not faults, "problems": faults},
         "agents": {"total": len(agents), "online": sum(agent["online"] for agent in agents)},
+        "lost_rows": sum(agent["status"]["spool"]["dropped"] for agent in agents),
         "loops": {"total": len(loops)} | {state: by_state[state] for state in _LOOP_STATES},
         "trips": [{"loop": loop["id"], **loop["trip"]} for loop in loops if loop["trip"]],
         "programs": programs,
@@ -115,7 +116,8 @@ def _agent_problems(agents: list[Document], loops: list[Document]) -> Iterator[t
         if not agent["online"]:
             yield id, "The agent is offline"
             continue
-        yield from ((id, text) for text in agent["status"]["alarms"].values())
+        # The alarm `spool` comes with no delay, and says the same as `spool-full`.
+        yield from ((id, text) for code, text in agent["status"]["alarms"].items() if code != "spool-full")
         silent = {f"{id}/{name}" for name in agent["status"]["loops"]} - online
         silent |= {loop for loop in gone if loop.startswith(f"{id}/")}
         yield from ((loop, "its agent is online, but does not report it") for loop in sorted(silent))
@@ -159,6 +161,8 @@ def _show(site: Document) -> None:
     say(f"Agents      {agents['online']} of {agents['total']} online")
     say(f"Loops       {_counts({state: loops[state] for state in _LOOP_STATES})}")
     say(f"Alarms      {_counts(site['alarms'])}")
+    if site["lost_rows"]:
+        say(f"Lost        {site['lost_rows']:,} samples and events since the agents started")
     running = [
         f"{each['loop']}: program {each['name']}, step {each['step']} of {each['steps']}, {each['phase']}"
         for each in site["programs"]

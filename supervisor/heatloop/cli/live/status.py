@@ -29,7 +29,8 @@ def condition(loop: Document) -> str:
         notes.append(f"TRIPPED: {loop['trip']['reason']}")
     notes += loop["running"]
     # A device's complaint is often quoted by the trip or by another alarm.
-    for alarm in sorted(loop["alarms"].values(), key=len, reverse=True):
+    standing = [alarm["text"] for alarm in loop.get("standing", ()) if alarm["code"] != "trip"]
+    for alarm in sorted([*standing, *loop["alarms"].values()], key=len, reverse=True):
         if not any(alarm in note for note in notes):
             notes.append(alarm)
     return "; ".join(note.removesuffix(".") for note in notes)
@@ -89,6 +90,7 @@ _AGENT_COLUMNS: Columns = {
     "loops": lambda agent: len(agent["status"]["loops"]),
     "overruns": lambda agent: sum(agent["status"]["overruns"].values()),
     "spooled bytes": lambda agent: agent["status"]["spool"]["bytes"],
+    "lost rows": lambda agent: agent["status"]["spool"]["dropped"],
     "alarms": lambda agent: ", ".join(agent["status"]["alarms"]),
 }
 

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from typing import get_args
 
-from heatloop.fleet.alarms.states import Alarm, AlarmCondition, AlarmEvent, AlarmState, Key, Move
+from heatloop.fleet.alarms.states import Alarm, AlarmCondition, AlarmEvent, AlarmState, Key, Move, urgency
 from heatloop.fleet.audit import Audit, AuditedChange
 from heatloop.fleet.database import Database, StorageError
 from heatloop.fleet.errors import NotFound
@@ -18,7 +18,7 @@ KEPT_EVENTS = 100_000
 MOST_EDGE_CODES = 128
 EDGE = "edge:"
 
-_STATES, _PRIORITIES = get_args(AlarmState), get_args(Priority)
+_STATES = get_args(AlarmState)
 
 
 class Alarms:
@@ -53,9 +53,7 @@ class Alarms:
             and priority in (None, alarm.priority)
             and (alarm.state == state if state else alarm.state != "normal")
         ]
-        return sorted(
-            found, key=lambda it: (_STATES.index(it.state), _PRIORITIES.index(it.priority), -it.raised)
-        )
+        return sorted(found, key=lambda it: (_STATES.index(it.state), -urgency(it.priority), -it.raised))
 
     def history(
         self, source: str | None = None, before: int | None = None, limit: int = 100
@@ -68,6 +66,10 @@ class Alarms:
         )
         return [AlarmEvent.model_validate_json(text).model_copy(update={"id": id}) for id, text in rows]
 
+    def get(self, key: Key) -> Alarm | None:
+        """Return the alarm in any state, or None if it has never been raised."""
+        return self._alarms[self._ids[key]] if key in self._ids else None
+
     def is_active(self, key: Key) -> bool:
         return key in self._ids and self._alarms[self._ids[key]].active
 
@@ -76,7 +78,7 @@ class Alarms:
     ) -> None:
         """Raise what is `present`, and clear the rest as far as it `is_known`.
 
-        `clock` (s) times the delays.
+        An alarm whose condition has become more urgent is raised anew. `clock` (s) times the delays.
         """
         now = time.time()
         with self._lock:
@@ -102,11 +104,14 @@ class Alarms:
                 ):
                     continue
                 self._off_delays[key] = condition.off_delay
-                if not self.is_active(key) and has_lasted(key, condition.on_delay):
+                alarm = self.get(key)
+                is_told = alarm and alarm.active and urgency(alarm.priority) >= urgency(condition.priority)
+                if not is_told and has_lasted(key, condition.on_delay):
                     self._note("raised", self._alarm(key).raise_(condition, now))
             for key, id in self._ids.items():
                 alarm = self._alarms[id]
-                is_gone = alarm.active and key not in present and is_known(key)
+                may_clear = alarm.state == "acknowledged" if alarm.latched else alarm.active and is_known(key)
+                is_gone = may_clear and key not in present
                 if is_gone and has_lasted(key, self._off_delays.get(key, 0.0)):
                     self._note("cleared", alarm := alarm.clear(now))
                 if alarm.shelved_until is not None and alarm.shelved_until <= now:
@@ -116,17 +121,30 @@ class Alarms:
     def announce(self, key: Key, condition: AlarmCondition, occurrence: str) -> None:
         """Raise an alarm that is over at once, and only awaits acknowledgement.
 
-        Each occurrence counts once.
+        Each occurrence counts once. An alarm that is active stays so.
         """
         now = time.time()
         with self._lock:
             alarm = self._alarm(key)
             if alarm.occurrence != occurrence:
-                alarm = alarm.model_copy(update={"occurrence": occurrence})
-                self._note("raised", alarm.raise_(condition, now).clear(now))
+                raised = alarm.model_copy(update={"occurrence": occurrence}).raise_(condition, now)
+                self._note("raised", raised if alarm.active else raised.clear(now))
+
+    def latch(self, key: Key, condition: AlarmCondition, occurrence: str) -> None:
+        """Raise an alarm for a loss, which stays active until it is acknowledged and no longer `present`.
+
+        Each occurrence counts once. A further one meanwhile only renews the text.
+        """
+        with self._lock:
+            alarm = self._alarm(key)
+            if alarm.occurrence != occurrence:
+                news = {"occurrence": occurrence, "latched": True, "text": condition.text}
+                self._alarms[alarm.id] = renewed = alarm.model_copy(update=news)
+                if not alarm.latched:
+                    self._note("raised", renewed.raise_(condition, time.time()))
 
     def retire(self, chosen: Iterable[Alarm]) -> None:
-        """Clear these alarms at once, because their source is gone for good."""
+        """Clear these alarms at once, because they are known to be over."""
         with self._lock:
             for alarm in (self._alarms[each.id] for each in chosen):
                 if alarm.active:

@@ -8,6 +8,7 @@ from collections.abc import Iterator, Mapping
 
 from heatloop.fleet.alarms.book import EDGE
 from heatloop.fleet.alarms.states import AlarmCondition
+from heatloop.fleet.monitoring.scales import is_experimenting
 from heatloop.fleet.policies import Priority
 from heatloop_edge.protocol import stops
 from heatloop_edge.protocol.state import LoopState, Trip
@@ -63,12 +64,20 @@ def of_state(state: LoopState, speed: float) -> Found:
     elif state.mode == "auto" and state.controller and not state.controller.action().is_proportional:
         # Such a loop goes to full output, where `out-of-reach` can tell a stall from a slow heater.
         alarms = {code: text for code, text in alarms.items() if code != "weak-response"}
+    if is_experimenting(state):
+        # A test drives the heater as it likes, and aborts with an alarm if the plant does not follow.
+        alarms = {code: text for code, text in alarms.items() if code != "weak-response"}
     if state.trip:
         yield "trip", tripped(state.trip)
         has_no_readings = state.trip.code in _TRIPS_OF_NO_READINGS
         explained = _EXPLAINED_BY_ANY_TRIP | (_OF_NO_READINGS if has_no_readings else set())
         alarms = {code: text for code, text in alarms.items() if code not in explained}
     yield from of_edge(alarms, speed, gap_delay)
+
+
+def has_stopped(state: LoopState) -> bool:
+    """Say whether a loop is off, with a high alarm that says why."""
+    return state.mode == "off" and any(each.priority == "high" for _, each in of_state(state, 1.0))
 
 
 def tripped(trip: Trip) -> AlarmCondition:

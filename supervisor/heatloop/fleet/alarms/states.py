@@ -3,7 +3,7 @@
 `now` is in seconds since 1970, and durations are in seconds.
 """
 
-from typing import Any, Literal, NamedTuple, Self
+from typing import Any, Literal, NamedTuple, Self, get_args
 
 from pydantic import Field
 
@@ -17,6 +17,11 @@ Move = Literal["raised", "cleared", "acknowledged", "shelved", "unshelved"]
 Key = tuple[str, str]  # A key is a source and a code.
 
 SUPERVISOR = "supervisor"
+
+
+def urgency(priority: Priority) -> int:
+    """Return a number that is larger for a more urgent priority."""
+    return -get_args(Priority).index(priority)
 
 
 class AlarmCondition(NamedTuple):
@@ -44,7 +49,8 @@ class Alarm(Report):
     changed: float = 0.0
     user: str | None = Field(None, description="Who acknowledged or shelved it.")
     shelved_until: float | None = None
-    occurrence: str | None = Field(None, description="For a reverted trial: the trial's id.")
+    occurrence: str | None = Field(None, description="Which occasion it is for, such as a trial's id.")
+    latched: bool = Field(False, description="It tells of a loss, and stays active until it is acknowledged.")
 
     @property
     def awaits_acknowledgement(self) -> bool:
@@ -60,7 +66,7 @@ class Alarm(Report):
 
     def clear(self, now: float) -> Self:
         after = {"unacknowledged": "returned", "acknowledged": "normal"}.get(self.state, self.state)
-        return self._with(now, active=False, state=after)
+        return self._with(now, active=False, latched=False, state=after)
 
     def acknowledge(self, user: str, now: float) -> Self:
         if not self.awaits_acknowledgement:

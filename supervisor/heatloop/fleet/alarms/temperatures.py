@@ -1,9 +1,10 @@
-"""A loop's temperature alarms: deviation, high and low. It does no I/O."""
+"""A loop's temperature alarms: deviation, high, low and overheating. It does no I/O."""
 
 import math
 
 from heatloop.fleet.alarms.conditions import OFF_DELAY
 from heatloop.fleet.alarms.deviation import Deviation
+from heatloop.fleet.alarms.overheating import Overheating
 from heatloop.fleet.alarms.states import AlarmCondition
 from heatloop.fleet.link import LiveLoop
 from heatloop.fleet.monitoring.scales import is_experimenting, response_time
@@ -13,7 +14,12 @@ from heatloop_edge.protocol.state import LoopState
 from heatloop_edge.protocol.stops import OUT_OF_REACH
 from heatloop_edge.protocol.telemetry import Sample
 
-DEVIATION, HIGH, LOW = CODES = ("deviation", "high-temperature", "low-temperature")
+DEVIATION, HIGH, LOW, OVERHEATING = CODES = (
+    "deviation",
+    "high-temperature",
+    "low-temperature",
+    "overheating",
+)
 
 _STALE = 30.0  # A reading is stale after this many seconds, plus two periods.
 _LEAST_PATIENCE = 300.0  # A loop on its way to the setpoint may stall for at least this many plant seconds.
@@ -24,17 +30,20 @@ class TemperatureWatch:
     """Follows one loop."""
 
     def __init__(self) -> None:
-        self._deviation = Deviation()
+        self._deviation, self._overheating = Deviation(), Overheating()
         self._has_warmed_up = False
+        self._last: tuple[str, Sample] | None = None  # These are the agent's run and a sample of that run.
         # These are the temperature and the plant time of the last progress in warming up.
         self._mark, self._marked_at = -math.inf, math.inf
         # The edge runs a copy of a program, which a later edit of the stored one does not change.
         self._started: tuple[str, Program | None] | None = None
 
-    def look(self, live: LiveLoop, policy: Policy, active: set[str]) -> dict[str, AlarmCondition | None]:
+    def look(
+        self, live: LiveLoop, policy: Policy, active: set[str], is_trip_seen: bool = False
+    ) -> dict[str, AlarmCondition | None]:
         """Return each code's condition, or None if it is absent. A code that cannot be judged is left out.
 
-        `active` holds the codes whose alarms are raised.
+        `active` holds the codes whose alarms are raised. A trip is seen once it is acknowledged or shelved.
         """
         if not live.online:
             return {}
@@ -44,26 +53,45 @@ class TemperatureWatch:
         wanted = {
             DEVIATION: policy.deviation is not None and is_working and state.mode == "auto",
             HIGH: policy.high_temperature is not None,
+            OVERHEATING: True,
             LOW: policy.low_temperature is not None
             and (
                 policy.low_always or (is_working and (setpoint is None or setpoint > policy.low_temperature))
             ),
         }
-        if not wanted[DEVIATION]:
+        # A plant may have cooled during a restart, and is then on its way again.
+        has_restarted = self._has_restarted(state.run, sample)
+        if has_restarted:
+            self._overheating = Overheating()
+        if has_restarted or not wanted[DEVIATION]:
             self._deviation = Deviation()
-        if not wanted[LOW]:
+        if has_restarted or not wanted[LOW]:
             self._has_warmed_up, self._marked_at = False, math.inf
         found: dict[str, AlarmCondition | None] = {code: None for code in CODES if not wanted[code]}
         if not sample or sample.output is None or live.age is None or live.age > _STALE + 2 * state.period:
             return found
         speed = max(live.agent.speed, 1.0)
+        found[OVERHEATING] = self._overheating.look(
+            sample.output, sample.elapsed, state, _patience(state), is_trip_seen, OVERHEATING in active
+        )
         if wanted[HIGH]:
             found[HIGH] = _high(sample.output, policy, HIGH in active, speed)
         if wanted[LOW]:
             found[LOW] = self._low(sample.output, sample.elapsed, state, policy, LOW in active, speed)
         if wanted[DEVIATION] and setpoint is not None:
-            found[DEVIATION] = self._deviating(sample, state, policy, active, speed)
+            # A limit that is passed counts before its delay is over, or both alarms could come at once.
+            told = active | {code for code in (HIGH, LOW) if found[code]}
+            found[DEVIATION] = self._deviating(sample, state, policy, told, speed)
         return found
+
+    def _has_restarted(self, run: str, sample: Sample | None) -> bool:
+        """Say whether the agent has restarted, from the news of that until the first sample after it."""
+        if sample is None:
+            return False
+        last_run, last = self._last or (run, sample)
+        if sample != last or self._last is None:
+            self._last = run, sample
+        return run != last_run or sample.elapsed < last.elapsed
 
     def _is_working(self, state: LoopState, sample: Sample | None) -> bool:
         """Say whether the heater is meant to keep up a temperature now.
@@ -98,7 +126,10 @@ class TemperatureWatch:
         self._has_warmed_up |= is_clear or is_active
         if now < self._marked_at or output >= self._mark + _WARMING:
             self._mark, self._marked_at = output, now
-        is_warming_up = not self._has_warmed_up and now - self._marked_at < _patience(state)
+        is_stall_told = OUT_OF_REACH in state.alarms and policy.low_priority != "high"
+        is_warming_up = not self._has_warmed_up and (
+            is_stall_told or now - self._marked_at < _patience(state)
+        )
         if is_clear or (output >= limit and not is_active) or (is_warming_up and not policy.low_always):
             return None
         text = f"{output:.1f} °C is below the low limit, {limit:g} °C."
@@ -113,7 +144,7 @@ class TemperatureWatch:
         exceeds = self._deviation.exceeds(sample, policy.deviation, _patience(state), is_cooling)
         if DEVIATION in active:
             exceeds = abs(error) > policy.deviation * (1 - policy.deviation_deadband)
-        elif (HIGH if error > 0 else LOW) in active or OUT_OF_REACH in state.alarms:
+        elif (HIGH if error > 0 else LOW) in active:
             return None  # That alarm has already said it.
         if not exceeds:
             return None

@@ -46,6 +46,8 @@ class LiveAgent:
     missing_loops: tuple[str, ...] = ()  # It once had these loops, and no longer lists them.
     time: float | None = None  # Its timestamps now read this many seconds since 1970, if that is known.
     unstored_for: float = 0.0  # Its spool has grown, and never shrunk, for this many seconds.
+    is_contested: bool = False  # It has clones, or has only just come back from a crash and may have.
+    has_stopped: bool = False  # It went offline by a clean stop, which switches the heaters off.
 
 
 class LiveLoop(NamedTuple):
@@ -75,6 +77,7 @@ class _Agent:
     # Its last live sample had a timestamp (s) this far above the monotonic time of its arrival.
     clock_offset: float | None = None
     spool_low: tuple[int, float] = (0, 0.0)  # The spool last shrank to so many bytes, at this uptime.
+    has_stopped: bool = False
 
     def is_online(self, now: float) -> bool:
         is_heard = not self.is_recalled and now - self.heard < SILENT_AFTER
@@ -112,8 +115,18 @@ class _Agent:
         time = None if self.clock_offset is None else now + self.clock_offset
         low, since = self.spool_low
         unstored_for = status.uptime - since if status.spool.bytes > low + _SPOOL_GROWTH else 0.0
-        clones = self.runs.clones(now)
-        return LiveAgent(*key, status, is_online, now - self.heard, clones, missing, time, unstored_for)
+        return LiveAgent(
+            *key,
+            status,
+            is_online,
+            now - self.heard,
+            self.runs.clones(now),
+            missing,
+            time,
+            unstored_for,
+            is_contested=bool(self.runs.rivals(now)),
+            has_stopped=self.has_stopped,
+        )
 
     def live_loop(self, id: LoopId, is_online: bool, now: float) -> LiveLoop | None:
         state, status = self.states.get(id.loop), self.status
@@ -152,6 +165,7 @@ class Directory:
                 if status.uptime <= before.uptime and not was_online:
                     return
             agent.runs.note(status, now)
+            agent.has_stopped = not status.online and status.uptime > 0  # A last will has no uptime.
             if before and not status.online:
                 if status.run != before.run and agent.is_online(now):
                     return  # This is the last will of an earlier run, published late.

@@ -26,7 +26,9 @@ class AlarmPage(ListPage[Alarm]):
 
 
 class AlarmChoice(WithReason):
-    loop: Annotated[str, StringConstraints(max_length=200)] | None = Field(None, description="The source.")
+    loop: Annotated[str, StringConstraints(max_length=200)] | None = Field(
+        None, description="The source. An agent takes in its loops, and a site its agents."
+    )
     state: AlarmState | None = None
     priority: Priority | None = None
     as_of: float | None = Field(None, description="The `latest` that you saw; newer alarms are left alone.")
@@ -69,7 +71,8 @@ def acknowledge_all_alarms(
     caller: Operator, parts: Parts, body: Annotated[AlarmChoice, Body(default_factory=AlarmChoice)]
 ) -> list[Alarm]:
     """Acknowledge every matching alarm that awaits it, and list them. Each gets its entry in the audit."""
-    found = parts.alarms.listed(body.loop or None, body.state, body.priority)
+    found = parts.alarms.listed(None, body.state, body.priority)
+    found = [alarm for alarm in found if not body.loop or f"{alarm.source}/".startswith(f"{body.loop}/")]
     seen = [alarm for alarm in found if body.as_of is None or alarm.raised <= body.as_of]
     return parts.alarms.acknowledge_all(seen, caller.user, body.reason)
 

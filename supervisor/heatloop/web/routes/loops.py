@@ -1,5 +1,6 @@
 """The fleet as it is now."""
 
+from collections import defaultdict
 from contextlib import suppress
 from typing import Annotated
 
@@ -7,6 +8,8 @@ from fastapi import APIRouter, Body
 from fastapi.responses import StreamingResponse
 from pydantic import Field
 
+from heatloop.fleet.alarms.book import Alarms
+from heatloop.fleet.alarms.states import Alarm, urgency
 from heatloop.fleet.audit import AuditedChange
 from heatloop.fleet.database import StorageError
 from heatloop.fleet.link import LiveLoop
@@ -15,6 +18,7 @@ from heatloop.web.context import LOOP, Engineer, Limit, Loop, Parts, Viewer
 from heatloop.web.listing import ListPage, Match, Offset, matches
 from heatloop_edge.protocol.base import Name, Report, Spec, Text
 from heatloop_edge.protocol.state import AgentStatus, LoopState, Mode, Trip
+from heatloop_edge.protocol.topics import LoopId
 
 router = APIRouter(tags=["loops"])
 
@@ -41,7 +45,10 @@ class LoopSummary(Report):
     setpoint: float | None
     input_unit: str
     trip: Trip | None
-    alarms: dict[str, str]
+    alarms: dict[str, str] = Field(description="Its agent's own, by code.")
+    standing: list[Alarm] = Field(
+        [], description="The supervisor's active alarms on it, and high ones on its agent; most urgent first."
+    )
     running: list[str] = Field(description="Any of experiment, trial and program.")
     reading: SampleView | None = Field(description="The latest sample.")
 
@@ -70,17 +77,34 @@ class ReinstateOrder(Spec):
 OptionalOrder = Annotated[ReinstateOrder, Body(default_factory=ReinstateOrder)]
 
 
-def summary(live: LiveLoop) -> LoopSummary:
+class StandingAlarms:
+    """The active alarms as they are now, by the loops that they bear on."""
+
+    def __init__(self, alarms: Alarms) -> None:
+        self._by_source: dict[str, list[Alarm]] = defaultdict(list)
+        for alarm in alarms.listed():
+            # A loop says by itself that it is offline.
+            if alarm.active and alarm.code != "offline":
+                self._by_source[alarm.source].append(alarm)
+
+    def of(self, id: LoopId) -> list[Alarm]:
+        of_agent = [each for each in self._by_source[f"{id.site}/{id.agent}"] if each.priority == "high"]
+        return sorted(self._by_source[str(id)] + of_agent, key=lambda alarm: -urgency(alarm.priority))
+
+
+def summary(live: LiveLoop, standing: StandingAlarms | None = None) -> LoopSummary:
     state, sample = live.state, live.sample
     activities = {"experiment": state.experiment, "trial": state.trial, "program": state.program}
     return LoopSummary(
         id=str(live.id),
         online=live.online,
         mode=state.mode,
-        setpoint=state.setpoint,
+        # A state is not sent anew when only a followed setpoint moves.
+        setpoint=sample.setpoint if state.follow and sample else state.setpoint,
         input_unit=state.input_unit,
         trip=state.trip,
         alarms=state.alarms,
+        standing=standing.of(live.id) if standing else [],
         running=[name for name, each in activities.items() if each and each.state in ("running", "paused")],
         reading=sample
         and SampleView(
@@ -194,7 +218,9 @@ def list_loops(
         and matches(str(live.id), match)
     ]
     found.sort(key=lambda live: live.id)
-    return ListPage[LoopSummary](total=len(found), items=list(map(summary, found[offset : offset + limit])))
+    standing = StandingAlarms(parts.alarms)
+    items = [summary(live, standing) for live in found[offset : offset + limit]]
+    return ListPage[LoopSummary](total=len(found), items=items)
 
 
 @router.get(LOOP)
@@ -204,4 +230,4 @@ def get_loop(_: Viewer, parts: Parts, loop: Loop) -> LoopView:
     with suppress(StorageError):  # A full disk must not blind the operator.
         parts.dispatcher.catch_up(loop, live.state)
     version = next((each.number for each in parts.versions.page(loop, limit=1)), 0)
-    return LoopView(**dict(summary(live)), state=live.state, version=version)
+    return LoopView(**dict(summary(live, StandingAlarms(parts.alarms))), state=live.state, version=version)

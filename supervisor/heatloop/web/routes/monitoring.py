@@ -1,20 +1,24 @@
 """Which loops need attention, and how each is watched."""
 
+import math
+
 from fastapi import APIRouter
 from pydantic import Field
 
+from heatloop.fleet.alarms.states import urgency
 from heatloop.fleet.link import LiveLoop
 from heatloop.fleet.monitoring.drift_watch import DriftStatus
 from heatloop.fleet.monitoring.metrics import Metrics
 from heatloop.fleet.policies import Policy
 from heatloop.web.context import LOOP, Engineer, Limit, Loop, Parts, Range, Viewer, WithReason
 from heatloop.web.listing import ListPage, Match, Offset, matches
-from heatloop.web.routes.loops import LoopSummary, summary
+from heatloop.web.routes.loops import LoopSummary, StandingAlarms, summary
 from heatloop_edge.protocol.base import Report
 
 router = APIRouter(tags=["monitoring"])
 
 _POINTS = 1000
+_NO_FAULT = ("in good order", "off")  # The score gives these reasons when it finds nothing.
 
 
 class RankedLoop(LoopSummary):
@@ -34,29 +38,40 @@ class PolicyChange(WithReason, Policy):
     """A setting that is left out stays as it is."""
 
 
-def _ranked(live: LiveLoop, metrics: Metrics | None) -> RankedLoop:
+def _ranked(live: LiveLoop, metrics: Metrics | None, standing: StandingAlarms) -> RankedLoop:
+    loop = summary(live, standing)
     reason = metrics.reason if metrics else "not assessed yet"
-    if live.state.trip:
-        reason = f"tripped: {live.state.trip.reason}"
-    elif not live.online:
+    has_fault = metrics is not None and reason not in _NO_FAULT
+    alarm = next(iter([each.text for each in loop.standing] or loop.alarms.values()), None)
+    if loop.trip:
+        reason = f"tripped: {loop.trip.reason}"
+    elif not (live.online or any(each.code == "missing" for each in loop.standing)):
         reason = "its agent is offline"
+    elif alarm:
+        reason = f"{alarm.removesuffix('.')}. Also: {reason}" if has_fault else alarm
+    if metrics and not has_fault:
+        metrics = metrics.model_copy(update={"reason": reason})
     score = metrics.score if metrics else None
-    return RankedLoop(
-        **dict(summary(live)), period=live.state.period, score=score, reason=reason, metrics=metrics
-    )
+    return RankedLoop(**dict(loop), period=live.state.period, score=score, reason=reason, metrics=metrics)
 
 
 @router.get("/ranking")
 def get_ranking(
     _: Viewer, parts: Parts, match: Match = "", offset: Offset = 0, limit: Limit = 100
 ) -> ListPage[RankedLoop]:
-    """List every loop, worst first: those that have tripped, those that are offline, and then by score."""
+    """List every loop, worst first: tripped, offline, by the priority of its alarms, and then by score."""
+    standing = StandingAlarms(parts.alarms)
+
+    def rank(live: LiveLoop, metrics: Metrics | None) -> tuple[float, ...]:
+        priority = min((-urgency(alarm.priority) for alarm in standing.of(live.id)), default=math.inf)
+        return not live.state.trip, live.online, priority, -metrics.score if metrics else 1
+
     found = [
         (live, parts.sweep.metrics(live.id)) for live in parts.fleet.loops() if matches(str(live.id), match)
     ]
-    found.sort(key=lambda pair: (not pair[0].state.trip, pair[0].online, -pair[1].score if pair[1] else 1))
+    found.sort(key=lambda pair: rank(*pair))
     return ListPage[RankedLoop](
-        total=len(found), items=[_ranked(*pair) for pair in found[offset : offset + limit]]
+        total=len(found), items=[_ranked(*pair, standing) for pair in found[offset : offset + limit]]
     )
 
 
@@ -67,7 +82,8 @@ def get_performance(_: Viewer, parts: Parts, loop: Loop, range: Range) -> Perfor
     stored = parts.history.metrics(loop, *range)
     thinned = stored[:: -(len(stored) // _POINTS + 1)][::-1]
     history = [{**values, "time": timestamp / 1e9} for timestamp, values in thinned]
-    return Performance(metrics=parts.sweep.metrics(loop), drift=parts.drift.status(live), history=history)
+    metrics = _ranked(live, parts.sweep.metrics(loop), StandingAlarms(parts.alarms)).metrics
+    return Performance(metrics=metrics, drift=parts.drift.status(live), history=history)
 
 
 @router.get(f"{LOOP}/policy")

@@ -60,7 +60,7 @@ def surveyed(loop=(), agent=(), alarms=(), proposals=(), state=(), count=1):
     """The survey of `count` healthy agents with one loop each. The last has these changes."""
     reading = {"age": 1.0, "output": 20.0}
     healthy = {"online": True, "mode": "auto", "trip": None, "alarms": {}, "running": [], "reading": reading}
-    status = {"alarms": {}, "loops": ["oven"]}
+    status = {"alarms": {}, "loops": ["oven"], "spool": {"dropped": 0}}
     loops = [healthy | {"id": f"plant1/pi{number}/oven"} for number in range(count)]
     agents = [{"id": f"plant1/pi{number}", "online": True, "status": status} for number in range(count)]
     if count:
@@ -103,6 +103,10 @@ def test_each_thing_that_needs_a_person_is_named_once(site, kind, text):
     result = surveyed(**site)
     assert not result["ok"] and [text in each["text"] for each in result[kind]] == [True]
     assert len(result["problems"] + result["waiting"]) == 1
+
+
+def test_lost_samples_are_counted():
+    assert surveyed(agent={"spool": {"dropped": 12}})["lost_rows"] == 12
 
 
 def test_a_slow_loops_old_reading_is_no_problem():

@@ -137,6 +137,13 @@ def test_an_experiment_that_aborts_by_itself_raises_an_alarm(end, codes):
     assert list(found(rig)) == codes
 
 
+def test_a_weak_response_in_an_experiment_waits_for_its_abort(report):
+    rig = Rig()
+    rig.run(2)
+    rig.do("start-experiment", experiment={"kind": "step", "end": 50, "max_duration": 20})
+    assert list(conditions.of_state(report(rig.loop.state(**{"weak-response": "Slow."})), 1.0)) == []
+
+
 @pytest.mark.parametrize("rule", [{"action": "off"}, {"action": "setpoint", "setpoint": 30}])
 def test_a_fallback_is_still_an_alarm_when_the_supervisor_is_back(rule):
     rig = firing(SOAK, supervisor_lost=rule)

@@ -54,8 +54,13 @@ export function capital(text) {
   return text.charAt(0).toUpperCase() + text.slice(1);
 }
 
+/** A name that leads it, such as `kiln.output` or `flow_rate`, keeps its case. */
 export function sentence(text) {
-  return text && capital(text) + (/[.!?]$/.test(text) ? "" : ".");
+  return text && withFullStop(/^\w+[./_]\w/.test(text) ? text : capital(text));
+}
+
+export function withFullStop(text) {
+  return text + (/[.!?]$/.test(text) ? "" : ".");
 }
 
 // Keys name the plant's input and output, which people know as the heater output and the temperature.

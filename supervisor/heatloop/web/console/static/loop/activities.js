@@ -7,6 +7,7 @@ import { loopAddress } from "../core/routes.js";
 import { endTrial } from "../parts/approval.js";
 import { ask } from "../parts/dialog.js";
 import { reasonField } from "../parts/forms.js";
+import { alarmKind, alarmText, alarmsOf } from "../parts/status.js";
 import { button, link, notice, progress, toast } from "../parts/widgets.js";
 import { askForMode } from "./controls.js";
 
@@ -106,8 +107,13 @@ function held(loop) {
 }
 
 function alarms(loop) {
-  return Object.entries(loop.state.alarms).map(([code, text]) =>
-    notice("warning", `${words(code)}.`, sentence(text), acceptButton(loop, code)),
+  return alarmsOf(loop.view).map((alarm) =>
+    notice(
+      alarm.priority === "high" ? "alarm" : "warning",
+      `${alarmKind(alarm.code)}.`,
+      alarmText(alarm),
+      acceptButton(loop, alarm.code.replace(/^edge:/, "")),
+    ),
   );
 }
 

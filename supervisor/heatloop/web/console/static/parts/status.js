@@ -1,12 +1,31 @@
 // A loop's condition, in the same words wherever it is shown.
 
 import { h } from "../core/dom.js";
-import { NONE, capital, duration, fixed, words } from "../core/format.js";
+import { NONE, capital, duration, fixed, sentence, withFullStop, words } from "../core/format.js";
 import { badge } from "./widgets.js";
 
 const LEAST_STALE_AGE = 10; // s
 const POOR_SCORE = 50;
 const TONES = { reverted: "warning", trial: "strong", running: "strong", open: "strong" };
+export const PRIORITY_TONES = { high: "alarm", medium: "warning", low: "strong" };
+
+/** `edge:stays-off` as "Stays off", and `notification:shift` as "Notification (shift)". */
+export function alarmKind(code) {
+  const [kind, name] = code.replace(/^edge:/, "").split(":");
+  return name ? `${words(kind)} (${name})` : words(kind);
+}
+
+/** An agent writes whole sentences, which may begin with the name of a signal. */
+export function alarmText({ code, text }) {
+  return code.startsWith("edge:") ? withFullStop(text) : sentence(text);
+}
+
+/** A loop's alarms but for its trip: the supervisor's, and then those that only its agent has so far. */
+export function alarmsOf({ standing, alarms }) {
+  const own = Object.entries(alarms).map(([code, text]) => ({ code: `edge:${code}`, text, priority: "medium" }));
+  const raised = standing.filter(({ code }) => code !== "trip");
+  return [...raised, ...own.filter(({ code }) => !raised.some((each) => each.code === code))];
+}
 
 /** Why a loop's values cannot be trusted, or null. */
 export function staleness({ online, reading, period }) {
@@ -25,7 +44,7 @@ export function conditionBadges(loop) {
   return [
     loop.trip && badge("Tripped", "alarm"),
     stale && badge(stale, "stale"),
-    Object.keys(loop.alarms).map((code) => badge(words(code), "warning")),
+    alarmsOf(loop).map(({ code, priority }) => badge(alarmKind(code), PRIORITY_TONES[priority])),
     loop.running.map((activity) => badge(capital(activity))),
   ];
 }

@@ -2,10 +2,11 @@
 
 import { get, may, post } from "../core/api.js";
 import { h, update } from "../core/dom.js";
-import { capital, moment, sentence, words } from "../core/format.js";
+import { capital, moment, words } from "../core/format.js";
 import { ask } from "../parts/dialog.js";
 import { field, reasonField, select, textInput, values } from "../parts/forms.js";
 import { countedList, filters, newestList } from "../parts/lists.js";
+import { PRIORITY_TONES, alarmKind, alarmText } from "../parts/status.js";
 import { badge, button, hint, pageHead, panel, sourceLink, table } from "../parts/widgets.js";
 
 const STATES = {
@@ -14,7 +15,6 @@ const STATES = {
   returned: "Over, unacknowledged",
   shelved: "Shelved",
 };
-const TONES = { high: "alarm", medium: "warning", low: "strong" };
 const SHELVINGS = [
   ["900", "15 minutes"],
   ["3600", "1 hour"],
@@ -33,7 +33,7 @@ export function alarmsView({ scope, query }) {
       "Priority",
       select(
         "priority",
-        [["", "All"], ...Object.keys(TONES).map((each) => [each, capital(each)])],
+        [["", "All"], ...Object.keys(PRIORITY_TONES).map((each) => [each, capital(each)])],
         query.priority,
       ),
     ),
@@ -51,11 +51,14 @@ export function alarmsView({ scope, query }) {
     [
       "Priority",
       (alarm) =>
-        badge(capital(alarm.priority), alarm.active && alarm.state !== "shelved" && TONES[alarm.priority]),
+        badge(
+          capital(alarm.priority),
+          alarm.active && alarm.state !== "shelved" && PRIORITY_TONES[alarm.priority],
+        ),
     ],
     ["Source", (alarm) => [sourceLink(alarm.source), hint(moment(alarm.raised))], "unbroken"],
-    ["Kind", (alarm) => words(alarm.code), "spare"],
-    ["Alarm", (alarm) => sentence(alarm.text), "text"],
+    ["Kind", (alarm) => alarmKind(alarm.code), "spare"],
+    ["Alarm", alarmText, "text"],
     ["State", standing],
     may("operator") && ["", actions, "row-actions"],
   ];
@@ -99,7 +102,7 @@ function askToShelve(alarm, act) {
   ask({
     title: `Shelve this alarm of ${alarm.source}?`,
     body: [
-      h("p", {}, sentence(alarm.text)),
+      h("p", {}, alarmText(alarm)),
       h("p", {}, "It is silent meanwhile, and comes back by itself. The edge's protection is not affected."),
       field("For", select("duration", SHELVINGS, "3600")),
       field("Reason", textInput("reason", { required: true, maxlength: 900 }), "Goes into the audit."),
@@ -114,7 +117,7 @@ function historyTable(entries) {
     ["Time", (entry) => moment(entry.time), "time"],
     ["Event", (entry) => [capital(entry.event), entry.user && hint(`by ${entry.user}`)]],
     ["Source", (entry) => sourceLink(entry.alarm.source), "unbroken"],
-    ["Alarm", (entry) => [sentence(entry.alarm.text), entry.reason && hint(entry.reason)], "text"],
+    ["Alarm", (entry) => [alarmText(entry.alarm), entry.reason && hint(entry.reason)], "text"],
   ];
   return table(columns, entries, { none: "No alarm has been raised yet." });
 }
