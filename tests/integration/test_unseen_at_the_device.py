@@ -79,9 +79,9 @@ def alarms(tmp_path):
     database.close()
 
 
-def hear(alarms, kind, severity, text, **fields):
+def hear(alarms, kind, severity, text, stops=None, **fields):
     event = Event(time=time.time_ns(), loop="oven", kind=kind, severity=severity, text=text, **fields)
-    MissedStops(alarms).note(OVEN, event)
+    (stops or MissedStops(alarms)).note(OVEN, event)
     return [alarm.code for alarm in alarms.listed() if alarm.awaits_acknowledgement]
 
 
@@ -120,5 +120,6 @@ def test_a_trip_is_not_covered_by_the_alarm_of_another_stop(alarms):
 def test_a_second_trip_whose_reset_was_never_seen_is_raised_anew(alarms):
     alarms.update({(str(OVEN), "trip"): AlarmCondition("high", "Tripped")}, lambda _: True, 0.0)
     alarms.acknowledge(alarms.listed()[0].id, "ada")
-    assert [hear(alarms, "trip", "alarm", "sensor-fault: unplugged") for _ in range(2)] == [[], ["trip"]]
+    stops = MissedStops(alarms)
+    assert [hear(alarms, "trip", "alarm", "sensor-fault: why", stops) for _ in range(2)] == [[], ["trip"]]
     assert alarms.listed()[0].active

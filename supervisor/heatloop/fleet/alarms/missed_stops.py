@@ -46,7 +46,7 @@ class MissedStops:
         happened = min(event.time / 1e9, time.time())
         if alarm.raised < happened - _SKEW:
             return False
-        if alarm.code != code or event.severity != "alarm":
+        if alarm.code != code or event.severity != "alarm" or happened < alarm.raised - _SKEW:
             return True
         raised, claimed = self._claims.get(alarm.id, (None, 0))
         if raised != alarm.raised:
