@@ -14,6 +14,7 @@ _DELAY = 5.0  # s that a condition must last, so that one which passes during a 
 # Clocks may differ by this many seconds. It is well over the delay of a live sample, and well under the span
 # of a trend.
 MOST_SKEW = 30.0
+_UNREPORTED_DELAY = 60.0  # s; by then an agent has sent its states again
 _QUORUM = 3  # If there are so many agents or more, and all have the same fault, it is the supervisor's.
 # An agent's spool may grow for this many seconds. It waits at most half as long to resend a batch.
 _MOST_UNSTORED = 60.0
@@ -118,6 +119,12 @@ def _of_identity(agents: Sequence[LiveAgent]) -> Conditions:
                 "off is sent to them. Stop the clone, and give it a name of its own."
             )
             yield (name, "clone"), AlarmCondition("high", text)
+        if agent.unreported_loops:
+            text = (
+                f"The agent has {agent.unreported_loops[0]}, but its state does not arrive, so it cannot be "
+                "watched or switched off from here. Check the broker's ACL, or restart the agent."
+            )
+            yield (name, "unreported"), AlarmCondition("high", text, _UNREPORTED_DELAY)
         for loop in agent.missing_loops:
             text = (
                 "The loop is missing from its agent, so nothing controls or watches its heater. "

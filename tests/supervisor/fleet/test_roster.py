@@ -231,3 +231,11 @@ def test_samples_that_nobody_stores_raise_an_alarm_unless_another_says_why(site,
     assert alarms(site) == {}
     monkeypatch.setattr(site.fleet, "health", lambda: Health({}))
     assert list(alarms(site)) == [("plant1/pi-07", "unstored")]
+
+
+def test_a_loop_that_is_listed_and_never_reported_raises_an_alarm(site):
+    key = f"{OVEN.site}/{OVEN.agent}", "unreported"
+    hear(site, "status", AgentStatus(online=True, run="a", loops=("oven",)).model_dump_json())
+    assert "oven" in alarms(site)[key].text
+    report(site, "a")
+    assert key not in alarms(site)

@@ -48,6 +48,7 @@ class LiveAgent:
     unstored_for: float = 0.0  # Its spool has grown, and never shrunk, for this many seconds.
     is_contested: bool = False  # It has clones, or has only just come back from a crash and may have.
     has_stopped: bool = False  # It went offline by a clean stop, which switches the heaters off.
+    unreported_loops: tuple[str, ...] = ()  # It is online and lists these loops, but no state has come.
 
 
 class LiveLoop(NamedTuple):
@@ -126,6 +127,7 @@ class _Agent:
             unstored_for,
             is_contested=bool(self.runs.rivals(now)),
             has_stopped=self.has_stopped,
+            unreported_loops=tuple(each for each in status.loops if is_online and each not in self.states),
         )
 
     def live_loop(self, id: LoopId, is_online: bool, now: float) -> LiveLoop | None:

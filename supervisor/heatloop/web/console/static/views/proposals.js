@@ -94,7 +94,7 @@ function story(summary, preview) {
     confirmed: ["plain", "Confirmed on the edge.", "The loop has kept this tuning."],
     reverted: ["warning", "Reverted.", sentence(outcome)],
     rejected: ["plain", "Rejected.", outcome],
-    superseded: ["warning", "Superseded: the tuning has changed since this was proposed.", sentence(outcome)],
+    superseded: ["warning", "Superseded.", sentence(outcome)],
   };
   const about = facts([
     ["Loop", sourceLink(summary.loop)],
