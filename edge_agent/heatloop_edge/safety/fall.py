@@ -64,7 +64,7 @@ class Fall:
         elif not self.is_sudden or (is_gradual and self.contact > th.LOADED_CONTACT):
             return False
         elif self._fell_until < th.ABRUPT_TIME < cooling_time:
-            wait = th.ABRUPT_TIME
+            wait = min(max(th.ABRUPT_TIME, th.MIXING * cooling_time), th.DOOR_TIME)
         else:
             wait = max(th.DOOR_TIME, th.LOAD_FALLS * self._fell_until)
         return self._as_loose >= th.LOOSE_COMPARISONS and self.age - self._loose_since > wait * patience

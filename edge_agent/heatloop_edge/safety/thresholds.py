@@ -116,6 +116,7 @@ HONEST_COMPARISONS = 2  # in a row; a single one may be the last of a transient
 LOOSE_COMPARISONS = 3  # in a row; a trip needs more evidence, and the cap gives it time
 SLIP_TIME = 60.0  # s; a small fall is forgiven only once it has stopped for this long
 ABRUPT_TIME = 90.0  # s, also a wait; a slip is over within this, while a door or a cold load goes on pulling
+MIXING = 0.03  # of the time in which the plant cools, a wait; by then a cold charge has mixed in
 EARLY_SHARE = 0.6  # of a fall; a slip has made more of it by then, even if the model drifts afterwards
 LOADED_CONTACT = 0.54  # a fan and low mains that arrive while a door is open may leave this for good
 DOOR_TIME = 900.0  # s, a wait; a door may stand open for this long

@@ -316,3 +316,11 @@ def test_a_tank_that_is_topped_up_with_cold_water_does_not_trip():
 def test_a_slower_plant_that_is_catching_up_does_not_trip(name, change, kind):
     life = HeaterLife(find_heater(name))
     assert life.heat_up(kind, change, CHANGES[change][1](life.heater)) is not None
+
+
+def test_a_tank_of_which_much_is_exchanged_for_cold_water_does_not_trip():
+    rig = ready("mash-tun")
+    Life(rig).low_mains()
+    rig.plant.lumps[-1] += 0.43 * (rig.heater.ambient - rig.plant.lumps[-1])
+    is_back = rig.run(3000).temperature[-1] == pytest.approx(66, abs=0.5)
+    assert rig.loop.trip is None and (is_back or "hidden-heat" in rig.loop.alarms())
