@@ -252,7 +252,8 @@ class HeatBound:
                 error + self._sensor.step / self._reaction, self._sensor.step
             )
             self._standstill.follow(self._step, flows.heating - self._sign * losing, model.loss)
-        extra = th.STILL_HEAT if self._standstill and not self.fall else self._tolerances.heat
+        is_suspect = self.fall.was_loose if self.fall else self._standstill
+        extra = th.SUSPECT_HEAT if is_suspect else self._tolerances.heat
         self.hottest = self.hottest._replace(power=self.forecast.power * (1 + extra))
 
     def _judge(self, fall: Fall, reading: float, rise: float, clear: float) -> Trip | None:

@@ -14,13 +14,14 @@ class Fall:
 
     def __init__(self, honest: Estimate, contact: float, age: float, tolerances: th.Tolerances) -> None:
         self.honest = honest
-        self.contact = self._lowest = self._compared_contact = self._loose_contact = contact
+        self.contact = self._lowest = self._compared_contact = contact
         self.age = self._fell_until = self._compared_at = self._loose_since = age
         self.is_sudden = False  # No load that may be learnt explains it.
         self._tolerances = tolerances
         # This is the share of the rise that was lost in the time that a slip takes.
         self._early_fall = 1 - contact if age <= th.ABRUPT_TIME else 0.0
         self._compared_forecast = 0.0
+        self.was_loose = False  # If so, a gap that narrows slowly is the model's own drift.
         self._as_honest = self._as_loose = 0  # These count comparisons in a row.
 
     def compare(self, shown: float, forecast: float, honest: float, blur: float, reaction: float) -> bool:
@@ -39,11 +40,11 @@ class Fall:
         is_telling = self.contact < th.COLD or not is_warming
         self._as_loose = self._as_loose + is_telling if abs(gained) < th.NEAR * apart else 0
         self._as_honest = self._as_honest + 1 if gained > max((1 - th.NEAR) * apart, 0.0) else 0
-        if (self.contact - self._loose_contact) * forecast > clear:
-            self._as_loose = 0  # A heavier charge catches up slowly, where a loose sensor's share is fixed.
+        if self._as_loose >= th.HONEST_COMPARISONS and self.contact < 1 - self._forgiven:
+            self.was_loose = True
         self._compared_contact, self._compared_at, self._compared_forecast = self.contact, self.age, forecast
         if not self._as_loose:
-            self._loose_since, self._loose_contact = self.age, self.contact
+            self._loose_since = self.age
         return True
 
     @property
@@ -51,10 +52,13 @@ class Fall:
         return self.is_sudden and self.contact < 1 - self._tolerances.forgiven
 
     @property
+    def _forgiven(self) -> float:
+        return self._tolerances.forgiven if self.is_sudden else self._tolerances.forgiven_load
+
+    @property
     def is_made_good(self) -> bool:
-        forgiven = self._tolerances.forgiven if self.is_sudden else self._tolerances.forgiven_load
-        is_small = self.contact > 1 - forgiven and self.age - self._fell_until > th.SLIP_TIME
-        return is_small or self._as_honest >= th.HONEST_COMPARISONS
+        is_small = self.contact > 1 - self._forgiven and self.age - self._fell_until > th.SLIP_TIME
+        return (is_small and not self.was_loose) or self._as_honest >= th.HONEST_COMPARISONS
 
     def is_never_made_good(self, reaction: float, cooling_time: float, patience: float) -> bool:
         """Whether the reading has behaved as a loose sensor's for longer than anything healthy does."""

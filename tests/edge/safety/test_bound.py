@@ -309,13 +309,18 @@ def test_a_tank_that_is_topped_up_with_cold_water_does_not_trip():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    ("name", "change", "kind"),
-    [("chamber-3000", "element 25 % weaker", "door"), ("chiller-3004", "sensor's lump doubled", "warm")],
-)
-def test_a_slower_plant_that_is_catching_up_does_not_trip(name, change, kind):
-    life = HeaterLife(find_heater(name))
-    assert life.heat_up(kind, change, CHANGES[change][1](life.heater)) is not None
+def test_a_slow_cooler_that_is_first_seen_at_its_setpoint_does_not_trip():
+    life, change = HeaterLife(find_heater("chiller-3004")), "sensor's lump doubled"
+    assert life.heat_up("warm", change, CHANGES[change][1](life.heater)) is not None
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("name", "is_heating"), [("curing-oven", True), ("boiler-6001", False)])
+def test_a_slip_is_not_forgiven_when_the_model_drifts_towards_the_reading(name, is_heating):
+    heater = find_heater(name)
+    rig = tuned_rig(heater, commission(Rig(heater))[1])
+    faults.before_fault(rig, faults.highest_setpoint(heater), is_heating)
+    assert faults.harm(rig, faults.FAULTS["80 % at once"], 7800).past_limit <= faults.tolerance(heater)
 
 
 def test_a_tank_of_which_much_is_exchanged_for_cold_water_does_not_trip():

@@ -48,10 +48,7 @@ def findings(name, *days):
         ("mash-tun", WEAKER, ("cold", "other setpoint"), "% weaker"),
         ("chiller-0", WEAKER, ("cold", "gaps"), "% weaker"),
         ("reflow-oven", HEAVIER, ("interrupted", "other setpoint"), "the load is heavier"),
-        pytest.param(
-            *("hotend", "all but the element doubled", ("door", "raised"), "the load is heavier"),
-            marks=pytest.mark.xfail(strict=True, reason='it is found, but named as "several things"'),
-        ),
+        ("hotend", "all but the element doubled", ("door", "raised"), "the load is heavier"),
         ("hotend", "delay ×4", ("cold", "warm"), "the lags have grown"),
         ("reflow-oven", "element scaled up", ("cold", "ramp"), "the lags have grown"),
     ],
