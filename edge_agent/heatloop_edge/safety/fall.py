@@ -40,7 +40,7 @@ class Fall:
         is_telling = self.contact < th.COLD or not is_warming
         self._as_loose = self._as_loose + is_telling if abs(gained) < th.NEAR * apart else 0
         self._as_honest = self._as_honest + 1 if gained > max((1 - th.NEAR) * apart, 0.0) else 0
-        if self._as_loose >= th.HONEST_COMPARISONS and self.contact < 1 - self._forgiven:
+        if self._as_loose >= th.HONEST_COMPARISONS and self.is_alarming:
             self.was_loose = True
         self._compared_contact, self._compared_at, self._compared_forecast = self.contact, self.age, forecast
         if not self._as_loose:
@@ -52,12 +52,9 @@ class Fall:
         return self.is_sudden and self.contact < 1 - self._tolerances.forgiven
 
     @property
-    def _forgiven(self) -> float:
-        return self._tolerances.forgiven if self.is_sudden else self._tolerances.forgiven_load
-
-    @property
     def is_made_good(self) -> bool:
-        is_small = self.contact > 1 - self._forgiven and self.age - self._fell_until > th.SLIP_TIME
+        forgiven = self._tolerances.forgiven if self.is_sudden else self._tolerances.forgiven_load
+        is_small = self.contact > 1 - forgiven and self.age - self._fell_until > th.SLIP_TIME
         return (is_small and not self.was_loose) or self._as_honest >= th.HONEST_COMPARISONS
 
     def is_never_made_good(self, reaction: float, cooling_time: float, patience: float) -> bool:
