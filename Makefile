@@ -11,8 +11,10 @@ demo: .venv/.runtime
 check: lint
 	HEATLOOP_TEST_NO_SERVERS=1 $(BIN)/pytest --numprocesses 2 --dist worksteal -m "not slow" -rfE --durations 5 $(ARGS)
 
-# Four workers on two cores, since many tests only wait for servers.
+# Four workers on two cores, since many tests only wait for servers. The tests start hundreds of processes,
+# each of which would compile the source anew where Python is set to write no bytecode.
 test: packages .venv/.development
+	$(BIN)/python -m compileall -q edge_agent supervisor
 	$(BIN)/pytest --numprocesses 4 --dist worksteal $(ARGS)
 
 lint: .venv/.development
