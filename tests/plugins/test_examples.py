@@ -62,6 +62,7 @@ def test_the_pendulum_recovers_from_ten_degrees(env):
     assert list(run["last"].values()) == pytest.approx([0] * 4, abs=1e-4)
 
 
+@pytest.mark.slow
 def test_the_pendulums_gains_are_the_lq_gains_of_its_device(env):
     script = """
 from heatloop_examples.pendulum import Pendulum

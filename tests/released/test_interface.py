@@ -8,6 +8,7 @@ from tests.support.interface import interface
 
 
 @pytest.mark.parametrize("record", sorted(Path(__file__).parent.glob("*.txt")), ids=lambda path: path.stem)
+@pytest.mark.slow
 def test_nothing_of_a_release_is_gone(record):
     released = set(record.read_text().splitlines())
     assert {line.split()[0] for line in released} == {"name", "command", "route", "config"}

@@ -72,6 +72,7 @@ def controller_of(law):
 
 
 @pytest.mark.parametrize("law", ["pi", "p", *DESIGNED])
+@pytest.mark.slow
 def test_a_short_gap_leaves_almost_no_trace(law):
     controller = controller_of(law)
     for broken, seconds in [(["read"], 1), (["read"], 4), (["write"], 1), (["open", "read", "write"], 3)]:

@@ -38,6 +38,7 @@ def test_switches_off_what_a_killed_agent_left_on(tmp_path, off):
     assert (module.holding, module.coils, state.read_bytes()) == ({2: 0}, {0: False}, saved)
 
 
+@pytest.mark.slow
 def test_an_adapter_s_echo_is_not_taken_for_off(off):
     module = IoModule()
     module.coils[0] = True

@@ -54,6 +54,7 @@ def test_the_printed_device_drives_a_model_file_until_it_is_reset(tmp_path, flag
         wait_until(lambda: device.read(0).value == 20)
 
 
+@pytest.mark.slow
 def test_on_a_given_port_with_a_reset_command():
     with (
         NullModem() as (plant_end, host_end),

@@ -24,6 +24,7 @@ def augmented(spec):
 
 
 @pytest.mark.parametrize("plant", PLANT_NAMES)
+@pytest.mark.slow
 def test_the_kalman_gain_agrees_with_python_control(plant):
     spec = tuned(plant, "kalman")
     a, c = augmented(spec)
@@ -34,6 +35,7 @@ def test_the_kalman_gain_agrees_with_python_control(plant):
 
 
 @pytest.mark.parametrize("plant", PLANT_NAMES)
+@pytest.mark.slow
 def test_the_lq_gain_agrees_with_python_control(plant):
     spec = tuned(plant, "lq")
     a, c = augmented(spec)
@@ -122,6 +124,7 @@ def test_the_filter_quietens_the_reading():
 
 
 @pytest.mark.parametrize(("gain", "lags"), [(1.2, 1.0), (0.8, 1.2)])
+@pytest.mark.slow
 def test_the_extended_filter_finds_gain_and_lag(gain, lags):
     rig = Rig(tuned("air-heater", "kalman", drift=0.3), "air-heater", 30, gain=gain, lags=lags)
     rig.run(900, lambda time: 30 + 5 * (time % 100 > 50))

@@ -69,6 +69,7 @@ def test_it_starts_without_a_bump_and_survives_json(plant, method):
 
 
 @every_law
+@pytest.mark.slow
 def test_taking_over_at_rest_disturbs_nothing(plant, method):
     _, inputs = Rig(spec_of(plant, method), PLANTS[plant], 60, noise=0, gain=1.2).run(100)
     assert np.ptp(inputs) < 1e-6

@@ -42,6 +42,7 @@ def started(setpoint, reading, applied, spec=LAW):
 
 
 @pytest.mark.parametrize(("gain", "lags"), [(1, 1), (1.3, 1), (0.8, 1), (1, 1.25), (1, 0.8)])
+@pytest.mark.slow
 def test_it_heats_at_full_power_and_lands_on_the_setpoint(gain, lags):
     run = simulate(MODEL, LAW, start=20, target=200, duration=1500, noise=None, gain=gain, lags=lags)
     assert (run.input[1:][run.output[1:] < 120] == 100).all()

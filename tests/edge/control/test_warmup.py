@@ -62,6 +62,7 @@ def test_it_learns_a_gain_that_is_20_percent_off(plant, target, gain):
         ({"gain": 0.005, "lags": (10,), "delay": 5, "integrators": 1}, 20, 60, math.inf),
     ],
 )
+@pytest.mark.slow
 def test_other_plants_are_as_quick(settings, start, target, rate):
     model = model_of(**settings)
     time, overshoot = warm(tune(model, 1).controller, model, start, target, 600, rate=rate)
@@ -79,6 +80,7 @@ def test_other_plants_are_as_quick(settings, start, target, rate):
         {"gain": 1, "lags": (100, 10), "delay": 5, "curve": {"points": [(0, 0), (50, 30), (100, 100)]}},
     ],
 )
+@pytest.mark.slow
 def test_odd_plants_settle_sooner_than_under_the_pid_alone(settings):
     model = model_of(**settings)
     spec = tune(model, 1).controller

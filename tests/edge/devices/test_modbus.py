@@ -176,6 +176,7 @@ def test_an_adapter_may_echo_or_not(module, echoes):
 @pytest.mark.parametrize(
     "output", [RELAY, CURRENT_LOOP, {"coil": {"address": 768}}, RELAY | {"read_back": False}]
 )
+@pytest.mark.slow
 def test_an_echo_does_not_pass_for_a_unit_that_is_not_there(module, output):
     with modbus_line("rtu", module) as line, Rs485Adapter(line["port"], echoes=True) as adapter:
         adapter.is_connected = False
@@ -184,6 +185,7 @@ def test_an_echo_does_not_pass_for_a_unit_that_is_not_there(module, output):
             wire(sensor={"kind": "simulated", "plant": "oven"}, actuator=actuator).open()
 
 
+@pytest.mark.slow
 def test_a_unit_that_goes_behind_an_echo_fails_the_next_write(module):
     with modbus_line("rtu", module) as line, Rs485Adapter(line["port"], echoes=True) as adapter:
         with opened(device=line | TENTHS | RELAY | {"port": adapter.port, "timeout": 1}) as device:

@@ -169,6 +169,7 @@ def test_one_junction_may_well_be_at_zero(tmp_path, raw, junction, celsius):
 @pytest.mark.parametrize(
     ("share", "least", "most"), [(0.1, 0.998, 1), (0.2, 0.99, 1), (0.7, 0, 0.03), (1, 0, 0)]
 )
+@pytest.mark.slow
 def test_stray_short_flags_pass_and_frequent_ones_do_not(tmp_path, monkeypatch, share, least, most):
     chance, text = random.Random(1), sysfs._text
 

@@ -125,6 +125,7 @@ def test_a_port_that_returns_under_another_name_starts_from_zero(tmp_path, board
 @pytest.mark.parametrize(
     "answer", [b"ok T:21.3 /0.0\n", b"", b"\xfe\x00\x9c" * 200], ids=["another", "silent", "garbling"]
 )
+@pytest.mark.slow
 def test_a_wrong_device_is_named_and_gets_no_heat(board, answer):
     board.distort = lambda _: answer
     device = wire(device=lab(board.port, open_timeout=0.2))

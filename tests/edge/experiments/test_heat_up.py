@@ -64,6 +64,7 @@ def test_a_slow_output_is_kept_to_and_does_not_overshoot(name, swing):
 
 
 @pytest.mark.parametrize(("name", "rate"), [("hotend", 0.5), ("reflow-oven", 0.28), ("mash-tun", 0.008)])
+@pytest.mark.slow
 def test_it_rises_no_faster_than_the_setpoint_may(name, rate):
     heater = find_heater(name)
     rig, span = Rig(heater, setpoint_rate=rate), round(30 / heater.period)

@@ -48,6 +48,7 @@ class Cascade:
         return self.outer.samples[-seconds:]
 
 
+@pytest.mark.slow
 def test_a_cascade_at_least_halves_the_iae_of_an_inner_disturbance():
     def iae(is_cascade):
         rig = Cascade(is_cascade)
@@ -65,6 +66,7 @@ def test_the_outer_loop_does_not_wind_up_behind_a_saturated_inner_one():
     assert max(each.output for each in rig.run(400)[300:]) < 47
 
 
+@pytest.mark.slow
 def test_the_outer_loop_tracks_an_inner_one_in_manual_and_closes_without_a_bump():
     rig = Cascade()
     rig.run(2000)
@@ -77,6 +79,7 @@ def test_the_outer_loop_tracks_an_inner_one_in_manual_and_closes_without_a_bump(
     assert rig.run(3000)[-1].output == pytest.approx(60, abs=0.2)
 
 
+@pytest.mark.slow
 def test_the_inner_heater_stands_by_while_the_outer_loop_is_off():
     rig = Cascade()
     rig.run(2000)

@@ -45,6 +45,7 @@ def random_action(chance):
 
 
 @pytest.mark.parametrize("seed", range(12))
+@pytest.mark.slow
 def test_any_run_of_actions_leaves_a_state_that_loads(seed):
     chance = random.Random(seed)
     rig = Rig(ports=Ports(signals=("flow",)))

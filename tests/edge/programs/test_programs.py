@@ -128,6 +128,7 @@ def test_a_wait_that_never_ends_aborts_and_closes_the_valve():
 
 
 @pytest.mark.parametrize(("policy", "whole_soak"), [("resume", 1800), ("restart-step", 2400)])
+@pytest.mark.slow
 def test_a_firing_outlives_a_power_cut(policy, whole_soak):
     rig = kiln(power_fail={"policy": policy, "within": 900})
     rig.run(100_000, until=lambda: rig.loop.program.position.index == 1 and status(rig).remaining <= 1200)

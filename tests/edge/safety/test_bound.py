@@ -75,6 +75,7 @@ def random_model(chance):
 
 
 @pytest.mark.parametrize("seed", range(60))
+@pytest.mark.slow
 def test_whatever_the_readings_the_heat_after_a_fall_keeps_the_model_under_the_limit(seed):
     """The plant is the model, the controller asks for all it can get, and no trip is acted on."""
     chance = random.Random(seed)
@@ -166,6 +167,7 @@ def slipped(name="hotend"):
 
 
 @pytest.mark.parametrize("gain", [1.0, 1.02], ids=["the same model", "another model"])
+@pytest.mark.slow
 def test_neither_a_reset_nor_a_retuning_clears_a_fall(gain):
     rig = slipped()
     rig.do(Tune(model=rig.loop.tuning.model.scaled(gain=gain)))
@@ -210,6 +212,7 @@ def test_a_learnt_model_outlasts_a_restart():
 
 
 @pytest.mark.parametrize("waits_for_the_trip", [False, True])
+@pytest.mark.slow
 def test_an_engineer_accepts_a_real_change_in_one_step(waits_for_the_trip):
     rig = ready("hotend")
     rig.plant.door = 1.6 * 0.066  # This is a new fan, which takes far more than the hotend lost before.
@@ -236,6 +239,7 @@ def test_accepting_needs_a_reading_and_clears_no_other_trip():
 
 @pytest.mark.parametrize("tuning", ["model", "gains", "autotune"])
 @pytest.mark.parametrize("name", ["hotend", "mash-tun"])
+@pytest.mark.slow
 def test_a_reversed_thermocouple_is_named(name, tuning):
     rig = Rig(find_heater(name))
     faults.reverse(rig)
@@ -250,6 +254,7 @@ def test_a_reversed_thermocouple_is_named(name, tuning):
 
 @pytest.mark.parametrize("has_model", [True, False])
 @pytest.mark.parametrize("name", ["espresso-boiler", "reflow-oven"])
+@pytest.mark.slow
 def test_a_dry_heater_whose_reading_freezes_near_the_boil_trips_in_its_first_heat_up(name, has_model):
     tuning = tuning_of(name)
     rig = tuned_rig(find_heater(name), tuning if has_model else without_model(tuning), max_temperature=140)
@@ -261,6 +266,7 @@ def test_a_dry_heater_whose_reading_freezes_near_the_boil_trips_in_its_first_hea
 
 @pytest.mark.parametrize("fault", ["falls off", "relay welds", "element burns out"])
 @pytest.mark.parametrize("name", QUICK[:3])
+@pytest.mark.slow
 def test_a_model_never_delays_the_backstop(name, fault):
     """The loop with no model has not seen a heat-up either, so it has the backstop alone."""
     heater, tuning, times = find_heater(name), tuning_of(name), []
@@ -274,6 +280,7 @@ def test_a_model_never_delays_the_backstop(name, fault):
 
 @pytest.mark.parametrize("has_model", [True, False])
 @pytest.mark.parametrize("is_mended", [True, False])
+@pytest.mark.slow
 def test_a_fall_is_not_forgotten_while_the_plant_cools_or_the_agent_restarts(is_mended, has_model):
     rig = ready("hotend", has_model)
     assert faults.harm(rig, faults.slip(0.6, 1.0), 3000).code == "sensor-detached"
@@ -291,6 +298,7 @@ def test_a_fall_is_not_forgotten_while_the_plant_cools_or_the_agent_restarts(is_
 
 
 @pytest.mark.parametrize("seconds", [30, 90])
+@pytest.mark.slow
 def test_a_slip_just_after_a_fan_has_stopped_is_bounded(seconds):
     rig = ready("hotend")
     life = Life(rig)
@@ -300,6 +308,7 @@ def test_a_slip_just_after_a_fan_has_stopped_is_bounded(seconds):
     assert faults.harm(rig, faults.slip(0.6, 20.0), 1500).past_limit <= faults.tolerance(rig.heater)
 
 
+@pytest.mark.slow
 def test_a_tank_that_is_topped_up_with_cold_water_does_not_trip():
     rig = ready("mash-tun")
     heater, lumps = rig.heater, rig.plant.lumps

@@ -88,6 +88,7 @@ def test_a_relay_that_sticks_while_off_or_far_below_the_limit(plant, error):
     "sensor", [{"noise": 0, "quantisation": 0}, {"noise": 0, "quantisation": 0.25}], ids=str
 )
 @pytest.mark.parametrize("plant", ["lab-heater", "oven", "kettle"])
+@pytest.mark.slow
 def test_a_quiet_reading_that_freezes_just_under_the_setpoint(plant, sensor, error):
     rig = before_fault(plant, error, "holding", sensor=sensor)
     rig.reading = DUTIES[plant].setpoint - 0.25

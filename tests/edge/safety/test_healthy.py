@@ -27,6 +27,7 @@ def lives(rig, time_scales=4):
 
 
 @pytest.mark.parametrize("seed", [*range(7), 196])
+@pytest.mark.slow
 def test_seeded_hours_of_upsets(seed):
     assert healthy_run(seed, hours=1).loop.trip is None
 
@@ -34,6 +35,7 @@ def test_seeded_hours_of_upsets(seed):
 @MODELS
 @PLANTS
 @pytest.mark.parametrize("sensor", [QUIET, COARSE], ids=["noiseless", "coarse"])
+@pytest.mark.slow
 def test_holding_then_an_unreachable_setpoint_then_coasting(plant, error, sensor):
     rig = in_auto(plant, error, sensor=sensor)
     rig.operate(setpoint=DUTIES[plant].setpoint + 0.3)
@@ -145,12 +147,14 @@ def test_other_kinds_of_plant(plant, speed, error):
 
 @MODELS
 @pytest.mark.parametrize("controller", [{"kind": "on-off"}, {"kind": "pid", "kp": 1}, None], ids=str)
+@pytest.mark.slow
 def test_other_controllers_and_none(controller, error):
     rig = Rig("oven", error, controller=controller, limit=100, period=5)
     lives(rig.operate(mode="auto", setpoint=70) if controller else rig.operate(mode="manual", input=100), 20)
 
 
 @MODELS
+@pytest.mark.slow
 def test_a_coarse_sensor_under_a_drifting_load(error):
     rig = in_auto("lab-heater", error, sensor={"noise": 0, "quantisation": 0.5}).operate(setpoint=70.1)
     while rig.now < 20_000:
@@ -170,6 +174,7 @@ def test_the_outer_loop_of_a_cascade_has_no_heater_to_check():
 
 @MODELS
 @pytest.mark.parametrize("ambient", [-25, 80], ids=["in a freezer", "in a hot enclosure"])
+@pytest.mark.slow
 def test_surroundings_that_are_no_room(ambient, error):
     truth = PlantModel(gain=0.4, lags=(200, 15), delay=3, offset=ambient, noise=0.03)
     rig = Rig(truth, error, limit=ambient + 24)

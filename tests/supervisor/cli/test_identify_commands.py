@@ -56,6 +56,7 @@ def test_the_report_shows_fit_validation_and_static_line_and_keeps_names_as_text
 
 
 @pytest.mark.parametrize("method", ["arx", "numerical", "graphic-analytical", "combined"])
+@pytest.mark.slow
 def test_the_other_methods_give_a_model_too(cli, steps, tmp_path, method):
     outcome = cli(
         "identify", steps, "--model", method, "--save", tmp_path / "m.json", "--report", tmp_path / "m.html"

@@ -33,6 +33,7 @@ def polynomials(pid):
 
 
 @pytest.mark.parametrize("name", PLANTS)
+@pytest.mark.slow
 def test_discretize_tune_and_simulate_agree_with_an_independent_loop(cli, name):
     words, plant, period, delay = PLANTS[name]
     flags = (*words.split(), "--period", period, "--json")

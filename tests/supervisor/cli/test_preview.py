@@ -37,6 +37,7 @@ def test_it_warns_where_the_plant_cannot_follow(preview, steps, step, words):
 
 
 @pytest.mark.parametrize("rate", [0.5, 0.9])
+@pytest.mark.slow
 def test_a_ramp_is_too_fast_only_if_the_real_heater_cannot_catch_up(cli, tmp_path, rate):
     heater = build_plant("hotend", 1.0, noise=0)
     heater.settle(220)

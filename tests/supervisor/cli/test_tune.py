@@ -56,6 +56,7 @@ def test_compare_accounts_for_every_method_and_writes_a_report(cli, tmp_path):
 
 
 @pytest.mark.parametrize("method", ["optimal", "pole-placement", "lq", "mpc"])
+@pytest.mark.slow
 def test_a_tuned_controller_can_be_analysed_and_previewed(cli, tmp_path, method):
     tuned, file = cli("tune", *AIR, "--method", method, "--json").json, tmp_path / "controller.json"
     file.write_text(json.dumps(tuned))
@@ -66,6 +67,7 @@ def test_a_tuned_controller_can_be_analysed_and_previewed(cli, tmp_path, method)
     assert (run["output"][0], run["output"][-1]) == approx((27, 35), abs=0.02)
 
 
+@pytest.mark.slow
 def test_analyze_reports_an_unstable_loop(cli, tmp_path):
     result = cli("analyze", *AIR, "--kp", 9, "--ti", 20, "--json", "--report", tmp_path / "r.html").json
     assert (result["stable"], result["step"]["settling"]) == (False, None)
@@ -80,6 +82,7 @@ def test_analyze_takes_a_continuous_loop_and_sweeps_it(cli):
     assert done.out.count("yes") == 1 + 9
 
 
+@pytest.mark.slow
 def test_simulate_with_a_ramp_a_disturbance_noise_and_another_plant(cli, tmp_path):
     words = (
         "--from",
@@ -154,6 +157,7 @@ def test_convert_gives_every_form_that_exists(cli):
         (("convert", "--kp", 1, "--ti", 1, "--td", 1, "--to", "series"), "no series form"),
     ],
 )
+@pytest.mark.slow
 def test_bad_input_gets_one_message(cli, words, cause):
     done = cli(*words)
     assert (done.status, done.out, done.err.count("\n")) == (2, "", 1)

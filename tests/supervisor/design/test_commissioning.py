@@ -62,6 +62,7 @@ def test_gains_near_the_ambient_do_not_rest_on_what_the_heat_up_could_not_show()
     assert all(true_ms(oven, controller, at) <= 1.8 for at in (22, 30, 60, 180))
 
 
+@pytest.mark.slow
 def test_the_guard_judges_each_point_of_a_schedule_at_its_own_temperature():
     tuning = tuning_of("furnace-2")
     model, schedule = tuning.model, tuning.controller.controller
@@ -89,6 +90,7 @@ def test_the_guard_doubts_a_law_whose_own_model_is_far_too_weak():
         ({"method": "schedule"}, ScheduleSpec),
     ],
 )
+@pytest.mark.slow
 def test_the_law_follows_the_options(options, kind):
     tuning = tune(tuning_of("hotend").model, 0.25, TuneOptions(**options))
     assert type(tuning.controller) is kind and tuning.verdict.allowed

@@ -124,6 +124,7 @@ def test_a_stated_overshoot_is_kept(overshoot):
 
 
 @pytest.mark.parametrize("name", ["kettle", "air-heater", "heated-tank", "tclab"])
+@pytest.mark.slow
 def test_the_default_filters_the_setpoint_where_no_weights_keep_the_overshoot(name):
     model = reference_model(name)
     default, plain = (tune(model, PERIODS[name], TuneOptions(plain=each)) for each in (False, True))

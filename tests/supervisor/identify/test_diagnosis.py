@@ -63,6 +63,7 @@ def test_no_information_is_a_refusal(log, cause):
 
 
 @pytest.mark.parametrize("seed", range(6))
+@pytest.mark.slow
 def test_junk_is_never_good_enough(seed):
     rng = np.random.default_rng(seed)
     walk = 20 + np.cumsum(rng.normal(size=780))
@@ -135,6 +136,7 @@ def test_validation_tells_the_same_plant_from_another():
     ],
     ids=["prbs", "step", "swing"],
 )
+@pytest.mark.slow
 def test_drifting_surroundings_are_named_and_do_not_pass_for_a_slow_lag(input, ambient):
     log = open_loop(PLANT, input, noise=0.1)
     log = replace(log, output=log.output + ambient(log.time))

@@ -41,6 +41,7 @@ def test_an_arx_model_of_a_warm_up_has_the_heaters_sign(name):
 
 
 @pytest.mark.parametrize("model", ["auto", "fopdt", "sopdt", "topdt-zero"])
+@pytest.mark.slow
 def test_the_response_is_the_inputs_doing_and_not_the_initial_states(model):
     log = logged("curing-oven", "long step")
     result = identify(log, model)
@@ -50,6 +51,7 @@ def test_the_response_is_the_inputs_doing_and_not_the_initial_states(model):
 
 
 @pytest.mark.parametrize("model", ["auto", "thermal", "fopdt", "sopdt"])
+@pytest.mark.slow
 def test_a_warm_up_that_has_not_levelled_is_not_good_enough(model):
     result = identify(logged("curing-oven", "full power"), model)
     assert not result.good_enough and "too_short" in codes(result)
@@ -92,6 +94,7 @@ def test_a_transfer_function_whose_short_lags_are_wrong_is_not_good_enough(name,
 
 
 @pytest.mark.parametrize("model", ["thermal", "sopdt"])
+@pytest.mark.slow
 def test_no_model_is_good_enough_far_from_where_the_log_went(model):
     log = logged("hotend", "pulse")
     near, far = (identify(log, model, at=at) for at in (200, 400))

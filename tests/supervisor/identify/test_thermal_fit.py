@@ -66,6 +66,7 @@ def model_of_heat_up(heater, start=None):
 
 
 @pytest.mark.parametrize("name", ["duct-2006", "duct-10"])
+@pytest.mark.slow
 def test_a_relay_that_switches_late_does_not_misorder_the_lags(name):
     heater = find_heater(name)
     assert heater.is_latched and heater.cycle
@@ -75,12 +76,14 @@ def test_a_relay_that_switches_late_does_not_misorder_the_lags(name):
 
 
 @pytest.mark.parametrize("name", ["duct-2006", "chamber-2", "boiler-4", "espresso-boiler", "barrel-4"])
+@pytest.mark.slow
 def test_a_short_heat_up_does_not_take_the_loss_for_soak(name):
     heater = find_heater(name)
     truth = 100 * network.steady(heater, heater.job.target)[1]
     assert model_of_heat_up(heater).steady_input(heater.job.target) == pytest.approx(truth, rel=0.3)
 
 
+@pytest.mark.slow
 def test_a_log_that_shows_an_oversized_heater_overrules_the_usual_sizing():
     heater = replace(find_heater("hotend"), watts=400)
     target, truth = heater.job.target, 100 * network.steady(heater, heater.job.target)[1]
@@ -89,12 +92,14 @@ def test_a_log_that_shows_an_oversized_heater_overrules_the_usual_sizing():
 
 
 @pytest.mark.parametrize(("name", "reading"), [("mash-tun", 36), ("reflow-oven", 36), ("duct-1", 45)])
+@pytest.mark.slow
 def test_a_hot_room_is_told_from_a_warm_heater(name, reading):
     heater = find_heater(name)
     assert model_of_heat_up(replace(heater, ambient=reading)).ambient == pytest.approx(reading, abs=0.5)
     assert model_of_heat_up(heater, start=reading).ambient == pytest.approx(heater.ambient, abs=5)
 
 
+@pytest.mark.slow
 def test_a_model_from_a_hot_room_runs_from_rest_on_another_log_there():
     heater = replace(find_heater("reflow-oven"), ambient=38)
     other = pulses(heater, (0.3, 0.6), seed=1)

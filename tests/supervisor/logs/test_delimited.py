@@ -146,6 +146,7 @@ def test_bad_cells_and_garbled_rows_are_reported():
 
 
 @given(st.sampled_from(sorted(LAYOUTS)), st.integers(0, 400), st.integers(0, 300), st.binary(max_size=6))
+@pytest.mark.slow
 def test_damage_never_crashes(layout, start, length, filler):
     data = LAYOUTS[layout].encode()
     try:

@@ -128,6 +128,7 @@ def test_zip_of_one_log():
         (lambda: "1,2\n" * 5_100_000, "lines"),
     ],
 )
+@pytest.mark.slow
 def test_refusals(make, cause):
     assert_refused(make(), cause)
 

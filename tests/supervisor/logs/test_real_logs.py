@@ -34,6 +34,7 @@ UNCLEAR = ("kiln_dental_fit.csv", "kiln_dental_validate.csv", "kettle_12l.log")
         ("klipper_heattest.txt", (None, None, None), 3963, 1188.6, 27),
     ],
 )
+@pytest.mark.slow
 def test_reads_with_its_columns_and_without(name, columns, rows, duration, first_output):
     path, period = shared_log(name), 0.08 if name.endswith(".mat") else None
     log = read_log(path, time=columns[0], input=columns[1], output=columns[2], period=period)

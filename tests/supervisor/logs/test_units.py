@@ -28,6 +28,7 @@ def test_milliseconds_are_never_taken_for_seconds(step, start):
 
 
 @pytest.mark.parametrize("step", [5, 10, 20, 50, 60])
+@pytest.mark.slow
 def test_fast_loggers_are_questioned_too(step):
     assert_refused(heat_up(step, 10_000, 100_000), "--time-unit")
 
@@ -36,6 +37,7 @@ def test_fast_loggers_are_questioned_too(step):
     ("step", "lag", "span"),
     [(0.1, 5, 60), (1, 60, 100_000), (10, 6000, 40_000), (60, 9000, 50_000), (1800, 90_000, 900_000)],
 )
+@pytest.mark.slow
 def test_plain_seconds_need_no_flag(step, lag, span):
     assert read(heat_up(step, lag, span)).time[1] == step
 

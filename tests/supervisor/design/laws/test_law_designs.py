@@ -28,6 +28,7 @@ def design(model, period=1.0, **options):
         for plant in (["two-tanks"] if method in ("feedforward", "split-range") else PLANT_NAMES)
     ],
 )
+@pytest.mark.slow
 def test_the_default_design_passes_the_guard(plant, method):
     verdict = guard(reference_model(plant), tuned(plant, method))
     assert verdict.allowed
@@ -35,6 +36,7 @@ def test_the_default_design_passes_the_guard(plant, method):
 
 
 @pytest.mark.parametrize("method", ["lq", "mpc", "smith", "inverse-dynamics", "kalman"])
+@pytest.mark.slow
 def test_a_design_follows_the_wanted_ms(method):
     assert 1.05 < margins(LAG, design(LAG, method=method, ms=1.3)).ms <= 1.301
 
@@ -80,6 +82,7 @@ def test_feedforward_from_a_table():
 
 
 @pytest.mark.parametrize("stepwise", [False, True])
+@pytest.mark.slow
 def test_the_schedule_holds_ms_at_every_flow(stepwise):
     models = {flow: scenarios.tank_at(flow) for flow in (0.125, 0.25, 0.5)}
     spec = schedule_from_models(models, lambda model: design(model, 5), on="flow", stepwise=stepwise)
@@ -122,6 +125,7 @@ def test_averaging_level_uses_the_band_and_no_more():
 
 
 @pytest.mark.parametrize("gain", [0.8, 1.2])
+@pytest.mark.slow
 def test_a_cascade_tuned_inner_first_halves_an_inner_disturbance(gain):
     jacket = PlantModel(gain=1, lags=(20,), delay=2, input_range=(0, 100), noise=0.02)
     vessel = PlantModel(gain=1, lags=(200,), delay=20, noise=0.02)

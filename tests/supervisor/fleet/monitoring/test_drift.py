@@ -101,6 +101,7 @@ def test_only_calm_control_is_evidence_for_a_trial(gain, mode, good):
 
 
 @pytest.mark.parametrize(("first", "seed"), [(78, 1), (78, 2), (80, 5), (83, 0)])
+@pytest.mark.slow
 def test_loads_that_come_with_the_moves_do_not_prove_a_lower_gain(first, seed):
     plant = PlantModel(
         gain=2, lags=(300, 20), delay=10, input_range=(0, 100), offset=20, noise=0.4, quantisation=0.25

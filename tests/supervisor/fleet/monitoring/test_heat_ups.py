@@ -199,6 +199,7 @@ def test_a_record_from_before_matches_were_kept_still_opens():
     assert (len(precedents.suspect.recorded.past), len(precedents.suspect.recorded.series)) == (0, 8)
 
 
+@pytest.mark.slow
 def test_bounds_hold_the_thermal_laws_gains_at_each_temperature():
     life = life_of("hotend")
     new = tune(life.model.scaled(gain=4), life.heater.period).controller

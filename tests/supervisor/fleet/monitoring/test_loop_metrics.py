@@ -68,6 +68,7 @@ def test_the_harris_index_of_a_first_order_error(delay):
     assert index == pytest.approx(1 - 0.81**delay, abs=0.06)
 
 
+@pytest.mark.slow
 def test_the_score_puts_a_swinging_or_starved_loop_before_a_sound_one():
     sound, off = after_an_hour(), after_an_hour(start={"mode": "off"})
     swinging = after_an_hour(controller={"kind": "pid", "kp": 30, "ti": 3})

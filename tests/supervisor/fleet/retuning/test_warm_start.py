@@ -38,6 +38,7 @@ def cooled_to(name, share):
 
 
 @pytest.mark.parametrize("rest", [1000, 1750, 2000, 2500, 6000])
+@pytest.mark.slow
 def test_a_step_on_a_cooling_oven_gives_the_right_gain_or_a_warning(rest):
     rig = Rig("oven", 0.5, controller=None, start={"mode": "manual", "input": 80})
     rig.run(1500)
@@ -49,6 +50,7 @@ def test_a_step_on_a_cooling_oven_gives_the_right_gain_or_a_warning(rest):
 
 
 @pytest.mark.parametrize("share", [0, 0.05, 0.15])
+@pytest.mark.slow
 def test_a_step_on_a_physical_heater_warns_unless_it_is_cold(share):
     _, doubt = examine(cooled_to("reflow-oven", share), STEP)
     assert (doubt is not None) == (share > 0)

@@ -279,6 +279,7 @@ def flip_a_bit(backup):
         (with_file("zeros", lambda _: bytes(1 << 20), size=10), "not stored as its manifest says"),
     ],
 )
+@pytest.mark.slow
 def test_a_bad_backup_is_refused_with_its_cause_and_nothing_is_touched(site, tmp_path, cli, fault, cause):
     (site / "state/supervisor.lock").touch()
     fault(tmp_path / "backup")

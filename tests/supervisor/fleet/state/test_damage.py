@@ -123,6 +123,7 @@ def garble_head(path):
         (HISTORY, garble_head, "is damaged", (["ada", "bob"], 200, 0)),
     ],
 )
+@pytest.mark.slow
 def test_a_fault_between_two_runs_is_named_and_mended(crashed, name, fault, cause, left):
     fault(crashed / name)
     before = snapshot(crashed)
@@ -224,6 +225,7 @@ def delete_folder(path):
 
 @pytest.mark.parametrize("name", [DATABASE, HISTORY])
 @pytest.mark.parametrize("fault", [os.unlink, delete_all, lose_wal, move_a_stranger_in, delete_folder])
+@pytest.mark.slow
 def test_a_file_that_is_taken_from_a_running_supervisor_is_written_back_whole(tmp_path, name, fault):
     state = tmp_path / "state"
     with running(state) as parts:
