@@ -41,7 +41,6 @@ from heatloop_edge.protocol.telemetry import MAX_EXTRAS, Sample, Severity
 from heatloop_edge.protocol.trials import TrialStatus
 from heatloop_edge.safety import Protection, TrialJudge
 from heatloop_edge.safety.action import action_of
-from heatloop_edge.safety.thresholds import BOILING
 
 _LARGEST_SIGNAL = 1e15  # in any unit; no real signal is larger, and sums of absurd values would overflow
 _PERIOD_TOLERANCE = 1e-9  # as a share of the period; it allows for rounding and nothing more
@@ -342,11 +341,10 @@ class Loop:
         if self._effective_mode != "auto" or self._setpoint is None:
             self._stall.rest()
         elif measurement is not None:
-            run, point = self._program, self.settings.protection.boiling_point
+            run = self._program
             goal = (run and run.goal(measurement)) or Goal(self._setpoint)
-            is_boiling = point is not None and BOILING[0] <= measurement - point <= BOILING[1]
             # A setpoint above the boiling point is how a rolling boil is kept, unless a program waits for it.
-            if is_boiling and not goal.is_awaited:
+            if self.settings.protection.is_boiling(measurement) and not goal.is_awaited:
                 self._stall.rest()
             else:
                 is_weak, output = "weak-response" in self.protection.alarms, self._regulator.input

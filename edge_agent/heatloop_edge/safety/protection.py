@@ -162,8 +162,7 @@ class Protection:
             return trip
         self._sensor.add(measurement)
         backstop = self._set_up(measurement, applied)
-        point = self._settings.boiling_point
-        is_boiling = point is not None and th.BOILING[0] <= measurement - point <= th.BOILING[1]
+        is_boiling = self._settings.is_boiling(measurement)
         level, cap = applied / self._full, self._bound.cap if self._bound else 1.0
         if cap < 1 and level >= th.HIGH * cap:
             self._held_back_at = now

@@ -3,6 +3,7 @@
 from pydantic import Field
 
 from heatloop_edge.protocol.base import Positive, Spec
+from heatloop_edge.safety.thresholds import BOILING
 
 
 class ProtectionSettings(Spec):
@@ -23,3 +24,7 @@ class ProtectionSettings(Spec):
     boiling_point: float | None = Field(
         None, description="Where the load boils or melts, so that it may stall at any output, °C."
     )
+
+    def is_boiling(self, reading: float) -> bool:
+        """Whether this reading (°C) is at the configured boiling point, where it may stall at any output."""
+        return self.boiling_point is not None and BOILING[0] <= reading - self.boiling_point <= BOILING[1]
