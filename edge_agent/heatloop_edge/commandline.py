@@ -7,10 +7,12 @@ import os
 import re
 import sys
 from collections.abc import Mapping, Sequence
+from contextlib import nullcontext
 from typing import Any, NamedTuple, NoReturn
 
 from heatloop_edge import __version__
 from heatloop_edge.errors import HeatloopError, InputError
+from heatloop_edge.loading import loading
 
 
 class Subcommand(NamedTuple):
@@ -77,7 +79,10 @@ def dispatch(
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # a terminal with no ° still gets the result
     try:
-        args = parse_words(program, description, subcommands, list(sys.argv[1:] if argv is None else argv))
+        words = list(sys.argv[1:] if argv is None else argv)
+        # A caller that passes the words has a process of its own, whose collector is left alone.
+        with loading() if argv is None else nullcontext():
+            args = parse_words(program, description, subcommands, words)
         return int(args.run_subcommand(args))
     except HeatloopError as error:
         print(f"{program}: {error}", file=sys.stderr)

@@ -42,6 +42,7 @@ def run(args: argparse.Namespace) -> int:
     signal.signal(signal.SIGHUP, on_hangup)
     signal.signal(signal.SIGTTOU, signal.SIG_IGN)
     sys.setswitchinterval(_SWITCH_INTERVAL)
+    gc.unfreeze()  # the garbage that the imports left is worth freeing on a Pi
     gc.collect()
     gc.freeze()  # a full collection over all that is loaded would make a tick late
     agent.run()

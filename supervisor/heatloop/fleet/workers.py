@@ -18,6 +18,7 @@ from typing import IO, Any, ParamSpec, TypeVar, cast
 
 from heatloop.fleet.errors import Busy
 from heatloop_edge.errors import HeatloopError, InputError
+from heatloop_edge.loading import loading
 
 NICENESS = 5
 MAX_WAITING = 16
@@ -117,7 +118,8 @@ class Workers:
 
 
 def _load(module: str) -> None:
-    importlib.import_module(module)
+    with loading():
+        importlib.import_module(module)
 
 
 def _end(process: _Process) -> None:
@@ -154,7 +156,8 @@ def _read_requests(requests: "queue.SimpleQueue[bytes]") -> None:
 
 def _answer(request: bytes) -> bytes:
     try:
-        task, args, kwargs = pickle.loads(request)
+        with loading():
+            task, args, kwargs = pickle.loads(request)
         return pickle.dumps((None, task(*args, **kwargs)))
     except HeatloopError as error:
         return pickle.dumps((InputError if isinstance(error, InputError) else HeatloopError, str(error)))
