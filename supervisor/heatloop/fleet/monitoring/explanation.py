@@ -4,8 +4,8 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+import scipy  # It loads scipy.signal, which is slow to load, on first use.
 from scipy.linalg import orth, toeplitz
-from scipy.signal import fftconvolve
 
 from heatloop.fleet.monitoring.scales import block_means
 from heatloop.identify import sensor
@@ -39,7 +39,7 @@ def respond(model: Dynamics, signal: Floats, period: float) -> Floats:
     """Return the response to a signal sampled every `period` seconds, from rest at its first value."""
     sampled = SampledModel(model, period)
     step = np.array([0.0, *(sampled.step(1.0) for _ in signal[1:])])
-    return np.asarray(fftconvolve(np.diff(signal, prepend=signal[0]), step)[: len(signal)])
+    return np.asarray(scipy.signal.fftconvolve(np.diff(signal, prepend=signal[0]), step)[: len(signal)])
 
 
 class Explainer:

@@ -3,8 +3,8 @@
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy  # It loads scipy.signal, which is slow to load, on first use.
 from scipy.linalg import get_blas_funcs
-from scipy.signal import lfilter
 
 from heatloop.identify.linear.runs import Run, scale_of
 from heatloop.identify.linear.structures import Numbers, Poles, coordinates
@@ -105,7 +105,7 @@ def _accumulate(decay: Any, forcing: Numbers) -> Numbers:
     padded = np.zeros(len(forcing) + 1, forcing.dtype)
     np.add(forcing, _TRICKLE, out=padded[1:])
     if np.ndim(decay) == 0:
-        return np.asarray(lfilter([1.0], [1.0, -decay], padded))
+        return np.asarray(scipy.signal.lfilter([1.0], [1.0, -decay], padded))
     # The recursion is a bidiagonal system, which BLAS solves in one pass.
     band = np.zeros((2, len(padded)), padded.dtype, order="F")
     band[1, :-1] = -decay

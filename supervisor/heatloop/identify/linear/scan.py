@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 
 import numpy as np
+import scipy  # It loads scipy.signal, which is slow to load, on first use.
 from scipy import fft
-from scipy.signal import lfilter
 
 from heatloop.identify.linear.projection import SignalPath
 from heatloop.identify.linear.runs import Run, scale_of
@@ -105,7 +105,7 @@ def _on_cells(run: Run, signal: int, step: float) -> tuple[Floats, Floats, Float
 def _response(drive: Floats, poles: Poles, step: float) -> Floats:
     approaches = -np.expm1(-step / poles.times)
     total = sum(
-        lfilter([0.0, share * approach], [1.0, approach - 1], drive + 1e-100)
+        scipy.signal.lfilter([0.0, share * approach], [1.0, approach - 1], drive + 1e-100)
         for share, approach in zip(poles.shares, approaches, strict=True)
     )
     return np.asarray(total).real

@@ -4,7 +4,8 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
-from scipy import signal, special
+import scipy  # It loads scipy.signal, which is slow to load, on first use.
+from scipy import special
 
 from heatloop.identify.identification import identify
 from heatloop.identify.lead_in import input_before, switched_on
@@ -82,13 +83,13 @@ def fit_arx(log: Log, na: int = 2, nb: int = 2, nk: int | None = None) -> Arx:
             "lower the delay nk, or fit with --model auto"
         )
     if level is None:
-        drive = signal.lfilter(b, [1.0], input - before) + b.sum() * before
+        drive = scipy.signal.lfilter(b, [1.0], input - before) + b.sum() * before
         constant = float(np.mean(np.convolve(output, a, "valid") - drive[na:]))
-        state = signal.lfiltic([1.0], a, output[:na][::-1])
-        simulated = np.append(output[:na], signal.lfilter([1.0], a, drive[na:] + constant, zi=state)[0])
+        state = scipy.signal.lfiltic([1.0], a, output[:na][::-1])
+        simulated = np.append(output[:na], scipy.signal.lfilter([1.0], a, drive[na:] + constant, zi=state)[0])
     else:
         constant = float(a.sum() * level - b.sum() * before)
-        simulated = level + signal.lfilter(b, a, input - before)
+        simulated = level + scipy.signal.lfilter(b, a, input - before)
     predicted = np.interp(log.time, time, np.clip(np.nan_to_num(simulated), -1e9, 1e9))
     freedom = len(time) - 2 * na - nb - 1
     halves = special.stdtrit(freedom, 0.975) * np.sqrt(spread.diagonal() * cost / freedom)
@@ -157,7 +158,7 @@ def _continuous(a: Floats, b: Floats, constant: float, period: float, unit: str)
     if radius > 1 - 1e-5:
         return None
     rows = int(8 / (1 - radius)) + 3 * len(b) + 40
-    response = signal.lfilter(b, a, np.ones(rows)) + constant / a.sum()
+    response = scipy.signal.lfilter(b, a, np.ones(rows)) + constant / a.sum()
     step = Log(
         period * np.arange(rows, dtype=np.float64), np.ones(rows), response, input_unit=unit, input_before=0.0
     )

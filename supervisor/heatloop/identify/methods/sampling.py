@@ -5,7 +5,8 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg, signal
+import scipy  # It loads scipy.signal, which is slow to load, on first use.
+from scipy import linalg
 
 from heatloop.logs.log import Floats
 from heatloop_edge.errors import InputError
@@ -56,7 +57,7 @@ def compare_steps(model: Dynamics, b: Sequence[float], a: Sequence[float], perio
     count = int(min(max(duration / period + 4, _LEAST_SAMPLES), _MOST_SAMPLES))
     rows = np.arange(0, count, count // _POINTS + 1)
     taps = np.trim_zeros(np.array(b), "f")
-    discrete = np.append(np.zeros(len(b) - len(taps)), signal.lfilter(taps, a, np.ones(count)))[rows]
+    discrete = np.append(np.zeros(len(b) - len(taps)), scipy.signal.lfilter(taps, a, np.ones(count)))[rows]
     fine_time = np.linspace(0.0, rows[-1] * period, _POINTS)
     time = period * rows.astype(np.float64)
     return StepComparison(time, discrete, _step(model, time), fine_time, _step(model, fine_time))

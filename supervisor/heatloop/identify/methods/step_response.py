@@ -6,8 +6,8 @@ from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy  # It loads scipy.signal, which is slow to load, on first use.
 from scipy.optimize import least_squares
-from scipy.signal import savgol_filter
 
 from heatloop.identify import sensor
 from heatloop.identify.lead_in import input_before
@@ -93,12 +93,12 @@ def _tangent_and_area(time: Floats, curve: Floats) -> tuple[float, float]:
     window = 5
     while True:
         padded = np.append(np.zeros(window), curve)  # it was at rest
-        slopes = savgol_filter(padded, window, 3, deriv=1, delta=step)[window:]
+        slopes = scipy.signal.savgol_filter(padded, window, 3, deriv=1, delta=step)[window:]
         # The error of a cubic's slope at its centre is √75·σ / (window^1.5 · step).
         if math.sqrt(75) * noise / window**1.5 / step < _SLOPE_ERROR * slopes.max() or window > len(time) / 8:
             break
         window += 2 * (window // 8 + 1)
-    level = savgol_filter(padded, window, 3)[window:]
+    level = scipy.signal.savgol_filter(padded, window, 3)[window:]
     row = int(np.argmax(np.where(level < 0.8, slopes, -np.inf)))
     if not slopes[row] > 0 or level[row] >= 0.8:
         raise NoInformation("the step response has no inflection that its rows resolve: sample faster")

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.signal import lfilter
+import scipy  # It loads scipy.signal, which is slow to load, on first use.
 
 from heatloop.identify.thermal.blocks import Blocks
 from heatloop.logs.log import Floats
@@ -46,7 +46,7 @@ def outline(runs: Sequence[Blocks]) -> Outline:
 
 def _lag(values: Floats, samples: float) -> Floats:
     pole = np.exp(-1 / samples)
-    return np.asarray(lfilter([1 - pole], [1, -pole], values))
+    return np.asarray(scipy.signal.lfilter([1 - pole], [1, -pole], values))
 
 
 def _slopes(signals: Sequence[Floats]) -> list[Floats]:
