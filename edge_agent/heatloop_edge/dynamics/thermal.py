@@ -42,39 +42,44 @@ class HeatBalance:
         """The state after `time` at this input. `load` is other heat into the body, K/s.
 
         Each flow is linearised and taken at its mean over the step, so no heat is made or lost.
+        A fit spends its time here. Python is slow at max(), at mixing integers with floats and at calling a
+        NamedTuple, so the usual path does none of them.
         """
         element, body, wall, sensor = state
         capacity, conduction, glow = self._element
         ambient, ambient4, loss, radiation = self._air
         wall_capacity, wall_conduction, wall_radiation = self._wall
         heating_rate, sensor_lag = self._rest
-        hot, warm = max(element + KELVIN, 1.0), max(body + KELVIN, 1.0)
-        hot3, warm3 = hot * hot * hot, warm * warm * warm
+        hot, warm, inside = element + KELVIN, body + KELVIN, wall + KELVIN
+        if hot < 1.0 or warm < 1.0 or inside < 1.0:
+            hot, warm, inside = max(hot, 1.0), max(warm, 1.0), max(inside, 1.0)
+        hot3, warm3, inside3 = hot * hot * hot, warm * warm * warm, inside * inside * inside
+        warm4 = warm3 * warm
         power = heating_rate * input
 
         # The mean flow from the element is given − given_slope · (the body's change).
-        pace = (conduction + 4 * glow * hot3) * time / capacity
+        pace = (conduction + 4.0 * glow * hot3) * time / capacity
         weight = _implicit_weight(pace)
-        now = conduction * (element - body) + glow * (hot3 * hot - warm3 * warm)
-        given = (now + weight * pace * power) / (1 + weight * pace)
-        given_slope = weight * (conduction + 4 * glow * warm3) / (1 + weight * pace)
+        now = conduction * (element - body) + glow * (hot3 * hot - warm4)
+        given = (now + weight * pace * power) / (1.0 + weight * pace)
+        given_slope = weight * (conduction + 4.0 * glow * warm3) / (1.0 + weight * pace)
 
-        inside = max(wall + KELVIN, 1.0)
-        inside3 = inside * inside * inside
-        pace = (wall_conduction + 4 * wall_radiation * inside3) * time / wall_capacity
+        pace = (wall_conduction + 4.0 * wall_radiation * inside3) * time / wall_capacity
         weight = _implicit_weight(pace)
-        now = wall_conduction * (body - wall) + wall_radiation * (warm3 * warm - inside3 * inside)
-        soaked = now / (1 + weight * pace)
-        soaked_slope = weight * (wall_conduction + 4 * wall_radiation * warm3) / (1 + weight * pace)
+        now = wall_conduction * (body - wall) + wall_radiation * (warm4 - inside3 * inside)
+        soaked = now / (1.0 + weight * pace)
+        soaked_slope = weight * (wall_conduction + 4.0 * wall_radiation * warm3) / (1.0 + weight * pace)
 
-        lost = loss * (body - ambient) + radiation * (warm3 * warm - ambient4)
-        lost_slope = loss + 4 * radiation * warm3
+        lost = loss * (body - ambient) + radiation * (warm4 - ambient4)
+        lost_slope = loss + 4.0 * radiation * warm3
         lost_slope *= _implicit_weight(lost_slope * time)
 
-        rise = time * (given - soaked - lost + load) / (1 + time * (given_slope + soaked_slope + lost_slope))
+        rise = (
+            time * (given - soaked - lost + load) / (1.0 + time * (given_slope + soaked_slope + lost_slope))
+        )
         element_rise = time * (power - given + given_slope * rise) / capacity
         if (
-            abs(element_rise) > _LARGEST_MOVE * max(hot, KELVIN)
+            abs(element_rise) > _LARGEST_MOVE * (KELVIN if hot < KELVIN else hot)
             and (glow or radiation or wall_radiation)
             and splits < _MOST_SPLITS
         ):
@@ -83,14 +88,14 @@ class HeatBalance:
 
         # The sensor's answer to a body that moves in a straight line is exact.
         closed = -math.expm1(-time / sensor_lag)
-        sensor += (body - sensor) * closed + rise * (1 - closed * sensor_lag / time)
+        sensor += (body - sensor) * closed + rise * (1.0 - closed * sensor_lag / time)
         wall += time * (soaked + soaked_slope * rise) / wall_capacity
-        return Temperatures(element + element_rise, body + rise, wall, sensor)
+        return tuple.__new__(Temperatures, (element + element_rise, body + rise, wall, sensor))
 
 
 def _implicit_weight(pace: float) -> float:
     """Return the weight, from ½ to 1, of a step's end in the mean of a decay over `pace` time constants."""
-    return (3 + pace * (2 + pace)) / (6 + pace * (3 + pace))
+    return (3.0 + pace * (2.0 + pace)) / (6.0 + pace * (3.0 + pace))
 
 
 class DelayLine:

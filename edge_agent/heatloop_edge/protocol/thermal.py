@@ -147,7 +147,8 @@ class Thermal(Spec):
 
 
 def _absolute(temperature: float) -> float:
-    return max(temperature + KELVIN, 0.0)
+    kelvin = temperature + KELVIN
+    return 0.0 if kelvin < 0.0 else kelvin
 
 
 def _time_constants(stores: list[tuple[float, float]], loss: float) -> list[float]:
@@ -168,5 +169,7 @@ def _time_constants(stores: list[tuple[float, float]], loss: float) -> list[floa
 def _root(rising: Callable[[float], float], low: float, high: float) -> float:
     for _ in range(_HALVINGS):
         middle = (low + high) / 2
+        if middle in (low, high):
+            break  # No float lies between the two, so further halvings would change nothing.
         low, high = (middle, high) if rising(middle) < 0 else (low, middle)
     return (low + high) / 2
