@@ -38,8 +38,8 @@ grafana: .venv/.development
 	$(BIN)/python -m deploy.grafana.generator
 
 packages:
-	@scripts/install-packages git gcc libc6-dev mosquitto mosquitto-clients influxdb curl chromium \
-		systemd docker-compose gcc-avr avr-libc libsimavr-dev libelf-dev
+	@scripts/install-packages git gcc libc6-dev mosquitto mosquitto-clients influxdb curl \
+		chromium-headless-shell systemd docker-compose gcc-avr avr-libc libsimavr-dev libelf-dev
 
 # Rewrites the pins from what is installed, by name and version only.
 pins: .venv/.development

@@ -1,4 +1,4 @@
-"""Debian's Chromium on a real broker, agent and supervisor. Each module names its loops in LOOPS."""
+"""Debian's headless Chromium on a real broker, agent and supervisor. Each module names its loops in LOOPS."""
 
 from contextlib import ExitStack
 
@@ -15,7 +15,7 @@ USERS = {"ada": "engineer", "otto": "operator", "vera": "viewer"}
 @pytest.fixture(scope="module")
 def browser():
     # Not for the whole session: Playwright keeps an event loop running in this thread.
-    path = require("chromium")
+    path = require("chromium-headless-shell")
     expect.set_options(timeout=PATIENCE)
     with sync_playwright() as playwright:
         yield playwright.chromium.launch(executable_path=path, args=FLAGS)
@@ -37,7 +37,8 @@ def log_in(browser, site):
     with ExitStack() as stack:
 
         def open_console(user="ada", route="", **settings):
-            context = stack.enter_context(browser.new_context(**settings))
+            # With no LANG the headless shell calls its language en-US@posix, which Intl refuses.
+            context = stack.enter_context(browser.new_context(locale="en-US", **settings))
             consoles.append(Console(context, site.server.url))
             return consoles[-1].log_in(user, route)
 

@@ -103,7 +103,7 @@ def test_experiment_slider_approval_confirmation_and_rollback(site, log_in):
 def test_a_range_is_picked_by_dragging_or_by_keyboard_and_exported(site, log_in):
     experiment = {"kind": "step", "start": 0, "end": 30, "hold": 200}
     site.api.post("/loops/plant1/pi/oven/experiment", experiment=experiment)
-    console = log_in(route="loops/plant1/pi/oven/identify", timezone_id="UTC", locale="en-US")
+    console = log_in(route="loops/plant1/pi/oven/identify", timezone_id="UTC")
     status = site.api.loop(until=lambda loop: not loop["running"])["state"]["experiment"]
     site.api.loop(until=lambda loop: loop["reading"]["time"] > status["ended"] / 1e9 + 1)
     expect(console.button("Identify")).to_be_disabled()
