@@ -1,5 +1,6 @@
 import json
 import os
+import tempfile
 from typing import NamedTuple
 
 # Small matrices run slower on several threads, and the test workers already fill the cores.
@@ -9,12 +10,28 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from heatloop.cli.main import main
+from heatloop_edge.loading import loading
 from tests.support.services import Influxd, Mosquitto
+from tests.support.sharing import FOLDER_VARIABLE
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=50, suppress_health_check=[HealthCheck.too_slow]
 )
 settings.load_profile("seeded")
+
+
+def pytest_configure(config):
+    if not hasattr(config, "workerinput"):  # The workers inherit the variable.
+        folder = tempfile.TemporaryDirectory(prefix="heatloop-shared-")
+        config.add_cleanup(folder.cleanup)
+        os.environ[FOLDER_VARIABLE] = folder.name
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_collection():
+    """The modules and the tests last the whole run, so the collector need not search them again and again."""
+    with loading():
+        return (yield)
 
 
 class Outcome(NamedTuple):

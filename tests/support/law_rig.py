@@ -1,13 +1,13 @@
 """A law on a simulated plant, stepped by hand so that a test can interfere."""
 
 import math
-from functools import cache
 
 import numpy as np
 
 from heatloop.design import TuneOptions, tune
 from heatloop_edge.control import Tick, build_law
 from heatloop_edge.plants import build_plant, reference_model
+from tests.support.sharing import once_a_run
 
 PERIODS = {
     "lab-heater": 1.0,
@@ -20,7 +20,7 @@ PERIODS = {
 }
 
 
-@cache
+@once_a_run
 def tuned(plant, method="optimal", **options):
     return tune(reference_model(plant), PERIODS[plant], TuneOptions(method=method, **options)).controller
 

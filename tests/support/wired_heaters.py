@@ -1,8 +1,5 @@
 """A physical heater whose loop has further signals, which a test sets."""
 
-from functools import cache
-
-from benchmarks.proving.commissioning import commission
 from benchmarks.proving.rig import Rig
 from benchmarks.proving.truth import full_power_time
 from heatloop.design import tune
@@ -11,15 +8,17 @@ from heatloop_edge.loop import Loop, LoopSettings, Ports
 from heatloop_edge.plants import find_heater
 from heatloop_edge.protocol.base import parse
 from heatloop_edge.protocol.commands import Tune
+from tests.support.commissioned import tuning_of
+from tests.support.sharing import once_a_run
 
 
-@cache
+@once_a_run
 def tuning(name, law):
     """`law` is "thermal" for a commissioned loop, or "pid" for one with its PID alone and no model."""
     if law == "thermal":
-        return commission(Rig(find_heater(name)))[1]
+        return tuning_of(name)
     heater = find_heater(name)
-    linear = tuning(name, "thermal").model.model_copy(update={"thermal": None})
+    linear = tuning_of(name).model.model_copy(update={"thermal": None})
     return Tune(controller=tune(linear, heater.period).controller)
 
 

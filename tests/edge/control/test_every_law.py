@@ -1,7 +1,5 @@
 """What `Law` promises, for every kind."""
 
-from functools import cache
-
 import numpy as np
 import pytest
 from pydantic import TypeAdapter
@@ -12,6 +10,7 @@ from heatloop_edge.control import Tick, build_law
 from heatloop_edge.protocol.controllers import Controller, KalmanSpec, PidSpec, SplitRangeSpec
 from heatloop_edge.protocol.models import PlantModel
 from tests.support.law_rig import Rig
+from tests.support.sharing import once_a_run
 
 USUAL = {"offset": 20, "input_range": (0, 100), "noise": 0.02}
 PLANTS = {
@@ -40,7 +39,7 @@ CASES += [("heater", "filtered"), ("heater", "drifting"), ("heater", "nested")]
 every_law = pytest.mark.parametrize(("plant", "method"), CASES)
 
 
-@cache
+@once_a_run
 def spec_of(plant, method):
     if method == "filtered":
         return PidSpec(period=1, kp=3, ti=30, td=3, b=0.5, c=0.5, filter=1, average=3, setpoint_filter=4)

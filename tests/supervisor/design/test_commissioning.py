@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import replace
-from functools import cache
 
 import pytest
 
@@ -19,11 +18,7 @@ from heatloop_edge.plants.heaters import AIR, Link, SensorModel
 from heatloop_edge.protocol import commands
 from heatloop_edge.protocol.controllers import PidSpec, ScheduleSpec, ThermalSpec
 from heatloop_edge.protocol.trials import TrialSpec
-
-
-@cache
-def tuning_of(name):
-    return commission(Rig(find_heater(name)))[1]
+from tests.support.commissioned import tuning_of
 
 
 @pytest.mark.slow

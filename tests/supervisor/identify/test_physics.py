@@ -1,7 +1,6 @@
 """What holds for every structure on physical heaters, which none of them can express."""
 
 from dataclasses import replace
-from functools import cache
 
 import numpy as np
 import pytest
@@ -13,9 +12,10 @@ from heatloop_edge.plants import find_heater
 from heatloop_edge.protocol.models import PlantModel
 from tests.support.heater_logs import Recorder, heater_log, miss_at
 from tests.support.plant_logs import held, open_loop, part
+from tests.support.sharing import once_a_run
 
 
-@cache
+@once_a_run
 def logged(name, test):
     return heater_log(find_heater(name), test)
 

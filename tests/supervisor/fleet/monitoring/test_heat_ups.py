@@ -1,6 +1,6 @@
 import random
 from dataclasses import replace
-from functools import cache, partial
+from functools import partial
 from itertools import permutations
 
 import numpy as np
@@ -18,12 +18,13 @@ from heatloop_edge.control.schedule import Schedule
 from heatloop_edge.plants import find_heater, reference_model
 from heatloop_edge.protocol.models import PlantModel
 from tests.support.heater_lives import CHANGES, KINDS, HeaterLife, HeatUpWatch, between, rows_of
+from tests.support.sharing import once_a_run
 
 WEAKER, HEAVIER = "element 25 % weaker", "sensor's lump doubled"
 WALLS = "wall or load lump doubled"
 
 
-@cache
+@once_a_run
 def life_of(name):
     return HeaterLife(find_heater(name))
 

@@ -1,21 +1,13 @@
 """Models of the right heater and of others, set against the history of a loop."""
 
-from functools import cache
-
 import pytest
 
-from benchmarks.proving import rig as proving
-from benchmarks.proving.commissioning import commission
 from heatloop.fleet.retuning.evidence import weigh_calm, weigh_moves
 from heatloop_edge.plants import build_plant, find_heater, reference_model
+from tests.support.commissioned import tuning_of
 from tests.support.rigs import Rig, series_of
 
 HEATERS = ["hotend", "reflow-oven", "curing-oven"]
-
-
-@cache
-def tuning_of(name):
-    return commission(proving.Rig(find_heater(name)))[1]
 
 
 @pytest.mark.slow
