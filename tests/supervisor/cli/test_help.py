@@ -35,6 +35,7 @@ def test_a_long_list_of_flags_is_grouped(name):
         ("set watch alarms trend experiment push jobs users enroll", "numpy"),
         ("fit ingest", "scipy fastapi"),
         ("tune simulate identify physical", "matplotlib httpx"),
+        ("serve tune backup", "scipy.signal"),
     ],
 )
 def test_a_command_does_not_load_the_libraries_of_its_neighbours(names, unneeded):
