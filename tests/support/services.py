@@ -37,10 +37,12 @@ def free_port():
 
 def wait_until(condition, what="the condition", timeout=60.0):
     """Poll until `condition()` is true and return it. The time-out only stops a test that would hang."""
-    deadline = time.monotonic() + timeout
+    began = time.monotonic()
     while not (result := condition()):
-        assert time.monotonic() < deadline, f"gave up waiting for {what}"
-        time.sleep(0.02)
+        waited = time.monotonic() - began
+        assert waited < timeout, f"gave up waiting for {what}"
+        # Most conditions ask a server, which at the quickest pace would take a fifth of a core.
+        time.sleep(min(max(waited / 20, 0.02), 0.1))
     return result
 
 
