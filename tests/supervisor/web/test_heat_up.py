@@ -53,6 +53,8 @@ def autotune(site, name, **request):
 
 
 def test_a_loop_in_auto_is_tuned_at_its_setpoint_and_goes_on_there(site):
+    # A test that began in the loop's first seconds would find the heater all but cold and at rest.
+    site.api.loop("plant1/pi/running", lambda loop: loop["reading"]["output"] > 50)
     job = autotune(site, "running")
     assert job["state"] == "done", job["error"]
     assert "when the test began" in job["result"]["warnings"]["not_at_rest"]
