@@ -17,7 +17,7 @@ from heatloop_edge.errors import HeatloopError
 from heatloop_edge.plants import FAMILIES, HEATER_NAMES, Heater
 from heatloop_edge.protocol import commands
 
-FIRST_SEED = 3000  # lower ones served to set the thresholds
+FIRST_SEED = 9000  # lower ones served to set the thresholds
 
 
 def _heavier(heater: Heater, factor: float) -> Heater:

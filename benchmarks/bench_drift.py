@@ -31,7 +31,7 @@ from heatloop_edge.protocol.topics import LoopId
 from tests.support.heater_lives import CHANGES, KINDS, HeaterLife
 
 HOUR = 3600
-FIRST_SEED = FIRST_UNSEEN_SEED + 2000  # earlier ones have served this or another benchmark
+FIRST_SEED = FIRST_UNSEEN_SEED + 8000  # earlier ones have served this or another benchmark
 MOST_MS = 1.8
 AT_TARGET = TuneOptions(plain=True, overshoot=100)  # the thermal law's gains there, without its other points
 LAGS = [name for name, (cause, _) in CHANGES.items() if cause == "lags"]

@@ -27,7 +27,7 @@ from heatloop_edge.protocol.commands import Operate
 from heatloop_edge.protocol.state import Trip
 from tests.support.plant_logs import MEASURED
 
-FIRST_SEED = 7000  # Lower ones have served to set thresholds.
+FIRST_SEED = 8000  # Lower ones have served to set thresholds.
 EVENTS_A_LIFE = 10
 UNCHECKED = {"protection": {"heater_checks": False}}
 MODEL, NO_MODEL = "Commissioned", "No model"

@@ -3,8 +3,8 @@
 Copies of the thermal model run beside the loop. The *tracker* follows every reading, and learns lasting
 loads. The *forecast* follows none, and is renewed from the tracker whenever a healthy load would excuse the
 gap between it and the reading. While the reading stands still, or once it has fallen away, the forecast
-runs on alone. The output is then capped so that the *hottest* copy, which is the forecast with some extra
-heat, stays under the limit.
+runs on alone. The *hottest* copy is the forecast with all the extra heat that the model may be wrong by. The
+output is capped so that a temperature between these two stays under the limit.
 """
 
 import math
@@ -74,6 +74,7 @@ class HeatBound:
         self._unexplained = 0.0  # No healthy load could have taken this much of the missing heat, K.
         self._missing = 0.0  # This is the flow that has been missing of late, K/s.
         self._idle: IdleSpell | None = None
+        self._recent: deque[tuple[Flows, float]] = deque(maxlen=3)  # Each has its `_missing` beside it.
         self._trust()
 
     def inherit_fall(self, old: "HeatBound", input: float) -> None:
@@ -81,7 +82,7 @@ class HeatBound:
         if old.fall and old._sign == self._sign:
             self.fall, old.fall.honest = old.fall, self.tracker
             self.forecast = Estimate(self._state_at(old.forecast.state.body, input))
-            self.hottest = Estimate(self._state_at(old.hottest.state.body, input), 1 + self._tolerances.heat)
+            self.hottest = Estimate(self._state_at(old.hottest.state.body, input), 1 + th.MOST_HEAT)
             self.cap = self._cap(0.0)
 
     def accept(self) -> None:
@@ -143,7 +144,7 @@ class HeatBound:
         rise = self._rise(self.forecast.state.sensor)
         gap = rise - self._rise(reading)
         clear = self._tolerances.fall * max(rise, 0.0) + th.LEAST_FALL + self._sensor.blur
-        self._make_excuses(flows, rise)
+        self._make_excuses(flows, rise, level)
         self._note_standstill(flows, level > th.IDLE, is_boiling)
         trip = None
         if level <= th.IDLE and rise < self._settings.ambient_swing:
@@ -153,7 +154,7 @@ class HeatBound:
             trip = self._judge(self.fall, reading, max(rise, clear), clear)
         elif self._standstill:
             pass
-        elif gap <= self._excuse or is_boiling or level < self._tolerances.least_level:
+        elif gap <= self._excuse or is_boiling:
             self._trust()
         elif gap > self._excuse + clear:
             # What the tracker has learnt since the fall began is the fall itself.
@@ -185,7 +186,7 @@ class HeatBound:
         self.forecast = Estimate(
             state, power, min(loss, power * self._tolerances.most_load * self.accepted_load)
         )
-        self.hottest = self.forecast._replace(power=power * (1 + self._tolerances.heat))
+        self.hottest = self.forecast._replace(power=power * (1 + th.MOST_HEAT))
         self._trusted = state.sensor
         self._standstill: Standstill | None = None
         self.fall, self._excuse, self._age = None, 0.0, 0.0
@@ -202,13 +203,19 @@ class HeatBound:
             soaking=conductance * self._wall_doubt,
             least=th.LEAST_FLOW * self._full_flow,
         )
-        resolving = self._sensor.blur / (th.LEARNING_ERROR * max(flows.heating, flows.losing, flows.least))
-        share = step / max(th.LEARNING_REACTIONS * self._reaction, th.LEAST_LEARNING_TIME, resolving)
         self.tracker = tracker.moved_to(reading)
         self._missing += (flows.missing - self._missing) * step / max(self._reaction, step)
         self._wall_doubt *= math.exp(-step * conductance / model.wall_capacity)
+        self._recent.append((flows, self._missing))
         if is_learning and not (self.fall or self.unproven):
-            learnt = self.tracker.learnt(flows, share, self._missing, sign * self._wall_doubt)
+            # The missing flow holds the noise of two readings. Weighed by flows that hold the same noise,
+            # it would teach a bias, so the weights are those from before both.
+            earlier, shortfall = self._recent[0]
+            weighed = earlier._replace(missing=flows.missing)
+            largest = max(weighed.heating, weighed.losing, weighed.least)
+            resolving = self._sensor.blur / (th.LEARNING_ERROR * largest)
+            share = step / max(th.LEARNING_REACTIONS * self._reaction, th.LEAST_LEARNING_TIME, resolving)
+            learnt = self.tracker.learnt(weighed, share, shortfall, sign * self._wall_doubt)
             known = min(th.COLD_RISE * self._limit, self._rise(model.temperature) / 2)
             if self._rise(reading) < known and not self._accepting:
                 # The model has seen the plant far hotter, so a great loss down here is a sensor coming off.
@@ -223,18 +230,21 @@ class HeatBound:
                 self.accepted_load = max(self.tracker.loss / self.tracker.power, 1.0)
         return flows
 
-    def _make_excuses(self, flows: Flows, rise: float) -> None:
+    def _make_excuses(self, flows: Flows, rise: float, level: float) -> None:
         """Add up the gap that a healthy load could open, and the missing heat that none could take."""
         tolerances, model = self._tolerances, self.basis.model
         usual_loss = flows.losing / min(self.tracker.loss, 1.0)
         warming = max(flows.heating - flows.losing, 0.0)
         by_load = tolerances.loss * usual_loss + tolerances.power * warming
         unknown = flows.soaking + (flows.heating + flows.losing if self._accepting else 0.0)
+        if level <= th.IDLE:
+            unknown += tolerances.cooling * self._full_flow
         if self.unproven:
             by_load = unknown = 0.0
         elif rise < th.COLD_RISE * self._limit:
-            charge = max(th.COLD_POWER * flows.heating - tolerances.charge * warming, 0.0)
-            unknown += charge + self._settings.ambient_swing * model.loss
+            cold = max(th.COLD_POWER * flows.heating, self._settings.ambient_swing * model.loss)
+            # A quick plant makes up for a part of any missing flow before its sensor shows it.
+            unknown += max(cold / (1 + model.loss * model.sensor_lag) - tolerances.charge * warming, 0.0)
         self._excuse += (
             min(by_load, tolerances.speed * max(rise, 0.0) + tolerances.charge * warming) + unknown
         ) * self._step
@@ -248,13 +258,12 @@ class HeatBound:
             model, (_, body, wall, _) = self.basis.model, self.tracker.state
             losing = self.forecast.loss * model.heat_loss(body) + model.wall_flow(body, wall)
             error = th.TRACKING_ERROR * abs(self._missing) + th.LEARNING_ERROR * flows.heating + flows.soaking
+            # A door that is open has been learnt by the tracker alone.
+            error += max(self.tracker.loss - self.forecast.loss, 0.0) * abs(model.heat_loss(body))
             self._standstill = self._standstill or Standstill(
                 error + self._sensor.step / self._reaction, self._sensor.step
             )
             self._standstill.follow(self._step, flows.heating - self._sign * losing, model.loss)
-        is_suspect = self.fall.was_loose if self.fall else self._standstill
-        extra = th.SUSPECT_HEAT if is_suspect else self._tolerances.heat
-        self.hottest = self.hottest._replace(power=self.forecast.power * (1 + extra))
 
     def _judge(self, fall: Fall, reading: float, rise: float, clear: float) -> Trip | None:
         fall.age += self._step
@@ -263,7 +272,7 @@ class HeatBound:
         if fall.compare(shown, rise, honest, self._sensor.blur, self._reaction):
             fall.honest = self.tracker
         # After a trip the gap shrinks as the plant cools, which says nothing of the sensor.
-        if (fall.is_made_good or rise - shown < clear / 2) and not (self.unproven and self._idle):
+        if fall.is_made_good(rise - shown, clear) and not (self.unproven and self._idle):
             self._unexplained = 0.0
             self._trust()
             return None
@@ -311,9 +320,21 @@ class HeatBound:
         has_waited = idle.heated_time > th.ANSWER_REACTIONS * self._reaction * self._settings.patience
         return reasons.stuck(idle.time, reading) if is_hot and has_waited else None
 
+    def _feared(self) -> Estimate:
+        """The forecast, with the extra heat that the model needs if the sensor is as loose as it has seemed.
+
+        A loose sensor's contact stays as it was, so a gap that narrows may be the model drifting.
+        """
+        is_still = self._standstill and not self.fall
+        share = (th.STANDSTILL_HEAT if is_still else self._tolerances.heat) / th.MOST_HEAT
+        rise = self._rise(self.forecast.state.sensor)
+        if self.fall and (doubt := self._rise(self.hottest.state.sensor) - rise) > 0:
+            share += self.fall.crept * rise / doubt
+        return self.forecast.towards(self.hottest, min(share, 1.0))
+
     def _cap(self, load: float) -> float:
-        """The share of full output that, given for one step and then cut, just keeps under the limit."""
-        estimate = self.hottest
+        """The share of full output that, given for a while and then cut, just keeps under the limit."""
+        estimate = self._feared()
         for input in self._pending:
             estimate = estimate.after(
                 self._balance, input if input / self._full > 0 else 0.0, self._step, load
@@ -328,8 +349,10 @@ class HeatBound:
         return (ceiling - low) / (high - low) if low < ceiling else 0.0
 
     def _peak(self, estimate: Estimate, input: float, load: float) -> float:
-        estimate = estimate.after(self._balance, input, self._step, load)
-        peak = self._rise(estimate.state.body)
+        peak = -math.inf
+        for _ in range(th.HELD_STEPS):
+            estimate = estimate.after(self._balance, input, self._peak_step, load)
+            peak = max(peak, self._rise(estimate.state.body))
         for _ in range(th.MOST_STEPS):
             estimate = estimate.after(self._balance, 0.0, self._peak_step, load)
             if self._rise(estimate.state.body) <= peak:

@@ -33,6 +33,11 @@ class Estimate(NamedTuple):
         element, body, wall, sensor = self.state
         return Estimate(Temperatures(element, body + reading - sensor, wall, reading), self.power, self.loss)
 
+    def towards(self, other: "Estimate", share: float) -> "Estimate":
+        """The estimate this share of the way to one that differs only by its heater's effect."""
+        state = (one + share * (two - one) for one, two in zip(self.state, other.state, strict=True))
+        return Estimate(Temperatures(*state), self.power + share * (other.power - self.power), self.loss)
+
     def learnt(self, flows: Flows, share: float, shortfall: float, wall_doubt: float) -> "Estimate":
         """Lay a share of the missing flow to the charge, the loss and the walls, by their flows squared.
 

@@ -66,9 +66,9 @@ class Tolerances(NamedTuple):
     heat: float = 0.08  # the share of extra heat that covers the mains and the model's error
     odd_load: float = 3.2  # times the model's loss, for an alarm; one heat-up may fit half of the true loss
     most_load: float = 4.0  # times the model's loss; no more is learnt
-    cold_load: float = math.inf  # likewise, in a plant that is cold, and not half way to where it was fitted
+    cold_load: float = 1.0  # likewise, in a plant that is cold, and not half way to where it was fitted
     reach: float = 1.0  # of the way from the last trusted temperature to the limit, after a deep fall
-    least_level: float = 0.0  # of full output; under less, nothing says how fast the plant may cool
+    cooling: float = 0.0  # times full power; so much more loss is excused while the heater is off
     stuck: float = 0.55  # of full power; less unexplained heat is taken for a hot load
 
 
@@ -89,20 +89,20 @@ ROUGH = Tolerances(
     reach=0.5,
 )
 # Until its heat-up is over, a learnt model knows neither loss nor coast, so only a deep drop counts.
-UNFINISHED = ROUGH._replace(
-    power=1.0, charge=1.0, fall=0.3, cold_load=math.inf, least_level=IDLE, stuck=math.inf
-)
+UNFINISHED = ROUGH._replace(power=1.0, charge=1.0, fall=0.3, cold_load=math.inf, cooling=2.0, stuck=math.inf)
 
 STEPS_PER_REACTION = 12  # steps of the model in its reaction time, which follow any transient
 STEP_TIMES = (0.5, 5.0)  # s; these bound the work for each second, and the delay of the cap
 MOST_STEPS = 40  # steps through the dead time or up to a peak; this bounds the work for each cap
 PEAK_STEPS = 4  # steps in the element's lag, when the model looks ahead for its peak
+HELD_STEPS = 2  # such steps for which the cap is held; a cap for one short step would chatter
 LEAST_FALL = 1.0  # K beyond the noise; a draught moves a reading by less
 COLD_RISE = 0.2  # of the limit's rise; until the plant gets this far, its charge may be of any size
 COLD_POWER = 0.7  # the share of the heating that such a charge may take
 PROVING_RISE = 0.5  # of the rise before a fall that tripped; a sensor that follows so far is in place
 CAPPED_GAP = 0.25  # of a fall; the cap starts early, since the setpoint may be close to the limit
-SUSPECT_HEAT = 0.3  # extra heat once the reading stands still or acts loose, as the model then runs for long
+STANDSTILL_HEAT = 0.3  # extra heat while the reading stands still, as the model may then run alone for long
+MOST_HEAT = 0.6  # the most extra heat; a model from one heat-up may have taken so much soak for loss
 FROZEN_STEPS = 7.0  # steps of the sensor; under a drifting load a healthy reading dwells on one for long
 TRACKING_ERROR = 2.0  # times the heat that was missing just before; the model may drift so fast by itself
 ANSWER_REACTIONS = 3.0  # reaction times, a wait; by then any heat has shown, and any coast has ended
@@ -113,12 +113,14 @@ HIDDEN_HEAT = 1.4  # times the heat that the model needs both to warm up and to 
 PARTED = 0.3  # of a fall; two predictions this far apart, beyond the noise, can be told from each other
 NEAR = 1 / 3  # of the distance between them; a reading within this follows one and not the other
 HONEST_COMPARISONS = 2  # in a row; a single one may be the last of a transient
+REBOUND = 1 / 6  # of a fall, regained in a reaction time; a model drifts more slowly than a door closes
 LOOSE_COMPARISONS = 3  # in a row; a trip needs more evidence, and the cap gives it time
 SLIP_TIME = 60.0  # s; a small fall is forgiven only once it has stopped for this long
 ABRUPT_TIME = 90.0  # s, also a wait; a slip is over within this, while a door or a cold load goes on pulling
 MIXING = 0.03  # of the time in which the plant cools, a wait; by then a cold charge has mixed in
 EARLY_SHARE = 0.6  # of a fall; a slip has made more of it by then, even if the model drifts afterwards
-LOADED_CONTACT = 0.54  # a fan and low mains that arrive while a door is open may leave this for good
+FANNED_CONTACT = 0.65  # a fan that starts while a door is open may leave this for good
+LOADED_CONTACT = 0.54  # likewise, a fan and low mains together
 DOOR_TIME = 900.0  # s, a wait; a door may stand open for this long
 RETURNING_TIME = 300.0  # s; the cap may slow the return from an interlock for so long without an alarm
 LOAD_FALLS = 3.0  # times the length of the fall, a wait; a cold load takes this long to warm through

@@ -7,7 +7,7 @@ from functools import cache
 import pytest
 
 from benchmarks.proving import faults
-from benchmarks.proving.commissioning import commission, tuned_rig, without_model
+from benchmarks.proving.commissioning import tuned_rig, without_model
 from benchmarks.proving.lives import Life, live, settings_for
 from benchmarks.proving.replay import replay
 from benchmarks.proving.rig import Rig, service
@@ -23,16 +23,12 @@ from heatloop_edge.protocol.limits import Limits
 from heatloop_edge.protocol.models import PlantModel
 from heatloop_edge.protocol.thermal import Thermal
 from heatloop_edge.safety import Protection, ProtectionSettings
+from tests.support.commissioned import tuning_of
 from tests.support.heater_lives import CHANGES, HeaterLife
 from tests.support.plant_logs import MEASURED
 from tests.support.services import shared_log
 
 QUICK = ["hotend", "espresso-boiler", "reflow-oven", "mash-tun"]
-
-
-@cache
-def tuning_of(name):
-    return commission(Rig(find_heater(name)))[1]
 
 
 @cache
@@ -324,12 +320,80 @@ def test_a_slow_cooler_that_is_first_seen_at_its_setpoint_does_not_trip():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("name", "is_heating"), [("curing-oven", True), ("boiler-6001", False)])
-def test_a_slip_is_not_forgiven_when_the_model_drifts_towards_the_reading(name, is_heating):
-    heater = find_heater(name)
-    rig = tuned_rig(heater, commission(Rig(heater))[1])
-    faults.before_fault(rig, faults.highest_setpoint(heater), is_heating)
-    assert faults.harm(rig, faults.FAULTS["80 % at once"], 7800).past_limit <= faults.tolerance(heater)
+@pytest.mark.parametrize("fault", ["80 % at once", "80 % in a minute"])
+@pytest.mark.parametrize(
+    ("name", "is_heating"), [("curing-oven", True), ("boiler-6001", False), ("chamber-7001", False)]
+)
+def test_a_slip_is_not_forgiven_when_the_model_drifts_towards_the_reading(name, is_heating, fault):
+    rig = ready(name, is_heating=is_heating, is_high=True)
+    harm = faults.harm(rig, faults.FAULTS[fault], 5000)
+    assert harm.past_limit <= faults.tolerance(rig.heater)
+    assert harm.code or "hidden-heat" in rig.loop.alarms()
+
+
+@pytest.mark.slow
+def test_the_cap_is_steady_enough_for_a_relay_that_samples_it_once_a_cycle():
+    rig = tuned_rig(find_heater("chamber-7001"), tuning_of("chamber-7001"), protection={"patience": 100})
+    faults.before_fault(rig, faults.highest_setpoint(rig.heater), is_heating=False)
+    faults.FAULTS["60 % at once"](rig)
+    held = rig.run(1200).input[-400:]
+    assert held.min() > 20 and held.max() < 1.5 * held.min()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("has_model", [True, False])
+def test_a_sensor_that_falls_off_a_duct_while_it_is_still_cold(has_model):
+    heater, tuning = find_heater("duct-7000"), tuning_of("duct-7000")
+    rig = tuned_rig(heater, tuning if has_model else without_model(tuning))
+    faults.before_fault(rig, (heater.ambient + heater.job.target) / 2, is_heating=True)
+    harm = faults.harm(rig, faults.fall_off)
+    assert harm.code == "no-response" and harm.past_limit <= faults.tolerance(heater)
+
+
+@pytest.mark.slow
+def test_a_sensor_that_falls_off_a_tank_with_no_model_while_its_heater_rests():
+    rig = ready("bath-7000", has_model=False, is_high=True)
+    assert faults.harm(rig, faults.fall_off).past_limit <= faults.tolerance(rig.heater)
+
+
+def test_the_noise_of_a_slow_plants_sensor_teaches_no_weaker_heater():
+    thermal = Thermal(
+        ambient=20,
+        temperature=60,
+        heating_rate=2e-4,
+        loss=7e-5,
+        sensor_lag=5,
+        element_capacity=0.2,
+        element_conduction=0.01,
+        wall_capacity=0.2,
+        wall_conduction=0.01,
+    )
+    balance, chance = HeatBalance(thermal), random.Random(0)
+    protection = Protection(ProtectionSettings(), Limits(max_temperature=90), 2)
+    protection.retune(PlantModel(thermal=thermal), None)
+    state = balance.steady(20)
+    for now in range(0, 3000, 2):
+        protection.watch(now, state.sensor + chance.gauss(0, 0.06), 100 * bool(now), "manual", None, {})
+        state = balance.step(state, 100, 2)
+    assert protection.memory.power == pytest.approx(1, abs=0.04)
+
+
+@pytest.mark.slow
+def test_a_coarse_reading_that_dwells_while_a_lid_is_open_is_not_frozen():
+    heater, tuning, seed = find_heater("mash-tun"), tuning_of("mash-tun"), 21082
+    plain = without_model(tuning).model_copy(update={"model": tuning.model})
+    rig = tuned_rig(heater, plain, seed, **settings_for(heater))
+    assert live(rig, seed, events=1).events == ["long_door"] and rig.loop.trip is None
+
+
+@pytest.mark.slow
+def test_a_door_just_after_a_fan_has_started_does_not_trip():
+    life = Life(ready("reflow-oven"))
+    life.fan()
+    life.wait(140)
+    life.long_door()
+    life.wait(3000)
+    assert life.rig.loop.trip is None
 
 
 def test_a_tank_of_which_much_is_exchanged_for_cold_water_does_not_trip():
