@@ -45,10 +45,13 @@ class SafetyInputs:
 
     def check(self, loop: str, require: Callable[[str], None]) -> None:
         """Raise an InputError that names the wrong setting. `require` refuses a signal that is not there."""
-        for key, signal in self._named():
+        kinds: dict[str, str] = {}
+        for key, signal, kind in self._named():
             owner, _, name = signal.rpartition(".")
             try:
                 require(signal)
+                if kind and kinds.setdefault(signal, kind) != kind:
+                    raise InputError(f"{signal} cannot be both a {kinds[signal]} and a {kind}")
                 if owner == loop:
                     raise InputError(f"{signal} is of this loop: name one of its signals, or another loop's")
                 if owner and name in ("input", "setpoint") and not key.startswith("interlocks"):
@@ -123,14 +126,18 @@ class SafetyInputs:
         """Return the reading for the controller, in which a change of sensor is spread over time."""
         return reading + self._fallback.blend if reading is not None and self._fallback else reading
 
-    def _named(self) -> Iterator[tuple[str, str]]:
+    def _named(self) -> Iterator[tuple[str, str, str | None]]:
+        """Yield each setting's key, its signal, and what kind of signal it needs, if any."""
         settings = self._settings
         if settings.second_sensor:
-            yield "second_sensor", settings.second_sensor.signal
+            yield "second_sensor", settings.second_sensor.signal, "temperature"
         if settings.heater_current:
-            yield "heater_current", settings.heater_current.signal
-        yield from ((f"load_sensors.{at}", each.signal) for at, each in enumerate(settings.load_sensors))
-        yield from ((f"interlocks.{at}", each.signal) for at, each in enumerate(settings.interlocks))
+            yield "heater_current", settings.heater_current.signal, "current"
+        for at, sensor in enumerate(settings.load_sensors):
+            yield f"load_sensors.{at}", sensor.signal, "temperature"
+        for at, interlock in enumerate(settings.interlocks):
+            is_switch = interlock.above is None and interlock.below is None
+            yield f"interlocks.{at}", interlock.signal, "switch" if is_switch else None
 
     def _note_missing(self, now: float, key: str, signal: str, value: float | None) -> None:
         if value is not None:

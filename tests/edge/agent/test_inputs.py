@@ -73,6 +73,10 @@ def test_the_relay_and_the_full_output_come_from_the_device(tmp_path):
         ({"load_sensors": [{"signal": "other.setpoint", "max_temperature": 9}]}, "is not a measurement"),
         ({"heater_current": {"signal": "amp", "rated": 1}}, "oven.heater_current: there is no signal"),
         ({"heater_current": {"signal": "current", "rated": 1, "reads": "mean"}}, "needs its time constant"),
+        (
+            {"second_sensor": {"signal": "door"}, "interlocks": [{"signal": "door"}]},
+            "temperature and a switch",
+        ),
         ({"interlocks": [{"signal": "door", "above": 2, "below": 1}]}, "can never close"),
     ],
 )
