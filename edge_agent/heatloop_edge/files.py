@@ -1,6 +1,7 @@
-"""Reading a user's file, with a limit on its size and one clear error."""
+"""Reading a user's file, with a limit on its size and one clear error; and making a write last."""
 
 import json
+import os
 import re
 import tomllib
 import unicodedata
@@ -68,3 +69,12 @@ def read_text(path: str | Path, megabytes: int) -> str:
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
         raise InputError(f"{path}: line {line} is not UTF-8: save the file as UTF-8") from None
+
+
+def sync_path(path: Path) -> None:
+    """Make a file's contents, or the new names in a folder, outlive a power cut."""
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)

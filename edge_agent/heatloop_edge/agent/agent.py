@@ -63,8 +63,9 @@ class Agent:
         self._journal = Journal(None, timestamp)
         self._saver = StateSaver(self._file, self.runners, config.loops, timestamp)
         self._commands = CommandHandler(secrets.token_hex(8), clock, self.runners, self._save_if_off)
-        self._uplink = Uplink(config, clock, self.runners, self._commands, self._journal, self._saver)
-        self._uplink.clock_alarms = timestamp.alarms
+        self._uplink = Uplink(
+            config, clock, self.runners, self._commands, self._journal, self._saver, timestamp.alarms
+        )
         self._reloader = Reloader(
             config,
             clock,

@@ -16,7 +16,7 @@ from heatloop_edge.agent.config import LoopConfig
 from heatloop_edge.agent.rewiring import inherit, record_of
 from heatloop_edge.agent.runner import Runner
 from heatloop_edge.errors import HeatloopError, InputError
-from heatloop_edge.link.spool import sync_folder
+from heatloop_edge.files import sync_path
 from heatloop_edge.loop.memory import SavedLoop
 from heatloop_edge.protocol.base import Name, Report, parse
 
@@ -136,7 +136,7 @@ class StateFile:
                 os.fsync(file.fileno())
             draft.replace(self._path)
             self._outdated.unlink(missing_ok=True)
-            sync_folder(self._folder)
+            sync_path(self._folder)
         except OSError as error:
             self._report_problem(error)
             with suppress(OSError):

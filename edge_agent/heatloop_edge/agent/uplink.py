@@ -50,13 +50,14 @@ class Uplink:
         commands: CommandHandler,
         journal: Journal,
         saver: StateSaver,
+        clock_alarms: Callable[[], Mapping[str, str]],
     ) -> None:
         self.heard_at = 0.0  # s of uptime at which the supervisor last acknowledged a batch
         self._config, self._clock, self._runners, self._commands = config, clock, runners, commands
         self._journal, self._saver = journal, saver
         self.telemetry = TelemetrySender(config, clock, runners, journal, self._publish, self._is_connected)
         self.config_alarms: Mapping[str, str] = {}  # The reloader replaces these.
-        self.clock_alarms: Callable[[], Mapping[str, str]] = dict
+        self._clock_alarms = clock_alarms
         self._retired: deque[Runner] = deque()
         self._listed = tuple(runners)  # The last status named these loops.
         self._wake = threading.Event()
@@ -148,7 +149,7 @@ class Uplink:
     def alarms(self) -> dict[str, str]:
         """Return the alarms of the agent as a whole. Any thread may call this."""
         alarms, problem = {**self.telemetry.alarms, **self.config_alarms}, self._saver.file.problem
-        alarms |= self.clock_alarms()
+        alarms |= self._clock_alarms()
         stalled = f"The disk has not answered for over {_STALLED_AFTER:g} s."
         if self.telemetry.busy_for > _STALLED_AFTER:
             alarms["spool-disk"] = f"{stalled} Control goes on, and samples wait in memory."

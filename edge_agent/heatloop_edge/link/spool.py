@@ -21,6 +21,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
+from heatloop_edge.files import sync_path
+
 FORMAT = 1
 FILE_NAME = re.compile(r"v(\d+)-(\d+)-[0-9a-f]+\.seg")
 
@@ -325,7 +327,7 @@ class Spool:
 
     def _sync_folder(self) -> None:
         if self._has_new_file:
-            sync_folder(self._folder)
+            sync_path(self._folder)
             self._has_new_file = False
 
     def _make_room(self) -> None:
@@ -391,12 +393,3 @@ def _without(spans: list[Span], cut: Span) -> list[Span]:
         piece for start, end in spans for piece in ((start, min(end, cut[0])), (max(start, cut[1]), end))
     )
     return [(start, end) for start, end in pieces if start < end]
-
-
-def sync_folder(folder: Path) -> None:
-    """Make a new or renamed file's name outlive a power cut."""
-    descriptor = os.open(folder, os.O_RDONLY)
-    try:
-        os.fsync(descriptor)
-    finally:
-        os.close(descriptor)

@@ -9,6 +9,7 @@ from heatloop.fleet.monitoring.oscillation import Oscillation
 _NOTICEABLE = 0.1  # A fault is named only if it weighs this much, on a scale from 0 to 1.
 # A heater output is as busy as it gets when it moves by this share of its range at each sample.
 _BUSY_INPUT = 0.1
+NO_FAULT = _OFF, _IN_ORDER = "off", "in good order"  # These are the reasons when nothing is wrong.
 
 
 class Symptoms(NamedTuple):
@@ -32,7 +33,7 @@ def score(symptoms: Symptoms, tolerance: float) -> tuple[float, str]:
     points = round(100 * (1 - math.prod(1 - weight for weight, _ in faults)), 1)
     weight, reason = max(faults)
     if weight < _NOTICEABLE:
-        reason = "off" if symptoms.is_off else "in good order"
+        reason = _OFF if symptoms.is_off else _IN_ORDER
     return points, reason
 
 

@@ -22,6 +22,7 @@ from heatloop.fleet.state.archive import BackupEntry, BackupManifest, Part, is_b
 from heatloop.fleet.state.check import find_faults, unfinished_restore
 from heatloop.sqlite_file import reading
 from heatloop_edge.errors import HeatloopError, InputError
+from heatloop_edge.files import sync_path
 
 _SQLITE = b"SQLite format 3\0"
 _SIDECARS = ("-wal", "-shm", "-journal")
@@ -47,9 +48,9 @@ def write_backup(
             if archive.expands_too_far(manifest, draft.stat().st_size):  # A restore would refuse it.
                 manifest = write(zipfile.ZIP_STORED, lambda _: None)
             draft.chmod(0o600)
-            folder.sync(draft)
+            sync_path(draft)
             draft.replace(out)
-            folder.sync(out.parent)
+            sync_path(out.parent)
             return manifest
     except OSError as error:
         place = error.filename if error.filename and ".partial" not in str(error.filename) else out

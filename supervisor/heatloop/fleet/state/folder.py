@@ -13,6 +13,7 @@ from typing import Literal, NamedTuple
 from pydantic import ValidationError
 
 from heatloop_edge.errors import InputError
+from heatloop_edge.files import sync_path
 from heatloop_edge.protocol.base import Report
 
 DATABASE = "supervisor.db"
@@ -79,7 +80,7 @@ def write_atomically(path: Path, content: bytes) -> None:
         Path(draft).replace(path)
     finally:
         Path(draft).unlink(missing_ok=True)
-    sync(path.parent)
+    sync_path(path.parent)
 
 
 def give_to_owner_of(folder: Path, path: Path) -> None:
@@ -87,14 +88,6 @@ def give_to_owner_of(folder: Path, path: Path) -> None:
         owner = folder.stat()
         with suppress(OSError):  # Some file systems have no owners.
             os.chown(path, owner.st_uid, owner.st_gid)
-
-
-def sync(path: Path) -> None:
-    descriptor = os.open(path, os.O_RDONLY)
-    try:
-        os.fsync(descriptor)
-    finally:
-        os.close(descriptor)
 
 
 def unused_name(folder: Path, prefix: str) -> Path:

@@ -20,6 +20,7 @@ from heatloop.history.sqlite import SCHEMA_VERSION
 from heatloop.sqlite_file import with_sidecars
 from heatloop.times import clock_text
 from heatloop_edge.errors import HeatloopError, InputError
+from heatloop_edge.files import sync_path
 
 _NEWEST = {f"state/{folder.DATABASE}": len(MIGRATIONS), f"state/{folder.HISTORY}": SCHEMA_VERSION}
 _VERSION = slice(60, 64)  # SQLite's header holds `user_version` here.
@@ -62,7 +63,7 @@ def restore(backup: BackupReader, targets: Mapping[Part, Path], user: str) -> li
             if state:
                 folder.give_to_owner_of(state, state / folder.LOCK)
                 (state / folder.RESTORING).unlink()
-                folder.sync(state)
+                sync_path(state)
             return kept
     except OSError as error:
         raise HeatloopError(f"cannot restore {error.filename or backup.path}: {error.strerror}") from None
@@ -124,7 +125,7 @@ class _PartRestore:
         if self._part == "state":
             self._prepare_databases(user)
         for entry in reversed(self._entries):
-            folder.sync(path := self.new / self._paths[entry.member])
+            sync_path(path := self.new / self._paths[entry.member])
             _give_back(entry, path)
 
     def _prepare_databases(self, user: str) -> None:
@@ -166,7 +167,7 @@ class _PartRestore:
         )
         for name in names:
             (self.new / name).rename(self._folder / name)
-        folder.sync(self._folder)
+        sync_path(self._folder)
         return aside
 
 

@@ -9,6 +9,7 @@ from heatloop.fleet.alarms.states import urgency
 from heatloop.fleet.link import LiveLoop
 from heatloop.fleet.monitoring.drift_watch import DriftStatus
 from heatloop.fleet.monitoring.metrics import Metrics
+from heatloop.fleet.monitoring.score import NO_FAULT
 from heatloop.fleet.policies import Policy
 from heatloop.web.context import LOOP, Engineer, Limit, Loop, Parts, Range, Viewer, WithReason
 from heatloop.web.listing import ListPage, Match, Offset, matches
@@ -18,7 +19,6 @@ from heatloop_edge.protocol.base import Report
 router = APIRouter(tags=["monitoring"])
 
 _POINTS = 1000
-_NO_FAULT = ("in good order", "off")  # The score gives these reasons when it finds nothing.
 
 
 class RankedLoop(LoopSummary):
@@ -41,7 +41,7 @@ class PolicyChange(WithReason, Policy):
 def _ranked(live: LiveLoop, metrics: Metrics | None, standing: StandingAlarms) -> RankedLoop:
     loop = summary(live, standing)
     reason = metrics.reason if metrics else "not assessed yet"
-    has_fault = metrics is not None and reason not in _NO_FAULT
+    has_fault = metrics is not None and reason not in NO_FAULT
     alarm = next(iter([each.text for each in loop.standing] or loop.alarms.values()), None)
     if loop.trip:
         reason = f"tripped: {loop.trip.reason}"
