@@ -14,7 +14,7 @@ from contextlib import contextmanager
 from copy import deepcopy
 from functools import partial
 from types import MappingProxyType
-from typing import Literal, NamedTuple, assert_never
+from typing import Literal, NamedTuple
 
 from heatloop_edge.control import Law, build_law
 from heatloop_edge.devices.device import Reading
@@ -403,8 +403,8 @@ class Loop:
                 self._start_program(action, origin)
             case commands.SteerProgram():
                 self._steer_program(action, origin)
-            case _:
-                assert_never(action)
+            case commands.SetMachine():
+                raise InputError(f"{self.name} is a loop, and no machine")
         self._end_notices(action)
 
     def _end_notices(self, action: commands.Action) -> None:

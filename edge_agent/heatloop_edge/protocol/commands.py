@@ -7,6 +7,7 @@ from pydantic import Field, model_validator
 from heatloop_edge.protocol.base import Name, Report, ShortText, Spec, Text
 from heatloop_edge.protocol.controllers import Controller
 from heatloop_edge.protocol.experiments import Experiment
+from heatloop_edge.protocol.machines import Level, Offsets
 from heatloop_edge.protocol.models import PlantModel
 from heatloop_edge.protocol.programs import Program
 from heatloop_edge.protocol.state import Follow, LoopState, Mode
@@ -109,6 +110,20 @@ class SteerProgram(Spec):
     move: Literal["pause", "resume", "skip", "stop"]
 
 
+class SetMachine(Spec):
+    """Put a machine in standby or boost or back to normal, or change the offsets of the named zones."""
+
+    kind: Literal["machine"] = "machine"
+    level: Level | None = None
+    offsets: Offsets = Field({}, description="K above the machine's setpoint.")
+
+    @model_validator(mode="after")
+    def _sets_something(self) -> Self:
+        if self.level is None and not self.offsets:
+            raise ValueError("give a level or offsets")
+        return self
+
+
 Action = Annotated[
     Operate
     | ResetTrip
@@ -120,7 +135,8 @@ Action = Annotated[
     | SetFollow
     | StoreProgram
     | StartProgram
-    | SteerProgram,
+    | SteerProgram
+    | SetMachine,
     Field(discriminator="kind"),
 ]
 

@@ -8,6 +8,7 @@ from heatloop_edge.protocol.base import Name, Period, Report, ShortText, SignalN
 from heatloop_edge.protocol.controllers import ReportedController
 from heatloop_edge.protocol.experiments import ExperimentStatus
 from heatloop_edge.protocol.limits import Limits
+from heatloop_edge.protocol.machines import MachineStatus
 from heatloop_edge.protocol.models import PlantModel, Unit
 from heatloop_edge.protocol.programs import Programs, ProgramStatus
 from heatloop_edge.protocol.trials import TrialStatus
@@ -20,6 +21,10 @@ MAX_LOOPS = 256
 THERMAL = "thermal"
 # An agent with this feature bounds the heat, and takes the command that accepts a changed plant.
 HEAT_BOUND = "heat-bound"
+# An agent with this feature starts a program at a given time or part way, and reports what its record needs.
+RUNS = "runs"
+# An agent with this feature takes a thermal model with neighbours.
+COUPLING = "coupling"
 
 
 class Trip(Report):
@@ -44,6 +49,10 @@ def _is_switching(state: dict[str, Any]) -> bool:
 
 class LoopState(Report):
     loop: Name
+    title: ShortText | None = None
+    watts: float | None = Field(None, description="What its heater draws at full output.")
+    machine: MachineStatus | None = Field(None, description="It is set if this is a machine, and no loop.")
+    zone_of: Name | None = Field(None, description="The machine that this loop is a zone of.")
     run: ShortText
     revision: int = Field(description="Rises with every change; a command names the one that it saw.")
     uptime: float = Field(description="The agent's clock when this was written; orders states of one run.")

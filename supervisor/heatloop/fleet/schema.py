@@ -55,4 +55,19 @@ MIGRATIONS: tuple[str, ...] = (
     CREATE TABLE notifications (id INTEGER PRIMARY KEY AUTOINCREMENT, document TEXT NOT NULL);
     CREATE TABLE settings (name TEXT PRIMARY KEY, document TEXT NOT NULL);
     """,
+    """
+    CREATE TABLE recipes (
+        name TEXT NOT NULL, version INTEGER NOT NULL, document TEXT NOT NULL, PRIMARY KEY (name, version)
+    );
+    CREATE TABLE open_runs (name TEXT PRIMARY KEY, document TEXT NOT NULL);
+    CREATE TABLE runs (
+        id INTEGER PRIMARY KEY AUTOINCREMENT, name TEXT NOT NULL UNIQUE, loop TEXT NOT NULL,
+        started REAL NOT NULL, lot TEXT NOT NULL, recipe TEXT NOT NULL, verdict TEXT NOT NULL,
+        document TEXT NOT NULL, trace BLOB NOT NULL
+    );
+    CREATE INDEX runs_by_start ON runs (started);
+    CREATE TABLE run_reviews (
+        id INTEGER PRIMARY KEY AUTOINCREMENT, run INTEGER NOT NULL, document TEXT NOT NULL
+    );
+    """,
 )

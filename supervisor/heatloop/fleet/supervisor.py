@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
-from heatloop.fleet import event_feed, roster
+from heatloop.fleet import event_feed, roster, runs
 from heatloop.fleet.access.sessions import Sessions
 from heatloop.fleet.access.tokens import Tokens
 from heatloop.fleet.access.users import Users
@@ -27,6 +27,7 @@ from heatloop.fleet.monitoring.adaptation import Adaptation
 from heatloop.fleet.monitoring.drift_records import DriftRecords
 from heatloop.fleet.notifications.notifier import Notifier
 from heatloop.fleet.policies import Policies
+from heatloop.fleet.recipes.book import Recipes
 from heatloop.fleet.reinstatement import Reinstatement
 from heatloop.fleet.retuning import autotune
 from heatloop.fleet.retuning.designer import Designer
@@ -107,6 +108,8 @@ class Supervisor:
             )
             self.sweep.listeners.append(self.drift.notice)
             self.alarms = Alarms(database, audit)
+            self.recipes = Recipes(database, audit)
+            self.runs = runs.Runs(database, audit, fleet, history, self.alarms)
             alarm_watch = watch.AlarmWatch(fleet, self.alarms, policies, webhook)
             self.notifier = stack.enter_context(Notifier(database, audit, self.alarms, fleet))
             self.upkeep = stack.enter_context(Upkeep(state_dir, database, history, audit, self.alarms))
@@ -124,10 +127,12 @@ class Supervisor:
                 self.alarms.listeners.append(stack.enter_context(webhook).offer)
             feed = stack.enter_context(event_feed.EventFeed(mqtt, history, site))
             feed.listeners += [DeviceAudit(database, audit).note, MissedStops(self.alarms).note]
+            feed.listeners.append(self.runs.note)
             for task in (
                 BackgroundTask("events", feed.round, event_feed.SHARE),
                 BackgroundTask("alarms", alarm_watch.look, watch.SHARE),
                 BackgroundTask("roster", self.roster.round, roster.SHARE, roster.PERIOD),
+                BackgroundTask("runs", self.runs.round, runs.SHARE),
                 BackgroundTask("metrics", self.sweep.round, sweep.SHARE),
                 BackgroundTask("drift", self.drift.round, drift_watch.SHARE, clock=time.monotonic),
                 BackgroundTask("trials", self.drift.review_trials, drift_watch.TRIAL_SHARE),

@@ -15,11 +15,15 @@ import { fleetView } from "./views/fleet.js";
 import { logIn } from "./views/login.js";
 import { notificationsView } from "./views/notifications.js";
 import { proposalView, proposalsView } from "./views/proposals.js";
+import { recipeView, recipesView } from "./views/recipes.js";
+import { runView, runsView } from "./views/runs.js";
 import { Shell } from "./views/shell.js";
 
 const SECTIONS = [
   { name: "loops", title: "Fleet", view: fleetView, itemView: loopPage },
   { name: "alarms", title: "Alarms", view: alarmsView },
+  { name: "recipes", title: "Recipes", view: recipesView, itemView: recipeView },
+  { name: "runs", title: "Runs", view: runsView, itemView: runView },
   { name: "proposals", title: "Proposals", view: proposalsView, itemView: proposalView },
   { name: "agents", title: "Agents", view: agentsView },
   { name: "audit", title: "Audit", view: auditView },

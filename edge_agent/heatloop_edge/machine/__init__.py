@@ -1,0 +1,1 @@
+"""Machines: zones that run as one."""

@@ -1,0 +1,5 @@
+// The site's recipes.
+
+export function recipesView() {}
+
+export function recipeView() {}

@@ -1,0 +1,5 @@
+// The records of runs.
+
+export function runsView() {}
+
+export function runView() {}

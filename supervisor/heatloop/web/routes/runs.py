@@ -1,0 +1,5 @@
+"""The records of runs."""
+
+from fastapi import APIRouter
+
+router = APIRouter(tags=["runs"])
