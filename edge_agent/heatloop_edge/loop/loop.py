@@ -403,7 +403,7 @@ class Loop:
                 self._start_program(action, origin)
             case commands.SteerProgram():
                 self._steer_program(action, origin)
-            case commands.SetMachine():
+            case _:
                 raise InputError(f"{self.name} is a loop, and no machine")
         self._end_notices(action)
 

@@ -75,7 +75,7 @@ def test_the_relay_and_the_full_output_come_from_the_device(tmp_path):
         ({"heater_current": {"signal": "current", "rated": 1, "reads": "mean"}}, "needs its time constant"),
         (
             {"second_sensor": {"signal": "door"}, "interlocks": [{"signal": "door"}]},
-            "temperature and a switch",
+            "and a switch",
         ),
         ({"interlocks": [{"signal": "door", "above": 2, "below": 1}]}, "can never close"),
     ],

@@ -32,13 +32,13 @@ from heatloop.fleet.state.folder import (
     Marks,
     read_marks,
     spend_reserve_if_full,
-    sync,
     unused_name,
     write_marks,
 )
 from heatloop.sqlite_file import SqliteFile, length_of, reading, with_sidecars
 from heatloop.times import clock_text
 from heatloop_edge.errors import InputError
+from heatloop_edge.files import sync_path
 
 log = logging.getLogger(__name__)
 
@@ -124,7 +124,7 @@ def _put_in_place(draft: Path, path: Path, open_file: SqliteFile | None) -> str:
             aside.mkdir(mode=0o700, exist_ok=True)
             each.rename(aside / each.name)
     draft.rename(path)
-    sync(path.parent)
+    sync_path(path.parent)
     if open_file:
         # SQLite leaves a file alone on closing if it has been moved, so this comes last.
         old = open_file.connection
