@@ -75,6 +75,7 @@ class Loop:
         """`board` is the signal bus of the agent's loops. `label` gives strictly rising timestamps in ns."""
         self.name, self.settings, self.ports = name, settings, ports or Ports()
         self.limits = settings.limits
+        self.zone_of: str | None = None
         self.journal = Journal(name, label or itertools.count(1).__next__)
         self._coupling = Coupling(name, self.ports, board or SignalBus(), settings.period)
         checks = settings.protection
@@ -215,6 +216,9 @@ class Loop:
         """Describe the whole loop, with the agent's run id, its uptime in seconds and any further alarms."""
         return LoopState(
             loop=self.name,
+            title=self.settings.title,
+            watts=self.settings.watts,
+            zone_of=self.zone_of,
             run=run,
             revision=self.journal.revision,
             uptime=uptime,

@@ -5,7 +5,7 @@ from typing import Any, Literal, NamedTuple, Self
 from pydantic import Field, field_validator, model_validator
 
 from heatloop_edge.plants import reference_model
-from heatloop_edge.protocol.base import Name, NonNegative, Period, Positive, Spec
+from heatloop_edge.protocol.base import Name, NonNegative, Period, Positive, ShortText, Spec
 from heatloop_edge.protocol.controllers import Controller, with_period
 from heatloop_edge.protocol.limits import Limits
 from heatloop_edge.protocol.models import PlantModel
@@ -43,6 +43,8 @@ class SupervisorLost(Spec):
 
 
 class LoopSettings(Spec):
+    title: ShortText | None = Field(None, description="What people call it.")
+    watts: Positive | None = Field(None, le=1e9, description="What its heater draws at full output.")
     period: Period
     limits: Limits
     start: FirstStart = FirstStart()
