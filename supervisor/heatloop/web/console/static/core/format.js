@@ -1,16 +1,19 @@
-// Numbers, times and names as they are shown.
+// Numbers, times and names as they are shown. A value with a unit comes out in the user's unit.
+
+import { shownText, shownUnit, toShown } from "./units.js";
 
 export const NONE = "–";
 
 const minus = (text) => text.replace(/^-(?=[0.]*$)/, "").replace("-", "−");
 
 export function fixed(value, digits = 1, unit = "") {
-  return value == null ? NONE : withUnit(minus(value.toFixed(digits)), unit);
+  return value == null ? NONE : withUnit(minus(toShown(value, unit).toFixed(digits)), shownUnit(unit));
 }
 
 /** To `digits` significant figures. */
 export function figure(value, unit = "", digits = 4) {
-  return value == null ? NONE : withUnit(minus(String(Number(value.toPrecision(digits)))), unit);
+  if (value == null) return NONE;
+  return withUnit(minus(String(Number(toShown(value, unit).toPrecision(digits)))), shownUnit(unit));
 }
 
 function withUnit(text, unit) {
@@ -54,9 +57,9 @@ export function capital(text) {
   return text.charAt(0).toUpperCase() + text.slice(1);
 }
 
-/** A name that leads it, such as `kiln.output` or `flow_rate`, keeps its case. */
+/** A text of the server's. A name that leads it, such as `kiln.output` or `flow_rate`, keeps its case. */
 export function sentence(text) {
-  return text && withFullStop(/^\w+[./_]\w/.test(text) ? text : capital(text));
+  return text && withFullStop(shownText(/^\w+[./_]\w/.test(text) ? text : capital(text)));
 }
 
 export function withFullStop(text) {

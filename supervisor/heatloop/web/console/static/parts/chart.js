@@ -2,6 +2,7 @@
 
 import { h } from "../core/dom.js";
 import { duration, figure, moment } from "../core/format.js";
+import { fromShown, shownUnit, toShown } from "../core/units.js";
 import uPlot from "../vendor/uplot/uPlot.esm.js";
 
 const FONT = "12px system-ui, sans-serif";
@@ -38,12 +39,15 @@ let charts = 0;
 /**
  * Each pane is {unit, height, lines, leastSpan, range}; each line {label, ...uPlot series}, with `band` for a
  * pair of columns, least and greatest. `hooks` are uPlot's. Without `clock`, time is seconds from 0.
+ * Values are given in the pane's `unit`, which is the API's, and drawn in the user's.
  */
 export class Chart {
   #span = [0, 1];
+  #units;
 
   constructor(scope, label, panes, { clock = false, hooks = {} } = {}) {
     this.element = h(".chart", { role: "group", "aria-label": label });
+    this.#units = panes.map(({ unit }) => unit);
     const sync = { key: ++charts };
     this.plots = panes.map((pane, index) => {
       const axes = [timeAxis(clock, index === panes.length - 1), valueAxis(pane)];
@@ -77,7 +81,10 @@ export class Chart {
   /** For each pane, its columns: the times, then one for each line. */
   show(panes, span = [panes[0][0][0], panes[0][0].at(-1)]) {
     this.#span = span;
-    this.plots.forEach((plot, index) => plot.setData(panes[index]));
+    this.plots.forEach((plot, index) => {
+      const [times, ...lines] = panes[index];
+      plot.setData([times, ...lines.map((line) => line.map((value) => toShown(value, this.#units[index])))]);
+    });
   }
 
   redraw() {
@@ -95,7 +102,7 @@ function seriesOf(pane, clock) {
     { label: "Time", value: (_, time) => (time == null ? "" : (clock ? moment : duration)(time)) },
   ];
   const bands = [];
-  const value = (_, number) => (number == null ? "" : figure(number, pane.unit));
+  const value = (_, number) => (number == null ? "" : figure(fromShown(number, pane.unit), pane.unit));
   for (const { band, ...line } of pane.lines) {
     const shared = { points: { show: false }, value, class: line.dash ? "dashed" : null, ...line };
     if (band) {
@@ -117,7 +124,7 @@ function timeAxis(clock, isLabelled) {
 
 function valueAxis(pane) {
   const values = (_, numbers) => numbers.map((number) => figure(number, "", 6));
-  const label = { label: pane.unit, labelFont: FONT, labelSize: 16 };
+  const label = { label: shownUnit(pane.unit), labelFont: FONT, labelSize: 16 };
   return {
     font: FONT,
     stroke: "#565e66",
@@ -131,7 +138,8 @@ function valueAxis(pane) {
 }
 
 // A least span keeps a quiet loop's noise from filling the chart.
-function valueRange({ range, leastSpan = 0 }) {
+function valueRange({ unit, range: given, leastSpan = 0 }) {
+  const range = given?.map((end) => toShown(end, unit));
   return (_, least, most) => {
     const low = Math.min(least ?? range?.[0] ?? 0, range?.[0] ?? Infinity);
     const high = Math.max(most ?? range?.[1] ?? 1, range?.[1] ?? -Infinity);

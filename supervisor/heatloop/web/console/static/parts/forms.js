@@ -1,14 +1,17 @@
 // Forms are built once and never refreshed, so that nothing can eat what is being typed.
 
 import { fill, h } from "../core/dom.js";
+import { fromShown, shownUnit, toShown } from "../core/units.js";
 import { problem } from "./widgets.js";
 
 let fields = 0;
 
+/** The label gains the unit of a `numberInput` that has one. */
 export function field(label, control, hint) {
+  const { unit } = control.dataset;
   control.id = `field-${++fields}`;
   if (hint) control.setAttribute("aria-describedby", `${control.id}-hint`);
-  const parts = [h("label", { for: control.id }, label), control];
+  const parts = [h("label", { for: control.id }, unit ? `${label}, ${shownUnit(unit)}` : label), control];
   return h(
     ".field",
     { class: control.type === "checkbox" && "check" },
@@ -17,7 +20,27 @@ export function field(label, control, hint) {
   );
 }
 
-export const numberInput = (name, more) => h("input", { name, type: "number", step: "any", ...more });
+/** With a `unit`, its value, bounds and placeholder are given, and read back, in that unit of the API. */
+export function numberInput(name, { unit, value, min, max, placeholder, ...more } = {}) {
+  const shown = (number) => (unit && typeof number === "number" ? typable(number, unit) : number);
+  const bound = (number) => (unit && number != null ? toShown(number, unit) : number);
+  const figures = { value: shown(value), placeholder: shown(placeholder), min: bound(min), max: bound(max) };
+  const exact = unit && { "data-unit": unit, "data-exact": value };
+  return h("input", { name, type: "number", step: "any", ...figures, ...exact, ...more });
+}
+
+/** A value in the user's unit, with no more figures than anyone would type. */
+export function typable(value, unit) {
+  const shown = toShown(value, unit);
+  return shown === value ? value : Number(shown.toPrecision(6));
+}
+
+/** What a number input holds, in the API's unit, or undefined. A value that was left alone is not rounded. */
+export function numberIn({ value, defaultValue, dataset: { unit = "", exact } }) {
+  if (value === "") return undefined;
+  return exact && value === defaultValue ? Number(exact) : fromShown(Number(value), unit);
+}
+
 export const textInput = (name, more) => h("input", { name, type: "text", autocomplete: "off", ...more });
 export const checkbox = (name, checked) => h("input", { name, type: "checkbox", checked });
 
@@ -66,7 +89,7 @@ function valueOf(control) {
   const text = control.type === "password" ? control.value : control.value.trim();
   if (text === "") return undefined;
   if ("list" in control.dataset) return text.split(/[,\s]+/).map(Number);
-  return control.type === "number" || control.type === "range" ? Number(text) : text;
+  return control.type === "number" || control.type === "range" ? numberIn(control) : text;
 }
 
 /** `action` gets the values. Its failure is shown at the form's foot, and the entries stay. */
