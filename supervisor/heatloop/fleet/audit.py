@@ -83,20 +83,18 @@ class Audit:
     def _insert(self, change: AuditedChange, at: float) -> None:
         with self._database.transaction():
             self._database.execute("DELETE FROM commands_in_flight WHERE id = ?", change.command)
-            self._database.execute(
-                "INSERT INTO audit"
-                " (time, user, action, target, outcome, reason, detail, command, before, after)"
-                " VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
-                at,
-                change.user,
-                change.action,
-                change.target,
-                change.outcome,
-                change.reason,
-                change.detail,
-                change.command,
-                to_json(change.before, inf_nan_mode="null").decode(),
-                to_json(change.after, inf_nan_mode="null").decode(),
+            self._database.append(
+                "audit",
+                time=at,
+                user=change.user,
+                action=change.action,
+                target=change.target,
+                outcome=change.outcome,
+                reason=change.reason,
+                detail=change.detail,
+                command=change.command,
+                before=to_json(change.before, inf_nan_mode="null").decode(),
+                after=to_json(change.after, inf_nan_mode="null").decode(),
             )
 
     def announce(self, change: AuditedChange) -> None:

@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from heatloop.fleet import chain
 from heatloop.fleet.schema import MIGRATIONS
 from heatloop.fleet.state.folder import DATABASE
 from heatloop.fleet.state.mending import mend_folder
@@ -60,6 +61,8 @@ class Database:
             for number, script in enumerate(migrations[version:], version + 1):
                 for statement in _statements(script):
                     self.execute(statement)
+                if number == chain.FIRST_FORMAT:
+                    chain.link_old_audit(self.query)
                 self.execute(f"PRAGMA user_version = {number}")
 
     @contextmanager
@@ -107,6 +110,14 @@ class Database:
         """Run a statement, and return the id of the row last inserted."""
         with self._cursor(sql, values) as cursor:
             return cursor.lastrowid or 0
+
+    def append(self, table: str, **columns: Any) -> int:
+        """Add a row to one of the chain's tables, and return its id. The row must never change."""
+        with self.transaction():
+            insert = f"INSERT INTO {table} ({', '.join(columns)}) VALUES ({', '.join('?' * len(columns))})"
+            id = self.execute(insert, *columns.values())
+            chain.add_link(self.query, table, id)
+        return id
 
     def query(self, sql: str, *values: Any) -> list[sqlite3.Row]:
         with self._cursor(sql, values) as cursor:

@@ -69,5 +69,12 @@ MIGRATIONS: tuple[str, ...] = (
     CREATE TABLE run_reviews (
         id INTEGER PRIMARY KEY AUTOINCREMENT, run INTEGER NOT NULL, document TEXT NOT NULL
     );
+    CREATE INDEX run_reviews_by_run ON run_reviews (run);
+
+    CREATE TABLE chain (
+        position INTEGER PRIMARY KEY AUTOINCREMENT, source TEXT NOT NULL, id INTEGER NOT NULL,
+        digest TEXT NOT NULL, hash TEXT NOT NULL
+    );
+    CREATE INDEX chain_by_row ON chain (source, id);
     """,
 )

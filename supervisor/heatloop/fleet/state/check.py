@@ -121,15 +121,15 @@ def tables_of(database: sqlite3.Connection) -> list[str]:
 
 
 def raw_rows(database: sqlite3.Connection, table: str, order: str = "ASC") -> Iterator[sqlite3.Row]:
-    """Yield a table's rows, with their text as bytes."""
-    database.row_factory, database.text_factory = sqlite3.Row, bytes
+    """Yield a table's rows, with their text as a `bytearray`. A blob is `bytes`, as ever."""
+    database.row_factory, database.text_factory = sqlite3.Row, bytearray
     yield from database.execute(f'SELECT * FROM "{table}" ORDER BY rowid {order}')
 
 
 def decoded(raw: sqlite3.Row | dict[str, Any]) -> dict[str, Any] | None:
     """Return a raw row as it was written, or None if it is garbled."""
     try:
-        row = {key: value.decode() if isinstance(value, bytes) else value for key, value in dict(raw).items()}
+        row = {key: it.decode() if isinstance(it, bytearray) else it for key, it in dict(raw).items()}
         for column in row.keys() & _JSON_COLUMNS:
             json.loads(row[column])
     except (ValueError, TypeError):
