@@ -9,7 +9,7 @@ from heatloop_edge.protocol.controllers import Controller
 from heatloop_edge.protocol.experiments import Experiment
 from heatloop_edge.protocol.machines import Level, Offsets
 from heatloop_edge.protocol.models import PlantModel
-from heatloop_edge.protocol.programs import Program
+from heatloop_edge.protocol.programs import MAX_DELAY, Label, Program, is_unset
 from heatloop_edge.protocol.state import Follow, LoopState, Mode
 from heatloop_edge.protocol.trials import TrialSpec
 
@@ -101,8 +101,30 @@ class StoreProgram(Spec):
 
 
 class StartProgram(Spec):
+    """Start a program now, or have the edge start it later. `stop` cancels a scheduled start."""
+
     kind: Literal["start-program"] = "start-program"
     name: Name
+    program: Program | None = Field(
+        None, description="Run this, and not the stored one. It is not kept.", exclude_if=is_unset
+    )
+    lot: Label = Field("", exclude_if=is_unset)
+    product: Label = Field("", exclude_if=is_unset)
+    join: bool = Field(
+        False, description="Skip to where the profile passes the present temperature.", exclude_if=is_unset
+    )
+    at: Annotated[float, Field(gt=0, lt=2**33)] | None = Field(
+        None, description="Seconds since 1970.", exclude_if=is_unset
+    )
+    delay: Annotated[float, Field(ge=0, le=MAX_DELAY)] | None = Field(
+        None, description="Real seconds until `at` by the sender's clock; it counts.", exclude_if=is_unset
+    )
+
+    @model_validator(mode="after")
+    def _has_both_times(self) -> Self:
+        if (self.at is None) != (self.delay is None):
+            raise ValueError("at and delay go together")
+        return self
 
 
 class SteerProgram(Spec):

@@ -1,5 +1,6 @@
 """Programs: ramps, soaks and batch steps that the edge runs by itself."""
 
+import math
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, StringConstraints, model_validator
@@ -9,6 +10,22 @@ from heatloop_edge.protocol.base import Name, NonNegative, Positive, Report, Sig
 MAX_PROGRAMS = 16
 MAX_STEPS = 64
 TEMPERATURE = "output"  # This is the name of the loop's own measurement, as a signal.
+# While a program runs, its loop's samples hold these extras.
+STEP = "program_step"  # It is counted from 1.
+# It is there from the end of a step's ramp to the end of its soak. Each soak of a run has its own number.
+SOAK = "program_soak"
+# A start is scheduled at most this many seconds ahead, since a forgotten one would surprise whoever is near.
+MAX_DELAY = 31 * 86_400.0
+
+# Each holds the reference temperature in °C and z in K. Beer's PU grow by a factor of 1.393 for each kelvin.
+_LETHALITIES = {"F0": (121.1, 10.0), "PU": (60.0, 1 / math.log10(1.393))}
+
+Label = Annotated[str, StringConstraints(max_length=128, pattern=r"^[^\x00-\x1f\x7f]*$")]
+
+
+def is_unset(value: object) -> bool:
+    """A key that the first release lacks is left out of messages while unset, as it would be refused."""
+    return value is None or value is False or value == ""
 
 
 class Condition(Spec):
@@ -69,6 +86,41 @@ class PowerFail(Spec):
     within: Positive = Field(900.0, description="After a longer outage, s, it stays off.")
 
 
+class Lethality(Spec):
+    """The sum of 10^((T − reference) / z) · Δt over a run, in minutes."""
+
+    kind: Literal["F0", "PU", "custom"]
+    sensor: SignalName = Field(TEMPERATURE, description="A signal in °C, such as a probe in the product.")
+    reference: float | None = Field(None, description="Degrees; for `custom` only.")
+    z: Annotated[float, Field(ge=0.1)] | None = Field(None, description="Degrees; for `custom` only.")
+
+    @property
+    def constants(self) -> tuple[float, float]:
+        """The reference temperature and z, in °C and K once its program is in °C."""
+        if self.reference is None or self.z is None:
+            return _LETHALITIES[self.kind]
+        return self.reference, self.z
+
+    @model_validator(mode="after")
+    def _has_its_constants(self) -> Self:
+        if {self.reference is None, self.z is None} != {self.kind != "custom"}:
+            raise ValueError('kind = "custom" needs reference and z, and F0 and PU take neither')
+        return self
+
+
+class Tolerances(Spec):
+    """What a run must keep to, for its record to pass. They do not change how it runs."""
+
+    band: Positive | None = Field(None, description="Degrees from a soak's target; else `soak_band`.")
+    min_in_band_percent: Annotated[float, Field(ge=0, le=100)] | None = Field(
+        None, description="The least time in band, as a % of each step's `soak`."
+    )
+    max_below: NonNegative | None = Field(None, description="Degrees under a soak's target, once in band.")
+    max_above: NonNegative | None = Field(None, description="Degrees over a soak's target, once in band.")
+    max_temperature: float | None = Field(None, description="The most at any time of the run.")
+    min_lethality: Positive | None = Field(None, description="The least F0, PU or minutes at `reference`.")
+
+
 class Program(Spec):
     unit: Literal["C", "F"] = Field(description="Of every temperature in it. There is no default.")
     steps: Annotated[tuple[Step, ...], Field(min_length=1, max_length=MAX_STEPS)]
@@ -78,6 +130,13 @@ class Program(Spec):
     max_wait: Positive = Field(86400.0, description="Seconds of waiting in one step that abort.")
     end: Literal["off", "hold"] = "off"
     power_fail: PowerFail = PowerFail()
+    tolerances: Tolerances | None = Field(None, exclude_if=is_unset)
+    lethality: Lethality | None = Field(None, exclude_if=is_unset)
+    version: Annotated[int, Field(ge=1)] | None = Field(
+        None,
+        description="It is a copy of this version of the site's recipe of its name.",
+        exclude_if=is_unset,
+    )
 
     def in_celsius(self) -> "Program":
         if self.unit == "C":
@@ -87,6 +146,8 @@ class Program(Spec):
             "steps": tuple(map(_step_in_celsius, self.steps)),
             "holdback": _kelvin(self.holdback),
             "soak_band": _kelvin(self.soak_band),
+            "tolerances": self.tolerances and _tolerances_in_celsius(self.tolerances),
+            "lethality": self.lethality and _lethality_in_celsius(self.lethality),
         }
         return self.model_copy(update=changes)
 
@@ -101,6 +162,8 @@ class Program(Spec):
                 raise ValueError(f"step {number} cannot repeat from the later step {step.repeat.from_step}")
         if self.end == "hold" and not self.steps[-1].heat:
             raise ValueError('end = "hold" needs a last step that heats')
+        if self.tolerances and self.tolerances.min_lethality and not self.lethality:
+            raise ValueError('tolerances.min_lethality needs a lethality, such as { kind = "F0" }')
         return self
 
 
@@ -123,6 +186,45 @@ def _step_in_celsius(step: Step) -> Step:
     return step.model_copy(update=changes)
 
 
+def _tolerances_in_celsius(tolerances: Tolerances) -> Tolerances:
+    changes = {key: _kelvin(getattr(tolerances, key)) for key in ("band", "max_below", "max_above")}
+    return tolerances.model_copy(update=changes | {"max_temperature": _celsius(tolerances.max_temperature)})
+
+
+def _lethality_in_celsius(lethality: Lethality) -> Lethality:
+    return lethality.model_copy(
+        update={"reference": _celsius(lethality.reference), "z": _kelvin(lethality.z)}
+    )
+
+
+class RunOrder(Report):
+    """What is to run, for which batch, and who asked for it."""
+
+    name: Name
+    program: Program = Field(description="As it was at that moment, in its own unit and with its version.")
+    lot: Label = ""
+    product: Label = ""
+    operator: Text = ""
+    join: bool = Field(False, description="It starts where its profile passes the present temperature.")
+
+
+class ScheduledStart(Report):
+    order: RunOrder
+    at: float = Field(description="Seconds since 1970.")
+    remaining: float = Field(description="Real seconds until then.")
+
+
+class RunMark(Report):
+    """What a run's record needs of an event."""
+
+    started: int = Field(description="ns since 1970. With its loop, this identifies the run.")
+    what: Literal["start", "join", "pause", "resume", "skip", "restart", "end"]
+    step: int = Field(description="Counted from 1. For a skip, it is the step that was left.")
+    order: RunOrder | None = Field(None, description="It comes with the start, and again with the end.")
+    outcome: Literal["done", "aborted"] | None = None
+    reason: Text = Field("", description="Why it ended.")
+
+
 Phase = Literal["ramp", "holdback", "approach", "soak", "wait"]
 
 
@@ -134,3 +236,6 @@ class ProgramStatus(Report):
     phase: Phase = Field(description="`approach`: a guaranteed soak waits for the plant.")
     remaining: float = Field(description="Seconds of ramp and soak left in this step.")
     reason: Text = Field("", description="Why it ended.")
+    started: int | None = Field(None, description="ns since 1970, as in the run's events.")
+    order: RunOrder | None = None
+    repeats: dict[int, int] = Field({}, description="How often each step, counted from 0, has gone back.")
