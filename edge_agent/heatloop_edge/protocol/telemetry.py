@@ -10,6 +10,7 @@ from heatloop_edge.protocol.state import Mode
 
 MAX_BATCH_BYTES = 1024 * 1024
 MAX_EXTRAS = 64
+MAX_FACTS = 200_000  # characters; the largest program on the largest machine takes fewer
 
 Timestamp = Annotated[int, Field(ge=0, lt=2**63 - 1)]
 
@@ -52,6 +53,10 @@ class Event(Report):
     text: Text
     author: ShortText | None = None
     command: ShortText | None = Field(None, description="The id of the command behind it.")
+    # It is text, so that an event is stored even if this release cannot read a newer agent's program.
+    facts: Annotated[str, Field(max_length=MAX_FACTS)] | None = Field(
+        None, description="For an event of a program's run: its `RunMark`, as JSON text."
+    )
 
 
 class Events(Report):

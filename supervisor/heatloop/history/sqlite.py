@@ -24,7 +24,7 @@ from heatloop_edge.errors import InputError
 from heatloop_edge.protocol.telemetry import Sample
 from heatloop_edge.protocol.topics import LoopId
 
-SCHEMA_VERSION = 1
+SCHEMA_VERSION = 2
 
 _SCHEMA = f"""
 BEGIN IMMEDIATE;
@@ -43,16 +43,20 @@ CREATE TABLE IF NOT EXISTS events (
 CREATE INDEX IF NOT EXISTS events_by_time ON events (time);
 CREATE TABLE IF NOT EXISTS metrics (
     id INTEGER, time INTEGER, figures TEXT, PRIMARY KEY (id, time)) WITHOUT ROWID;
-PRAGMA user_version = {SCHEMA_VERSION};
-COMMIT;
 """
+# Format 2 adds these to format 1.
+_UPGRADE = (
+    "ALTER TABLE events ADD COLUMN facts TEXT",
+    "CREATE INDEX events_by_kind ON events (kind, time)",
+    f"PRAGMA user_version = {SCHEMA_VERSION}",
+)
 _WIDEN_PEAKS = "INSERT INTO peaks VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?) ON CONFLICT DO UPDATE SET " + ", ".join(
     f"{field} = {field[-3:]}({field}, excluded.{field})" for field in FIELDS
 )
 _ID = "(SELECT id FROM loops WHERE site = ? AND agent = ? AND loop = ?)"
 _IN_RANGE = "time >= ? AND time < ?"
 _SAMPLE = ", ".join([*COLUMNS, "extras"])
-_EVENT = ("time", "kind", "severity", "text", "author", "command")
+_EVENT = ("time", "kind", "severity", "text", "author", "command", "facts")
 _BUSY_TIMEOUT = 10.0  # A statement waits this many seconds for another process's lock.
 _DELETED_AT_ONCE = 5000  # So many rows take a few milliseconds to delete.
 
@@ -87,7 +91,12 @@ class SqliteHistory(History):
                 self.file.close()
                 raise newer_schema(str(self._path), version, SCHEMA_VERSION)
             if version < SCHEMA_VERSION:
-                self.file.connection.executescript(_SCHEMA)
+                with self.file.connection as database:
+                    database.executescript(_SCHEMA)  # It leaves its transaction open.
+                    # Another process may have upgraded the file while this one waited for the lock.
+                    if database.execute("PRAGMA user_version").fetchone()[0] < SCHEMA_VERSION:
+                        for statement in _UPGRADE:
+                            database.execute(statement)
             self._prepared = self.file.connection
 
     def write(self, deliveries: Sequence[Delivery]) -> int:
@@ -104,7 +113,7 @@ class SqliteHistory(History):
                 )
                 for event in events:
                     database.execute(
-                        "INSERT OR REPLACE INTO events VALUES (?, ?, ?, ?, ?, ?, ?)",
+                        "INSERT OR REPLACE INTO events VALUES (?, ?, ?, ?, ?, ?, ?, ?)",
                         (self._id(site, agent, event.loop or ""), *(getattr(event, key) for key in _EVENT)),
                     )
         return 0
@@ -173,12 +182,13 @@ class SqliteHistory(History):
         rows = self._read(query + (f" WHERE loops.id = {_ID}" if loop else ""), start, end, *(loop or ()))
         return {LoopId(*row[:3]): Sample._make([*row[2:-1], row[-1] and json.loads(row[-1])]) for row in rows}
 
-    def _events(self, start: int, end: int, loop: LoopId | None, limit: int) -> list[StoredEvent]:
+    def _events(self, start: int, end: int, loop: LoopId | None, limit: int, kind: str) -> list[StoredEvent]:
         query = (
             f"SELECT site, agent, nullif(loop, ''), {', '.join(_EVENT)} FROM events JOIN loops USING (id) "
-            f"WHERE {_IN_RANGE} {f'AND id = {_ID}' if loop else ''} ORDER BY time DESC LIMIT ?"
+            f"WHERE {_IN_RANGE} {f'AND id = {_ID}' if loop else ''} {'AND kind = ?' if kind else ''} "
+            "ORDER BY time DESC LIMIT ?"
         )
-        rows = self._read(query, start, end, *(loop or ()), limit)
+        rows = self._read(query, start, end, *(loop or ()), *([kind] if kind else []), limit)
         keys = (*LoopId._fields, *_EVENT)
         return [StoredEvent.model_validate(dict(zip(keys, row, strict=True))) for row in rows]
 

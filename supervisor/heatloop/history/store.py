@@ -145,12 +145,14 @@ class History(ABC):
         return self._latest(*_range(start, end), loop and checked_names(loop))
 
     def events(
-        self, start: int, end: int, loop: LoopId | None = None, limit: int = 1000
+        self, start: int, end: int, loop: LoopId | None = None, limit: int = 1000, kind: str = ""
     ) -> list[StoredEvent]:
         """Return the newest `limit` events of one loop, or of all loops and agents, newest first."""
         if not 1 <= limit <= MAX_EVENTS:
             raise InputError(f"limit must be from 1 to {MAX_EVENTS:,}")
-        return self._events(*_range(start, end), loop and checked_names(loop), limit)
+        if kind and not _NAME.fullmatch(kind):
+            raise InputError(f"{kind[:80]!r} cannot be a kind of event")
+        return self._events(*_range(start, end), loop and checked_names(loop), limit, kind)
 
     def write_metrics(self, loop: LoopId, time: int, values: Mapping[str, float | None]) -> None:
         """Store figures on a loop's performance. Those that are None or not finite are left out."""
@@ -182,7 +184,9 @@ class History(ABC):
     def _latest(self, start: int, end: int, loop: LoopId | None) -> dict[LoopId, Sample]: ...
 
     @abstractmethod
-    def _events(self, start: int, end: int, loop: LoopId | None, limit: int) -> list[StoredEvent]: ...
+    def _events(
+        self, start: int, end: int, loop: LoopId | None, limit: int, kind: str
+    ) -> list[StoredEvent]: ...
 
     @abstractmethod
     def _write_metrics(self, time: int, metrics: Mapping[LoopId, Values]) -> None: ...

@@ -11,8 +11,8 @@ from tests.support.telemetry import ALL_TIME, OVEN, rows
 
 def test_a_newer_schema_is_refused(tmp_path):
     with closing(sqlite3.connect(tmp_path / "history.sqlite")) as database:
-        database.execute("PRAGMA user_version = 2")
-    with pytest.raises(InputError, match="schema version 2"):
+        database.execute("PRAGMA user_version = 3")
+    with pytest.raises(InputError, match="schema version 3"):
         open_history(tmp_path)
 
 

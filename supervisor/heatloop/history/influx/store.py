@@ -79,9 +79,9 @@ class InfluxHistory(History):
                 latest[LoopId(row["site"], row["agent"], row["loop"])] = sample
         return latest
 
-    def _events(self, start: int, end: int, loop: LoopId | None, limit: int) -> list[StoredEvent]:
+    def _events(self, start: int, end: int, loop: LoopId | None, limit: int, kind: str) -> list[StoredEvent]:
         events: list[StoredEvent] = []
-        newest = f"ORDER BY time DESC LIMIT {limit}"
+        newest = (f"AND \"kind\" = '{kind}' " if kind else "") + f"ORDER BY time DESC LIMIT {limit}"
         for table in self._select("* FROM events", loop, start, end, newest, backwards=True):
             for row in _rows(_whole(table)):
                 row |= json.loads(row.get("verbatim", "{}"))
