@@ -11,11 +11,14 @@ from heatloop_edge.protocol.models import PlantModel
 FORMAT = "heatloop-model"
 VERSION = 1
 THERMAL_VERSION = 2
+COUPLED_VERSION = 3
 
 
 def version_for(model: PlantModel) -> int:
-    """A linear model keeps the first version, so that an agent that predates thermal models can read it."""
-    return THERMAL_VERSION if model.thermal else VERSION
+    """The first version that can hold the model, so that older agents read all that they can use."""
+    if model.thermal is None:
+        return VERSION
+    return COUPLED_VERSION if model.thermal.neighbours else THERMAL_VERSION
 
 
 def read_model_file(path: str | Path) -> dict[str, Any]:
@@ -27,9 +30,9 @@ def read_model_file(path: str | Path) -> dict[str, Any]:
     version = content.get("version", VERSION)
     if type(version) not in (int, float) or not version >= 1 or version % 1:
         raise InputError(f"{path}: version must be a whole number from 1")
-    if version > THERMAL_VERSION:
+    if version > COUPLED_VERSION:
         raise InputError(
-            f"{path} is a version {version} model file; this Heatloop reads up to {THERMAL_VERSION}"
+            f"{path} is a version {version} model file; this Heatloop reads up to {COUPLED_VERSION}"
         )
     return dict(content)
 

@@ -34,6 +34,7 @@ class Tick:
     preview: Callable[[float], float] | None = None  # It gives the setpoint so many seconds ahead.
     is_late: Callable[[], bool] | None = None  # It says whether this period's computing time is used up.
     datum: float = 0.0  # A law in front has taken this off the setpoint and the measurement.
+    is_held_back: bool = False  # A machine kept the last output below what the law asked for.
 
     def clamp(self, input: float) -> float:
         """Limit a heater output to this period's bounds."""

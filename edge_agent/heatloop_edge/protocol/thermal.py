@@ -8,6 +8,9 @@
 Each flow(X, Y) is conduction · (X − Y) + radiation · (X⁴ − Y⁴), with its own two coefficients.
 A log shows temperatures and no watts, so everything is divided by the body's heat capacity. Capacities are
 then shares of the body's, and a flow of heat is the K/s by which it would warm the body alone.
+
+The body of a machine's zone also gets flow(N, S) from each neighbour, where N is that zone's reading. All
+that is worked out here takes the neighbours to be as warm as the zone, so that nothing flows between them.
 """
 
 from collections.abc import Callable
@@ -15,9 +18,14 @@ from typing import Annotated, NamedTuple, Self
 
 from pydantic import Field, model_validator
 
-from heatloop_edge.protocol.base import Spec
+from heatloop_edge.protocol.base import Name, Spec
 
 KELVIN = 273.15
+MAX_NEIGHBOURS = 8
+# A loop offers its temperature under this name too, but only while its protection believes the sensor.
+TRUSTED_OUTPUT = "trusted_output"
+# A zone's samples hold its neighbours' heat under this name, as the heater output that would give as much.
+NEIGHBOUR_HEAT = "neighbour_heat"
 _HOTTEST = 10_000.0  # No search for a steady state goes above this temperature, in °C.
 _HALVINGS = 64  # This many bisections narrow a search to the precision of a float.
 
@@ -35,6 +43,33 @@ class Spread(Spec):
     at: Temperature
     gain: Annotated[float, Field(ge=1, le=100)] = Field(description="A factor on the gain, either way.")
     delay: _Seconds = Field(description="Seconds of dead time, either way.")
+
+
+class Neighbour(Spec):
+    """Another zone of the machine, with which this one shares heat."""
+
+    zone: Name = Field(description="A loop of the same agent.")
+    conduction: _Rate = Field(description="From that zone to this body, 1/s.")
+    radiation: _Radiation = Field(0.0, description="From that zone to this body, 1/(s·K³).")
+
+    @property
+    def signal(self) -> str:
+        return f"{self.zone}.{TRUSTED_OUTPUT}"
+
+    def flow(self, theirs: float, own: float) -> float:
+        """Return the heat that it gives at these two readings (°C), in K/s."""
+        return self.conduction * (theirs - own) + self.radiation * (
+            _absolute(theirs) ** 4 - _absolute(own) ** 4
+        )
+
+    def conductance(self, temperature: float) -> float:
+        """Return the flow for each kelvin between the two near this temperature (°C), in 1/s."""
+        return self.conduction + 4 * self.radiation * _absolute(temperature) ** 3
+
+    def scaled(self, factor: float) -> Self:
+        return self.model_copy(
+            update={"conduction": self.conduction * factor, "radiation": self.radiation * factor}
+        )
 
 
 class Linearisation(NamedTuple):
@@ -62,6 +97,8 @@ class Thermal(Spec):
     delay: _Seconds = 0.0
     temperature: Temperature = Field(description="The working temperature, °C.")
     spreads: Annotated[tuple[Spread, ...], Field(max_length=16)] = ()
+    # It is left out when empty, because agents that predate it refuse a key that they do not know.
+    neighbours: tuple[Neighbour, ...] = Field((), max_length=MAX_NEIGHBOURS, exclude_if=lambda each: not each)
 
     @property
     def capacity(self) -> float:
@@ -137,12 +174,15 @@ class Thermal(Spec):
         update["heating_rate"] = self.heating_rate * gain / lags
         update["sensor_lag"] = self.sensor_lag * lags
         update["delay"] = self.delay * delay
+        update["neighbours"] = tuple(each.scaled(1 / lags) for each in self.neighbours)
         return self.model_copy(update=update)
 
     @model_validator(mode="after")
     def _has_an_effect(self) -> Self:
         if abs(self.heating_rate) < 1e-15:
             raise ValueError("heating_rate must not be 0: the heater output would have no effect")
+        if len({each.zone for each in self.neighbours}) < len(self.neighbours):
+            raise ValueError("neighbours names a zone twice")
         return self
 
 

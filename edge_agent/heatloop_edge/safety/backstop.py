@@ -25,6 +25,7 @@ class Backstop:
     def __init__(self, settings: ProtectionSettings, sensor: NoiseEstimator, sign: int, room: float) -> None:
         self._settings, self._sensor, self.sign, self.room = settings, sensor, sign, room
         self.is_stalled = False
+        self.warmed_to = -math.inf  # Other zones may warm the plant to this with its heater off, °C.
         self._highest = 0.0  # This and the other marks are rises, in K.
         self._rest = 0.0  # A plant that was not at rest when first seen sank to here before any heat.
         self._stall: tuple[float, float, float] | None = None  # It began then, from there, and went so low.
@@ -115,5 +116,6 @@ class Backstop:
             self._baseline = rise  # It is still coasting.
         else:
             self._baseline += swing * elapsed / max(th.AMBIENT_DRIFT_TIME, self.wait)
+        self._baseline = max(self._baseline, min(rise, self.warmed_to - self.room))
         is_heated = rise > max(self._baseline, 0.0) + swing + self._sensor.blur
         return reasons.stuck(seconds, self._temperature(rise)) if is_heated else None

@@ -11,6 +11,7 @@ import math
 from collections import deque
 from typing import NamedTuple
 
+from heatloop_edge.dynamics.neighbours import OtherHeat
 from heatloop_edge.dynamics.thermal import HeatBalance, Temperatures
 from heatloop_edge.protocol.limits import Limits
 from heatloop_edge.protocol.state import Trip
@@ -62,6 +63,7 @@ class HeatBound:
         self.cap = 1.0  # This is the most output, as a share of full output.
         self.unproven = 0.0  # After a fall has tripped, nothing is learnt or excused below this rise, K.
         self.accepted_load = 1.0  # An engineer has accepted this multiple of the model's holding output.
+        self.warmed_to = -math.inf  # Zones that the model does not know may warm the plant to this, °C.
         self._accepting = 0.0  # So many learning times are left in which any load is learnt.
 
     def start(self, reading: float, input: float, power: float = 1.0, loss: float = 1.0) -> None:
@@ -83,7 +85,7 @@ class HeatBound:
             self.fall, old.fall.honest = old.fall, self.tracker
             self.forecast = Estimate(self._state_at(old.forecast.state.body, input))
             self.hottest = Estimate(self._state_at(old.hottest.state.body, input), 1 + th.MOST_HEAT)
-            self.cap = self._cap(0.0)
+            self.cap = self._cap(OtherHeat())
 
     def accept(self) -> None:
         """Believe the reading again, and learn the load that the plant now has, however large it is."""
@@ -128,8 +130,8 @@ class HeatBound:
             and not (self._accepting or self._idle)
         )
 
-    def watch(self, reading: float, input: float, load: float, is_boiling: bool) -> Trip | None:
-        """Follow one period. `input` is that of the period just ended, and `load` is measured heat in K/s."""
+    def watch(self, reading: float, input: float, load: OtherHeat, is_boiling: bool) -> Trip | None:
+        """Follow one period. `input` is that of the period just ended, and `load` is measured heat."""
         self._inputs.append(input)
         if len(self._inputs) < self._ticks:
             return None
@@ -191,16 +193,17 @@ class HeatBound:
         self._standstill: Standstill | None = None
         self.fall, self._excuse, self._age = None, 0.0, 0.0
 
-    def _track(self, reading: float, input: float, load: float, is_learning: bool) -> Flows:
+    def _track(self, reading: float, input: float, load: OtherHeat, is_learning: bool) -> Flows:
         model, sign, step = self.basis.model, self._sign, self._step
         tracker = self.tracker.after(self._balance, input, step, load)
         element, body, _, sensor = tracker.state
         conductance = model.wall_conductance(body)
+        shared = load.at(sensor, step) if model.neighbours else 0.0
         flows = Flows(
             missing=sign * (sensor - reading) / step,
-            heating=max(sign * model.element_flow(element, body), 0.0),
+            heating=max(sign * (model.element_flow(element, body) + shared), 0.0),
             losing=max(sign * model.heat_loss(body), 0.0) * tracker.loss,
-            soaking=conductance * self._wall_doubt,
+            soaking=conductance * self._wall_doubt + th.SHARED_HEAT * abs(shared),
             least=th.LEAST_FLOW * self._full_flow,
         )
         self.tracker = tracker.moved_to(reading)
@@ -312,6 +315,7 @@ class HeatBound:
         loss = max(self._settled_loss, self.tracker.loss) / max(self.tracker.power, 1.0)
         arrived = flows.losing * (loss / self.tracker.loss - 1) - flows.missing
         rise, rest = self._rise(reading), max(self._rise(self.basis.room), 0.0)
+        rest = max(rest, self.warmed_to - self._room)
         idle.follow(
             self._step, rise, arrived / self._full_flow / self.tracker.power + min(level, 0.0), self._reaction
         )
@@ -332,7 +336,7 @@ class HeatBound:
             share += self.fall.crept * rise / doubt
         return self.forecast.towards(self.hottest, min(share, 1.0))
 
-    def _cap(self, load: float) -> float:
+    def _cap(self, load: OtherHeat) -> float:
         """The share of full output that, given for a while and then cut, just keeps under the limit."""
         estimate = self._feared()
         for input in self._pending:
@@ -348,7 +352,7 @@ class HeatBound:
         low = self._peak(estimate, 0.0, load)
         return (ceiling - low) / (high - low) if low < ceiling else 0.0
 
-    def _peak(self, estimate: Estimate, input: float, load: float) -> float:
+    def _peak(self, estimate: Estimate, input: float, load: OtherHeat) -> float:
         peak = -math.inf
         for _ in range(th.HELD_STEPS):
             estimate = estimate.after(self._balance, input, self._peak_step, load)

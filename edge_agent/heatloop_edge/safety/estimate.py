@@ -3,6 +3,7 @@
 import math
 from typing import NamedTuple
 
+from heatloop_edge.dynamics.neighbours import OtherHeat
 from heatloop_edge.dynamics.thermal import HeatBalance, Temperatures
 from heatloop_edge.safety import thresholds as th
 
@@ -13,7 +14,7 @@ class Flows(NamedTuple):
     missing: float  # The reading shows so much less than the model.
     heating: float
     losing: float
-    soaking: float  # The walls may take this much more than the model says, after a warm start.
+    soaking: float  # Neighbours, and walls after a warm start, may take this much more than the model says.
     least: float  # Smaller flows teach little.
 
 
@@ -22,9 +23,9 @@ class Estimate(NamedTuple):
     power: float = 1.0  # This is the heater's effect, as a multiple of the model's.
     loss: float = 1.0  # This is the loss to the air, likewise.
 
-    def after(self, balance: HeatBalance, input: float, time: float, load: float) -> "Estimate":
-        """The estimate after `time` seconds at this input. `load` is other heat into the body."""
-        model, less = balance.model, 1 - self.loss
+    def after(self, balance: HeatBalance, input: float, time: float, other: OtherHeat) -> "Estimate":
+        """The estimate after `time` seconds at this input."""
+        model, less, load = balance.model, 1 - self.loss, other.at(self.state.sensor, time)
         # The divisor keeps a step stable that is long beside the lag of the learnt loss.
         load += less * model.heat_loss(self.state.body) / (1 + abs(less) * model.loss * time / 2)
         return Estimate(balance.step(self.state, input * self.power, time, load), self.power, self.loss)

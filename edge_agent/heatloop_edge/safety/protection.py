@@ -11,12 +11,13 @@ from typing import Annotated
 
 from pydantic import Field
 
+from heatloop_edge.dynamics.neighbours import Neighbourhood, OtherHeat
 from heatloop_edge.protocol.base import Report
 from heatloop_edge.protocol.controllers import ControllerSpec
 from heatloop_edge.protocol.limits import Limits
 from heatloop_edge.protocol.models import PlantModel
 from heatloop_edge.protocol.state import Mode, Trip
-from heatloop_edge.protocol.thermal import Thermal
+from heatloop_edge.protocol.thermal import NEIGHBOUR_HEAT, TRUSTED_OUTPUT, Thermal
 from heatloop_edge.safety import reasons
 from heatloop_edge.safety import thresholds as th
 from heatloop_edge.safety.action import action_of
@@ -60,6 +61,11 @@ class Protection:
         self._input = 0.0
         self._is_unfinished = False  # The learnt model is of a heat-up that has not ended, or was spoilt.
         self._is_fall_expected = False  # The fall, if there is one, came with an open interlock.
+        self.zones: tuple[str, ...] = ()  # These zones of its machine may warm it, whatever its model says.
+        self._zone_readings: dict[str, float] = {}  # This holds the last trusted one of each signal.
+        self._neighbourhood: Neighbourhood | None = None
+        self._reading: float | None = None  # This is a zone's last good one.
+        self._shared = 0.0  # The neighbours gave this heat in the last period, K/s.
         self.retune(None, None)
 
     @property
@@ -77,6 +83,23 @@ class Protection:
             "hidden-heat": reasons.HELD_BACK if is_held_back else hides_heat and reasons.HIDDEN_HEAT,
         }
         return {code: text for code, text in alarms.items() if isinstance(text, str)}
+
+    @property
+    def signals(self) -> tuple[str, ...]:
+        """The signals of other loops that `watch` reads."""
+        known = self._neighbourhood.signals if self._neighbourhood else ()
+        return tuple(dict.fromkeys((*known, *(f"{zone}.{TRUSTED_OUTPUT}" for zone in self.zones))))
+
+    @property
+    def doubts_reading(self) -> bool:
+        """Whether the reading has fallen away from the model, so that no other loop should count on it."""
+        return bool(self._bound and (self._bound.fall or self._bound.unproven))
+
+    def report(self) -> Mapping[str, float]:
+        """Return the values that are worth recording in a trend."""
+        if not (self._neighbourhood and self._thermal):
+            return {}
+        return {NEIGHBOUR_HEAT: self._shared / self._thermal.heating_rate}
 
     @property
     def noise(self) -> float:
@@ -123,6 +146,9 @@ class Protection:
         thermal = model and (model.thermal or from_transfer_function(model, full))
         if model != self._model:
             self._memory = ProtectionMemory(learnt=self._memory.learnt)
+            self._neighbourhood = (
+                Neighbourhood(thermal, self._period) if thermal and thermal.neighbours else None
+            )
         self._model, self._thermal, self._action, self._full = model, thermal, action, full
         self._sign = -sign if is_negative else sign  # It is 0 while nothing says whether the loop heats.
         self._is_retuned = True
@@ -153,22 +179,24 @@ class Protection:
         trip = self._screen.too_hot or (
             self._screen.stale(now, self.stale_after) if measurement is None else None
         )
+        load = self._load(signals, None if trip else measurement)
         if not self._settings.heater_checks or not math.isfinite(applied):
             return trip
         # The model's time goes on through a gap. A reading over the limit may be wild, and counts as one.
         if measurement is None or trip:
             if self._bound:
-                self._bound.watch(self._sensor.value, applied, self._load(signals), is_boiling=False)
+                self._bound.watch(self._sensor.value, applied, load, is_boiling=False)
             return trip
         self._sensor.add(measurement)
         backstop = self._set_up(measurement, applied)
+        self._allow_for_warm_zones(backstop, signals)
         is_boiling = self._settings.is_boiling(measurement)
         level, cap = applied / self._full, self._bound.cap if self._bound else 1.0
         if cap < 1 and level >= th.HIGH * cap:
             self._held_back_at = now
         trip = backstop.watch(now, measurement, level, cap, setpoint if mode == "auto" else None, is_boiling)
         if self._bound:
-            trip = self._bound.watch(measurement, applied, self._load(signals), is_boiling) or trip
+            trip = self._bound.watch(measurement, applied, load, is_boiling) or trip
         if not self._thermal:
             self._learn(backstop, measurement, applied, is_boiling)
         self._watched_at, self._input = now, applied
@@ -257,7 +285,27 @@ class Protection:
             if is_done:
                 self._learner = None
 
-    def _load(self, signals: Mapping[str, float]) -> float:
+    def _allow_for_warm_zones(self, backstop: Backstop, signals: Mapping[str, float]) -> None:
+        """With its heater off, a zone may become as warm as another is, and no warmer."""
+        if backstop.sign > 0 and (self.zones or self._neighbourhood):
+            known = {**self._zone_readings, **signals}
+            self._zone_readings = {name: known[name] for name in self.signals if name in known}
+            backstop.warmed_to = max(self._zone_readings.values(), default=-math.inf)
+            if self._bound and not self._neighbourhood:
+                self._bound.warmed_to = backstop.warmed_to
+
+    def _load(self, signals: Mapping[str, float], reading: float | None) -> OtherHeat:
+        """Follow the measured heat for one period: that of the neighbours, or else of the disturbances."""
+        if not self._neighbourhood:
+            return OtherHeat(self._disturbance(signals))
+        self._reading = self._reading if reading is None else reading
+        if self._reading is None:
+            return OtherHeat()
+        heat = self._neighbourhood.follow(signals, self._reading)
+        self._shared = heat.at(self._reading)
+        return heat
+
+    def _disturbance(self, signals: Mapping[str, float]) -> float:
         """The heat that the measured disturbances of a transfer function bring, K/s."""
         if not (self._model and self._thermal and self._model.disturbances):
             return 0.0

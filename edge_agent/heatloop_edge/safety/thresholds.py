@@ -106,6 +106,7 @@ MOST_HEAT = 0.6  # the most extra heat; a model from one heat-up may have taken 
 FROZEN_STEPS = 7.0  # steps of the sensor; under a drifting load a healthy reading dwells on one for long
 TRACKING_ERROR = 2.0  # times the heat that was missing just before; the model may drift so fast by itself
 ANSWER_REACTIONS = 3.0  # reaction times, a wait; by then any heat has shown, and any coast has ended
+SHARED_HEAT = 0.3  # of the flow between zones; one heat-up may have fitted it so far off
 HIDDEN_HEAT = 1.4  # times the heat that the model needs both to warm up and to hold; low mains need 1.23
 
 # Judging a fall.

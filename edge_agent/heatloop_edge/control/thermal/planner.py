@@ -84,4 +84,4 @@ class ThermalPlanner:
     def _slope(self, estimate: ThermalEstimate) -> float:
         model, (element, body, wall, _) = self._model, estimate.state
         taken = model.heat_loss(body) + model.wall_flow(body, wall)
-        return model.element_flow(element, body) - taken + estimate.load
+        return model.element_flow(element, body) - taken + estimate.load + estimate.shared
