@@ -11,6 +11,8 @@ from heatloop_edge.protocol.programs import TEMPERATURE, Phase, Program, Program
 _LOOK_AHEAD_STEPS = 16
 # A ramp's duration in seconds is kept within these bounds, or its slope or its time left could overflow.
 _RAMP_TIMES = (1e-6, 1e12)
+# A first ramp that is given as a time is taken to be planned from this temperature in °C.
+_ROOM = 20.0
 
 
 class Goal(NamedTuple):
@@ -31,6 +33,7 @@ class Position:
 
     index: int = 0
     entered: bool = False
+    passes: int = 0  # It has entered so many steps, repeated ones included.
     paused: bool = False
     has_paused: bool = False  # The step's own pause is over.
     target: float | None = None
@@ -67,6 +70,34 @@ class ProgramRun:
     def awaits_operator(self) -> bool:
         """Whether it has paused by itself, at the end of a step with `pause`."""
         return self.position.paused and self.position.has_paused
+
+    @property
+    def is_soaking(self) -> bool:
+        """Whether its ramp is over and its soak is not, in or out of the band."""
+        position = self.position
+        return position.entered and position.soak_left > 0 and not position.ramp_left
+
+    def join(self, measurement: float) -> bool:
+        """Skip to where the profile first rises past this temperature (°C), and say if it skipped a step.
+
+        It does so only at its start. A step that waits, pauses, repeats or is unheated is never passed.
+        """
+        position, steps, band = self.position, self.program.steps, self.program.soak_band
+
+        def is_ahead(step: Step) -> bool:
+            return step.target is not None and step.target + (band if step.soak else 0.0) >= measurement
+
+        if position.passes or position.index or not any(map(is_ahead, steps)):
+            return False
+        while not is_ahead(step := self.step) and step.heat and not (step.until or step.pause or step.repeat):
+            self.skip()
+        planned_from = _ROOM if position.target is None else position.target
+        self._enter(measurement)
+        if step.ramp and step.target is not None and planned_from < min(measurement, step.target):
+            # The rest of the ramp keeps its planned slope.
+            position.slope = (step.target - planned_from) / position.ramp_left if position.ramp_left else None
+            position.ramp_left = abs(step.target - measurement) / (position.slope or math.inf)
+        return position.index > 0
 
     def advance(
         self, now: float, measurement: float, signals: Mapping[str, float], held: str | None = None
@@ -161,6 +192,7 @@ class ProgramRun:
             phase=self.phase,
             remaining=min(position.ramp_left + position.soak_left, 1e12),
             reason=self.reason,
+            repeats=position.repeats,
         )
 
     def _take_settings(self) -> None:
@@ -171,6 +203,7 @@ class ProgramRun:
     def _enter(self, measurement: float) -> None:
         position, step = self.position, self.step
         position.entered, position.waited, position.soak_left = True, 0.0, step.soak
+        position.passes += 1
         self._take_settings()
         if not step.heat or position.target is None:
             position.setpoint, position.ramp_left = None, 0.0

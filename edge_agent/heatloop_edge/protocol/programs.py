@@ -6,6 +6,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, StringConstraints, model_validator
 
 from heatloop_edge.protocol.base import Name, NonNegative, Positive, Report, SignalName, Spec, Text
+from heatloop_edge.protocol.runs import RunSetup
 
 MAX_PROGRAMS = 16
 MAX_STEPS = 64
@@ -138,6 +139,13 @@ class Program(Spec):
         exclude_if=is_unset,
     )
 
+    @property
+    def signals(self) -> list[str]:
+        """The signals that it reads, other than the temperature."""
+        names = [step.until.signal for step in self.steps if step.until]
+        names += [self.lethality.sensor] if self.lethality else []
+        return [name for name in names if name != TEMPERATURE]
+
     def in_celsius(self) -> "Program":
         if self.unit == "C":
             return self
@@ -214,13 +222,17 @@ class ScheduledStart(Report):
     remaining: float = Field(description="Real seconds until then.")
 
 
+Mark = Literal["start", "join", "pause", "resume", "skip", "restart", "end"]
+
+
 class RunMark(Report):
     """What a run's record needs of an event."""
 
     started: int = Field(description="ns since 1970. With its loop, this identifies the run.")
-    what: Literal["start", "join", "pause", "resume", "skip", "restart", "end"]
+    what: Mark
     step: int = Field(description="Counted from 1. For a skip, it is the step that was left.")
     order: RunOrder | None = Field(None, description="It comes with the start, and again with the end.")
+    setup: RunSetup | None = Field(None, description="It comes with `order`.")
     outcome: Literal["done", "aborted"] | None = None
     reason: Text = Field("", description="Why it ended.")
 
