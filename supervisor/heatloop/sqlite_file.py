@@ -82,6 +82,8 @@ class SqliteFile:
             connection.close()
             raise
         connection.row_factory = sqlite3.Row
+        # SQLite's own `lower` knows only ASCII.
+        connection.create_function("casefold", 1, str.casefold, deterministic=True)
         self.connection, self._inodes = connection, self._find_inodes()
 
     def close(self) -> None:

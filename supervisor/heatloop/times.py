@@ -41,6 +41,17 @@ def time_range(since: str, until: str) -> tuple[int, int]:
     return start, end
 
 
+def time_bounds(since: str, until: str) -> tuple[float | None, float | None]:
+    """Return a search's ends in seconds since 1970. An empty one is open, and `until` a date includes it."""
+    now = time.time_ns()
+    start, end = (parse_timestamp(text, now) / 1e9 if text else None for text in (since, until))
+    if end is not None and re.fullmatch(r"\d{4}-\d\d-\d\d", until):
+        end += _SECONDS["d"]
+    if start is not None and end is not None and start >= end:
+        raise InputError(f"since ({since}) must be before until ({until})")
+    return start, end
+
+
 def clock_text(seconds: float | None) -> str | None:
     """Write seconds since 1970 in UTC, in a form that `parse_timestamp` reads."""
     return None if seconds is None else datetime.fromtimestamp(seconds, UTC).strftime("%Y-%m-%dT%H:%M:%SZ")

@@ -2,9 +2,10 @@
 
 import json
 import logging
+import sqlite3
 import time
 from contextlib import suppress
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 from pydantic import Field, ValidationError
 from pydantic_core import to_json
@@ -17,6 +18,11 @@ from heatloop_edge.protocol.base import Report
 log = logging.getLogger(__name__)
 
 _MOST_KEPT = 50_000  # So many entries may wait in memory for the database. Later ones are only in the log.
+# A search reads so many entries at a time, since each command waits for the database meanwhile.
+_SCANNED_AT_ONCE = 5000
+_SEARCHED = " || char(10) || ".join(
+    ("user", "action", "target", "outcome", "reason", "detail", "before", "after")
+)
 
 Outcome = Literal["applied", "rejected", "refused", "unanswered"]
 
@@ -39,6 +45,15 @@ class AuditedChange(Report):
 class AuditEntry(AuditedChange):
     id: int
     time: float = Field(description="Seconds since 1970.")
+
+
+class AuditSearch(NamedTuple):
+    target: str | None = None
+    user: str | None = None
+    action: str | None = None
+    text: str = ""  # It is any part of an entry, in any case.
+    since: float | None = None  # These are seconds since 1970.
+    until: float | None = None
 
 
 class Audit:
@@ -128,8 +143,30 @@ class Audit:
         limit: int = 100,
     ) -> list[AuditEntry]:
         """List the matching entries, newest first. `before` is the id at which the last page ended."""
-        matching = {"target": target, "user": user, "action": action}
+        return self.search(AuditSearch(target, user, action), before, limit)
+
+    def search(self, search: AuditSearch, before: int | None, limit: int) -> list[AuditEntry]:
+        tests = {
+            "target = ?": search.target,
+            "user = ?": search.user,
+            "action = ?": search.action,
+            "time >= ?": search.since,
+            "time < ?": search.until,
+            f"instr(casefold({_SEARCHED}), ?)": search.text.casefold() or None,
+        }
+        given = {test: value for test, value in tests.items() if value is not None}
+        where = " AND ".join(["id < ? AND id >= ?", *given])
+        select = f"SELECT * FROM audit WHERE {where} ORDER BY id DESC LIMIT ?"
+        rows: list[sqlite3.Row] = []
+        while len(rows) < limit and (end := self._end_before(before)):
+            before = end - _SCANNED_AT_ONCE
+            rows += self._database.query(select, end, before, *given.values(), limit - len(rows))
         return [
             AuditEntry(**{**row, "before": json.loads(row["before"]), "after": json.loads(row["after"])})
-            for row in self._database.newest("SELECT * FROM audit", matching, before, limit)
+            for row in rows
         ]
+
+    def _end_before(self, before: int | None) -> int | None:
+        """Return the id that follows the newest entry below `before`, or None if there is no such entry."""
+        newest = self._database.newest("SELECT id FROM audit", {}, before, 1)
+        return int(newest[0][0]) + 1 if newest else None

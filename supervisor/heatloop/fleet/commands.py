@@ -26,6 +26,7 @@ _SHOWN = {
     "store-program": {"programs"},
     "start-program": {"mode", "program"},
     "steer-program": {"mode", "program"},
+    "machine": {"machine"},
 }
 
 

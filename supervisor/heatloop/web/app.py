@@ -16,6 +16,7 @@ from heatloop.web.problems import Problem, add_handlers
 from heatloop.web.routes import (
     access,
     alarms,
+    audit,
     fits,
     health,
     history,
@@ -46,6 +47,7 @@ ROUTERS = (
     monitoring.router,
     alarms.router,
     access.router,
+    audit.router,
     upkeep.router,
 )
 

@@ -259,5 +259,5 @@ def test_an_export_is_the_same_in_pages_and_identify_reads_it(history, monkeypat
     }
     log = read_log_bytes(whole.getvalue().encode(), "export.csv")
     assert log.time.tolist() == [*range(30), 32, 33]
-    assert log.output.tolist() == [sample[4] for sample in samples]
+    assert log.output.tolist() == [round(sample[4], 3) for sample in samples]
     assert log.input.tolist() == [sample[5] for sample in samples]

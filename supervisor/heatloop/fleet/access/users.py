@@ -6,6 +6,7 @@ from typing import Annotated, Any
 from pydantic import Field, SecretStr
 
 from heatloop.fleet.access.hashing import hash_password, password_matches
+from heatloop.fleet.access.preferences import drop_preferences
 from heatloop.fleet.access.roles import Role
 from heatloop.fleet.audit import Audit, AuditedChange
 from heatloop.fleet.database import Database
@@ -107,6 +108,7 @@ class Users:
             self._database.execute(
                 "UPDATE tokens SET revoked = ? WHERE user = ? AND revoked IS NULL", time.time(), user.name
             )
+            drop_preferences(self._database, user.name)
             self._record(by, "remove-user", user.name, {"role": user.role}, None, reason)
             return user
 

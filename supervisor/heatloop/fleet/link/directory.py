@@ -59,6 +59,11 @@ class LiveLoop(NamedTuple):
     sample: Sample | None
     age: float | None  # The sample came this many seconds ago.
 
+    @property
+    def machine_id(self) -> LoopId | None:
+        """The machine that it is a zone of."""
+        return self.id._replace(loop=self.state.zone_of) if self.state.zone_of else None
+
 
 @dataclass(slots=True)
 class _Agent:

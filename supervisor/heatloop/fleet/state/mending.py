@@ -14,6 +14,7 @@ from contextlib import closing, suppress
 from pathlib import Path
 from typing import Any
 
+from heatloop.fleet import chain
 from heatloop.fleet.schema import MIGRATIONS
 from heatloop.fleet.state.check import (
     StateFault,
@@ -142,10 +143,37 @@ def _rebuild(damaged: Path | None, draft: Path) -> str:
                 _insert(new, table, filter(None, map(decoded, essentials[table])))
             elif damaged:
                 _insert(new, table, _readable_rows(damaged, table))
+        _resume_chain(chain.querying(new), damaged is not None and _is_unchained(damaged))
         new.commit()
     whole = "Users, tokens, policies and notification routes are whole. " if essentials else ""
     rest = "hold only what could still be read" if damaged else "are lost"
     return f"It was made anew. {whole}The audit, versions and other records {rest}: restore a backup."
+
+
+def _is_unchained(damaged: Path) -> bool:
+    """Say whether a database is of a format that had no chain. SQLite's header holds that."""
+    with suppress(sqlite3.Error, UnicodeDecodeError), reading(damaged) as database:
+        database.execute("PRAGMA writable_schema = ON")
+        return bool(database.execute("PRAGMA user_version").fetchone()[0] < chain.FIRST_FORMAT)
+    return False
+
+
+def _resume_chain(query: chain.Query, is_unchained: bool) -> None:
+    """Note the mending in the audit. The chain is not rebuilt, so it still shows what was lost."""
+    if is_unchained and not chain.links_made(query):
+        chain.link_old_audit(query)
+    for table in chain.TABLES:
+        # The number of a row that was lost must not go to a new one.
+        highest = f"SELECT id FROM {table} UNION ALL SELECT id FROM chain WHERE source = ?1"
+        query("DELETE FROM sqlite_sequence WHERE name = ?", table)
+        query(f"INSERT INTO sqlite_sequence SELECT ?1, coalesce(max(id), 0) FROM ({highest})", table)
+    ((id,),) = query(
+        "INSERT INTO audit (time, user, action, target, outcome, reason, detail, before, after)"
+        " VALUES (?, '(supervisor)', 'mend', 'supervisor', 'applied', '', ?, 'null', 'null') RETURNING id",
+        time.time(),
+        "its database was damaged or gone, and was made anew",
+    )
+    chain.add_link(query, "audit", id)
 
 
 def _readable_rows(damaged: Path, table: str) -> Iterator[Mapping[str, Any]]:

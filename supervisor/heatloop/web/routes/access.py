@@ -1,17 +1,19 @@
-"""Sessions, users, tokens and the audit."""
+"""Sessions, users and tokens."""
 
 from typing import Annotated
 
 from fastapi import APIRouter, Depends, Query, Request, Response
 from pydantic import Field
 
+from heatloop.fleet.access.preferences import Preferences, read_preferences, save_preferences
 from heatloop.fleet.access.roles import Identity
 from heatloop.fleet.access.sessions import SESSION_SECONDS, csrf_token
 from heatloop.fleet.access.tokens import IssuedToken, NewToken, Token
 from heatloop.fleet.access.users import NewUser, Password, User, UserChange
-from heatloop.fleet.audit import AuditEntry
-from heatloop.web.context import COOKIE, Before, Engineer, Limit, Parts, Viewer, require_same_origin
+from heatloop.fleet.supervisor import Supervisor
+from heatloop.web.context import COOKIE, Engineer, Parts, Viewer, require_same_origin
 from heatloop_edge.protocol.base import ShortText, Spec
+from heatloop_edge.temperatures import TemperatureUnit
 
 router = APIRouter(tags=["access"])
 
@@ -30,6 +32,16 @@ class PasswordChange(Spec):
 
 class LoginSession(Identity):
     csrf_token: str | None = Field(description="Send it as X-CSRF-Token with each change. Null for a token.")
+    temperature_unit: TemperatureUnit = Field(
+        "C", description="For display. The API always takes and gives °C."
+    )
+
+
+def _session(parts: Supervisor, caller: Identity, secret: str | None) -> LoginSession:
+    preferences = read_preferences(parts.database, caller.user)
+    return LoginSession(
+        **dict(caller), **dict(preferences), csrf_token=csrf_token(secret) if secret else None
+    )
 
 
 def _address(request: Request) -> str:
@@ -42,13 +54,21 @@ def log_in(parts: Parts, login: Login, request: Request, response: Response) -> 
     secret = parts.sessions.log_in(login.name, login.password.get_secret_value(), _address(request))
     is_tls = request.url.scheme == "https"
     response.set_cookie(COOKIE, secret, SESSION_SECONDS, httponly=True, samesite="strict", secure=is_tls)
-    return LoginSession(**dict(parts.sessions.identify(secret)), csrf_token=csrf_token(secret))
+    return _session(parts, parts.sessions.identify(secret), secret)
 
 
 @router.get("/session")
-def who_am_i(caller: Viewer, request: Request) -> LoginSession:
-    secret = request.cookies.get(COOKIE)
-    return LoginSession(**dict(caller), csrf_token=csrf_token(secret) if secret else None)
+def who_am_i(caller: Viewer, parts: Parts, request: Request) -> LoginSession:
+    return _session(parts, caller, request.cookies.get(COOKIE))
+
+
+@router.put("/session/preferences")
+def change_preferences(
+    caller: Viewer, parts: Parts, preferences: Preferences, request: Request
+) -> LoginSession:
+    """Choose °C or °F for your own console, in any browser."""
+    save_preferences(parts.database, caller.user, preferences)
+    return _session(parts, caller, request.cookies.get(COOKIE))
 
 
 @router.delete("/session", status_code=204)
@@ -98,17 +118,3 @@ def issue_token(caller: Engineer, parts: Parts, new: NewToken) -> IssuedToken:
 @router.delete("/tokens/{id}")
 def revoke_token(caller: Engineer, parts: Parts, id: str, reason: Why = "") -> Token:
     return parts.tokens.revoke(id, caller.user, reason)
-
-
-@router.get("/audit")
-def read_audit(
-    _: Viewer,
-    parts: Parts,
-    target: str | None = None,
-    user: str | None = None,
-    action: str | None = None,
-    before: Before = None,
-    limit: Limit = 100,
-) -> list[AuditEntry]:
-    """List who changed what, newest first."""
-    return parts.audit.entries(target=target, user=user, action=action, before=before, limit=limit)

@@ -16,7 +16,10 @@ from heatloop.fleet.link import LiveLoop
 from heatloop.fleet.reinstatement import Reinstated
 from heatloop.web.context import LOOP, Engineer, Limit, Loop, Parts, Viewer
 from heatloop.web.listing import ListPage, Match, Offset, matches
+from heatloop.web.loop_lists import ChosenLoops
 from heatloop_edge.protocol.base import Name, Report, Spec, Text
+from heatloop_edge.protocol.machines import MachineStatus
+from heatloop_edge.protocol.programs import ProgramStatus
 from heatloop_edge.protocol.state import AgentStatus, LoopState, Mode, Trip
 from heatloop_edge.protocol.topics import LoopId
 
@@ -40,6 +43,12 @@ class SampleView(Report):
 
 class LoopSummary(Report):
     id: str = Field(description="site/agent/loop")
+    title: str | None = None
+    machine: MachineStatus | None = Field(None, description="It is set if this is a machine.")
+    zone_of: str | None = Field(None, description="The machine of the same agent that this is a zone of.")
+    watts: float | None = Field(None, description="What it draws at full output.")
+    max_temperature: float | None = None
+    program: ProgramStatus | None = Field(None, description="The running program, or else the last one.")
     online: bool
     mode: Mode
     setpoint: float | None
@@ -97,6 +106,12 @@ def summary(live: LiveLoop, standing: StandingAlarms | None = None) -> LoopSumma
     activities = {"experiment": state.experiment, "trial": state.trial, "program": state.program}
     return LoopSummary(
         id=str(live.id),
+        title=state.title,
+        machine=state.machine,
+        zone_of=state.zone_of,
+        watts=state.watts,
+        max_temperature=state.limits.max_temperature,
+        program=state.program,
         online=live.online,
         mode=state.mode,
         # A state is not sent anew when only a followed setpoint moves.
@@ -201,23 +216,21 @@ def discard_rejected(caller: Engineer, parts: Parts, site: Name, agent: Name, re
 def list_loops(
     _: Viewer,
     parts: Parts,
-    match: Match = "",
+    choice: ChosenLoops,
     mode: Mode | None = None,
     online: bool | None = None,
     tripped: bool | None = None,
     offset: Offset = 0,
     limit: Limit = 100,
 ) -> ListPage[LoopSummary]:
-    """List the loops, in order of name."""
+    """List the loops and machines, by default in order of name."""
     found = [
         live
-        for live in parts.fleet.loops()
+        for live in choice.ordered(parts, choice.loops(parts))
         if mode in (None, live.state.mode)
         and online in (None, live.online)
         and tripped in (None, live.state.trip is not None)
-        and matches(str(live.id), match)
     ]
-    found.sort(key=lambda live: live.id)
     standing = StandingAlarms(parts.alarms)
     items = [summary(live, standing) for live in found[offset : offset + limit]]
     return ListPage[LoopSummary](total=len(found), items=items)

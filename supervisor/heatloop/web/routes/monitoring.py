@@ -12,9 +12,11 @@ from heatloop.fleet.monitoring.metrics import Metrics
 from heatloop.fleet.monitoring.score import NO_FAULT
 from heatloop.fleet.policies import Policy
 from heatloop.web.context import LOOP, Engineer, Limit, Loop, Parts, Range, Viewer, WithReason
-from heatloop.web.listing import ListPage, Match, Offset, matches
+from heatloop.web.listing import ListPage, Offset
+from heatloop.web.loop_lists import ChosenLoops
 from heatloop.web.routes.loops import LoopSummary, StandingAlarms, summary
 from heatloop_edge.protocol.base import Report
+from heatloop_edge.protocol.topics import LoopId
 
 router = APIRouter(tags=["monitoring"])
 
@@ -26,6 +28,7 @@ class RankedLoop(LoopSummary):
     score: float | None = Field(description="From 0, which is good, to 100; null until it is assessed.")
     reason: str
     metrics: Metrics | None
+    zones: list["RankedLoop"] = Field([], description="A machine's zones, where the list leaves them out.")
 
 
 class Performance(Report):
@@ -57,22 +60,33 @@ def _ranked(live: LiveLoop, metrics: Metrics | None, standing: StandingAlarms) -
 
 @router.get("/ranking")
 def get_ranking(
-    _: Viewer, parts: Parts, match: Match = "", offset: Offset = 0, limit: Limit = 100
+    _: Viewer, parts: Parts, choice: ChosenLoops, offset: Offset = 0, limit: Limit = 100
 ) -> ListPage[RankedLoop]:
-    """List every loop, worst first: tripped, offline, by the priority of its alarms, and then by score."""
+    """List every loop, worst first: tripped, offline, by the priority of its alarms, and then by score.
+
+    A machine is as bad as its worst zone.
+    """
     standing = StandingAlarms(parts.alarms)
-
-    def rank(live: LiveLoop, metrics: Metrics | None) -> tuple[float, ...]:
+    ranks: dict[LoopId, tuple[float, ...]] = {}
+    loops = {live.id: live for live in parts.fleet.loops()}
+    for live in loops.values():
+        metrics = parts.sweep.metrics(live.id)
         priority = min((-urgency(alarm.priority) for alarm in standing.of(live.id)), default=math.inf)
-        return not live.state.trip, live.online, priority, -metrics.score if metrics else 1
+        rank = not live.state.trip, live.online, priority, -metrics.score if metrics else 1
+        for id in filter(None, (live.id, live.machine_id)):
+            ranks[id] = min(rank, ranks.get(id, rank))
+    found = choice.loops(parts)
+    if not choice.zone_of:
+        found.sort(key=lambda live: ranks.get(live.id, ()))
 
-    found = [
-        (live, parts.sweep.metrics(live.id)) for live in parts.fleet.loops() if matches(str(live.id), match)
-    ]
-    found.sort(key=lambda pair: rank(*pair))
-    return ListPage[RankedLoop](
-        total=len(found), items=[_ranked(*pair, standing) for pair in found[offset : offset + limit]]
-    )
+    def item(live: LiveLoop) -> RankedLoop:
+        names = live.state.machine.zones if live.state.machine and not choice.zones else ()
+        zones = filter(None, (loops.get(live.id._replace(loop=name)) for name in names))
+        ranked = [_ranked(each, parts.sweep.metrics(each.id), standing) for each in (live, *zones)]
+        return ranked[0].model_copy(update={"zones": ranked[1:]})
+
+    items = list(map(item, choice.ordered(parts, found)[offset : offset + limit]))
+    return ListPage[RankedLoop](total=len(found), items=items)
 
 
 @router.get(f"{LOOP}/performance")
