@@ -17,6 +17,7 @@ from heatloop_edge.link.session import MqttSettings
 from heatloop_edge.loop import Loop, LoopSettings, Ports, SignalBus
 from heatloop_edge.protocol.base import Name, Spec, parse
 from heatloop_edge.protocol.limits import Limits
+from heatloop_edge.protocol.runs import SensorCalibration
 from heatloop_edge.protocol.state import MAX_LOOPS
 from heatloop_edge.safety.heater_current import RelayTiming
 
@@ -115,7 +116,13 @@ class LoopBuilder:
     def _loop(self, name: str, settings: LoopConfig, device: Device) -> Loop:
         unit = device.input_unit if settings.has_actuator else "°C"
         ports = Ports(unit, device.signals, device.outputs, device.sentinels, settings.has_actuator)
-        ports = ports._replace(full_input=device.input_range[1], relay=_relay_timing(settings))
+        relay, calibration = _relay_timing(settings), settings.calibration
+        ports = ports._replace(
+            full_input=device.input_range[1],
+            relay=relay,
+            pulses=relay if relay.cycle else device.pulses,
+            calibration=calibration and SensorCalibration(**dict(calibration)),
+        )
         fitted = settings.model_copy(update={"limits": _limits_within_device(name, settings, device)})
         return Loop(name, fitted, ports, self.bus, self._timestamp)
 

@@ -17,6 +17,7 @@ from heatloop_edge.agent.config import AgentConfig
 from heatloop_edge.agent.runner import Runner
 from heatloop_edge.link.outbox import Outbox
 from heatloop_edge.link.spool import SYNC_INTERVAL, Spool, SpoolBatch
+from heatloop_edge.link.watermark import SpoolWatermark
 from heatloop_edge.loop.journal import Journal
 from heatloop_edge.protocol.state import SpoolStatus
 
@@ -56,6 +57,7 @@ class TelemetrySender:
             Spool(folder / "events", _EVENT_SPOOL_BYTES), "events", partial(publish, "event")
         )
         self._outboxes = (self._events, self._samples)
+        self._watermark = SpoolWatermark([each.spool for each in self._outboxes])
         self._interval = config.telemetry_interval
         self._synced_at = 0.0
         self._due = 0.0  # s of uptime at which samples are next collected
@@ -128,10 +130,12 @@ class TelemetrySender:
         retired = list(_drain(self._retired))
         self._dropped_by_retired += _dropped_by(retired)
         runners = [*retired, *self._runners.values()]
+        collected = self._journal.timestamp()
         self._events.add(_event_rows([self._journal, *(runner.journal for runner in runners)]), now)
         if now >= self._due or retired:
             self._due = now + self._interval
             self._samples.add((to_json(row) for runner in runners for row in _drain(runner.samples)), now)
+            self._watermark.note_collection(collected)
         must_sync = now - self._synced_at >= SYNC_INTERVAL
         self._synced_at = now if must_sync else self._synced_at
         for outbox in self._outboxes:
@@ -149,6 +153,7 @@ class TelemetrySender:
             bytes=sum(spool.pending_bytes for spool in spools),
             capacity=self._samples.spool.capacity,
             dropped=sum(spool.dropped for spool in spools) + unspooled,
+            cleared=self._watermark.time,
         )
 
     def _alarms(self) -> dict[str, str]:

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from heatloop_edge.errors import HeatloopError
+from heatloop_edge.safety.heater_current import RelayTiming
 
 
 class DeviceError(HeatloopError):
@@ -42,6 +43,8 @@ class Device(ABC):
     outputs: tuple[str, ...] = ()  # other outputs, each 0 to 100 %: valves, pumps, a cooler
     # Readings that this sensor gives in place of an error, such as a DS18B20's 85 °C.
     sentinels: tuple[float, ...] = ()
+    # How it pulses its heater, for a power budget: None is continuous power, and a cycle of 0 is fast PWM.
+    pulses: RelayTiming | None = RelayTiming()
     # Known once it is open: what it says it is, and the °C at which it cuts the heater by itself.
     identity: str | None = None
     hard_limit: float | None = None

@@ -43,6 +43,7 @@ class WiredDevice(Device):
         self._is_in_percent = bool(wiring.cooler or wiring.linearise)
         if self._heater:
             self.input_unit, self.input_range = self._heater.input_unit, self._heater.input_range
+            self.pulses = self._heater.pulses
         if self._is_in_percent:
             can_cool = self._cooler or self.input_range[0] < 0
             self.input_unit, self.input_range = "%", (-100.0 if can_cool else 0.0, 100.0)

@@ -29,7 +29,14 @@ class Journal:
         self.events: deque[Event] = deque(maxlen=_MAX_EVENTS)
         self._loop = loop
 
-    def note(self, kind: str, text: str, severity: Severity = "info", origin: Origin | None = None) -> None:
+    def note(
+        self,
+        kind: str,
+        text: str,
+        severity: Severity = "info",
+        origin: Origin | None = None,
+        facts: str | None = None,
+    ) -> None:
         """Record an event that leaves the revision as it is."""
         if origin and origin.reason:
             text = f"{text} ({origin.reason})"
@@ -43,6 +50,7 @@ class Journal:
                 text=text[:MAX_TEXT],
                 author=origin.author if origin else None,
                 command=origin.id if origin else None,
+                facts=facts,
             )
         )
 
@@ -50,7 +58,14 @@ class Journal:
         """Go on from the revision of the loop that this one replaces, since it must rise throughout a run."""
         self.revision += earlier.revision + 1
 
-    def change(self, kind: str, text: str, severity: Severity = "info", origin: Origin | None = None) -> None:
+    def change(
+        self,
+        kind: str,
+        text: str,
+        severity: Severity = "info",
+        origin: Origin | None = None,
+        facts: str | None = None,
+    ) -> None:
         """Record an event and raise the revision, so that commands based on the earlier state are refused."""
         self.revision += 1
-        self.note(kind, text, severity, origin)
+        self.note(kind, text, severity, origin, facts)

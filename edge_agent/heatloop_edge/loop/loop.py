@@ -36,6 +36,7 @@ from heatloop_edge.protocol.controllers import Controller, ThermalSpec
 from heatloop_edge.protocol.experiments import ExperimentStatus
 from heatloop_edge.protocol.models import PlantModel
 from heatloop_edge.protocol.programs import MAX_PROGRAMS, TEMPERATURE, Program, ProgramStatus
+from heatloop_edge.protocol.runs import RunZone
 from heatloop_edge.protocol.state import HEAT_BOUND, THERMAL, LoopState, Mode, Trip
 from heatloop_edge.protocol.telemetry import MAX_EXTRAS, Sample, Severity
 from heatloop_edge.protocol.trials import TrialStatus
@@ -241,6 +242,21 @@ class Loop:
             outputs=self.ports.outputs,
             features=(THERMAL, HEAT_BOUND, stops.STOP_ALARMS),
             alarms={code: text[:MAX_TEXT] for code, text in (self.alarms() | alarms).items()},
+        )
+
+    def run_zone(self, offset: float = 0.0) -> RunZone:
+        """Describe the loop for the record of a run, with its offset (K) from its machine's setpoint."""
+        settings, ports = self.settings, self.ports
+        further = filter(None, (settings.second_sensor, *settings.load_sensors))
+        return RunZone(
+            title=settings.title,
+            period=settings.period,
+            offset=offset,
+            watts=settings.watts,
+            full_input=ports.full_input,
+            calibration=ports.calibration,
+            signals=ports.signals,
+            thermometers=tuple(each.signal for each in further),
         )
 
     def fingerprint(self) -> Hashable:

@@ -10,6 +10,7 @@ from heatloop_edge.protocol.controllers import Controller, with_period
 from heatloop_edge.protocol.limits import Limits
 from heatloop_edge.protocol.models import PlantModel
 from heatloop_edge.protocol.programs import Programs
+from heatloop_edge.protocol.runs import SensorCalibration
 from heatloop_edge.protocol.state import Follow, Mode
 from heatloop_edge.safety import ProtectionSettings
 from heatloop_edge.safety.heater_current import RelayTiming
@@ -91,3 +92,5 @@ class Ports(NamedTuple):
     has_actuator: bool = True  # The outer loop of a cascade has none: its output is another's setpoint.
     full_input: float = 100.0  # The heater is fully on at this input, whatever the loop's limits are.
     relay: RelayTiming = RelayTiming()
+    pulses: RelayTiming | None = None  # How its heater is pulsed, stated or not. None is continuous power.
+    calibration: SensorCalibration | None = None

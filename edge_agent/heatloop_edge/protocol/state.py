@@ -87,6 +87,9 @@ class SpoolStatus(Report):
     bytes: int = Field(0, description="Waiting to be stored.")
     capacity: int = 0
     dropped: int = Field(0, description="Samples and events given up since the agent started.")
+    cleared: int | None = Field(
+        None, description="All that was collected by this timestamp, ns, is stored or given up."
+    )
 
 
 class AgentStatus(Report):

@@ -24,6 +24,7 @@ from heatloop_edge.devices.drivers.firmware_wire import (
 from heatloop_edge.devices.drivers.serial_port import SerialPort
 from heatloop_edge.devices.drivers.shared_port import SharedPort
 from heatloop_edge.devices.settings import DeviceSettings, FilePath, port_name
+from heatloop_edge.safety.heater_current import RelayTiming
 
 BAUD = 115200
 TRIES = 3
@@ -219,6 +220,8 @@ class FirmwareSensor(Sensor):
 
 class FirmwareHeater(FirmwareSensor):
     """One channel's sensor and heater."""
+
+    pulses = RelayTiming(10.0, 0.5, 0.5)  # A board does not tell its own, so these are the image's defaults.
 
     def __init__(self, settings: FirmwareSettings, shared: dict[str, object], period: float) -> None:
         super().__init__(settings, shared)

@@ -222,6 +222,8 @@ class ModbusDevice(Device):
         self._port = SharedPort(shared, line, lambda: ModbusLine(address), _LINE_TIMEOUT)
         self._gap = max(_FRAME_GAP_BITS / settings.baud, _LEAST_FRAME_GAP) if settings.port else 0.0
         self._proportioner = Proportioner(settings.coil) if settings.coil else None
+        if not settings.coil:
+            self.pulses = None
         self._is_verified = False  # A unit is written to only after it has passed its identity check.
         self._is_cut = False
         self._now = 0.0
