@@ -43,6 +43,9 @@ class SimulatedPlant:
         quantum = self.model.quantisation
         return round(value / quantum) * quantum if quantum else value
 
+    def reseed_noise(self, seed: str) -> None:
+        self._random.seed(seed)
+
     def _sensed(self) -> float:
         return self.temperature
 

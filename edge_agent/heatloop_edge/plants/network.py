@@ -14,12 +14,21 @@ def power(heater: Heater, element: float) -> float:
     return heater.watts / (1 + heater.resistance_slope * (element - heater.ambient))
 
 
-def flows(heater: Heater, temperatures: Sequence[float], output: float, door: float = 0.0) -> list[float]:
-    """The watts into each lump, at this share of full output and with `door` W/K of extra loss."""
+def flows(
+    heater: Heater,
+    temperatures: Sequence[float],
+    output: float,
+    door: float = 0.0,
+    inflow: Sequence[float] = (),
+) -> list[float]:
+    """The watts into each lump, at this share of full output and with `door` W/K of extra loss.
+
+    `inflow` is the watts that each lump takes from other zones.
+    """
     ambient, watched = heater.ambient, heater.sensor.lump
     everywhere = [*temperatures, ambient]
-    watts = [0.0] * len(everywhere)
-    watts[0] = output * power(heater, temperatures[0])
+    watts = [*inflow, 0.0] if inflow else [0.0] * len(everywhere)
+    watts[0] += output * power(heater, temperatures[0])
     for link in heater.links:
         flow = link.flow(everywhere[link.a], everywhere[link.b])
         watts[link.a] -= flow

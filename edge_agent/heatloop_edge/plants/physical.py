@@ -2,6 +2,7 @@
 
 import math
 import random
+from collections.abc import Sequence
 
 from heatloop_edge.dynamics import SampledThermal
 from heatloop_edge.dynamics.thermal import DelayLine
@@ -43,6 +44,8 @@ class PhysicalHeater(SimulatedPlant):
         super().__init__(model, period, seed)
         self.heater = heater
         self.ambient = heater.ambient
+        self.inflow: Sequence[float] = ()  # W into each lump from the other zones of a machine
+        self.pulse_start = 0.0  # the share of the relay's cycle at which its pulse begins
         self._weather = random.Random(f"mains {seed}")
         self._mains = self._weather.gauss(0.0, heater.mains_wander)
         self._steps = 0
@@ -87,7 +90,8 @@ class PhysicalHeater(SimulatedPlant):
         heater = self.heater
         if not heater.cycle:
             return share
-        begin, end, on = start / heater.cycle, (start + time) / heater.cycle, 0.0
+        begin = start / heater.cycle - self.pulse_start
+        end, on = (start + time) / heater.cycle - self.pulse_start, 0.0
         for cycle in range(math.floor(begin + _ROUNDING), math.ceil(end - _ROUNDING)):
             if cycle != self._cycle or not heater.is_latched:
                 self._cycle, self._share = cycle, min(max(share, 0.0), 1.0)
@@ -96,9 +100,9 @@ class PhysicalHeater(SimulatedPlant):
 
     def _advance(self, output: float, time: float) -> None:
         heater, before = self.heater, self.lumps
-        first = network.flows(heater, before, output, self.door)
+        first = network.flows(heater, before, output, self.door, self.inflow)
         guess = [t + time * watts / c for t, watts, c in zip(before, first, heater.lumps, strict=True)]
-        second = network.flows(heater, guess, output, self.door)
+        second = network.flows(heater, guess, output, self.door, self.inflow)
         self.lumps = [
             t + time * (one + two) / (2 * c)
             for t, one, two, c in zip(before, first, second, heater.lumps, strict=True)

@@ -9,7 +9,17 @@ from pydantic import Field, field_validator, model_validator
 
 from heatloop_edge.devices.device import Device, DeviceError, Reading, bounded
 from heatloop_edge.devices.settings import SimulatedSettings
-from heatloop_edge.plants import SimulatedPlant, build_plant, find_heater, reference_model
+from heatloop_edge.plants import (
+    PhysicalMachine,
+    SimulatedPlant,
+    build_plant,
+    find_heater,
+    find_machine,
+    reference_model,
+)
+from heatloop_edge.plants.coupled import build_zone, exchange_heat
+from heatloop_edge.plants.machines import MACHINE_CHOICES
+from heatloop_edge.plants.physical import PhysicalHeater
 from heatloop_edge.protocol.base import Name, NonNegative, Positive, Spec
 from heatloop_edge.protocol.models import PlantModel
 
@@ -56,6 +66,8 @@ class SimulatedPlantSettings(SimulatedSettings):
     kind: Literal["simulated"] = "simulated"
     plant: str | None = Field(None, description="The name of a reference plant.")
     model: PlantModel | None = Field(None, description="A model, in place of `plant`.")
+    zone: int | None = Field(None, description="The zone that it heats, from 1, if `plant` is a machine.")
+    sensor_zone: int | None = Field(None, description="The zone that it reads, if that is another.")
     seed: int = 0
     noise: NonNegative | None = None
     quantisation: NonNegative | None = None
@@ -84,6 +96,15 @@ class SimulatedPlantSettings(SimulatedSettings):
     amps: Positive | None = Field(None, description="Adds the signal `current`: the heater's mean current.")
 
     @property
+    def machine(self) -> PhysicalMachine | None:
+        return find_machine(self.plant or "")
+
+    @property
+    def machine_key(self) -> str:
+        """Devices with the same plant and seed are zones of one machine."""
+        return f"{self.plant} with seed {self.seed}"
+
+    @property
     def added_signals(self) -> tuple[str, ...]:
         return (*self.switches, *self.probes, *(["current"] if self.amps else []))
 
@@ -99,8 +120,11 @@ class SimulatedPlantSettings(SimulatedSettings):
     def sources(self) -> list[str]:
         return [*self.follows.values(), *([self.driven_by] if self.driven_by else [])]
 
+    def claims(self) -> tuple[str, ...]:
+        return (f"zone {self.zone} of {self.machine_key}",) if self.zone else ()
+
     def build(self, shared: dict[str, object], period: float) -> Device:
-        return SimulatedDevice(self, shared, period)
+        return (SimulatedZone if self.zone else SimulatedDevice)(self, shared, period)
 
     @field_validator("plant", mode="before")
     @classmethod
@@ -113,7 +137,8 @@ class SimulatedPlantSettings(SimulatedSettings):
     def _fits_its_plant(self) -> Self:
         if (self.plant is None) == (self.model is None):
             raise ValueError("give either `plant` or `model`")
-        known = (self.model or reference_model(self.plant or "")).disturbances
+        self._check_zones()
+        known = {} if self.zone else (self.model or reference_model(self.plant or "")).disturbances
         every = [*known, *self.added_signals]
         if twice := [name for name in every if every.count(name) > 1]:
             raise ValueError(f"two signals of the plant have the name {twice[0]!r}")
@@ -123,13 +148,22 @@ class SimulatedPlantSettings(SimulatedSettings):
         for name in [*self.follows, *(name for name in changed if name not in self.switches | self.probes)]:
             if name not in known:
                 raise ValueError(f"the plant has no signal {name!r}; it has {', '.join(known) or 'none'}")
-        if any(change.door for change in self.changes) and not find_heater(self.plant or ""):
+        if any(change.door for change in self.changes) and not (self.zone or find_heater(self.plant or "")):
             raise ValueError("only a physical heater has a `door`: use `load` on this plant")
         if self.repeat and any(change.at >= self.repeat for change in self.changes):
             raise ValueError("every change must be at a time before `repeat`")
         if self.driven_by and self.cooler:
             raise ValueError("a plant that is `driven_by` another has no input, so it takes no `cooler`")
         return self
+
+    def _check_zones(self) -> None:
+        if machine := self.machine:
+            zones = range(1, len(machine.zones) + 1)
+            if self.zone not in zones or self.sensor_zone not in (None, *zones):
+                key = "sensor_zone" if self.zone in zones else "zone"
+                raise ValueError(f"{machine.name} is a machine: give a `{key}` from 1 to {zones[-1]}")
+        elif (self.zone, self.sensor_zone) != (None, None):
+            raise ValueError(f"`zone` and `sensor_zone` need a `plant` that is a machine: {MACHINE_CHOICES}")
 
 
 class _Ramp(NamedTuple):
@@ -203,11 +237,9 @@ class Timeline:
 
 class SimulatedDevice(Device):
     def __init__(self, settings: SimulatedPlantSettings, shared: dict[str, object], period: float) -> None:
-        self.plant = plant = build_plant(
-            settings.model or settings.plant or "",
-            period,
-            **settings.model_dump(include={"seed", "noise", "quantisation", "gain", "lags", "delay"}),
-        )
+        self._settings = settings
+        changes = settings.model_dump(include={"seed", "noise", "quantisation", "gain", "lags", "delay"})
+        self.plant = plant = self._build_plant(period, changes)
         if settings.initial is not None:
             plant.settle(settings.initial)
         least, self._full = plant.model.input_range or (0.0, 100.0)
@@ -218,7 +250,6 @@ class SimulatedDevice(Device):
             *(name for name in plant.signals if name not in self.outputs),
             *settings.added_signals,
         )
-        self._settings = settings
         self._plants = cast(dict[str, SimulatedPlant], shared.setdefault("simulated plants", {}))
         if settings.name:
             self._plants[settings.name] = plant
@@ -277,6 +308,12 @@ class SimulatedDevice(Device):
     def cut_off(self, is_cut: bool) -> None:
         self._is_cut = is_cut
 
+    def _build_plant(self, period: float, changes: dict[str, Any]) -> SimulatedPlant:
+        return build_plant(self._settings.model or self._settings.plant or "", period, **changes)
+
+    def _sensed_plant(self) -> SimulatedPlant:
+        return self.plant
+
     def _added_values(self) -> dict[str, float]:
         settings, changed = self._settings, self._timeline.signals
         values = {name: changed[name] for name in settings.switches}
@@ -318,7 +355,7 @@ class SimulatedDevice(Device):
         return cooling + (0.0 if self._is_cut or fault == "heater-dead" else heating)
 
     def _measure(self) -> float | None:
-        plant = self.plant
+        plant = self._sensed_plant()
         match self._timeline.fault:
             case "sensor-error":
                 return None
@@ -332,3 +369,33 @@ class SimulatedDevice(Device):
         quantum = plant.model.quantisation
         self._last_reading = plant.measure() - (round(lost / quantum) * quantum if quantum else lost)
         return self._last_reading
+
+
+class SimulatedZone(SimulatedDevice):
+    """One zone of a machine. Its thread steps only its own lumps, and reads its neighbours' as they are."""
+
+    def __init__(self, settings: SimulatedPlantSettings, shared: dict[str, object], period: float) -> None:
+        machine = settings.machine
+        assert machine and settings.zone
+        self._machine, self._index = machine, settings.zone - 1
+        self._bridges = [each for each in machine.bridges if self._index in (each.first, each.second)]
+        self._zones = cast(dict[int, PhysicalHeater], shared.setdefault(settings.machine_key, {}))
+        super().__init__(settings, shared, period)
+
+    def open(self) -> None:
+        if (zone := self._settings.sensor_zone) and zone - 1 not in self._zones:
+            raise DeviceError(
+                f"no loop heats zone {zone} of {self._settings.machine_key}, so it has no sensor"
+            )
+        super().open()
+
+    def _build_plant(self, period: float, changes: dict[str, Any]) -> SimulatedPlant:
+        self._zone = self._zones[self._index] = build_zone(self._machine, self._index, period, **changes)
+        return self._zone
+
+    def _sensed_plant(self) -> SimulatedPlant:
+        return self._zones[zone - 1] if (zone := self._settings.sensor_zone) else self._zone
+
+    def _step(self) -> None:
+        self._zone.inflow = exchange_heat(self._bridges, self._zones.copy())[self._index]
+        super()._step()
