@@ -296,7 +296,8 @@ class StateSaver:
         may_learn = outage is None and then is not None and then.is_wall_right and not now.is_wall_right
         for name, (revision, memory) in list(self._waiting.items()):
             runner = self._runners[name]
-            may_be_short = now.since_boot < memory.longest_outage(runner.settings) < math.inf
+            longest = max(memory.longest_outage(runner.settings), memory.programmer.longest_outage)
+            may_be_short = now.since_boot < longest < math.inf
             if may_learn and may_be_short and runner.snapshot.revision == revision:
                 continue
             runner.resume(memory, outage, revision)

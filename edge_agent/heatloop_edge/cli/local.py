@@ -36,7 +36,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     setter.add_argument("--setpoint", type=float, help="the temperature to hold in auto, °C")
     setter.add_argument("--input", help="the heater output in manual", type=float)
-    verb("start", "start a program").add_argument("program")
+    starter = verb("start", "start a program")
+    starter.add_argument("program")
+    starter.add_argument("--lot", default="", help="the batch's number, for the run's record")
+    starter.add_argument("--product", default="", help="what is being made, for the run's record")
+    starter.add_argument("--join", action="store_true", help="skip to the present temperature")
     for move in _MOVES:
         verb(move, f"{move} the running program" if move != "skip" else "skip the program's step")
 
@@ -65,7 +69,8 @@ def _action(args: argparse.Namespace) -> dict[str, object]:
     if args.verb == "set":
         return {"kind": "operate", "mode": args.mode, "setpoint": args.setpoint, "input": args.input}
     if args.verb == "start":
-        return {"kind": "start-program", "name": args.program}
+        batch = {"lot": args.lot, "product": args.product, "join": args.join}
+        return {"kind": "start-program", "name": args.program, **batch}
     return {"kind": "steer-program", "move": args.verb}
 
 
@@ -81,6 +86,8 @@ def _summary(answer: LocalReply) -> str:
             facts.append(f"setpoint {state.setpoint:.1f} °C")
         if program := state.program:
             facts.append(f"program {program.name} {program.state} at step {program.step} of {program.steps}")
+        if start := state.scheduled:
+            facts.append(f"program {start.order.name} STARTS in {start.remaining / 60:.0f} min")
         lines.append(f"{state.loop}: {', '.join(facts)}")
         if sample and sample.extras:
             lines.append("  " + ", ".join(f"{name} {value:.4g}" for name, value in sample.extras.items()))

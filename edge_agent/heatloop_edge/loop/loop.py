@@ -9,6 +9,7 @@ As in the protocol, `input` is the plant's input: the heater output, in the devi
 """
 
 import itertools
+import time
 from collections.abc import Callable, Hashable, Iterator, Mapping
 from contextlib import contextmanager
 from copy import deepcopy
@@ -29,15 +30,15 @@ from heatloop_edge.loop.regulator import Balance, Regulator
 from heatloop_edge.loop.settings import LoopSettings, Ports
 from heatloop_edge.loop.stall import StallWatch
 from heatloop_edge.loop.tuning import LoopTuning, TuningTrial
-from heatloop_edge.programs import ProgramRun
+from heatloop_edge.programs import Programmer, ProgramRun
 from heatloop_edge.programs.run import Goal
 from heatloop_edge.protocol import commands, stops
 from heatloop_edge.protocol.controllers import Controller, ThermalSpec
 from heatloop_edge.protocol.experiments import ExperimentStatus
 from heatloop_edge.protocol.models import PlantModel
-from heatloop_edge.protocol.programs import MAX_PROGRAMS, TEMPERATURE, Program, ProgramStatus
-from heatloop_edge.protocol.runs import RunZone
-from heatloop_edge.protocol.state import HEAT_BOUND, THERMAL, LoopState, Mode, Trip
+from heatloop_edge.protocol.programs import MAX_PROGRAMS, Program, ProgramStatus
+from heatloop_edge.protocol.runs import RunSetup, RunZone
+from heatloop_edge.protocol.state import COUPLING, HEAT_BOUND, RUNS, THERMAL, LoopState, Mode, Trip
 from heatloop_edge.protocol.telemetry import MAX_EXTRAS, Sample, Severity
 from heatloop_edge.protocol.trials import TrialStatus
 from heatloop_edge.safety import Protection, TrialJudge
@@ -48,6 +49,7 @@ _PERIOD_TOLERANCE = 1e-9  # as a share of the period; it allows for rounding and
 _LOCAL = Origin()
 _ACCEPTABLE_TRIPS = ("sensor-detached", "no-response")  # A real change of the plant can cause these.
 _RESTARTED = "the agent restarted"
+_HAS_FALLEN = "its reading had fallen away from the model: check that the sensor is in place"
 
 
 class Snapshot(NamedTuple):
@@ -72,8 +74,12 @@ class Loop:
         ports: Ports | None = None,
         board: SignalBus | None = None,
         label: Callable[[], int] | None = None,
+        uptime: Callable[[], float] = time.monotonic,
     ) -> None:
-        """`board` is the signal bus of the agent's loops. `label` gives strictly rising timestamps in ns."""
+        """`board` is the signal bus of the agent's loops. `label` gives strictly rising timestamps in ns.
+
+        `uptime` gives the real seconds by which a scheduled start is counted down.
+        """
         self.name, self.settings, self.ports = name, settings, ports or Ports()
         self.limits = settings.limits
         self.zone_of: str | None = None
@@ -92,7 +98,9 @@ class Loop:
         self._setpoint: float | None = None
         self._manual_input = 0.0
         self._tuning = LoopTuning()
-        self._programs: dict[str, Program] = {}
+        self._programmer = Programmer(
+            self.journal, self._check_program, self._require_start, self._give_notice, self._run_setup, uptime
+        )
         self._trip: Trip | None = None
         # A notice is an alarm for something that the loop did unasked. It lasts until an operator acts, so
         # it is still there when a link or a supervisor that was down comes back.
@@ -100,10 +108,8 @@ class Loop:
         self._controller_failure: Exception | None = None
         self._trial: TuningTrial | None = None
         self._experiment: ExperimentRun | None = None
-        self._program: ProgramRun | None = None
         self._last_trial: TrialStatus | None = None
         self._last_experiment: ExperimentStatus | None = None
-        self._last_program: ProgramStatus | None = None
         self._before_experiment = Operation()
         self._balance_before_experiment: Balance | None = None
 
@@ -160,7 +166,7 @@ class Loop:
 
     @property
     def programs(self) -> Mapping[str, Program]:
-        return MappingProxyType(self._programs)
+        return MappingProxyType(self._programmer.stored)
 
     @property
     def trial(self) -> TuningTrial | None:
@@ -172,7 +178,7 @@ class Loop:
 
     @property
     def program(self) -> ProgramRun | None:
-        return self._program
+        return self._programmer.run
 
     @property
     def last_trial(self) -> TrialStatus | None:
@@ -184,10 +190,10 @@ class Loop:
 
     @property
     def last_program(self) -> ProgramStatus | None:
-        return self._last_program
+        return self._programmer.last
 
     def snapshot(self) -> Snapshot:
-        program = self._program
+        program = self.program
         return Snapshot(
             self.journal.revision,
             self._input,
@@ -200,11 +206,11 @@ class Loop:
 
     def alarms(self) -> dict[str, str]:
         """Return the present conditions short of a trip, as a code and an explanation for each."""
-        alarms = dict(self.protection.alarms) | self._inputs.alarms | self._notices
+        alarms = (
+            dict(self.protection.alarms) | self._inputs.alarms | self._notices | self._programmer.alarms()
+        )
         if self._is_skip_settled:
             alarms.pop("reading-skipped", None)
-        if (run := self._program) and run.awaits_operator:
-            alarms[stops.PROGRAM_WAITS] = stops.waiting_text(run.name, run.position.index + 1)
         if self.mode == "auto" and self._tuning.law and self._tuning.law.alarm:
             alarms["controller"] = self._tuning.law.alarm
         if self.mode == "auto" and self._stall.alarm:
@@ -236,11 +242,12 @@ class Loop:
             held=self._inputs.held and self._inputs.held[:MAX_TEXT],
             experiment=self._experiment.status() if self._experiment else self._last_experiment,
             trial=self._trial.status(self._now) if self._trial else self._last_trial,
-            program=self._program.status() if self._program else self._last_program,
-            programs=self._programs,
+            program=self._programmer.status(),
+            scheduled=self._programmer.scheduled(),
+            programs=self._programmer.stored,
             signals=self.ports.signals,
             outputs=self.ports.outputs,
-            features=(THERMAL, HEAT_BOUND, stops.STOP_ALARMS),
+            features=(THERMAL, HEAT_BOUND, RUNS, COUPLING, stops.STOP_ALARMS),
             alarms={code: text[:MAX_TEXT] for code, text in (self.alarms() | alarms).items()},
         )
 
@@ -261,7 +268,7 @@ class Loop:
 
     def fingerprint(self) -> Hashable:
         """Return a value that changes whenever `state` is worth publishing again."""
-        experiment, program = self._experiment, self._program
+        experiment, program = self._experiment, self.program
         return (
             self.journal.revision,
             frozenset(self.alarms()),
@@ -274,6 +281,8 @@ class Loop:
 
     def tick(self, now: float, reading: Reading) -> Sample:
         """Check the reading taken at `now` (s), then set `input` and `outputs` for the coming period."""
+        if self._programmer.start_if_due(self._inputs.held):
+            self._transition("start program")
         self._now, timestamp = now, self.journal.timestamp()
         regulator, inputs = self._regulator, self._inputs
         first, own = self.protection.screen(now, reading.value, reading.fault), _plausible(reading.signals)
@@ -281,7 +290,7 @@ class Loop:
         read = partial(self._coupling.measured, now, own)
         chosen = inputs.watch(now, first, read, self._input, self.mode != "off")
         measurement = self._measurement = inputs.blended(chosen)
-        signals = self._coupling.gather(now, own, self._tuning.law, self._program)
+        signals = self._coupling.gather(now, own, self._tuning.law, self.program)
         trip = self.protection.watch(
             now, chosen, self._input, self._effective_mode, regulator.setpoint, signals
         )
@@ -298,7 +307,7 @@ class Loop:
         self._watch_for_stall(measurement)
         is_resting = self._effective_mode == "off"
         self._input = 0.0 if is_resting else regulator.input
-        self._outputs = self._program.position.outputs if self._program else {}
+        self._outputs = self.program.position.outputs if self.program else {}
         setpoint = self._setpoint if regulator.setpoint is None else regulator.setpoint
         stale_after = self.protection.stale_after
         self._coupling.post(
@@ -320,8 +329,8 @@ class Loop:
         if measurement is not None:
             if self._experiment:
                 self._advance_experiment(self._experiment, measurement, timestamp)
-            if self._program:
-                self._advance_program(self._program, measurement, signals)
+            if self.program:
+                self._advance_program(self.program, measurement, signals)
         mode, law = self._state.mode, self._tuning.law
         setpoint = self._demanded_setpoint(signals) if mode == "auto" else None
         if mode == "off" or (mode == "auto" and setpoint is None):
@@ -354,14 +363,14 @@ class Loop:
         if blocked is None:
             self._regulator.rest(self._coupling.resting_input(self._now, self.limits))
         else:
-            preview = self._program.preview if self._program else None
+            preview = self.program.preview if self.program else None
             self._regulator.regulate(law, setpoint, measurement, signals, preview, blocked)
 
     def _watch_for_stall(self, measurement: float | None) -> None:
         if self._effective_mode != "auto" or self._setpoint is None:
             self._stall.rest()
         elif measurement is not None:
-            run = self._program
+            run = self.program
             goal = (run and run.goal(measurement)) or Goal(self._setpoint)
             # A setpoint above the boiling point is how a rolling boil is kept, unless a program waits for it.
             if self.settings.protection.is_boiling(measurement) and not goal.is_awaited:
@@ -372,8 +381,8 @@ class Loop:
 
     def _demanded_setpoint(self, signals: Mapping[str, float]) -> float | None:
         """Return the setpoint to hold in auto, or None while the heater is to stand by."""
-        if self._program:
-            return self._program.position.setpoint
+        if self.program:
+            return self.program.position.setpoint
         if self._coupling.follow and not self._experiment:
             followed = self._coupling.followed_setpoint(self._now, signals, self.limits)
             if followed is not None:
@@ -385,8 +394,7 @@ class Loop:
         extras = dict(own)
         if self.ports.outputs:
             extras |= {name: self._outputs.get(name, 0.0) for name in self.ports.outputs}
-        if self._program:
-            extras["program_step"] = self._program.position.index + 1.0
+        extras |= self._programmer.extras()
         if self._inputs.held:
             extras["held"] = 1.0
         if self._effective_mode == "auto" and self._tuning.law:
@@ -418,7 +426,7 @@ class Loop:
             case commands.SetFollow():
                 self._set_follow(action, origin)
             case commands.StoreProgram():
-                self._store_program(action, origin)
+                self._programmer.store(action, origin)
             case commands.StartProgram():
                 self._start_program(action, origin)
             case commands.SteerProgram():
@@ -508,6 +516,7 @@ class Loop:
     def switch_off(self, why: str) -> None:
         """Set `input` to 0 at once, without waiting for a tick, and abort any experiment or program."""
         self.interrupt(why)
+        self._programmer.drop_start(why)
         self._transition("off")
         self._regulator.entry = None
         self.lose_output()
@@ -517,14 +526,14 @@ class Loop:
         if self._experiment:
             self._experiment.end("aborted", why, self.journal.timestamp())
             self.close_experiment(self._experiment, self.operation)
-        if self._program:
-            self._program.end("aborted", why)
-            self._record_program_end(self._program)
+        if self.program:
+            self.program.end("aborted", why)
+            self._record_program_end()
 
     def latch(self, trip: Trip) -> None:
         """Switch off until someone resets the trip. If the loop is already tripped, the first cause stays."""
         if self._trip is None:
-            if run := self._program:
+            if run := self.program:
                 also = stops.aborted_text(run.name, run.position.index + 1, "the loop tripped")
                 trip = trip.model_copy(update={"reason": f"{trip.reason} {also}"[:MAX_TEXT]})
             self._trip = trip
@@ -572,14 +581,17 @@ class Loop:
     def lose_supervisor(self) -> None:
         """Do what the `supervisor_lost` setting says. The caller decides when the supervisor is lost."""
         rule = self.settings.supervisor_lost
-        if rule.action == "hold" or self.mode == "off":
+        if rule.action == "hold":
             return
         why = f"no word from the supervisor for {rule.after:g} s"
-        aborted = f" Program {self._program.name} was aborted." if self._program else ""
+        self._programmer.drop_start(why)
+        if self.mode == "off":
+            return
+        aborted = f" Program {self.program.name} was aborted." if self.program else ""
         # A heater that is meant to be idle may be in an empty vessel, so the fallback must not start it.
         is_idle = (
-            self._program.position.setpoint is None
-            if self._program
+            self.program.position.setpoint is None
+            if self.program
             else self.mode == "manual" and not self._manual_input
         )
         if rule.action == "off" or is_idle or self._tuning.law is None or self._coupling.follow:
@@ -748,24 +760,6 @@ class Loop:
 
     # Programs.
 
-    def _store_program(self, action: commands.StoreProgram, origin: Origin) -> None:
-        if action.program is None:
-            self._stored_program(action.name)
-            del self._programs[action.name]
-        else:
-            self._check_program(action.program)
-            if len(self._programs.keys() | {action.name}) > MAX_PROGRAMS:
-                raise InputError(f"a loop holds at most {MAX_PROGRAMS} programs: delete one")
-            self._programs[action.name] = action.program
-        text = f"{action.name} {'stored' if action.program else 'deleted'}"
-        self.journal.change("program", text, origin=origin)
-
-    def _stored_program(self, name: str) -> Program:
-        if name not in self._programs:
-            known = ", ".join(self._programs) or "none"
-            raise InputError(f"there is no program {name!r}; the loop's are {known}")
-        return self._programs[name]
-
     def _check_program(self, program: Program) -> None:
         for number, step in enumerate(program.in_celsius().steps, 1):
             if step.target is not None and (problem := self.limits.setpoint_problem(step.target)):
@@ -775,21 +769,29 @@ class Loop:
                 raise InputError(
                     f"step {number}: there is no output {min(unknown)!r}; the loop's are {known}"
                 )
-            if step.until and step.until.signal != TEMPERATURE:
-                self._coupling.require(step.until.signal)
+        for signal in program.signals:
+            self._coupling.require(signal)
 
-    def _start_program(self, action: commands.StartProgram, origin: Origin) -> None:
-        program = self._stored_program(action.name)
+    def _require_start(self) -> None:
         self._require("start program")
         self._require_law()
         self._require_own_setpoint()
-        self._check_program(program)
-        self._program = ProgramRun(action.name, program)
-        self._transition("start program")
-        self.journal.change("program", f"{action.name} started", origin=origin)
+
+    def _run_setup(self) -> RunSetup:
+        return RunSetup(
+            title=self.settings.title, period=self.settings.period, zones={self.name: self.run_zone()}
+        )
+
+    def _start_program(self, action: commands.StartProgram, origin: Origin) -> None:
+        if self._programmer.start(action, origin):
+            self._transition("start program")
+
+    def _steer_program(self, action: commands.SteerProgram, origin: Origin) -> None:
+        if run := self._programmer.steer(action, origin):
+            self.close_program(run, origin)
 
     def _advance_program(self, run: ProgramRun, measurement: float, signals: Mapping[str, float]) -> None:
-        run.advance(self._now, measurement, signals, self._inputs.held)
+        self._programmer.advance(self._now, measurement, signals, self._inputs.held)
         if run.position.setpoint is not None:
             self._setpoint = run.position.setpoint
         if run.outcome:
@@ -798,34 +800,19 @@ class Loop:
             text = stops.aborted_text(run.name, run.position.index + 1, run.reason)
             self._give_notice(stops.PROGRAM_ABORTED, f"{text} The heater is off.")
 
-    def _steer_program(self, action: commands.SteerProgram, origin: Origin) -> None:
-        self._require("steer program")
-        run = self._program
-        assert run
-        if action.move == "stop":
-            run.end("aborted", f"stopped by {origin.author or 'request'}")
-        elif action.move == "skip":
-            run.skip()
-        else:
-            run.position.paused = action.move == "pause"
-        if run.outcome:
-            self.close_program(run, origin)
-        else:
-            self.journal.change("program", f"{run.name}: {action.move}", origin=origin)
-
     def close_program(self, run: ProgramRun, origin: Origin | None = None) -> None:
         """Record a program that has ended, then hold its last setpoint or switch off, as it says."""
-        self._record_program_end(run, origin)
+        self._record_program_end(origin)
         # If the last ramp was skipped, the setpoint stays where it was, since its target would be a step.
         if run.outcome == "done" and run.program.end == "hold" and run.position.setpoint is not None:
             self._setpoint = run.position.setpoint
         else:
             self.switch_off(run.reason)
 
-    def _record_program_end(self, run: ProgramRun, origin: Origin | None = None) -> None:
-        self._program, self._last_program, self._outputs = None, run.status(), {}
+    def _record_program_end(self, origin: Origin | None = None) -> None:
+        self._programmer.close(origin)
+        self._outputs = {}
         self._transition(self.mode)  # This leads to plain auto, unless the loop has just tripped.
-        self.journal.change("program", f"{run.name} {run.outcome}: {run.reason}", _severity(run), origin)
 
     # Starts and restarts.
 
@@ -840,7 +827,7 @@ class Loop:
         for name, program in settings.programs.items():
             with self._naming_setting(f"programs.{name}"):
                 self._check_program(program)
-        self._programs = dict(settings.programs)
+        self._programmer.stored = dict(settings.programs)
         start, origin = settings.start, Origin("start", "edge.toml")
         with self._naming_setting("start"):
             if start.program:
@@ -854,7 +841,7 @@ class Loop:
 
     def save(self, why: str = _RESTARTED) -> SavedLoop:
         """Return what `restore` and `resume` need to bring the loop back. `why` names the interruption."""
-        trial, experiment, program = self._trial, self._experiment, self._program
+        trial, experiment, program = self._trial, self._experiment, self.program
         tuning = trial.last_good if trial else self._tuning
         operation = Operation(setpoint=self._before_experiment.setpoint) if experiment else self.operation
         balance = self._regulator.entry or self._regulator.balance
@@ -869,12 +856,13 @@ class Loop:
         if program:
             position = deepcopy(program.position)
             running = SavedProgram(name=program.name, program=program.program, position=position)
+        last_program, programmer = self._programmer.save(why)
         return SavedLoop(
             setup=LoopSetup(
                 controller=tuning.controller,
                 model=tuning.model,
                 follow=self._coupling.follow,
-                programs=self._programs,
+                programs=self._programmer.stored,
             ),
             configured=LoopSetup.from_settings(self.settings),
             mode=operation.mode,
@@ -885,7 +873,8 @@ class Loop:
             firing=running,
             trial=trial.ended("reverted", why) if trial else self._last_trial,
             experiment=last_experiment,
-            program=program.status().model_copy(update=aborted) if program else self._last_program,
+            program=last_program,
+            programmer=programmer,
             protection=self.protection.memory,
             notices=notices,
         )
@@ -893,7 +882,7 @@ class Loop:
     def restore(self, saved: SavedLoop) -> None:
         """After `boot`, bring back everything but the mode. The loop stays off until `resume`."""
         # What `boot` started is for the first start only, so it is undone without a trace.
-        self._program = None
+        self._programmer.run = None
         self.switch_off(_RESTARTED)
         self.journal.events.clear()
         self._notices = dict(saved.notices)
@@ -908,18 +897,20 @@ class Loop:
             raise InputError(
                 f"loops.{self.name}.programs: with the stored ones there are over {MAX_PROGRAMS}"
             )
-        self._programs = dict(setup.programs)
+        self._programmer.stored = dict(setup.programs)
         is_allowed = saved.setpoint is not None and not self.limits.setpoint_problem(saved.setpoint)
         self._select(Operation(setpoint=saved.setpoint if is_allowed else None))
         if saved.trip:
             self._trip = saved.trip
             self._transition("trip")
         self._last_trial, self._last_experiment = saved.trial, saved.experiment
-        self._last_program = saved.program
         self.protection.restore(saved.protection, saved.setup.model == self._tuning.model)
+        unsettled = saved.programmer.voided(_HAS_FALLEN) if saved.protection.has_fallen else saved.programmer
+        self._programmer.restore(saved.program, unsettled, may_resume=saved.firing is not None)
 
     def resume(self, saved: SavedLoop, outage: float | None) -> None:
         """After `restore`, switch on again if the outage (in seconds; None if unknown) was short enough."""
+        self._programmer.count_on(outage)
         if saved.mode == "off" or saved.trip:
             return
         try:
@@ -932,6 +923,7 @@ class Loop:
 
     def carry_on(self, saved: SavedLoop) -> None:
         """After `restore`, go on from a loop that was running until a moment ago, with other settings."""
+        self._programmer.count_on(0.0)
         if saved.mode == "off" or saved.trip:
             return
         try:
@@ -946,16 +938,14 @@ class Loop:
     def _switch_on_again(self, saved: SavedLoop, has_cooled: bool) -> None:
         running = saved.firing
         if saved.protection.has_fallen:
-            raise InputError("its reading had fallen away from the model: check that the sensor is in place")
+            raise InputError(_HAS_FALLEN)
         if saved.mode == "auto" and saved.setpoint is not None and not (running or self._coupling.follow):
             self._check_setpoint(saved.setpoint)
         operation = Operation(saved.mode, self._setpoint, saved.input)
         # A program brings its own setpoints, which `_check_program` checks.
         self._check_operation(operation._replace(setpoint=0.0) if running else operation)
         if running:
-            self._check_program(running.program)
-            position = deepcopy(running.position)
-            self._program = ProgramRun(running.name, running.program, position, has_cooled=has_cooled)
+            self._programmer.pick_up(running.name, running.program, running.position, has_cooled)
         self._notices.pop(stops.STAYS_OFF, None)
         self._select(operation)
         if running:
@@ -1009,7 +999,7 @@ def _experiment_aborted(run: ExperimentRun, why: str, mode: Mode) -> str:
     return f"The {run.spec.kind} test was aborted, and the loop is {after}: {why}."[:MAX_TEXT]
 
 
-def _severity(run: ExperimentRun | ProgramRun) -> Severity:
+def _severity(run: ExperimentRun) -> Severity:
     return "info" if run.outcome == "done" else "warning"
 
 

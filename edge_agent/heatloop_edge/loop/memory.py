@@ -8,7 +8,7 @@ from pydantic import JsonValue
 from heatloop_edge.errors import InputError
 from heatloop_edge.loop.journal import MAX_TEXT
 from heatloop_edge.loop.settings import LoopSettings
-from heatloop_edge.programs import Position
+from heatloop_edge.programs import Position, SavedProgrammer
 from heatloop_edge.protocol.base import Name, Report
 from heatloop_edge.protocol.controllers import Controller, ReportedController, UnknownLawSpec
 from heatloop_edge.protocol.experiments import ExperimentStatus
@@ -69,6 +69,7 @@ class SavedLoop(Report):
     trial: TrialStatus | None = None
     experiment: ExperimentStatus | None = None
     program: ProgramStatus | None = None
+    programmer: SavedProgrammer = SavedProgrammer()
     protection: ProtectionMemory = ProtectionMemory()
     wiring: WiringRecord | None = None  # The first release did not record it.
     notices: Alarms = {}  # These are the alarms that last until an operator acts.
@@ -88,12 +89,15 @@ class SavedLoop(Report):
 
     def switched_off(self, trip: Trip | None = None) -> "SavedLoop":
         """Return a copy that stays off after a restart. An earlier trip is kept in place of `trip`."""
-        return self.model_copy(update={"mode": "off", "firing": None, "trip": self.trip or trip})
+        programmer = self.programmer.voided("the loop could not come back as it was")
+        return self.model_copy(
+            update={"mode": "off", "firing": None, "trip": self.trip or trip, "programmer": programmer}
+        )
 
     def left_out(self) -> "SavedLoop":
         """Return a copy for a loop that the config has dropped. Its outage will not be known later."""
         if self.mode == "off":
-            return self
+            return self.switched_off()
         alarm = {STAYS_OFF: self.stays_off("it was missing from the config file for a while")}
         return self.switched_off().model_copy(update={"notices": self.notices | alarm})
 

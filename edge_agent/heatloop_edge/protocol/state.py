@@ -10,7 +10,7 @@ from heatloop_edge.protocol.experiments import ExperimentStatus
 from heatloop_edge.protocol.limits import Limits
 from heatloop_edge.protocol.machines import MachineStatus
 from heatloop_edge.protocol.models import PlantModel, Unit
-from heatloop_edge.protocol.programs import Programs, ProgramStatus
+from heatloop_edge.protocol.programs import Programs, ProgramStatus, ScheduledStart
 from heatloop_edge.protocol.trials import TrialStatus
 
 Mode = Literal["off", "manual", "auto"]
@@ -74,6 +74,7 @@ class LoopState(Report):
     experiment: ExperimentStatus | None = None
     trial: TrialStatus | None = None
     program: ProgramStatus | None = None
+    scheduled: ScheduledStart | None = Field(None, description="A program that it will start by itself.")
     programs: Programs = Field({}, description="The programs that it holds, by name.")
     signals: tuple[Name, ...] = Field((), description="Its device's other signals.")
     outputs: tuple[Name, ...] = Field((), description="Its device's other outputs.")
