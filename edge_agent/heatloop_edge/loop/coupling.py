@@ -16,8 +16,9 @@ from heatloop_edge.loop.settings import Ports
 from heatloop_edge.programs import ProgramRun
 from heatloop_edge.protocol.limits import Limits
 from heatloop_edge.protocol.state import Follow
+from heatloop_edge.protocol.thermal import TRUSTED_OUTPUT
 
-LOOP_SIGNALS = ("output", "input", "setpoint")
+LOOP_SIGNALS = ("output", "input", "setpoint", TRUSTED_OUTPUT)
 # A followed signal may be missing for this many periods, so that one skipped reading stops no heater.
 _GRACE_PERIODS = 3
 _FIRST_VALUE_WAIT = 30.0  # s without an alarm for a signal's first value, since its device may be opening
@@ -119,10 +120,15 @@ class Coupling:
         self.follow, self._followed, self.alarm = follow, None, None
 
     def gather(
-        self, now: float, own: Mapping[str, float], law: Law | None, program: ProgramRun | None
+        self,
+        now: float,
+        own: Mapping[str, float],
+        law: Law | None,
+        program: ProgramRun | None,
+        also: tuple[str, ...] = (),
     ) -> Mapping[str, float]:
         """Return the device's own signals, with those of other loops that this one reads."""
-        wanted = law.signals if law else ()
+        wanted = (*law.signals, *also) if law else also
         if self.follow:
             wanted = (*wanted, self.follow.signal)
         if program and program.step.until:
@@ -196,6 +202,7 @@ class Coupling:
         measurement: float | None,
         regulator: Regulator | None,
         is_on_fallback: bool = False,
+        is_doubted: bool = False,
     ) -> None:
         """Publish this tick's signals for `valid_for` seconds. `regulator` is None while it is at rest."""
         values = dict(own)
@@ -203,6 +210,8 @@ class Coupling:
         setpoint = regulator.setpoint if regulator else None
         if measurement is not None:
             values["output"] = measurement
+            if not is_doubted:
+                values[TRUSTED_OUTPUT] = measurement
         if regulator:
             values["input"] = regulator.input
         elif self._ports.has_actuator:

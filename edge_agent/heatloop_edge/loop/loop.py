@@ -290,7 +290,7 @@ class Loop:
         read = partial(self._coupling.measured, now, own)
         chosen = inputs.watch(now, first, read, self._input, self.mode != "off")
         measurement = self._measurement = inputs.blended(chosen)
-        signals = self._coupling.gather(now, own, self._tuning.law, self.program)
+        signals = self._coupling.gather(now, own, self._tuning.law, self.program, self.protection.signals)
         trip = self.protection.watch(
             now, chosen, self._input, self._effective_mode, regulator.setpoint, signals
         )
@@ -311,7 +311,13 @@ class Loop:
         setpoint = self._setpoint if regulator.setpoint is None else regulator.setpoint
         stale_after = self.protection.stale_after
         self._coupling.post(
-            now, stale_after, own, measurement, None if is_resting else regulator, inputs.is_on_fallback
+            now,
+            stale_after,
+            own,
+            measurement,
+            None if is_resting else regulator,
+            inputs.is_on_fallback,
+            self.protection.doubts_reading,
         )
         extras = self._extras(own)
         return Sample(self.name, timestamp, now, self._state.mode, measurement, self._input, setpoint, extras)
@@ -391,7 +397,7 @@ class Loop:
         return self._setpoint
 
     def _extras(self, own: Mapping[str, float]) -> Mapping[str, float] | None:
-        extras = dict(own)
+        extras = {**own, **self.protection.report()}
         if self.ports.outputs:
             extras |= {name: self._outputs.get(name, 0.0) for name in self.ports.outputs}
         extras |= self._programmer.extras()
