@@ -11,7 +11,7 @@ from heatloop_edge.dynamics.rooms import HOTTEST_ROOM, USUAL_ROOM, WARM_ROOM
 from heatloop_edge.errors import InputError
 from heatloop_edge.experiments.pace import Pace
 from heatloop_edge.experiments.pulse import Coast, Pulse
-from heatloop_edge.experiments.reach import hopeless_level, time_to_rise
+from heatloop_edge.experiments.reach import ReachJudge, patience, time_to_rise
 from heatloop_edge.experiments.signal import InitialConditions, Signal
 from heatloop_edge.experiments.trace import Trace
 from heatloop_edge.protocol.experiments import HeatUpSpec
@@ -22,11 +22,6 @@ _REST_SAMPLES, _LONGEST_REST = 12, 60.0  # and s
 _LEAST_SHARE, _LEAST_RESOLUTIONS = 0.2, 25
 _AMPLE_SHARE = 0.6  # a heater that falls back quickly also coasts far, so it gets more room
 _WRONG_WAY = 2.0  # K
-# A loop's period says how quick its heater is, so the wait for a first answer is counted in periods.
-_ANSWER_PERIODS, _ANSWER_TIMES = 600, (180.0, 1500.0)  # and s
-_JUDGED_AFTER = 12  # lags at full power before a rise may be called hopeless
-_SOAK = 3  # times that wait, before heavy walls can be told from a loss
-_PERSISTENCE = 1.25  # it must stay hopeless until it is this many times as old
 # Shares of the rise. Two peaks must come this near to the target, and one of them this close.
 _NEAR, _CLOSE = 0.1, 0.06
 _LONGEST_FORECAST = 20.0  # times the test so far; a rise that is slower gives no time left
@@ -59,7 +54,7 @@ class HeatUp(Signal):
         self._pulses: list[Pulse] = []
         self._coast: Coast | None = None
         self._began = self._entered = 0.0
-        self._hopeless_since = math.inf
+        self._judge = ReachJudge()
         self._samples = 0
         self._is_over = False
 
@@ -73,8 +68,7 @@ class HeatUp(Signal):
 
     @property
     def _patience(self) -> float:
-        least, most = _ANSWER_TIMES
-        return max(min(max(_ANSWER_PERIODS * self._trace.period, least), most), 20 * self._trace.period)
+        return patience(self._trace.period)
 
     @property
     def _may_be_a_cooler(self) -> bool:
@@ -181,7 +175,7 @@ class HeatUp(Signal):
         swing = self._pace.share * abs(self._on - self._off) / (self._limits.input_rate or math.inf)
         self._pulses.append(Pulse(self._trace, self._sign, lag, swing))
         self._enter(self._heat, f"{verb} {aim}")
-        self._hopeless_since = math.inf
+        self._judge = ReachJudge()
         self.level = self._off + self._pace.share * (self._on - self._off)
 
     def _heat(self) -> None:
@@ -223,12 +217,8 @@ class HeatUp(Signal):
 
     def _judge_reach(self, pulse: Pulse) -> None:
         since = max(pulse.started, self._pace.changed_at)
-        age = self._trace.now - since
-        end = None
-        if age > max(_JUDGED_AFTER * pulse.lag, self._patience / 2):
-            end = hopeless_level(self._trace, self._sign, since, self._goal, _SOAK * self._patience)
-        self._hopeless_since = math.inf if end is None else min(self._hopeless_since, age)
-        if end is not None and age > _PERSISTENCE * self._hopeless_since:
+        end = self._judge.hopeless_level(self._trace, self._sign, since, self._goal, pulse.lag)
+        if end is not None:
             self.failure = (
                 f"{self._target:g} °C is out of reach: at full output, {self._on:g}, the temperature is "
                 f"{self._trace.reading:.1f} °C and levels off near {self._sign * end:.0f} °C. Choose a "

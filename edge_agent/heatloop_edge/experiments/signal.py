@@ -20,17 +20,11 @@ class InitialConditions(NamedTuple):
     is_sign_known: bool = False  # whether a model or a controller has told `cools`
 
 
-class Signal(ABC):
-    """Building one raises InputError if it would leave the loop's limits."""
+class Progress:
+    """What an experiment tells of itself while it runs."""
 
-    moves: Literal["input", "setpoint"] = "input"
-    level: float
     phase: str
     failure: str = ""  # why it gave up
-
-    @abstractmethod
-    def advance(self, now: float, measurement: float) -> bool:
-        """Set `level` for the coming period. False once the signal is over."""
 
     def results(self) -> dict[str, float]:
         return {}
@@ -38,3 +32,14 @@ class Signal(ABC):
     def remaining(self) -> float | None:
         """About how many seconds are left, if it can tell."""
         return None
+
+
+class Signal(Progress, ABC):
+    """Building one raises InputError if it would leave the loop's limits."""
+
+    moves: Literal["input", "setpoint"] = "input"
+    level: float
+
+    @abstractmethod
+    def advance(self, now: float, measurement: float) -> bool:
+        """Set `level` for the coming period. False once the signal is over."""
