@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from heatloop.identify import sensor
+from heatloop.identify.thermal.shared_heat import SharedHeat
 from heatloop.logs.log import Floats, Log
 from heatloop_edge.dynamics.rooms import COOL_ROOM, WARM_ROOM
 from heatloop_edge.dynamics.thermal import HeatBalance, Temperatures
@@ -26,6 +27,7 @@ class Blocks:
     output: Floats  # the mean of those readings
     variance: Floats  # of that mean, from the sensor's noise and steps
     may_be_warm: bool
+    shared: SharedHeat | None = None
 
     @classmethod
     def of(cls, log: Log, output: Floats, noise: float, step: float) -> "Blocks":
@@ -48,8 +50,10 @@ class Blocks:
     def run(self, model: Thermal, start: Temperatures, time: Floats | None = None) -> Floats:
         """What the model's sensor reads in each block, or at these times."""
         step, state, readings = HeatBalance(model).step, start, [start.sensor]
-        for input, length in zip(self.input.tolist(), np.diff(self.edges).tolist(), strict=True):
-            state = step(state, input, length)
+        lengths = np.diff(self.edges).tolist()
+        loads = self.shared.loads(model, self.edges).tolist() if self.shared else [0.0] * len(lengths)
+        for input, length, load in zip(self.input.tolist(), lengths, loads, strict=True):
+            state = step(state, input, length, load)
             readings.append(state.sensor)
         return np.asarray(
             np.interp((self.time if time is None else time) - model.delay, self.edges, readings)

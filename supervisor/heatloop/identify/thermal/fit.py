@@ -1,7 +1,7 @@
 """The most probable thermal model, given the logs."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from itertools import accumulate, pairwise
 
 import numpy as np
@@ -13,7 +13,8 @@ from heatloop.identify.result import NoInformation
 from heatloop.identify.thermal.blocks import Blocks, sensor_noise
 from heatloop.identify.thermal.errors import Errors
 from heatloop.identify.thermal.outline import outline
-from heatloop.identify.thermal.parameters import NAMES, REACH, SPREADS, Parameters
+from heatloop.identify.thermal.parameters import REACH, Parameters
+from heatloop.identify.thermal.shared_heat import SharedHeat
 from heatloop.identify.thermal.spreads import deviation, spread_at
 from heatloop.identify.thermal.start import ROOM_SPREAD, InitialState
 from heatloop.logs.log import Floats, Log, common_input_range
@@ -54,9 +55,14 @@ class ThermalFit:
         return min(value / factor, value * factor), max(value / factor, value * factor)
 
 
-def fit_thermal(logs: Sequence[Log], at: float | None = None) -> ThermalFit:
-    """One model of all the logs. `at` is its working temperature: by default the farthest that they reach."""
-    problem, values, covariance = _likelier_start(logs)
+def fit_thermal(
+    logs: Sequence[Log], at: float | None = None, neighbours: Mapping[str, float] | None = None
+) -> ThermalFit:
+    """One model of all the logs. `at` is its working temperature: by default the farthest that they reach.
+
+    `neighbours` has a guess at each one's conductance, in 1/s. The logs' disturbances are their readings.
+    """
+    problem, values, covariance = _likelier_start(logs, neighbours or {})
     if not problem.is_answered(values):
         raise NoInformation(NO_ANSWER)
     ambient, farthest = problem.build(values).ambient, problem.parameters.temperature
@@ -103,13 +109,15 @@ def run_thermal(model: Thermal, log: Log) -> Floats:
     return simulate(values, log.time)
 
 
-def _likelier_start(logs: Sequence[Log]) -> tuple["_Problem", Floats, Floats]:
+def _likelier_start(
+    logs: Sequence[Log], neighbours: Mapping[str, float]
+) -> tuple["_Problem", Floats, Floats]:
     """The problem with its values and their covariance.
 
     A heater that is still at 38 °C may rest in a hot room, or cool slowly in a usual one. Both are fitted,
     and the fit decides. Where it cannot, the room is hot if it need be no more than HOT_ROOM.
     """
-    usual, hot = _Problem(logs, WARM_ROOM), _Problem(logs, HOTTEST_ROOM)
+    usual, hot = _Problem(logs, WARM_ROOM, neighbours), _Problem(logs, HOTTEST_ROOM, neighbours)
     in_usual = usual, *usual.solve()
     doubtful = [one.reading for one, other in zip(hot.starts, usual.starts, strict=True) if one != other]
     if not doubtful:
@@ -128,13 +136,16 @@ def _blocks(log: Log, output: Floats, noise: float, step: float) -> Blocks:
 class _Problem:
     """The values are the model's parameters, and then the unknowns of each log's start."""
 
-    def __init__(self, logs: Sequence[Log], warmest_room: float) -> None:
+    def __init__(self, logs: Sequence[Log], warmest_room: float, neighbours: Mapping[str, float]) -> None:
         if any(len(log.time) < _FEWEST_ROWS for log in logs):
             raise NoInformation(f"a thermal model needs logs of at least {_FEWEST_ROWS} rows")
         outputs = [sensor.without_wild_readings(log.output) for log in logs]
         self.noise = max(map(sensor_noise, outputs))
         self.step = max(map(sensor.quantisation, outputs))
         self.runs = [_blocks(*each, self.noise, self.step) for each in zip(logs, outputs, strict=True)]
+        if neighbours:
+            shared = map(SharedHeat.of_readings, logs, outputs)
+            self.runs = [replace(run, shared=each) for run, each in zip(self.runs, shared, strict=True)]
         first_look = outline(self.runs)
         if not first_look.rate:
             raise NoInformation(NO_ANSWER)
@@ -148,17 +159,18 @@ class _Problem:
         rise = max(float(np.ptp([*everything, *rooms])), self.noise, 1e-9)
         power = max(float(np.abs(run.input).max()) for run in self.runs) / rise
         duration = max(log.time[-1] for log in logs)
-        self.parameters = Parameters.of(first_look, float(farthest), duration, power)
-        ends = list(accumulate((start.unknowns for start in self.starts), initial=len(NAMES)))
+        self.parameters = Parameters.of(first_look, float(farthest), duration, power, neighbours)
+        self._count = len(self.parameters.expected)
+        ends = list(accumulate((start.unknowns for start in self.starts), initial=self._count))
         self._parts = [slice(*pair) for pair in pairwise(ends)]
-        self._expected = np.concatenate([self.parameters.expected, np.zeros(ends[-1] - len(NAMES))])
-        self._spreads = np.concatenate([SPREADS, np.ones(ends[-1] - len(NAMES))])
+        self._expected = np.concatenate([self.parameters.expected, np.zeros(ends[-1] - self._count)])
+        self._spreads = np.concatenate([self.parameters.spreads, np.ones(ends[-1] - self._count)])
 
     def build(self, values: Floats) -> Thermal:
         """With the ambient of the log that shows it best."""
         best = max(range(len(self.starts)), key=lambda index: self.starts[index].is_at_rest)
         return self.parameters.model(
-            values[: len(NAMES)], self.starts[best].ambient(values[self._parts[best]])
+            values[: self._count], self.starts[best].ambient(values[self._parts[best]])
         )
 
     def run(self, values: Floats, times: Sequence[Floats] | None = None) -> list[Floats]:
@@ -172,7 +184,7 @@ class _Problem:
         """The values and their covariance."""
         misfit = _FIRST_MISFIT * max(float(np.ptp(run.output)) for run in self.runs) + self.noise + 1e-9
         plain: list[Whiten] = [lambda residuals: residuals / misfit] * len(self.runs)
-        guesses = [np.append(each, self._expected[len(NAMES) :]) for each in self.parameters.guesses()]
+        guesses = [np.append(each, self._expected[self._count :]) for each in self.parameters.guesses()]
         rough = self._descend(guesses[0], plain, 15)[1]
         whiteners = self._whiteners(rough)
         _, values, _ = min(
@@ -199,7 +211,7 @@ class _Problem:
 
     def _prior(self, values: Floats) -> Floats:
         """How far the values are from what was expected, in standard deviations."""
-        oddities = self.parameters.oddities(values[: len(NAMES)])
+        oddities = self.parameters.oddities(values[: self._count])
         return np.concatenate([oddities, (values - self._expected) / self._spreads])
 
     def _whiteners(self, values: Floats) -> list[Whiten]:

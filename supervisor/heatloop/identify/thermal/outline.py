@@ -33,7 +33,8 @@ def outline(runs: Sequence[Blocks]) -> Outline:
     for slow in np.geomspace(longest / 300, longest * 10, _SCALES):
         for quick in np.geomspace(2 * step, min(slow, longest / 3), _SCALES):
             answers = [
-                _lag(_lag(_lag(each, slow / step), quick / step / 2), quick / step / 2) for each in inputs
+                lagged(lagged(lagged(each, slow / step), quick / step / 2), quick / step / 2)
+                for each in inputs
             ]
             # The fit is to the slopes, where the quick lags show, and a start that is not at rest fades.
             fading = [np.exp(-np.arange(len(each)) * step / slow) for each in inputs]
@@ -44,7 +45,7 @@ def outline(runs: Sequence[Blocks]) -> Outline:
     return best
 
 
-def _lag(values: Floats, samples: float) -> Floats:
+def lagged(values: Floats, samples: float) -> Floats:
     pole = np.exp(-1 / samples)
     return np.asarray(scipy.signal.lfilter([1 - pole], [1, -pole], values))
 

@@ -5,6 +5,7 @@ temperature of the logs, where the data say most, so that they depend little on 
 """
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,7 +13,7 @@ import numpy as np
 from heatloop.identify.thermal.errors import with_heavy_tails
 from heatloop.identify.thermal.outline import Outline
 from heatloop.logs.log import Floats
-from heatloop_edge.protocol.thermal import KELVIN, Thermal
+from heatloop_edge.protocol.thermal import KELVIN, Neighbour, Thermal
 
 NAMES = (
     "rate",  # K/s for each unit of input, of element and body together
@@ -28,7 +29,9 @@ NAMES = (
     "delay",
 )
 # Wide enough that any log which shows a parameter decides it. The others stay near a plausible value.
-SPREADS = np.array([3.0, 2.5, 2.0, 1.2, 2.0, 2.5, 2.0, 2.0, 1.5, 1.5, 1.5])
+_SPREADS = np.array([3.0, 2.5, 2.0, 1.2, 2.0, 2.5, 2.0, 2.0, 1.5, 1.5, 1.5])
+# A zone also has the odds that a watt which it shares is radiation, and each neighbour's conductance.
+_SHARED_RADIATING_SPREAD, _NEIGHBOUR_SPREAD = 1.5, 1.5
 REACH = 4.0  # spreads; the fit goes no further
 _GLOWING = 500.0  # K at which a heater loses about as much by radiation as by other means
 # Two habits of those who build heaters decide what a log leaves open. Each is a usual ratio, and the spread
@@ -44,9 +47,18 @@ class Parameters:
     temperature: float  # °C, the farthest from the ambient that the logs go
     expected: Floats
     power: float  # the largest input, for each kelvin from the ambient to that temperature
+    neighbours: tuple[str, ...]
 
     @classmethod
-    def of(cls, outline: Outline, temperature: float, duration: float, power: float) -> "Parameters":
+    def of(
+        cls,
+        outline: Outline,
+        temperature: float,
+        duration: float,
+        power: float,
+        neighbours: Mapping[str, float],
+    ) -> "Parameters":
+        """`neighbours` has a first guess at the conductance to each, in 1/s."""
         rate, slow, quick = outline
         odds = (max(temperature + KELVIN, 1.0) / _GLOWING) ** 3
         wall_lag = math.sqrt(3 * quick * max(min(slow, duration), 3 * quick))
@@ -55,12 +67,20 @@ class Parameters:
             (0.2, quick / 2, odds),
             (0.5, wall_lag, odds / 5),
         )
-        values = (*body, *element, *wall, quick / 4, quick / 8)
-        return cls(math.copysign(1.0, rate), temperature, np.log(values), power)
+        shared = (odds / 5, *neighbours.values()) if neighbours else ()
+        values = (*body, *element, *wall, quick / 4, quick / 8, *shared)
+        return cls(math.copysign(1.0, rate), temperature, np.log(values), power, tuple(neighbours))
+
+    @property
+    def spreads(self) -> Floats:
+        shared = [_SHARED_RADIATING_SPREAD] * bool(self.neighbours) + [_NEIGHBOUR_SPREAD] * len(
+            self.neighbours
+        )
+        return np.append(_SPREADS, shared)
 
     def oddities(self, values: Floats) -> Floats:
         """How unusual the heater's sizing and its sensor are. A log that shows an odd one overrules them."""
-        named = dict(zip(NAMES, values.tolist(), strict=True))
+        named = dict(zip(NAMES, values.tolist(), strict=False))
         holding = named["cooling"] - named["rate"] - math.log(self.power * _HOLDING_SHARE)
         sensor = named["sensor_lag"] - named["element_lag"] - math.log(_SENSOR_SHARE)
         return with_heavy_tails(np.array([holding / _HOLDING_SPREAD, sensor / _SENSOR_SPREAD]))
@@ -79,16 +99,27 @@ class Parameters:
             {"element_lag": 0.4, "sensor_lag": 0.5, "delay": 3, "wall_lag": 0.4},
             {"element_lag": 2, "sensor_lag": 0.5, "delay": 0.3, "wall_capacity": 2},
         ]
-        return [self.expected + np.log([each.get(name, 1.0) for name in NAMES]) for each in changes]
+        shared = [1.0] * (len(self.expected) - len(NAMES))
+        return [
+            self.expected + np.log([*(each.get(name, 1.0) for name in NAMES), *shared]) for each in changes
+        ]
 
     def model(self, values: Floats, ambient: float) -> Thermal:
         """Unchecked, since the fit builds thousands."""
         rate, cooling, radiating, element, element_lag, glowing, *others = np.exp(values).tolist()
-        wall, wall_lag, wall_radiating, sensor_lag, delay = others
+        wall, wall_lag, wall_radiating, sensor_lag, delay, *shared = others
         if self.sign < 0:
             glowing = 0.0  # a cold plate radiates nothing to speak of
         hot, air = max(self.temperature + KELVIN, 1.0), ambient + KELVIN
         loss, conductance = cooling * (1 + element), element / element_lag
+        neighbours = tuple(
+            Neighbour.model_construct(
+                zone=zone,
+                conduction=each * (1 + element) / (1 + shared[0]),
+                radiation=each * (1 + element) * shared[0] / (1 + shared[0]) / (4 * hot**3),
+            )
+            for zone, each in zip(self.neighbours, shared[1:], strict=True)
+        )
         return Thermal.model_construct(
             ambient=ambient,
             heating_rate=self.sign * rate * (1 + element),
@@ -103,4 +134,5 @@ class Parameters:
             sensor_lag=sensor_lag,
             delay=delay,
             temperature=self.temperature,
+            neighbours=neighbours,
         )
