@@ -56,12 +56,12 @@ class RelayPid:
         rows, period = [], self._heater.period
         for index in range(round(seconds / period)):
             reading = self._plant.measure()
-            input = self._step(sign_of(self._heater) * (self._heater.job.target - reading), period)
+            input = self.step(sign_of(self._heater) * (self._heater.job.target - reading), period)
             rows.append((index * period, input, reading, self._plant.temperature))
             self._plant.step(input)
         return Run(*np.transpose(rows))
 
-    def _step(self, error: float, period: float) -> float:
+    def step(self, error: float, period: float) -> float:
         kp, ti, td, _ = self._tuning
         change, self._error = 0.0 if self._error is None else error - self._error, error
         self._slope += (change / period - self._slope) * period / (period + td / 10)

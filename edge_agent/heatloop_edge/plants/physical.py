@@ -45,7 +45,7 @@ class PhysicalHeater(SimulatedPlant):
         self.heater = heater
         self.ambient = heater.ambient
         self.inflow: Sequence[float] = ()  # W into each lump from the other zones of a machine
-        self.pulse_start = 0.0  # the share of the relay's cycle at which its pulse begins
+        self.was_on = False  # whether it drew power at any time in the last period
         self._weather = random.Random(f"mains {seed}")
         self._mains = self._weather.gauss(0.0, heater.mains_wander)
         self._steps = 0
@@ -66,12 +66,17 @@ class PhysicalHeater(SimulatedPlant):
         gust = self._weather.gauss(0.0, heater.mains_wander * math.sqrt(1 - memory**2))
         self._mains = memory * self._mains + gust
         count = math.ceil(self.period / (_STEP_SHARE * self._quickest()))
-        time = self.period / count
+        time, self.was_on = self.period / count, False
         for index in range(count):
             share = self._switched(input / 100, start + index * time, time)
+            self.was_on |= share > _ROUNDING
             self._advance(share * (1 + self._mains) ** 2 + self.load / 100, time)
         self._line.push(self._probe)
         return self.temperature
+
+    def unlatch(self) -> None:
+        """Let the relay take the next input at once, and not only with its next cycle."""
+        self._cycle = -1
 
     def _sensed(self) -> float:
         return self._line.output
@@ -90,8 +95,7 @@ class PhysicalHeater(SimulatedPlant):
         heater = self.heater
         if not heater.cycle:
             return share
-        begin = start / heater.cycle - self.pulse_start
-        end, on = (start + time) / heater.cycle - self.pulse_start, 0.0
+        begin, end, on = start / heater.cycle, (start + time) / heater.cycle, 0.0
         for cycle in range(math.floor(begin + _ROUNDING), math.ceil(end - _ROUNDING)):
             if cycle != self._cycle or not heater.is_latched:
                 self._cycle, self._share = cycle, min(max(share, 0.0), 1.0)

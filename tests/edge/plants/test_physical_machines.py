@@ -64,16 +64,9 @@ def test_the_heat_of_one_zone_reaches_the_others_and_none_is_lost_between_them(n
     assert first > second > third > zones[0].ambient
 
 
-def test_staggered_pulses_lower_the_peak_and_give_the_same_heat():
-    together, staggered = MachinePlant(BARREL), MachinePlant(BARREL)
-    for zone, start in zip(staggered.zones, (0.9, 0.2, 0.5), strict=True):
-        zone.pulse_start = start
-    peaks = [
-        [heated(plant, [30, 30, 30], 1).peak_watts for _ in range(100)] for plant in (together, staggered)
-    ]
-    assert peaks[0][:2] == [3000, 0]
-    assert set(peaks[1]) == {1200}
-    assert staggered.temperatures == pytest.approx(together.temperatures, abs=0.5)
+def test_the_peak_counts_every_relay_that_is_on():
+    plant = MachinePlant(BARREL)
+    assert [heated(plant, [30, 70, 0], 1).peak_watts for _ in range(4)] == [2200, 1000, 2200, 1000]
 
 
 @pytest.mark.parametrize(("swap", "hottest"), [("swap_sensors", 0), ("swap_heaters", 2)])

@@ -22,6 +22,7 @@ from heatloop_edge.plants.machines import MACHINE_CHOICES
 from heatloop_edge.plants.physical import PhysicalHeater
 from heatloop_edge.protocol.base import Name, NonNegative, Positive, Spec
 from heatloop_edge.protocol.models import PlantModel
+from heatloop_edge.safety.heater_current import RelayTiming
 
 Fault = Literal[
     "none",
@@ -245,6 +246,8 @@ class SimulatedDevice(Device):
         least, self._full = plant.model.input_range or (0.0, 100.0)
         self.input_unit = "%" if settings.cooler else plant.model.input_unit
         self.input_range = (-100.0, 100.0) if settings.cooler else (min(least, 0.0), self._full)
+        cycle = plant.heater.cycle if isinstance(plant, PhysicalHeater) else 0.0
+        self.pulses = RelayTiming(cycle) if cycle else None
         self.outputs = settings.outputs
         self.signals = (
             *(name for name in plant.signals if name not in self.outputs),
@@ -296,6 +299,8 @@ class SimulatedDevice(Device):
 
     def _set(self, input: float, outputs: Mapping[str, float]) -> None:
         self._input = bounded(input, *self.input_range)
+        if self._input in (0.0, self._full) and isinstance(self.plant, PhysicalHeater):
+            self.plant.unlatch()
         self._levels = {name: bounded(outputs.get(name, 0.0), 0.0, 100.0) for name in self.outputs}
 
     def off(self) -> None:
