@@ -55,5 +55,5 @@ def _parts(text: str, wanted: str) -> tuple[float, str, str]:
     """Return the number, the letter of its scale and the unit of time. The last two may be empty."""
     typed = _TYPED.fullmatch(text) if len(text) <= _LONGEST else None
     if not typed or not math.isfinite(float(typed[1])):
-        raise ArgumentTypeError(f"{text[:40]!r} is not {wanted}")
+        raise ArgumentTypeError(f"{text[:40]!r} is not a finite number of degrees: give {wanted}")
     return float(typed[1]), (typed[2] or "").upper(), (typed[3] or "").lower()

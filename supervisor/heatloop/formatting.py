@@ -14,3 +14,13 @@ def duration_text(seconds: float) -> str:
         return f"{seconds:.0f} s"
     hours, minutes = divmod(round(seconds / 60), 60)
     return f"{hours} h {minutes} min" if hours else f"{minutes} min"
+
+
+def named(name: str, title: str | None) -> str:
+    """Write the name of a loop or a machine with its title, if it has one."""
+    return f"{name} ({title})" if title else name
+
+
+def gain_unit(heater_unit: str) -> str:
+    """Return the unit of a proportional gain, for a heater output in this unit, which may not be known."""
+    return f"{heater_unit or 'unit'}/K"

@@ -4,15 +4,16 @@ import argparse
 from pathlib import Path
 
 from heatloop.cli.flags.controller import load_controller
-from heatloop.cli.flags.values import finite, positive
+from heatloop.cli.flags.values import positive, reader_for
 from heatloop.cli.output import add_json_flag, note, print_json, print_table
 from heatloop.design.forms import PID_FORMS, from_form, to_form
 from heatloop.reports.thermal import pid_at
 from heatloop_edge.errors import InputError
 from heatloop_edge.protocol.controllers import PidSpec, ThermalSpec
+from heatloop_edge.temperatures import temperature
 
 _GAINS = {
-    "kp": "proportional gain",
+    "kp": "proportional gain: heater output for each K",
     "ti": "integral time, s",
     "td": "derivative time, s",
     "ki": "integral gain, 1/s",
@@ -42,10 +43,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="FILE",
         help="a PID or a thermal law that tune --json wrote, in place of gains",
     )
-    add("--at", type=finite, metavar="T", help="of a thermal law: the gains at this °C (default: its own)")
+    add(
+        "--at",
+        type=temperature,
+        metavar="T",
+        help="of a thermal law: the gains at this °C (default: its own)",
+    )
     add = parser.add_argument_group("gains", "Give those of one form.").add_argument
     for name, meaning in _GAINS.items():
-        add(f"--{name}", type=finite, metavar="X", help=meaning)
+        add(f"--{name}", type=reader_for(meaning), metavar="X", help=meaning)
     add_json_flag(parser)
 
 

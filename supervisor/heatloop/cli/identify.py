@@ -24,6 +24,7 @@ from heatloop.identify.methods.step_response import STEP_METHODS
 from heatloop.identify.validation import validate
 from heatloop.logs.log import Floats, Log
 from heatloop_edge.errors import InputError
+from heatloop_edge.temperatures import temperature
 
 _OTHER_METHODS = ("arx", *STEP_METHODS, "correction")
 
@@ -51,7 +52,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add(
         "--at",
-        type=float,
+        type=temperature,
         metavar="T",
         help="the working temperature, °C (default: the farthest that the log goes)",
     )

@@ -15,7 +15,7 @@ _TASKS = {
     },
     "operate": {
         "status": ("live.overview", "show the site at a glance"),
-        "loops": ("live.status", "list the loops"),
+        "loops": ("live.status", "list the loops and machines"),
         "alarms": ("live.monitoring", "list, acknowledge or shelve alarms"),
         "off": ("live.machines", "switch off every loop that matches a pattern"),
         "machine": ("live.machines", "show a machine's zones, or set its standby, boost or offsets"),
@@ -69,13 +69,14 @@ _TASKS = {
         "reinstate": ("live.status", "give a replaced agent its tunings, models and programs back"),
         "users": ("live.accounts", "manage users"),
         "tokens": ("live.accounts", "manage tokens"),
-        "audit": ("live.accounts", "list who changed what"),
+        "audit": ("live.accounts", "search or export who changed what"),
         "verify": ("verify", "check that no record or audit entry has been altered"),
         "ingest": ("servers", "run a further worker that only stores telemetry"),
     },
 }
 _DESCRIPTION = """Temperature control for the plant floor. This command runs and talks to the
-supervisor. The agent beside the heaters has its own: see `heatloop-edge --help`."""
+supervisor. The agent beside the heaters has its own: see `heatloop-edge --help`.
+A temperature is in °C, unless it is written as 140F."""
 _CONNECTION = (
     "It reaches the supervisor at HEATLOOP_URL (default http://127.0.0.1:8420), with the token in "
     "HEATLOOP_TOKEN (see `heatloop tokens --help`). A bare `heatloop serve` of your own needs no token."

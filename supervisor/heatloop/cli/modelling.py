@@ -5,7 +5,7 @@ from pathlib import Path
 
 from heatloop.analysis import sampled_polynomials
 from heatloop.cli.flags.plant import add_plant_flags, plant_from_flags
-from heatloop.cli.flags.values import finite, positive
+from heatloop.cli.flags.values import finite, positive, reader_for
 from heatloop.cli.output import add_json_flag, print_json, print_table, write_file
 from heatloop.identify import save_model, tanks_model, vessel_model
 from heatloop.identify.methods.sampling import compare_steps, difference_equation, suggest_period
@@ -42,7 +42,9 @@ def add_physical_arguments(parser: argparse.ArgumentParser) -> None:
     vessel = kinds.add_parser("vessel", help="one stirred vessel that loses heat")
     for each, flags in zip((tanks, vessel), _PHYSICAL_FLAGS.values(), strict=True):
         for name, meaning in flags.items():
-            each.add_argument(f"--{name}", type=finite, required=name in _REQUIRED, metavar="X", help=meaning)
+            each.add_argument(
+                f"--{name}", type=reader_for(meaning), required=name in _REQUIRED, metavar="X", help=meaning
+            )
         each.add_argument("--save", type=Path, metavar="FILE", help="write the model, for --model-file")
         add_json_flag(each)
 

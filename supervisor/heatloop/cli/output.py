@@ -14,7 +14,7 @@ from heatloop.formatting import cell_text
 from heatloop_edge.errors import InputError
 
 
-def add_json_flag(parser: argparse.ArgumentParser) -> None:
+def add_json_flag(parser: "argparse._ActionsContainer") -> None:
     parser.add_argument("--json", action="store_true", help="print the result as JSON")
 
 

@@ -17,7 +17,7 @@ from heatloop.cli.flags.controller import (
 )
 from heatloop.cli.flags.files import PROGRAM_FILE_HELP, load_program
 from heatloop.cli.flags.plant import add_plant_flags, plant_from_flags
-from heatloop.cli.flags.values import finite, flag_name, positive
+from heatloop.cli.flags.values import bounded, finite, flag_name, positive
 from heatloop.cli.output import add_json_flag, note, print_json, print_table, write_file
 from heatloop.cli.tuning import note_on
 from heatloop.design import Tuning, guard, tune
@@ -28,8 +28,10 @@ from heatloop_edge.protocol.base import parse
 from heatloop_edge.protocol.controllers import Controller, FeedforwardSpec, PidSpec, ThermalSpec
 from heatloop_edge.protocol.models import PlantModel
 from heatloop_edge.protocol.programs import Program
+from heatloop_edge.temperatures import difference, rate, temperature
 
 _WORKING_TEMPERATURE = "--working-temperature"  # In `simulate`, --at is taken for the time of the step.
+_not_negative, _kelvins = bounded(finite, allows_zero=True), bounded(difference, allows_zero=True)
 
 
 def add_simulate_arguments(parser: argparse.ArgumentParser) -> None:
@@ -37,8 +39,8 @@ def add_simulate_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--report", type=Path, metavar="FILE", help="write an HTML report with a plot")
     add_json_flag(parser)
     add = parser.add_argument_group("the run").add_argument
-    add("--from", dest="start", type=finite, required=True, metavar="T0", help="the loop rests here, °C")
-    add("--to", dest="target", type=finite, metavar="T1", help="the new setpoint (default: no change)")
+    add("--from", dest="start", type=temperature, required=True, metavar="T0", help="the loop rests here, °C")
+    add("--to", dest="target", type=temperature, metavar="T1", help="the new setpoint (default: no change)")
     add(
         "--at",
         type=_not_negative,
@@ -46,7 +48,7 @@ def add_simulate_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="S",
         help="when it changes; laws may look ahead to it",
     )
-    add("--ramp", type=positive, metavar="RATE", help="ramp the setpoint at this many K/s")
+    add("--ramp", type=bounded(rate), metavar="RATE", help="ramp the setpoint: K/s, or as 3K/min or 300F/h")
     add("--duration", type=positive, metavar="S", help="default: until the loop rests")
     add("--load", type=finite, default=0.0, metavar="U", help="an unmeasured load step, as heater output")
     add("--load-at", type=_not_negative, default=0.0, metavar="S", help="when the load comes")
@@ -69,13 +71,13 @@ def add_simulate_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add(
         "--noise",
-        type=_not_negative,
+        type=_kelvins,
         nargs="?",
         default=0.0,
         metavar="K",
         help="sensor noise; alone, the plant's own",
     )
-    add("--quantisation", type=_not_negative, metavar="K", help="the sensor's smallest step")
+    add("--quantisation", type=_kelvins, metavar="K", help="the sensor's smallest step")
     add("--seed", type=int, default=0, help="for the noise")
     for name, what in (("gain", "gain"), ("lags", "time constants"), ("delay", "dead time")):
         add(f"--{name}-factor", type=positive, default=1.0, metavar="F", help=f"its {what} over the model's")
@@ -123,8 +125,8 @@ def run_simulate(args: argparse.Namespace) -> int:
         note("note: this plant's heater has no limits, so there is no warm-up: give --input-range for one")
     if figures.settling is None:
         note(f"note: it has not settled when the run ends, after {response.time[-1]:g} s (see --duration)")
-    for temperature in dict.fromkeys((args.start, target)):
-        _warn_if_out_of_reach(model.scaled(gain=args.gain_factor), temperature)
+    for output in dict.fromkeys((args.start, target)):
+        _warn_if_out_of_reach(model.scaled(gain=args.gain_factor), output)
     if args.json:
         # Every number is finite already, and print_json would take seconds to check a long run.
         rest = {"figures": figures.summary(), "controller": tuning.controller.model_dump(mode="json")}
@@ -159,12 +161,6 @@ def _warn_if_out_of_reach(model: PlantModel, temperature: float) -> None:
         )
 
 
-def _not_negative(text: str) -> float:
-    if (value := finite(text)) < 0:
-        raise argparse.ArgumentTypeError(f"{text} is below 0")
-    return value
-
-
 def _signal_step(text: str) -> SignalStep:
     name, equals, rest = text.partition("=")
     if not equals:
@@ -177,7 +173,7 @@ def add_preview_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("program", type=Path, metavar="FILE", help=PROGRAM_FILE_HELP)
     add("--period", type=positive, metavar="S", help="seconds between the controller's samples")
-    add("--from", dest="start", type=finite, metavar="T0", help="°C at the start (default: unheated)")
+    add("--from", dest="start", type=temperature, metavar="T0", help="°C at the start (default: unheated)")
     add("--max-input", type=positive, metavar="U", help="full power, if the model does not say")
     add("--report", type=Path, metavar="FILE.html")
     add_json_flag(parser)

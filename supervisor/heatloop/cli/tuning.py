@@ -81,7 +81,9 @@ def _show_tuning(
     elif others:
         print_table(*comparison_table(others))
     else:
-        rows = controller_rows(chosen.tuning.controller) + (figure_rows(model, chosen) if model else [])
+        rows = controller_rows(chosen.tuning.controller, model) + (
+            figure_rows(model, chosen) if model else []
+        )
         print_table(["method", chosen.tuning.method, ""], rows)
 
 

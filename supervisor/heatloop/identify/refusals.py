@@ -14,9 +14,9 @@ from heatloop_edge.errors import InputError
 LEAST_ROWS = 12
 MOST_RUNS = 32
 MOST_DISTURBANCES = 8
-STEP_CURE = "hold the input, then step it by enough to move the temperature well clear of its noise"
+STEP_CURE = "hold the heater output, then step it by enough to move the temperature well clear of its noise"
 NO_ANSWER = (
-    "the temperature has not answered yet: it shows no response to the input beyond its noise and drift. "
+    "the temperature has not answered yet: it shows no response to the heater beyond its noise and drift. "
     f"Log for longer, or {STEP_CURE}"
 )
 
@@ -32,7 +32,7 @@ def check_logs(logs: Sequence[Log]) -> None:
     if any(set(log.disturbances) != set(logs[0].disturbances) for log in logs):
         raise InputError("logs that are fitted together must hold the same disturbances")
     if len(units := {log.input_unit for log in logs} - {""}) > 1:
-        raise InputError(f"the logs give the input in different units: {', '.join(sorted(units))}")
+        raise InputError(f"the logs give the heater output in different units: {', '.join(sorted(units))}")
     for log in logs:
         label = log.name or "the log"
         least = LEAST_ROWS + 6 * len(log.disturbances)
@@ -44,11 +44,13 @@ def check_logs(logs: Sequence[Log]) -> None:
         ):
             raise InputError(f"{label} holds a value beyond 1e15, which is no measurement")
     if all(np.ptp(log.output) == 0 for log in logs):
-        raise NoInformation(f"the output never changes: check the sensor and the column, then {STEP_CURE}")
+        raise NoInformation(
+            f"the temperature never changes: check the sensor and the column, then {STEP_CURE}"
+        )
     if all((log.input[:-1] == input_before(log)).all() for log in logs):
         raise NoInformation(
-            f"the input stays at {logs[0].input[0]:g} throughout. If it stepped there just before "
-            f"the first row, give the earlier input with --input-before; otherwise {STEP_CURE}"
+            f"the heater output stays at {logs[0].input[0]:g} throughout. If it stepped there just before "
+            f"the first row, give the earlier value with --input-before; otherwise {STEP_CURE}"
         )
 
 
@@ -63,8 +65,8 @@ def refuse_if_empty(confidence: Confidence) -> None:
     if confidence.feedback * sign > 0.25 and all(_echo(run) * sign > 0.5 for run in trial.runs):
         # No working controller raises the input when that drives the output further off.
         raise NoInformation(
-            "the input only follows the output, so a fit would describe the controller and not the plant: "
-            "step the setpoint, or run an experiment"
+            "the heater output only follows the temperature, so a fit would describe the controller and not "
+            "the plant: step the setpoint, or run an experiment"
         )
 
 

@@ -91,7 +91,9 @@ def _page(title: str, model: PlantModel, tuning: Tuning, continuous: bool) -> Pa
             f"{'Note' if tuning.verdict.allowed else 'The guard would refuse this controller'}: {problem}."
         )
     page.heading("Continuous controller" if continuous else "Controller")
-    rows = [row for row in controller_rows(tuning.controller) if not (continuous and row[0] == "period")]
+    rows = [
+        row for row in controller_rows(tuning.controller, model) if not (continuous and row[0] == "period")
+    ]
     page.table(["setting", "value", "unit"], rows)
     for note in tuning.notes:
         page.paragraph(f"Note: {note}.")

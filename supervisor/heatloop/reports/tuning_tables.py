@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from heatloop.analysis import Margins, StepFigures, Steps, Variation
 from heatloop.analysis.loops import Array
 from heatloop.design import Appraisal, Verdict
-from heatloop.formatting import cell_text
+from heatloop.formatting import cell_text, gain_unit
 from heatloop.reports.thermal import pid_at
 from heatloop_edge.protocol.controllers import ControllerSpec, PidSpec, ScheduleSpec, ThermalSpec
 from heatloop_edge.protocol.models import PlantModel
@@ -30,17 +30,29 @@ _FIGURES = [
 _MOST_COEFFICIENTS = 8
 
 
-def controller_rows(controller: ControllerSpec, prefix: str = "") -> list[Row]:
-    """Return the name, value and unit of each setting."""
+def controller_rows(
+    controller: ControllerSpec, model: PlantModel | None = None, prefix: str = ""
+) -> list[Row]:
+    """Return the name, value and unit of each setting. `model` gives the heater output's unit and range."""
     if isinstance(controller, ThermalSpec):
         return _thermal_rows(controller, prefix)
     rows: list[Row] = []
     for name, value in controller:
         if isinstance(value, ControllerSpec):
-            rows += controller_rows(value, f"{prefix}{name}.")
+            rows += controller_rows(value, model, f"{prefix}{name}.")
+        elif name == "kp" and isinstance(value, float):
+            rows += [[prefix + each, *rest] for each, *rest in _gain_rows(value, model)]
         elif not (name == "period" and prefix) and value != _unused(controller, name):
             rows.append([prefix + name, _setting(value), "s" if name in _SECONDS else ""])
     return rows
+
+
+def _gain_rows(kp: float, model: PlantModel | None) -> list[tuple[str, float, str]]:
+    """The proportional band is the error that moves the heater output over its whole range."""
+    unit = model.input_unit if model else ""
+    ends = (0.0, 100.0) if unit == "%" else model and model.input_range
+    band = [("proportional band", (ends[1] - ends[0]) / abs(kp), "K")] if ends and kp else []
+    return [("kp", kp, gain_unit(unit)), *band]
 
 
 def _thermal_rows(law: ThermalSpec, prefix: str) -> list[Row]:
@@ -52,7 +64,7 @@ def _thermal_rows(law: ThermalSpec, prefix: str) -> list[Row]:
         ["working temperature", working, "°C"],
         ["heater output that holds it", law.model.steady_input(working), law.model.input_unit],
         # The PID never sees a change of the setpoint, so its setpoint weights say nothing.
-        *(row for row in controller_rows(pid) if row[0] not in ("kind", "period", "b", "c")),
+        *(row for row in controller_rows(pid, law.model) if row[0] not in ("kind", "period", "b", "c")),
     ]
     if isinstance(schedule := law.controller, ScheduleSpec):
         unit = " °C" if schedule.on in ("setpoint", "measurement") else f" of {schedule.on}"

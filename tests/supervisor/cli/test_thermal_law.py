@@ -30,7 +30,10 @@ def test_tune_shows_the_gains_and_the_steady_output_at_the_temperature_asked_for
     assert rows["working temperature"].split() == ["150", "°C"]
     holding = reference_model("hotend").steady_input(150)
     assert float(rows["heater output that holds it"].split()[0]) == pytest.approx(holding, rel=1e-3)
-    assert float(rows["kp"]) > 0 and "kp, ti, td at 21 °C" in rows
+    assert float(rows["kp"].removesuffix("%/K")) * float(rows["proportional band"][:-1]) == pytest.approx(
+        100, 1e-3
+    )
+    assert "kp, ti, td at 21 °C" in rows
     assert f"holds 150 °C with a heater output of {holding:.3g} %" in (tmp_path / "report.html").read_text()
 
 

@@ -52,7 +52,7 @@ def test_coloured_noise_widens_the_intervals_and_the_corners():
     ("log", "cause"),
     [
         (open_loop(PLANT, np.full(300, 50.0), noise=0.1), "--input-before"),
-        (Log(np.arange(780), STEP, np.full(780, 21.0)), "output never changes"),
+        (Log(np.arange(780), STEP, np.full(780, 21.0)), "temperature never changes"),
         (open_loop(PLANT, held([0, 50], [4, 5])), "at least 12"),
         (Log(np.arange(900), prbs(900, 20), coloured(np.random.default_rng(0), 900, 1)), "no response"),
     ],

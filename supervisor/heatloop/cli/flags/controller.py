@@ -109,7 +109,7 @@ def add_option_flags(parser: argparse.ArgumentParser, **renamed: str) -> None:
             renamed.get(name, flag_name(name)),
             dest=_PREFIX + name,
             help=f"{field.description}{usual}".replace("%", "%%"),
-            **flag_reading(field.annotation),
+            **flag_reading(field.annotation, field.description),
         )
 
 

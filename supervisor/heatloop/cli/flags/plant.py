@@ -9,6 +9,7 @@ from heatloop_edge.errors import InputError
 from heatloop_edge.plants.catalogue import PLANT_CHOICES, reference_model
 from heatloop_edge.protocol.base import parse
 from heatloop_edge.protocol.models import PlantModel
+from heatloop_edge.temperatures import temperature
 
 _FIGURES = ("lag", "delay", "integrating", "lead", "resonance", "offset")
 
@@ -35,7 +36,7 @@ def add_plant_flags(parser: argparse.ArgumentParser) -> None:
         help="time constant of a zero, s; negative for an inverse response",
     )
     add("--resonance", type=positive, nargs=2, metavar=("T", "ZETA"), help="1/(T²s² + 2 ZETA T s + 1)")
-    add("--offset", type=finite, metavar="C", help="the temperature with the heater off, °C (default 0)")
+    add("--offset", type=temperature, metavar="C", help="the temperature with the heater off, °C (default 0)")
 
 
 def plant_from_flags(args: argparse.Namespace) -> PlantModel:

@@ -17,6 +17,7 @@ from pydantic_core import to_jsonable_python
 from heatloop.cli.flags.values import positive
 from heatloop.cli.live.client import Client
 from heatloop.cli.live.flags import add_actions, add_paging, add_reason, given
+from heatloop.cli.live.history import download
 from heatloop.cli.live.show import briefly, clock, fields, finish, say, table
 from heatloop.cli.output import add_json_flag
 from heatloop.fleet.access.roles import ROLES
@@ -24,6 +25,7 @@ from heatloop.fleet.access.tokens import NewToken, Tokens
 from heatloop.fleet.access.users import NewUser, UserChange, Users
 from heatloop.fleet.audit import Audit
 from heatloop.fleet.state.local import local_database, local_user
+from heatloop.times import FORMS
 from heatloop_edge.errors import InputError
 from heatloop_edge.protocol.base import parse
 
@@ -184,10 +186,20 @@ def add_audit_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("target", nargs="?", help="a loop, user:NAME or token:ID; else all")
     parser.add_argument("--user", metavar="NAME", help="only what this user did")
     parser.add_argument("--action", metavar="NAME", help="such as operate or tune")
+    parser.add_argument("--text", "--search", metavar="TEXT", help="only entries that hold this, in any case")
+    parser.add_argument("--since", metavar="TIME", help=FORMS)
+    parser.add_argument("--until", metavar="TIME", help="likewise; a date alone includes that day, in UTC")
     add_paging(parser)
-    add_json_flag(parser)
+    forms = parser.add_mutually_exclusive_group()
+    add_json_flag(forms)
+    forms.add_argument("--csv", action="store_true", help="print every entry that matches, as CSV")
+    forms.add_argument("-o", "--output", type=Path, metavar="FILE", help="write that CSV to a file")
 
 
 def run_audit(args: argparse.Namespace) -> int:
-    entries = Client().get("/audit", **given(args, "target", "user", "action", "before", "limit"))
+    search = given(args, "target", "user", "action", "text", "since", "until")
+    if args.csv or args.output:
+        download("/audit/export", args.output, **search)
+        return 0
+    entries = Client().get("/audit", **search, **given(args, "before", "limit"))
     return finish(args, entries, table(_AUDIT_COLUMNS))

@@ -18,6 +18,7 @@ from heatloop.formatting import cell_text, duration_text
 from heatloop_edge.errors import HeatloopError, InputError
 
 DEFAULT_URL = "http://127.0.0.1:8420"
+LARGEST_PAGE = 1000  # The API gives at most this many items at once.
 _LOOPBACK = ("127.0.0.1", "localhost", "::1")
 
 
@@ -118,6 +119,15 @@ class Client:
 
     def _stranger(self, response: httpx.Response) -> Unreachable:
         return Unreachable(f"{self.url} answered {response.status_code}, and not as a Heatloop supervisor")
+
+
+def all_pages(client: Client, path: str) -> list[Document]:
+    items: list[Document] = []
+    while True:
+        page = client.get(path, offset=len(items), limit=LARGEST_PAGE)
+        items += page["items"]
+        if not page["items"] or len(items) >= page["total"]:
+            return items
 
 
 def _trust() -> ssl.SSLContext:

@@ -1,10 +1,10 @@
 """`heatloop experiment`, and the flags that describe an experiment."""
 
 import argparse
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, get_args
 
-from heatloop.cli.flags.values import flag_name, flag_reading
+from heatloop.cli.flags.values import finite, flag_name, flag_reading
 from heatloop.cli.live.client import Client, Follower
 from heatloop.cli.live.flags import add_actions, add_no_wait, add_reason, loop_id
 from heatloop.cli.live.show import Document, brief, finish, say, show_outcome
@@ -13,11 +13,31 @@ from heatloop.formatting import cell_text
 from heatloop_edge.errors import HeatloopError, InputError
 from heatloop_edge.protocol.base import parse
 from heatloop_edge.protocol.experiments import Experiment, ExperimentSpec
+from heatloop_edge.temperatures import difference, temperature
 
 KINDS: dict[str, type[ExperimentSpec]] = {
     spec.model_fields["kind"].default: spec for spec in get_args(get_args(Experiment)[0])
 }
 _PREFIX = "experiment_"  # This keeps an experiment's settings apart from a command's own flags.
+# These settings are heater outputs, unless the experiment moves the setpoint. Then they are read so.
+_LEVELS = {
+    "start": temperature,
+    "end": temperature,
+    "centre": temperature,
+    "levels": temperature,
+    "amplitude": difference,
+}
+
+
+class _TypedInDegrees(float):
+    """A level that was typed with a unit of temperature, and so cannot be a heater output."""
+
+
+def _level_reader(in_degrees: Callable[[str], float]) -> Callable[[str], float]:
+    def read(text: str) -> float:
+        return _TypedInDegrees(in_degrees(text)) if text[-1:] in list("CFKcfk") else finite(text)
+
+    return read
 
 
 def add_experiment_flags(parser: argparse.ArgumentParser, kinds: Sequence[str], without: str = "") -> None:
@@ -34,24 +54,25 @@ def add_experiment_flags(parser: argparse.ArgumentParser, kinds: Sequence[str], 
         usual = f" Default: {field.default}." if has_default else ""
         if (title := _heading(name, kinds)) not in groups:
             groups[title] = parser.add_argument_group(title)
+        reading = flag_reading(field.annotation, field.description)
+        if name in _LEVELS:
+            reading["type"] = _level_reader(_LEVELS[name])
         groups[title].add_argument(
             flag_name(name),
             dest=_PREFIX + name,
             help=f"{field.description}{usual}".replace("%", "%%"),
-            **flag_reading(field.annotation),
+            **reading,
         )
 
 
 def add_target_flag(parser: argparse.ArgumentParser) -> None:
     """Add the heat-up test's --target among a command's main flags."""
-    reading: dict[str, Any] = flag_reading(KINDS["heat-up"].model_fields["target"].annotation) | {
-        "metavar": "C"
-    }
     parser.add_argument(
         "--target",
         dest=f"{_PREFIX}target",
-        help="the working temperature to heat up to, °C; no other flag is needed",
-        **reading,
+        type=temperature,
+        metavar="T",
+        help="the working temperature to heat up to, °C or as 350F; no other flag is needed",
     )
 
 
@@ -63,11 +84,20 @@ def _heading(field: str, kinds: Sequence[str]) -> str:
 
 
 def experiment_settings(args: argparse.Namespace) -> dict[str, Any]:
-    return {
+    settings = {
         name.removeprefix(_PREFIX): value
         for name, value in vars(args).items()
         if name.startswith(_PREFIX) and value is not None
     }
+    for name in _LEVELS if settings.get("moves") != "setpoint" else ():
+        values = settings.get(name)
+        if any(
+            isinstance(each, _TypedInDegrees) for each in (values if isinstance(values, list) else [values])
+        ):
+            raise InputError(
+                f"{flag_name(name)} is a heater output, not a temperature, unless --moves is setpoint"
+            )
+    return settings
 
 
 def experiment_from_flags(kind: str, args: argparse.Namespace) -> ExperimentSpec:

@@ -5,11 +5,12 @@ from pathlib import Path
 from typing import Any
 
 from heatloop.cli.flags.files import load_model_and_warn
-from heatloop.cli.flags.values import positive
+from heatloop.cli.flags.values import bounded, positive
 from heatloop.cli.output import add_json_flag
 from heatloop.times import FORMS
 from heatloop_edge.errors import InputError
 from heatloop_edge.protocol.topics import LoopId
+from heatloop_edge.temperatures import difference
 
 
 def loop_id(text: str) -> LoopId:
@@ -61,7 +62,12 @@ def add_override(parser: argparse.ArgumentParser) -> None:
 def add_trial(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--confirm-within", type=positive, metavar="S", help="a trial is reverted after this (default 1800)")
-    add("--band", type=positive, metavar="K", help="or when it strays this far from the setpoint (default 5)")
+    add(
+        "--band",
+        type=bounded(difference),
+        metavar="K",
+        help="or when it strays this far from the setpoint (default 5)",
+    )
 
 
 def trial_from_flags(args: argparse.Namespace) -> dict[str, Any]:

@@ -4,6 +4,7 @@ import argparse
 import sys
 from collections.abc import Iterable
 from pathlib import Path
+from typing import Any
 
 from heatloop.cli.live.client import Client
 from heatloop.cli.live.flags import add_loop, add_range, given, loop_id
@@ -52,16 +53,24 @@ def run_events(args: argparse.Namespace) -> int:
 def add_export_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("loop", type=loop_id, metavar="SITE/AGENT/LOOP")
     add_range(parser)
+    parser.add_argument(
+        "--unit", choices=("C", "F"), type=str.upper, help="of the temperature and the setpoint (default C)"
+    )
     parser.add_argument("-o", "--output", type=Path, metavar="FILE", help="else to standard output")
 
 
 def run_export(args: argparse.Namespace) -> int:
-    with Client().stream("GET", f"/loops/{args.loop}/export", **given(args, "since", "until")) as response:
-        if args.output:
-            _save(response.iter_bytes(), args.output)
+    download(f"/loops/{args.loop}/export", args.output, **given(args, "since", "until", "unit"))
+    return 0
+
+
+def download(path: str, file: Path | None, **query: Any) -> None:
+    """Write what the API gives at a path to a file, or else to standard output."""
+    with Client().stream("GET", path, **query) as response:
+        if file:
+            _save(response.iter_bytes(), file)
         else:
             sys.stdout.writelines(response.iter_text())
-    return 0
 
 
 def _save(chunks: Iterable[bytes], path: Path) -> None:

@@ -145,7 +145,9 @@ def add_policy_arguments(parser: argparse.ArgumentParser) -> None:
     for name, field in Policy.model_fields.items():
         heading = headings.get(name.partition("_")[0], drift)
         flag, group = name.replace("_", "-"), heading.add_mutually_exclusive_group()
-        group.add_argument(f"--{flag}", help=field.description, **flag_reading(field.annotation))
+        group.add_argument(
+            f"--{flag}", help=field.description, **flag_reading(field.annotation, field.description)
+        )
         if name in _EMPTIED:
             group.add_argument(f"--no-{flag}", action="store_true", help=_EMPTIED[name])
 

@@ -5,14 +5,14 @@ from collections import Counter
 from collections.abc import Iterator
 from typing import Any
 
-from heatloop.cli.live.client import Client
+from heatloop.cli.live.client import LARGEST_PAGE, Client, all_pages
 from heatloop.cli.live.show import Document, finish, say
+from heatloop.cli.live.status import machine_notes
 from heatloop.cli.output import add_json_flag
-from heatloop.formatting import duration_text
+from heatloop.formatting import duration_text, named
 from heatloop_edge.protocol.stops import PROGRAM_WAITS
 
 WRONG, WAITING = 3, 4  # These exit codes follow those of an error and of bad input.
-_PAGE = 1000  # The API gives at most this many items at once.
 _MOST_LINES = 10  # A list shows this many, so that the whole fits on a screen. --json has them all.
 _STALE = 15.0  # s beyond two periods, after which an online loop's newest reading is too old
 _LOOP_STATES = ("auto", "manual", "off", "tripped", "offline")
@@ -34,7 +34,7 @@ def run(args: argparse.Namespace) -> int:
 
 def survey(client: Client) -> dict[str, Any]:
     faults = client.problems()
-    agents, loops, alarms = (_all_pages(client, path) for path in ("/agents", "/loops", "/alarms"))
+    agents, loops, alarms = (all_pages(client, path) for path in ("/agents", "/loops", "/alarms"))
     # Only a loop's own page says how far its program is, or whether an old reading suits its period.
     states = {
         loop["id"]: client.get(f"/loops/{loop['id']}")["state"]
@@ -55,13 +55,16 @@ def survey(client: Client) -> dict[str, Any]:
     unplanned = [alarm for alarm in alarms if alarm["active"] and not alarm["code"].endswith(PROGRAM_WAITS)]
     problems = _with_alarms(problems, unplanned)
     waiting = list(_waiting(client, states, programs, alarms))
-    by_state = Counter(map(_state_of, loops))
+    machines = [loop for loop in loops if loop.get("machine")]
+    by_state = Counter(_state_of(loop) for loop in loops if not loop.get("machine"))
     return {
         "ok": not (problems or waiting),
         "supervisor": {"url": client.url, "ready": not faults, "problems": faults},
         "agents": {"total": len(agents), "online": sum(agent["online"] for agent in agents)},
         "lost_rows": sum(agent["status"]["spool"]["dropped"] for agent in agents),
-        "loops": {"total": len(loops)} | {state: by_state[state] for state in _LOOP_STATES},
+        "loops": {"total": by_state.total()} | {state: by_state[state] for state in _LOOP_STATES},
+        "machines": [_machine(loop) for loop in machines],
+        "titles": {loop["id"]: loop["title"] for loop in loops if loop.get("title")},
         "trips": [{"loop": loop["id"], **loop["trip"]} for loop in loops if loop["trip"]],
         "programs": programs,
         "experiments": [loop["id"] for loop in loops if loop["online"] and "experiment" in loop["running"]],
@@ -75,13 +78,14 @@ def survey(client: Client) -> dict[str, Any]:
     }
 
 
-def _all_pages(client: Client, path: str) -> list[Document]:
-    items: list[Document] = []
-    while True:
-        page = client.get(path, offset=len(items), limit=_PAGE)
-        items += page["items"]
-        if not page["items"] or len(items) >= page["total"]:
-            return items
+def _machine(loop: Document) -> dict[str, Any]:
+    return {
+        "id": loop["id"],
+        "state": _state_of(loop),
+        "temperature": loop["reading"] and loop["reading"]["output"],
+        "setpoint": loop["reading"] and loop["reading"]["setpoint"],
+        **loop["machine"],
+    }
 
 
 def _age(loop: Document) -> float:
@@ -151,7 +155,7 @@ def _waiting(
     for alarm in alarms:
         if alarm["state"] == "returned":
             yield alarm["source"], f"alarm {alarm['id']} is over, but not acknowledged: {alarm['text']}"
-    for proposal in client.get("/proposals", state="open", limit=_PAGE):
+    for proposal in client.get("/proposals", state="open", limit=LARGEST_PAGE):
         yield proposal["loop"], f"proposal {proposal['id']} awaits approval"
 
 
@@ -163,15 +167,29 @@ def _show(site: Document) -> None:
     say(f"Alarms      {_counts(site['alarms'])}")
     if site["lost_rows"]:
         say(f"Lost        {site['lost_rows']:,} samples and events since the agents started")
+
+    def name(id: str) -> str:
+        return named(id, site["titles"].get(id))
+
+    _show_list("Machines", [f"{name(each['id'])}: {_machine_text(each)}" for each in site["machines"]])
     running = [
-        f"{each['loop']}: program {each['name']}, step {each['step']} of {each['steps']}, {each['phase']}"
-        for each in site["programs"]
+        f"{name(it['loop'])}: program {it['name']}, step {it['step']} of {it['steps']}, {it['phase']}"
+        for it in site["programs"]
     ]
-    _show_list("Running", running + [f"{loop}: an experiment" for loop in site["experiments"]])
+    _show_list("Running", running + [f"{name(loop)}: an experiment" for loop in site["experiments"]])
     for title, key in (("Wrong", "problems"), ("Waiting for a person", "waiting")):
-        _show_list(title, [f"{each['source']}: {each['text']}" for each in site[key]])
+        _show_list(title, [f"{name(each['source'])}: {each['text']}" for each in site[key]])
     if site["ok"]:
         print("\nAll is well.")
+
+
+def _machine_text(machine: Document) -> str:
+    facts = [machine["state"]]
+    if machine["state"] != "offline" and machine["temperature"] is not None:
+        facts.append(f"{machine['temperature']:.1f} °C")
+    if machine["state"] == "auto" and machine["setpoint"] is not None:
+        facts.append(f"setpoint {machine['setpoint']:.1f} °C")
+    return ", ".join([*facts, *machine_notes(machine, machine["state"] == "auto")])
 
 
 def _counts(counts: Document) -> str:

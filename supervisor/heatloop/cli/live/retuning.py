@@ -1,6 +1,7 @@
 """The commands that retune a running loop step by step, from `heatloop fit` to `rollback`."""
 
 import argparse
+from contextlib import suppress
 from pathlib import Path
 
 from heatloop.cli.flags.controller import (
@@ -9,7 +10,6 @@ from heatloop.cli.flags.controller import (
     controller_from_flags,
     options_from_flags,
 )
-from heatloop.cli.flags.values import finite
 from heatloop.cli.live.client import Client
 from heatloop.cli.live.flags import (
     add_actions,
@@ -45,6 +45,8 @@ from heatloop.cli.output import add_json_flag, note
 from heatloop.formatting import cell_text
 from heatloop_edge.errors import InputError
 from heatloop_edge.files import read_bytes
+from heatloop_edge.protocol.topics import LoopId
+from heatloop_edge.temperatures import temperature
 
 
 def add_fit_arguments(parser: argparse.ArgumentParser) -> None:
@@ -55,7 +57,7 @@ def add_fit_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--model", metavar="NAME", help="the model's structure, as for identify (default auto)"
     )
-    parser.add_argument("--at", type=float, metavar="T", help="the working temperature, °C")
+    parser.add_argument("--at", type=temperature, metavar="T", help="the working temperature, °C")
     add_json_flag(parser)
     add_range_flags(parser)
     add_log_flags(parser)
@@ -88,8 +90,10 @@ def add_design_arguments(parser: argparse.ArgumentParser) -> None:
     add_loop(parser, changes=True)
     add_model_source(parser)
     parser.add_argument("--propose", action="store_true", help="keep it as a proposal")
-    parser.add_argument("--from", dest="start", type=finite, metavar="C", help="the predicted step's start")
-    parser.add_argument("--to", dest="target", type=finite, metavar="C", help="its end")
+    parser.add_argument(
+        "--from", dest="start", type=temperature, metavar="C", help="the predicted step's start"
+    )
+    parser.add_argument("--to", dest="target", type=temperature, metavar="C", help="its end")
     add_controller_flags(parser)
     add_option_flags(parser)
 
@@ -121,10 +125,11 @@ def add_push_arguments(parser: argparse.ArgumentParser) -> None:
 def run_push(args: argparse.Namespace) -> int:
     client, path = Client(), f"/loops/{args.loop}"
     request = given(args, "reason", "override", "based_on", "forget_model") | model_source(args)
-    request["controller"] = controller_from_flags(args, client.get(path)["state"]["period"])
+    state = client.get(path)["state"]
+    request["controller"] = controller_from_flags(args, state["period"])
     if args.trial or trial_from_flags(args):
         request["trial"] = trial_from_flags(args)
-    return finish_push(args, client.post(f"{path}/tuning", request))
+    return finish_push(args, client.post(f"{path}/tuning", request), state["input_unit"])
 
 
 _show_proposals = table(
@@ -197,10 +202,16 @@ _VERSION_COLUMNS: Columns = {
     **fields("number"),
     **clock("time"),
     **fields("source", "author", "trial"),
-    "controller": lambda version: controller_text(version["controller"]),
+    "controller": lambda version: controller_text(version["controller"], version["unit"]),
     "model": lambda version: model_text(version["model"]),
     **fields("reason"),
 }
+
+
+def _heater_unit(loop: LoopId) -> str:
+    with suppress(InputError):  # A loop that is forgotten still has versions.
+        return str(Client().get(f"/loops/{loop}")["input_unit"])
+    return ""
 
 
 def add_versions_arguments(parser: argparse.ArgumentParser) -> None:
@@ -214,7 +225,8 @@ def add_versions_arguments(parser: argparse.ArgumentParser) -> None:
 def run_versions(args: argparse.Namespace) -> int:
     if args.diff is None:
         versions = Client().get(f"/loops/{args.loop}/versions", **given(args, "before", "limit"))
-        return finish(args, versions, table(_VERSION_COLUMNS))
+        unit = {"unit": _heater_unit(args.loop)}
+        return finish(args, versions, lambda _: table(_VERSION_COLUMNS)(each | unit for each in versions))
     if len(args.diff) > 2:
         raise InputError("--diff takes at most two versions")
     differences = Client().get(
@@ -231,4 +243,4 @@ def add_rollback_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run_rollback(args: argparse.Namespace) -> int:
     request = given(args, "to", "reason", "override", "based_on")
-    return finish_push(args, Client().post(f"/loops/{args.loop}/rollback", request))
+    return finish_push(args, Client().post(f"/loops/{args.loop}/rollback", request), _heater_unit(args.loop))

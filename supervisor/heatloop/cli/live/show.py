@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 from heatloop.cli.output import note, print_json, print_table
-from heatloop.formatting import cell_text
+from heatloop.formatting import cell_text, gain_unit, named
 from heatloop.times import clock_text
 
 Document = Mapping[str, Any]
@@ -61,27 +61,30 @@ def _short(value: Any) -> str:
     return ",".join(map(brief, value)) if len(value) <= 6 else f"({len(value)} values)"
 
 
-def controller_text(controller: Document | None) -> str:
+def controller_text(controller: Document | None, unit: str = "%") -> str:
+    """Describe a controller on one line. `unit` is that of the heater output."""
     if controller is None:
         return "-"
     if controller["kind"] == "thermal":
         return _thermal_law_text(controller)
-    numbers = {
-        key: value for key, value in controller.items() if isinstance(value, float) and key != "period"
-    }
-    shown = {key: numbers[key] for key in ("kp", "ti", "td") if numbers.get(key)} or dict(
-        list(numbers.items())[:3]
-    )
-    return f"{controller['kind']} {brief(shown)}".strip()
+    gains = {key: controller[key] for key in ("kp", "ti", "td") if isinstance(controller.get(key), float)}
+    if not gains.get("kp"):
+        numbers = [(key, it) for key, it in controller.items() if isinstance(it, float) and key != "period"]
+        return f"{controller['kind']} {brief(dict(numbers[:3]))}".strip()
+    units = {"kp": gain_unit(unit), "ti": "s", "td": "s"}
+    text = " ".join(f"{key}={cell_text(value)} {units[key]}" for key, value in gains.items() if value)
+    band = f" (proportional band {cell_text(100 / abs(gains['kp']))} K)" if unit == "%" else ""
+    return f"{controller['kind']} {text}{band}"
 
 
 def _thermal_law_text(law: Document) -> str:
     """Describe a thermal law by the gains that are nearest to its working temperature."""
     inner, working = law["controller"], law["model"]["thermal"]["temperature"]
+    unit = law["model"]["input_unit"]
     if "points" not in inner:
-        return f"thermal with {controller_text(inner)}"
+        return f"thermal with {controller_text(inner, unit)}"
     point = min(inner["points"], key=lambda point: abs(point["at"] - working))
-    return f"thermal with {controller_text(point['controller'])} at {point['at']:.4g} °C"
+    return f"thermal with {controller_text(point['controller'], unit)} at {point['at']:.4g} °C"
 
 
 def model_text(model: Document | None) -> str:
@@ -104,14 +107,14 @@ def show_state(state: Document) -> None:
         facts.append(f"TRIPPED: {state['trip']['reason']}")
     if state.get("held"):
         facts.append(f"heater held off: {state['held']}")
-    say(f"{state['loop']}: {', '.join(facts)}")
+    say(f"{named(state['loop'], state.get('title'))}: {', '.join(facts)}")
 
 
 def show_outcome(name: str, status: Document) -> None:
     say(f"{name} {status['state']}" + (f": {status['reason']}" if status["reason"] else ""))
 
 
-def finish_push(args: argparse.Namespace, pushed: Document) -> int:
+def finish_push(args: argparse.Namespace, pushed: Document, unit: str = "%") -> int:
     check, version = pushed["check"], pushed["version"]
     if check and (check["overridden"] or not check["checked"]):
         note(f"warning: {cell_text(check['text'])}")
@@ -119,7 +122,8 @@ def finish_push(args: argparse.Namespace, pushed: Document) -> int:
         print_json(pushed)
         return 0
     on_trial = " on trial" if version["trial"] == "running" else ""
-    say(f"{args.loop} has version {version['number']}{on_trial}: {controller_text(version['controller'])}")
+    controller = controller_text(version["controller"], unit)
+    say(f"{args.loop} has version {version['number']}{on_trial}: {controller}")
     if check and check["margins"]:
         say(f"margins: {brief(check['margins'])}")
     return 0
@@ -129,7 +133,10 @@ def show_preview(preview: Document) -> None:
     say(f"model: {model_text(preview['model'])}")
     sides = [{"name": name, **preview[name]} for name in ("old", "new") if preview[name]]
     margins = {"gain margin": "gain", "phase margin": "phase", "Ms": "ms"}
-    rows: list[list[object]] = [["controller", *(controller_text(side["controller"]) for side in sides)]]
+    unit = preview["model"]["input_unit"]
+    rows: list[list[object]] = [
+        ["controller", *(controller_text(side["controller"], unit) for side in sides)]
+    ]
     rows += [
         [name, *((side["check"]["margins"] or {}).get(key) for side in sides)]
         for name, key in margins.items()

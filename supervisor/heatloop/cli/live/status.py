@@ -5,18 +5,24 @@ import itertools
 import re
 import sys
 import time
+from operator import itemgetter
 
 from heatloop.cli.flags.values import positive
 from heatloop.cli.live.client import Client
 from heatloop.cli.live.flags import add_listing, add_loop, add_reason, given
 from heatloop.cli.live.show import Columns, Document, fields, finish, finish_page, say, table
 from heatloop.cli.output import add_json_flag
-from heatloop.formatting import cell_text
+from heatloop.formatting import cell_text, named
 from heatloop.times import clock_text
 from heatloop_edge.errors import InputError
 from heatloop_edge.protocol.base import NAME_PATTERN
 
 _STALE = 15.0  # A reading's age is shown once it is over this many seconds.
+
+
+def machine_notes(machine: Document, is_in_auto: bool) -> list[str]:
+    notes = [f"{len(machine['zones'])} zones", *([machine["level"]] if machine["level"] != "normal" else [])]
+    return notes + (["ready" if machine["is_ready"] else "not ready"] if is_in_auto else [])
 
 
 def condition(loop: Document) -> str:
@@ -27,6 +33,8 @@ def condition(loop: Document) -> str:
         notes.append(f"reading {age:.0f} s old")
     if loop["trip"]:
         notes.append(f"TRIPPED: {loop['trip']['reason']}")
+    if machine := loop.get("machine"):
+        notes.append(", ".join(machine_notes(machine, loop["online"] and loop["mode"] == "auto")))
     notes += loop["running"]
     # A device's complaint is often quoted by the trip or by another alarm.
     standing = [alarm["text"] for alarm in loop.get("standing", ()) if alarm["code"] != "trip"]
@@ -36,7 +44,7 @@ def condition(loop: Document) -> str:
     return "; ".join(note.removesuffix(".") for note in notes)
 
 
-_LOOP_COLUMNS: Columns = {
+LOOP_COLUMNS: Columns = {
     **fields("mode", "setpoint"),
     "temperature": lambda loop: loop["reading"] and loop["reading"]["output"],
     "heater output": lambda loop: loop["reading"] and f"{loop['reading']['input']:.4g} {loop['input_unit']}",
@@ -48,11 +56,26 @@ def add_loops_arguments(parser: argparse.ArgumentParser) -> None:
     add_listing(parser)
     parser.add_argument("--mode", choices=("off", "manual", "auto"), help="only those in this mode")
     parser.add_argument("--tripped", action="store_const", const=True, help="only those that have tripped")
+    sorts = ("name", "title", "mode", "temperature", "setpoint", "output", "score")
+    parser.add_argument("--sort", choices=sorts, help="by default, by name; output is the heater output")
+    parser.add_argument("--descending", action="store_true", help="in the reverse order")
 
 
 def run_loops(args: argparse.Namespace) -> int:
-    page = Client().get("/loops", **given(args, "match", "online", "mode", "tripped", "limit", "offset"))
-    return finish_page(args, page, {**fields("id"), **_LOOP_COLUMNS})
+    query = given(args, "match", "online", "mode", "tripped", "sort", "descending", "limit", "offset")
+    page = Client().get("/loops", **query)
+    return finish_page(args, page, _columns_for(page["items"]))
+
+
+def _columns_for(loops: list[Document]) -> Columns:
+    """A column that no loop has a value for is left out."""
+    optional = {"title": "title", "zone of": "zone_of"}
+    used = {name: itemgetter(key) for name, key in optional.items() if any(loop.get(key) for loop in loops)}
+    return {**fields("id"), **used, **LOOP_COLUMNS}
+
+
+def show_loops(loops: list[Document]) -> None:
+    table(_columns_for(loops))(loops)
 
 
 _WATCH_LINE = "{:20}  {:6}  {:8}  {:11}  {:13}  {}"
@@ -72,16 +95,19 @@ def run_watch(args: argparse.Namespace) -> int:
         time.sleep(args.every if line else 0)
         loop = client.get(f"/loops/{args.loop}")
         if not (line or args.json):
-            say(_WATCH_LINE.format("time", *_LOOP_COLUMNS))
+            if loop.get("title") or loop.get("zone_of"):
+                say(
+                    named(loop["id"], loop["title"])
+                    + (f", a zone of {loop['zone_of']}" if loop["zone_of"] else "")
+                )
+            say(_WATCH_LINE.format("time", *LOOP_COLUMNS))
         finish(args, loop, _show_reading)
     return 0
 
 
 def _show_reading(loop: Document) -> None:
     when = clock_text(loop["reading"] and loop["reading"]["time"])
-    say(
-        _WATCH_LINE.format(*map(cell_text, [when, *(cell(loop) for cell in _LOOP_COLUMNS.values())])).rstrip()
-    )
+    say(_WATCH_LINE.format(*map(cell_text, [when, *(cell(loop) for cell in LOOP_COLUMNS.values())])).rstrip())
 
 
 _AGENT_COLUMNS: Columns = {

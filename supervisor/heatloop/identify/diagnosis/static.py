@@ -69,7 +69,7 @@ def static_characteristic(inputs: ArrayLike, outputs: ArrayLike) -> StaticCharac
     if x.ndim != 1 or x.shape != y.shape or not np.isfinite([x, y]).all():
         raise InputError("steady states must be two equally long sequences of finite numbers")
     if len(np.unique(x)) < 2:
-        raise InputError("a static characteristic needs steady states at two or more inputs")
+        raise InputError("a static characteristic needs steady states at two or more heater outputs")
     slope, intercept = map(float, np.polyfit(x, y, 1))
     miss = np.abs(slope * x + intercept - y).max()
     curve = _monotone_curve(x, y, slope > 0) if miss > _TOLERANCE * np.ptp(y) else None

@@ -155,7 +155,7 @@ class Diagnosis:
                 size = "the gain may lie anywhere from {:.3g} to {:.3g}".format(*self.intervals["gain"])
             yield Doubt(
                 "little_excitation",
-                f"The input moves too little against the noise and the model's errors: {size}.",
+                f"The heater output moves too little against the noise and the model's errors: {size}.",
                 "Run larger steps both ways, or a PRBS that switches about every "
                 f"{_roughly(2 / self.confidence.crossover)} s "
                 f"and also holds for {_roughly(min(3 * model.response_time or duration, duration))} s.",
@@ -212,7 +212,7 @@ class Diagnosis:
         if self.directions and self.directions.differ:
             return "heating and cooling differ"
         if bent and self._misfit.share > 2 * _LEAST_MISFIT:
-            return "its gain changes with the input or the temperature"
+            return "its gain changes with the heater output or the temperature"
         return ""
 
     def _view(self) -> CandidateFit:

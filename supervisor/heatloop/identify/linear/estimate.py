@@ -27,7 +27,7 @@ from heatloop_edge.protocol.models import Curve, PlantModel
 
 _LONG_DELAY = 0.025  # of the log
 _MOST_PIECES = 12
-_EARLIER_INPUT = "the input moved just before the log began, so its course within the delay is estimated"
+_EARLIER_INPUT = "the heater output moved just before the log began, so its course in the delay is estimated"
 
 
 @dataclass(eq=False)
@@ -171,7 +171,7 @@ def _across_gaps(found: LinearEstimate) -> LinearEstimate:
     if trial.cost > 0.5 * found.trial.cost:
         return found
     found.notes.append(
-        "the input seems to have moved during gaps in the log, so the state is estimated after each"
+        "the heater output seems to have moved in gaps in the log, so the state is estimated after each"
     )
     return replace(found, logs=logs, trial=trial)
 
@@ -225,7 +225,7 @@ def _with_curve(found: LinearEstimate) -> LinearEstimate:
     inputs, befores = [log.input for log in found.logs], [input_before(log) for log in found.logs]
     span = float(np.ptp(np.concatenate(inputs)))
     if len(np.unique(np.concatenate([*inputs, befores]))) < 3:
-        raise InputError("a curve needs three or more levels of the input: run a staircase")
+        raise InputError("a curve needs three or more levels of the heater output: run a staircase")
     for _ in range(4):
         dynamics = found.trial.dynamics()
         offset = found.level - dynamics.gain * found.before

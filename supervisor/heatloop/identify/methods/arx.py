@@ -75,7 +75,9 @@ def fit_arx(log: Log, na: int = 2, nb: int = 2, nk: int | None = None) -> Arx:
         nk = min(range(1, min(len(time) // 3, _MOST_DELAY) + 1), key=rank)
     theta, spread, cost = _solve(input, output, before, level, na, nb, nk)
     if (spread.diagonal()[na:] * len(time) * np.ptp(np.append(input, before)) ** 2 > 1e10).any():
-        raise NoInformation("the input varies too little to tell the ARX coefficients apart: lower nb")
+        raise NoInformation(
+            "the heater output varies too little to tell the ARX coefficients apart: lower nb"
+        )
     a, b = np.append(1.0, theta[:na]), np.append(np.zeros(nk), theta[na:])
     if b.sum() * sign < 0:
         raise NoInformation(

@@ -127,7 +127,7 @@ def fit_correction_model(log: Log) -> CorrectionFit:
     linear = fit([view], STRUCTURES["sopdt"])
     if linear.cost > 0.5 * len(view) * view.output.var():
         raise NoInformation(
-            "the output shows no clear response to the disturbance: step it both ways from rest"
+            "the temperature shows no clear response to the disturbance: step it both ways from rest"
         )
     path = linear.dynamics()
     first = _best_model(view, path, _others(view, respond(path, view, view.signals[0])), _STARTS)

@@ -12,6 +12,8 @@ import pytest
 
 from heatloop.cli.flags.log import add_range_flags, log_from_loop
 from heatloop.cli.main import SUBCOMMANDS
+from heatloop.logs import read_log
+from heatloop.times import clock_text
 from tests.support.agents import simulated_loop
 from tests.support.services import free_port, wait_until
 from tests.support.supervisors import PASSWORD, running_site
@@ -116,7 +118,7 @@ def test_from_an_experiment_to_a_confirmed_tuning_and_back(run, tmp_path):
     assert fit["model"]["gain"] == pytest.approx(3.5, rel=0.02)
     assert "phase margin" in run(f"design @tested --fit {fit['id']} --method simc").out
     id = run(f"design @tested --fit {fit['id']} --method simc --propose --json").json["id"]
-    assert "pid kp=0.3 ti=23" in run(f"proposals show {id}").out
+    assert "pid kp=0.3 V/K ti=23 s" in run(f"proposals show {id}").out
     assert "trial" in run(f"proposals approve {id} --confirm-within 80000").out
     run(f"proposals confirm {id}")
     assert "confirmed" in run("proposals list @tested").out
@@ -218,3 +220,42 @@ def test_no_supervisor_or_no_token(run, monkeypatch):
     assert "HEATLOOP_URL must be like" in run("loops", 2).err
     monkeypatch.delenv("HEATLOOP_TOKEN")
     assert "set HEATLOOP_TOKEN" in run("loops", 2).err
+
+
+@pytest.mark.slow
+def test_fahrenheit_is_taken_and_exported_and_the_audit_is_searched(run, site, tmp_path):
+    assert "setpoint 35 °C" in run("set @oven --mode auto --setpoint 95°F --reason '=Öl; +1 100%'").out
+    policy = json.loads(run("policy @oven --high-temperature 167F --deviation 9F --json").out)
+    assert (policy["high_temperature"], policy["deviation"]) == (75, 5)
+    assert "is a heater output" in run("experiment step @oven --end 104F", 2).err
+    step = run("experiment step @oven --moves setpoint --end 104F --hold 600 --no-wait")
+    [started] = json.loads(run("audit @oven --action start-experiment --limit 1 --json").out)
+    assert started["after"]["experiment"]["spec"]["end"] == 40, step
+
+    outcome = json.loads(run("off oven --json").out)
+    assert outcome == {"off": ["plant1/pi/oven"], "unconfirmed": []}
+    assert "no loop matches" in run("off ove", 2).err and "pattern is empty" in run("off ''", 2).err
+
+    until = f"--until {site.api.loop()['reading']['time']}"
+    for unit in "CF":
+        run(f"export @oven {until} --unit {unit} -o {tmp_path}/{unit}.csv")
+    celsius, fahrenheit = (
+        list(csv.DictReader((tmp_path / f"{unit}.csv").read_text().split())) for unit in "CF"
+    )
+    assert max(len(row["output"].partition(".")[2]) for row in celsius) <= 3
+    assert float(fahrenheit[0]["output_degF"]) == pytest.approx(
+        float(celsius[0]["output"]) * 1.8 + 32, abs=0.002
+    )
+    assert read_log(tmp_path / "F.csv").output == pytest.approx(
+        read_log(tmp_path / "C.csv").output, abs=0.002
+    )
+
+    [found] = json.loads(run("audit --text 'öL; +1 100%' --since 1h --json").out)
+    day = clock_text(found["time"])[:10]
+    [row] = csv.DictReader(io.StringIO(run(f"audit --text öl --since {day} --until {day} --csv").out))
+    assert (row["reason"], json.loads(row["after"])["setpoint"]) == ("'=Öl;' +1 100%", 35)
+    assert json.loads(run("audit --text 1_0 --until 2020-01-01 --json").out) == []
+    assert (
+        "is intact" in run("verify").out
+        and "is intact" in run(f"verify {site.server.settings.state_dir}").out
+    )
