@@ -59,7 +59,7 @@ def preview_program(
     limits = limits or _limits_of(model)
     period, law = controller.period, build_law(controller)
     plant = build_plant(model, period, noise=0.0, quantisation=0.0)
-    regulator, run = Regulator(limits, period), ProgramRun("preview", _without_outside_waits(program))
+    regulator, run = Regulator(limits, period), ProgramRun("preview", without_outside_waits(program))
     if start is not None:
         regulator.rest(min(max(plant.settle(start), limits.min_input), limits.max_input))
     watch = _StepMonitor(run, program.unit, model, limits, period)
@@ -178,7 +178,7 @@ def _limits_of(model: PlantModel) -> Limits:
     return Limits(max_temperature=unbounded, min_input=low, max_input=high)
 
 
-def _without_outside_waits(program: Program) -> Program:
+def without_outside_waits(program: Program) -> Program:
     steps = tuple(
         step.model_copy(
             update={

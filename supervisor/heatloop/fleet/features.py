@@ -3,10 +3,11 @@
 from pydantic import BaseModel
 
 from heatloop_edge.errors import InputError
-from heatloop_edge.protocol.commands import AcceptPlant
+from heatloop_edge.protocol.commands import AcceptPlant, StartProgram, StoreProgram
 from heatloop_edge.protocol.experiments import HeatUpSpec
-from heatloop_edge.protocol.state import HEAT_BOUND, THERMAL, LoopState
-from heatloop_edge.protocol.thermal import Thermal
+from heatloop_edge.protocol.programs import Program
+from heatloop_edge.protocol.state import COUPLING, HEAT_BOUND, RUNS, THERMAL, LoopState
+from heatloop_edge.protocol.thermal import Neighbour, Thermal
 
 
 def require_features(state: LoopState, spec: BaseModel) -> None:
@@ -16,6 +17,10 @@ def require_features(state: LoopState, spec: BaseModel) -> None:
             f"the agent of {state.loop} is too old to accept a changed plant: upgrade it, "
             "or reset the trip and run autotune"
         )
+    if RUNS not in state.features and (keys := _keys_for_runs(spec)):
+        raise InputError(f"the agent of {state.loop} is too old for {', '.join(keys)}: upgrade it")
+    if COUPLING not in state.features and _holds(spec, Neighbour):
+        raise InputError(f"the agent of {state.loop} is too old for a model with neighbours: upgrade it")
     if THERMAL in state.features:
         return
     if _holds(spec, HeatUpSpec):
@@ -28,6 +33,15 @@ def require_features(state: LoopState, spec: BaseModel) -> None:
             f"the agent of {state.loop} is too old for a controller with a thermal model: upgrade it, "
             "or let `heatloop design` make a PID from the model"
         )
+
+
+def _keys_for_runs(spec: BaseModel) -> list[str]:
+    """Name what is set of the keys that came with the records of runs."""
+    holder = spec.program if isinstance(spec, StoreProgram) else spec
+    if not isinstance(holder, StartProgram | Program):
+        return []
+    sent, fields = holder.model_dump(), type(holder).model_fields
+    return [f"`{key}`" for key in sent if fields[key].exclude_if and key != "delay"]
 
 
 def _holds(value: object, kind: type) -> bool:

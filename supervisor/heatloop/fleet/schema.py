@@ -59,6 +59,7 @@ MIGRATIONS: tuple[str, ...] = (
     CREATE TABLE recipes (
         name TEXT NOT NULL, version INTEGER NOT NULL, document TEXT NOT NULL, PRIMARY KEY (name, version)
     );
+    CREATE TABLE retired_recipes (name TEXT PRIMARY KEY);
     CREATE TABLE open_runs (name TEXT PRIMARY KEY, document TEXT NOT NULL);
     CREATE TABLE runs (
         id INTEGER PRIMARY KEY AUTOINCREMENT, name TEXT NOT NULL UNIQUE, loop TEXT NOT NULL,

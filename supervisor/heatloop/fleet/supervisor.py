@@ -28,6 +28,7 @@ from heatloop.fleet.monitoring.drift_records import DriftRecords
 from heatloop.fleet.notifications.notifier import Notifier
 from heatloop.fleet.policies import Policies
 from heatloop.fleet.recipes.book import Recipes
+from heatloop.fleet.recipes.starts import ProgramStarter
 from heatloop.fleet.reinstatement import Reinstatement
 from heatloop.fleet.retuning import autotune
 from heatloop.fleet.retuning.designer import Designer
@@ -109,6 +110,7 @@ class Supervisor:
             self.sweep.listeners.append(self.drift.notice)
             self.alarms = Alarms(database, audit)
             self.recipes = Recipes(database, audit)
+            self.starter = ProgramStarter(fleet, self.commands, self.recipes)
             self.runs = runs.Runs(database, audit, fleet, history, self.alarms)
             alarm_watch = watch.AlarmWatch(fleet, self.alarms, policies, webhook)
             self.notifier = stack.enter_context(Notifier(database, audit, self.alarms, fleet))

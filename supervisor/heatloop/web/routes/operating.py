@@ -6,9 +6,12 @@ from fastapi import APIRouter, Body
 from pydantic import Field
 
 from heatloop.fleet.access.roles import Identity
+from heatloop.fleet.recipes.book import without_version
+from heatloop.fleet.recipes.plans import Planner, ProgramPlan
+from heatloop.fleet.recipes.starts import StartRequest
 from heatloop.fleet.retuning.program_preview import ProgramOutlook, compute_outlook
 from heatloop.fleet.supervisor import Supervisor
-from heatloop.web.context import LOOP, Engineer, Loop, Operator, Parts, WithReason
+from heatloop.web.context import LOOP, Engineer, Loop, Operator, Parts, Viewer, WithReason
 from heatloop_edge.protocol.base import Name, Text, parse
 from heatloop_edge.protocol.commands import (
     AcceptPlant,
@@ -18,7 +21,6 @@ from heatloop_edge.protocol.commands import (
     ResetTrip,
     SetFollow,
     StartExperiment,
-    StartProgram,
     SteerProgram,
     StoreProgram,
 )
@@ -56,15 +58,21 @@ class ProgramOrder(Order):
     program: Program
 
 
+class StartOrder(Order, StartRequest):
+    pass
+
+
 class SteerOrder(Order):
     move: Literal["pause", "resume", "skip", "stop"]
 
 
+def _seen(parts: Supervisor, loop: LoopId, order: Order) -> LoopState:
+    state = parts.fleet.loop(loop).state
+    return state if order.revision is None else state.model_copy(update={"revision": order.revision})
+
+
 def send(parts: Supervisor, loop: LoopId, action: Action, caller: Identity, order: Order) -> LoopState:
-    seen = parts.fleet.loop(loop).state
-    if order.revision is not None:
-        seen = seen.model_copy(update={"revision": order.revision})
-    return parts.commands.send(loop, action, caller.user, order.reason, seen=seen)
+    return parts.commands.send(loop, action, caller.user, order.reason, seen=_seen(parts, loop, order))
 
 
 @router.post("/operate")
@@ -115,7 +123,7 @@ def end_experiment(
 @router.put("/programs/{name}")
 def store_program(caller: Engineer, parts: Parts, loop: Loop, name: Name, order: ProgramOrder) -> LoopState:
     """Keep a program on the edge. A running copy is not changed."""
-    return send(parts, loop, StoreProgram(name=name, program=order.program), caller, order)
+    return send(parts, loop, StoreProgram(name=name, program=without_version(order.program)), caller, order)
 
 
 @router.delete("/programs/{name}")
@@ -129,15 +137,34 @@ def start_program(
     parts: Parts,
     loop: Loop,
     name: Name,
-    order: Annotated[Order, Body(default_factory=Order)],
+    order: Annotated[StartOrder, Body(default_factory=StartOrder)],
 ) -> LoopState:
-    return send(parts, loop, StartProgram(name=name), caller, order)
+    """Start the loop's own program of this name, or else the site's recipe, now or later."""
+    return parts.starter.start(loop, name, order, caller.user, order.reason, _seen(parts, loop, order))
+
+
+@router.post("/programs/{name}/plan")
+def plan_program(
+    caller: Operator,
+    parts: Parts,
+    loop: Loop,
+    name: Name,
+    order: Annotated[StartOrder, Body(default_factory=StartOrder)],
+) -> ProgramPlan:
+    """Say what the same request to `start` would run, and when it would end. The loop is not changed."""
+    return parts.starter.plan(loop, name, order, caller.user)
+
+
+@router.get("/program-plan")
+def get_program_plan(_: Viewer, parts: Parts, loop: Loop) -> ProgramPlan | None:
+    """Give the planned profile and the expected end of the running or scheduled program, or else null."""
+    return Planner(parts.fleet, loop).present()
 
 
 @router.post("/program-preview")
 def preview_program(_: Operator, parts: Parts, loop: Loop, program: Program) -> ProgramOutlook:
-    """Simulate a program from the present temperature. The loop is not changed."""
-    live = parts.fleet.loop(loop)
+    """Simulate a program from the present temperature, on a machine's slowest zone. Nothing is changed."""
+    live = Planner(parts.fleet, loop).slowest()
     return parts.fitting.run(
         compute_outlook, live.state, program, live.sample.output if live.sample else None
     )
@@ -145,5 +172,5 @@ def preview_program(_: Operator, parts: Parts, loop: Loop, program: Program) -> 
 
 @router.post("/program")
 def steer_program(caller: Operator, parts: Parts, loop: Loop, order: SteerOrder) -> LoopState:
-    """Pause, resume or stop the running program, or skip its step."""
+    """Pause, resume or stop the running program, or skip its step. Stop also cancels a scheduled start."""
     return send(parts, loop, SteerProgram(move=order.move), caller, order)
