@@ -3,25 +3,33 @@
 import { get, now } from "../core/api.js";
 import { h, update } from "../core/dom.js";
 import { duration, moment, sentence } from "../core/format.js";
+import { button } from "../parts/widgets.js";
 
 const INTERVAL = 10_000; // ms; a change of step or of state asks at once
+const MARGIN = 1.04; // The view goes a little past the end, so that its mark shows.
+const COLOUR = "#3b6ea5";
 
-export const PLANNED = { label: "Planned", stroke: "#3b6ea5", width: 1.25, dash: [2, 4] };
+export const PLANNED = { label: "Planned", stroke: COLOUR, width: 1.5, dash: [2, 4] };
+
+export const hasPlan = ({ state }) =>
+  Boolean(state.scheduled) || ["running", "paused"].includes(state.program?.state);
 
 export class LivePlan {
-  /** A line of text with the expected end. It is empty while there is no plan. */
-  element = h("p.hint.plan");
+  /** The expected end in words. It is empty while there is no plan. */
+  element = h(".plan");
   #plan = null;
+  #isWhole = false;
 
-  /** `onChange` is called with each new plan. */
+  /** `onChange` is called when the trend should be drawn again. */
   constructor(scope, loop, onChange) {
-    const isPlanned = () => loop.state.scheduled || ["running", "paused"].includes(loop.state.program?.state);
     // The trend is of use without its plan, so a refusal only hides the plan.
-    const load = async () => (isPlanned() ? get(`${loop.path}/program-plan`).catch(() => null) : null);
+    const load = async () => (hasPlan(loop) ? get(`${loop.path}/program-plan`).catch(() => null) : null);
+    const toggle = () => ((this.#isWhole = !this.#isWhole), show(this.#plan));
     const show = (plan) => {
       const isNews = plan || this.#plan;
       this.#plan = plan;
-      update(this.element, plan && planText(plan));
+      const whole = button("Whole plan", toggle, { "aria-pressed": String(this.#isWhole) });
+      update(this.element, plan && [h("p", {}, planText(plan)), whole]);
       if (isNews) onChange();
     };
     const refresh = scope.poll(load, show, INTERVAL, { ofHistory: () => this.element });
@@ -34,15 +42,26 @@ export class LivePlan {
     });
   }
 
-  /** The time that a live view should reach to, so as to show all of the plan. */
-  get until() {
-    const last = this.#plan?.time.at(-1) ?? 0;
-    return Math.max(now(), last + 0.02 * (last - now()));
+  /** Where a live view ends: it looks at most as far ahead as back, unless the whole plan is asked for. */
+  until({ since, until }) {
+    const ahead = MARGIN * Math.max((this.#plan?.time.at(-1) ?? until) - until, 0);
+    return until + (this.#isWhole ? ahead : Math.min(ahead, until - since));
   }
 
   /** The times, and the planned setpoint in °C. */
   get columns() {
     return [this.#plan?.time ?? [], this.#plan?.setpoint ?? []];
+  }
+
+  /** This is a `draw` hook of uPlot's. */
+  drawEnd(plot) {
+    const { ctx, bbox } = plot;
+    const x = plot.valToPos(this.#plan?.ends ?? NaN, "x", true);
+    if (!(x >= bbox.left && x <= bbox.left + bbox.width)) return;
+    ctx.save();
+    ctx.fillStyle = COLOUR;
+    ctx.fillRect(x, bbox.top, devicePixelRatio, bbox.height);
+    ctx.restore();
   }
 }
 
