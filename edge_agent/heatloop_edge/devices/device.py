@@ -103,6 +103,19 @@ class Sensor(Device):
         pass
 
 
+class NoDevice(Sensor):
+    """Stands in for the device of a machine, which has only its zones' devices."""
+
+    def open(self) -> None:
+        pass
+
+    def read(self, now: float) -> Reading:
+        return Reading(None)
+
+    def close(self) -> None:
+        pass
+
+
 def bounded(value: float, least: float, most: float) -> float:
     """What may go on the wire. NaN and infinity are nobody's wish, so they mean off."""
     # Adding 0.0 turns a negative zero into a plain one.

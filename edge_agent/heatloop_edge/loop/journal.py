@@ -18,6 +18,9 @@ class Origin(NamedTuple):
     reason: str = ""
 
 
+LOCAL = Origin()
+
+
 class Journal:
     """Any thread may call `note` and take from `events`. Only the loop itself calls `change`."""
 

@@ -23,10 +23,10 @@ from heatloop_edge.errors import InputError
 from heatloop_edge.experiments import ExperimentRun, InitialConditions
 from heatloop_edge.loop.coupling import Coupling, SignalBus
 from heatloop_edge.loop.inputs import SafetyInputs
-from heatloop_edge.loop.journal import MAX_TEXT, Journal, Origin
+from heatloop_edge.loop.journal import LOCAL, MAX_TEXT, Journal, Origin
 from heatloop_edge.loop.memory import LoopSetup, SavedLoop, SavedProgram
 from heatloop_edge.loop.modes import OFF, Operation, Trigger, next_state
-from heatloop_edge.loop.regulator import Balance, Regulator
+from heatloop_edge.loop.regulator import Balance, Preview, Regulator
 from heatloop_edge.loop.settings import LoopSettings, Ports
 from heatloop_edge.loop.stall import StallWatch
 from heatloop_edge.loop.tuning import LoopTuning, TuningTrial
@@ -34,7 +34,7 @@ from heatloop_edge.programs import Programmer, ProgramRun
 from heatloop_edge.programs.run import Goal
 from heatloop_edge.protocol import commands, stops
 from heatloop_edge.protocol.controllers import Controller, ThermalSpec
-from heatloop_edge.protocol.experiments import ExperimentStatus
+from heatloop_edge.protocol.experiments import Experiment, ExperimentStatus
 from heatloop_edge.protocol.models import PlantModel
 from heatloop_edge.protocol.programs import MAX_PROGRAMS, Program, ProgramStatus
 from heatloop_edge.protocol.runs import RunSetup, RunZone
@@ -46,17 +46,16 @@ from heatloop_edge.safety.action import action_of
 
 _LARGEST_SIGNAL = 1e15  # in any unit; no real signal is larger, and sums of absurd values would overflow
 _PERIOD_TOLERANCE = 1e-9  # as a share of the period; it allows for rounding and nothing more
-_LOCAL = Origin()
 _ACCEPTABLE_TRIPS = ("sensor-detached", "no-response")  # A real change of the plant can cause these.
-_RESTARTED = "the agent restarted"
-_HAS_FALLEN = "its reading had fallen away from the model: check that the sensor is in place"
+RESTARTED = "the agent restarted"
+HAS_FALLEN = "its reading had fallen away from the model: check that the sensor is in place"
 
 
 class Snapshot(NamedTuple):
     """The few facts about a loop that the agent acts on. It is cheap enough to take after every tick."""
 
     revision: int
-    input: float
+    input: float  # The device is to be given this.
     outputs: Mapping[str, float]
     trip: Trip | None
     program_step: tuple[int, bool] | None  # The index of the running step, and whether it is paused.
@@ -66,6 +65,8 @@ class Snapshot(NamedTuple):
 
 class Loop:
     """A loop starts off and untuned, until `boot` sets it up. It is for one thread at a time."""
+
+    _table = "loops"  # Its settings are under this key of the config file.
 
     def __init__(
         self,
@@ -143,7 +144,12 @@ class Loop:
 
     @property
     def input(self) -> float:
-        """The heater output that the device is to be given, in the device's unit."""
+        """The heater output, in the device's unit."""
+        return self._input
+
+    @property
+    def drive(self) -> float:
+        """What the device is to be given. It differs from `input` only while a machine times the pulses."""
         return self._input
 
     @property
@@ -196,7 +202,7 @@ class Loop:
         program = self.program
         return Snapshot(
             self.journal.revision,
-            self._input,
+            self.drive,
             self.outputs,
             self._trip,
             (program.position.index, program.position.paused) if program else None,
@@ -288,17 +294,18 @@ class Loop:
         first, own = self.protection.screen(now, reading.value, reading.fault), _plausible(reading.signals)
         self._is_skip_settled = self._is_skip_settled and first is not None
         read = partial(self._coupling.measured, now, own)
-        chosen = inputs.watch(now, first, read, self._input, self.mode != "off")
+        chosen = inputs.watch(now, first, read, self.drive, self.mode != "off")
         measurement = self._measurement = inputs.blended(chosen)
         signals = self._coupling.gather(now, own, self._tuning.law, self.program, self.protection.signals)
-        trip = self.protection.watch(
-            now, chosen, self._input, self._effective_mode, regulator.setpoint, signals
-        )
+        # A zone that its machine holds back is not on its way to the setpoint, and is not judged by it.
+        was_held_back = self._is_held_back
+        aim = None if was_held_back else regulator.setpoint
+        trip = self.protection.watch(now, chosen, self._input, self._effective_mode, aim, signals)
         if reading.latched:
             trip = Trip(code="device", reason=f"The device cut the heater: {reading.latched}"[:MAX_TEXT])
         if trip := trip or inputs.trip:
             self.latch(trip)
-        regulator.cap(self.protection.cap)
+        regulator.cap(self._cap(), was_held_back)
         try:
             self._control(measurement, signals, timestamp)
         except Exception as error:
@@ -307,7 +314,7 @@ class Loop:
         self._watch_for_stall(measurement)
         is_resting = self._effective_mode == "off"
         self._input = 0.0 if is_resting else regulator.input
-        self._outputs = self.program.position.outputs if self.program else {}
+        self._outputs = self._wanted_outputs()
         setpoint = self._setpoint if regulator.setpoint is None else regulator.setpoint
         stale_after = self.protection.stale_after
         self._coupling.post(
@@ -325,6 +332,22 @@ class Loop:
     def limit_time(self, is_late: Callable[[], bool]) -> None:
         """Let a law that solves a problem in each period ask `is_late` whether its time is used up."""
         self._regulator.limit_time(is_late)
+
+    def confirm_drive(self, drive: float) -> None:
+        """Note that the device has taken this value. A zone's machine counts its watts by that."""
+
+    def _cap(self) -> float | None:
+        return self.protection.cap
+
+    @property
+    def _is_held_back(self) -> bool:
+        return False
+
+    def _preview(self) -> Preview | None:
+        return self.program.preview if self.program else None
+
+    def _wanted_outputs(self) -> Mapping[str, float]:
+        return self.program.position.outputs if self.program else {}
 
     def _control(self, measurement: float | None, signals: Mapping[str, float], timestamp: int) -> None:
         if self._trial:
@@ -369,8 +392,7 @@ class Loop:
         if blocked is None:
             self._regulator.rest(self._coupling.resting_input(self._now, self.limits))
         else:
-            preview = self.program.preview if self.program else None
-            self._regulator.regulate(law, setpoint, measurement, signals, preview, blocked)
+            self._regulator.regulate(law, setpoint, measurement, signals, self._preview(), blocked)
 
     def _watch_for_stall(self, measurement: float | None) -> None:
         if self._effective_mode != "auto" or self._setpoint is None:
@@ -409,7 +431,7 @@ class Loop:
 
     # Commands.
 
-    def apply(self, action: commands.Action, origin: Origin = _LOCAL, law: Law | None = None) -> None:
+    def apply(self, action: commands.Action, origin: Origin = LOCAL, law: Law | None = None) -> None:
         """Carry out a command. One that is refused raises InputError and changes nothing.
 
         `law` is what `prepare` returned for this action, if it was called.
@@ -474,7 +496,7 @@ class Loop:
             self._check_setpoint(action.setpoint)
             self._require_own_setpoint()
         if action.input is not None and mode != "manual":
-            raise InputError("an input can be set only in manual")
+            raise InputError("a heater output can be set only in manual")
         before = self._before_experiment if self._experiment else self.operation
         present = min(max(self._regulator.input, limits.min_input), limits.max_input)
         held = self._manual_input if self.mode == "manual" else present
@@ -496,14 +518,17 @@ class Loop:
     def _check_operation(self, operation: Operation) -> None:
         self._require(operation.mode)
         if operation.mode == "manual" and (problem := self.limits.input_problem(operation.input)):
-            raise InputError(f"the input {problem}")
+            raise InputError(f"the heater output {problem}")
         if operation.mode == "auto":
             self._require_law()
             if operation.setpoint is None and not self._coupling.follow:
                 raise InputError("auto needs a setpoint")
 
+    def _setpoint_problem(self, setpoint: float) -> str | None:
+        return self.limits.setpoint_problem(setpoint)
+
     def _check_setpoint(self, setpoint: float) -> None:
-        if problem := self.limits.setpoint_problem(setpoint):
+        if problem := self._setpoint_problem(setpoint):
             raise InputError(f"the setpoint {problem}")
 
     def _require_own_setpoint(self) -> None:
@@ -548,15 +573,19 @@ class Loop:
             self.switch_off(f"the loop tripped: {trip.code}")
             self.end_trial("reverted", f"the loop tripped: {trip.code}")
 
-    def _reset(self, origin: Origin) -> None:
+    def require_resettable(self) -> None:
+        """Raise InputError unless the loop is tripped, and the cause has gone."""
         self._require("reset")
-        assert self._trip
         if self._measurement is None:
             raise InputError("the reading is still bad or too hot: mend that first")
         if self._measurement > self.limits.max_temperature:
             raise InputError(f"{self._measurement:.1f} °C is still above limits.max_temperature")
         if self._inputs.trip:
             raise InputError(f"there is still cause to trip: {self._inputs.trip.reason}")
+
+    def _reset(self, origin: Origin) -> None:
+        self.require_resettable()
+        assert self._trip
         self._transition("reset")
         code, self._trip = self._trip.code, None
         self.protection.reset()
@@ -589,7 +618,7 @@ class Loop:
         rule = self.settings.supervisor_lost
         if rule.action == "hold":
             return
-        why = f"no word from the supervisor for {rule.after:g} s"
+        why = rule.why
         self._programmer.drop_start(why)
         if self.mode == "off":
             return
@@ -600,7 +629,7 @@ class Loop:
             if self.program
             else self.mode == "manual" and not self._manual_input
         )
-        if rule.action == "off" or is_idle or self._tuning.law is None or self._coupling.follow:
+        if rule.action == "off" or is_idle or not self._can_fall_back():
             self.switch_off(why)
             self._give_notice(stops.SUPERVISOR_LOST, f"It has switched off: {why}.{aborted}")
         else:
@@ -608,6 +637,9 @@ class Loop:
             self._select(Operation("auto", rule.setpoint))
             text = f"It has fallen back to the setpoint {rule.setpoint:g} °C: {why}.{aborted}"
             self._give_notice(stops.SUPERVISOR_LOST, text)
+
+    def _can_fall_back(self) -> bool:
+        return self._tuning.law is not None and not self._coupling.follow
 
     # Tunings and their trials.
 
@@ -661,7 +693,8 @@ class Loop:
 
     def _judge_trial(self, trial: TuningTrial, measurement: float | None) -> None:
         failure, setpoint = None, self._regulator.setpoint
-        if self._effective_mode == "auto" and measurement is not None and setpoint is not None:
+        is_judged = self._effective_mode == "auto" and not self._regulator.was_held_back
+        if is_judged and measurement is not None and setpoint is not None:
             failure = trial.judge.observe(self._now, measurement, setpoint, self._input)
         if failure:
             self._regulator.entry = trial.balance_to_revert_to(setpoint)
@@ -693,24 +726,7 @@ class Loop:
         # The kind of test is known only once it is built, but both kinds may start in the same states.
         self._require("start output test")
         self._require_no_trial()
-        if self._measurement is None:
-            raise InputError("there is no good reading")
-        if self._inputs.held:
-            raise InputError(f"the heater is held off: {self._inputs.held}")
-        # In auto the smoothed output is used, since a single sample is mostly noise and may be at a limit.
-        balance = None if self._regulator.setpoint is None else self._regulator.balance
-        model = self._tuning.model
-        sign = model.gain if model else action_of(self._tuning.controller).sign
-        outset = InitialConditions(
-            balance.input if balance else self._regulator.input,
-            self._setpoint,
-            self._measurement,
-            self.limits,
-            model,
-            cools=sign < 0,
-            is_sign_known=sign != 0,
-            noise=self.protection.noise,
-        )
+        outset, balance = self._outset(), self._settled_balance()
         run = ExperimentRun(origin.id, action.experiment, outset, self.journal.timestamp())
         before = self.operation
         if run.signal.moves == "setpoint":
@@ -722,6 +738,28 @@ class Loop:
         self._take_level(run)
         self.journal.change("experiment", f"{run.spec.kind} started", origin=origin)
 
+    def _settled_balance(self) -> Balance | None:
+        """In auto the smoothed output is used, since one sample is mostly noise and may be at a limit."""
+        return None if self._regulator.setpoint is None else self._regulator.balance
+
+    def _outset(self) -> InitialConditions:
+        if self._measurement is None:
+            raise InputError("there is no good reading")
+        if self._inputs.held:
+            raise InputError(f"the heater is held off: {self._inputs.held}")
+        balance, model = self._settled_balance(), self._tuning.model
+        sign = model.gain if model else action_of(self._tuning.controller).sign
+        return InitialConditions(
+            balance.input if balance else self._regulator.input,
+            self._setpoint,
+            self._measurement,
+            self.limits,
+            model,
+            cools=sign < 0,
+            is_sign_known=sign != 0,
+            noise=self.protection.noise,
+        )
+
     def _advance_experiment(self, run: ExperimentRun, measurement: float, timestamp: int) -> None:
         run.advance(self._now, measurement, timestamp)
         self._follow_experiment(run)
@@ -732,7 +770,7 @@ class Loop:
             goes_back = run.outcome == "done" or self._before_experiment.mode == "auto"
             self.close_experiment(run, self._before_experiment if goes_back else Operation())
             if run.outcome == "aborted":
-                text = _experiment_aborted(run, run.reason, self.mode)
+                text = experiment_aborted(run.spec, run.reason, self.mode)
                 self._give_notice(stops.EXPERIMENT_ABORTED, text)
         else:
             self._take_level(run)
@@ -761,14 +799,14 @@ class Loop:
             # The last level may be full power, which is no place for the integral to start from.
             self._regulator.entry = self._balance_before_experiment
         self.journal.change(
-            "experiment", f"{run.spec.kind} {run.outcome}: {run.reason}", _severity(run), origin
+            "experiment", f"{run.spec.kind} {run.outcome}: {run.reason}", severity_of(run.outcome), origin
         )
 
     # Programs.
 
     def _check_program(self, program: Program) -> None:
         for number, step in enumerate(program.in_celsius().steps, 1):
-            if step.target is not None and (problem := self.limits.setpoint_problem(step.target)):
+            if step.target is not None and (problem := self._setpoint_problem(step.target)):
                 raise InputError(f"step {number}: {problem}")
             if unknown := step.outputs.keys() - self.ports.outputs:
                 known = ", ".join(self.ports.outputs) or "none"
@@ -845,7 +883,7 @@ class Loop:
             # There is no earlier output to continue from, so the law meets its setpoint as a step.
             self._regulator.entry = Balance(0.0, 0.0)
 
-    def save(self, why: str = _RESTARTED) -> SavedLoop:
+    def save(self, why: str = RESTARTED) -> SavedLoop:
         """Return what `restore` and `resume` need to bring the loop back. `why` names the interruption."""
         trial, experiment, program = self._trial, self._experiment, self.program
         tuning = trial.last_good if trial else self._tuning
@@ -856,7 +894,7 @@ class Loop:
         aborted = {"state": "aborted", "reason": why}
         last_experiment, running, notices = self._last_experiment, None, dict(self._notices)
         if experiment:
-            notices[stops.EXPERIMENT_ABORTED] = _experiment_aborted(experiment, why, "off")
+            notices[stops.EXPERIMENT_ABORTED] = experiment_aborted(experiment.spec, why, "off")
             ended = {"ended": self.journal.timestamp()}
             last_experiment = experiment.status().model_copy(update=aborted | ended)
         if program:
@@ -889,7 +927,7 @@ class Loop:
         """After `boot`, bring back everything but the mode. The loop stays off until `resume`."""
         # What `boot` started is for the first start only, so it is undone without a trace.
         self._programmer.run = None
-        self.switch_off(_RESTARTED)
+        self.switch_off(RESTARTED)
         self.journal.events.clear()
         self._notices = dict(saved.notices)
         if saved.mode != "off" and not saved.trip:
@@ -901,17 +939,17 @@ class Loop:
             self._coupling.set_follow(setup.follow)
         if len(setup.programs) > MAX_PROGRAMS:
             raise InputError(
-                f"loops.{self.name}.programs: with the stored ones there are over {MAX_PROGRAMS}"
+                f"{self._table}.{self.name}.programs: with the stored ones there are over {MAX_PROGRAMS}"
             )
         self._programmer.stored = dict(setup.programs)
-        is_allowed = saved.setpoint is not None and not self.limits.setpoint_problem(saved.setpoint)
+        is_allowed = saved.setpoint is not None and not self._setpoint_problem(saved.setpoint)
         self._select(Operation(setpoint=saved.setpoint if is_allowed else None))
         if saved.trip:
             self._trip = saved.trip
             self._transition("trip")
         self._last_trial, self._last_experiment = saved.trial, saved.experiment
         self.protection.restore(saved.protection, saved.setup.model == self._tuning.model)
-        unsettled = saved.programmer.voided(_HAS_FALLEN) if saved.protection.has_fallen else saved.programmer
+        unsettled = saved.programmer.voided(HAS_FALLEN) if saved.protection.has_fallen else saved.programmer
         self._programmer.restore(saved.program, unsettled, may_resume=saved.firing is not None)
 
     def resume(self, saved: SavedLoop, outage: float | None) -> None:
@@ -923,7 +961,7 @@ class Loop:
             saved.check_outage(self.settings, outage)
             self._switch_on_again(saved, has_cooled=True)
         except InputError as error:
-            self.stay_off(saved, f"{_RESTARTED}, and {error}")
+            self.stay_off(saved, f"{RESTARTED}, and {error}")
         else:
             self.journal.change("restart", f"back in {self.mode} after the restart")
 
@@ -944,7 +982,7 @@ class Loop:
     def _switch_on_again(self, saved: SavedLoop, has_cooled: bool) -> None:
         running = saved.firing
         if saved.protection.has_fallen:
-            raise InputError(_HAS_FALLEN)
+            raise InputError(HAS_FALLEN)
         if saved.mode == "auto" and saved.setpoint is not None and not (running or self._coupling.follow):
             self._check_setpoint(saved.setpoint)
         operation = Operation(saved.mode, self._setpoint, saved.input)
@@ -970,7 +1008,7 @@ class Loop:
         try:
             yield
         except InputError as error:
-            raise InputError(f"loops.{self.name}.{setting}: {error}") from None
+            raise InputError(f"{self._table}.{self.name}.{setting}: {error}") from None
 
     @contextmanager
     def _falling_back_to_the_file(self, setting: str) -> Iterator[None]:
@@ -986,7 +1024,7 @@ def prepare(action: commands.Action) -> Law | None:
     return build_law(action.controller) if isinstance(action, commands.Tune) and action.controller else None
 
 
-def apply(loop: Loop, action: commands.Action, origin: Origin = _LOCAL, law: Law | None = None) -> None:
+def apply(loop: Loop, action: commands.Action, origin: Origin = LOCAL, law: Law | None = None) -> None:
     """This is `Loop.apply` in the form that the first release published."""
     loop.apply(action, origin, law)
 
@@ -1000,13 +1038,13 @@ def _plausible(values: Mapping[str, float]) -> Mapping[str, float]:
     return {name: float(value) for name, value in values.items() if abs(value) < _LARGEST_SIGNAL}
 
 
-def _experiment_aborted(run: ExperimentRun, why: str, mode: Mode) -> str:
+def experiment_aborted(spec: Experiment, why: str, mode: Mode) -> str:
     after = "off" if mode == "off" else f"back in {mode}"
-    return f"The {run.spec.kind} test was aborted, and the loop is {after}: {why}."[:MAX_TEXT]
+    return f"The {spec.kind} test was aborted, and the loop is {after}: {why}."[:MAX_TEXT]
 
 
-def _severity(run: ExperimentRun) -> Severity:
-    return "info" if run.outcome == "done" else "warning"
+def severity_of(outcome: str | None) -> Severity:
+    return "info" if outcome == "done" else "warning"
 
 
 def _describe(controller: Controller) -> str:

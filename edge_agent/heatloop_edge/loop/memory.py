@@ -1,6 +1,7 @@
 """What a loop keeps across a restart. The field names are those of the state file, so they must stay."""
 
 import math
+from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 from pydantic import JsonValue
@@ -54,6 +55,22 @@ class SavedProgram(Report):
     position: Position
 
 
+class SavedMachine(Report):
+    """What a machine keeps beyond what a loop does. A boost is not kept."""
+
+    offsets: dict[Name, float] = {}
+    configured_offsets: dict[Name, float] = {}
+    is_in_standby: bool = False
+    left_out: tuple[Name, ...] = ()  # It was running without these zones.
+
+    def merged_offsets(self, file: Mapping[str, float], zones: Iterable[str]) -> dict[str, float]:
+        """Return the saved offsets, except that one that was edited in the config file since then wins."""
+        was = self.configured_offsets
+        return {
+            name: (self.offsets if file.get(name) == was.get(name) else file).get(name, 0.0) for name in zones
+        }
+
+
 class SavedLoop(Report):
     """A loop as it is to come back: a running trial is already reverted, and an experiment aborted."""
 
@@ -72,6 +89,7 @@ class SavedLoop(Report):
     programmer: SavedProgrammer = SavedProgrammer()
     protection: ProtectionMemory = ProtectionMemory()
     wiring: WiringRecord | None = None  # The first release did not record it.
+    machine: SavedMachine | None = None
     notices: Alarms = {}  # These are the alarms that last until an operator acts.
 
     @property

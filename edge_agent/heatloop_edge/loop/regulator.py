@@ -58,13 +58,25 @@ class Regulator:
     def is_saturated(self) -> bool:
         return self.input == self._cap or not self._limits.min_input < self.input < self._limits.max_input
 
+    @property
+    def most(self) -> float | None:
+        """This period's cap on the output, if it has one."""
+        return self._cap
+
+    @property
+    def was_held_back(self) -> bool:
+        return self._tick.is_held_back
+
     def limit_time(self, is_late: Callable[[], bool]) -> None:
         """Let a law that solves a problem each period ask whether its time is used up."""
         self._tick.is_late = is_late
 
-    def cap(self, most: float | None) -> None:
-        """Keep this period's output from going beyond `most`, whatever the limits on its rate say."""
-        self._cap = most
+    def cap(self, most: float | None, was_held_back: bool = False) -> None:
+        """Keep this period's output from going beyond `most`, whatever the limits on its rate say.
+
+        `was_held_back` says that a machine kept the last output below what the law asked for.
+        """
+        self._cap, self._tick.is_held_back = most, was_held_back
         if most is None:
             return
         tick, least, highest = self._tick, self._limits.min_input, self._limits.max_input
@@ -138,7 +150,7 @@ class Regulator:
 
     def _apply(self, input: float) -> None:
         if not math.isfinite(input):
-            raise ArithmeticError(f"it asked for an input of {input}")
+            raise ArithmeticError(f"it asked for a heater output of {input}")
         self._tick.advance(self._tick.clamp(input), self._period)
 
     def _ramp(self, target: float, measurement: float) -> float:

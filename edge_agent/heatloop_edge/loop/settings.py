@@ -30,11 +30,19 @@ class FirstStart(Spec):
     input: float | None = None
     program: Name | None = None
 
+    @property
+    def is_on(self) -> bool:
+        return self.mode != "off" or self.program is not None
+
 
 class SupervisorLost(Spec):
     after: Positive = Field(3600.0, description="Seconds without a word from the supervisor.")
     action: Literal["hold", "setpoint", "off"] = "hold"
     setpoint: float | None = None
+
+    @property
+    def why(self) -> str:
+        return f"no word from the supervisor for {self.after:g} s"
 
     @model_validator(mode="after")
     def _has_its_setpoint(self) -> Self:
@@ -43,24 +51,29 @@ class SupervisorLost(Spec):
         return self
 
 
-class LoopSettings(Spec):
+class RunSettings(Spec):
+    """The settings that loops and machines both have."""
+
     title: ShortText | None = Field(None, description="What people call it.")
+    start: FirstStart = FirstStart()
+    programs: Programs = {}
+    supervisor_lost: SupervisorLost = SupervisorLost()
+    resume_within: NonNegative = Field(600.0, description="After a longer outage, s, it stays off.")
+    resume_always: bool = Field(False, description="Come back after any outage, even one of unknown length.")
+
+
+class LoopSettings(RunSettings):
     watts: Positive | None = Field(None, le=1e9, description="What its heater draws at full output.")
     period: Period
     limits: Limits
-    start: FirstStart = FirstStart()
     controller: Controller | None = None
     model: PlantModel | None = Field(None, description="A model, or the name of a reference plant.")
     follow: Follow | None = None
-    programs: Programs = {}
     protection: ProtectionSettings = ProtectionSettings()
     second_sensor: SecondSensorSettings | None = None
     load_sensors: tuple[LoadSensorSettings, ...] = Field((), max_length=16)
     interlocks: tuple[InterlockSettings, ...] = Field((), max_length=16)
     heater_current: HeaterCurrentSettings | None = None
-    supervisor_lost: SupervisorLost = SupervisorLost()
-    resume_within: NonNegative = Field(600.0, description="After a longer outage, s, the loop stays off.")
-    resume_always: bool = Field(False, description="Come back after any outage, even one of unknown length.")
 
     @model_validator(mode="before")
     @classmethod
