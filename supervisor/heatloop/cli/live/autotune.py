@@ -62,7 +62,7 @@ def add_autotune_arguments(parser: argparse.ArgumentParser) -> None:
         "experiment",
         "--target runs the heat-up test, which needs no other setting. With none of these flags, a loop in "
         "auto takes its setpoint as the target, and any other gets a step of a fifth of the heater's range. "
-        "See heatloop experiment --help.",
+        "A machine takes only the heat-up test, which tunes all its zones. See heatloop experiment --help.",
     )
     group.add_argument(
         "--experiment", choices=KINDS, help="its kind (default heat-up with --target, else step)"
@@ -168,6 +168,14 @@ def follow_job(args: argparse.Namespace, client: Client, id: int) -> int:
 
 def _show_result(job: Document) -> None:
     result = job["result"]
-    say(f"model: {model_text(result['model'])}")
-    say(f"controller: {controller_text(result['controller'])}")
-    say(f"margins: {brief(result['margins'])}")
+    if "zones" not in result:
+        _show_tuning(result)
+    for zone, found in result.get("zones", {}).items():
+        say(f"{zone}: {found['coupling']}")
+        _show_tuning(found, indent="  ")
+
+
+def _show_tuning(result: Document, indent: str = "") -> None:
+    say(f"{indent}model: {model_text(result['model'])}")
+    say(f"{indent}controller: {controller_text(result['controller'])}")
+    say(f"{indent}margins: {brief(result['margins'])}")

@@ -135,6 +135,8 @@ class DriftWatch:
             yield
 
     def _excuse(self, live: LiveLoop) -> str:
+        if live.state.machine:
+            return "a machine has no model, and its zones are watched"
         if self._policies.get(live.id).retune == "off":
             return "the policy is off"
         if Baseline.of(live.state):

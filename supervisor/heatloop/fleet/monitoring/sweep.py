@@ -42,8 +42,15 @@ class Sweep:
         return self._metrics.get(loop)
 
     def round(self) -> Iterator[None]:
-        """Visit each loop that is due and has new samples, and yield after each."""
-        newest = {live.id: live.sample.time for live in self._fleet.loops() if live.sample}
+        """Visit each loop that is due and has new samples, and yield after each.
+
+        A machine has no tuning to judge, so only its zones are visited.
+        """
+        newest = {
+            live.id: live.sample.time
+            for live in self._fleet.loops()
+            if live.sample and not live.state.machine
+        }
         for loop in self._visits.keys() - newest.keys():
             del self._visits[loop]
             self._metrics.pop(loop, None)

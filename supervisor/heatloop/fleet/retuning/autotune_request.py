@@ -54,6 +54,8 @@ class AutotuneRequest(Spec):
 def choose_experiment(request: AutotuneRequest, live: LiveLoop) -> Experiment:
     """Return the experiment for a request. Raise InputError for one that is known not to suit the loop."""
     state, experiment, target = live.state, request.experiment, request.target
+    if state.machine:
+        _check_for_machine(request, live)
     if experiment is None:
         if target is None and request.end_early:
             target = _working_temperature(state)
@@ -72,6 +74,18 @@ def choose_experiment(request: AutotuneRequest, live: LiveLoop) -> Experiment:
         if problem := state.limits.setpoint_problem(experiment.target):
             raise InputError(f"the target {problem}")
     return experiment
+
+
+def _check_for_machine(request: AutotuneRequest, live: LiveLoop) -> None:
+    if request.experiment is None and request.target is None:
+        if not request.end_early or _working_temperature(live.state) is None:
+            raise InputError(f"{live.id} is a machine, whose autotune heats all its zones: give a target")
+    elif not isinstance(request.experiment, HeatUpSpec | None):
+        raise InputError(f"{live.id} is a machine, whose only experiment is the heat-up test: give a target")
+    if request.model not in ("auto", "thermal"):
+        raise InputError(
+            f"{live.id} is a machine, and only a thermal model holds how its zones heat each other"
+        )
 
 
 def _working_temperature(state: LoopState) -> float | None:

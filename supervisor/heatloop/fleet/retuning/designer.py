@@ -3,6 +3,7 @@
 from heatloop.design.thermal import with_one_main_lag
 from heatloop.fleet.features import require_features
 from heatloop.fleet.retuning.fits import Fits, StoredFit
+from heatloop.fleet.retuning.machines import require_heater
 from heatloop.fleet.retuning.preview import DesignRequest, Preview, compute_preview
 from heatloop.fleet.retuning.review import ModelReview
 from heatloop.fleet.workers import Workers
@@ -25,6 +26,7 @@ class Designer:
 
     def preview(self, state: LoopState, request: DesignRequest) -> tuple[Preview, StoredFit | None]:
         """Return the preview, and the fit that it rests on if there is one."""
+        require_heater(state)
         fit = self._fits.get(request.fit) if request.fit else None
         model = fit.model if fit else request.model or state.model
         if model is None:

@@ -2,7 +2,7 @@
 
 import json
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Annotated, Any
 
 from pydantic import AfterValidator, Field
@@ -12,9 +12,11 @@ from heatloop.fleet.database import Database
 from heatloop.fleet.errors import NotFound
 from heatloop.fleet.link import Fleet
 from heatloop.fleet.retuning.figures import numbers
+from heatloop.fleet.retuning.machines import require_heater, zone_logs
 from heatloop.fleet.workers import Workers
 from heatloop.history import History, Series
 from heatloop.identify import MODELS, Identification, identify
+from heatloop.identify.zones import identify_zone
 from heatloop.logs import Log, read_log_bytes
 from heatloop_edge.protocol.base import Report
 from heatloop_edge.protocol.models import PlantModel
@@ -73,10 +75,19 @@ class Fits:
         at: float | None = None,
     ) -> StoredFit:
         """Fit the history between two timestamps (ns), without keeping the fit. `at` is the working °C."""
-        unit = self._fleet.loop(loop).state.input_unit
+        state = self._fleet.loop(loop).state
+        require_heater(state)
         series = self._history.samples(loop, start, end)
-        fit = self._workers.run(_fit_series, series, tuple(disturbances), unit, model, at)
-        return fit.model_copy(update={"source": str(loop), "since": start / 1e9, "until": end / 1e9})
+        fit = self._workers.run(_fit_series, series, tuple(disturbances), state.input_unit, model, at)
+        return _placed(fit, loop, start, end)
+
+    def of_zone(
+        self, zone: LoopId, zones: Sequence[LoopId], start: int, end: int, at: float | None
+    ) -> StoredFit:
+        """Like `of_history`, but fit a thermal model whose neighbours are among these zones."""
+        unit = self._fleet.loop(zone).state.input_unit
+        series = {each.loop: self._history.samples(each, start, end) for each in zones}
+        return _placed(self._workers.run(_fit_zone, zone.loop, series, unit, at), zone, start, end)
 
     def of_upload(
         self, data: bytes, name: str, model: str, reading: dict[str, Any], at: float | None = None
@@ -95,6 +106,15 @@ class Fits:
         for (text,) in self._database.query("SELECT document FROM fits WHERE id = ?", id):
             return StoredFit.model_validate_json(text).model_copy(update={"id": id})
         raise NotFound(f"there is no fit {id}: only the last {KEPT} are kept")
+
+
+def _placed(fit: StoredFit, loop: LoopId, start: int, end: int) -> StoredFit:
+    return fit.model_copy(update={"source": str(loop), "since": start / 1e9, "until": end / 1e9})
+
+
+def _fit_zone(zone: str, series: Mapping[str, Series], unit: str, at: float | None) -> StoredFit:
+    logs = zone_logs(series, unit)
+    return fit_of(logs[zone], identify_zone(zone, logs, at))
 
 
 def _fit_series(

@@ -89,17 +89,18 @@ class RemoteExperiment:
                 action = EndExperiment(enough=enough)
                 self._commands.send(self._loop, action, self._progress.job.author, why[:1000], seen=state)
 
-    def await_samples(self, start: int, end: int) -> None:
-        """Return once those between two timestamps are stored, or no more of them can be expected.
+    def await_samples(self, loop: LoopId, start: int, end: int) -> None:
+        """Return once the loop's between two timestamps are stored, or no more of them can be expected.
 
         After an outage the agent sends its newest samples first, and the older ones follow from its spool.
         A gap that stays is an overrun, or was dropped from a full spool; the fit judges what is left.
         """
         rows, backlog, news_at = 0, math.inf, time.monotonic()
         while True:
-            live = self.reach()
+            self.reach()
+            live = self._fleet.loop(loop)
             try:
-                stored, has_end, is_whole = self._stored(start, end, live.state.period)
+                stored, has_end, is_whole = self._stored(loop, start, end, live.state.period)
             except StoreUnavailable:
                 stored, has_end, is_whole = 0, False, False
             if is_whole:
@@ -111,10 +112,10 @@ class RemoteExperiment:
                 return
             self._pause(_STORE_POLL, "the experiment's samples have not reached the store")
 
-    def _stored(self, start: int, end: int, period: float) -> tuple[int, bool, bool]:
+    def _stored(self, loop: LoopId, start: int, end: int, period: float) -> tuple[int, bool, bool]:
         """Return how many samples are stored, whether the last one is, and whether none is missing."""
         margin = round((_MARGIN + period) * 1e9)
-        series = self._history.samples(self._loop, start - margin, end + margin)
+        series = self._history.samples(loop, start - margin, end + margin)
         # The samples on either side show that nothing is missing at the ends.
         before, after = np.searchsorted(series.time, [start, end]) - [1, 0]
         has_end = after < len(series)

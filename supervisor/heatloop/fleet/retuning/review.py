@@ -58,6 +58,8 @@ class ModelReview:
         return self._weigh_calm(live, model, earlier).verdict == "contradicts"
 
     def _weigh_moves(self, live: LiveLoop, model: PlantModel, seeks_agreement: bool) -> Testimony:
+        if live.state.zone_of:
+            return Testimony()  # A fit to one zone's history would take its neighbours' heat for its own.
         try:
             series = self._last_use(live, 0.0, None)
             if not len(series):

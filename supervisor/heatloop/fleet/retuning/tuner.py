@@ -11,6 +11,7 @@ from heatloop.fleet.errors import Conflict, Unsafe
 from heatloop.fleet.link import Fleet, NoReply
 from heatloop.fleet.retuning.designer import for_loop, require_period
 from heatloop.fleet.retuning.figures import ADVICE, Check
+from heatloop.fleet.retuning.machines import require_heater
 from heatloop.fleet.retuning.review import ModelReview
 from heatloop.fleet.retuning.versions import ModelStanding, Setup, Source, Version, VersionOrigin, Versions
 from heatloop.fleet.state_dispatcher import StateDispatcher
@@ -81,6 +82,7 @@ class Tuner:
 
         Raise Unsafe if the guard refuses, and Conflict if someone else has changed the tuning.
         """
+        require_heater(self._fleet.loop(loop).state)
         state, version = self.present(loop)
         override = justification.override and f"override: {justification.override}"
         reason = "; ".join(each for each in (justification.reason, override) if each)
@@ -126,6 +128,7 @@ class Tuner:
         The present model must allow the old gains too, and stays if that version had none. Neither holds for
         a model that the loop's history contradicts.
         """
+        require_heater(self._fleet.loop(loop).state)
         state, _ = self.present(loop)
         old = self._versions.get(loop, number) if number else self._versions.last_good(loop)
         if old.controller is None:

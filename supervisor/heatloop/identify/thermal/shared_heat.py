@@ -25,6 +25,14 @@ class SharedHeat:
         terms = [term for theirs in log.disturbances.values() for term in differences(theirs, output)]
         return cls(log.time, cumulative_trapezoid(terms, log.time, initial=0), _coefficients)
 
+    @classmethod
+    def of_record(cls, time: Floats, heat: Floats, known: Thermal) -> "SharedHeat":
+        """`heat` is what the edge worked out by the model `known`, in the unit of the heater output."""
+        areas = cumulative_trapezoid([np.nan_to_num(heat) * known.heating_rate], time, initial=0)
+        return cls(
+            time, areas, lambda model: [model.neighbours[0].conduction / known.neighbours[0].conduction]
+        )
+
     def loads(self, model: Thermal, edges: Floats) -> Floats:
         """The mean flow between each pair of these times, in K/s."""
         # Readings trail the bodies, so the heat had flowed by the time that they showed a difference.

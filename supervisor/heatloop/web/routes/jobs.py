@@ -30,7 +30,7 @@ def autotune(
     loop: Loop,
     request: Annotated[AutotuneRequest, Body(default_factory=AutotuneRequest)],
 ) -> Job:
-    """Experiment, identify, design and push. Follow the job that it returns."""
+    """Experiment, identify, design and push, on a loop or a machine. Follow the job that it returns."""
     return parts.autotuner.start(loop, request, caller.user)
 
 

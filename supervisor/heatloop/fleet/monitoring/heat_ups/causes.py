@@ -94,5 +94,6 @@ def changed(model: Thermal, logarithms: Floats) -> Thermal:
             "wall_radiation": model.wall_radiation * wall_glow * wall_link / body,
             "sensor_lag": model.sensor_lag * lag,
             "delay": max(model.delay + max(model.delay, _LEAST_DELAY * model.sensor_lag) * (delay - 1), 0.0),
+            "neighbours": tuple(each.scaled(1 / body) for each in model.neighbours),
         }
     )

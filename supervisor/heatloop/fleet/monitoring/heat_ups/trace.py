@@ -12,9 +12,10 @@ from heatloop.fleet.monitoring.heat_ups.spotting import RecordedHeatUp
 from heatloop.history import Series
 from heatloop.identify import sensor
 from heatloop.identify.thermal.blocks import Blocks, sensor_noise
+from heatloop.identify.thermal.shared_heat import SharedHeat
 from heatloop.logs.log import Floats
 from heatloop_edge.dynamics.thermal import Temperatures
-from heatloop_edge.protocol.thermal import KELVIN, Thermal
+from heatloop_edge.protocol.thermal import KELVIN, NEIGHBOUR_HEAT, Thermal
 
 UNKNOWNS = 5  # of the state at the start: the room, the sensor, the body, the walls and the element
 
@@ -62,6 +63,9 @@ class HeatUpTrace:
         output[is_read] = readings = sensor.without_wild_readings(output[is_read])
         noise = max(sensor_noise(readings), baseline.noise)
         trace = cls.of(series.seconds(), np.nan_to_num(series.input), output, noise, baseline)
+        if baseline.thermal.neighbours and NEIGHBOUR_HEAT in series.extras:
+            shared = SharedHeat.of_record(series.seconds(), series.extras[NEIGHBOUR_HEAT], baseline.thermal)
+            trace = replace(trace, blocks=replace(trace.blocks, shared=shared))
         has_just_started = series.elapsed[0] < 2 * baseline.period
         input_before = 0.0 if has_just_started else float(trace.blocks.input[0])
         return replace(trace, input_before=input_before, past=_past_blocks(recorded.past))
@@ -106,6 +110,8 @@ class HeatUpTrace:
         # It may be cooling or warming already. The element then keeps pace, and gives up or takes heat too.
         power, loss = here.heating_rate * self.input_before, here.heat_loss(self.first)
         taken = loss + here.wall_flow(self.first, at_wall)
+        if self.blocks.shared:
+            taken -= self.blocks.shared.loads(here, self.blocks.edges[:2])[0]
         flow = power - (power - taken) * here.element_capacity / (1 + here.element_capacity)
         flow += _ELEMENT_SPREAD * loss * element
         # All doubt of the first state goes with its rise, so a heater at room temperature is at rest.

@@ -2,6 +2,7 @@
 
 That is the sensor's noise, the wander of the mains, the unknown input in a gap, an open door, the slow misfit
 of any model of a real heater, and *jitter*: a relay may act on a switch only at the start of its next cycle.
+In a zone it is also the doubt of the heat that the model says it got from its neighbours.
 """
 
 from dataclasses import dataclass
@@ -15,6 +16,7 @@ from heatloop.fleet.monitoring.heat_ups.trace import HeatUpTrace
 from heatloop.identify.thermal.errors import POWER_WANDER
 from heatloop.logs.log import Floats
 from heatloop_edge.dynamics.thermal import HeatBalance
+from heatloop_edge.safety.thresholds import SHARED_HEAT
 
 _WANDER_MEMORY = 600.0  # s over which the mains wander
 _GAP_MEMORY = 3.0  # lags over which the input in a gap may change
@@ -71,7 +73,13 @@ class Upsets:
         self._may_be_door = (lengths > 0) & (lengths <= _LONGEST_DOOR * blocks.edges[-1])
         # A door takes heat in proportion to the rise.
         shares = (np.interp(middles, blocks.time, blocks.output) - baseline.thermal.ambient) / baseline.rise
-        self._losses = np.diff(_step_response(baseline, since, is_load=True)[0]) * shares * baseline.full
+        falls = np.diff(_step_response(baseline, since, is_load=True)[0])
+        self._losses = falls * shares * baseline.full
+        if blocks.shared:
+            shared = (
+                falls * blocks.shared.loads(baseline.thermal, blocks.edges) / baseline.thermal.heating_rate
+            )
+            self._known += SHARED_HEAT**2 * shared @ _fading(middles, blocks.edges[-1]) @ shared.T
 
     def weights(self, roughness: Roughness, doors: Floats | float = 0.0, count: int = 0) -> Weights:
         factor = cholesky(self._covariance(roughness) + doors, lower=True)
