@@ -1,16 +1,27 @@
 """The zones of a physical machine as loops on one signal bus, with no machine above them."""
 
+from dataclasses import replace
+from functools import partial
+
 import numpy as np
 
 from benchmarks.proving.machines import joint_test
 from heatloop.design.zones import tune_zones
+from heatloop.fleet.monitoring import scales
+from heatloop.fleet.monitoring.drift_records import DriftRecord
+from heatloop.fleet.monitoring.heat_ups.baseline import Baseline
+from heatloop.fleet.monitoring.heat_ups.spotting import find_heat_ups
+from heatloop.fleet.monitoring.heat_ups.verdict import examine_heat_up
+from heatloop.fleet.policies import Policy
 from heatloop.history import Series
+from heatloop.history.series import COLUMNS
 from heatloop_edge.devices.device import Reading
 from heatloop_edge.loop import Loop, LoopSettings
 from heatloop_edge.loop.coupling import SignalBus
 from heatloop_edge.plants import MachinePlant, find_machine
 from heatloop_edge.protocol import commands
 from heatloop_edge.protocol.limits import Limits
+from tests.support.heater_lives import DAY
 from tests.support.sharing import once_a_run
 
 
@@ -82,3 +93,25 @@ class CoupledZones:
         keys = {key for sample in samples for key in sample.extras or ()}
         extras = {key: [(sample.extras or {}).get(key) for sample in samples] for key in keys}
         return Series.from_columns([np.round(np.array(columns[0]) * 1e9), *columns], extras)
+
+
+def between(series, start, end):
+    rows = (start <= series.time) & (series.time < end)
+    extras = {name: values[rows] for name, values in series.extras.items()}
+    return Series.from_columns([getattr(series, column)[rows] for column in COLUMNS], extras)
+
+
+def drift_findings(days, index):
+    """What the drift watch makes of one zone. Each day is a CoupledZones that has been through a heat-up."""
+    state, policy = days[0].loops[index].state(), Policy()
+    baseline, record, history = Baseline.of(state), DriftRecord(), Series.joined([])
+    for number, zones in enumerate(days):
+        day = zones.series(index)
+        day = replace(day, time=day.time + number * 10 * DAY)
+        history = Series.joined([history, day])
+        samples = partial(between, history)
+        for heat_up in find_heat_ups(day, baseline, scales.window(state, policy), 0):
+            precedents = record.precedents(None, samples)
+            finding = examine_heat_up(heat_up.read(samples), baseline, policy.drift_threshold, precedents)
+            record = record.with_finding(heat_up, finding)
+            yield finding

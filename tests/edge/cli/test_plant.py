@@ -114,7 +114,7 @@ def test_a_pulse_shorter_than_a_step_gives_its_heat():
         (["model.json"], "[" * 100_000, "nested too deeply"),
         (["model.json"], "[]", "holds no model"),
         (["model.json"], '{"model": {"gain": 1, "lags": [-1]}}', "lags.0"),
-        (["model.json"], '{"version": 3, "model": {}}', "version 3 model file"),
+        (["model.json"], '{"version": 4, "model": {}}', "version 4 model file"),
     ],
     ids=lambda value: str(value)[:20],
 )

@@ -138,7 +138,7 @@ def test_wrong_flags_name_their_cause(cli, words, cause):
         ("time,input", "is not JSON"),
         ("[" * 100_000, "nested too deeply"),
         ("[]", "holds no model"),
-        (json.dumps({"version": 3, "model": {}}), "version 3 model file"),
+        (json.dumps({"version": 4, "model": {}}), "version 4 model file"),
         (json.dumps({"model": {"gain": 1, "lags": [-1]}}), "lags.0"),
     ],
     ids=["csv", "nested", "list", "newer", "negative lag"],

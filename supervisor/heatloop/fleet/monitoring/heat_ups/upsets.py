@@ -16,13 +16,13 @@ from heatloop.fleet.monitoring.heat_ups.trace import HeatUpTrace
 from heatloop.identify.thermal.errors import POWER_WANDER
 from heatloop.logs.log import Floats
 from heatloop_edge.dynamics.thermal import HeatBalance
-from heatloop_edge.safety.thresholds import SHARED_HEAT
 
 _WANDER_MEMORY = 600.0  # s over which the mains wander
 _GAP_MEMORY = 3.0  # lags over which the input in a gap may change
 _MISFITS = (0.0007, 0.002, 0.006, 0.02)  # of the rise
 _JITTERS = (0.005, 0.02, 0.08)  # of the lag; a longer cycle would show as ripple
 _MISFIT_MEMORY = 0.25  # of the heat-up's length
+_SHARED_DOUBT = 0.6  # of the heat from neighbours; a fit has been seen with half of the true flow
 _MOST_DOORS = 2
 _LONGEST_DOOR = 0.4  # of the heat-up's length
 _UNEVEN_DOOR = 0.1  # the variance of its loss in one block, as a share of that loss squared
@@ -79,7 +79,7 @@ class Upsets:
             shared = (
                 falls * blocks.shared.loads(baseline.thermal, blocks.edges) / baseline.thermal.heating_rate
             )
-            self._known += SHARED_HEAT**2 * shared @ _fading(middles, blocks.edges[-1]) @ shared.T
+            self._known += _SHARED_DOUBT**2 * shared @ _fading(middles, blocks.edges[-1]) @ shared.T
 
     def weights(self, roughness: Roughness, doors: Floats | float = 0.0, count: int = 0) -> Weights:
         factor = cholesky(self._covariance(roughness) + doors, lower=True)
