@@ -88,8 +88,12 @@ class JointHeatUp(Progress):
         return max(zone.lag for zone in self._zones)
 
     @property
+    def _last_zone(self) -> ZoneUnderTest:
+        return max(self._zones, key=lambda zone: zone.gap)
+
+    @property
     def _gap(self) -> float:
-        return max(zone.gap for zone in self._zones)
+        return self._last_zone.gap
 
     @property
     def _spread(self) -> float:
@@ -123,7 +127,7 @@ class JointHeatUp(Progress):
             yield from self._rest([zone for number, zone in enumerate(self._zones, 1) if number >> turn & 1])
         self.phase = "cooling from the target"
         yield from self._coast()
-        yield from self._wait(self._lag)
+        yield from self._wait(self._lag / 2)
 
     def _wait(self, seconds: float) -> Iterator[None]:
         end = self._now + seconds
@@ -156,13 +160,12 @@ class JointHeatUp(Progress):
         self._last = last = Trace(began, -first_gap)
         rates = [zone.limits.setpoint_rate for zone in self._zones if zone.limits.setpoint_rate]
         rate = _RATE_AIM * min(rates) if rates else None
-        # Half way there is no need to creep up, since all the heaters go off there.
         floor, waiting = 0.0, self._zones
         while waiting:
             coming, lead = self._coming_gaps(), _LEAD * self._spread
             if rate:
                 floor = max(first_gap - rate * (self._now - began + self._lag), 0.0)
-            self._steer(coming, max(max(coming.values()) - lead, floor))
+            self._steer(coming, max(coming[self._last_zone] - lead, floor))
             yield
             last.add(self._now, -self._gap)
             waiting = [zone for zone in waiting if zone.gap > goal + lead]
@@ -170,7 +173,7 @@ class JointHeatUp(Progress):
                 raise JointTestError(self._out_of_reach(-end))
 
     def _out_of_reach(self, gap: float) -> str:
-        zone = max(self._zones, key=lambda each: each.gap)
+        zone = self._last_zone
         budget = ", a low max_watts" if sum(each.watts for each in self._zones) > self._max_watts else ""
         return (
             f"{zone.target:g} °C is out of reach: {zone.name} is at {zone.reading:.1f} °C and levels off "
@@ -180,8 +183,9 @@ class JointHeatUp(Progress):
 
     def _coming_gaps(self) -> dict[ZoneUnderTest, float]:
         """All zones look equally far ahead, so those that rise together have the same coming gap."""
-        horizon = self._lag
-        return {zone: zone.coming_gap(horizon) for zone in self._zones}
+        lag = self._lag
+        slope = fmean(zone.trace.slope(lag) for zone in self._zones)
+        return {zone: zone.coming_gap() - slope * (lag - zone.lag) for zone in self._zones}
 
     def _steer(self, coming: Mapping[ZoneUnderTest, float], aim: float) -> None:
         hysteresis = _LEAD * self._spread / 2
@@ -192,16 +196,13 @@ class JointHeatUp(Progress):
                 zone.switch(True)
 
     def _coast(self) -> Iterator[None]:
-        """All are off until each has peaked, which also shows if a glowing element has become quicker."""
-        began, rising = self._now, list(self._zones)
+        """All are off until each has peaked."""
+        began, rising = self._now, self._zones
         for zone in rising:
             zone.switch(False)
-        longest = _LONGEST_COAST * self._lag
-        while rising and (since := self._now - began) < longest:
-            for zone in list(rising):
-                if since >= _REST_SAMPLES * self._period and zone.trace.slope(since / 2) <= 0:
-                    zone.lag = min(zone.lag, since)
-                    rising.remove(zone)
+        yield from self._wait(self._lag / 2)
+        while rising and (since := self._now - began) < _LONGEST_COAST * self._lag:
+            rising = [zone for zone in rising if zone.trace.slope(since / 2) > 0]
             yield
 
     def _rest(self, resting: Sequence[ZoneUnderTest]) -> Iterator[None]:

@@ -10,6 +10,7 @@ from heatloop_edge.experiments.zone import ZoneUnderTest
 
 _ANSWER, _LEAST_ANSWER = 2.0, 1.0  # resolutions, and K: a rise that is no noise
 _LEAD = 2.0  # times the rise of its own sensor, by which another must lead to count as the one that answered
+_LATE = 1.5  # times the slowest answer so far; a zone that takes longer is asked twice
 _FADED = 0.5  # of the steepest slope: the coast has shown how long it lasts
 
 
@@ -41,20 +42,25 @@ class RollCall:
     def __init__(self, zones: Sequence[ZoneUnderTest], rest: float) -> None:
         """The heaters have been off for `rest` seconds."""
         self._zones, self._span = zones, rest
+        self._longest = 0.0  # s until the slowest answer so far
 
     def call(self, zone: ZoneUnderTest) -> Iterator[None]:
         """Set the zone's lag and rate, or raise JointTestError."""
         began, start = zone.trace.now, zone.reading
         ring, heard = [zone], (yield from self._pulse(zone))
-        has_stirred = zone.reading - start > zone.trace.resolution
+        waited, has_stirred = zone.switched_at - began, zone.reading - start > zone.trace.resolution
+        is_late = 0 < _LATE * self._longest < waited
         # Crossed wires form a ring: the heater of each zone in it warms the sensor of the next.
         while heard and heard not in ring:
             ring.append(heard)
             heard = yield from self._pulse(heard)
         if heard is zone and len(ring) > 1:
             raise JointTestError(_crossed([each.name for each in ring]))
-        # Heat from an earlier pulse can reach another sensor first, so a zone that stirred is asked again.
-        if heard is zone or (len(ring) > 1 and has_stirred and (yield from self._pulse(zone)) is zone):
+        # Heat from earlier pulses can pass for a late answer, or reach another sensor first.
+        if is_late if heard is zone else len(ring) > 1 and has_stirred:
+            heard = yield from self._pulse(zone)
+        if heard is zone:
+            self._longest = max(self._longest, waited)
             return
         other = f", though that of {ring[1].name} rose" if len(ring) > 1 else ""
         raise JointTestError(

@@ -26,12 +26,9 @@ class ZoneUnderTest:
         self.lag = 0.0  # s by which its reading trails its heater; 0 until the roll call has shown it
         self.rate = 0.0  # K for each second of full power
         self.trace: Trace
+        self.reading = outset.conditions.measurement  # smoothed
         self._noise, self._has_begun = outset.conditions.noise, False
         self._early = self._late = 0.0  # the share of full power, after one half of the lag and after both
-
-    @property
-    def reading(self) -> float:
-        return self.trace.mean(self.trace.now - _SMOOTHING * self.trace.period, self.trace.now)
 
     @property
     def gap(self) -> float:
@@ -44,6 +41,7 @@ class ZoneUnderTest:
             self.trace, self._has_begun = Trace(now, reading, self._noise), True
             return
         self.trace.add(now, reading)
+        self.reading = self.trace.mean(now - _SMOOTHING * self.trace.period, now)
         share = (applied - self.off) / (self.on - self.off)
         self.heat += share * self.trace.period
         if self.lag:
@@ -55,7 +53,7 @@ class ZoneUnderTest:
         if is_on != self.is_on:
             self.is_on, self.switched_at = is_on, self.trace.now
 
-    def coming_gap(self, horizon: float) -> float:
-        """The gap after `horizon` seconds at the present slope, less the heat that has yet to show in it."""
+    def coming_gap(self) -> float:
+        """The gap after one lag at the present slope, less the heat that has yet to show in that slope."""
         slope = self.trace.slope(max(self.lag / 2, 2 * _SMOOTHING * self.trace.period))
-        return self.gap - slope * horizon - self.rate * self.lag / 2 * (self._early - self._late)
+        return self.gap - self.lag * (slope + self.rate / 2 * (self._early - self._late))
