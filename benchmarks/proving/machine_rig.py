@@ -62,7 +62,7 @@ class MachineRig:
     def heat_up_test(self) -> MachineLog:
         spec = HeatUpSpec(target=self.machine.target)
         self.loop.apply(commands.StartExperiment(experiment=spec))
-        return self.run(spec.max_duration + 60, lambda: self.loop.experiment is None)
+        return self.run(spec.max_duration + 60, lambda: not self.loop.snapshot().is_counting_down)
 
     def commission(self) -> tuple[MachineLog, list[commands.Tune]]:
         """What `heatloop autotune` does. Raises HeatloopError wherever the supervisor's job would fail."""

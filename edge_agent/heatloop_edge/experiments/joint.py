@@ -24,6 +24,7 @@ _LEAD = 0.5  # of the spread: a zone that is this far ahead of the last one wait
 _RATE_AIM = 0.8  # of `limits.setpoint_rate`, since the zones swing about their ramp
 _LEAST_PAUSE = 0.25  # lags; shorter pauses would hide the heater's lags from the fit
 _LONGEST_COAST, _LONGEST_REST, _LONGEST_RETURN = 3.0, 5.0, 10.0  # lags
+_LAG_IN_COASTS = 1.5  # at most; the losses end a coast before all of its heat has shown
 _USUAL_TURN = 5.0  # lags for a rest and the return from it; this serves only to forecast the end
 
 
@@ -116,8 +117,11 @@ class JointHeatUp(Progress):
                 yield from roll_call.call(zone)
         self.phase = "heating half way"
         yield from self._rise(self._gap / 2)
-        self.phase = "coasting to the peak"
+        self.phase, cut_at = "coasting to the peak", self._now
         yield from self._coast()
+        for zone in self._zones:
+            # An element that glows is far quicker than it was in the roll call.
+            zone.lag = min(zone.lag, _LAG_IN_COASTS * (self._now - cut_at))
         self.phase = "heating to the target"
         yield from self._rise(0.0)
         # The binary digits of its number say when a zone rests, so any two are apart in some turn.
@@ -200,7 +204,7 @@ class JointHeatUp(Progress):
         began, rising = self._now, self._zones
         for zone in rising:
             zone.switch(False)
-        yield from self._wait(self._lag / 2)
+        yield from self._wait(_LEAST_PAUSE * self._lag)
         while rising and (since := self._now - began) < _LONGEST_COAST * self._lag:
             rising = [zone for zone in rising if zone.trace.slope(since / 2) > 0]
             yield
