@@ -48,7 +48,7 @@ def test_temperature_alarms_show_in_a_hidden_tab_and_sound_until_all_are_acknowl
     page = console.page
     page.evaluate(COUNT_BEEPS)
     console.button("Sound: off").click()
-    console.field("High temperature").fill("10")
+    console.field("High temperature, °C").fill("10")
     console.button("Save policy…").click()
     console.agree("Change policy")
     page.evaluate(HIDE_TAB)

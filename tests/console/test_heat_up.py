@@ -27,7 +27,7 @@ def test_one_button_commissions_a_heater_and_another_holds_the_target(site, log_
     kp = state["controller"]["controller"]["points"][-1]["controller"]["kp"]
     expect(console.panel("Controller")).to_contain_text("Thermal model + PID")
     shown = console.panel("Controller").get_by_role("definition").nth(1).inner_text()
-    assert float(shown) == pytest.approx(kp, rel=1e-3)
+    assert float(shown.split()[0]) == pytest.approx(kp, rel=1e-3)
     expect(console.panel("Model")).to_contain_text("Steady heater output")
 
     console.link("See the fit").click()

@@ -29,14 +29,14 @@ def test_the_worst_loop_comes_first_and_leads_to_its_figures(log_in):
 def test_a_policy_change_leaves_anothers_in_place(site, log_in):
     console = log_in(route=f"{CALM}/performance")
     console.field("Retune").select_option("apply")
-    console.field("Deviation").fill("")
+    console.field("Deviation, K").fill("")
     site.api.http.put(f"/{CALM}/policy", json={"trial_band": 7}).raise_for_status()
     console.button("Save policy…").click()
     expect(console.dialog).to_contain_text("will retune this loop by itself")
     console.agree("Change policy")
     policy = site.api.get(f"/{CALM}/policy")
     assert (policy["retune"], policy["deviation"], policy["trial_band"]) == ("apply", None, 7)
-    expect(console.field("Trial band")).to_have_value("7")
+    expect(console.field("Trial band, K")).to_have_value("7")
 
 
 def test_an_alarm_is_acknowledged_shelved_and_unshelved(site, log_in):

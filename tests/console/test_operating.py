@@ -87,7 +87,7 @@ def test_typing_outlasts_refreshes_and_anothers_change_is_shown(site, log_in):
     console.agree("Change setpoint", Reason=HOSTILE)
     assert state(site)["setpoint"] == 62
     console.link("Audit").click()
-    expect(console.row(HOSTILE)).to_contain_text("47 → 62")
+    expect(console.row(HOSTILE)).to_contain_text("47 °C → 62 °C")
     expect(console.page.locator("main img, main td b")).to_have_count(0)
 
 
@@ -143,7 +143,9 @@ def test_a_program_is_written_in_fahrenheit_previewed_started_and_steered(site, 
     console.button("Skip…").click()
     console.agree("Skip")
     console.sees("Step 2 of 2 (cool)")
-    console.button("Stop").click()
+    console.button("Stop…").click()
+    assert state(site, KILN)["mode"] == "auto"
+    console.agree("Stop")
     console.sees("Stopped by ada.")
     assert state(site, KILN)["mode"] == "off"
 
@@ -255,7 +257,7 @@ def test_off_does_not_wait_behind_a_hung_store(site, log_in, monkeypatch):
 def test_gains_are_tried_with_no_model_and_a_setpoint_follows_a_signal(site, log_in):
     operate(site, mode="off")
     console = log_in(route=f"{OVEN}/tune")
-    console.field("Kp").fill("2.5")
+    console.field("Kp, %/K").fill("2.5")
     console.button("Try them…").click()
     console.agree("Start trial", **{"Confirm within, min": "10000"})
     console.button("Confirm").click()

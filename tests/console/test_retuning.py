@@ -50,7 +50,7 @@ def test_experiment_slider_approval_confirmation_and_rollback(site, log_in):
     console.link("plant1/pi/oven").click()
 
     console.tab("Experiment")
-    for label, value in {"Start": "0", "End": "40", "Hold": "250"}.items():
+    for label, value in {"Start, %": "0", "End, %": "40", "Hold": "250"}.items():
         console.panel("Experiment").get_by_label(label, exact=True).fill(value)
     console.button("Start experiment…").click()
     expect(console.dialog).to_contain_text("takes over the heater")
@@ -75,7 +75,7 @@ def test_experiment_slider_approval_confirmation_and_rollback(site, log_in):
     assert kp.inner_text() != kp_before
     assert chart.evaluate("canvas => canvas.toDataURL()") != drawn_before
     console.sees("The guard allows this tuning.")
-    shown = float(kp.inner_text())
+    shown = float(kp.inner_text().split()[0])
 
     start_trial(console)
     timer = console.page.get_by_role("timer")
@@ -91,7 +91,7 @@ def test_experiment_slider_approval_confirmation_and_rollback(site, log_in):
     console.tab("Versions")
     console.button("Roll back…").click()
     row = console.dialog.get_by_role("row").filter(has_text="controller.kp")
-    assert float(row.get_by_role("cell").nth(1).inner_text()) == pytest.approx(shown, rel=1e-3)
+    assert float(row.get_by_role("cell").nth(1).inner_text().split()[0]) == pytest.approx(shown, rel=1e-3)
     console.agree("Roll back", Reason="the old one will do")
     expect(console.row("In force")).to_contain_text("Rollback by ada")
     assert state(site, "oven")["controller"] == first
@@ -193,8 +193,8 @@ def test_typed_gains_meet_the_guard_and_every_method_is_offered(site, log_in):
         console.field("Method").select_option(method)
 
     console.field("Method").select_option("typed")
-    console.field("Kp").fill("900")
-    console.field("Kp").press("Tab")
+    console.field("Kp, %/K").fill("900")
+    console.field("Kp, %/K").press("Tab")
     console.sees("The loop is unstable on the model.")
     expect(console.button("Approve for a trial…")).to_be_disabled()
 
@@ -247,7 +247,7 @@ def test_autotune_is_aborted_and_then_run_to_a_proposal(site, log_in):
     autotune = console.panel("Autotune")
     autotune.get_by_text("Its experiment").click()
     autotune.get_by_label("Kind of experiment").select_option("step")
-    autotune.get_by_label("End", exact=True).fill("1")
+    autotune.get_by_label("End, %", exact=True).fill("1")
     autotune.get_by_label("Hold").fill("7000")
     console.button("Start autotune…").click()
     console.agree("Start heating")
@@ -255,7 +255,7 @@ def test_autotune_is_aborted_and_then_run_to_a_proposal(site, log_in):
     console.sees("Autotune cancelled.")
     assert state(site, "fresh")["experiment"]["state"] == "aborted"
 
-    autotune.get_by_label("End", exact=True).fill("40")
+    autotune.get_by_label("End, %", exact=True).fill("40")
     autotune.get_by_label("Hold").fill("250")
     console.button("Start autotune…").click()
     console.agree("Start heating")

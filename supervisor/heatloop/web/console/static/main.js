@@ -20,10 +20,10 @@ import { runView, runsView } from "./views/runs.js";
 import { Shell } from "./views/shell.js";
 
 const SECTIONS = [
-  { name: "loops", title: "Fleet", view: fleetView, itemView: loopPage },
-  { name: "alarms", title: "Alarms", view: alarmsView },
-  { name: "recipes", title: "Recipes", view: recipesView, itemView: recipeView },
-  { name: "runs", title: "Runs", view: runsView, itemView: runView },
+  { name: "loops", title: "Fleet", view: fleetView, itemView: loopPage, isDaily: true },
+  { name: "alarms", title: "Alarms", view: alarmsView, isDaily: true },
+  { name: "recipes", title: "Recipes", view: recipesView, itemView: recipeView, isDaily: true },
+  { name: "runs", title: "Runs", view: runsView, itemView: runView, isDaily: true },
   { name: "proposals", title: "Proposals", view: proposalsView, itemView: proposalView },
   { name: "agents", title: "Agents", view: agentsView },
   { name: "audit", title: "Audit", view: auditView },
@@ -85,12 +85,13 @@ function missingView() {
 // What was being typed survives the end of a session, if the same user logs in again.
 async function logInAgain() {
   if (!session.csrf_token) return;
-  const { user, role } = session;
+  const before = { ...session };
   session.csrf_token = null;
   closeDialogs();
   shell.element.hidden = true;
   await logIn("Your session has ended.");
-  if (session.user === user && session.role === role) shell.element.hidden = false;
+  if (["user", "role", "temperature_unit"].every((key) => session[key] === before[key]))
+    shell.element.hidden = false;
   else location.reload();
 }
 
@@ -99,7 +100,10 @@ try {
 } catch {
   await logIn();
 }
-shell = new Shell(permitted());
+shell = new Shell(permitted(), () => {
+  fill(shell.main); // What is typed in the old unit must not be read in the new one.
+  showRoute();
+});
 document.body.prepend(shell.element);
 sessionEvents.addEventListener("ended", logInAgain);
 addEventListener("hashchange", showRoute);

@@ -3,7 +3,7 @@
 const ROLES = ["viewer", "operator", "engineer"];
 const READ_TIMEOUT = 60_000;
 
-export const session = { user: null, role: null, csrf_token: null };
+export const session = { user: null, role: null, temperature_unit: "C", csrf_token: null };
 export const sessionEvents = new EventTarget();
 
 let clockSkew = 0;

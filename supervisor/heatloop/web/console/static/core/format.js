@@ -57,9 +57,18 @@ export function capital(text) {
   return text.charAt(0).toUpperCase() + text.slice(1);
 }
 
-/** A text of the server's. A name that leads it, such as `kiln.output` or `flow_rate`, keeps its case. */
-export function sentence(text) {
-  return text && withFullStop(shownText(/^\w+[./_]\w/.test(text) ? text : capital(text)));
+/**
+ * A text of the server's, in the user's unit but for the texts in `own`, which people wrote.
+ * A name that leads it, such as `kiln.output` or `flow_rate`, keeps its case.
+ */
+export function sentence(text, ...own) {
+  const shown = shownText(text, ...own);
+  return shown && withFullStop(/^\w+[./_]\w/.test(shown) ? shown : capital(shown));
+}
+
+/** The reason for a tuning or a proposal. The supervisor writes those that begin with "drift:", and people the rest. */
+export function reasonText(reason) {
+  return /^(proposal \d+: )?drift: /.test(reason) ? shownText(reason) : reason;
 }
 
 export function withFullStop(text) {
@@ -70,6 +79,10 @@ export function withFullStop(text) {
 const SPOKEN = {
   __proto__: null,
   input: "Heater output",
+  planned_input: "Planned heater output",
+  input_amplitude: "Heater output amplitude",
+  output_amplitude: "Temperature amplitude",
+  watts: "Power",
   input_noise: "Heater output noise",
   relay_input: "Relay heater output",
   relay_output: "Relay temperature",
@@ -80,14 +93,15 @@ export function words(name) {
   return SPOKEN[name] ?? capital(name.replace(/[_-]/g, " "));
 }
 
-/** Any JSON value. */
-export function setting(value) {
+/** Any JSON value. `unit` is that of its numbers. */
+export function setting(value, unit = "") {
   if (value == null) return NONE;
+  if (typeof value === "number" && unit) return figure(value, unit, 5);
   if (typeof value === "number") return Number.isInteger(value) ? String(value) : figure(value, "", 5);
   if (typeof value !== "object") return String(value);
   if (Array.isArray(value) && value.some((each) => each && typeof each === "object"))
     return `${value.length} entries`;
-  if (Array.isArray(value)) return value.map(setting).join(", ") || NONE;
+  if (Array.isArray(value)) return value.map((each) => setting(each, unit)).join(", ") || NONE;
   return (
     Object.entries(value)
       .map(([name, each]) => `${name} ${setting(each)}`)

@@ -6,6 +6,8 @@ export function loopAddress(id, tab = "", query) {
   return `#/loops/${id}${tab && `/${tab}`}${queryText(query)}`;
 }
 
+export const runsAddress = (loop) => `#/runs${queryText({ loop })}`;
+
 export function currentRoute() {
   const [path, query] = location.hash.replace(/^#\/?/, "").split("?");
   // These go into the paths of requests, so anything but a plain name is dropped.
@@ -20,4 +22,9 @@ export function go(address) {
 /** Keep a view's choices in its address, without drawing it anew. */
 export function remember(query) {
   history.replaceState(null, "", (location.hash.split("?")[0] || "#/") + queryText(query));
+}
+
+/** As `remember`, for a part of a view: the rest of the address stays. */
+export function rememberAlso(query) {
+  remember({ ...currentRoute().query, ...query });
 }

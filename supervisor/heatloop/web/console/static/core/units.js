@@ -43,7 +43,8 @@ const tidy = (value) => Number(value.toPrecision(DIGITS));
 // A figure with its unit, or a range such as "20 to 80 °C". It does not begin inside a name such as "lot-7".
 const NUMBER = String.raw`[-−+]?\d+(?:\.\d+)?(?:e[-+]?\d+)?`;
 const UNIT = String.raw`(?:°C|K)(?:[/·](?:s|min|h|%|W|V)\b|/%)?|[%WJV]/K`;
-const FIGURE = String.raw`(?<![\w.\-/])(?:(${NUMBER})( to | and |–))?(${NUMBER})([ \u00a0])(${UNIT})(?![\w/])`;
+const FIRST = String.raw`(?<!(?:[Ss]tep|[Zz]one|[Vv]ersion) )(${NUMBER})`;
+const FIGURE = String.raw`(?<![\w.\-/]|\d,)(?:${FIRST}( to | and |–))?(${NUMBER})([ \u00a0])(${UNIT})(?![\w/])`;
 const QUOTED = String.raw`"[^"]*"|“[^”]*”|(?<!\w)'[^']*'(?!\w)`;
 const FIGURES = new RegExp(`${QUOTED}|${FIGURE}`, "g");
 
@@ -53,7 +54,7 @@ const FIGURES = new RegExp(`${QUOTED}|${FIGURE}`, "g");
  */
 export function shownText(text, ...own) {
   if (!text || !isFahrenheit()) return text;
-  const [kept, ...others] = own.filter(Boolean);
+  const [kept, ...others] = own.filter((each) => typeof each === "string" && /°C|K/.test(each));
   if (kept)
     return text
       .split(kept)

@@ -3,13 +3,15 @@
 import { may, now, post } from "../core/api.js";
 import { h, update } from "../core/dom.js";
 import { celsius, duration, figure, moment, sentence, words } from "../core/format.js";
+import { unitOf } from "../core/quantities.js";
 import { loopAddress } from "../core/routes.js";
 import { endTrial } from "../parts/approval.js";
 import { ask } from "../parts/dialog.js";
 import { reasonField } from "../parts/forms.js";
 import { alarmKind, alarmText, alarmsOf } from "../parts/status.js";
-import { button, link, notice, progress, toast } from "../parts/widgets.js";
+import { button, link, notice, progress } from "../parts/widgets.js";
 import { askForMode } from "./controls.js";
+import { batchText, scheduledNotice } from "./program-start.js";
 
 const PHASES = {
   ramp: "ramping",
@@ -27,7 +29,7 @@ const dismissed = new Set();
 
 export function activities(loop) {
   const element = h(".stack.tight.activities");
-  const kinds = [stale, trip, held, alarms, trial, job, experiment, program];
+  const kinds = [stale, trip, held, alarms, trial, job, experiment, scheduledNotice, program];
   const draw = () =>
     update(
       element,
@@ -66,8 +68,8 @@ function trip(loop) {
     ask({
       title: `Reset the trip of ${loop.id}?`,
       body: [
-        h("p", {}, sentence(trip.reason)),
-        h("p", {}, "The loop stays off until you set its mode."),
+        h("p", {}, sentence(trip.reason, ...loop.titles)),
+        h("p", {}, `The ${loop.noun} stays off until you set its mode.`),
         reasonField(),
       ],
       agree: "Reset trip",
@@ -76,7 +78,7 @@ function trip(loop) {
   return notice(
     "alarm",
     `Tripped: ${words(trip.code).toLowerCase()}.`,
-    sentence(trip.reason),
+    sentence(trip.reason, ...loop.titles),
     acceptButton(loop, trip.code),
     may("operator") && button("Reset…", reset),
   );
@@ -157,7 +159,7 @@ function job(loop, ending) {
     fit && may("engineer") && link("See the fit", loopAddress(loop.id, "identify", { fit })),
     proposal && link(`Proposal ${proposal}`, `#/proposals/${proposal}`),
   ];
-  const warnings = Object.values(job.result.warnings ?? {}).map((text) => ` ${text}`);
+  const warnings = Object.values(job.result.warnings ?? {}).map((text) => ` ${sentence(text)}`);
   const tone = job.state === "done" && !warnings.length ? "plain" : "warning";
   const lead = job.state === "done" ? "Autotune is done." : `Autotune ${job.state}.`;
   const [text, start] = afterHeatUp(loop) ?? [sentence(job.error || latest?.text)];
@@ -168,10 +170,10 @@ function job(loop, ending) {
 function afterHeatUp(loop) {
   const { job, state } = loop;
   if (job.state !== "done" || !job.plan || job.plan.request.then === "propose") return null;
-  if (state.mode === "auto") return ["The loop is in auto."];
+  if (state.mode === "auto") return [`The ${loop.noun} is in auto.`];
   const { target } = job.plan.experiment;
   const start = button(`Hold ${celsius(target)}…`, () => askForMode(loop, "auto", target));
-  return [`The loop is ${state.mode === "off" ? "off" : "in manual"}.`, may("operator") && start];
+  return [`The ${loop.noun} is ${state.mode === "off" ? "off" : "in manual"}.`, may("operator") && start];
 }
 
 function timeLeft(loop) {
@@ -209,10 +211,14 @@ function experiment(loop, ending) {
   const isUsed = loop.state.trial?.started > status.started;
   if (wasAutotune || isUsed || now() - range.until > RECENT) return null;
   const identify =
-    may("engineer") && link("Identify from it", loopAddress(loop.id, "identify", range), "button");
+    may("engineer") &&
+    !loop.state.machine &&
+    link("Identify from it", loopAddress(loop.id, "identify", range), "button");
   const [tone, lead] =
     status.state === "done" ? ["plain", `${name} is done.`] : ["warning", `${name} was aborted.`];
-  const results = Object.entries(status.results).map(([key, value]) => `${words(key)} ${figure(value)}`);
+  const results = Object.entries(status.results).map(
+    ([key, value]) => `${words(key)} ${figure(value, unitOf(key, loop.state.input_unit))}`,
+  );
   return ending(
     status.id,
     tone,
@@ -227,23 +233,24 @@ export function experimentRange({ started, ended }) {
 }
 
 function program(loop, ending) {
-  const { program: status, programs } = loop.state;
+  const { program: status, programs, scheduled } = loop.state;
   if (!status) return null;
   if (status.state === "done" || status.state === "aborted") {
+    if (scheduled) return null;
     const tone = status.state === "done" ? "plain" : "warning";
-    const id = [loop.id, loop.state.run, ...Object.values(status)].join();
+    const id = [loop.id, loop.state.run, status.started, status.name, status.state].join();
     return ending(
       id,
       tone,
       `The program ${status.name} ${status.state === "done" ? "is done" : "was aborted"}.`,
-      sentence(status.reason),
+      sentence(status.reason, ...loop.titles),
     );
   }
   dismissed.forEach((id) => id.startsWith(`${loop.id},`) && dismissed.delete(id)); // the next ending may read the same
   const isPaused = status.state === "paused";
   const isCounting = !isPaused && (status.phase === "ramp" || status.phase === "soak");
   const left = Math.max(status.remaining - (isCounting ? loop.stateAge : 0), 0);
-  const name = programs[status.name]?.steps[status.step - 1]?.name;
+  const name = (status.order?.program ?? programs[status.name])?.steps[status.step - 1]?.name;
   const step = `Step ${status.step} of ${status.steps}${name ? ` (${name})` : ""}`;
   const steer = (move, revision) => loop.command("/program", { move, revision });
   const askTo = (move, title, text) => () => {
@@ -258,12 +265,18 @@ function program(loop, ending) {
       "Skip…",
       askTo("skip", `Skip step ${status.step}?`, "The next step begins at once, and may heat."),
     ),
-    button("Stop", () => steer("stop").then(() => toast("The program is stopped, and the loop is off."))),
+    button(
+      "Stop…",
+      askTo("stop", `Stop ${status.name}?`, "The heat goes off, and the run cannot be resumed."),
+    ),
   ];
   return notice(
     "busy",
     `The program ${status.name} is ${status.state}.`,
-    `${step}: ${isPaused ? "holding" : PHASES[status.phase]}${left ? `, ${duration(Math.round(left))} left` : ""}.`,
+    [
+      `${step}: ${isPaused ? "holding" : PHASES[status.phase]}${left ? `, ${duration(Math.round(left))} left` : ""}. `,
+      status.order && h("span.dim", {}, batchText(status.order)),
+    ],
     progress((status.step - 0.5) / status.steps, "Progress"),
     ...(may("operator") ? buttons : []),
   );

@@ -3,27 +3,32 @@
 import { may } from "../core/api.js";
 import { h, update } from "../core/dom.js";
 import { capital, celsius, figure, input } from "../core/format.js";
+import { isFahrenheit, toShown } from "../core/units.js";
 import { ask } from "../parts/dialog.js";
-import { field, form, grid, numberInput, reasonField, submit, textInput } from "../parts/forms.js";
+import {
+  checkedField,
+  field,
+  form,
+  grid,
+  numberInput,
+  reasonField,
+  submit,
+  textInput,
+} from "../parts/forms.js";
 import { button, hint, notice } from "../parts/widgets.js";
-import { askToAutotune, hasHeatUp } from "./heat-up.js";
+import { autotuneButton, hasHeatUp } from "./heat-up.js";
+import { setpointField, setpointProblem } from "./setpoint.js";
 
 export function controls(loop) {
   const modes = h(".segments.wide", { role: "group", "aria-label": "Mode" });
   const following = h(".follow");
   const tuning = h(".stack");
   const unit = loop.state.input_unit;
-  const setpoint = entry(loop, {
-    name: "setpoint",
-    label: "New setpoint, °C",
-    present: (state) => state.setpoint,
-    text: celsius,
-    isOpen: (state) => !state.follow,
-  });
   const manual = entry(loop, {
     name: "input",
     noun: "output",
-    label: `New manual output, ${unit}`,
+    label: "New manual output",
+    unit,
     present: (state) => (state.mode === "manual" ? state.manual_input : null),
     text: (value) => input(value, unit),
     isOpen: (state) => state.mode === "manual",
@@ -38,20 +43,39 @@ export function controls(loop) {
     update(modes, choice("manual", true), choice("auto", controller));
     update(
       following,
-      follow && hint(`The setpoint is ${figure(follow.ratio)} × ${follow.signal} + ${figure(follow.bias)}.`),
-      button(follow ? "Stop following…" : "Follow a signal…", () => askToFollow(loop), { class: "quiet" }),
+      follow &&
+        hint(`The setpoint in °C is ${figure(follow.ratio)} × ${follow.signal} + ${figure(follow.bias)}.`),
+      !loop.state.zone_of &&
+        button(follow ? "Stop following…" : "Follow a signal…", () => askToFollow(loop), { class: "quiet" }),
     );
-    const isBarred = Boolean(trip) || loop.view.running.length > 0 || loop.job?.state === "running";
-    const look = { disabled: isBarred, class: !controller && "primary" };
-    update(tuning, button("Autotune…", () => askToAutotune(loop), look));
+    update(tuning, autotuneButton(loop));
   });
+  const { zone_of: machine } = loop.state;
+  const note = machine && hint(`While ${machine} runs, change its setpoint or this zone's offset there.`);
   const mayAutotune = may("engineer") && hasHeatUp(loop.state);
-  return h(".stack.controls", {}, modes, setpoint, manual, mayAutotune && tuning, following);
+  return h(".stack.controls", {}, modes, setpointEntry(loop), note, manual, mayAutotune && tuning, following);
+}
+
+export function setpointEntry(loop) {
+  return entry(loop, {
+    name: "setpoint",
+    label: "New setpoint",
+    unit: "°C",
+    present: (state) => state.setpoint,
+    text: celsius,
+    isOpen: (state) => !state.follow,
+    problemOf: (value) => setpointProblem(loop, value),
+  });
 }
 
 /** A field that is empty until someone types in it. It says so if another changes the value meanwhile. */
-function entry(loop, { name, noun = name, label, present, text, isOpen }) {
-  const box = numberInput(name, { required: true, onfocus: () => box.value || (seen = present(loop.state)) });
+function entry(loop, { name, noun = name, label, unit, present, text, isOpen, problemOf = () => "" }) {
+  const box = numberInput(name, {
+    unit,
+    required: true,
+    onfocus: () => box.value || (seen = present(loop.state)),
+  });
+  const labelled = checkedField(label, box, problemOf);
   const go = submit("Set", "");
   go.ariaLabel = `Set ${noun}`;
   const warning = h("div", { role: "status" });
@@ -91,16 +115,17 @@ function entry(loop, { name, noun = name, label, present, text, isOpen }) {
   loop.watch(() => {
     const value = present(loop.state);
     if (box.value === "") seen = value;
-    box.placeholder = value == null ? "" : Number(value.toFixed(2));
+    box.placeholder = value == null ? "" : Number(toShown(value, unit).toFixed(2));
     // Not disabled: that would take the focus from someone who is typing.
     box.readOnly = go.disabled = !isOpen(loop.state) || isBusy(loop);
+    box.oninput(); // The limits may have moved.
     update(warning, meanwhile());
   });
-  return form(send, h(".entry", {}, field(label, box), go), warning);
+  return form(send, h(".entry", {}, labelled, go), warning);
 }
 
 function isBusy({ view }) {
-  return view.running.some((activity) => activity !== "trial");
+  return view.running.some((activity) => activity === "program" || activity === "experiment");
 }
 
 export function askForMode(loop, mode, setpoint = loop.state.setpoint) {
@@ -110,14 +135,16 @@ export function askForMode(loop, mode, setpoint = loop.state.setpoint) {
   const level =
     mode === "manual"
       ? field(
-          `Heater output, ${state.input_unit}`,
-          numberInput("input", { value: held, min, max, required: true }),
+          "Heater output",
+          numberInput("input", { unit: state.input_unit, value: held, min, max, required: true }),
         )
-      : !state.follow && field("Setpoint, °C", numberInput("setpoint", { value: setpoint, required: true }));
+      : !state.follow && setpointField(loop, "Setpoint", "setpoint", { value: setpoint, required: true });
   const what =
     mode === "manual"
       ? "The heater runs at this output whatever the temperature, up to the trip."
-      : "The controller drives the heater to the setpoint.";
+      : state.machine
+        ? "Each zone heats to the setpoint plus its offset."
+        : "The controller drives the heater to the setpoint.";
   ask({
     title: `Switch ${loop.id} to ${mode}?`,
     body: [h("p", {}, what), interruption(loop), level, reasonField()],
@@ -144,6 +171,7 @@ function askToFollow(loop) {
       "p",
       {},
       "setpoint = ratio × signal + bias, as in a cascade or a ratio loop. In auto the heater follows at once.",
+      isFahrenheit() && " The edge works this out in °C, so give the ratio and the bias for °C.",
     ),
     field(
       "Signal",

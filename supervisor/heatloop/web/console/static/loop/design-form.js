@@ -1,16 +1,16 @@
 // What to ask of a design: a method with its robustness and options, or typed gains.
 
 import { fill, h } from "../core/dom.js";
-import { capital } from "../core/format.js";
-import { field, grid, numberInput, offer, select, values } from "../parts/forms.js";
-import { innermost } from "../parts/laws.js";
+import { capital, figure } from "../core/format.js";
+import { controllerGainUnit } from "../core/quantities.js";
+import { field, grid, numberIn, numberInput, offer, select, values } from "../parts/forms.js";
+import { innermost, proportionalBand } from "../parts/laws.js";
 import { schemaFields } from "../parts/schema.js";
 import { fold } from "../parts/widgets.js";
 import { METHODS } from "./methods.js";
 
 const TYPED = "typed";
 const GAINS = {
-  kp: "Kp",
   ti: "Ti, s",
   td: "Td, s",
   tf: "Derivative filter, s",
@@ -20,20 +20,23 @@ const GAINS = {
   setpoint_filter: "Setpoint filter, s",
 };
 
-export function gainFields(controller) {
-  const law = innermost(controller);
+export function gainFields(state) {
+  const law = innermost(state.controller);
   const present = law?.kind === "pid" ? law : {};
   const gain = ([name, label]) => {
     // Left empty, the derivative filter follows Td.
     const value = name === "tf" && !present.tf ? null : present[name];
-    const limits = { required: name === "kp", min: name === "kp" ? null : 0 };
-    return field(
-      label,
-      numberInput(`gains.${name}`, { value: value && Number(value.toPrecision(4)), ...limits }),
-    );
+    return field(label, numberInput(`gains.${name}`, { value: rounded(value), min: 0 }));
   };
-  return grid(Object.entries(GAINS).map(gain));
+  const unit = controllerGainUnit(state.input_unit);
+  const kp = numberInput("gains.kp", { unit, value: rounded(present.kp), required: true });
+  const band = h("span");
+  kp.oninput = () => fill(band, `Proportional band ${figure(proportionalBand(numberIn(kp), state), "K", 3)}`);
+  kp.oninput();
+  return grid(field("Kp", kp, band), Object.entries(GAINS).map(gain));
 }
+
+const rounded = (value) => value && Number(value.toPrecision(4));
 
 export function typedController(gains, period) {
   return { kind: "pid", period, ...gains };
@@ -55,9 +58,12 @@ export function designForm(loop, schemas, model, onChange) {
   const peak = h("b");
   const scale = h(".ends", {}, h("span", {}, "Gentle and robust"), peak, h("span", {}, "Fast"));
   const robustness = h("fieldset.slider", {}, field("Robustness", slider), scale);
-  const gains = h("fieldset.whole", {}, gainFields(loop.state.controller));
+  const gains = h("fieldset.whole", {}, gainFields(loop.state));
   const options = h("div");
-  const step = [field("Step from, °C", numberInput("start")), field("Step to, °C", numberInput("target"))];
+  const step = [
+    field("Step from", numberInput("start", { unit: "°C" })),
+    field("Step to", numberInput("target", { unit: "°C" })),
+  ];
   const more = fold("Options", h(".stack", {}, options, grid(step)));
   more.className = "whole";
   const element = h(
@@ -73,10 +79,9 @@ export function designForm(loop, schemas, model, onChange) {
     offer(robustness, chosen?.slider);
     offer(gains, !chosen);
     const names = chosen && [...chosen.options, ...(model.thermal ? ["at"] : [])];
-    fill(
-      options,
-      names && grid(schemaFields(schemas.TuneOptions, names, { prefix: "options.", help: withoutMethods })),
-    );
+    const units = { deadband: method.value === "on-off" ? "K" : "" };
+    const settings = { prefix: "options.", help: withoutMethods, inputUnit: loop.state.input_unit, units };
+    fill(options, names && grid(schemaFields(schemas.TuneOptions, names, settings)));
   };
   const drawPeak = () => (peak.textContent = slider.ariaValueText = `Ms ${Number(slider.value).toFixed(2)}`);
   slider.oninput = () => (drawPeak(), onChange());

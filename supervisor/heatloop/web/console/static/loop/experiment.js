@@ -1,13 +1,15 @@
 // Starting an experiment, alone or as the first part of an autotune.
 
 import { fill, h, update } from "../core/dom.js";
-import { celsius, duration, flattened, moment, sentence, setting, words } from "../core/format.js";
+import { celsius, duration, figure, moment, sentence, setting, words } from "../core/format.js";
+import { differenceOf, unitOf } from "../core/quantities.js";
 import { trialFields, trialSpec } from "../parts/approval.js";
 import { ask } from "../parts/dialog.js";
-import { checkbox, field, form, grid, offer, reasonField, select, submit } from "../parts/forms.js";
+import { checkbox, field, form, grid, offer, reasonField, select, submit, values } from "../parts/forms.js";
 import { loadSchemas, schemaFields } from "../parts/schema.js";
 import { facts, fold, hint, panel, table } from "../parts/widgets.js";
-import { hasHeatUp, targetInput } from "./heat-up.js";
+import { hasHeatUp } from "./heat-up.js";
+import { setpointField } from "./setpoint.js";
 import { Trend } from "./trend.js";
 
 const KINDS = {
@@ -35,7 +37,7 @@ export async function experimentTab({ scope, loop }) {
     panel("Autotune", autotuneForm(loop, schemas)),
     panel("Experiment", experimentForm(loop, schemas)),
   );
-  return h(".with-form", {}, forms, h(".stack", {}, new Trend(scope, loop).element, steps));
+  return h(".with-form", {}, forms, h(".stack", {}, new Trend(scope, loop, { drag: "pick" }).element, steps));
 }
 
 function jobSteps(job) {
@@ -56,13 +58,28 @@ function experimentFields(loop, schemas, usual) {
   const kind = select("experiment.kind", usual ? [["", usual], ...kinds] : kinds, undefined, {
     onchange: () => draw(),
   });
-  const draw = () => {
+  // What the levels are decides their unit, so they are asked for anew.
+  settings.onchange = ({ target }) => {
+    if (target.name !== "experiment.moves") return;
+    const { experiment } = values(settings);
+    for (const name of Object.keys(levelUnits(loop))) delete experiment[name];
+    draw(experiment);
+    settings.querySelector("select").focus();
+  };
+  const draw = (present = {}) => {
     if (!kind.value) return fill(settings);
     const schema = schemas[KINDS[kind.value][1]];
     const names = Object.keys(schema.properties).filter((name) => name !== "kind" && !BOUNDS.includes(name));
-    const fields = (chosen) => grid(schemaFields(schema, chosen, { prefix: "experiment." }));
+    const fields = (chosen) =>
+      grid(
+        schemaFields(schema, chosen, {
+          prefix: "experiment.",
+          present,
+          units: levelUnits(loop, present.moves),
+        }),
+      );
     const { limits, input_unit: unit } = loop.state;
-    const range = `The heater output runs from ${limits.min_input} to ${limits.max_input} ${unit}.`;
+    const range = `The heater output runs from ${figure(limits.min_input, unit, 6)} to ${figure(limits.max_input, unit, 6)}.`;
     fill(
       settings,
       hint(schema.description.replaceAll("`", ""), " ", range),
@@ -74,9 +91,17 @@ function experimentFields(loop, schemas, usual) {
   return [field("Kind of experiment", kind), settings];
 }
 
+/** An experiment's levels are heater outputs, unless it `moves` the setpoint. */
+function levelUnits(loop, moves) {
+  const unit = moves === "setpoint" ? "°C" : loop.state.input_unit;
+  return { start: unit, end: unit, centre: unit, levels: unit, amplitude: differenceOf(unit) };
+}
+
 function askToHeat(loop, what, experiment, action) {
   const { limits, mode } = loop.state;
   const { max_temperature: hottest, max_duration: longest, ...levels } = experiment ?? {};
+  const unit = (name) => levelUnits(loop, levels.moves)[name] ?? unitOf(`experiment.${name}`);
+  const shown = (name, value) => (typeof value === "string" ? words(value) : setting(value, unit(name)));
   ask({
     title: `Start ${what} on ${loop.id}?`,
     body: [
@@ -86,7 +111,7 @@ function askToHeat(loop, what, experiment, action) {
         `The loop is in ${mode}. The experiment takes over the heater until it ends, or until someone aborts it.`,
       ),
       facts([
-        ...flattened(levels).map(([name, value]) => [words(name), setting(value)]),
+        ...Object.entries(levels).map(([name, value]) => [words(name), shown(name, value)]),
         longest && ["At most", duration(longest)],
         hottest != null && ["Aborts above", celsius(hottest)],
         ["Trips above", celsius(limits.max_temperature)],
@@ -130,9 +155,11 @@ function autotuneForm(loop, schemas) {
     start,
     hint("Runs an experiment, fits a model and designs a tuning."),
     hasHeatUp(loop.state) &&
-      field(
-        "Target, °C",
-        targetInput(loop.state, false),
+      setpointField(
+        loop,
+        "Target",
+        "target",
+        {},
         "For one heat-up to there. If empty, a loop in auto takes its setpoint, and any other gets a small step.",
       ),
     grid(

@@ -3,9 +3,11 @@
 import { makeWay, may } from "../core/api.js";
 import { h, update } from "../core/dom.js";
 import { celsius, figure, input } from "../core/format.js";
+import { loopAddress } from "../core/routes.js";
 import { offerInDialogs } from "../parts/dialog.js";
-import { modeBadge } from "../parts/status.js";
-import { badge, button, toast } from "../parts/widgets.js";
+import { askToSwitchOff } from "../parts/off.js";
+import { machineBadge, modeBadge } from "../parts/status.js";
+import { badge, button, link, toast } from "../parts/widgets.js";
 
 /** `content` under the loop's head, marked as stale whenever the loop is. */
 export function underHead(scope, loop, content, { withReadings = true } = {}) {
@@ -20,6 +22,10 @@ export function underHead(scope, loop, content, { withReadings = true } = {}) {
 }
 
 function offButton(loop) {
+  if (loop.state.machine) {
+    const switchAllOff = () => askToSwitchOff(`${loop.id} and its zones`, { loops: [loop.id] }, loop.refresh);
+    return button("Switch off…", switchAllOff, { class: "off" });
+  }
   // No revision and no question: the edge takes an off whatever else has changed.
   const switchOff = async () => {
     makeWay();
@@ -31,17 +37,22 @@ function offButton(loop) {
 
 function heading(loop, withReadings) {
   const { reading, mode, trip, input_unit: unit } = loop.view;
+  const { title, zone_of: machine } = loop.state;
   const [site, agent, name] = loop.id.split("/");
   const value = (label, text) => h("span", {}, h("small", {}, label), h("b.live", {}, text));
   return [
-    h("h1", {}, h("span.dim", {}, `${site}/${agent}/`), name),
+    title
+      ? h("h1", {}, title, " ", h("small.dim", {}, loop.id))
+      : h("h1", {}, h("span.dim", {}, `${site}/${agent}/`), name),
     h(
       ".badges",
       { key: "badges" },
       modeBadge(mode),
+      machineBadge(loop.state),
       trip && badge("Tripped", "alarm"),
       loop.staleness && badge("Stale", "stale"),
       loop.speed !== 1 && badge(`Simulated at ${figure(loop.speed)}×`),
+      machine && link(`Zone of ${machine}`, loopAddress(`${site}/${agent}/${machine}`)),
     ),
     h(
       ".glance",

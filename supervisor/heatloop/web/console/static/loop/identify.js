@@ -2,7 +2,7 @@
 
 import { get, post } from "../core/api.js";
 import { fill, h } from "../core/dom.js";
-import { loopAddress, remember } from "../core/routes.js";
+import { loopAddress, rememberAlso } from "../core/routes.js";
 import { ask } from "../parts/dialog.js";
 import { fitReport } from "../parts/fit.js";
 import { checkbox, field, numberInput, reasonField, select, values } from "../parts/forms.js";
@@ -22,7 +22,7 @@ export async function identifyTab({ scope, loop, query }) {
     try {
       const fit = await request;
       if (!isCurrent()) return;
-      remember({ fit: fit.id });
+      rememberAlso({ fit: fit.id, since: null, until: null });
       const tune = link(
         "Tune with this model",
         loopAddress(loop.id, "tune", { fit: fit.id }),
@@ -54,7 +54,11 @@ export async function identifyTab({ scope, loop, query }) {
       select("model", structures),
       "Thermal is an energy balance, for a heat-up. Auto takes the simplest that explains the data.",
     ),
-    field("Working temperature, °C", numberInput("at"), "If empty, the farthest that the data go."),
+    field(
+      "Working temperature",
+      numberInput("at", { unit: "°C" }),
+      "If empty, the farthest that the data go.",
+    ),
     loop.state.signals.map((name) => field(`Also fit the effect of ${name}`, checkbox(`signals.${name}`))),
   );
   const identify = ({ since, until }) => {
@@ -68,7 +72,7 @@ export async function identifyTab({ scope, loop, query }) {
     Number(query.since) < Number(query.until)
       ? { since: Number(query.since), until: Number(query.until) }
       : null;
-  const trend = new Trend(scope, loop, { height: 240, range, identify });
+  const trend = new Trend(scope, loop, { height: 240, range, identify, drag: "pick" });
   if (range) identify(range);
   else if (query.fit) showOrSayWhy(get(`/fits/${Number(query.fit)}`));
   const upload = uploadForm((file, reading) => {

@@ -1,17 +1,20 @@
-// One loop, kept up to date for all the parts of a page.
+// One loop or machine, kept up to date for all the parts of a page.
 
 import { get, post } from "../core/api.js";
-import { staleness } from "../parts/status.js";
+import { asZone, staleness } from "../parts/status.js";
 
 export class LiveLoop {
   /** Plant seconds for each real second; above 1 only in simulation. */
   speed = 1;
+  /** A machine's zones in its order, each with its bare `name` and its `label`. */
+  zones = [];
   #watchers = [];
   #stateCame;
 
   static async open(scope, id) {
     const loop = new LiveLoop(id);
-    const load = () => Promise.all([get(loop.path), get("/jobs", { loop: id, limit: 1 })]);
+    const withZones = async (view) => [view, view.state.machine ? await zonesOf(id) : []];
+    const load = () => Promise.all([get(loop.path).then(withZones), get("/jobs", { loop: id, limit: 1 })]);
     const [loaded, speed] = await Promise.all([load(), speedOf(id)]);
     loop.speed = speed;
     loop.#take(loaded);
@@ -26,6 +29,15 @@ export class LiveLoop {
 
   get state() {
     return this.view.state;
+  }
+
+  get noun() {
+    return this.state.machine ? "machine" : "loop";
+  }
+
+  /** The titles that the server's texts about it may hold. */
+  get titles() {
+    return [this.state, ...this.zones].map(({ title }) => title);
   }
 
   get staleness() {
@@ -52,12 +64,18 @@ export class LiveLoop {
     }
   }
 
-  #take([view, [job]]) {
+  #take([[view, zones], [job]]) {
     if (view.state.uptime !== this.view?.state.uptime) this.#stateCame = performance.now();
     this.view = view;
+    this.zones = zones;
     this.job = job;
     for (const watcher of this.#watchers) watcher();
   }
+}
+
+async function zonesOf(machine) {
+  const { items } = await get("/loops", { zone_of: machine });
+  return items.map(asZone);
 }
 
 async function speedOf(loop) {

@@ -3,6 +3,7 @@
 import { ApiError, get, may, now, put } from "../core/api.js";
 import { fill, h, update } from "../core/dom.js";
 import { duration, figure, fixed, moment, percent, sentence, setting, words } from "../core/format.js";
+import { unitOf } from "../core/quantities.js";
 import { Chart, LINES } from "../parts/chart.js";
 import { ask } from "../parts/dialog.js";
 import { form, grid, reasonField, submit } from "../parts/forms.js";
@@ -115,7 +116,12 @@ function policyForm(loop, schema, opened) {
       body: [
         isOvertaken &&
           notice("warning", "Changed meanwhile.", "Someone else has set the values on the left."),
-        facts(changes.map(([name, value]) => [words(name), `${setting(present[name])} → ${setting(value)}`])),
+        facts(
+          changes.map(([name, value]) => [
+            words(name),
+            [present[name], value].map((each) => setting(each, unitOf(name))).join(" → "),
+          ]),
+        ),
         entered.retune === "apply" &&
           h("p", {}, "The supervisor will retune this loop by itself, within these bounds and on trial."),
         reasonField(),

@@ -1,4 +1,4 @@
-// What is drawn over a trend, and the drag that picks a range. uPlot's own drag knows no fingers.
+// What is drawn over a trend, and the drag that pans it or picks a range. uPlot's own drag knows no fingers.
 
 const EVENT_COLOURS = { info: "#8b949c", warning: "#b86e00", alarm: "#c2201b" };
 const LEAST_DRAG = 5; // px
@@ -46,27 +46,31 @@ export function drawEvents(plot, events) {
   });
 }
 
-/** `onRange(range, isDragging)` is called as the pointer moves, and once more at the end. */
-export function onDrag(plot, onRange) {
+/**
+ * `onMove` is called as the pointer moves, and once more when the drag `isOver`. It gets the `view` as the drag
+ * began, and the times in that view which the pointer has come `from` and gone `to`.
+ */
+export function onDrag(plot, onMove) {
   const area = plot.over;
   const position = (event) =>
     Math.min(Math.max(event.clientX - area.getBoundingClientRect().left, 0), area.clientWidth);
   let start = null;
-  let range = null;
+  let drag = null;
   area.onpointerdown = (event) => {
     if (event.button !== 0) return;
-    start = { left: position(event), time: plot.posToVal(position(event), "x") };
-    range = null;
+    start = { left: position(event), view: [plot.scales.x.min, plot.scales.x.max] };
+    drag = null;
     area.setPointerCapture(event.pointerId);
   };
   area.onpointermove = (event) => {
     if (!start || Math.abs(position(event) - start.left) < LEAST_DRAG) return;
-    const ends = [start.time, plot.posToVal(position(event), "x")];
-    range = { since: Math.min(...ends), until: Math.max(...ends) };
-    onRange(range, true);
+    const { left, view } = start;
+    const time = (x) => view[0] + ((view[1] - view[0]) * x) / area.clientWidth;
+    drag = { view, from: time(left), to: time(position(event)) };
+    onMove({ ...drag, isOver: false });
   };
   area.onlostpointercapture = () => {
     start = null;
-    if (range) onRange(range, false);
+    if (drag) onMove({ ...drag, isOver: true });
   };
 }

@@ -2,6 +2,7 @@
 
 import { ApiError, get, post } from "../core/api.js";
 import { h, update } from "../core/dom.js";
+import { sentence } from "../core/format.js";
 import { go, loopAddress } from "../core/routes.js";
 import { latestOnly } from "../core/scope.js";
 import { askToRetune } from "../parts/approval.js";
@@ -16,7 +17,7 @@ import { designForm, gainFields, typedController } from "./design-form.js";
 export async function tuneTab({ scope, loop, query }) {
   const [schemas, fit] = await Promise.all([loadSchemas(), query.fit && get(`/fits/${Number(query.fit)}`)]);
   if (!fit && !loop.state.model) return withoutModel(loop);
-  const comparison = new Comparison(scope, "Present");
+  const comparison = new Comparison(scope, "Present", loop.state);
   const [basis, news, failure, actions] = [h("div"), h(".stack"), h(".stack"), h(".actions")];
   let shown = null; // the request, its preview and the loop's version, while they match the form
 
@@ -74,7 +75,11 @@ export async function tuneTab({ scope, loop, query }) {
   const doubt =
     fit &&
     !fit.good_enough &&
-    notice("warning", "This model is not good enough to tune from.", Object.values(fit.warnings).join(" "));
+    notice(
+      "warning",
+      "This model is not good enough to tune from.",
+      sentence(Object.values(fit.warnings).join(" ")),
+    );
   return [news, doubt, panel(["Design", actions], entries.element, basis), failure, comparison.element];
 }
 
@@ -126,11 +131,11 @@ function decisions(loop, shown) {
       await post(`/proposals/${proposal.id}/approve`, body);
       go(`#/proposals/${proposal.id}`);
     };
-    askToRetune({ loop: loop.id, controller, check, action });
+    askToRetune({ loop: loop.id, heater: loop.state, controller, check, action });
   };
   const apply = () => {
     const action = (body) => push(loop, { ...body, controller, model: preview.model, based_on: version });
-    askToRetune({ loop: loop.id, controller, check, onTrial: false, action });
+    askToRetune({ loop: loop.id, heater: loop.state, controller, check, onTrial: false, action });
   };
   const isBarred = !shown || (!check.allowed && !check.margins?.stable);
   return [
@@ -151,6 +156,7 @@ function withoutModel(loop) {
     const { version } = loop.view;
     askToRetune({
       loop: loop.id,
+      heater: loop.state,
       controller,
       action: (body) => push(loop, { ...body, controller, based_on: version }),
     });
@@ -166,7 +172,7 @@ function withoutModel(loop) {
       form(
         tryGains,
         hint("With no model, the guard cannot check these."),
-        gainFields(loop.state.controller),
+        gainFields(loop.state),
         h(".actions", {}, submit("Try them…", "")),
       ),
     ),

@@ -27,7 +27,7 @@ export function uploadForm(send) {
         field("Heater output step", listInput("input_step", { placeholder: "from, to" })),
         field("Heater output range", listInput("input_range", { placeholder: "0, 255" })),
         field("Time unit", select("time_unit", [GUESS, "ns", "us", "ms", "s", "min", "h", "d"])),
-        field("Temperature unit", select("output_unit", [GUESS, ["C", "°C"], ["F", "°F"], "K"])),
+        field("Unit of its temperatures", select("output_unit", [GUESS, ["C", "°C"], ["F", "°F"], "K"])),
         field("Degrees per count", numberInput("output_scale", { min: 0, placeholder: "1" })),
         field("Date order", select("date_order", [GUESS, "dmy", "mdy", "ymd"])),
         field("Decimal mark", select("decimal", [GUESS, "point", "comma"])),
@@ -49,7 +49,9 @@ export function uploadForm(send) {
     try {
       await send(file, { ...reading, name: file.name.slice(-128) });
     } catch (error) {
-      const [asked] = [...error.message.matchAll(FLAG)].flatMap(([, flag]) => controlFor(choices, flag) ?? []);
+      const [asked] = [...error.message.matchAll(FLAG)].flatMap(
+        ([, flag]) => controlFor(choices, flag) ?? [],
+      );
       if (asked) {
         fill(
           offered,

@@ -2,7 +2,8 @@
 
 import { ApiError, get, may } from "../core/api.js";
 import { fill, h } from "../core/dom.js";
-import { moment, sentence, setting, words } from "../core/format.js";
+import { capital, moment, reasonText, setting, words } from "../core/format.js";
+import { unitOf } from "../core/quantities.js";
 import { overrideField } from "../parts/approval.js";
 import { ask, tell } from "../parts/dialog.js";
 import { reasonField } from "../parts/forms.js";
@@ -29,7 +30,10 @@ export function versionsTab({ scope, loop }) {
     ["Made", (version) => [moment(version.time), hint(origin(version))], "time"],
     [
       "Tuning",
-      (version) => [lawLine(version.controller), version.reason && hint(sentence(version.reason))],
+      (version) => [
+        lawLine(version.controller, loop.state),
+        version.reason && hint(capital(reasonText(version.reason))),
+      ],
       "text",
     ],
     ["Trial", ({ trial }) => trial && stateBadge(trial)],
@@ -57,10 +61,11 @@ function origin({ source, author }) {
 
 async function differences(loop, old, fresh) {
   const found = await get(`${loop.path}/diff`, { old, new: fresh });
+  const unit = (row) => unitOf(row.setting, loop.state.input_unit);
   const columns = [
     ["Setting", (row) => row.setting, "text"],
-    [`Version ${old}`, (row) => setting(row.old), "number dim"],
-    [`Version ${fresh}`, (row) => setting(row.new), "number"],
+    [`Version ${old}`, (row) => setting(row.old, unit(row)), "number dim"],
+    [`Version ${fresh}`, (row) => setting(row.new, unit(row)), "number"],
   ];
   // The gains first; the copy of the model inside a law would bury them.
   const rank = ({ setting }) => (setting.includes(".model.") ? 2 : setting.startsWith("model") ? 1 : 0);
@@ -76,7 +81,7 @@ async function showChange(loop, { number, controller, model }) {
   tell(
     `What version ${number} changed`,
     await differences(loop, number - 1, number),
-    allSettings("All its settings", { controller, model }),
+    allSettings("All its settings", { controller, model }, loop.state),
   );
 }
 

@@ -10,8 +10,8 @@ import { notice, toast } from "./widgets.js";
 
 export function trialFields() {
   const minutes = numberInput("trial.minutes", { value: 30, min: 0.01, max: 10080, required: true });
-  const band = numberInput("trial.band", { value: 5, min: 0.01, required: true });
-  return grid(field("Confirm within, min", minutes), field("Band around the setpoint, K", band));
+  const band = numberInput("trial.band", { unit: "K", value: 5, min: 0.01, required: true });
+  return grid(field("Confirm within, min", minutes), field("Band around the setpoint", band));
 }
 
 export function trialSpec({ trial }) {
@@ -24,7 +24,7 @@ export function overrideField(required) {
 }
 
 /** `action` gets the body of an approval or a push. `check` is the guard's, if it is known. */
-export function askToRetune({ loop, controller, check, onTrial = true, action }) {
+export function askToRetune({ loop, heater, controller, check, onTrial = true, action }) {
   const terms = onTrial
     ? "The edge goes back to the last good tuning if the loop swings, leaves its band or is not confirmed in time."
     : "It takes effect at once and stays: the edge will not take it back by itself.";
@@ -44,7 +44,7 @@ export function askToRetune({ loop, controller, check, onTrial = true, action })
   ask({
     title: onTrial ? `Start a trial on ${loop}?` : `Apply to ${loop} with no trial?`,
     body: [
-      h("p", {}, h("strong", {}, lawLine(controller))),
+      h("p", {}, h("strong", {}, lawLine(controller, heater))),
       h("p", {}, terms),
       isRefused && notice("warning", heading, sentence(check.problems.join("; "))),
       onTrial && trialFields(),

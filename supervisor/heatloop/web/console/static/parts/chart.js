@@ -6,6 +6,7 @@ import { fromShown, shownUnit, toShown } from "../core/units.js";
 import uPlot from "../vendor/uplot/uPlot.esm.js";
 
 const FONT = "12px system-ui, sans-serif";
+const NARROW = 420; // px; below it, the legends of two panes do not fit on one line
 const GRID = { stroke: "#e3e5e7", width: 1 };
 const CLOCK_TICKS = [
   [86400, "{D} {MMM}", null, null, null, null, null, null, 1],
@@ -32,6 +33,19 @@ export const LINES = {
   target: { stroke: "#5d666e", width: 1.25, dash: [6, 4] },
   drive: { stroke: "#56626d", width: 1.25 },
 };
+// None is near the red, amber and violet of alarms and stale data.
+const HUES = ["#1d2730", "#1f6fb2", "#2e8b57", "#8a6a3d", "#3fb0bd", "#8f9a27", "#1c3f8f", "#8c959d"];
+const DASHES = [undefined, [8, 3], [2, 3]];
+
+/** The look of one of many like lines, such as a machine's zones. */
+export function lineLook(index) {
+  return {
+    stroke: HUES[index % HUES.length],
+    width: 1.5,
+    dash: DASHES[Math.floor(index / HUES.length) % DASHES.length],
+  };
+}
+
 export const STEPPED = { paths: uPlot.paths.stepped({ align: 1 }) };
 
 let charts = 0;
@@ -44,10 +58,12 @@ let charts = 0;
 export class Chart {
   #span = [0, 1];
   #units;
+  #isCrowded;
 
   constructor(scope, label, panes, { clock = false, hooks = {} } = {}) {
     this.element = h(".chart", { role: "group", "aria-label": label });
     this.#units = panes.map(({ unit }) => unit);
+    this.#isCrowded = panes.length > 2 || panes[0].lines.length > 3;
     const sync = { key: ++charts };
     this.plots = panes.map((pane, index) => {
       const axes = [timeAxis(clock, index === panes.length - 1), valueAxis(pane)];
@@ -74,6 +90,7 @@ export class Chart {
   }
 
   #fit(width) {
+    this.element.classList.toggle("has-own-legends", this.#isCrowded || width < NARROW);
     for (const plot of this.plots)
       if (width && width !== plot.width) plot.setSize({ width, height: plot.height });
   }
@@ -85,6 +102,12 @@ export class Chart {
       const [times, ...lines] = panes[index];
       plot.setData([times, ...lines.map((line) => line.map((value) => toShown(value, this.#units[index])))]);
     });
+  }
+
+  /** Move what is drawn along the time axis. */
+  showSpan([min, max]) {
+    this.#span = [min, max];
+    for (const plot of this.plots) plot.setScale("x", { min, max });
   }
 
   redraw() {

@@ -35,8 +35,9 @@ export class Comparison {
   #settings = h(".stack");
   #notes = h(".stack.tight");
 
-  /** `oldName` is what to call the tuning that would be replaced. */
-  constructor(scope, oldName) {
+  /** `oldName` is what to call the tuning that would be replaced. `state` is the loop's, if it is still there. */
+  constructor(scope, oldName, state) {
+    this.state = state;
     this.#scope = scope;
     this.oldName = oldName;
     const tables = [
@@ -89,7 +90,8 @@ export class Comparison {
         ["Peak heater output", ({ step }) => input(step.peak_input, model.input_unit)],
       ]),
     );
-    const named = (prediction) => new Map(mainSettings(prediction?.controller));
+    const heater = this.state ?? model;
+    const named = (prediction) => new Map(mainSettings(prediction?.controller, heater));
     const names = [...new Set([...named(fresh).keys(), ...named(old).keys()])];
     update(
       this.#settings,
@@ -97,8 +99,8 @@ export class Comparison {
         ["Law", ({ controller }) => h("span.wraps", {}, lawName(controller))],
         ...names.map((name) => [name, (prediction) => named(prediction).get(name) ?? NONE]),
       ]),
-      scheduleTable(fresh.controller),
-      allSettings("All new settings", fresh.controller),
+      scheduleTable(fresh.controller, heater),
+      allSettings("All new settings", fresh.controller, heater),
     );
     update(
       this.#notes,

@@ -13,21 +13,25 @@ export function offerInDialogs(scope, makeButton) {
   scope.onEnd(() => (urgentButton = null));
 }
 
-function open(title, content) {
+function open(title, content, isUrgent) {
   const dialog = h(
     "dialog",
     { "aria-label": title, onclose: () => dialog.remove() },
     h("h2", {}, title),
     content,
   );
-  if (urgentButton) dialog.append(h(".urgent", { onclick: () => dialog.close() }, urgentButton()));
+  if (urgentButton && !isUrgent)
+    dialog.append(h(".urgent", { onclick: () => dialog.close() }, urgentButton()));
   document.body.append(dialog);
   dialog.showModal();
   return dialog;
 }
 
-/** Run `action` with the values of the fields in `body` once the user agrees. A refusal shows in the dialog. */
-export function ask({ title, body, agree, action }) {
+/**
+ * Run `action` with the values of the fields in `body` once the user agrees. A refusal shows in the dialog.
+ * One that `isUrgent` is itself the way to switch off.
+ */
+export function ask({ title, body, agree, action, isUrgent = false }) {
   const agreement = submit(agree);
   // With no field to fill in, Cancel has the focus: pressing Enter twice must not start a heater.
   const cancel = button("Cancel", () => dialog.close());
@@ -49,7 +53,7 @@ export function ask({ title, body, agree, action }) {
   content.onkeydown = (event) => {
     if (event.repeat && event.key === "Enter") event.preventDefault(); // nor may holding it down
   };
-  const dialog = open(title, content);
+  const dialog = open(title, content, isUrgent);
 }
 
 export function tell(title, ...body) {

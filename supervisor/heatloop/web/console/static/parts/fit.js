@@ -2,6 +2,7 @@
 
 import { h } from "../core/dom.js";
 import { figure, fixed, moment, sentence, words } from "../core/format.js";
+import { toShown } from "../core/units.js";
 import { Chart, LINES, STEPPED } from "./chart.js";
 import { gainUnit } from "./laws.js";
 import { facts, hint, notice, panel, table } from "./widgets.js";
@@ -22,12 +23,18 @@ export function fitReport(scope, fit, ...actions) {
     [data.time, data.input],
   ]);
   // A thermal model's intervals are wide, and its units leave little room.
-  const end = (value, unbounded) => (value == null ? unbounded : figure(value, "", model.thermal ? 2 : 4));
+  const end = (name, value, unbounded) =>
+    value == null ? unbounded : figure(toShown(value, figureOf(fit, name).unit), "", model.thermal ? 2 : 4);
+  const valueOf = ({ value, unit }) => figure(value, unit);
   const intervals = table(
     [
       ["Parameter", ([name]) => (name === "delay" ? "Dead time" : words(name.replace(/(\d)$/, " $1")))],
-      ["Value", ([name]) => valueOf(fit, name), "number"],
-      ["95 % interval", ([, [low, high]]) => `${end(low, "−∞")} to ${end(high, "∞")}`, "number dim"],
+      ["Value", ([name]) => valueOf(figureOf(fit, name)), "number"],
+      [
+        "95 % interval",
+        ([name, [low, high]]) => `${end(name, low, "−∞")} to ${end(name, high, "∞")}`,
+        "number dim",
+      ],
     ],
     Object.entries(summary.intervals),
     { key: ([name]) => name },
@@ -48,15 +55,14 @@ export function fitReport(scope, fit, ...actions) {
     fit.good_enough
       ? notice("plain", "The model is good enough to tune from.", "", actions)
       : notice("warning", "The model is not good enough to tune from.", "", actions),
-    Object.entries(fit.warnings).map(([code, text]) => notice("warning", `${words(code)}.`, text)),
+    Object.entries(fit.warnings).map(([code, text]) => notice("warning", `${words(code)}.`, sentence(text))),
     h(".with-aside", {}, panel(`Fit ${fit.id}`, chart.element), panel("Model", intervals, quality, notes)),
   );
 }
 
 // A fit that was stored by an earlier version has no `figures`, so its values come from the model.
-function valueOf({ model, summary }, name) {
-  const stated = summary.figures?.[name];
-  return stated ? figure(stated.value, stated.unit) : figure(parameter(model, name), unitOf(model, name));
+function figureOf({ model, summary }, name) {
+  return summary.figures?.[name] ?? { value: parameter(model, name), unit: unitOf(model, name) };
 }
 
 // A disturbance's parameters are named such as `flow.lag1`.

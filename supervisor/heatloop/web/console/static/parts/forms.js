@@ -20,6 +20,19 @@ export function field(label, control, hint) {
   );
 }
 
+/** A number's field that says what is wrong as it is typed, and holds its form back. `problemOf` gives "" if nothing is. */
+export function checkedField(label, control, problemOf, hint) {
+  const [element, message] = [field(label, control, hint), h("small.refusal", { role: "status" })];
+  control.oninput = () => {
+    const value = numberIn(control);
+    control.setCustomValidity((message.textContent = value === undefined ? "" : problemOf(value)));
+    control.ariaInvalid = message.textContent ? "true" : null;
+  };
+  control.after(message);
+  control.oninput();
+  return element;
+}
+
 /** With a `unit`, its value, bounds and placeholder are given, and read back, in that unit of the API. */
 export function numberInput(name, { unit, value, min, max, placeholder, ...more } = {}) {
   const shown = (number) => (unit && typeof number === "number" ? typable(number, unit) : number);
@@ -88,7 +101,8 @@ function valueOf(control) {
   if (control.type === "file") return control.files[0];
   const text = control.type === "password" ? control.value : control.value.trim();
   if (text === "") return undefined;
-  if ("list" in control.dataset) return text.split(/[,\s]+/).map(Number);
+  if ("list" in control.dataset)
+    return text.split(/[,\s]+/).map((each) => fromShown(Number(each), control.dataset.unit));
   return control.type === "number" || control.type === "range" ? numberIn(control) : text;
 }
 

@@ -1,8 +1,10 @@
 // Controllers and models in words. A law that is not named here is still shown, by its settings.
 
 import { h } from "../core/dom.js";
-import { celsius, figure, flattened, setting, words } from "../core/format.js";
-import { facts, fold, table } from "./widgets.js";
+import { celsius, figure, setting, words } from "../core/format.js";
+import { controllerGainUnit, settingTexts, unitOf } from "../core/quantities.js";
+import { isFahrenheit } from "../core/units.js";
+import { facts, fold, hint, table } from "./widgets.js";
 
 const NAMES = {
   rst: "RST polynomials",
@@ -37,14 +39,24 @@ export function innermost(controller) {
   return controller?.controller ? innermost(inner(controller)) : controller;
 }
 
+/**
+ * The error, in K, at which `kp` alone spans the heater's range, or null.
+ * Here and below, `heater` is a loop's state, or else a model: either has the unit and may have the range.
+ */
+export function proportionalBand(kp, { input_unit: unit, limits, input_range: range }) {
+  const [low, high] = unit === "%" ? [0, 100] : limits ? [limits.min_input, limits.max_input] : (range ?? []);
+  return kp && high != null ? (high - low) / Math.abs(kp) : null;
+}
+
 /** The gains at each point, for a law that has a schedule within it. */
-export function scheduleTable(controller) {
-  if (!controller?.points) return controller?.controller && scheduleTable(controller.controller);
+export function scheduleTable(controller, heater) {
+  if (!controller?.points) return controller?.controller && scheduleTable(controller.controller, heater);
   const isOfTemperature = ["setpoint", "measurement"].includes(controller.on);
   const gain = (name, unit) => (point) => figure(point.controller[name], unit, 3);
   const columns = [
     ["At", ({ at }) => (isOfTemperature ? celsius(at) : `${controller.on} ${figure(at)}`)],
-    ["Kp", gain("kp"), "number"],
+    ["Kp", gain("kp", controllerGainUnit(heater.input_unit)), "number"],
+    ["Band", (point) => figure(proportionalBand(point.controller.kp, heater), "K", 3), "number"],
     ["Ti", gain("ti", "s"), "number"],
     ["Td", gain("td", "s"), "number"],
   ];
@@ -52,23 +64,28 @@ export function scheduleTable(controller) {
 }
 
 /** The few numbers that engineers know a law by. */
-export function mainSettings(controller) {
+export function mainSettings(controller, heater) {
   const law = innermost(controller);
   if (!law) return [];
   if (law.kind === "pid") {
     return [
-      ["Kp", figure(law.kp)],
+      ["Kp", figure(law.kp, controllerGainUnit(heater.input_unit))],
+      ["Proportional band", figure(proportionalBand(law.kp, heater), "K", 3)],
       ["Ti", figure(law.ti, "s")],
       ["Td", figure(law.td, "s")],
     ];
   }
   const isPlain = ([name, value]) => !MINOR.test(name) && value && typeof value !== "object";
   const plain = Object.entries(law).filter(isPlain);
-  return plain.slice(0, 4).map(([name, value]) => [words(name), setting(value)]);
+  const unit = (name) =>
+    law.kind === "on-off" && name === "deadband" ? "K" : unitOf(name, heater.input_unit);
+  return plain.slice(0, 4).map(([name, value]) => [words(name), setting(value, unit(name))]);
 }
 
-export function lawLine(controller) {
-  return [lawName(controller), ...mainSettings(controller).map((pair) => pair.join("\u00a0"))].join(" · ");
+export function lawLine(controller, heater) {
+  return [lawName(controller), ...mainSettings(controller, heater).map((pair) => pair.join("\u00a0"))].join(
+    " · ",
+  );
 }
 
 export function gainUnit(model) {
@@ -96,7 +113,7 @@ export function modelFacts(model) {
   ];
 }
 
-export function allSettings(title, settings) {
-  const shown = flattened(settings).filter(([name, value]) => value != null && !name.includes("corners"));
-  return fold(title, h(".settings", {}, facts(shown.map(([name, value]) => [name, setting(value)]))));
+export function allSettings(title, settings, heater, prefix) {
+  const note = isFahrenheit() && hint("A figure with no unit is as it is stored, for °C.");
+  return fold(title, h(".settings", {}, facts(settingTexts(settings, heater.input_unit, prefix))), note);
 }

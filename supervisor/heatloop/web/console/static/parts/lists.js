@@ -10,12 +10,14 @@ const PAGE = 50;
 
 function list(scope, load, draw, interval, rewind) {
   const element = h(".list", {}, empty("Loading…"));
-  const refresh = scope.poll(load, (loaded) => update(element, draw(loaded, refresh)), interval);
+  let latest;
+  const show = (loaded) => update(element, draw((latest = loaded), refresh));
+  const refresh = scope.poll(load, show, interval);
   const restart = () => {
     rewind();
     return refresh();
   };
-  return { element, refresh, restart };
+  return { element, refresh, restart, redraw: () => show(latest) };
 }
 
 /** For routes that answer with `total` and `items`. `draw` gets the items and the whole answer. */

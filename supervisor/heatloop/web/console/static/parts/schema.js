@@ -2,7 +2,10 @@
 
 import { get } from "../core/api.js";
 import { words } from "../core/format.js";
+import { unitOf } from "../core/quantities.js";
 import { checkbox, field, listInput, numberInput, select, textInput } from "./forms.js";
+
+const API_UNIT = /, (°C|K)(?=[.;])|^°C; /g;
 
 let known;
 
@@ -23,20 +26,24 @@ export function whenEmpty(property) {
   return property.anyOf ? null : property.default;
 }
 
-/** Fields for the properties `names` of a schema, filled from `present`. */
-export function schemaFields(schema, names, { present = {}, prefix = "", help = (text) => text } = {}) {
+/** Fields for the properties `names` of a schema, filled from `present`. `units` overrule the usual ones. */
+export function schemaFields(schema, names, settings = {}) {
+  const { present = {}, prefix = "", help = (text) => text, inputUnit, units = {} } = settings;
   return names.map((name) => {
     const property = resolved(schema.properties[name]);
     const required = schema.required?.includes(name);
+    const unit = units[name] ?? unitOf(prefix + name, inputUnit);
+    // The label names the unit, and the API's own would contradict it.
+    const description = unit ? property.description?.replace(API_UNIT, "") : property.description;
     return field(
       words(name),
-      control(prefix + name, property, present[name], required),
-      help(property.description),
+      control(prefix + name, property, present[name], required, unit),
+      help(description),
     );
   });
 }
 
-function control(name, property, value, required) {
+function control(name, property, value, required, unit) {
   const usual = property.default ?? undefined;
   // A box that is not ticked says no, so it cannot stand for a setting that may be left open.
   if (property.type === "boolean" && property.anyOf)
@@ -47,9 +54,15 @@ function control(name, property, value, required) {
     return select(name, usual === undefined ? [["", "Automatic"], ...choices] : choices, value ?? usual);
   }
   const shared = { value, required, placeholder: whenEmpty(property) };
-  if (property.type === "array") return listInput(name, shared);
+  if (property.type === "array") return listInput(name, { ...shared, "data-unit": unit || null });
   if (property.type === "string") return textInput(name, shared);
   const min = property.minimum ?? property.exclusiveMinimum;
   const max = property.maximum ?? property.exclusiveMaximum;
-  return numberInput(name, { ...shared, min, max, step: property.type === "integer" ? 1 : "any" });
+  return numberInput(name, {
+    ...shared,
+    unit: unit || null,
+    min,
+    max,
+    step: property.type === "integer" ? 1 : "any",
+  });
 }

@@ -65,13 +65,18 @@ export function sourceLink(source) {
   return /^[\w-]+\/[\w-]+\/[\w-]+$/.test(source) ? link(source, loopAddress(source)) : source;
 }
 
+/** As `sourceLink`, led by the title if there is one. */
+export function titledLink(source, title) {
+  return title ? [link(title, loopAddress(source)), hint(source)] : sourceLink(source);
+}
+
 /** Pairs of a name and a value. */
 export function facts(pairs) {
   const rows = pairs.filter(Boolean).map(([name, value]) => [h("dt", {}, name), h("dd", {}, value ?? NONE)]);
   return h("dl.facts", {}, rows);
 }
 
-/** Each column is [title, cell(row), class]. */
+/** Each column is [title, cell(row), class, heading]. On a phone, each row of a table with a text becomes a card. */
 export function table(
   columns,
   rows,
@@ -79,10 +84,18 @@ export function table(
 ) {
   if (!rows.length) return empty(none);
   const shown = columns.filter(Boolean);
-  const head = shown.map(([title, , look]) => h("th", { scope: "col", class: look }, title));
-  const cells = (row) => shown.map(([, cell, look]) => h("td", { class: look }, cell(row)));
+  const head = shown.map(([title, , look, heading]) =>
+    h("th", { scope: "col", class: look }, heading ?? title),
+  );
+  const cells = (row) =>
+    shown.map(([title, cell, look]) => h("td", { class: look, "data-title": title }, cell(row)));
   const body = rows.map((row) => h("tr", { key: key(row), class: tone(row) }, cells(row)));
-  return h(".table", {}, h("table", {}, h("thead", {}, h("tr", {}, head)), h("tbody", {}, body)));
+  const hasText = shown.some(([, , look]) => /\b(text|row-actions)\b/.test(look));
+  return h(
+    ".table",
+    { class: hasText && "cards" },
+    h("table", {}, h("thead", {}, h("tr", {}, head)), h("tbody", {}, body)),
+  );
 }
 
 export function fold(title, ...children) {
@@ -103,11 +116,15 @@ export function toast(text) {
   setTimeout(() => element.remove(), 6000);
 }
 
-/** A failure stays until it has been seen. */
-function toastProblem(error) {
-  const element = problem(error);
-  element.append(button("Dismiss", () => element.remove()));
-  toasts.replaceChildren(element);
+/** Run `action`. Its failure is shown, and stays until it has been seen. */
+export async function attempt(action) {
+  try {
+    await action();
+  } catch (error) {
+    const element = problem(error);
+    element.append(button("Dismiss", () => element.remove()));
+    toasts.replaceChildren(element);
+  }
 }
 
 /** A second press is ignored while `action` runs, unless it is `repeatable`. Its failure is shown. */
@@ -115,13 +132,8 @@ export function button(label, action, { repeatable, ...attributes } = {}) {
   const onclick = async ({ currentTarget: element }) => {
     if (element.ariaBusy && !repeatable) return;
     element.ariaBusy = "true";
-    try {
-      await action();
-    } catch (error) {
-      toastProblem(error);
-    } finally {
-      element.ariaBusy = null;
-    }
+    await attempt(action);
+    element.ariaBusy = null;
   };
   return h("button", { type: "button", key: label, onclick, ...attributes }, label);
 }

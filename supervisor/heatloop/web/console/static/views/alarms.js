@@ -1,13 +1,13 @@
 // Alarms: those that stand now, and what has happened to them.
 
-import { get, may, post } from "../core/api.js";
+import { may, post } from "../core/api.js";
 import { h, update } from "../core/dom.js";
 import { capital, moment, words } from "../core/format.js";
 import { ask } from "../parts/dialog.js";
 import { field, reasonField, select, textInput, values } from "../parts/forms.js";
 import { countedList, filters, newestList } from "../parts/lists.js";
 import { PRIORITY_TONES, alarmKind, alarmText } from "../parts/status.js";
-import { badge, button, hint, pageHead, panel, sourceLink, table } from "../parts/widgets.js";
+import { badge, button, hint, pageHead, panel, table, titledLink } from "../parts/widgets.js";
 
 const STATES = {
   unacknowledged: "Unacknowledged",
@@ -56,7 +56,7 @@ export function alarmsView({ scope, query }) {
           alarm.active && alarm.state !== "shelved" && PRIORITY_TONES[alarm.priority],
         ),
     ],
-    ["Source", (alarm) => [sourceLink(alarm.source), hint(moment(alarm.raised))], "unbroken"],
+    ["Source", (alarm) => [titledLink(alarm.source, alarm.title), hint(moment(alarm.raised))], "source"],
     ["Kind", (alarm) => alarmKind(alarm.code), "spare"],
     ["Alarm", alarmText, "text"],
     ["State", standing],
@@ -116,7 +116,7 @@ function historyTable(entries) {
   const columns = [
     ["Time", (entry) => moment(entry.time), "time"],
     ["Event", (entry) => [capital(entry.event), entry.user && hint(`by ${entry.user}`)]],
-    ["Source", (entry) => sourceLink(entry.alarm.source), "unbroken"],
+    ["Source", (entry) => titledLink(entry.alarm.source, entry.alarm.title), "source"],
     ["Alarm", (entry) => [alarmText(entry.alarm), entry.reason && hint(entry.reason)], "text"],
   ];
   return table(columns, entries, { none: "No alarm has been raised yet." });

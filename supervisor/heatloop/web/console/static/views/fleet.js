@@ -1,38 +1,137 @@
-// The fleet, worst first. Only one page of it is ever fetched.
+// The fleet: machines with their zones, and single loops. Only one page of it is ever fetched.
 
+import { get, may } from "../core/api.js";
 import { h, update } from "../core/dom.js";
 import { celsius, input, sentence } from "../core/format.js";
 import { loopAddress } from "../core/routes.js";
-import { field, textInput, values } from "../parts/forms.js";
+import { field, select, textInput, values } from "../parts/forms.js";
 import { countedList, filters } from "../parts/lists.js";
-import { conditionBadges, modeBadge, scoreBar, staleness } from "../parts/status.js";
-import { link, pageHead, sourceLink, table } from "../parts/widgets.js";
+import { askToSwitchOff } from "../parts/off.js";
+import { sparkline } from "../parts/sparkline.js";
+import { asZone, conditionBadges, modeBadge, scoreBar, staleness } from "../parts/status.js";
+import { button, link, pageHead, table, titledLink } from "../parts/widgets.js";
 
-const COLUMNS = [
-  ["Loop", (loop) => sourceLink(loop.id), "unbroken"],
-  ["Mode", (loop) => modeBadge(loop.mode)],
-  ["Temperature", ({ reading }) => h("b", {}, celsius(reading?.output)), "number live"],
-  ["Setpoint", (loop) => celsius(loop.reading?.setpoint ?? loop.setpoint), "number live"],
-  ["Heater output", (loop) => input(loop.reading?.input, loop.input_unit), "number live spare"],
-  ["Condition", (loop) => h(".badges", {}, conditionBadges(loop))],
-  ["Score", (loop) => scoreBar(loop.score), "number"],
-  ["Why", (loop) => link(sentence(loop.reason), loopAddress(loop.id, "performance"), "plain"), "text dim"],
+// A minus before the API's key stands for falling order.
+const ORDERS = [
+  ["", "Worst first"],
+  ["title", "Title, A to Z"],
+  ["-title", "Title, Z to A"],
+  ["name", "Address, A to Z"],
+  ["mode", "Mode, A to Z"],
+  ["-mode", "Mode, Z to A"],
+  ["-temperature", "Hottest first"],
+  ["temperature", "Coldest first"],
+  ["-setpoint", "Highest setpoint"],
+  ["setpoint", "Lowest setpoint"],
+  ["-output", "Most heater output"],
+  ["output", "Least heater output"],
+  ["-score", "Worst score"],
+  ["score", "Best score"],
 ];
+const ZONES = [
+  ["", "In their machines"],
+  ["true", "On their own rows"],
+];
+const SPARKLINES = { since: "1h", points: 55 };
+const SPARKLINE_INTERVAL = 15_000; // ms; a point stands for over a minute
 
 export function fleetView({ scope, query }) {
   const search = textInput("match", {
     type: "search",
     value: query.match,
     maxlength: 200,
-    placeholder: "Part of a name, or * and ?",
+    placeholder: "Part of a name or title, or * and ?",
   });
-  const choice = filters(() => list.restart(), field("Search", search));
-  const count = h("span.dim");
-  const draw = (loops, { total }) => {
-    const none = search.value ? "No loop matches." : "No agent has reported a loop yet.";
-    update(count, `${total.toLocaleString("en")} ${total === 1 ? "loop" : "loops"}, worst first`);
-    return table(COLUMNS, loops, { tone: (loop) => staleness(loop) && "is-stale", none });
+  const order = select("order", ORDERS, query.order);
+  const choice = filters(
+    () => list.restart(),
+    field("Search", search),
+    field("Order", order),
+    field("Zones", select("zones", ZONES, query.zones)),
+  );
+  const chosen = () => {
+    const { match, zones = false } = values(choice);
+    return { match, zones, sort: order.value.replace("-", ""), descending: order.value.startsWith("-") };
   };
-  const list = countedList(scope, "/ranking", () => values(choice), draw);
-  return [pageHead("Fleet", count, choice), h(".panel", {}, list.element)];
+  const count = h("span.dim");
+  let [listed, lines] = [[], {}];
+  const draw = (loops, { total }) => {
+    const ids = loops.map(({ id }) => id);
+    const isNew = ids.some((id) => !listed.includes(id));
+    listed = ids;
+    if (isNew) loadLines();
+    update(count, `${total.toLocaleString("en")} listed`);
+    const none = search.value ? "No loop matches." : "No agent has reported a loop yet.";
+    return table(columns(order, lines), loops, { tone: (loop) => staleness(loop) && "is-stale", none });
+  };
+  const list = countedList(scope, "/ranking", chosen, draw);
+  const loadLines = scope.poll(
+    () => listed.length > 0 && get("/sparklines", { ...SPARKLINES, loop: listed }),
+    (found) => found && ((lines = found.loops), list.redraw()),
+    SPARKLINE_INTERVAL,
+    { ofHistory: () => choice }, // A slow store must not mark the live readings as stale.
+  );
+  const allOff = () => askToSwitchOff("everything", { match: "*" }, list.refresh);
+  const actions = may("operator") && h(".actions", {}, button("Everything off…", allOff, { class: "off" }));
+  return [pageHead("Fleet", count, actions), h(".panel.fleet", {}, choice, list.element)];
+}
+
+function columns(order, lines) {
+  const sorted = (key, [title, cell, look]) => [title, cell, look, sortButton(order, key, title)];
+  const why = ({ id, reason, machine, title }) =>
+    link(sentence(reason, title), loopAddress(id, machine ? "" : "performance"), "plain");
+  return [
+    sorted("title", ["Loop or machine", (loop) => titledLink(loop.id, loop.title), "source"]),
+    sorted("mode", ["Mode", (loop) => modeBadge(loop.mode)]),
+    sorted("temperature", [
+      "Temperature",
+      ({ reading }) => h("b", {}, celsius(reading?.output)),
+      "number live",
+    ]),
+    sorted("setpoint", [
+      "Setpoint",
+      (loop) => celsius(loop.reading?.setpoint ?? loop.setpoint),
+      "number live",
+    ]),
+    ["Last hour", ({ id }) => sparkline(lines[id]), "spark"],
+    sorted("output", [
+      "Heater output",
+      (loop) => input(loop.reading?.input, loop.input_unit),
+      "number live spare",
+    ]),
+    ["Condition", (loop) => h(".badges", {}, conditionBadges(loop))],
+    sorted("score", ["Score", (loop) => scoreBar(loop.score), "number spare"]),
+    ["Why", (loop) => [zoneLinks(loop), why(loop)], "text dim"],
+  ];
+}
+
+/** A press takes the column's next order, and after its last the usual one. */
+function sortButton(order, key, title) {
+  const own = ORDERS.map(([value]) => value).filter((value) => value.replace("-", "") === key);
+  const place = own.indexOf(order.value);
+  const next = () => {
+    order.value = own[own.indexOf(order.value) + 1] ?? "";
+    order.dispatchEvent(new Event("input", { bubbles: true }));
+  };
+  return button(title, next, {
+    class: `sort ${place < 0 ? "" : order.value.startsWith("-") ? "falling" : "rising"}`,
+  });
+}
+
+function zoneLinks({ zones }) {
+  const zoneLink = (zone) => {
+    const tone = zone.trip ? "alarm" : staleness(zone) ? "is-stale" : zone.standing.length > 0 && "warning";
+    const reading = zone.trip ? "tripped" : celsius(zone.reading?.output);
+    return h(
+      "a.badge",
+      { href: loopAddress(zone.id), key: zone.id, class: tone },
+      zone.label,
+      " ",
+      h("span.live", {}, reading),
+    );
+  };
+  return (
+    zones?.length > 0 &&
+    h(".badges.zones", { role: "group", "aria-label": "Zones" }, zones.map(asZone).map(zoneLink))
+  );
 }

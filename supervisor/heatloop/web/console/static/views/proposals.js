@@ -2,7 +2,7 @@
 
 import { get, may, post } from "../core/api.js";
 import { h, update } from "../core/dom.js";
-import { moment, sentence, words } from "../core/format.js";
+import { moment, reasonText, sentence, words } from "../core/format.js";
 import { activities } from "../loop/activities.js";
 import { underHead } from "../loop/head.js";
 import { LiveLoop } from "../loop/live.js";
@@ -26,7 +26,14 @@ export function proposalList(scope, query) {
     ["State", ({ state }) => stateBadge(state)],
     ["Made", ({ created }) => moment(created), "time"],
     ["By", ({ author }) => author],
-    ["Reason", ({ reason, outcome }) => [reason, outcome && hint(sentence(outcome))], "text"],
+    [
+      "Reason",
+      ({ state, reason, outcome }) => [
+        reasonText(reason),
+        hint(state === "rejected" ? outcome : sentence(outcome)),
+      ],
+      "text",
+    ],
   ];
   const none =
     "No proposals. They come from the Tune tab, from autotune, and when a plant drifts from its model.";
@@ -58,9 +65,20 @@ export async function proposalView({ scope, parts: [id] }) {
       button("Reject…", () =>
         ask({ title: `Reject proposal ${id}?`, body: reasonField(), agree: "Reject", action: reject }),
       ),
-      button("Approve…", () => askToRetune({ loop: proposal.loop, controller, check, action }), {
-        class: "primary",
-      }),
+      button(
+        "Approve…",
+        () =>
+          askToRetune({
+            loop: proposal.loop,
+            heater: loop?.state ?? preview.model,
+            controller,
+            check,
+            action,
+          }),
+        {
+          class: "primary",
+        },
+      ),
     ];
   };
   const show = ([summary]) => {
@@ -73,7 +91,7 @@ export async function proposalView({ scope, parts: [id] }) {
   };
   show([proposal]);
   const refresh = scope.poll(() => get("/proposals", { before: proposal.id + 1, limit: 1 }), show, 1000);
-  const comparison = new Comparison(scope, "Old");
+  const comparison = new Comparison(scope, "Old", loop?.state);
   comparison.show(preview);
   const page = [
     head,
@@ -107,6 +125,6 @@ function story(summary, preview) {
     ".stack",
     {},
     endings[state] && notice(...endings[state]),
-    h(".panel.spread", { key: "about" }, about, summary.reason && h("p", {}, summary.reason)),
+    h(".panel.spread", { key: "about" }, about, summary.reason && h("p", {}, reasonText(summary.reason))),
   );
 }
