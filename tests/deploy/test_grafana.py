@@ -47,9 +47,9 @@ def test_a_mark_selects_only_what_every_event_has():
 
 
 def test_every_query_returns_data_from_the_demo(tmp_path, influxd):
-    unanswered = {
-        query for path in PROVISIONING.rglob("*.*") for query in queries(json.loads(path.read_text()))
-    }
+    # The demo finishes no run in this time, so tests/integration/test_runs.py asks the queries on runs.
+    paths = [path for path in PROVISIONING.rglob("*.*") if path.name != "runs.json"]
+    unanswered = {query for path in paths for query in queries(json.loads(path.read_text()))}
     assert len(unanswered) > 30
     with running_demo(tmp_path, "--influx", influxd.url, "--influx-database", "grafana") as demo:
         api = live_api(demo)

@@ -1,9 +1,9 @@
-"""The fleet, one loop, and the health of the edge."""
+"""The fleet, one loop, runs and their energy, and the health of the edge."""
 
 from grafana_foundation_sdk.builders import common, dashboard, statetimeline
 from grafana_foundation_sdk.models import dashboard as model
 
-from deploy.grafana.generator.panels import SOURCE, InfluxQL, figure, listing, trend
+from deploy.grafana.generator.panels import SOURCE, InfluxQL, bars, figure, listing, trend
 
 SITE = '"site" =~ /^${site:regex}$/'
 AGENT = f'{SITE} AND "agent" =~ /^${{agent:regex}}$/'
@@ -117,6 +117,29 @@ def loop() -> dashboard.Dashboard:
         .with_panel(trend("Performance", f"SELECT {shares} {metrics}"))
         .with_panel(trend("Error and travel", f"SELECT {_means('iae', 'travel')} {metrics}"))
         .with_panel(listing("Events", f'SELECT {EVENT} FROM "events" WHERE {LOOP} AND {LATEST_FIRST}'))
+    )
+
+
+def runs() -> dashboard.Dashboard:
+    source = f'FROM "runs" WHERE {LOOP} AND $timeFilter'
+    apart = '"site", "agent", "loop" fill(none)'
+    daily = f"{source} GROUP BY time(1d), {apart}"
+    columns = '"id", "site", "agent", "loop", "recipe", "lot", "verdict", "duration", "kwh", "lethality"'
+    totals = 'count("verdict") AS "runs", sum("duration") / 3600 AS "hours", sum("kwh") AS "kWh"'
+    power = f'SELECT mean("x_watts") FROM "samples" WHERE {LOOP} AND {OVER_TIME}, {apart}'
+    each = "$tag_site/$tag_agent/$tag_loop"
+    board = _board("runs", "runs and energy", variables=3, several=True).time("now-7d", "now").refresh("1m")
+    return (
+        board.with_panel(figure("Runs", f'SELECT count("verdict") {source}'))
+        .with_panel(figure("Passed", f"""SELECT count("verdict") {source} AND "verdict" = 'pass'"""))
+        .with_panel(figure("Not passed", f"""SELECT count("verdict") {source} AND "verdict" != 'pass'""", 1))
+        .with_panel(figure("Energy of the runs", f'SELECT sum("kwh") {source}').unit("kwatth"))
+        .with_panel(bars("Energy of the runs, by day", f'SELECT sum("kwh") {daily}', each, "kwatth"))
+        .with_panel(trend("Power of the machines", power, each, "watt"))
+        .with_panel(listing("By loop or machine", f"SELECT {totals} {source} {BY_LOOP}"))
+        .with_panel(
+            listing("The latest runs", f'SELECT {columns} FROM "runs" WHERE {LOOP} AND {LATEST_FIRST}')
+        )
     )
 
 

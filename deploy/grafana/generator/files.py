@@ -43,6 +43,7 @@ def files() -> dict[str, str]:
         "alerting/heatloop.yaml": {"apiVersion": 1, "groups": [group]},
         "heatloop/fleet.json": _plain(dashboards.fleet()),
         "heatloop/loop.json": _plain(dashboards.loop()),
+        "heatloop/runs.json": _plain(dashboards.runs()),
         "heatloop/edge.json": _plain(dashboards.edge()),
     }
     return {name: json.dumps(content, indent=1, sort_keys=True) + "\n" for name, content in contents.items()}

@@ -1,6 +1,7 @@
-"""InfluxQL targets, which the SDK has no builder for, and the three kinds of panel in use."""
+"""InfluxQL targets, which the SDK has no builder for, and the kinds of panel in use."""
 
 from grafana_foundation_sdk.builders import dashboard, stat, table, timeseries
+from grafana_foundation_sdk.builders.common import StackingConfig
 from grafana_foundation_sdk.cog.builder import Builder
 from grafana_foundation_sdk.cog.runtime import UnknownDataquery
 from grafana_foundation_sdk.models import common
@@ -20,6 +21,12 @@ class InfluxQL(Builder[UnknownDataquery]):
 def trend(title: str, query: str, alias: str = "$col", unit: str = "none") -> timeseries.Panel:
     panel = timeseries.Panel().title(title).datasource(SOURCE).unit(unit).span(12).height(8)
     return panel.with_target(InfluxQL(query, alias=alias))
+
+
+def bars(title: str, query: str, alias: str, unit: str) -> timeseries.Panel:
+    """Stacked, so that their height is the sum."""
+    panel = trend(title, query, alias, unit).draw_style(common.GraphDrawStyle.BARS).fill_opacity(80)
+    return panel.stacking(StackingConfig().mode(common.StackingMode.NORMAL))
 
 
 def listing(title: str, query: str) -> table.Panel:

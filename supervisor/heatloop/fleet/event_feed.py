@@ -24,6 +24,8 @@ SHARE = 0.05  # The feed may take this share of one core.
 # An event waits for this many seconds, in which the state that goes with it arrives and raises its alarms.
 _SETTLE = 3.0
 _LOOK_BACK = 7 * 86_400  # After connecting it reads this many seconds of the store, for what it did not hear.
+# It reads the events of programs this far back, since ingest workers may have stored whole runs meanwhile.
+_PROGRAMS_LOOK_BACK = 92 * 86_400
 _MOST_WAITING = 100_000  # This bounds the memory that a flood of events takes.
 
 
@@ -59,12 +61,17 @@ class EventFeed:
 
     def _read_a_page(self) -> None:
         due, end = self._unread[0]
-        page = self._history.events(time.time_ns() - _LOOK_BACK * 10**9, end, limit=MAX_EVENTS)
+        recent, earliest = (time.time_ns() - seconds * 10**9 for seconds in (_LOOK_BACK, _PROGRAMS_LOOK_BACK))
+        is_recent = end > recent
+        start, kind = (recent, "") if is_recent else (min(earliest, end), "program")
+        page = self._history.events(start, end, limit=MAX_EVENTS, kind=kind)
         for event in reversed(page):
             if self._site in (None, event.site):
                 self._offer(event.site, event.agent, event)
         if len(page) == MAX_EVENTS:
             self._unread[0] = (due, page[-1].time)
+        elif is_recent:
+            self._unread[0] = (due, recent)
         else:
             self._unread.popleft()
 

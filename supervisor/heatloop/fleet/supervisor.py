@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
-from heatloop.fleet import event_feed, roster, runs
+from heatloop.fleet import event_feed, roster
 from heatloop.fleet.access.sessions import Sessions
 from heatloop.fleet.access.tokens import Tokens
 from heatloop.fleet.access.users import Users
@@ -37,6 +37,8 @@ from heatloop.fleet.retuning.proposals import Proposals
 from heatloop.fleet.retuning.review import ModelReview
 from heatloop.fleet.retuning.tuner import Tuner
 from heatloop.fleet.retuning.versions import Versions
+from heatloop.fleet.runs import recorder
+from heatloop.fleet.runs.book import RunBook
 from heatloop.fleet.state_dispatcher import StateDispatcher
 from heatloop.fleet.upkeep import Upkeep
 from heatloop.fleet.workers import Workers
@@ -111,7 +113,8 @@ class Supervisor:
             self.alarms = Alarms(database, audit)
             self.recipes = Recipes(database, audit)
             self.starter = ProgramStarter(fleet, self.commands, self.recipes)
-            self.runs = runs.Runs(database, audit, fleet, history, self.alarms)
+            self.runs = RunBook(database, audit)
+            self.recorder = recorder.RunRecorder(database, self.runs, fleet, history, self.alarms)
             alarm_watch = watch.AlarmWatch(fleet, self.alarms, policies, webhook)
             self.notifier = stack.enter_context(Notifier(database, audit, self.alarms, fleet))
             self.upkeep = stack.enter_context(Upkeep(state_dir, database, history, audit, self.alarms))
@@ -120,7 +123,8 @@ class Supervisor:
 
             audit.recover()
             self.dispatcher.listeners += [self.versions.observe, self.proposals.observe, alarm_watch.observe]
-            self.dispatcher.listeners += [self.drift.observe, self.notifier.observe]
+            self.dispatcher.listeners += [self.drift.observe]
+            self.recorder.listeners.append(self.notifier.tell_end)
             fleet.on_state(self.dispatcher.offer)
             for part in (self.dispatcher, fleet):
                 part.start()
@@ -129,12 +133,12 @@ class Supervisor:
                 self.alarms.listeners.append(stack.enter_context(webhook).offer)
             feed = stack.enter_context(event_feed.EventFeed(mqtt, history, site))
             feed.listeners += [DeviceAudit(database, audit).note, MissedStops(self.alarms).note]
-            feed.listeners.append(self.runs.note)
+            feed.listeners.append(self.recorder.note)
             for task in (
                 BackgroundTask("events", feed.round, event_feed.SHARE),
                 BackgroundTask("alarms", alarm_watch.look, watch.SHARE),
                 BackgroundTask("roster", self.roster.round, roster.SHARE, roster.PERIOD),
-                BackgroundTask("runs", self.runs.round, runs.SHARE),
+                BackgroundTask("runs", self.recorder.round, recorder.SHARE),
                 BackgroundTask("metrics", self.sweep.round, sweep.SHARE),
                 BackgroundTask("drift", self.drift.round, drift_watch.SHARE, clock=time.monotonic),
                 BackgroundTask("trials", self.drift.review_trials, drift_watch.TRIAL_SHARE),

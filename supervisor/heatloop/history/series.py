@@ -53,7 +53,7 @@ class Series:
         names = {name for part in parts for name in part.extras}
         return cls.from_columns(
             [np.concatenate([getattr(part, column) for part in parts]) for column in COLUMNS],
-            {name: np.concatenate([part._extra(name) for part in parts]) for name in names},
+            {name: np.concatenate([part.extra(name) for part in parts]) for name in names},
         )
 
     def __len__(self) -> int:
@@ -115,13 +115,17 @@ class Series:
 
     def csv_rows(self, seconds: Floats, extras: Sequence[str]) -> str:
         signals = [self.input, self.output, self.setpoint]
-        return csv_rows(seconds, signals, self.mode, self.time, [self._extra(name) for name in extras])
+        return csv_rows(seconds, signals, self.mode, self.time, [self.extra(name) for name in extras])
 
     def last(self) -> Self:
         """Return the last sample alone, without its extras."""
         return self.from_columns([getattr(self, column)[-1:] for column in COLUMNS], {})
 
-    def _extra(self, name: str) -> Floats:
+    def head(self, count: int) -> Self:
+        extras = {name: values[:count] for name, values in self.extras.items()}
+        return self.from_columns([getattr(self, column)[:count] for column in COLUMNS], extras)
+
+    def extra(self, name: str) -> Floats:
         return self.extras[name] if name in self.extras else np.full(len(self), np.nan)
 
 

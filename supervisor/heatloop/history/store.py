@@ -165,6 +165,9 @@ class History(ABC):
             int(time), {checked_names(LoopId(*key, "")): _finite(each) for key, each in agents.items()}
         )
 
+    def write_run(self, loop: LoopId, time: int, figures: Mapping[str, str | float | None]) -> None:  # noqa: B027
+        """Store a run's figures for dashboards, if the store can have any. The record is kept elsewhere."""
+
     def metrics(self, loop: LoopId, start: int, end: int) -> list[tuple[int, Values]]:
         """Return up to MAX_METRICS times and values, in order. The loop "" stands for the agent itself."""
         return self._metrics(checked_names(loop), *_range(start, end), MAX_METRICS)

@@ -28,8 +28,9 @@ img { width: 100% }
 class Page:
     """An HTML page, which escapes all the text that it is given."""
 
-    def __init__(self, title: str) -> None:
-        self._title = escape(title)
+    def __init__(self, title: str, style: str = "") -> None:
+        """`style` is further CSS."""
+        self._title, self._style = escape(title), _STYLE + style
         self._parts: list[str] = []
 
     def heading(self, text: str) -> None:
@@ -43,8 +44,14 @@ class Page:
 
     def table(self, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
         """Add a table, in which floats get four significant digits."""
-        lines = [_row("th", header), *(_row("td", row) for row in rows)]
+        lines = [_row("th", header) if header else "", *(_row("td", row) for row in rows)]
         self._parts.append(f"<table>{''.join(lines)}</table>")
+
+    def facts(self, pairs: Sequence[tuple[str, object]]) -> None:
+        """Add names with their values, two to a line."""
+        cells = [f"<th>{escape(name)}</th><td>{escape(cell_text(value))}</td>" for name, value in pairs]
+        lines = (f"<tr>{''.join(cells[first : first + 2])}</tr>" for first in range(0, len(cells), 2))
+        self._parts.append(f'<table class="facts">{"".join(lines)}</table>')
 
     @contextmanager
     def plot(self, description: str, rows: int = 1, height: float = 3.4) -> Iterator[list[Axes]]:
@@ -69,7 +76,7 @@ class Page:
         return (
             '<!doctype html><html lang="en"><meta charset="utf-8">'
             '<meta name="viewport" content="width=device-width, initial-scale=1">'
-            f"<title>{self._title}</title><style>{_STYLE}</style><h1>{self._title}</h1>\n"
+            f"<title>{self._title}</title><style>{self._style}</style><h1>{self._title}</h1>\n"
             + "\n".join(self._parts)
             + "</html>\n"
         )

@@ -6,10 +6,10 @@ from typing import Literal, get_args
 from heatloop.fleet.alarms.states import Alarm
 from heatloop.fleet.notifications.apprise_urls import Wording
 from heatloop.fleet.policies import Priority
+from heatloop.fleet.runs.record import RunNews, SealedRun
 from heatloop.formatting import cell_text, duration_text
 from heatloop.times import clock_text
 from heatloop_edge.protocol.base import Report
-from heatloop_edge.protocol.programs import ProgramStatus
 
 MOST_LISTED = 30  # A message spells out this many notices, and counts the rest.
 _LONGEST_TEXT = 600  # In characters, so that one wordy alarm cannot push the others out of a short message.
@@ -54,14 +54,24 @@ def of_cleared(subject: str, now: float) -> Notice:
     return Notice(kind="cleared", subject=subject, priority="low", title=title, text=text)
 
 
-def of_program(loop: str, status: ProgramStatus, now: float) -> Notice:
-    return Notice(
-        kind="program",
-        subject=f"{loop} {now}",
-        priority="low",
-        title=f"{loop}: program {status.name} {status.state}",
-        text=f"In step {status.step} of {status.steps}: {_plain(status.reason)}.\nSeen at {clock_text(now)}.",
-    )
+def of_run(news: RunNews) -> Notice:
+    run = news.run
+    title = f"{run.loop}: program {run.recipe} {'ended' if news.outcome == 'unknown' else news.outcome}"
+    batch = [f"{name}: {_plain(text)}" for name, text in (("Lot", run.lot), ("Product", run.product)) if text]
+    if isinstance(run, SealedRun):
+        title += f", verdict {run.verdict}"
+        lines = [
+            _plain(" ".join(run.reasons)),
+            f"It ended at {clock_text(run.ended)}, after {duration_text(run.duration or 0.0)}.",
+            f"Its record is run {run.id}: open Runs in the console, or use `heatloop runs show {run.id}`.",
+        ]
+    else:
+        lines = [
+            f"It is over: {_plain(news.reason)}.",
+            "Its record waits for data: see `heatloop runs list`.",
+        ]
+    subject = f"{run.loop} {run.started}"
+    return Notice(kind="program", subject=subject, priority="low", title=title, text="\n".join(batch + lines))
 
 
 def digest(notices: Collection[Notice], left_out: int) -> Wording:

@@ -25,11 +25,9 @@ from heatloop.fleet.notifications import notices
 from heatloop.fleet.notifications.apprise_urls import Wording, send
 from heatloop.fleet.notifications.heartbeat import Heartbeat
 from heatloop.fleet.notifications.mailbox import Bundle, Mailbox, SavedMailbox
-from heatloop.fleet.notifications.program_ends import ProgramEnds, SeenPrograms
 from heatloop.fleet.notifications.routes import Destination, NotificationRoute, NotificationRoutes, RouteRules
+from heatloop.fleet.runs.record import RunNews
 from heatloop_edge.protocol.base import Report
-from heatloop_edge.protocol.state import LoopState
-from heatloop_edge.protocol.topics import LoopId
 
 log = logging.getLogger(__name__)
 
@@ -38,7 +36,6 @@ LONGEST_SENDING = 60.0  # A sending that has not ended after this many seconds c
 _FAILURE_DELAY = 5.0  # A destination may fail for this many seconds, which is two retries, without an alarm.
 _UNREACHABLE_AFTER = 600.0  # The heartbeat stops once every destination has failed for this many seconds.
 _LAST_WAIT = 2.0  # On stopping, sendings get this many seconds to end, so that they are not repeated.
-_PROGRAMS = "notifications.programs"
 
 
 class DestinationStatus(Report):
@@ -77,7 +74,7 @@ class Notifier:
         self._lock = threading.Lock()  # It guards the mailboxes, and is never held over I/O.
         self._mailboxes: dict[tuple[str, str], Mailbox] = {}
         self._sendings: dict[Mailbox, _Sending] = {}
-        self._programs = ProgramEnds(SeenPrograms())
+        self._saving = threading.Lock()  # It keeps an older state from being written over a newer one.
         self._is_unsaved = False
         self._updates_seen = alarms.updates
         self._task = BackgroundTask("notifications", self.round, SHARE)
@@ -96,8 +93,15 @@ class Notifier:
             self._settle()
         self._save()
 
-    def observe(self, loop: LoopId, state: LoopState) -> None:
-        self._programs.offer(str(loop), state.program)
+    def tell_end(self, news: RunNews) -> None:
+        """Queue the end of a run, and save it at once, since it is given only this one time."""
+        notice = notices.of_run(news)
+        with self._lock:
+            for name, route in self.routes.by_name.items():
+                if route.rules.programs and route.rules.covers(news.run.loop):
+                    for destination in route.destinations:
+                        self._mailbox(name, destination).add(notice)
+        self._save()
 
     def conditions(self) -> Iterable[tuple[Key, AlarmCondition]]:
         problems = dict.fromkeys(self.routes.unreadable, "it cannot be read from the database: add it again")
@@ -153,16 +157,12 @@ class Notifier:
     def round(self) -> Iterator[None]:
         routes, now = self.routes.by_name, time.time()
         standing = self._routed(routes)
-        ends = [(loop, notices.of_program(loop, status, now)) for loop, status in self._programs.take()]
         with self._lock:
             self._settle()
             self._drop_removed(routes)
             for name, route in routes.items():
-                ended = [notice for loop, notice in ends if route.rules.programs and route.rules.covers(loop)]
                 for destination in route.destinations:
                     mailbox = self._mailbox(name, destination)
-                    for notice in ended:
-                        mailbox.add(notice)
                     mailbox.review(standing[name], route.rules, now)
                     if mailbox not in self._sendings and (bundle := mailbox.take(time.monotonic())):
                         self._sendings[mailbox] = _Sending(destination.url, notices.digest(*bundle), bundle)
@@ -175,13 +175,15 @@ class Notifier:
         """Give each route its alarms that are not normal, by their subject."""
         routed: dict[str, dict[str, Alarm]] = {name: {} for name in routes}
         alarms = self._alarms.listed() if routes else []
-        loops_of = defaultdict(list)
-        if any(alarm.source.count("/") == 1 for alarm in alarms):
-            for live in self._fleet.loops():
-                loops_of[str(live.id).rpartition("/")[0]].append(str(live.id))
+        kin = defaultdict(list)
+        for live in self._fleet.loops() if alarms else ():
+            kin[str(live.id).rpartition("/")[0]].append(str(live.id))
+            if live.machine_id:
+                kin[str(live.machine_id)].append(str(live.id))
+                kin[str(live.id)].append(str(live.machine_id))
         for alarm in alarms:
-            # Whoever looks after a loop must also hear that its agent is in trouble.
-            names = [alarm.source, *loops_of[alarm.source]]
+            # Whoever looks after a loop must also hear of trouble with its agent, its machine or its zones.
+            names = [alarm.source, *kin[alarm.source]]
             able = {name: route.rules for name, route in routes.items() if route.rules.takes(alarm.priority)}
             takers = [name for name, rules in able.items() if any(map(rules.covers, names))]
             if not takers and alarm.source == SUPERVISOR and alarm.priority == "high":
@@ -242,29 +244,21 @@ class Notifier:
             with suppress(ValidationError):
                 saved = SavedMailbox.model_validate_json(text)
                 self._mailboxes[saved.route, saved.address] = Mailbox(saved)
-        for (text,) in self._database.query("SELECT document FROM settings WHERE name = ?", _PROGRAMS):
-            with suppress(ValidationError):
-                self._programs = ProgramEnds(SeenPrograms.model_validate_json(text))
 
     def _save(self) -> None:
         """Write what has changed. If that fails, the next round tries again."""
-        with self._lock:
-            parts: list[Mailbox | ProgramEnds] = [*self._mailboxes.values(), self._programs]
-            for part in parts:
-                self._is_unsaved |= part.has_changed
-                part.has_changed = False
-            if not self._is_unsaved:
-                return
-            mailboxes = [mailbox.saved().model_dump_json() for mailbox in self._mailboxes.values()]
-        execute = self._database.execute
-        with suppress(StorageError):
+        with self._saving, suppress(StorageError):
+            with self._lock:
+                for mailbox in self._mailboxes.values():
+                    self._is_unsaved |= mailbox.has_changed
+                    mailbox.has_changed = False
+                if not self._is_unsaved:
+                    return
+                mailboxes = [mailbox.saved().model_dump_json() for mailbox in self._mailboxes.values()]
             with self._database.transaction():
-                execute("DELETE FROM notifications")
+                self._database.execute("DELETE FROM notifications")
                 for document in mailboxes:
-                    execute("INSERT INTO notifications (document) VALUES (?)", document)
-                execute(
-                    "REPLACE INTO settings VALUES (?, ?)", _PROGRAMS, self._programs.saved().model_dump_json()
-                )
+                    self._database.execute("INSERT INTO notifications (document) VALUES (?)", document)
             self._is_unsaved = False
 
 

@@ -47,6 +47,14 @@ def event_line(site: str, agent: str, event: Event) -> str:
     return f"events,{tags(site, agent, event.loop)} {fields} {event.time}"
 
 
+def run_line(tags: str, figures: Mapping[str, str | float | None], time: int) -> str:
+    given = {key: value for key, value in figures.items() if value is not None}
+    fields = (
+        f"{key}={quoted(value) if isinstance(value, str) else float(value)}" for key, value in given.items()
+    )
+    return f"runs,{tags} {','.join(fields)} {time}"
+
+
 def number_line(measurement: str, tags: str, values: Mapping[str, float], time: int) -> str:
     """Write one point of numbers, at `time` in ns since 1970."""
     return f"{measurement},{tags} {field_list(values.keys(), list(values.values()))} {time}"

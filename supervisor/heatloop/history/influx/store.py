@@ -6,13 +6,21 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from heatloop.history.envelope import FIELDS
-from heatloop.history.influx.lines import EXTRA, event_line, number_line, sample_lines, tags
+from heatloop.history.influx.lines import EXTRA, event_line, number_line, run_line, sample_lines, tags
 from heatloop.history.influx.quarantine import InfluxQuarantine
 from heatloop.history.influx.rollups import MEASUREMENTS, Rollups
 from heatloop.history.influx.server import InfluxServer, Table
 from heatloop.history.influx.settings import InfluxSettings
 from heatloop.history.series import COLUMNS, Series
-from heatloop.history.store import Delivery, History, RangeContents, StoredEvent, StoreUnavailable, Values
+from heatloop.history.store import (
+    Delivery,
+    History,
+    RangeContents,
+    StoredEvent,
+    StoreUnavailable,
+    Values,
+    checked_names,
+)
 from heatloop.history.trend import TimeGrid
 from heatloop_edge.protocol.telemetry import Sample
 from heatloop_edge.protocol.topics import LoopId
@@ -43,6 +51,9 @@ class InfluxHistory(History):
 
     def close(self) -> None:
         self._server.close()
+
+    def write_run(self, loop: LoopId, time: int, figures: Mapping[str, str | float | None]) -> None:
+        self._server.write([run_line(tags(*checked_names(loop)), figures, time)])
 
     def _page(self, loop: LoopId, start: int, end: int, limit: int) -> Series:
         for table in self._select("* FROM samples", loop, start, end, f"GROUP BY * LIMIT {limit}"):

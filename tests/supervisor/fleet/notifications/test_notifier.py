@@ -11,8 +11,8 @@ from heatloop.fleet.database import Database
 from heatloop.fleet.notifications import heartbeat, mailbox, notifier
 from heatloop.fleet.notifications.apprise_urls import Wording, send
 from heatloop.fleet.notifications.routes import RouteRules
+from heatloop.fleet.runs.record import RunHeading, RunNews
 from heatloop_edge.errors import InputError
-from heatloop_edge.protocol.programs import ProgramStatus
 from heatloop_edge.protocol.topics import LoopId
 from tests.support.inboxes import SECRET, MailServer, http_listener
 from tests.support.services import wait_until
@@ -24,7 +24,9 @@ OVEN = "plant1/pi/oven"
 class Rig:
     def __init__(self, database):
         self.database, self.present = database, {}
-        loops = [SimpleNamespace(id=LoopId.parse(name)) for name in (OVEN, "plant1/pi-2/kiln")]
+        loops = [
+            SimpleNamespace(id=LoopId.parse(name), machine_id=None) for name in (OVEN, "plant1/pi-2/kiln")
+        ]
         self.fleet = SimpleNamespace(connected=True, loops=lambda: loops)
         self.restart()
 
@@ -44,9 +46,9 @@ class Rig:
     def look(self):
         self.alarms.update(self.present, lambda _: True, 0.0)
 
-    def program(self, state):
-        status = ProgramStatus(name="bisque", state=state, step=2, steps=2, phase="soak", remaining=0)
-        self.notifier.observe(LoopId.parse(OVEN), SimpleNamespace(program=status))
+    def program(self, outcome):
+        run = RunHeading(loop=OVEN, recipe="bisque", lot="7\r\nBcc: thief@example.com", started=1.0)
+        self.notifier.tell_end(RunNews(run, outcome, "so it goes"))
 
     def until(self, condition=lambda: True):
         return wait_until(lambda: list(self.notifier.round()) and condition())
@@ -149,13 +151,15 @@ def test_an_alarm_that_was_saved_just_before_a_kill_is_told(rig, listener):
     rig.until(lambda: listener.about("Too hot."))
 
 
-def test_each_end_of_a_program_is_told_once_also_if_it_came_during_a_restart(rig, listener):
+def test_the_end_of_a_run_is_told_once_also_if_a_restart_follows_at_once(rig, listener):
     with http_listener() as other:
         rig.route("potter", listener.url, programs=True, priority="high")
         rig.route("shift", other.url)
-        for state in ("done", "running", "restart", "done", "done", "restart", "done", "running", "aborted"):
-            rig.restart() if state == "restart" else rig.program(state)
-            rig.until_all_is_sent()
+        for outcome in ("done", "aborted"):
+            rig.program(outcome)
+            for _ in range(2):
+                rig.restart()
+                rig.until_all_is_sent()
     titles = [each["title"] for each in listener.taken]
     assert titles == [f"{OVEN}: program bisque done", f"{OVEN}: program bisque aborted"]
     assert other.tries == 0
@@ -163,7 +167,6 @@ def test_each_end_of_a_program_is_told_once_also_if_it_came_during_a_restart(rig
 
 def test_what_waited_for_a_mistyped_url_goes_to_the_mended_one(rig, listener):
     rig.route("potter", MailServer().url, programs=True)
-    rig.program("running")
     rig.program("done")
     rig.until(rig.problems)
     rig.notifier.routes.change("potter", (listener.url,), {}, "ada")
