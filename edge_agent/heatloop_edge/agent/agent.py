@@ -19,7 +19,7 @@ from heatloop_edge.agent.local import LocalServer
 from heatloop_edge.agent.persistence import SAVE_INTERVAL, SavedState, StateFile, StateLost, StateSaver
 from heatloop_edge.agent.reload import Reloader
 from heatloop_edge.agent.runner import HUNG, Runner
-from heatloop_edge.agent.runners import RunnerTable
+from heatloop_edge.agent.runners import RunnerTable, build_runners
 from heatloop_edge.agent.uplink import Uplink
 from heatloop_edge.errors import HeatloopError
 from heatloop_edge.loop.journal import MAX_TEXT, Journal
@@ -54,14 +54,12 @@ class Agent:
             loss = Trip(code="state-lost", reason=str(error)[:MAX_TEXT])
         timestamp = Timestamper(_last_timestamp(saved))
         builder = LoopBuilder(timestamp)
-        pairs = builder.build(config.loops)
+        pairs = builder.build(config.members)
         self._clock = clock = Clock(config.speed)
         self._stop_reasons: queue.SimpleQueue[str | BaseException] = queue.SimpleQueue()
-        self.runners = RunnerTable(
-            {loop.name: Runner(loop, device, clock, self._publish_and_save) for loop, device in pairs}
-        )
+        self.runners = RunnerTable(build_runners(pairs, clock, self._publish_and_save))
         self._journal = Journal(None, timestamp)
-        self._saver = StateSaver(self._file, self.runners, config.loops, timestamp)
+        self._saver = StateSaver(self._file, self.runners, config.members, timestamp)
         self._commands = CommandHandler(secrets.token_hex(8), clock, self.runners, self._save_if_off)
         self._uplink = Uplink(
             config, clock, self.runners, self._commands, self._journal, self._saver, timestamp.alarms

@@ -29,6 +29,9 @@ class LoopConfig(LoopSettings, Wiring):
         return all(isinstance(part.settings, SimulatedSettings) for part in self.parts())
 
 
+MemberConfig = LoopConfig | MachineSettings
+
+
 class AgentConfig(Spec):
     site: Name
     agent: Name
@@ -45,7 +48,7 @@ class AgentConfig(Spec):
         return all(loop.is_simulated for loop in self.loops.values())
 
     @property
-    def members(self) -> dict[str, LoopConfig | MachineSettings]:
+    def members(self) -> dict[str, MemberConfig]:
         """The loops and then the machines, which is the order in which they are built and restored."""
         return {**self.loops, **self.machines}
 
@@ -108,7 +111,7 @@ class LoopBuilder:
 
     def build(
         self,
-        members: Mapping[str, LoopConfig | MachineSettings],
+        members: Mapping[str, MemberConfig],
         rejected: dict[str, str] | None = None,
         kept: Mapping[str, Device] | None = None,
     ) -> list[tuple[Loop, Device]]:

@@ -12,7 +12,7 @@ from contextlib import AbstractContextManager, suppress
 from pathlib import Path
 
 from heatloop_edge.agent.clock import ClockReading
-from heatloop_edge.agent.config import LoopConfig
+from heatloop_edge.agent.config import LoopConfig, MemberConfig
 from heatloop_edge.agent.rewiring import inherit, record_of
 from heatloop_edge.agent.runner import Runner
 from heatloop_edge.errors import HeatloopError, InputError
@@ -155,7 +155,7 @@ class StateSaver:
         self,
         file: StateFile,
         runners: Mapping[str, Runner],
-        configs: Mapping[str, LoopConfig],
+        configs: Mapping[str, MemberConfig],
         timestamp: Callable[[], int],
     ) -> None:
         self.file = file
@@ -189,7 +189,8 @@ class StateSaver:
 
     def _restore_loop(self, runner: Runner, saved: SavedLoop) -> SavedLoop | None:
         """Bring back all but the mode. Return what the loop may resume from, or None if it must stay off."""
-        is_simulated = self._configs[runner.name].is_simulated
+        config = self._configs[runner.name]
+        is_simulated = isinstance(config, LoopConfig) and config.is_simulated
         memory, objection = inherit(saved, self._wirings[runner.name], is_simulated)
         trip = memory.missing_law(runner.settings)
         runner.restore(memory.switched_off() if trip else memory)
@@ -207,7 +208,7 @@ class StateSaver:
         """Change the runners within this, so that no loop is saved with another's wiring."""
         return self._lock
 
-    def take_in(self, runner: Runner, config: LoopConfig) -> None:
+    def take_in(self, runner: Runner, config: MemberConfig) -> None:
         """Have a new runner go on from the stopped one of its name, or else from what is remembered."""
         name, before = runner.name, self._wirings.get(runner.name)
         self._configs[name], self._wirings[name] = config, record_of(config)

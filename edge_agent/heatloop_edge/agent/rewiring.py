@@ -7,6 +7,7 @@ from pydantic import JsonValue
 
 from heatloop_edge.devices import Wiring
 from heatloop_edge.loop.memory import SavedLoop, WiringRecord
+from heatloop_edge.machine import MachineSettings
 
 # With any of these changed, the loop has another plant. Its further signals and outputs are accessories.
 _PLANT_PARTS = frozenset({"device", "sensor", "actuator", "cooler"})
@@ -19,11 +20,13 @@ class Inheritance(NamedTuple):
     objection: str | None = None
 
 
-def record_of(wiring: Wiring) -> WiringRecord:
-    """Return the settings that say which devices a loop reads and drives.
+def record_of(wiring: Wiring | MachineSettings) -> WiringRecord:
+    """Return the settings that say which devices a loop reads and drives, or which zones a machine has.
 
     Defaults are left out, so that a setting which a later release adds does not pass for new wiring.
     """
+    if isinstance(wiring, MachineSettings):
+        return {"zones": dict.fromkeys(wiring.zones, True)}
     record = {}
     for part in wiring.parts():
         settings = part.settings

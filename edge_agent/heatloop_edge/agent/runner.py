@@ -2,6 +2,7 @@
 
 The control thread waits for its device and nothing else. The runner's lock guards the loop, and is never held
 across I/O. Other threads call the runner's methods, which take the lock and return immutable values.
+A machine and its zones call each other, so their runners are a crew that shares one lock.
 
 Plant time is the agent's uptime multiplied by the speed of a simulation. For real heaters the two are equal.
 """
@@ -9,8 +10,8 @@ Plant time is the agent's uptime multiplied by the speed of a simulation. For re
 import math
 import threading
 from collections import deque
-from collections.abc import Callable, Hashable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
@@ -59,6 +60,15 @@ class StateUpdate(NamedTuple):
     is_counting_down: bool
 
 
+class _Crew:
+    """Runners whose loops may change each other."""
+
+    def __init__(self, runners: Sequence["Runner"]) -> None:
+        self.runners = runners
+        self.lock = threading.RLock()
+        self.first_tick: float | None = None  # s of plant time; their ticks are whole periods after this
+
+
 class Runner:
     def __init__(self, loop: Loop, device: Device, clock: Clock, on_change: Callable[[], None]) -> None:
         """`on_change` is called when the loop has changed with no command, as it does in a trip."""
@@ -74,10 +84,11 @@ class Runner:
         # In an accelerated simulation no tick is skipped, and these runners keep in step with this one.
         self.in_step_with: list[Runner] = []
         self.stagger = 0.0  # real seconds by which every deadline is put off
-        self._lock = threading.Lock()
+        self._crew = _Crew([self])
         self._device, self._clock, self._on_change = device, clock, on_change
         self._is_open = self._is_cut = self._is_stopping = False
         self._was_off = self._was_held = True  # Opening a device leaves it off.
+        self._written = 0.0  # The device was last given this heater output.
         self._reopen_at = 0.0
         # A gap is a run of ticks in which the device has failed. Both times are in s of plant time.
         self._gap_began: float | None = None
@@ -89,6 +100,17 @@ class Runner:
         self._thread = threading.Thread(target=self._run, name=f"loop {loop.name}", daemon=True)
         self._emergency_threads: dict[str, threading.Thread] = {}
         self._successor: Runner | None = None
+
+    def lead(self, zones: Sequence["Runner"]) -> None:
+        """Form a crew of this machine's runner and its zones', before any of their threads start."""
+        crew = _Crew([*zones, self])
+        for runner in crew.runners:
+            runner._crew = crew
+
+    @property
+    def crew(self) -> Sequence["Runner"]:
+        """The runners of its machine's zones and then the machine's, or else itself alone."""
+        return self._crew.runners
 
     # What other threads may ask of the loop.
 
@@ -185,6 +207,10 @@ class Runner:
             yield self.loop.save("its settings were reloaded")
             self._successor = successor
 
+    def paused(self) -> AbstractContextManager[object]:
+        """Keep commands for the whole crew waiting, while it hands over."""
+        return self._locked(_NO_TIMEOUT)
+
     def dismiss(self) -> SavedLoop:
         """Once the thread has ended, switch the loop off for good. Return it as it was until then."""
         with self._locked(_NO_TIMEOUT):
@@ -207,14 +233,22 @@ class Runner:
     @contextmanager
     def _locked(self, timeout: float) -> Iterator[Loop | None]:
         """Hold the lock and then renew the snapshot. Yield None if it is not free within `timeout` (s)."""
-        if not self._lock.acquire(timeout=timeout):
+        if not self._crew.lock.acquire(timeout=timeout):
             yield None
             return
         try:
             yield self.loop
         finally:
-            self.snapshot = self.loop.snapshot()
-            self._lock.release()
+            self._renew_snapshots()
+            self._crew.lock.release()
+
+    def _renew_snapshots(self) -> None:
+        """A zone that another thread has switched off, or whose relay's turn has come, is woken to write."""
+        self.snapshot = self.loop.snapshot()
+        for other in self._crew.runners:
+            if (other.journal.revision, other.loop.drive) != other.snapshot[:2]:
+                other.snapshot = other.loop.snapshot()
+                other._wake.set()
 
     def _state(self, run: str) -> LoopState:
         alarms = {"device": self.device_problem} if self.device_problem else {}
@@ -288,9 +322,7 @@ class Runner:
             self.loop.limit_time(lambda: self._plant_time() > self.deadline + period)
         try:
             self._open()
-            grid, count = min(period, _FIRST_TICK_WITHIN), 0
-            first = math.ceil((self.deadline if self.in_step_with else self._plant_time()) / grid) * grid
-            first = max(first, 0.0)
+            first, count = self._first_tick(period)
             # Deadlines are whole periods after the first, so lateness never adds up to drift.
             while self._wait_until(first + count * period):
                 self._tick(self.deadline)
@@ -302,6 +334,20 @@ class Runner:
         finally:
             self._device.close()
 
+    def _first_tick(self, period: float) -> tuple[float, int]:
+        """Return the crew's first deadline, and how many of this loop's periods have gone by since.
+
+        Zones tick together, so that one relay can start at the instant at which another stops.
+        """
+        grid, now = (
+            min(period, _FIRST_TICK_WITHIN),
+            self.deadline if self.in_step_with else self._plant_time(),
+        )
+        with self._crew.lock:
+            if self._crew.first_tick is None:
+                self._crew.first_tick = max(math.ceil(now / grid) * grid, 0.0)
+        return self._crew.first_tick, max(math.ceil((now - self._crew.first_tick) / period), 0)
+
     def _plant_time(self) -> float:
         return (self._clock.uptime() - self.stagger) * self._clock.speed
 
@@ -312,6 +358,8 @@ class Runner:
             uptime = self._clock.uptime()
             self._due = max(due, uptime)
             is_ahead = any(other.deadline < deadline and not other.is_hung for other in self.in_step_with)
+            if self.loop.zone_of and (snapshot := self.snapshot).input != self._written:
+                self._write(snapshot.input, snapshot.outputs, self.loop.mode == "off", snapshot.is_held)
             if uptime >= due and not is_ahead:
                 return True
             if self._wake.wait(due - uptime if uptime < due else _IN_STEP_POLL):
@@ -323,7 +371,7 @@ class Runner:
     def _tick(self, now: float) -> None:
         self._has_failed = False
         reading, loop = self._read(now), self.loop
-        with self._lock:
+        with self._crew.lock:
             revision = loop.journal.revision
             is_reset = self._is_cut and loop.trip is None
             try:
@@ -335,8 +383,8 @@ class Runner:
             if trip := self._device_trip(now):
                 loop.latch(trip)
                 sample = sample._replace(mode="off", input=0.0)
-            snapshot = self.snapshot = loop.snapshot()
-            is_off = loop.mode == "off"
+            self._renew_snapshots()
+            snapshot, is_off = self.snapshot, loop.mode == "off"
         self._write(snapshot.input, snapshot.outputs, is_off, snapshot.is_held)
         if not self._is_open and self._has_failed and self._is_gap_short:
             self._reopen_and_write()
@@ -425,7 +473,10 @@ class Runner:
             if self._unwritten_since is None:
                 self._unwritten_since = self.deadline
         else:
-            self._unwritten_since = None
+            self._unwritten_since, self._written = None, input
+            if self.loop.zone_of:
+                with self._locked(_NO_TIMEOUT):
+                    self.loop.confirm_drive(input)
 
     def _switch_contactor(self, is_tripped: bool, is_reset: bool) -> None:
         if not self._is_open or (is_tripped == self._is_cut and not is_reset):

@@ -1,8 +1,23 @@
 """The agent's runners, which a reload changes while other threads use them."""
 
-from collections.abc import ItemsView, Iterator, Mapping, ValuesView
+from collections.abc import Callable, ItemsView, Iterable, Iterator, Mapping, ValuesView
 
+from heatloop_edge.agent.clock import Clock
 from heatloop_edge.agent.runner import Runner
+from heatloop_edge.devices import Device
+from heatloop_edge.loop import Loop
+from heatloop_edge.machine import Machine
+
+
+def build_runners(
+    pairs: Iterable[tuple[Loop, Device]], clock: Clock, on_change: Callable[[], None]
+) -> dict[str, Runner]:
+    """Give each loop and machine a runner. A machine's zones must be among them."""
+    runners = {loop.name: Runner(loop, device, clock, on_change) for loop, device in pairs}
+    for runner in runners.values():
+        if isinstance(runner.loop, Machine):
+            runner.lead([runners[zone] for zone in runner.loop.zones])
+    return runners
 
 
 class RunnerTable(Mapping[str, Runner]):

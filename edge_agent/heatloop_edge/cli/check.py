@@ -43,20 +43,23 @@ def run(args: argparse.Namespace) -> int:
     findings = {name: _Finding(ok=False, problems=[problem]) for name, problem in rejected.items()}
     if not args.no_probe:
         try:
-            findings |= {name: _probe(device, config.loops[name]) for name, device in devices.items()}
+            for name in (name for name in config.loops if name in devices):
+                findings[name] = _probe(devices[name], config.loops[name])
         finally:
             # Closed only now, so that a board that two loops share restarts once.
             for device in devices.values():
                 device.close()
     failed = [name for name, finding in findings.items() if not finding.ok]
+    machines = {name: _describe_machine(config, name) for name in config.machines if name in devices}
     if args.json:
-        print(
-            json.dumps({"ok": not failed, "loops": {name: asdict(each) for name, each in findings.items()}})
-        )
+        report = {"ok": not failed, "loops": {name: asdict(each) for name, each in findings.items()}}
+        print(json.dumps(report | ({"machines": machines} if machines else {})))
     else:
         print(f"{args.config} is {'not valid, so no loop would start' if rejected else 'valid'}.")
         for name, finding in findings.items():
             print(_describe(name, finding))
+        for name, text in machines.items():
+            print(f"{name}: {text}")
     if rejected:
         raise InputError(mistakes or next(iter(rejected.values())))
     if failed:
@@ -77,15 +80,27 @@ def _load_valid_loops(path: Path, rejected: dict[str, str]) -> tuple[AgentConfig
     if isinstance(loops := tables.get("loops"), dict):
         for name, loop in loops.items():
             try:
-                parse(AgentConfig, tables | {"loops": {name: loop}}, str(path))
+                parse(AgentConfig, tables | {"loops": {name: loop}, "machines": {}}, str(path))
             except InputError as error:
                 rejected[name] = str(error)
         tables["loops"] = {name: loop for name, loop in loops.items() if name not in rejected}
+    if rejected:  # A machine can be judged only with all its zones.
+        tables["machines"] = {}
     try:
         return parse_config(tables, path), mistakes
     except InputError as error:
         # What is left may be wrong only because a loop is missing from it.
         raise InputError(mistakes or str(error)) from None
+
+
+def _describe_machine(config: AgentConfig, name: str) -> str:
+    machine = config.machines[name]
+    text = f"a machine of {', '.join(machine.zones)}"
+    if machine.max_watts:
+        total = sum(config.loops[zone].watts or 0.0 for zone in machine.zones)
+        text += f"; their {total:g} W {'take turns within' if total > machine.max_watts else 'all fit in'}"
+        text += f" {machine.max_watts:g} W"
+    return text
 
 
 def _probe(device: Device, loop: LoopConfig) -> _Finding:

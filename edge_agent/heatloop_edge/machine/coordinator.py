@@ -23,6 +23,7 @@ _TRYING_CYCLES = 3.0  # relay cycles in which the plan sheds the watts that the 
 _CREEP = 0.01  # of the budget; the plan asks for so much more than they deliver, to notice when more fits
 _LEAST_USABLE = 0.3  # of the budget; any set of heaters that fit one by one can use more than this
 _ROUNDING = 1e-6  # W
+_SAME_INSTANT = 1e-13  # of the time; multiples of two periods may differ by rounding
 
 
 @dataclass(slots=True)
@@ -85,7 +86,11 @@ class Coordinator:
         before, account.booked = account.booked, max(watts, account.load)
         for other in self._accounts if account.booked < before else ():
             # A zone that ticked earlier than this one waits for its next tick, so that its pulse is whole.
-            if other.relay and not other.relay.is_on and other.ticked_at == account.ticked_at:
+            if (
+                other.relay
+                and not other.relay.is_on
+                and math.isclose(other.ticked_at, account.ticked_at, rel_tol=_SAME_INSTANT)
+            ):
                 self.book(other, other.ticked_at)
 
     def _unbooked(self, account: HeaterAccount) -> float:
