@@ -358,8 +358,7 @@ class Runner:
             uptime = self._clock.uptime()
             self._due = max(due, uptime)
             is_ahead = any(other.deadline < deadline and not other.is_hung for other in self.in_step_with)
-            if self.loop.zone_of and (snapshot := self.snapshot).input != self._written:
-                self._write(snapshot.input, snapshot.outputs, self.loop.mode == "off", snapshot.is_held)
+            self._catch_up()
             if uptime >= due and not is_ahead:
                 return True
             if self._wake.wait(due - uptime if uptime < due else _IN_STEP_POLL):
@@ -367,6 +366,11 @@ class Runner:
                 if self.loop.mode == "off":
                     self._write(0.0, {}, is_off=True)
         return False
+
+    def _catch_up(self) -> None:
+        """Write a zone's output that has changed between two of its ticks."""
+        if self.loop.zone_of and (snapshot := self.snapshot).input != self._written:
+            self._write(snapshot.input, snapshot.outputs, self.loop.mode == "off", snapshot.is_held)
 
     def _tick(self, now: float) -> None:
         self._has_failed = False

@@ -209,7 +209,8 @@ class _Draft:
     def _agent(self) -> Table:
         """Return all of the file but its loops. Only --force changes what an existing file says."""
         args, path = self._args, self._args.config.resolve()
-        tables = {key: value for key, value in self._old.items() if key not in ("loops", "speed")}
+        replaced = ("loops", "speed") if self._is_adding else ("loops", "speed", "machines")
+        tables = {key: value for key, value in self._old.items() if key not in replaced}
         settings: list[tuple[str, str | None, Callable[[str], Any], str]] = [
             ("site", "The site's name", _name, "local"),
             ("agent", "This machine's name", _name, "pi"),

@@ -4,12 +4,15 @@ import argparse
 import getpass
 import os
 from pathlib import Path
+from typing import get_args
 
 from heatloop_edge.agent.local import LocalReply, LocalRequest, ask
 from heatloop_edge.cli.salvage import salvage_config, state_folder
 from heatloop_edge.errors import InputError
 from heatloop_edge.protocol.base import parse
+from heatloop_edge.protocol.machines import Level
 from heatloop_edge.protocol.telemetry import Sample
+from heatloop_edge.temperatures import temperature
 
 _MOVES = ("pause", "resume", "skip", "stop")
 
@@ -25,7 +28,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
     def verb(name: str, summary: str) -> argparse.ArgumentParser:
         each = verbs.add_parser(name, parents=[common], help=summary)
-        each.add_argument("loop", help="its name in edge.toml")
+        each.add_argument("loop", help="the name of a loop or a machine in edge.toml")
         return each
 
     verb("reset", "clear a trip; the loop stays off")
@@ -34,13 +37,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     setter.add_argument(
         "--mode", choices=("off", "manual", "auto"), help="manual holds --input, and auto --setpoint"
     )
-    setter.add_argument("--setpoint", type=float, help="the temperature to hold in auto, °C")
+    setter.add_argument(
+        "--setpoint", type=temperature, help="the temperature to hold in auto: °C, or as 140F"
+    )
     setter.add_argument("--input", help="the heater output in manual", type=float)
     starter = verb("start", "start a program")
     starter.add_argument("program")
     starter.add_argument("--lot", default="", help="the batch's number, for the run's record")
     starter.add_argument("--product", default="", help="what is being made, for the run's record")
     starter.add_argument("--join", action="store_true", help="skip to the present temperature")
+    leveller = verb("level", "put a machine in standby or boost, or back to normal")
+    leveller.add_argument("level", choices=get_args(Level))
     for move in _MOVES:
         verb(move, f"{move} the running program" if move != "skip" else "skip the program's step")
 
@@ -68,6 +75,8 @@ def _action(args: argparse.Namespace) -> dict[str, object]:
         return {"kind": "accept-plant"}
     if args.verb == "set":
         return {"kind": "operate", "mode": args.mode, "setpoint": args.setpoint, "input": args.input}
+    if args.verb == "level":
+        return {"kind": "machine", "level": args.level}
     if args.verb == "start":
         batch = {"lot": args.lot, "product": args.product, "join": args.join}
         return {"kind": "start-program", "name": args.program, **batch}
@@ -88,6 +97,10 @@ def _summary(answer: LocalReply) -> str:
             facts.append(f"program {program.name} {program.state} at step {program.step} of {program.steps}")
         if start := state.scheduled:
             facts.append(f"program {start.order.name} STARTS in {start.remaining / 60:.0f} min")
+        if machine := state.machine:
+            facts += [machine.level] if machine.level != "normal" else []
+            facts += ["ready"] if machine.is_ready else []
+            facts.append(f"a machine of {' '.join(machine.zones)}")
         lines.append(f"{state.loop}: {', '.join(facts)}")
         if sample and sample.extras:
             lines.append("  " + ", ".join(f"{name} {value:.4g}" for name, value in sample.extras.items()))

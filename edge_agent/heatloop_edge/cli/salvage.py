@@ -12,7 +12,8 @@ from heatloop_edge.protocol.base import NAME_PATTERN
 
 _LOOP_HEADER = re.compile(rf"""\s*\[+\s*loops\s*\.\s*["']?({NAME_PATTERN})""")
 # A header with a dot may be a loop's misspelt table, so it stays with that loop and spoils it.
-_TABLE_HEADER = re.compile(r"\s*\[\s*\w+\s*\]")
+# A machine's tables hold no device, so they spoil nothing.
+_TABLE_HEADER = re.compile(r"\s*\[\s*\w+\s*\]|\s*\[+\s*machines\s*\.")
 
 
 def salvage_config(path: Path) -> dict[str, Any]:

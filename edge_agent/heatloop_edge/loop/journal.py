@@ -19,6 +19,7 @@ class Origin(NamedTuple):
 
 
 LOCAL = Origin()
+FIRST_START = Origin("start", "edge.toml")
 
 
 class Journal:

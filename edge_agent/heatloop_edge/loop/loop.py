@@ -23,7 +23,7 @@ from heatloop_edge.errors import InputError
 from heatloop_edge.experiments import ExperimentRun, InitialConditions
 from heatloop_edge.loop.coupling import Coupling, SignalBus
 from heatloop_edge.loop.inputs import SafetyInputs
-from heatloop_edge.loop.journal import LOCAL, MAX_TEXT, Journal, Origin
+from heatloop_edge.loop.journal import FIRST_START, LOCAL, MAX_TEXT, Journal, Origin
 from heatloop_edge.loop.memory import LoopSetup, SavedLoop, SavedProgram
 from heatloop_edge.loop.modes import OFF, Operation, Trigger, next_state
 from heatloop_edge.loop.regulator import Balance, Preview, Regulator
@@ -872,7 +872,7 @@ class Loop:
             with self._naming_setting(f"programs.{name}"):
                 self._check_program(program)
         self._programmer.stored = dict(settings.programs)
-        start, origin = settings.start, Origin("start", "edge.toml")
+        start, origin = settings.start, FIRST_START
         with self._naming_setting("start"):
             if start.program:
                 self.apply(commands.StartProgram(name=start.program), origin)

@@ -14,7 +14,7 @@ from heatloop_edge.devices.device import Reading
 from heatloop_edge.errors import InputError
 from heatloop_edge.experiments import JointRun, ZoneOutset
 from heatloop_edge.loop.coupling import SignalBus
-from heatloop_edge.loop.journal import LOCAL, MAX_TEXT, Origin
+from heatloop_edge.loop.journal import FIRST_START, LOCAL, MAX_TEXT, Origin
 from heatloop_edge.loop.loop import RESTARTED, Loop, Snapshot, experiment_aborted, severity_of
 from heatloop_edge.loop.memory import SavedLoop, SavedMachine
 from heatloop_edge.loop.modes import AUTO, Trigger
@@ -99,6 +99,8 @@ class Machine(Loop):
 
     def _working_setpoint(self) -> float | None:
         """Return what the zones are to hold now, before their offsets."""
+        if (run := self.program) and run.position.setpoint is None and not run.position.entered:
+            return self.coordinator.setpoint  # Until its first tick, a program leaves the zones as they are.
         setpoint = self._demanded_setpoint({}) if self.mode == "auto" else None
         if setpoint is not None and self._level == "standby" and self.config.standby is not None:
             return min(setpoint, self.config.standby)
@@ -108,6 +110,8 @@ class Machine(Loop):
 
     def alarms(self) -> dict[str, str]:
         alarms = super().alarms()
+        if stops.OUT_OF_REACH in alarms:
+            alarms[stops.OUT_OF_REACH] += " Its zones are using all that max_watts allows."
         if out := self._left_out():
             alarms[machines.ZONE_OUT] = (
                 f"It runs without {', '.join(out)}. To bring a zone back, reset any trip and set it to auto."
@@ -220,7 +224,9 @@ class Machine(Loop):
             self._dry.add(zone.name)
         return ZoneOrder(
             None if setpoint is None else setpoint + offset,
-            preview=(lambda ahead: run.preview(ahead) + offset) if run else None,
+            preview=(lambda ahead: run.preview(ahead) + offset)
+            if run and run.position.setpoint is not None
+            else None,
             outputs={name: level for name, level in self._outputs.items() if name in zone.ports.outputs},
             most_duty=soft.output / 100
             if soft and self._drying_left > 0 and zone.name not in self._dry
@@ -278,7 +284,7 @@ class Machine(Loop):
         if action.mode or self._level == "boost":
             self._level = "normal"
         # The first start of a machine that is to be off leaves its zones to their own `start`.
-        if action.mode == "off" and origin.id != "start":
+        if action.mode == "off" and origin is not FIRST_START:
             self._release_zones("the machine was switched off")
 
     def _set_machine(self, action: commands.SetMachine, origin: Origin) -> None:
@@ -349,7 +355,7 @@ class Machine(Loop):
 
     def switch_off(self, why: str) -> None:
         super().switch_off(why)
-        self._is_leading = False
+        self._is_leading, self.coordinator.setpoint = False, None
         for zone in self.zones.values():
             if zone.order:
                 zone.release(why)

@@ -20,7 +20,7 @@ from heatloop_edge.loop.regulator import Balance, Preview
 from heatloop_edge.loop.tuning import LoopTuning
 from heatloop_edge.machine.coordinator import Coordinator, HeaterAccount
 from heatloop_edge.machine.forecast import ZoneForecast, response_of
-from heatloop_edge.protocol import commands, stops
+from heatloop_edge.protocol import commands, machines, stops
 from heatloop_edge.protocol.state import Trip
 from heatloop_edge.protocol.telemetry import Sample
 
@@ -99,7 +99,8 @@ class Zone(Loop):
         is_new = self.order is None or mode != self.mode
         if is_new:
             self._programmer.drop_start(f"its machine, {self.zone_of}, has started")
-            self._notices = {code: text for code, text in self._notices.items() if is_resuming}
+            if not is_resuming:
+                self._notices = {}
             if is_resuming and self._saved:
                 self._regulator.entry = Balance(self._saved.input, self._saved.error)
             elif self.mode == "off" or self.order:
@@ -160,6 +161,7 @@ class Zone(Loop):
         account.duty = account.demand = max(self._input, 0.0) / self.ports.full_input
         if self._is_held_back:
             account.demand = self._own_most_duty()
+            sample = sample._replace(extras={**(sample.extras or {}), machines.HELD_BACK: 1.0})
         self._follow_temperature(before, period)
         if relay := account.relay:
             relay.account(now, max(self._input, 0.0) / self._pulse_input)
