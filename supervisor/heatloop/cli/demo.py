@@ -10,7 +10,7 @@ from pathlib import Path
 from heatloop.cli.flags.servers import add_server_flags, influx_from_flags, mqtt_from_flags
 from heatloop.cli.output import add_json_flag, note, print_json, write_file
 from heatloop.demo.report import demo_report
-from heatloop.demo.scenario import FIRST_PLANT, LIVE_SPEED, LOOP, Scenario, live_loops
+from heatloop.demo.scenario import FIRST_PLANT, LIVE_SPEED, LOOP, Scenario, live_tables
 from heatloop.demo.stage import Stage, set_stage
 from heatloop.demo.story import USER, Story
 from heatloop_edge.plants import PLANT_CHOICES
@@ -35,7 +35,7 @@ def run(args: argparse.Namespace) -> int:
     with set_stage(mqtt_from_flags(args) if args.mqtt else None, influx_from_flags(args)) as stage:
         broker, store = stage.server.settings.mqtt.url, args.influx or "SQLite"
         note(f"{args.plant} at {scenario.speed:g} times its speed; broker {broker}; store {store}")
-        with stage.agent({LOOP: scenario.loop_table()}, scenario.speed, interval=0.1) as agent:
+        with stage.agent({"loops": {LOOP: scenario.loop_table()}}, scenario.speed, interval=0.1) as agent:
             outcome = Story(stage.server.supervisor, stage.loop, scenario, note, agent.require_running).tell()
         if args.json:
             print_json(outcome.summary())
@@ -48,12 +48,11 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _stay_up(stage: Stage, scenario: Scenario) -> None:
-    heater = scenario.loop_table()
-    heater["device"]["initial"] = scenario.setpoints[1]
-    with stage.agent({LOOP: heater, **live_loops()}, LIVE_SPEED, interval=0.5) as agent:
+    with stage.agent(live_tables(scenario), LIVE_SPEED, interval=0.5) as agent:
         server = stage.server
         note(
-            f"\nFour loops now run at {LIVE_SPEED:g} times their speed. Ctrl-C stops everything.\n"
+            f"\nFour loops and a barrel of three zones now run at {LIVE_SPEED:g} times their speed. "
+            "Ctrl-C stops everything.\n"
             f"  Console: {server.url}  user {USER}, password {stage.add_user()}\n"
             f"  Command line: export HEATLOOP_URL={server.url} HEATLOOP_TOKEN={server.settings.token}"
         )

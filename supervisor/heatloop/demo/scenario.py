@@ -1,10 +1,10 @@
-"""What the demo does to its plant, and the loops that it leaves running."""
+"""What the demo does to its plant, and the loops and the machine that it leaves running."""
 
 import math
 from dataclasses import dataclass
 from typing import Any, Self
 
-from heatloop_edge.plants import Heater, find_heater, reference_model
+from heatloop_edge.plants import Heater, find_heater, find_machine, reference_model
 from heatloop_edge.protocol.controllers import PidSpec
 from heatloop_edge.protocol.models import PlantModel
 
@@ -24,6 +24,13 @@ _COARSEST = 4
 # The poor tuning has this share of the gain that corrects an error within one reaction, and an integral time
 # of this many reactions.
 _POOR_GAIN, _POOR_TI = 0.1, 4.0
+_BARREL = "small-barrel"
+# These are rounded from `tune` for each zone's plant. Designing them here would delay the start by seconds.
+_BARREL_GAINS = {
+    "feed": {"kp": 9.8, "ti": 33.0, "td": 10.0},
+    "middle": {"kp": 10.0, "ti": 27.0, "td": 8.4},
+    "die": {"kp": 8.8, "ti": 16.0, "td": 4.7},
+}
 
 
 @dataclass(frozen=True)
@@ -116,7 +123,43 @@ def _round_down(value: float) -> float:
     return max(digit * power for digit in (1, 2, 5) if digit * power <= value)
 
 
-def live_loops() -> dict[str, Any]:
+def live_tables(scenario: Scenario) -> dict[str, Any]:
+    """Return the loops and the machine that stay up, as the tables of edge.toml."""
+    heater = scenario.loop_table()
+    heater["device"]["initial"] = scenario.setpoints[1]
+    zones, barrel = _barrel()
+    return {"loops": {LOOP: heater, **_single_loops(), **zones}, "machines": {"barrel": barrel}}
+
+
+def _barrel() -> tuple[dict[str, Any], dict[str, Any]]:
+    """Return a machine's zones and its own table. It heats up under a budget, which leaves a run's record."""
+    plant = find_machine(_BARREL)
+    assert plant
+    zones = {
+        zone.name: {
+            "title": f"{zone.name.capitalize()} zone",
+            "watts": zone.watts,
+            "period": zone.period,
+            "device": {"kind": "simulated", "plant": _BARREL, "zone": number},
+            "limits": {"max_temperature": zone.job.limit},
+            "controller": {"kind": "pid", "b": 0.6, **_BARREL_GAINS[zone.name]},
+        }
+        for number, zone in enumerate(plant.zones, 1)
+    }
+    steps = [{"name": "heat soak", "target": plant.target, "soak": 300}]
+    return zones, {
+        "title": "Extruder barrel",
+        "zones": list(zones),
+        "max_watts": plant.max_watts,
+        "spread": plant.spread,
+        "standby": plant.target - 60,
+        "boost": 10,
+        "start": {"program": "warm-up"},
+        "programs": {"warm-up": {"unit": "C", "steps": steps, "end": "hold"}},
+    }
+
+
+def _single_loops() -> dict[str, Any]:
     """Return three loops: one is healthy under changing loads, one swings, and one runs a program."""
     air_loads = [{"at": 60, "signals": {"ambient": 22}, "over": 20}, {"at": 360, "signals": {"ambient": 25}}]
     cure = [
@@ -126,6 +169,7 @@ def live_loops() -> dict[str, Any]:
     ]
     return {
         "dryer": {
+            "title": "Hopper dryer",
             "period": 0.5,
             "device": {"kind": "simulated", "plant": "air-heater", "changes": air_loads, "repeat": 600},
             "model": "air-heater",
@@ -134,6 +178,7 @@ def live_loops() -> dict[str, Any]:
             "controller": {"kind": "pid", "kp": 0.9, "ti": 14.0},
         },
         "wash-tank": {
+            "title": "Wash tank",
             "period": 2.0,
             "device": {"kind": "simulated", "plant": "heated-tank", "initial": 50},
             "limits": {"max_temperature": 95},
@@ -141,6 +186,7 @@ def live_loops() -> dict[str, Any]:
             "controller": {"kind": "pid", "kp": 15_000.0, "ti": 80.0},
         },
         "curing-oven": {
+            "title": "Curing oven",
             "period": 2.0,
             "device": {"kind": "simulated", "plant": "oven"},
             "model": "oven",

@@ -29,15 +29,16 @@ class Stage:
     loop: LoopId
 
     def agent(
-        self, loops: dict[str, Any], speed: float, interval: float
+        self, tables: dict[str, Any], speed: float, interval: float
     ) -> AbstractContextManager[AgentProcess]:
-        """Run an agent at `speed` times real time, which sends its telemetry every `interval` seconds."""
+        """Run an agent at `speed` times real time, which sends its telemetry every `interval` seconds.
+
+        `tables` holds its loops and machines.
+        """
         mqtt = self.server.settings.mqtt
         table = {key: _plain(value) for key, value in mqtt if value is not None}
         config = {"site": self.loop.site, "agent": self.loop.agent, "state_dir": "edge", "speed": speed}
-        return running_agent(
-            self.folder, config | {"telemetry_interval": interval, "mqtt": table, "loops": loops}
-        )
+        return running_agent(self.folder, config | {"telemetry_interval": interval, "mqtt": table, **tables})
 
     def add_user(self) -> str:
         """Add the demo's user and return the password, which lasts as long as the demo."""

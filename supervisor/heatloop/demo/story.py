@@ -12,7 +12,7 @@ from heatloop.demo.scenario import Scenario
 from heatloop.fleet.retuning.autotune_request import AutotuneRequest
 from heatloop.fleet.retuning.fits import StoredFit
 from heatloop.fleet.supervisor import Supervisor
-from heatloop.formatting import cell_text
+from heatloop.formatting import cell_text, gain_unit
 from heatloop.history import Series
 from heatloop.identify.tables import formula
 from heatloop.reports.thermal import holding_text, pid_at
@@ -62,17 +62,17 @@ class Story:
 
     def tell(self) -> Outcome:
         scenario, say = self.scenario, self.say
-        start, target = scenario.setpoints
+        (start, target), unit = scenario.setpoints, scenario.truth.input_unit
         self._wait("the agent to appear: is the broker reachable?", self._is_online, 30)
         self._operate(mode="auto")
-        say(f"1. A poorly tuned loop ({_gains(scenario.poor)}): setpoint {start:g} to {target:g} °C")
+        say(f"1. A poorly tuned loop ({_gains(scenario.poor, unit)}): setpoint {start:g} to {target:g} °C")
         before = self._setpoint_step()
         fit, controller = self._autotune(
             self._step_test(*scenario.levels) if scenario.levels else self._heat_up_test()
         )
         found = margins(fit.model, controller)
         self._tell_model(fit)
-        say(f"4. New tuning: {_gains(controller)}")
+        say(f"4. New tuning: {_gains(controller, unit)}")
         say(f"   gain margin {found.gain:.3g}, phase margin {found.phase:.0f}°, Ms {found.ms:.2f}")
         say("5. Pushed over MQTT, and confirmed by the edge. The same setpoint step again")
         since = self._operate(mode="auto", setpoint=start)
@@ -187,10 +187,10 @@ class Story:
         return found
 
 
-def _gains(controller: ControllerSpec) -> str:
+def _gains(controller: ControllerSpec, unit: str) -> str:
     if isinstance(controller, ThermalSpec):
-        return f"the model plans the heater output, and a PID corrects it with {_gains(pid_at(controller))}"
+        pid = _gains(pid_at(controller), unit)
+        return f"the model plans the heater output, and a PID corrects it with {pid}"
     values = ((name, getattr(controller, name, None)) for name in ("kp", "ti", "td"))
-    return ", ".join(
-        f"{name} {cell_text(value)}{'' if name == 'kp' else ' s'}" for name, value in values if value
-    )
+    units = {"kp": gain_unit(unit), "ti": "s", "td": "s"}
+    return ", ".join(f"{name} {cell_text(value)} {units[name]}" for name, value in values if value)

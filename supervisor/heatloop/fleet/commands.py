@@ -24,8 +24,8 @@ _SHOWN = {
     "start-experiment": {"mode", "experiment"},
     "end-experiment": {"mode", "experiment"},
     "store-program": {"programs"},
-    "start-program": {"mode", "program"},
-    "steer-program": {"mode", "program"},
+    "start-program": {"mode", "program", "scheduled"},
+    "steer-program": {"mode", "program", "scheduled"},
     "machine": {"machine"},
 }
 

@@ -22,6 +22,10 @@ _TOLD_FOR = 60.0  # The alarm of a loss that is over at once stays active for th
 # A supervisor that has just started needs up to so many seconds to see these conditions again. Their alarms
 # stay meanwhile, or each restart would clear them and then call someone anew.
 _RELEARNT_IN = {"rejected": 10.0, "second-store": 15.0, "clock-skew": 15.0, "unstored": _MOST_UNSTORED + 15}
+_MISSING = (
+    "The loop is missing from its agent, so nothing controls or watches its heater.",
+    "The machine is missing from its agent, so its zones no longer run as one or keep to its power budget.",
+)
 _NAMED = 3  # An alarm names at most so many agents.
 _DAY, _YEAR = 86_400.0, 365.25 * 86_400
 
@@ -127,7 +131,7 @@ def _of_identity(agents: Sequence[LiveAgent]) -> Conditions:
             yield (name, "unreported"), AlarmCondition("high", text, _UNREPORTED_DELAY)
         for loop in agent.missing_loops:
             text = (
-                "The loop is missing from its agent, so nothing controls or watches its heater. "
+                f"{_MISSING[loop in agent.machines]} "
                 f"Put it back in edge.toml, or run `heatloop forget {name}/{loop}`."
             )
             yield (f"{name}/{loop}", "missing"), AlarmCondition("high", text, _DELAY)

@@ -17,7 +17,8 @@ def forgotten(before: LoopState, now: LoopState) -> str:
 def _has_forgotten(before: LoopState, now: LoopState) -> bool:
     if now.trip or now.alarms.keys() & (stops.EVENT_KINDS.keys() - {stops.SETTING_DROPPED}):
         return False  # That has an alarm of its own.
-    if before.trip or (_program(before) and now.program is None):
+    has_lost_start = before.scheduled and not now.scheduled and now.program is None
+    if before.trip or has_lost_start or (_program(before) and now.program is None):
         return True
     if _program(now):
         # A first start is the first revision, and to resume is a further one.
@@ -51,4 +52,4 @@ def _doing(state: LoopState) -> str:
         return f"in manual at {state.manual_input:.4g} {state.input_unit}"
     if state.mode == "auto":
         return "in auto" if state.follow or state.setpoint is None else f"in auto at {state.setpoint:g} °C"
-    return "off"
+    return f"off, to start program {state.scheduled.order.name} later" if state.scheduled else "off"

@@ -82,6 +82,7 @@ class Roster:
         self._agents = dict(self._load("known_agents", KnownAgent, site))
         self._loops = {LoopId.parse(name): row for name, row in self._load("known_loops", KnownLoop, site)}
         self._unsaved: set[LoopId] = set()
+        self._before_restart: dict[LoopId, LoopState] = {}  # It holds the states of machines only.
         self._looked_at = 0.0
         for name, agent in self._agents.items():
             its_site, _, its_name = name.partition("/")
@@ -163,12 +164,14 @@ class Roster:
         lost = parts_of(known.lost if known else None)
         lost_state = known.lost_state if known else None
         if known and known.state.run != state.run:
+            if known.state.machine:
+                self._before_restart[id] = known.state
             newly_lost = self._lost_by_restart(id, before, now)
             is_first_loss = bool(newly_lost) and not lost
             lost = newly_lost | lost
             if lost_state and lost_state.run == state.run:
                 lost_state = None  # The earlier run is back, so the other was a clone.
-            elif text := forgotten(known.state, state):
+            elif (text := forgotten(known.state, state)) and not self._was_led(id, known.state):
                 lost_state = LostState(run=known.state.run, text=text, with_setup=is_first_loss)
         lost = {name: part for name, part in lost.items() if now.get(name) != part}
         if lost_state and lost_state.with_setup and not lost:
@@ -177,6 +180,13 @@ class Roster:
             state=state, setup=_setup_of(now), lost=_setup_of(lost) if lost else None, lost_state=lost_state
         )
         self._unsaved.add(id)
+
+    def _was_led(self, id: LoopId, before: LoopState) -> bool:
+        """Say whether a zone followed its machine before a restart, whose alarm then speaks for it."""
+        machine = id._replace(loop=before.zone_of or "")
+        # The machine's new state may come before its zone's, or after it.
+        states = (self._before_restart.get(machine), (known := self._loops.get(machine)) and known.state)
+        return before.mode != "off" and any(it and it.run == before.run and it.mode != "off" for it in states)
 
     def _lost_by_restart(self, id: LoopId, before: SetupParts, now: SetupParts) -> dict[str, Any]:
         """Return the parts that a restart has changed, unless that is a mere edit of the agent's file.

@@ -110,7 +110,7 @@ class Supervisor:
                 self.jobs,
             )
             self.sweep.listeners.append(self.drift.notice)
-            self.alarms = Alarms(database, audit)
+            self.alarms = Alarms(database, audit, fleet.loop)
             self.recipes = Recipes(database, audit)
             self.starter = ProgramStarter(fleet, self.commands, self.recipes)
             self.runs = RunBook(database, audit)

@@ -28,7 +28,7 @@ class Picks(NamedTuple):
 
 def is_export(table: Table) -> bool:
     """Whether Heatloop wrote the file."""
-    return {column.name.lower() for column in table.columns} >= _EXPORT
+    return {column.name.lower().removesuffix("_degf") for column in table.columns} >= _EXPORT
 
 
 def pick_columns(table: Table, options: ReadOptions, questions: Questions) -> Picks:
@@ -53,7 +53,9 @@ def pick_columns(table: Table, options: ReadOptions, questions: Questions) -> Pi
     table.load(taken + usable)
     if is_export(table):
         time = time or table.find("time", "--time")
-        drive, output = drive or table.find("input", "--input"), output or table.find("output", "--output")
+        in_fahrenheit = any(column.name == "output_degF" for column in table.columns)
+        drive = drive or table.find("input", "--input")
+        output = output or table.find("output_degF" if in_fahrenheit else "output", "--output")
     with questions.gathering():
         time = time or _pick_time(table, free, options.period is not None)
     signals = [each for each in free if each != time and _may_be_signal(each)]

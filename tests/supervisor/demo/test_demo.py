@@ -72,8 +72,9 @@ def test_on_real_servers_it_leaves_other_agents_samples_alone(tmp_path, mosquitt
 def test_it_stays_up_with_live_loops_and_ctrl_c_leaves_nothing_behind(tmp_path):
     with running_demo(tmp_path) as demo:
         api = live_api(demo)
-        for name in ("heater", "dryer", "wash-tank", "curing-oven"):
+        for name in ("heater", "dryer", "wash-tank", "curing-oven", "barrel", "feed", "middle", "die"):
             api.loop(f"demo/pi/{name}", lambda loop: loop["online"] and loop["state"]["mode"] == "auto")
+        assert api.loop("demo/pi/barrel")["machine"]["zones"] == ["feed", "middle", "die"]
         children = psutil.Process(demo.pid).children(recursive=True)
         os.killpg(demo.pid, signal.SIGINT)
         assert demo.wait(60) == 0

@@ -239,3 +239,17 @@ def test_a_loop_that_is_listed_and_never_reported_raises_an_alarm(site):
     assert "oven" in alarms(site)[key].text
     report(site, "a")
     assert key not in alarms(site)
+
+
+@pytest.mark.parametrize(("mode", "source"), [("auto", "barrel"), ("off", "oven")])
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_running_machine_speaks_for_its_zones_when_they_come_back_blank(site, mode, source, order):
+    for run, modes in (("a", (mode, "auto")), ("b", ("off", "off"))):
+        hear(site, "status", AgentStatus(online=True, run=run, loops=("barrel", "oven")).model_dump_json())
+        kinds = ({"loop": "barrel", "machine": {"zones": ["oven"]}}, {"zone_of": "barrel"})
+        for kind, each in list(zip(kinds, modes, strict=True))[::order]:
+            fields = kind | {"mode": each, "features": ["stop-alarms"]}
+            state = LoopState.model_validate(loop_state(run=run).model_dump() | fields)
+            hear(site, f"state/{state.loop}", state.model_dump_json())
+        site.roster.catch_up()
+    assert [id.loop for id in site.roster.lost_states()] == [source]

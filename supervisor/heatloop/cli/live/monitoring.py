@@ -15,12 +15,15 @@ from heatloop.cli.live.flags import (
     add_reason,
     given,
 )
-from heatloop.cli.live.show import Document, clock, fields, finish, finish_page, say, table
+from heatloop.cli.live.show import Columns, Document, clock, fields, finish, finish_page, say, table
 from heatloop.cli.output import print_table
 from heatloop.fleet.policies import Policy
+from heatloop.formatting import named
 
-_ALARM_COLUMNS = {
-    **fields("id", "priority", "state", "source", "code"),
+_ALARM_COLUMNS: Columns = {
+    **fields("id", "priority", "state"),
+    "source": lambda alarm: named(alarm["source"], alarm.get("title")),
+    **fields("code"),
     **clock("raised", "shelved_until"),
     **fields("user", "text"),
 }
@@ -96,8 +99,9 @@ def _figure(name: str) -> Callable[[Document], object]:
 
 def run_ranking(args: argparse.Namespace) -> int:
     page = Client().get("/ranking", **given(args, "match", "limit", "offset"))
-    columns = {
-        **fields("id", "score"),
+    columns: Columns = {
+        "id": lambda loop: named(loop["id"], loop.get("title")),
+        **fields("score"),
         **{name: _figure(name) for name in _RANKED_FIGURES},
         **fields("reason"),
     }

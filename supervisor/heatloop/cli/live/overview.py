@@ -10,6 +10,7 @@ from heatloop.cli.live.show import Document, finish, say
 from heatloop.cli.live.status import machine_notes
 from heatloop.cli.output import add_json_flag
 from heatloop.formatting import duration_text, named
+from heatloop.times import clock_text
 from heatloop_edge.protocol.stops import PROGRAM_WAITS
 
 WRONG, WAITING = 3, 4  # These exit codes follow those of an error and of bad input.
@@ -67,6 +68,11 @@ def survey(client: Client) -> dict[str, Any]:
         "titles": {loop["id"]: loop["title"] for loop in loops if loop.get("title")},
         "trips": [{"loop": loop["id"], **loop["trip"]} for loop in loops if loop["trip"]],
         "programs": programs,
+        "scheduled": [
+            {"loop": id, "name": start["order"]["name"], "at": start["at"]}
+            for id, state in states.items()
+            if (start := state.get("scheduled"))
+        ],
         "experiments": [loop["id"] for loop in loops if loop["online"] and "experiment" in loop["running"]],
         "alarms": {
             "active": sum(alarm["active"] for alarm in alarms),
@@ -177,6 +183,10 @@ def _show(site: Document) -> None:
         for it in site["programs"]
     ]
     _show_list("Running", running + [f"{name(loop)}: an experiment" for loop in site["experiments"]])
+    starts = [
+        f"{name(it['loop'])}: program {it['name']} at {clock_text(it['at'])}" for it in site["scheduled"]
+    ]
+    _show_list("Scheduled", starts)
     for title, key in (("Wrong", "problems"), ("Waiting for a person", "waiting")):
         _show_list(title, [f"{name(each['source'])}: {each['text']}" for each in site[key]])
     if site["ok"]:

@@ -11,7 +11,10 @@ from heatloop.fleet.alarms.states import Alarm, AlarmCondition, AlarmEvent, Alar
 from heatloop.fleet.audit import Audit, AuditedChange
 from heatloop.fleet.database import Database, StorageError
 from heatloop.fleet.errors import NotFound
+from heatloop.fleet.link import LiveLoop
 from heatloop.fleet.policies import Priority
+from heatloop_edge.errors import InputError
+from heatloop_edge.protocol.topics import LoopId
 
 KEPT_EVENTS = 100_000
 # One source may have this many alarm codes. It chooses them freely, so their number needs a bound.
@@ -22,7 +25,11 @@ _STATES = get_args(AlarmState)
 
 
 class Alarms:
-    def __init__(self, database: Database, audit: Audit) -> None:
+    def __init__(
+        self, database: Database, audit: Audit, find_loop: Callable[[LoopId], LiveLoop] | None = None
+    ) -> None:
+        """`find_loop` lets an alarm name its loop's title and machine."""
+        self._find_loop = find_loop
         self.listeners: list[Callable[[AlarmEvent], None]] = []  # A listener must not block.
         self.updates = 0  # It rises for as long as the alarm watch works.
         self._database = database
@@ -234,8 +241,15 @@ class Alarms:
             self._codes[key[0]] += 1
         return self._alarms[self._ids[key]]
 
+    def _titled(self, alarm: Alarm) -> Alarm:
+        with suppress(InputError):  # Its source is no loop, or one that has been forgotten.
+            if live := self._find_loop and self._find_loop(LoopId.parse(alarm.source)):
+                machine = live.machine_id and str(live.machine_id)
+                return alarm.model_copy(update={"title": live.state.title, "machine": machine})
+        return alarm
+
     def _note(self, move: Move, alarm: Alarm, user: str | None = None, reason: str = "") -> None:
-        self._alarms[alarm.id] = alarm
+        self._alarms[alarm.id] = alarm = self._titled(alarm) if move == "raised" else alarm
         event = AlarmEvent(time=alarm.changed, event=move, user=user, reason=reason, alarm=alarm)
         self._unsaved.append(event)
         if alarm.state != "shelved" or move == "shelved":

@@ -4,6 +4,7 @@ An agent reports every symptom that it sees. One cause is to raise one alarm, so
 the alarm that explains it.
 """
 
+import re
 from collections.abc import Iterator, Mapping
 
 from heatloop.fleet.alarms.book import EDGE
@@ -52,6 +53,7 @@ _EXPLAINS: Mapping[str, set[str]] = {
 }
 # An agent of the first release gives these reasons for an abort by an operator, or by a trip.
 ABORTS_WITH_NO_ALARM = ("stopped by ", "the mode was set", "the loop was switched off", "the loop tripped")
+_OF_A_ZONES_TRIP = re.compile(r"its zone [\w-]+ tripped", re.IGNORECASE)
 
 Found = Iterator[tuple[str, AlarmCondition]]  # Each condition comes with its code.
 
@@ -78,6 +80,11 @@ def of_state(state: LoopState, speed: float) -> Found:
 def has_stopped(state: LoopState) -> bool:
     """Say whether a loop is off, with a high alarm that says why."""
     return state.mode == "off" and any(each.priority == "high" for _, each in of_state(state, 1.0))
+
+
+def is_echo(text: str) -> bool:
+    """Say whether a machine's trip or abort, by its text, only follows from the trip of one of its zones."""
+    return _OF_A_ZONES_TRIP.search(text) is not None
 
 
 def tripped(trip: Trip) -> AlarmCondition:

@@ -8,7 +8,7 @@ import time
 from datetime import UTC, datetime
 
 from heatloop.fleet.alarms.book import EDGE, Alarms
-from heatloop.fleet.alarms.conditions import ABORTS_WITH_NO_ALARM, priority_of
+from heatloop.fleet.alarms.conditions import ABORTS_WITH_NO_ALARM, is_echo, priority_of
 from heatloop.fleet.alarms.states import Alarm, AlarmCondition
 from heatloop_edge.protocol import stops
 from heatloop_edge.protocol.telemetry import Event
@@ -30,7 +30,7 @@ class MissedStops:
 
     def note(self, loop: LoopId, event: Event) -> None:
         """Announce the stop of this event, unless an alarm has been raised for it."""
-        if (code := _code_of(event)) is None:
+        if (code := _code_of(event)) is None or is_echo(event.text):
             return
         source = str(loop)
         # One stop may have several events, as when a restart aborts a program. A trip is a cause of its own.

@@ -36,6 +36,8 @@ class AlarmCondition(NamedTuple):
 class Alarm(Report):
     id: int = Field(description="The same each time that this source has this alarm.")
     source: str = Field(description="site/agent/loop, site/agent, or `supervisor`.")
+    title: str | None = Field(None, description="Of its loop or machine, as it was when raised.")
+    machine: str | None = Field(None, description="The site/agent/machine that its loop is a zone of.")
     code: str
     priority: Priority = "low"
     text: str = Field("", description="As it was when raised.")

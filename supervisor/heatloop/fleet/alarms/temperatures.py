@@ -9,6 +9,7 @@ from heatloop.fleet.alarms.states import AlarmCondition
 from heatloop.fleet.link import LiveLoop
 from heatloop.fleet.monitoring.scales import is_experimenting, response_time
 from heatloop.fleet.policies import Policy
+from heatloop_edge.protocol.machines import HELD_BACK
 from heatloop_edge.protocol.programs import Program
 from heatloop_edge.protocol.state import LoopState
 from heatloop_edge.protocol.stops import OUT_OF_REACH
@@ -63,8 +64,12 @@ class TemperatureWatch:
         has_restarted = self._has_restarted(state.run, sample)
         if has_restarted:
             self._overheating = Overheating()
-        if has_restarted or not wanted[DEVIATION]:
+        # A zone that its machine holds back is on its way, however long it has to wait.
+        is_held_back = bool(sample and sample.extras and sample.extras.get(HELD_BACK))
+        if has_restarted or is_held_back or not wanted[DEVIATION]:
             self._deviation = Deviation()
+        if is_held_back:
+            self._marked_at = math.inf
         if has_restarted or not wanted[LOW]:
             self._has_warmed_up, self._marked_at = False, math.inf
         found: dict[str, AlarmCondition | None] = {code: None for code in CODES if not wanted[code]}

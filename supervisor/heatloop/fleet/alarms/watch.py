@@ -5,7 +5,16 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Mapping
 
 from heatloop.fleet.alarms.book import EDGE, Alarms
-from heatloop.fleet.alarms.conditions import OFF_DELAY, Found, has_stopped, of_edge, of_state, tripped
+from heatloop.fleet.alarms.conditions import (
+    OFF_DELAY,
+    Found,
+    has_stopped,
+    is_echo,
+    of_edge,
+    of_state,
+    tripped,
+)
+from heatloop.fleet.alarms.machines import as_led, drop_echoes
 from heatloop.fleet.alarms.missed_stops import is_from_event
 from heatloop.fleet.alarms.states import SUPERVISOR, AlarmCondition, Key, urgency
 from heatloop.fleet.alarms.temperatures import CODES, DEVIATION, LOW, TemperatureWatch
@@ -75,7 +84,8 @@ class AlarmWatch:
         temperatures, self._temperatures = self._temperatures, {}
         loops = self._fleet.loops() if is_connected else []
         self._seen = {live.id: live.state for live in loops}
-        for live in loops:
+        of_loops: dict[LoopId, dict[str, AlarmCondition]] = {}
+        for live in (as_led(each, each.machine_id and self._seen.get(each.machine_id)) for each in loops):
             source = str(live.id)
             known[source] = live.online
             self._temperatures[live.id] = watch = temperatures.get(live.id) or TemperatureWatch()
@@ -87,7 +97,10 @@ class AlarmWatch:
                 found = {code: each for code, each in found.items() if code not in (DEVIATION, LOW)}
             unread.update((source, code) for code in CODES if code not in found)
             if live.online:
-                present |= {(source, code): each for code, each in self._of_loop(live, found).items()}
+                of_loops[live.id] = self._of_loop(live, found)
+        for id in (id for id in of_loops if self._seen[id].machine):
+            drop_echoes(id, self._seen, of_loops, self._alarms.is_active)
+        present |= {(str(id), code): each for id, own in of_loops.items() for code, each in own.items()}
         has_heard_all = now - self._disconnected_at > _GRACE
         self._alarms.update(present, lambda key: key not in unread and known.get(key[0], has_heard_all), now)
         try:
@@ -150,7 +163,7 @@ class AlarmWatch:
                 and (state.revision, state.uptime) > (seen.revision, seen.uptime)
             ):
                 self._end_occasions(str(loop), state)
-            if state.trip and not self._alarms.is_active((str(loop), "trip")):
+            if state.trip and not (is_echo(state.trip.reason) or self._alarms.is_active((str(loop), "trip"))):
                 trips[str(loop), "trip"] = tripped(state.trip)
             if state.trial and state.trial.state == "reverted":
                 condition = AlarmCondition("medium", f"A trial was reverted: {state.trial.reason}")

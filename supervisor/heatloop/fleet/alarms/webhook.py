@@ -11,6 +11,7 @@ import httpx
 from pydantic_core import to_json
 
 from heatloop.fleet.alarms.states import AlarmEvent
+from heatloop.formatting import named
 from heatloop_edge.errors import InputError
 
 log = logging.getLogger(__name__)
@@ -71,7 +72,9 @@ class Webhook:
 
     def _deliver(self, http: httpx.Client, event: AlarmEvent) -> None:
         alarm = event.alarm
-        text = f"{alarm.source}: {alarm.code} {event.event} ({alarm.priority}). {alarm.text}"
+        text = (
+            f"{named(alarm.source, alarm.title)}: {alarm.code} {event.event} ({alarm.priority}). {alarm.text}"
+        )
         body = to_json({"version": VERSION, "text": text, **event.model_dump(exclude={"id"})})
         for pause in (0.0, *self._retries):
             if self._stopped.wait(pause) or not self._post(http, body):

@@ -49,6 +49,7 @@ class LiveAgent:
     is_contested: bool = False  # It has clones, or has only just come back from a crash and may have.
     has_stopped: bool = False  # It went offline by a clean stop, which switches the heaters off.
     unreported_loops: tuple[str, ...] = ()  # It is online and lists these loops, but no state has come.
+    machines: tuple[str, ...] = ()  # These of its loops are machines.
 
 
 class LiveLoop(NamedTuple):
@@ -133,6 +134,7 @@ class _Agent:
             is_contested=bool(self.runs.rivals(now)),
             has_stopped=self.has_stopped,
             unreported_loops=tuple(each for each in status.loops if is_online and each not in self.states),
+            machines=tuple(name for name, state in self.states.items() if state.machine),
         )
 
     def live_loop(self, id: LoopId, is_online: bool, now: float) -> LiveLoop | None:

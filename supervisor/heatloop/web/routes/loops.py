@@ -58,7 +58,7 @@ class LoopSummary(Report):
     standing: list[Alarm] = Field(
         [], description="The supervisor's active alarms on it, and high ones on its agent; most urgent first."
     )
-    running: list[str] = Field(description="Any of experiment, trial and program.")
+    running: list[str] = Field(description="Any of experiment, trial, program and schedule.")
     reading: SampleView | None = Field(description="The latest sample.")
 
 
@@ -104,6 +104,7 @@ class StandingAlarms:
 def summary(live: LiveLoop, standing: StandingAlarms | None = None) -> LoopSummary:
     state, sample = live.state, live.sample
     activities = {"experiment": state.experiment, "trial": state.trial, "program": state.program}
+    running = [name for name, each in activities.items() if each and each.state in ("running", "paused")]
     return LoopSummary(
         id=str(live.id),
         title=state.title,
@@ -120,7 +121,7 @@ def summary(live: LiveLoop, standing: StandingAlarms | None = None) -> LoopSumma
         trip=state.trip,
         alarms=state.alarms,
         standing=standing.of(live.id) if standing else [],
-        running=[name for name, each in activities.items() if each and each.state in ("running", "paused")],
+        running=[*running, *(["schedule"] if state.scheduled else [])],
         reading=sample
         and SampleView(
             **sample._asdict() | {"time": sample.time / 1e9, "extras": sample.extras or {}}, age=live.age
