@@ -3,11 +3,10 @@
 from collections.abc import Callable
 from pathlib import Path
 
-from heatloop_edge.agent.offline import OfflineAgent
-
 from benchmarks.proving.machines import MachineLog
 from heatloop.design.zones import tune_zones
 from heatloop_edge.agent.config import parse_config
+from heatloop_edge.agent.offline import OfflineAgent
 from heatloop_edge.errors import HeatloopError
 from heatloop_edge.plants import PhysicalMachine
 from heatloop_edge.plants.coupled import peak_watts

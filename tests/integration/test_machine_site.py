@@ -9,8 +9,8 @@ import pytest
 from heatloop.fleet import event_feed
 from heatloop.fleet.alarms import watch
 from heatloop.fleet.alarms.missed_stops import MissedStops
-from heatloop_edge.plants import find_machine
 from tests.support.agents import AgentProcess, simulated_loop
+from tests.support.machine_rigs import zone_tables
 from tests.support.services import wait_until
 from tests.support.supervisors import LocalSupervisor
 
@@ -18,17 +18,6 @@ pytestmark = pytest.mark.slow
 
 BARREL = "plant1/pi/barrel"
 ZONES = ["feed", "middle", "die"]
-
-
-def zone(number, heater):
-    return {
-        "title": f"{heater.name.capitalize()} zone",
-        "watts": heater.watts,
-        "period": 1,
-        "device": {"kind": "simulated", "plant": "small-barrel", "zone": number},
-        "limits": {"max_temperature": 230},
-        "controller": {"kind": "pid", "kp": 9.0, "ti": 30.0, "td": 8.0},
-    }
 
 
 @pytest.fixture
@@ -39,7 +28,7 @@ def site(tmp_path, mosquitto, cli, monkeypatch):
     monkeypatch.setattr(
         MissedStops, "note", lambda *args: (note(*args), fed.append((args[1].loop, args[2].kind)))
     )
-    loops = {each.name: zone(n, each) for n, each in enumerate(find_machine("small-barrel").zones, 1)}
+    loops = {name: it | {"title": f"{name.capitalize()} zone"} for name, it in zone_tables(law="pid").items()}
     machine = {"title": "Extruder", "zones": ZONES, "max_watts": 2200, "spread": 8, "standby": 120}
     with (
         AgentProcess(

@@ -45,6 +45,8 @@ def of_alarm(alarm: Alarm, kind: Literal["alarm", "reminder"], now: float) -> No
     # An alarm with an occurrence tells of an event, whose consequences may well last.
     over = "" if alarm.active or alarm.occurrence else ", and over since"
     text = f"{_plain(alarm.text)}\nAlarm {alarm.id}, raised at {clock_text(alarm.raised)}{over}."
+    if where := ", ".join(filter(None, (alarm.title, alarm.machine and f"a zone of {alarm.machine}"))):
+        text = f"{_plain(where)}\n{text}"
     return Notice(kind=kind, subject=subject_of(alarm), priority=alarm.priority, title=title, text=text)
 
 

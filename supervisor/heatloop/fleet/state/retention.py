@@ -11,6 +11,7 @@ from pydantic import Field, model_validator
 from heatloop.fleet.audit import Audit, AuditedChange
 from heatloop.fleet.database import Database
 from heatloop.fleet.monitoring.drift_records import DriftRecord
+from heatloop.fleet.runs.marks import OpenRun
 from heatloop.history.sqlite import Span, SqliteHistory
 from heatloop.history.trend import END_OF_TIME
 from heatloop_edge.protocol.base import Report, Spec, parse
@@ -147,6 +148,11 @@ class Retention:
         windows = "SELECT loop, ? - json_extract(document, '$.window') AS since FROM policies WHERE since"
         for loop, since in (*query(running), *query(windows, min(self._seen.counted_to, time.time()))):
             spans[loop].append((_timestamp(since), END_OF_TIME))
+        # The record of a run is made from its history, which may arrive weeks late.
+        for (text,) in query("SELECT document FROM open_runs"):
+            run = OpenRun.model_validate_json(text)
+            for each in run.loops:
+                spans[str(each)].append((run.started, END_OF_TIME))
         return {LoopId.parse(loop): each for loop, each in spans.items()}
 
 
