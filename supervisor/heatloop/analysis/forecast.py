@@ -1,6 +1,6 @@
 """How long a program will take, worked out quickly enough to ask again while it runs.
 
-The edge's own runner is stepped on an energy balance of each zone. Control is taken as perfect within the
+The edge's own runner is stepped on an energy balance of each zone. Control is taken as ideal within the
 heaters' limits and their power budget, so only a plant that cannot keep up makes the program wait.
 """
 
@@ -16,10 +16,11 @@ from heatloop_edge.protocol.models import PlantModel
 from heatloop_edge.protocol.programs import Program
 
 _RESOLUTION = 500  # A tick is this many times shorter than the program so far, or than one pass of its steps.
-_MAX_TICKS = 3000  # This bounds the work. Only very many repeats, or waits 150 times as long, need more.
+_MAX_TICKS = 5000  # This bounds the work. Only very many repeats, or waits 8,000 times as long, need more.
 _PAST = 1e-6  # s by which a tick goes past the end of a ramp or a soak, so that rounding leaves none of it
-# A real controller eases into a temperature that it lags, which takes about so many reaction times.
-_LANDING = 2.0
+# A controller drives hard enough that the reading trails the heat by only this share of the plant's reaction
+# time. It is the best fit to tuned loops on the catalogue's physical heaters.
+_LAG_SHARE = 1 / 3
 
 
 @dataclass
@@ -33,16 +34,11 @@ class ForecastZone:
     watts_per_input: float = 0.0
 
     def __post_init__(self) -> None:
-        self._walls = self.temperature
-
-    @property
-    def reaction_time(self) -> float:
+        self.reading = self._walls = self.temperature
         model = self.model
-        return model.thermal.reaction_time if model.thermal else model.response_time - self._main_lag
-
-    @property
-    def _main_lag(self) -> float:
-        return 0.0 if self.model.integrators else max(self.model.lags, default=0.0)
+        self._main_lag = 0.0 if model.integrators else max(model.lags, default=0.0)
+        reaction = model.thermal.reaction_time if model.thermal else model.response_time - self._main_lag
+        self.lag = _LAG_SHARE * reaction
 
     def drift(self, time: float) -> tuple[float, float]:
         """Spend `time` s at no output. Return the K that the least and the most output would have added."""
@@ -90,22 +86,19 @@ def forecast(
         program = program.model_copy(update={"steps": steps, "holdback": None, "guaranteed_soak": False})
     run = ProgramRun("forecast", program, position, has_cooled=False)
     scale = max(sum(step.soak + (step.ramp or 0.0) for step in program.steps), 1.0)
-    now = landings = 0.0
+    now, lead = 0.0, max((zone.lag for zone in zones), default=0.0)
     times: list[float] = []
     setpoints: list[float | None] = []
     while not run.outcome and len(times) < _MAX_TICKS:
-        was_waiting = run.phase in ("approach", "wait")
         run.advance(now, _farthest(zones, position.setpoint) if zones else start, {})
-        if was_waiting and zones and (run.outcome or run.phase not in ("approach", "wait")):
-            landings += _LANDING * max(zone.reaction_time for zone in zones)
-        times.append(now + landings)
+        times.append(now)
         setpoints.append(position.setpoint)
         start = start if position.setpoint is None else position.setpoint
         left = (position.ramp_left or position.soak_left) if run.phase in ("ramp", "soak") else math.inf
         scale = max(scale, position.ramp_left)
         tick = min(_longest_tick(zones, max(now, scale)), left + _PAST)
         now += tick
-        coming = run.preview(tick) if position.setpoint is not None else None
+        coming = run.preview(tick + lead) if position.setpoint is not None else None
         follow(zones, coming, tick, max_watts)
     if run.outcome == "done":
         return Forecast(times[-1], "", times, setpoints)
@@ -115,11 +108,11 @@ def forecast(
 def _longest_tick(zones: Sequence[ForecastZone], duration: float) -> float:
     if not zones:
         return math.inf  # The setpoint is straight from one corner to the next.
-    return max(duration, *(zone.model.response_time for zone in zones)) / _RESOLUTION
+    return max(duration, *(zone.lag for zone in zones)) / _RESOLUTION
 
 
 def _farthest(zones: Sequence[ForecastZone], setpoint: float | None) -> float:
-    temperatures = [zone.temperature - zone.offset for zone in zones]
+    temperatures = [zone.reading - zone.offset for zone in zones]
     return min(temperatures) if setpoint is None else max(temperatures, key=lambda each: abs(each - setpoint))
 
 
@@ -142,3 +135,4 @@ def follow(
     share = min(1.0, max_watts / watts) if max_watts and watts > 0 else 1.0
     for zone, rise in zip(zones, rises, strict=True):
         zone.temperature += share * rise
+        zone.reading += (zone.temperature - zone.reading) * time / (time + zone.lag)

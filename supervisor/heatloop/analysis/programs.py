@@ -144,6 +144,7 @@ class _StepMonitor:
 
     def warnings(self) -> tuple[StepWarning, ...]:
         run, degrees = self._run, 1.8 if self._unit == "F" else 1.0
+        difference = "°F" if self._unit == "F" else "K"
         found = []
         for step, nearest in self._out_of_reach.items():
             shown = nearest * degrees + (32 if self._unit == "F" else 0)
@@ -153,12 +154,12 @@ class _StepMonitor:
         for step, lag in self._lags.items():
             text = (
                 f"the plant cannot {'heat' if lag > 0 else 'cool'} this fast: with the heater at its limit "
-                f"it falls {abs(lag) * degrees:.0f} °{self._unit} behind"
+                f"it falls {abs(lag) * degrees:.0f} {difference} behind"
             )
             wait = self._waits.get(step)
             found.append((step, text + (f", and the program waits {wait / 60:.0f} min" if wait else "")))
         found += [
-            (step, f"the soak strays by {excess * degrees:.1f} °{self._unit}: ramp more slowly, or retune")
+            (step, f"the soak strays by {excess * degrees:.1f} {difference}: ramp more slowly, or retune")
             for step, excess in self._excesses.items()
             if excess > run.program.soak_band
         ]

@@ -1,5 +1,6 @@
 """The site's recipes and their versions. A version never changes, since runs' records refer to it."""
 
+import math
 import time
 from typing import Any
 
@@ -13,6 +14,7 @@ from heatloop_edge.protocol.base import Report
 from heatloop_edge.protocol.programs import Program
 
 _SELECT = "SELECT document, name IN (SELECT name FROM retired_recipes) FROM recipes"
+_ROUNDING = 1e-9  # Converting from °F disturbs a value by less than this.
 
 
 class Recipe(Report):
@@ -113,10 +115,21 @@ def without_version(program: Program) -> Program:
 
 
 def compare(old: Program, new: Program) -> list[Difference]:
-    """List the settings that differ, with names such as `steps.2.soak`. Steps are counted from 1."""
+    """List the settings that differ, with names such as `steps.2.soak`. Steps are counted from 1.
+
+    Each value is in its own program's unit, and a change of the unit alone changes no other setting.
+    """
     left, right = _settings(old), _settings(new)
-    keys = [key for key in left | right if left.get(key) != right.get(key)]
+    before, after = _settings(old.in_celsius()), _settings(new.in_celsius())
+    keys = ["unit"] * (old.unit != new.unit)
+    keys += [key for key in left | right if not _is_same(before.get(key), after.get(key))]
     return [Difference(setting=key, old=left.get(key), new=right.get(key)) for key in keys]
+
+
+def _is_same(old: object, new: object) -> bool:
+    if isinstance(old, float) and isinstance(new, float):
+        return math.isclose(old, new, abs_tol=_ROUNDING)
+    return old == new
 
 
 def _settings(program: Program) -> dict[str, Any]:

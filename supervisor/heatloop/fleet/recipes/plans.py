@@ -67,7 +67,7 @@ class Planner:
             tick = (at - self._now) * self._loop.agent.speed / _IDLE_TICKS
             for _ in range(_IDLE_TICKS):
                 follow(zones, state.setpoint if state.mode == "auto" else None, tick, self._max_watts)
-        start = min((zone.temperature - zone.offset for zone in zones), default=self._temperature())
+        start = min((zone.reading - zone.offset for zone in zones), default=self._temperature())
         run = ProgramRun(order.name, order.program)
         if order.join:
             run.join(start)

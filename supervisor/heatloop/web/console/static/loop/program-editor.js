@@ -1,7 +1,8 @@
 // The entries of a program. Times are typed in minutes and stored in seconds.
 
 import { fill, h } from "../core/dom.js";
-import { checkbox, field, grid, numberInput, select, textInput, values } from "../parts/forms.js";
+import { isFahrenheit } from "../core/units.js";
+import { checkbox, field, grid, numberInput, offer, select, textInput, values } from "../parts/forms.js";
 import { button, fold } from "../parts/widgets.js";
 
 const MOST_STEPS = 64;
@@ -11,6 +12,23 @@ const POLICIES = [
   ["resume", "Resume"],
   ["restart-step", "Restart the step"],
 ];
+const LETHALITIES = [
+  ["", "None"],
+  ["F0", "F0, for sterilising"],
+  ["PU", "PU, for pasteurising"],
+  ["custom", "Own reference and z"],
+];
+
+export const blankProgram = () => ({ unit: "C", steps: [{}] });
+
+export const nameInput = (value, more) =>
+  textInput("name", {
+    value,
+    required: true,
+    pattern: String.raw`[A-Za-z0-9][A-Za-z0-9_\-]{0,63}`,
+    title: "Letters, digits, - and _",
+    ...more,
+  });
 
 const tidy = (value) => Number(value.toPrecision(10));
 const minutes = (seconds) => (seconds ? tidy(seconds / 60) : null);
@@ -24,8 +42,10 @@ export class ProgramEditor {
   #opened;
   #unit;
 
+  /** `loopState` names the loop's `signals` and `outputs`. A recipe has no loop, and keeps those that it sets. */
   constructor(loopState, program) {
-    this.#loopState = loopState;
+    const outputs = [...new Set(program.steps.flatMap((step) => Object.keys(step.outputs ?? {})))];
+    this.#loopState = loopState ?? { signals: [], outputs };
     this.#opened = program;
     this.#unit = program.unit;
   }
@@ -87,12 +107,14 @@ export class ProgramEditor {
           ),
         ),
       ),
+      this.#recordSettings(program),
     );
     fill(
       this.#steps,
       program.steps.map((step) => this.#row(step)),
     );
     this.#renumber();
+    if (isFahrenheit() && this.#unit === "C") this.#convert((unit.value = "F"));
     this.adder = button("Add a step", () => this.#add());
     return [this.#settings, this.#steps, h(".actions", {}, this.adder)];
   }
@@ -105,14 +127,67 @@ export class ProgramEditor {
   }
 
   program() {
-    const { name: _, max_wait, power_fail, ...settings } = values(this.#settings);
+    const { name: _, max_wait, power_fail, lethality, ...settings } = values(this.#settings);
     const outage = { ...power_fail, within: seconds(power_fail.within) };
     return {
       ...settings,
       max_wait: seconds(max_wait),
       power_fail: outage,
+      lethality: lethality?.kind && lethality,
       steps: [...this.#steps.children].map(stepOf),
     };
+  }
+
+  #recordSettings({ tolerances, lethality }) {
+    const limit = (label, name, kind, help) =>
+      this.#degrees(label, `tolerances.${name}`, tolerances?.[name], kind, "", help);
+    const number = (name, more) => numberInput(`tolerances.${name}`, { value: tolerances?.[name], ...more });
+    const probe = h(
+      "fieldset",
+      {},
+      grid(
+        field(
+          "From the sensor",
+          textInput("lethality.sensor", { value: lethality?.sensor ?? TEMPERATURE, required: true }),
+          this.#signalHint,
+        ),
+        field("Least lethality", number("min_lethality", { min: 0 })),
+      ),
+    );
+    const constants = h(
+      "fieldset",
+      {},
+      grid(
+        this.#degrees("Reference", "lethality.reference", lethality?.reference, "temperature"),
+        this.#degrees("z", "lethality.z", lethality?.z, "difference"),
+      ),
+    );
+    const follow = () => (offer(probe, Boolean(kind.value)), offer(constants, kind.value === "custom"));
+    const kind = select("lethality.kind", LETHALITIES, lethality?.kind ?? "", { oninput: follow });
+    follow();
+    const element = fold(
+      "Tolerances and lethality, for the run's record",
+      h(
+        ".stack",
+        {},
+        grid(
+          limit("In band within", "band", "difference", "Else the soak band."),
+          field("Least time in band, %", number("min_in_band_percent", { min: 0, max: 100, placeholder: 100 })),
+          limit("Most below a soak", "max_below", "difference"),
+          limit("Most above a soak", "max_above", "difference"),
+          limit("Never above", "max_temperature", "temperature"),
+          field("Lethality", kind),
+        ),
+        probe,
+        constants,
+      ),
+    );
+    element.open = Boolean(tolerances || lethality);
+    return element;
+  }
+
+  get #signalHint() {
+    return `${[`${TEMPERATURE} (the temperature)`, ...this.#loopState.signals].join(", ")} or loop.signal`;
   }
 
   /** `kind` says how it converts: as a temperature, or as a difference of two. */
@@ -142,9 +217,8 @@ export class ProgramEditor {
   }
 
   #row(step) {
-    const { signals, outputs } = this.#loopState;
+    const { outputs } = this.#loopState;
     const until = step.until ?? {};
-    const known = [`${TEMPERATURE} (the temperature)`, ...signals];
     const bound = (label, name) =>
       field(label, numberInput(`until.${name}`, { value: until[name], "data-degrees": "temperature" }));
     const output = (name) =>
@@ -160,7 +234,7 @@ export class ProgramEditor {
         field(
           "Wait for",
           textInput("until.signal", { value: until.signal ?? TEMPERATURE, required: true }),
-          `${known.join(", ")} or loop.signal`,
+          this.#signalHint,
         ),
         bound("Until above", "above"),
         bound("Until below", "below"),

@@ -2,7 +2,7 @@
 
 import { may, now, post } from "../core/api.js";
 import { fill, h } from "../core/dom.js";
-import { celsius, localTime, sentence } from "../core/format.js";
+import { figure, localTime, sentence } from "../core/format.js";
 import { latestOnly } from "../core/scope.js";
 import { ask } from "../parts/dialog.js";
 import { checkbox, field, grid, reasonField, select, textInput, values } from "../parts/forms.js";
@@ -17,18 +17,14 @@ const TIMINGS = [
 ];
 const LAST_TIME = "9999-12-31T23:59"; // With it, the cursor moves on after a year's four digits.
 
-/** A program's highest target in °C, or null. */
+/** A program's highest target, as text. */
 export function hottest({ steps, unit }) {
   const targets = steps.map((step) => step.target).filter((target) => target != null);
-  if (!targets.length) return null;
-  return unit === "F" ? (Math.max(...targets) - 32) / 1.8 : Math.max(...targets);
+  return figure(targets.length ? Math.max(...targets) : null, `°${unit}`);
 }
 
-/**
- * `loop` has an `id`, a `path`, a `state` and a `command`, as a LiveLoop does. A `program` with a `version`
- * is that version of the site's recipe.
- */
-export function askToStart(loop, name, program, onStarted = () => {}) {
+/** With a `version`, the program is that version of the site's recipe. */
+export function askToStart(loop, { name, program, version }) {
   const { revision, model, machine, features } = loop.state;
   const time = h("input", { name: "time", type: "datetime-local", required: true, max: LAST_TIME });
   const timeField = field("Time", time);
@@ -48,7 +44,7 @@ export function askToStart(loop, name, program, onStarted = () => {}) {
   const request = () => {
     const { timing = "now", time, ...batch } = values(entries);
     const when = timing === "now" ? {} : { [timing]: new Date(time) / 1000 };
-    return { ...batch, ...when, version: program.version };
+    return { ...batch, ...when, version };
   };
 
   const plan = h("div", { role: "status" });
@@ -80,19 +76,18 @@ export function askToStart(loop, name, program, onStarted = () => {}) {
       (error) => fill(outlook, hint(sentence(`There is no preview: ${error.message}`))),
     );
   }
-  const what = program.version ? `version ${program.version} of the recipe` : "the program";
+  const what = version ? `version ${version} of the recipe` : "the program";
   ask({
     title: `Start ${name} on ${loop.id}?`,
     body: [
-      h("p", {}, `It goes to auto and follows ${what}, up to ${celsius(hottest(program))}.`),
+      h("p", {}, `It goes to auto and follows ${what}, up to ${hottest(program)}.`),
       entries,
       plan,
       outlook,
       reasonField(),
     ],
     agree: "Start heating",
-    action: async ({ reason }) =>
-      onStarted(await loop.command(`/programs/${name}/start`, { ...request(), reason, revision })),
+    action: ({ reason }) => loop.command(`/programs/${name}/start`, { ...request(), reason, revision }),
   });
   const agreement = entries.form.querySelector("[type=submit]");
   timing.onchange = () => (agreement.textContent = timing.value === "now" ? "Start heating" : "Schedule");

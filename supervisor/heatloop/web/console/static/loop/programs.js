@@ -1,20 +1,21 @@
 // A loop's programs: their list, and one of them to edit, preview and start.
 
-import { ApiError, may, put, remove } from "../core/api.js";
+import { ApiError, get, may, put, remove } from "../core/api.js";
 import { fill, h, update } from "../core/dom.js";
-import { figure } from "../core/format.js";
 import { loopAddress, remember } from "../core/routes.js";
-import { recall, store } from "../core/storage.js";
 import { ask } from "../parts/dialog.js";
-import { field, form, reasonField, submit, textInput } from "../parts/forms.js";
-import { badge, button, hint, link, notice, panel, table, toast } from "../parts/widgets.js";
-import { ProgramEditor } from "./program-editor.js";
-import { ProgramOutlook, previewProgram, warningNotices } from "./program-outlook.js";
+import { field, form, reasonField, submit } from "../parts/forms.js";
+import { countedList } from "../parts/lists.js";
+import { badge, button, link, notice, panel, table, toast } from "../parts/widgets.js";
+import { Drafts } from "./program-drafts.js";
+import { ProgramEditor, blankProgram, nameInput } from "./program-editor.js";
+import { ProgramOutlook } from "./program-outlook.js";
+import { hasPlan } from "./program-plan.js";
+import { askToStart, hottest } from "./program-start.js";
 
-const BLANK = { unit: "C", steps: [{}] };
 const UNNAMED = "";
 
-export function programsTab({ scope, loop, query }) {
+export async function programsTab({ scope, loop, query }) {
   const list = h("div");
   const drafts = new Drafts(loop.id);
   const isKnown =
@@ -25,38 +26,40 @@ export function programsTab({ scope, loop, query }) {
   loop.watch(() => update(list, programTable(loop)));
   const fresh =
     may("engineer") && link("New program", loopAddress(loop.id, "programs", { new: 1 }), "button");
+  const recipes = await recipesPanel(scope, loop, query);
   return [
     others.map((name) => draftNotice(loop, name)),
     panel(["Programs on the edge", fresh], list),
-    isOpen && workbench(scope, loop, openedName, drafts),
+    isOpen ? workbench(scope, loop, openedName, drafts) : recipes,
   ];
 }
 
-/** A loop's unsaved edits, by the name of the program that they began from. They are kept in the browser. */
-class Drafts {
-  #key;
-
-  constructor(loopId) {
-    this.#key = `drafts.${loopId}`;
+/** The site's recipes, if it has any. `query.start` names one to ask about at once. */
+async function recipesPanel(scope, loop, { start, version }) {
+  if (/^[\w-]+$/.test(start ?? "") && may("operator")) {
+    const recipe = await get(`/recipes/${start}`, { version });
+    remember({});
+    if (!scope.isOver) askToStart(loop, recipe);
   }
+  if (!(await get("/recipes", { limit: 1 })).total) return null;
+  const columns = [
+    ["Name", ({ name }) => link(name, `#/recipes/${name}`)],
+    ["Version", ({ version }) => version, "number"],
+    ["Hottest", ({ program }) => hottest(program), "number"],
+    ["", (recipe) => startButton(loop, () => askToStart(loop, recipe)), "row-actions"],
+  ];
+  const draw = (recipes) => table(columns, recipes, { key: ({ name }) => name });
+  return panel("Recipes of the site", countedList(scope, "/recipes", () => ({}), draw).element);
+}
 
-  #all() {
-    return new Map(may("engineer") ? recall(this.#key) : null);
-  }
+const startButton = (loop, action) => may("operator") && button("Start…", action, { disabled: hasPlan(loop) });
 
-  names() {
-    return [...this.#all().keys()];
-  }
-
-  get(name) {
-    return this.#all().get(name);
-  }
-
-  /** `null` drops it. */
-  set(name, draft) {
-    const kept = [...this.#all().set(name, draft)].filter(([, each]) => each);
-    store(this.#key, kept.length ? kept : null);
-  }
+/** A copy of a recipe gives way to the latest version, so that is what the user is asked about. */
+async function askToStartHeld(loop, name) {
+  const held = { name, program: loop.state.programs[name] };
+  const latest = () =>
+    get(`/recipes/${name}`).catch((error) => (error.code === "not-found" ? held : Promise.reject(error)));
+  askToStart(loop, held.program.version ? await latest() : held);
 }
 
 function draftNotice(loop, name) {
@@ -68,16 +71,9 @@ function draftNotice(loop, name) {
 function programTable(loop) {
   const { programs, program: status } = loop.state;
   const isRunning = (name) => status?.name === name && loop.view.running.includes("program");
-  const hottest = ({ steps, unit }) => {
-    const targets = steps.map((step) => step.target).filter((target) => target != null);
-    return figure(targets.length ? Math.max(...targets) : null, `°${unit}`);
-  };
   const actions = ([name]) => [
     may("engineer") && button("Delete…", () => askToDelete(loop, name)),
-    may("operator") &&
-      button("Start…", () => askToStart(loop, name, hottest(programs[name])), {
-        disabled: loop.view.running.includes("program"),
-      }),
+    startButton(loop, () => askToStartHeld(loop, name)),
   ];
   const columns = [
     [
@@ -88,6 +84,7 @@ function programTable(loop) {
         isRunning(name) && badge("Running", "strong"),
       ],
     ],
+    ["Recipe", ([name, { version }]) => version && link(`Version ${version}`, `#/recipes/${name}?version=${version}`)],
     ["Steps", ([, program]) => program.steps.length, "number"],
     ["Hottest", ([, program]) => hottest(program), "number"],
     ["At the end", ([, program]) => (program.end === "hold" ? "Holds" : "Off")],
@@ -95,7 +92,7 @@ function programTable(loop) {
   ];
   return table(columns, Object.entries(programs), {
     key: ([name]) => name,
-    none: "This loop holds no programs.",
+    none: "It holds no programs.",
   });
 }
 
@@ -108,43 +105,13 @@ function askToDelete(loop, name) {
   });
 }
 
-function askToStart(loop, name, hottest) {
-  const { revision, programs, model } = loop.state;
-  const outlook = h(
-    ".stack.tight",
-    {},
-    hint(model ? "Checking it on the model…" : "The loop has no model, so there is no preview."),
-  );
-  if (model) {
-    previewProgram(loop, programs[name]).then(
-      (found) => fill(outlook, warningNotices(found)),
-      (error) => fill(outlook, hint(`There is no preview: ${error.message}.`)),
-    );
-  }
-  ask({
-    title: `Start ${name} on ${loop.id}?`,
-    body: [
-      h("p", {}, `The loop goes to auto and follows the program, up to ${hottest}.`),
-      outlook,
-      reasonField(),
-    ],
-    agree: "Start heating",
-    action: (entered) => loop.command(`/programs/${name}/start`, { ...entered, revision }),
-  });
-}
-
 function workbench(scope, loop, openedName, drafts) {
   const stored = (name) => JSON.stringify(loop.state.programs[name]);
   const draft = drafts.get(openedName);
   let base = { name: openedName, text: draft ? draft.base : stored(openedName) };
-  const editor = new ProgramEditor(loop.state, draft?.program ?? loop.state.programs[openedName] ?? BLANK);
+  const editor = new ProgramEditor(loop.state, draft?.program ?? loop.state.programs[openedName] ?? blankProgram());
   const outlook = new ProgramOutlook(scope, loop);
-  const name = textInput("name", {
-    value: draft?.name ?? openedName,
-    required: true,
-    pattern: String.raw`[A-Za-z0-9][A-Za-z0-9_\-]{0,63}`,
-    title: "Letters, digits, - and _",
-  });
+  const name = nameInput(draft?.name ?? openedName);
   const meanwhile = h(".stack");
   const isOvertaken = () => base.name && stored(base.name) !== base.text;
   const overtaken = () =>
@@ -212,7 +179,7 @@ function workbench(scope, loop, openedName, drafts) {
   );
   entries.addEventListener("input", edited);
   editor.onRearrange = edited;
-  if (openedName && !draft && may("operator") && loop.state.model)
+  if (openedName && !draft && may("operator") && (loop.state.model || loop.state.machine))
     outlook.show(loop.state.programs[openedName]);
   return [
     panel(
