@@ -172,7 +172,10 @@ export class ProgramEditor {
         {},
         grid(
           limit("In band within", "band", "difference", "Else the soak band."),
-          field("Least time in band, %", number("min_in_band_percent", { min: 0, max: 100, placeholder: 100 })),
+          field(
+            "Least time in band, %",
+            number("min_in_band_percent", { min: 0, max: 100, placeholder: 100 }),
+          ),
           limit("Most below a soak", "max_below", "difference"),
           limit("Most above a soak", "max_above", "difference"),
           limit("Never above", "max_temperature", "temperature"),

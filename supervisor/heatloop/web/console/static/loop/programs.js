@@ -52,7 +52,8 @@ async function recipesPanel(scope, loop, { start, version }) {
   return panel("Recipes of the site", countedList(scope, "/recipes", () => ({}), draw).element);
 }
 
-const startButton = (loop, action) => may("operator") && button("Start…", action, { disabled: hasPlan(loop) });
+const startButton = (loop, action) =>
+  may("operator") && button("Start…", action, { disabled: hasPlan(loop) });
 
 /** A copy of a recipe gives way to the latest version, so that is what the user is asked about. */
 async function askToStartHeld(loop, name) {
@@ -84,7 +85,10 @@ function programTable(loop) {
         isRunning(name) && badge("Running", "strong"),
       ],
     ],
-    ["Recipe", ([name, { version }]) => version && link(`Version ${version}`, `#/recipes/${name}?version=${version}`)],
+    [
+      "Recipe",
+      ([name, { version }]) => version && link(`Version ${version}`, `#/recipes/${name}?version=${version}`),
+    ],
     ["Steps", ([, program]) => program.steps.length, "number"],
     ["Hottest", ([, program]) => hottest(program), "number"],
     ["At the end", ([, program]) => (program.end === "hold" ? "Holds" : "Off")],
@@ -109,7 +113,10 @@ function workbench(scope, loop, openedName, drafts) {
   const stored = (name) => JSON.stringify(loop.state.programs[name]);
   const draft = drafts.get(openedName);
   let base = { name: openedName, text: draft ? draft.base : stored(openedName) };
-  const editor = new ProgramEditor(loop.state, draft?.program ?? loop.state.programs[openedName] ?? blankProgram());
+  const editor = new ProgramEditor(
+    loop.state,
+    draft?.program ?? loop.state.programs[openedName] ?? blankProgram(),
+  );
   const outlook = new ProgramOutlook(scope, loop);
   const name = nameInput(draft?.name ?? openedName);
   const meanwhile = h(".stack");

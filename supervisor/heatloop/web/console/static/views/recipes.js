@@ -72,7 +72,8 @@ export async function recipeView({ scope, parts: [name], query }) {
   ];
   return [
     pageHead(name, h(".actions", {}, tools)),
-    !isUsable && notice("plain", "Retired.", "It cannot be started or sent. Saving it brings it back into use."),
+    !isUsable &&
+      notice("plain", "Retired.", "It cannot be started or sent. Saving it brings it back into use."),
     recipe !== latest &&
       notice(
         "plain",
@@ -132,7 +133,11 @@ function editorPanel(scope, recipe, latest = 0) {
       ],
       agree: "Save",
       action: async (entered) => {
-        const { version } = await put(`/recipes/${target}`, { ...entered, program: editor.program(), based_on });
+        const { version } = await put(`/recipes/${target}`, {
+          ...entered,
+          program: editor.program(),
+          based_on,
+        });
         if (hasDrafts) drafts.set(key, null);
         toast(version > based_on ? `Saved as version ${version}.` : `It is the same as version ${version}.`);
         show(address(target));
@@ -172,7 +177,9 @@ function versionTable(versions, opened) {
       button(`Compare with ${opened.version}`, () => compare(recipe, opened)),
   ];
   const number = (recipe) =>
-    recipe === opened ? [recipe.version, " ", badge("Shown")] : link(recipe.version, address(recipe.name, recipe.version));
+    recipe === opened
+      ? [recipe.version, " ", badge("Shown")]
+      : link(recipe.version, address(recipe.name, recipe.version));
   const columns = [
     ["Version", number, "unbroken"],
     ["Saved", saved, "time"],
