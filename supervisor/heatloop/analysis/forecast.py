@@ -18,6 +18,7 @@ from heatloop_edge.protocol.programs import Program
 _RESOLUTION = 500  # A tick is this many times shorter than the program so far, or than one pass of its steps.
 _MAX_TICKS = 5000  # This bounds the work. Only very many repeats, or waits 8,000 times as long, need more.
 _PAST = 1e-6  # s by which a tick goes past the end of a ramp or a soak, so that rounding leaves none of it
+_CORNER = 0.999  # A point this far into a last tick keeps the line straight if the setpoint then steps.
 # A controller drives hard enough that the reading trails the heat by only this share of the plant's reaction
 # time. It is the best fit to tuned loops on the catalogue's physical heaters.
 _LAG_SHARE = 1 / 3
@@ -97,6 +98,9 @@ def forecast(
         left = (position.ramp_left or position.soak_left) if run.phase in ("ramp", "soak") else math.inf
         scale = max(scale, position.ramp_left)
         tick = min(_longest_tick(zones, max(now, scale)), left + _PAST)
+        if left < tick and position.setpoint is not None:
+            times.append(now + _CORNER * left)
+            setpoints.append(run.preview(_CORNER * left))
         now += tick
         coming = run.preview(tick + lead) if position.setpoint is not None else None
         follow(zones, coming, tick, max_watts)

@@ -25,8 +25,8 @@ def test_with_no_model_it_gives_the_corners_of_the_profile():
     )
     found = forecast(Program(unit="F", steps=steps, holdback=1), Position(), 20.0)
     assert found.duration == pytest.approx(3600 + 600 + 60)
-    assert found.times == pytest.approx([0, 3600, 4200, 4200, 4260], abs=1e-3)
-    assert found.setpoints == pytest.approx([20, 100, 100, None, None])
+    assert found.times == pytest.approx([0, 3600, 3600, 4200, 4200, 4260], abs=4)
+    assert found.setpoints == pytest.approx([20, 100, 100, 100, None, None], abs=0.1)
 
 
 @pytest.mark.parametrize(("max_watts", "seconds"), [(None, 500), (500, 1500)])

@@ -6,7 +6,11 @@ import time
 import pytest
 
 from heatloop.cli.main import main
+from heatloop.fleet.recipes.starts import StartRequest
+from heatloop_edge.errors import InputError
+from heatloop_edge.protocol.commands import StartProgram
 from heatloop_edge.protocol.programs import MAX_PROGRAMS
+from heatloop_edge.protocol.topics import LoopId
 from tests.support.agents import simulated_loop
 from tests.support.services import wait_until
 from tests.support.supervisors import running_site
@@ -131,3 +135,24 @@ def test_an_uploaded_file_is_read_or_refused_by_its_own_name(site):
     profile = read("cone 6.json", json.dumps({"data": [[0, 70], [3600, 200]]}))
     assert profile["program"]["unit"] == "F" and "read as °F" in profile["notes"][0]
     assert read("../a.CSV", "Rate,Target\n1,2")["message"].startswith("../a.CSV: ")
+
+
+def test_an_agent_of_the_first_release_is_sent_a_recipe_first_and_no_key_that_it_lacks(site, heatloop):
+    save(site, "glaze", CURE).raise_for_status()
+    save(site, "retort", CURE | {"lethality": {"kind": "F0"}}).raise_for_status()
+    parts, loop = site.server.supervisor, LoopId.parse(OVEN)
+
+    def start(name, **request):
+        old = parts.fleet.loop(loop).state.model_copy(update={"features": ()})
+        return parts.starter.start(loop, name, StartRequest(**request), "ada", "", old)
+
+    for name, request, key in (
+        ("glaze", {"lot": "7", "at": "+1h"}, "`lot`, `at`"),
+        ("retort", {}, "`lethality`"),
+    ):
+        with pytest.raises(InputError, match=f"too old for {key}: upgrade"):
+            start(name, **request)
+    state = start("glaze")
+    assert state.program.state == "running" and state.programs["glaze"].version is None
+    assert StartProgram(name="glaze").model_dump().keys() == {"kind", "name"}
+    assert state.programs["glaze"].model_dump().keys().isdisjoint({"version", "tolerances", "lethality"})
