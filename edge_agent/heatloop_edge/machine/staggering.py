@@ -12,6 +12,10 @@ from heatloop_edge.safety.heater_current import RelayTiming
 _ROUNDING = 1e-6  # s
 _MOST_OWED = 2.0  # cycles; heat that came any later would upset the zone's controller, so it is given up
 _PWM_CYCLE = 4  # periods; a heater on fast PWM has no cycle to keep, so it gets a short one
+# A driver times its cycles by a clock of its own, and starts no pulse before the last cycle is over. In an
+# unbroken series of cycles each pulse would start later than the last, so a pause lets the driver catch up.
+_SLIP = (0.005, 0.01)  # of a cycle for a ceramic resonator, plus the s in which a driver looks at its clock
+_MOST_SLIP = 0.025  # of a cycle
 _FULL = 0.98  # A relay with a higher duty could never make up for a pause.
 _GRAINS = 200  # Loads are told apart to one part in so many of the free watts, which bounds the work.
 
@@ -31,6 +35,8 @@ class StaggeredRelay:
         # A driver may count the pause from its next reading.
         self._min_off = timing.min_off and timing.min_off + period
         self._duty = 0.0
+        self._slip = 0.0  # The driver's cycle may end this much later.
+        self._slip_rate = timing.cycle and _SLIP[0] * timing.cycle + _SLIP[1]
         self._time = self._switched_at = self._cycle_end = -math.inf
 
     def account(self, now: float, duty: float) -> None:
@@ -45,6 +51,7 @@ class StaggeredRelay:
     def switch(self, now: float, is_on: bool) -> None:
         # A driver whose relay is still on at the end of a cycle has begun the next one.
         if (is_on or self.is_on) and self._is_cycle_over(now):
+            self._slip = min(max(self._slip - (now - self._cycle_end), 0.0) + self._slip_rate, self.cycle)
             self._cycle_end = now + self.cycle
         if is_on != self.is_on:
             self.is_on, self._switched_at = is_on, now
@@ -60,7 +67,8 @@ class StaggeredRelay:
         if self.is_on:
             return held < self._min_on or self._duty >= 1 or (self._duty > 0 and due > self._period / 2)
         is_worth_a_pulse = self._duty > 0 and due > max(self._min_on - _ROUNDING, self._period / 2)
-        return self._is_cycle_over(now) and held >= self._min_off and is_worth_a_pulse
+        is_ready = self._is_cycle_over(now - max(self._slip - _MOST_SLIP * self.cycle, 0.0))
+        return is_ready and held >= self._min_off and is_worth_a_pulse
 
     def is_committed(self, now: float) -> bool:
         """Whether it is in a pulse that no other relay may cut short."""

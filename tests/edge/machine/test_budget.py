@@ -1,5 +1,6 @@
 """The power budget, on simulated heaters and on real drivers with their own threads."""
 
+from contextlib import contextmanager
 from itertools import accumulate, pairwise
 from statistics import fmean
 from types import SimpleNamespace
@@ -13,6 +14,7 @@ from heatloop_edge.agent.config import assemble
 from heatloop_edge.agent.runners import build_runners
 from heatloop_edge.devices.drivers import gpio
 from heatloop_edge.protocol.commands import Operate
+from tests.support.devices import IoModule, modbus_line
 from tests.support.machine_rigs import MachineRig, machine_config, zone_tables
 from tests.support.services import wait_until
 
@@ -40,6 +42,19 @@ def pin(monkeypatch):
     monkeypatch.setattr(gpiozero.Device, "pin_factory", factory)
     yield factory.pin
     factory.reset()
+
+
+@contextmanager
+def running(loops, **machine):
+    runners = build_runners(assemble(machine_config(loops, **machine)), Clock(), lambda: None).values()
+    for runner in runners:
+        runner.start()
+    try:
+        yield runners
+    finally:
+        for runner in runners:
+            runner.request_stop()
+        assert all(runner.join(20) for runner in runners)
 
 
 def delivered(rig, seconds):
@@ -158,15 +173,29 @@ def test_pins_on_threads_of_their_own_never_pass_the_budget(pin, monkeypatch):
 
     for name, number in PINS.items():
         watch(name, pin(number))
-    runners = build_runners(assemble(machine_config(loops, max_watts=2000)), Clock(), lambda: None).values()
-    for runner in runners:
-        runner.start()
-    try:
-        wait_until(
-            lambda: all(changes.count((name, watts[name])) >= 5 for name in PINS), "five pulses of each"
-        )
-    finally:
-        for runner in runners:
-            runner.request_stop()
-        assert all(runner.join(10) for runner in runners)
+    with running(loops, max_watts=2000):
+        wait_until(lambda: all(changes.count((name, watts[name])) >= 5 for name in PINS), "five pulses each")
     assert 1800 <= max(accumulate(step for _, step in changes)) <= 2000
+
+
+@pytest.mark.slow
+def test_modbus_coils_take_turns():
+    seen = []
+
+    class Coils(dict):
+        def update(self, written):
+            super().update(written)
+            seen.append(tuple(address for address, is_on in self.items() if is_on))
+
+    module = IoModule(inputs=[200])
+    module.coils = Coils()
+    with modbus_line("tcp", module) as line:
+        devices = [
+            line | {"read": {"address": 0, "scale": 0.1}, "coil": {"address": each, "cycle": 0.2}}
+            for each in range(3)
+        ]
+        with running(
+            {f"z{at}": manual(1000, 100, 0.1, device=each) for at, each in enumerate(devices)}, max_watts=2000
+        ):
+            wait_until(lambda: len({each for each in list(seen) if len(each) == 2}) == 3, "every pair")
+    assert max(map(len, seen)) == 2
