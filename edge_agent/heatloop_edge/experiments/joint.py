@@ -20,10 +20,12 @@ _REST_SAMPLES = 12
 _LEAST_SHARE = 0.3  # of the way from the room to the target: the least rise that shows the zones well
 _USUAL_SPREAD = 0.05  # of that way; also the most that the test uses of a wider `spread`
 _LEAST_SPREAD = 4.0  # resolutions; zones cannot be told apart more finely
+_SWING = 0.3  # of the rise in one lag at full power: on and off cannot hold a zone more finely
 _LEAD = 0.5  # of the spread: a zone that is this far ahead of the last one waits, until half of that is left
 _RATE_AIM = 0.8  # of `limits.setpoint_rate`, since the zones swing about their ramp
 _LEAST_PAUSE = 0.25  # lags; shorter pauses would hide the heater's lags from the fit
 _LONGEST_COAST, _LONGEST_REST, _LONGEST_RETURN = 3.0, 5.0, 10.0  # lags
+_SETTLED = 2.0  # lags over which a zone's swings even out
 _LAG_IN_COASTS = 1.5  # at most; the losses end a coast before all of its heat has shown
 _USUAL_TURN = 5.0  # lags for a rest and the return from it; this serves only to forecast the end
 
@@ -45,6 +47,7 @@ class JointHeatUp(Progress):
         self._wanted_spread = min(spread or math.inf, _USUAL_SPREAD * self._way)
         self._turns = self._turns_left = len(zones).bit_length()
         self._last: Trace | None = None  # minus the widest gap, during a rise
+        self.roll_call = RollCall(self._zones)
         self._script = self._run()
         self.phase = "resting"
         self.levels = {zone.name: zone.off for zone in self._zones}
@@ -97,8 +100,15 @@ class JointHeatUp(Progress):
         return self._last_zone.gap
 
     @property
+    def _slope(self) -> float:
+        lag = self._lag
+        return fmean(zone.trace.slope(lag) for zone in self._zones)
+
+    @property
     def _spread(self) -> float:
-        return max(self._wanted_spread, *(_LEAST_SPREAD * zone.trace.resolution for zone in self._zones))
+        resolution = max(zone.trace.resolution for zone in self._zones)
+        swing = min(_SWING * max(zone.rate * zone.lag for zone in self._zones), _LEAST_SHARE * self._way)
+        return max(self._wanted_spread, _LEAST_SPREAD * resolution, swing)
 
     def _share(self) -> float:
         """The zones that are on share what the budget leaves, each with the same part of its power."""
@@ -110,11 +120,10 @@ class JointHeatUp(Progress):
         for _ in range(_REST_SAMPLES):
             yield
         yield from self._make_room()
-        roll_call = RollCall(self._zones, _REST_SAMPLES * self._period)
         for zone in self._zones:
             self.phase = f"checking the wiring of {zone.name}"
             if not zone.lag:
-                yield from roll_call.call(zone)
+                yield from self.roll_call.call(zone)
         self.phase = "heating half way"
         yield from self._rise(self._gap / 2)
         self.phase, cut_at = "coasting to the peak", self._now
@@ -169,7 +178,7 @@ class JointHeatUp(Progress):
             coming, lead = self._coming_gaps(), _LEAD * self._spread
             if rate:
                 floor = max(first_gap - rate * (self._now - began + self._lag), 0.0)
-            self._steer(coming, max(coming[self._last_zone] - lead, floor))
+            self._steer(coming, max(self._front(coming) - lead, floor))
             yield
             last.add(self._now, -self._gap)
             waiting = [zone for zone in waiting if zone.gap > goal + lead]
@@ -187,9 +196,21 @@ class JointHeatUp(Progress):
 
     def _coming_gaps(self) -> dict[ZoneUnderTest, float]:
         """All zones look equally far ahead, so those that rise together have the same coming gap."""
-        lag = self._lag
-        slope = fmean(zone.trace.slope(lag) for zone in self._zones)
+        lag, slope = self._lag, self._slope
         return {zone: zone.coming_gap() - slope * (lag - zone.lag) for zone in self._zones}
+
+    def _front(self, coming: Mapping[ZoneUnderTest, float]) -> float:
+        """The coming gap of the zone that has been last for a while.
+
+        If a dip counted, the zones would take turns at being last, and all would wait half of the time.
+        """
+        now, span = self._now, _SETTLED * self._lag
+        gaps = {zone: zone.target - zone.trace.mean(now - span, now) for zone in self._zones}
+        last = max(gaps, key=gaps.__getitem__)
+        slope = self._slope
+        front = min(coming[last], gaps[last] - slope * (span / 2 + self._lag))
+        # A quick zone may have been last, and be far ahead by now.
+        return max(front, self._gap - slope * self._lag - _LEAD * self._spread)
 
     def _steer(self, coming: Mapping[ZoneUnderTest, float], aim: float) -> None:
         hysteresis = _LEAD * self._spread / 2

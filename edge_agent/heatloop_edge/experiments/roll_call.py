@@ -39,9 +39,10 @@ class _Listener:
 
 
 class RollCall:
-    def __init__(self, zones: Sequence[ZoneUnderTest], rest: float) -> None:
-        """The heaters have been off for `rest` seconds."""
-        self._zones, self._span = zones, rest
+    def __init__(self, zones: Sequence[ZoneUnderTest]) -> None:
+        self.suspicion = ""  # what it has heard from another zone's sensor, until it knows why
+        self._zones = zones
+        self._span = 0.0  # s of the last coast, which show the sensors' trends; none has one at first
         self._longest = 0.0  # s until the slowest answer so far
 
     def call(self, zone: ZoneUnderTest) -> Iterator[None]:
@@ -60,7 +61,7 @@ class RollCall:
         if is_late if heard is zone else len(ring) > 1 and has_stirred:
             heard = yield from self._pulse(zone)
         if heard is zone:
-            self._longest = max(self._longest, waited)
+            self._longest, self.suspicion = max(self._longest, waited), ""
             return
         other = f", though that of {ring[1].name} rose" if len(ring) > 1 else ""
         raise JointTestError(
@@ -84,6 +85,12 @@ class RollCall:
         zone.switch(False)
         if heard is None:
             return None
+        if heard is not own and not self.suspicion:
+            first, second = (each.name for each in self._zones if each in (zone, heard.zone))
+            self.suspicion = (
+                f"the sensor of {heard.zone.name} rose while only {zone.name} was heated, so the sensors or "
+                f"the heaters of {first} and {second} are swapped, or the relay of {heard.zone.name} is stuck"
+            )
         slope = yield from self._coast(heard.zone, began)
         self._span = lag = trace.now - zone.switched_at
         if heard is own:

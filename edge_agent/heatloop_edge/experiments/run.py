@@ -148,6 +148,12 @@ class JointRun(_Run):
         """Each zone's heater output for the coming period. Their mean watts are within the budget."""
         return dict.fromkeys(self._bounds, 0.0) if self.outcome else self.signal.levels
 
+    def end(self, outcome: Literal["done", "aborted"], reason: str, label: int) -> None:
+        # A zone that is warmed by another's heater can trip before the roll call has found the reason.
+        if (suspicion := self.signal.roll_call.suspicion) and not self.signal.failure:
+            reason = f"{reason}. Before that, {suspicion}"
+        super().end(outcome, reason, label)
+
     def advance(
         self, now: float, measurements: Mapping[str, float], applied: Mapping[str, float], label: int
     ) -> None:

@@ -1,10 +1,12 @@
 """Physical machines: their zones heat each other, in one thread and as simulated devices."""
 
 from dataclasses import replace
+from pathlib import Path
 
 import pytest
 from pydantic import ValidationError
 
+from heatloop_edge.agent.config import load_config
 from heatloop_edge.devices.device import DeviceError
 from heatloop_edge.devices.drivers.simulated import SimulatedPlantSettings
 from heatloop_edge.plants import (
@@ -111,3 +113,10 @@ def test_simulated_devices_are_zones_of_one_plant():
 def test_a_zone_that_the_plant_lacks_is_refused(settings, problem):
     with pytest.raises(ValidationError, match=problem):
         SimulatedPlantSettings(**settings)
+
+
+def test_the_example_states_the_true_ratings_of_its_plant():
+    config = load_config(Path(__file__).parents[3] / "examples" / "machine.toml")
+    table = config.machines["barrel"]
+    assert (table.zones, table.max_watts) == (BARREL.names, BARREL.max_watts)
+    assert [config.loops[name].watts for name in table.zones] == [zone.watts for zone in BARREL.zones]
