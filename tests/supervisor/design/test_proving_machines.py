@@ -14,11 +14,10 @@ BARREL = MACHINES["small-barrel"]
 
 
 def test_a_machine_tuned_by_one_test_starts_evenly_within_its_budget_and_in_good_time():
-    machine = find_machine("platen-2")
-    outcome = prove_machine(machine)
+    outcome = prove_machine(BARREL)
     ours, theirs = outcome.start, outcome.relay_start
-    assert ours.spread <= machine.spread < theirs.spread
-    assert max(ours.peak_watts, outcome.test.peak_watts.max()) <= machine.max_watts < theirs.peak_watts
+    assert ours.spread <= BARREL.spread < theirs.spread
+    assert max(ours.peak_watts, outcome.test.peak_watts.max()) <= BARREL.max_watts < theirs.peak_watts
     assert 0.97 < ours.ready_after / outcome.least_time <= READY_TARGET
     assert not outcome.alarms
 
