@@ -78,6 +78,7 @@ def test_a_machine_is_run_listed_stopped_and_forgotten(site):
     assert names(api.get("/loops", sort="setpoint", descending=True))[::4] == ["die", "bath"]
     [machine] = api.get("/ranking", zones=False, match="die zone")["items"]
     assert (machine["watts"], [each["zone_of"] for each in machine["zones"]]) == (3000, ["barrel"] * 3)
+    wait_until(lambda: api.get("/ranking", match="barrel")["items"][0]["score"] is not None, "a zone's score")
     lines = api.get("/sparklines", loop=[BARREL, "plant1/pi/none"], since="60s")["loops"]
     assert list(lines) == [BARREL] and 100 < max(filter(None, lines[BARREL]["output"])) < 190
     signals = api.get(f"/loops/{BARREL}/signals", name=["watts", "none"])

@@ -42,7 +42,7 @@ def run(args: argparse.Namespace) -> int:
         found = verify_chain(database, args.head, args.after)
     else:
         found = Verification(**Client().get("/verify", head=args.head, after=args.after))
-    finish(args, found, _show)
+    finish(args, found, lambda _: _show(found, args.after))
     return 0 if found.intact else 1
 
 
@@ -59,9 +59,11 @@ def _database(folder: Path | None) -> Path | None:
         raise InputError(f"cannot read {folder}: {error.strerror}") from None
 
 
-def _show(found: Verification) -> None:
+def _show(found: Verification, after: int) -> None:
     if found.intact:
-        say(f"The chain of {found.entries:,} entries is intact.")
+        say(
+            f"The chain of {found.entries:,} entries is intact{f' after entry {after}' if after > 0 else ''}."
+        )
     else:
         first, *others = found.faults[:_MOST_LINES]
         say(f"BROKEN at entry {first.position} of the chain: {first.text}.")

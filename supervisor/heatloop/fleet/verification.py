@@ -118,7 +118,7 @@ def _unlinked(query: chain.Query) -> Iterator[ChainFault]:
     """Find the rows that have no link. Each is placed at the link of the next row of its table."""
     end = chain.links_made(query) + 1
     for table in chain.TABLES:
-        links = f"FROM chain WHERE source = '{table}' AND chain.id"
+        links = f"FROM chain WHERE position > 0 AND source = '{table}' AND chain.id"
         for id, following in query(
             f"SELECT id, (SELECT position {links} > row.id ORDER BY chain.id LIMIT 1) FROM {table} AS row"
             f" WHERE NOT EXISTS (SELECT 1 {links} = row.id)"

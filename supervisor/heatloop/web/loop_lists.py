@@ -7,6 +7,8 @@ from typing import Annotated, Any, Literal
 from fastapi import Depends, Query
 
 from heatloop.fleet.link import LiveLoop
+from heatloop.fleet.monitoring.metrics import Metrics
+from heatloop.fleet.monitoring.score import NO_FAULT
 from heatloop.fleet.supervisor import Supervisor
 from heatloop.web.listing import Match, matches
 from heatloop_edge.errors import InputError
@@ -52,7 +54,7 @@ class LoopChoice:
             "temperature": lambda live: live.sample and live.sample.output,
             "setpoint": _setpoint,
             "output": lambda live: live.sample and live.sample.input,
-            "score": lambda live: (metrics := parts.sweep.metrics(live.id)) and metrics.score,
+            "score": lambda live: (metrics := metrics_of(parts, live)) and metrics.score,
         }
         valued = [(values[self.sort](live), live) for live in loops]
         present = [pair for pair in valued if pair[0] is not None]
@@ -61,6 +63,25 @@ class LoopChoice:
 
     def _matches(self, live: LiveLoop) -> bool:
         return any(matches(name, self.match) for name in (str(live.id), live.state.title) if name)
+
+
+def metrics_of(parts: Supervisor, live: LiveLoop) -> Metrics | None:
+    """A machine has no metrics of its own, and is given those of its worst zone."""
+    if live.state.machine is None:
+        return parts.sweep.metrics(live.id)
+    assessed = {
+        name: it
+        for name in live.state.machine.zones
+        if (it := parts.sweep.metrics(live.id._replace(loop=name)))
+    }
+    if not assessed:
+        return None
+    name, worst = max(assessed.items(), key=lambda pair: pair[1].score)
+    return (
+        worst
+        if worst.reason in NO_FAULT
+        else worst.model_copy(update={"reason": f"zone {name}: {worst.reason}"})
+    )
 
 
 def _setpoint(live: LiveLoop) -> float | None:

@@ -43,7 +43,9 @@ def verified(state, *more):
 
 
 COPY = "time, user, action, target, outcome, reason, detail, command, before, after"
-SWAP = "UPDATE {0} SET {1} = 99 WHERE {1} = 1; UPDATE {0} SET {1} = 1 WHERE {1} = 2; UPDATE {0} SET {1} = 2 WHERE {1} = 99"  # noqa: E501
+SWAP = "".join(
+    f"UPDATE {{0}} SET {{1}} = {new} WHERE {{1}} = {old};" for old, new in ((1, 9), (2, 1), (9, 2))
+)
 
 
 @pytest.mark.parametrize(
@@ -60,6 +62,11 @@ SWAP = "UPDATE {0} SET {1} = 99 WHERE {1} = 1; UPDATE {0} SET {1} = 1 WHERE {1} 
         ("DELETE FROM audit WHERE id > 2; DELETE FROM chain WHERE position > 4", 5, "entries 5 to 6 of"),
         (f"INSERT INTO audit ({COPY}) SELECT {COPY} FROM audit LIMIT 1", 7, "audit entry 5 was inserted"),
         (f"INSERT INTO audit SELECT 0, {COPY} FROM audit LIMIT 1", 1, "audit entry 0 was inserted"),
+        (
+            "INSERT INTO run_reviews VALUES (2, 1, '{}'); INSERT INTO chain VALUES (0, 'run_reviews', 2, '', '')",
+            7,
+            "review 2 was inserted",
+        ),
         (SWAP.format("audit", "id"), 1, "audit entry 1 is out of order: it was written as number 2"),
         (SWAP.format("chain", "position"), 1, "audit entry 2 was altered or moved"),
         ("UPDATE chain SET source = 'users' WHERE position = 3", 3, "link 3 was altered"),

@@ -12,6 +12,7 @@ Document = Mapping[str, Any]
 Columns = Mapping[str, Callable[[Document], object]]
 
 _WIDEST = 70
+_WORDS = {"input": "heater_output", "manual_input": "heater_output"}  # Operators know these keys so.
 
 
 def finish(args: argparse.Namespace, result: Any, show: Callable[[Any], None]) -> int:
@@ -49,7 +50,7 @@ def brief(value: Any) -> str:
     if not isinstance(value, Mapping):
         return _short(value)
     return " ".join(
-        f"{key}=({brief(each)})" if isinstance(each, Mapping) else f"{key}={_short(each)}"
+        f"{_WORDS.get(key, key)}={f'({brief(each)})' if isinstance(each, Mapping) else _short(each)}"
         for key, each in value.items()
         if each not in (None, "", [], {}) and key != "corners"
     )

@@ -47,7 +47,9 @@ def condition(loop: Document) -> str:
 LOOP_COLUMNS: Columns = {
     **fields("mode", "setpoint"),
     "temperature": lambda loop: loop["reading"] and loop["reading"]["output"],
-    "heater output": lambda loop: loop["reading"] and f"{loop['reading']['input']:.4g} {loop['input_unit']}",
+    "heater output": lambda loop: (
+        loop["reading"] and f"{cell_text(float(loop['reading']['input']))} {loop['input_unit']}"
+    ),
     "condition": condition,
 }
 

@@ -13,7 +13,7 @@ from heatloop.fleet.monitoring.score import NO_FAULT
 from heatloop.fleet.policies import Policy
 from heatloop.web.context import LOOP, Engineer, Limit, Loop, Parts, Range, Viewer, WithReason
 from heatloop.web.listing import ListPage, Offset
-from heatloop.web.loop_lists import ChosenLoops
+from heatloop.web.loop_lists import ChosenLoops, metrics_of
 from heatloop.web.routes.loops import LoopSummary, StandingAlarms, summary
 from heatloop_edge.protocol.base import Report
 from heatloop_edge.protocol.topics import LoopId
@@ -82,7 +82,7 @@ def get_ranking(
     def item(live: LiveLoop) -> RankedLoop:
         names = live.state.machine.zones if live.state.machine and not choice.zones else ()
         zones = filter(None, (loops.get(live.id._replace(loop=name)) for name in names))
-        ranked = [_ranked(each, parts.sweep.metrics(each.id), standing) for each in (live, *zones)]
+        ranked = [_ranked(each, metrics_of(parts, each), standing) for each in (live, *zones)]
         return ranked[0].model_copy(update={"zones": ranked[1:]})
 
     items = list(map(item, choice.ordered(parts, found)[offset : offset + limit]))
@@ -96,7 +96,7 @@ def get_performance(_: Viewer, parts: Parts, loop: Loop, range: Range) -> Perfor
     stored = parts.history.metrics(loop, *range)
     thinned = stored[:: -(len(stored) // _POINTS + 1)][::-1]
     history = [{**values, "time": timestamp / 1e9} for timestamp, values in thinned]
-    metrics = _ranked(live, parts.sweep.metrics(loop), StandingAlarms(parts.alarms)).metrics
+    metrics = _ranked(live, metrics_of(parts, live), StandingAlarms(parts.alarms)).metrics
     return Performance(metrics=metrics, drift=parts.drift.status(live), history=history)
 
 
