@@ -66,10 +66,12 @@ class HeatBound:
         self.warmed_to = -math.inf  # Zones that the model does not know may warm the plant to this, °C.
         self._accepting = 0.0  # So many learning times are left in which any load is learnt.
 
-    def start(self, reading: float, input: float, power: float = 1.0, loss: float = 1.0) -> None:
-        """Begin from a plant whose past is unknown: its walls may be anywhere between it and the room."""
+    def start(self, reading: float, input: float, power: float, loss: float, wall: float | None) -> None:
+        """Begin from a plant whose walls may be anywhere between it and `wall`, or else the room."""
         self.tracker = Estimate(self._state_at(reading, input * power), power, loss)
-        self._wall_doubt = max(self._rise(reading), 0.0)
+        self._wall_doubt = max(
+            self._rise(reading) - (0.0 if wall is None else max(self._rise(wall), 0.0)), 0.0
+        )
         self._settled_loss = loss  # This follows the learnt loss more slowly.
         self._inputs: list[float] = []
         self._pending = deque([input] * int(self._delay_steps))  # These have yet to show in the reading.
@@ -111,6 +113,11 @@ class HeatBound:
         self.tracker, self.forecast = shifted(self.tracker), shifted(self.forecast)
         if self.fall:
             self.fall.honest = shifted(self.fall.honest)
+
+    @property
+    def coolest_wall(self) -> float:
+        """The walls have come at least this far, °C."""
+        return self.tracker.state.wall - self._sign * self._wall_doubt
 
     @property
     def is_trusting(self) -> bool:

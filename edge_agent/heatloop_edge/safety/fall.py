@@ -15,7 +15,6 @@ class _Recovery(NamedTuple):
     """The comparisons since the last in which the reading acted loose. Their transients cancel in a sum."""
 
     since: float
-    contact: float  # It began from this.
     apart: float = 0.0  # The honest prediction has gained so much on the loose one,
     gained: float = 0.0  # and the reading so much.
 
@@ -32,8 +31,9 @@ class Fall:
         # This is the share of the rise that was lost in the time that a slip takes.
         self._early_fall = 1 - contact if age <= th.ABRUPT_TIME else 0.0
         self._compared_forecast = 0.0
+        self._crept = 1.0  # The contact has grown by this factor since it was lowest.
         self._as_loose = 0  # This counts comparisons in a row.
-        self._recovery = _Recovery(age, contact)
+        self._recovery = _Recovery(age)
         self._is_honest = self._has_rebounded = False
 
     def compare(self, shown: float, forecast: float, honest: float, blur: float, reaction: float) -> bool:
@@ -41,18 +41,25 @@ class Fall:
         self.contact, clear = shown / forecast, th.PARTED * self._tolerances.fall * forecast + blur
         if (self._lowest - self.contact) * forecast > clear:
             self._lowest, self._fell_until = self.contact, self.age
+        # Like the lowest contact, this moves in clear steps, so that no noise reaches the cap.
+        if (self.contact - self._crept * self._lowest) * forecast > clear and self._lowest > th.COLD:
+            self._crept = self.contact / self._lowest
         if self.age <= th.ABRUPT_TIME:
             self._early_fall = 1 - self._lowest
         loose = self._compared_contact * forecast
-        apart, gained, before = honest - loose, shown - loose, self._recovery
-        recovery = before._replace(apart=before.apart + apart, gained=before.gained + gained)
+        apart, gained, recovery = honest - loose, shown - loose, self._recovery
+        # While the plant cools, a model with too much loss would make any sensor look honest.
+        risen = shown - self._compared_contact * self._compared_forecast
+        if risen > -clear:
+            recovery = recovery._replace(apart=recovery.apart + apart, gained=recovery.gained + gained)
         self._is_honest = (
             self.age - recovery.since > th.HONEST_COMPARISONS * reaction
             and recovery.apart > th.HONEST_COMPARISONS * clear
             and recovery.gained > (1 - th.NEAR) * recovery.apart
         )
         is_early, rebound = self.age - self._compared_at < reaction, self._rebound
-        self._has_rebounded |= is_early and gained > max(rebound * forecast, clear)
+        # At least half of a rebound is the reading's own rise, and not the forecast sinking.
+        self._has_rebounded |= is_early and min(gained, 2 * risen) > max(rebound * forecast, clear)
         self._has_rebounded |= self._is_honest and self._compared_contact < self._lowest + 2 * rebound
         if gained > -clear and (apart < clear or is_early):
             return False
@@ -61,7 +68,7 @@ class Fall:
         is_telling = self.contact < th.COLD or not is_warming
         self._as_loose = self._as_loose + is_telling if abs(gained) < th.NEAR * apart else 0
         is_recovering = gained > max(th.NEAR * apart, 0.0)
-        self._recovery = recovery if is_recovering else _Recovery(self.age, self.contact)
+        self._recovery = recovery if is_recovering else _Recovery(self.age)
         self._compared_contact, self._compared_at, self._compared_forecast = self.contact, self.age, forecast
         if not self._as_loose:
             self._loose_since = self.age
@@ -76,7 +83,7 @@ class Fall:
     @property
     def crept(self) -> float:
         """The share by which the forecast has drifted too low, if the sensor has slipped."""
-        return max(self.contact / max(self._lowest, th.COLD) - 1, 0.0) if self.is_like_a_slip else 0.0
+        return self._crept - 1 if self.is_like_a_slip else 0.0
 
     @property
     def is_alarming(self) -> bool:

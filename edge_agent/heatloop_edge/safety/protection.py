@@ -38,6 +38,7 @@ class ProtectionMemory(Report):
     power: _Factor = 1.0
     loss: _Factor = 1.0
     accepted_load: _Factor = 1.0
+    wall: float | None = None  # The walls had come at least this far, °C. Only a thermal model has any.
     unproven: float = 0.0  # The sensor has yet to follow the model up to this rise, K.
     has_fallen: bool = False  # The reading had fallen suddenly, and that was not yet made good.
 
@@ -120,6 +121,7 @@ class Protection:
             power=bound.forecast.power,
             loss=bound.forecast.loss,
             accepted_load=bound.accepted_load,
+            wall=bound.coolest_wall if bound.basis.tolerances == th.COMMISSIONED else None,
             unproven=bound.unproven,
             has_fallen=bool(bound.fall and bound.fall.is_alarming),
         )
@@ -145,7 +147,7 @@ class Protection:
         full = limits.min_input if is_negative else limits.max_input
         thermal = model and (model.thermal or from_transfer_function(model, full))
         if model != self._model:
-            self._memory = ProtectionMemory(learnt=self._memory.learnt)
+            self._memory = ProtectionMemory(learnt=self._memory.learnt, wall=self.memory.wall)
             self._neighbourhood = (
                 Neighbourhood(thermal, self._period) if thermal and thermal.neighbours else None
             )
@@ -256,7 +258,7 @@ class Protection:
             self._bound = None
         elif old is None or old.basis._replace(room=basis.room) != basis:
             self._bound = HeatBound(basis, self._settings, self._limits, self._period, self._sensor)
-            self._bound.start(reading, input, self._memory.power, self._memory.loss)
+            self._bound.start(reading, input, self._memory.power, self._memory.loss, self._memory.wall)
             self._bound.accepted_load = self._memory.accepted_load
             self._bound.unproven = old.unproven if old else self._memory.unproven
             if old:

@@ -402,3 +402,26 @@ def test_a_tank_of_which_much_is_exchanged_for_cold_water_does_not_trip():
     rig.plant.lumps[-1] += 0.43 * (rig.heater.ambient - rig.plant.lumps[-1])
     is_back = rig.run(3000).temperature[-1] == pytest.approx(66, abs=0.5)
     assert rig.loop.trip is None and (is_back or "hidden-heat" in rig.loop.alarms())
+
+
+@pytest.mark.slow
+def test_a_slip_is_not_forgiven_while_the_plant_cools_in_a_pause():
+    """The model has too much loss, so in a pause it sinks faster than the reading."""
+    rig = ready("chamber-7001", is_high=True)
+    setpoint = rig.loop.operation.setpoint
+    faults.FAULTS["80 % at once"](rig)
+    rig.run(100)
+    rig.do(Operate(mode="off"))
+    rig.run(500)
+    rig.do(Operate(mode="auto", setpoint=setpoint))
+    assert faults.harm(rig, lambda _: None, 2000).past_limit <= faults.tolerance(rig.heater)
+
+
+@pytest.mark.slow
+def test_a_slip_just_after_a_restart_is_not_taken_for_walls_that_are_still_cold():
+    rig = ready("chamber-6001", is_high=True)
+    rig.run(3000)
+    restarted(rig).run(10)
+    assert rig.loop.mode == "auto"
+    harm = faults.harm(rig, faults.FAULTS["60 % in a minute"], 1500)
+    assert harm.past_limit <= faults.tolerance(rig.heater)
