@@ -2,6 +2,7 @@
 
 import base64
 import io
+import math
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from html import escape
@@ -14,6 +15,8 @@ from heatloop.formatting import cell_text
 
 GREY, BLUE, ORANGE, GREEN = "#7b838c", "#1f5fa8", "#c8641b", "#2e7d55"
 
+_LEGEND_ROWS = 6  # A longer legend gets further columns, so that it stays within its plot.
+_LONG_CELL = 30  # A cell with more characters gets the class `long`, for a style that wraps only those.
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1e2329;
        max-width: 60rem; margin: 2rem auto; padding: 0 1rem }
@@ -49,7 +52,7 @@ class Page:
 
     def facts(self, pairs: Sequence[tuple[str, object]]) -> None:
         """Add names with their values, two to a line."""
-        cells = [f"<th>{escape(name)}</th><td>{escape(cell_text(value))}</td>" for name, value in pairs]
+        cells = [_cell("th", name) + _cell("td", value) for name, value in pairs]
         lines = (f"<tr>{''.join(cells[first : first + 2])}</tr>" for first in range(0, len(cells), 2))
         self._parts.append(f'<table class="facts">{"".join(lines)}</table>')
 
@@ -63,8 +66,10 @@ class Page:
             yield axes
             for each in axes:
                 labels = [each.xaxis.label, each.yaxis.label, each.title]
-                if each.get_legend_handles_labels()[1]:
-                    labels += each.legend(framealpha=0.85).get_texts()
+                if entries := len(each.get_legend_handles_labels()[1]):
+                    labels += each.legend(
+                        framealpha=0.85, ncols=math.ceil(entries / _LEGEND_ROWS)
+                    ).get_texts()
                 for label in labels:
                     label.set_parse_math(False)  # A column named "$a$" is text, and not a formula.
             drawing = io.BytesIO()
@@ -83,4 +88,10 @@ class Page:
 
 
 def _row(tag: str, cells: Sequence[object]) -> str:
-    return "<tr>" + "".join(f"<{tag}>{escape(cell_text(cell))}</{tag}>" for cell in cells) + "</tr>"
+    return "<tr>" + "".join(_cell(tag, cell) for cell in cells) + "</tr>"
+
+
+def _cell(tag: str, value: object) -> str:
+    text = cell_text(value)
+    look = ' class="long"' if len(text) > _LONG_CELL else ""
+    return f"<{tag}{look}>{escape(text)}</{tag}>"

@@ -28,6 +28,7 @@ _WORDS = re.compile(
 )
 # An end is looked for within these many ns, in turn, so that a short run does not read all later ones.
 _SEARCHES = (3600 * 10**9, 86_400 * 10**9, 31 * 86_400 * 10**9, END_OF_TIME)
+_RESTARTED = "the agent restarted"  # The edge gives this reason for a run that did not resume.
 
 
 class OpenRun(Report):
@@ -76,7 +77,7 @@ class RunEnding(NamedTuple):
     @property
     def is_cut(self) -> bool:
         """Whether the run ended with its last sample, which may be long before `time`."""
-        return self.outcome == "unknown" or self.reason.startswith("the agent restarted")
+        return self.outcome == "unknown" or self.reason.startswith(_RESTARTED)
 
 
 def mark_of(event: Event) -> RunMark | None:
@@ -134,7 +135,8 @@ def _ending(run: OpenRun, event: Event) -> RunEnding | None:
         return RunEnding(event.time, "done" if words["verb"] == "done:" else "aborted", words.get("rest", ""))
     # Of a run that does not resume, an older agent tells only by this alarm.
     if event.kind != PROGRAM and event.severity == "alarm" and not run.is_marked:
-        return RunEnding(event.time, "aborted", event.text.partition(": ")[2].rstrip(".") or event.text)
+        why = event.text.partition(": ")[2].removeprefix(f"{_RESTARTED}, and ").rstrip(".")
+        return RunEnding(event.time, "aborted", f"{_RESTARTED}, and {why}")
     return None
 
 

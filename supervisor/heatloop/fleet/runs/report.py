@@ -24,7 +24,8 @@ _FIGURE = re.compile(r"(?<![\w.])(-?\d+(?:\.\d+)?) (°C|K)\b")
 _PRINT = """
 @page { margin: 12mm }
 .facts th { color: #565e66; font-weight: 400 }
-td { overflow-wrap: anywhere }
+td { white-space: nowrap }
+td.long { white-space: normal; overflow-wrap: anywhere }
 table { width: 100% }
 @media print {
   body { font-size: 10.5px; line-height: 1.3; margin: 0; padding: 0 }
@@ -156,7 +157,7 @@ def _section(
         page.heading(key.capitalize())
         page.table(header, rows[:most])
     if more := len(rows[most:]) + run.left_out.get(key, 0):
-        page.paragraph(f"{more} more {key} are not printed.")
+        page.paragraph(f"Not printed: {more} more.")
 
 
 def _cut(text: str, lines: int = 1) -> str:
@@ -189,6 +190,7 @@ def _draw_run(upper: Axes, lower: Axes, run: SealedRun, trace: RunTrace, unit: T
         upper.axvspan(gap.start / scale, gap.end / scale, color=ORANGE, alpha=0.25, lw=0)
     upper.set_ylabel(f"temperature, °{unit}")
     lower.set_ylabel("heater output")
+    lower.set_ylim(bottom=min(lower.get_ylim()[0], 0.0))
     upper.get_subplotspec().get_gridspec().set_height_ratios([3, 1])  # type: ignore[union-attr]
 
 

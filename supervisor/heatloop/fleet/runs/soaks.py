@@ -62,6 +62,7 @@ def measure_soaks(
             own = np.r_[own, own[-1] + 1]
         least, most, intervals = extremes.least[own], extremes.most[own], ticks.intervals[own]
         is_in_band = extremes.is_whole[own] & (least >= target - band) & (most <= target + band)
+        # Each reading in the band counts for the interval that it ends, as on the edge.
         held = own[int(is_in_band.argmax()) :]
         coldest, hottest = held[extremes.least[held].argmin()], held[extremes.most[held].argmax()]
         has_reading = np.isfinite(extremes.least[coldest])
@@ -73,7 +74,7 @@ def measure_soaks(
             planned_seconds=step.soak,
             start=round(timeline.seconds[own[0]], 3),
             end=round(timeline.seconds[own[-1]], 3),
-            in_band_seconds=round(intervals[is_in_band].sum(), 3),
+            in_band_seconds=round(intervals[1:][is_in_band[1:]].sum(), 3),
             least=round(extremes.least[coldest], 3) if has_reading else None,
             most=round(extremes.most[hottest], 3) if has_reading else None,
             least_zone=extremes.names[extremes.least_zone[coldest]] if has_reading else None,

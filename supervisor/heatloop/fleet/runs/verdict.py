@@ -3,9 +3,9 @@
 from collections.abc import Iterator, Sequence
 
 from heatloop.fleet.runs.record import DataGap, RecordedSoak, RunRecord, RunVerdict
-from heatloop_edge.protocol.programs import Tolerances
+from heatloop_edge.protocol.programs import Program, Tolerances
 
-_MOST_REASONS = 12
+_MOST_OF_A_KIND = 5  # Further faults, or shortfalls, are only counted.
 
 
 def judge(record: RunRecord, skips: Sequence[str]) -> tuple[RunVerdict, tuple[str, ...]]:
@@ -17,9 +17,9 @@ def judge(record: RunRecord, skips: Sequence[str]) -> tuple[RunVerdict, tuple[st
     doubts = list(_doubts(record))
     # What falls short may have happened unseen, so with a doubt it does not prove a failure.
     shortfalls = list(_shortfalls(record, tolerances))
-    reasons = [*faults, *doubts, *shortfalls] or [_praise(record)]
-    if len(reasons) > _MOST_REASONS:
-        reasons[_MOST_REASONS - 1 :] = [f"There are {len(reasons) - _MOST_REASONS + 1} more such reasons."]
+    if program and record.outcome == "done" and not skips:
+        shortfalls += _missing_soaks(record, program)
+    reasons = [*_first(faults), *doubts, *_first(shortfalls)] or [_praise(record)]
     if faults or (shortfalls and not doubts):
         return "fail", tuple(reasons)
     return "incomplete" if doubts else "pass", tuple(reasons)
@@ -37,6 +37,11 @@ def gap_text(gap: DataGap) -> str:
     return f"For {span_text(gap.end - gap.start)}, from {span_text(gap.start)} into the run, {what}."
 
 
+def _first(reasons: list[str]) -> list[str]:
+    more = len(reasons) - _MOST_OF_A_KIND
+    return reasons if more < 2 else [*reasons[:_MOST_OF_A_KIND], f"There are {more} more such reasons."]
+
+
 def _doubts(record: RunRecord) -> Iterator[str]:
     if record.outcome == "unknown":
         yield "Its end was never reported, as after a power cut."
@@ -50,9 +55,9 @@ def _doubts(record: RunRecord) -> Iterator[str]:
 
 def _excursions(record: RunRecord, tolerances: Tolerances) -> Iterator[str]:
     most = tolerances.max_temperature
-    for name, zone in record.zones.items():
-        if most is not None and zone.most is not None and zone.most > most:
-            yield f"{_subject(record, name)} reached {zone.most:.1f} °C, and may reach {most:.1f} °C."
+    peaks = [(zone.most, name) for name, zone in record.zones.items() if zone.most is not None]
+    if most is not None and peaks and (peak := max(peaks))[0] > most:
+        yield f"{_subject(record, peak[1])} reached {peak[0]:.1f} °C, where {most:.1f} °C is allowed."
     for soak in record.soaks:
         if soak.least is None or soak.most is None:
             continue
@@ -80,6 +85,14 @@ def _shortfalls(record: RunRecord, tolerances: Tolerances) -> Iterator[str]:
     if lethality and least and lethality.value < least:
         kind = "lethality" if lethality.kind == "custom" else lethality.kind
         yield f"Its {kind} is {lethality.value:.4g}, and must be at least {least:g}."
+
+
+def _missing_soaks(record: RunRecord, program: Program) -> Iterator[str]:
+    """A soak that is shorter than a period may pass between two samples."""
+    seen, period = {soak.step for soak in record.soaks}, max(zone.period for zone in record.zones.values())
+    for number, step in enumerate(program.steps, 1):
+        if step.heat and step.soak > 2 * period and number not in seen:
+            yield f"The samples do not show the soak of step {number}."
 
 
 def _praise(record: RunRecord) -> str:

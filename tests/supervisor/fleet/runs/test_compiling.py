@@ -23,7 +23,7 @@ def test_a_clean_run_passes_with_its_figures_in_plant_time(compiled, speed):
     record, trace = compiled(Firing(speed=speed, lethality={"kind": "F0"}))
     (soak,) = record.soaks
     assert (record.verdict, record.duration, record.gaps) == ("pass", 500, ())
-    assert (soak.least, soak.most, soak.in_band_seconds) == (120, 120, pytest.approx(300, abs=1))
+    assert (soak.least, soak.most, soak.in_band_seconds) == (120, 120, 300)
     assert record.kwh == pytest.approx(1800 * 500 / 3.6e6)
     ramps = sum(10 ** (-k / 10) for k in range(1, 101)) + sum(10 ** (-k / 20) for k in range(100))
     assert record.lethality.value == pytest.approx((300 + ramps) * 10 ** (-1.1 / 10) / 60)
@@ -34,10 +34,10 @@ def test_a_soak_counts_only_while_every_zone_is_in_its_band(compiled):
     firing = Firing({"top": 5.0, "floor": -5.0}, during(200, 239, -4.0, "floor"), lethality={"kind": "PU"})
     record, trace = compiled(firing)
     (soak,) = record.soaks
-    assert (soak.least, soak.least_zone, soak.in_band_seconds) == (116, "floor", pytest.approx(260, abs=1))
+    assert (soak.least, soak.least_zone, soak.in_band_seconds) == (116, "floor", 260)
     assert (record.verdict, record.kwh, record.lethality.sensor) == ("fail", 0.5, "floor.output")
     assert record.reasons == (
-        "In the soak of step 1 it was within 3.0 K of 120.0 °C for 4 min 21 s, and needs 5 min.",
+        "In the soak of step 1 it was within 3.0 K of 120.0 °C for 4 min 20 s, and needs 5 min.",
     )
     assert set(trace.channels) == {
         "setpoint",
@@ -80,6 +80,11 @@ CASES = {
     "an abort and a gap": (lambda: Firing().lose(5, 50).end(450.5, "aborted", "x"), "fail", "no data"),
     "a skipped soak": (lambda: Firing(tolerances=NINETY).steer(399.5, "skip", 1), "fail", "short by otto"),
     "a skip in the ramp to it": (lambda: Firing().steer(50.5, "skip", 1), "fail", "step 1 was skipped"),
+    "a soak that never came": (
+        lambda: Firing(steps=[STEPS[0], STEPS[0]]),
+        "fail",
+        "not show the soak of step 2",
+    ),
     "a skipped ramp": (lambda: Firing().steer(450.5, "skip", 2), "pass", "no gap"),
     "a join past a soak": (lambda: Firing().steer(0.5, "join", 2), "fail", "past the soak of step 1"),
     "a dip that is allowed": (lambda: Firing(error=during(200, 220, -9), tolerances=NINETY), "pass", "kept"),

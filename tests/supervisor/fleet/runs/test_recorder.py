@@ -133,16 +133,19 @@ def test_a_run_with_no_end_stays_open_only_while_it_may_go_on(rig):
 
 
 def test_a_released_agent_gets_what_its_words_and_its_state_allow(rig):
-    replaced, skipped, clean = (recent(ago).as_released() for ago in (3000, 2000, 1000))
+    cut, replaced, skipped, clean = (recent(ago).as_released() for ago in (4000, 3000, 2000, 1000))
+    stays_off = {"kind": "restart", "severity": "alarm", "text": "stays off after the restart: it is told to"}
+    cut.lose(251).events[1] = Event(time=cut.time(900), loop="kiln", **stays_off)
     said = {"loop": "kiln", "kind": "program", "author": "ada"}
     replaced.events.append(Event(time=replaced.time(600), text="cure stored", **said))
     skipped.events.append(Event(time=skipped.time(399.5), text="cure: skip (in a hurry)", **said))
     rig.spool = SpoolStatus()
     rig.shows(clean, "done", programs={"cure": clean.program})
-    for firing in (clean, replaced, skipped):
+    for firing in (clean, replaced, skipped, cut):
         rig.deliver(firing, firing.samples, firing.events[::-1])
     records = rig.records_after(5)
-    assert [record.verdict for record in records] == ["pass", "fail", "incomplete"]
+    assert [record.verdict for record in records] == ["pass", "fail", "incomplete", "fail"]
+    assert (records[3].end_reason, records[3].duration) == ("the agent restarted, and it is told to", 250)
     assert (records[0].kwh, records[0].soaks[0].in_band_seconds) == (None, pytest.approx(300, abs=1))
     assert records[2].program is None
 
