@@ -13,7 +13,7 @@ from tests.support.services import Mosquitto
 from tests.support.supervisors import LocalSupervisor
 
 PRESS = "plant1/pi/press"
-TABLE = b"Rate (\xc2\xb0C/h),Target (\xc2\xb0C),Hold (min),Cone\n600,50,600,04\n300,60,600,6\n"
+TABLE = b"Rate (\xc2\xb0C/h),Target (\xc2\xb0C),Hold (min),Cone\n600,50,100,04\n300,60,100,6\n"
 
 
 @pytest.fixture(scope="module")
@@ -23,7 +23,7 @@ def site(tmp_path_factory):
     machines = {"press": {"zones": list(loops), "title": "Press"}}
     with (
         Mosquitto(folder / "broker") as broker,
-        AgentProcess(folder / "edge", broker.url, loops, speed=20, machines=machines),
+        AgentProcess(folder / "edge", broker.url, loops, speed=5, machines=machines),
         LocalSupervisor(folder / "supervisor", broker.url) as server,
     ):
         server.add_user("ada", "engineer")
@@ -38,7 +38,7 @@ def test_a_recipe_goes_from_a_file_to_a_machine(site, log_in):
     console.field("File").set_input_files({"name": "post cure.csv", "mimeType": "text/csv", "buffer": TABLE})
     console.agree("Open in the editor")
     console.sees("Left out the columns 'Cone'")
-    console.button("Save…").click()  # shot import
+    console.button("Save…").click()
     console.agree("Save", Reason=HOSTILE)
     expect(console.panel("Versions")).to_contain_text(HOSTILE)
 
@@ -51,12 +51,12 @@ def test_a_recipe_goes_from_a_file_to_a_machine(site, log_in):
     console.field("Lethality").select_option("PU")
     page.reload()
     console.sees("Unsaved edits.")
-    console.button("Save…").click()  # shot editor
+    console.button("Save…").click()
     console.agree("Save")
     console.button("What changed").click()
     changed = console.dialog.get_by_role("row")
     expect(changed.filter(has_text="steps.")).to_have_text("steps.2.target140\xa0°F149\xa0°F")
-    console.button("Close").click()  # shot diff
+    console.button("Close").click()
     console.button("Send…").click()
     expect(console.field("Loop or machine").get_by_role("option")).to_have_text([f"Press ({PRESS})"])
     console.agree("Send")
@@ -72,11 +72,11 @@ def test_a_recipe_goes_from_a_file_to_a_machine(site, log_in):
     expect(console.dialog).to_contain_text("It is too late for that")
     console.field("Time").fill(f"{datetime.fromtimestamp(finish + 7200):%Y-%m-%dT%H:%M}")
     expect(console.dialog).to_contain_text("It starts at")
-    console.agree("Schedule", Lot=HOSTILE)  # shot dialog
+    console.agree("Schedule", Lot=HOSTILE)
     console.sees(f"Version 2 · Lot {HOSTILE}")
     assert site.api.get(f"/loops/{PRESS}/program-plan")["ends"] == pytest.approx(finish + 7200, abs=20)
     assert state()["mode"] == "off"
-    console.button("Cancel the start…").click()  # shot scheduled
+    console.button("Cancel the start…").click()
     console.agree("Do not start")
 
     console.panel("Programs on the edge").get_by_role("button", name="Start…").click()
@@ -85,10 +85,10 @@ def test_a_recipe_goes_from_a_file_to_a_machine(site, log_in):
     console.tab("Overview")
     expect(console.panel("Trend")).to_contain_text("Expected end:")
     expect(console.panel("Trend")).to_contain_text("Planned")
-    console.button("Whole plan").click()  # shot trend
+    console.button("Whole plan").click()
     expect(console.button("Whole plan")).to_have_attribute("aria-pressed", "true")
 
-    console.go("recipes/post-cure")  # shot whole
+    console.go("recipes/post-cure")
     console.button("Retire…").click()
     console.agree("Retire")
     console.sees("It cannot be started or sent.")

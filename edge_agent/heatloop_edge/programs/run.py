@@ -189,8 +189,8 @@ class ProgramRun:
             state=self.outcome or ("paused" if position.paused else "running"),
             step=position.index + 1,
             steps=len(self.program.steps),
-            phase=self.phase,
-            remaining=min(position.ramp_left + position.soak_left, 1e12),
+            phase=self.phase if position.entered else "ramp",
+            remaining=min(position.ramp_left + position.soak_left, 1e12) if position.entered else 0.0,
             reason=self.reason,
             repeats=position.repeats,
         )

@@ -46,13 +46,17 @@ class ForecastZone:
         model, inputs = self.model, (self.limits.min_input, self.limits.max_input)
         if thermal := model.thermal:
             body, walls = 1 + thermal.element_capacity, thermal.wall_capacity
-            # The exchange is solved exactly, since a tick may be longer than the walls' lag.
+            # Each flow decays within the tick, since a tick may be longer than the plant's lags.
             shared = body * walls / (body + walls)
             conductance = thermal.wall_conductance((self.temperature + self._walls) / 2)
             heat = (self.temperature - self._walls) * shared * -math.expm1(-conductance * time / shared)
             self._walls += heat / walls
-            self.temperature -= (heat + thermal.heat_loss(self.temperature) * time) / body
-            low, high = (thermal.heating_rate * input * time / body for input in inputs)
+            self.temperature -= heat / body
+            loss = thermal.heat_loss(self.temperature)
+            slope = thermal.heat_loss(self.temperature + 1) - loss
+            span = -math.expm1(-slope * time / body) / slope  # It is K for each K/s, and levels off in time.
+            self.temperature -= loss * span
+            low, high = (thermal.heating_rate * input * span for input in inputs)
         elif model.integrators:
             self.temperature -= model.gain * model.balance * time
             low, high = (model.gain * (model.drive(input) + model.balance) * time for input in inputs)

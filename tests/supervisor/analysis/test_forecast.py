@@ -39,6 +39,14 @@ def test_a_machine_waits_for_its_slowest_zone_and_for_its_budget(max_watts, seco
     assert found.duration == pytest.approx(seconds + 100, rel=0.02)
 
 
+def test_a_month_on_a_quick_heater_is_worked_out_in_long_ticks():
+    zone = ForecastZone(reference_model("hotend"), LIMITS, 20.0)
+    steps = {"target": 200, "soak": 30 * 86_400}, {"heat": False, "until": {"below": 50}}
+    assert forecast(program(*steps), Position(), 20.0, [zone]).duration == pytest.approx(
+        30 * 86_400, rel=0.02
+    )
+
+
 def test_a_target_out_of_reach_has_no_end():
     zone = ForecastZone(PlantModel(gain=1, lags=(600,), offset=20), LIMITS, 20.0)
     found = forecast(program({"target": 200, "soak": 600}), Position(), 20.0, [zone])

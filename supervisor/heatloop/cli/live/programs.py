@@ -111,6 +111,10 @@ def _expected_end(client: Client, path: str) -> float | None:
         return None
     if plan and plan["problem"]:
         note(cell_text(f"warning: it is not expected to come to its end: {plan['problem']}"))
+    elif plan and plan["has_waits"]:
+        note("its pauses, and its waits for signals, come on top of the expected end")
+    elif plan and not plan["is_modelled"]:
+        note("with no model, the expected end takes the plant to keep up")
     return plan["ends"] if plan else None
 
 

@@ -15,7 +15,7 @@ from heatloop_edge.protocol.topics import LoopId
 
 _IDLE_TICKS = 200  # The wait for a scheduled start is followed in so many ticks.
 _SEARCH_ROUNDS = 4  # A later start finds the plant cooler, so a start time is refined this often.
-_LEEWAY = 0.004  # This share of a run is two ticks of its forecast.
+_LEEWAY = 0.002  # It aims to be early by this share of the run, which is one tick of the forecast.
 
 
 class ProgramPlan(Report):
@@ -56,6 +56,8 @@ class Planner:
             if (held := state.programs.get(status.name)) is None or len(held.steps) != status.steps:
                 return None
             order = RunOrder(name=status.name, program=held)
+        if status.step == 1 and not (status.repeats or _is_entered(status)):
+            return self.starting(order)
         position = _position(order.program.in_celsius(), status, state.setpoint)
         found = forecast(order.program, position, self._temperature(), self._zones(), self._max_watts)
         return self._plan(order, self._now, found, status)
@@ -86,9 +88,9 @@ class Planner:
         for _ in range(_SEARCH_ROUNDS):
             if plan.ends is None:
                 break
-            plan = self.starting(order, max(plan.starts + by - plan.ends, self._now))
-            # Within its own resolution, a forecast that ends a moment late is on time.
-            if plan.ends is not None and plan.ends <= by + _LEEWAY * (by - plan.starts):
+            duration = (1 + _LEEWAY) * (plan.ends - plan.starts)
+            plan = self.starting(order, max(by - duration, self._now))
+            if plan.ends is not None and plan.ends <= by:
                 best = plan
         return best
 
@@ -124,17 +126,24 @@ class Planner:
         self, order: RunOrder, starts: float, found: Forecast, status: ProgramStatus | None = None
     ) -> ProgramPlan:
         speed, ahead = self._loop.agent.speed, order.program.steps[status.step - 1 if status else 0 :]
-        waits = any(step.pause or (step.until and step.until.signal != TEMPERATURE) for step in ahead)
+        is_modelled = bool(self._zones())
+        foreseen = TEMPERATURE if is_modelled else None
+        waits = any(step.pause or (step.until and step.until.signal != foreseen) for step in ahead)
         return ProgramPlan(
             order=order,
             starts=starts,
             ends=None if found.duration is None else starts + found.duration / speed,
             problem=found.problem,
-            is_modelled=bool(self._zones()),
+            is_modelled=is_modelled,
             has_waits=waits or (status is not None and status.state == "paused"),
             time=[starts + each / speed for each in found.times],
             setpoint=found.setpoints,
         )
+
+
+def _is_entered(status: ProgramStatus) -> bool:
+    """Between a start or a skip and the next tick, the step has not yet been given its times."""
+    return (status.state, status.phase, status.remaining) != ("running", "ramp", 0)
 
 
 def _position(program: Program, status: ProgramStatus, setpoint: float | None) -> Position:
@@ -142,7 +151,7 @@ def _position(program: Program, status: ProgramStatus, setpoint: float | None) -
     soak_left = min(status.remaining, steps[-1].soak)
     return Position(
         index=status.step - 1,
-        entered=setpoint is not None,
+        entered=_is_entered(status),
         target=next((step.target for step in reversed(steps) if step.target is not None), None),
         setpoint=setpoint if steps[-1].heat else None,
         ramp_left=status.remaining - soak_left,

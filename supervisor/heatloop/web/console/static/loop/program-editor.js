@@ -14,9 +14,9 @@ const POLICIES = [
 ];
 const LETHALITIES = [
   ["", "None"],
-  ["F0", "F0, for sterilising"],
-  ["PU", "PU, for pasteurising"],
-  ["custom", "Own reference and z"],
+  ["F0", "F0"],
+  ["PU", "PU"],
+  ["custom", "Custom"],
 ];
 
 export const blankProgram = () => ({ unit: "C", steps: [{}] });
@@ -179,7 +179,7 @@ export class ProgramEditor {
           limit("Most below a soak", "max_below", "difference"),
           limit("Most above a soak", "max_above", "difference"),
           limit("Never above", "max_temperature", "temperature"),
-          field("Lethality", kind),
+          field("Lethality", kind, "F0 for sterilising, PU for pasteurising."),
         ),
         probe,
         constants,

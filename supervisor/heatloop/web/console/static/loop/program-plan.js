@@ -7,7 +7,7 @@ import { button } from "../parts/widgets.js";
 
 const INTERVAL = 10_000; // ms; a change of step or of state asks at once
 const MARGIN = 1.04; // The view goes a little past the end, so that its mark shows.
-const COLOUR = "#3b6ea5";
+const COLOUR = "#8659a8";
 
 export const PLANNED = { label: "Planned", stroke: COLOUR, width: 1.5, dash: [2, 4] };
 
@@ -79,7 +79,7 @@ export function planText({ starts, ends, problem, is_modelled, has_waits }) {
     ends == null
       ? `It is not expected to come to its end. ${sentence(problem)}`
       : ["Expected end: ", h("b", {}, comingTime(ends)), "."],
-    ends != null && has_waits && " Pauses, and waits for other signals, come on top.",
+    ends != null && has_waits && " Pauses, and waits for signals, come on top.",
     ends != null && !is_modelled && " With no model, the plant is taken to keep up.",
   ];
 }

@@ -46,6 +46,7 @@ export function recipesView({ scope, query }) {
     ["Steps", ({ program }) => program.steps.length, "number"],
     ["Hottest", ({ program }) => hottest(program), "number"],
     ["Saved", saved, "time"],
+    ["Reason", ({ reason }) => reason, "text"],
   ];
   const none = "There are no recipes to show. A recipe is a program that any loop or machine can run.";
   const draw = (recipes) => table(columns, recipes, { key: ({ name }) => name, none });
