@@ -3,7 +3,7 @@
 import math
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, StringConstraints, model_validator
+from pydantic import AfterValidator, Field, StringConstraints, model_validator
 
 from heatloop_edge.protocol.base import Name, NonNegative, Positive, Report, SignalName, Spec, Text
 from heatloop_edge.protocol.runs import RunSetup
@@ -21,7 +21,14 @@ MAX_DELAY = 31 * 86_400.0
 # Each holds the reference temperature in °C and z in K. Beer's PU grow by a factor of 1.393 for each kelvin.
 _LETHALITIES = {"F0": (121.1, 10.0), "PU": (60.0, 1 / math.log10(1.393))}
 
-Label = Annotated[str, StringConstraints(max_length=128, pattern=r"^[^\x00-\x1f\x7f]*$")]
+
+def _one_line(text: str) -> str:
+    if any(character < " " or character == "\x7f" for character in text):
+        raise ValueError("it must be one line, with no control characters")
+    return text
+
+
+Label = Annotated[str, StringConstraints(max_length=128), AfterValidator(_one_line)]
 
 
 def is_unset(value: object) -> bool:

@@ -136,9 +136,8 @@ def _show_programs(state: Document) -> None:
         _show_order(start["order"])
     elif status := state["program"]:
         show_outcome(status["name"], status)
-        say(
-            f"step {status['step']} of {status['steps']}, {status['phase']}, {status['remaining']:.0f} s left"
-        )
+        left = f", {status['remaining']:.0f} s left" if status["remaining"] else ""
+        say(f"step {status['step']} of {status['steps']}, {status['phase']}{left}")
         if status.get("order"):
             _show_order(status["order"])
     if ends := state.get("expected_end"):

@@ -123,6 +123,7 @@ def compare(old: Program, new: Program) -> list[Difference]:
     before, after = _settings(old.in_celsius()), _settings(new.in_celsius())
     keys = ["unit"] * (old.unit != new.unit)
     keys += [key for key in left | right if not _is_same(before.get(key), after.get(key))]
+    keys.sort(key=lambda key: int(key.split(".")[1]) if key.startswith("steps.") else 0)
     return [Difference(setting=key, old=left.get(key), new=right.get(key)) for key in keys]
 
 
