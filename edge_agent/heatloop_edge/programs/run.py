@@ -33,7 +33,6 @@ class Position:
 
     index: int = 0
     entered: bool = False
-    passes: int = 0  # It has entered so many steps, repeated ones included.
     paused: bool = False
     has_paused: bool = False  # The step's own pause is over.
     target: float | None = None
@@ -45,6 +44,7 @@ class Position:
     waited: float = 0.0  # This is the sum of the step's waits, so a plant that creeps on still times out.
     repeats: dict[int, int] = field(default_factory=dict)
     outputs: dict[str, float] = field(default_factory=dict)
+    passes: int = 0  # It has entered so many steps, repeated ones included.
 
 
 class ProgramRun:

@@ -60,7 +60,9 @@ class StartTimer:
             raise InputError(f"the agent was not running then, and is {late / 60:.0f} min too late")
 
     def status(self) -> ScheduledStart | None:
-        return self.order and ScheduledStart(order=self.order, at=self._at, remaining=max(self._remaining, 0))
+        if self.order is None:
+            return None
+        return ScheduledStart(order=self.order, at=self._at, remaining=max(self._remaining, 0))
 
     def save(self) -> SavedTimer | None:
         if self.order is None:

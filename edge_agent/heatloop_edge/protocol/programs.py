@@ -116,7 +116,7 @@ class Lethality(Spec):
         return self
 
 
-class Tolerances(Spec):
+class RunTolerances(Spec):
     """What a run must keep to, for its record to pass. They do not change how it runs."""
 
     band: Positive | None = Field(None, description="Degrees from a soak's target; else `soak_band`.")
@@ -138,7 +138,7 @@ class Program(Spec):
     max_wait: Positive = Field(86400.0, description="Seconds of waiting in one step that abort.")
     end: Literal["off", "hold"] = "off"
     power_fail: PowerFail = PowerFail()
-    tolerances: Tolerances | None = Field(None, exclude_if=is_unset)
+    tolerances: RunTolerances | None = Field(None, exclude_if=is_unset)
     lethality: Lethality | None = Field(None, exclude_if=is_unset)
     version: Annotated[int, Field(ge=1)] | None = Field(
         None,
@@ -201,7 +201,7 @@ def _step_in_celsius(step: Step) -> Step:
     return step.model_copy(update=changes)
 
 
-def _tolerances_in_celsius(tolerances: Tolerances) -> Tolerances:
+def _tolerances_in_celsius(tolerances: RunTolerances) -> RunTolerances:
     changes = {key: _kelvin(getattr(tolerances, key)) for key in ("band", "max_below", "max_above")}
     return tolerances.model_copy(update=changes | {"max_temperature": _celsius(tolerances.max_temperature)})
 

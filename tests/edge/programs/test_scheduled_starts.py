@@ -2,14 +2,21 @@
 
 import pytest
 
+from heatloop_edge.agent.clock import Clock, ClockReading
+from heatloop_edge.agent.config import LoopConfig
+from heatloop_edge.agent.persistence import FORMAT, SavedState, StateFile, StateSaver
+from heatloop_edge.agent.runner import Runner
 from heatloop_edge.devices import Reading
 from heatloop_edge.errors import InputError
 from heatloop_edge.loop import Loop, LoopSettings, Ports
 from heatloop_edge.loop.memory import SavedLoop
 from heatloop_edge.programs import ProgramRun
 from heatloop_edge.protocol.base import parse
+from heatloop_edge.protocol.commands import Operate, StartProgram
 from heatloop_edge.protocol.programs import SOAK, Program, RunMark
 from heatloop_edge.protocol.state import Trip
+from tests.support.agents import simulated_loop
+from tests.support.machine_rigs import MachineRig
 from tests.support.rigs import Rig
 
 HOUR = 3600
@@ -131,6 +138,44 @@ def test_a_known_outage_counts_towards_the_start(outage):
     left = HOUR - 600 - outage
     assert left < 0 or rig.mode_at(left - 1) == "off"
     assert rig.mode_at(max(left, 0)) == "auto" and rig.marks[0].order.lot == "L-7"
+
+
+def test_after_a_reboot_it_waits_for_the_clock_to_be_set(tmp_path, monkeypatch):
+    def clock(boot, wall, is_right):
+        return ClockReading(boot=boot, since_boot=20, wall=wall, is_wall_right=is_right)
+
+    loop = TimedRig().loop
+    runners = {"oven": Runner(loop, None, Clock(), lambda: None)}
+    saver = StateSaver(StateFile(tmp_path), runners, {"oven": parse(LoopConfig, simulated_loop())}, lambda: 1)
+    loops = {"oven": TimedRig().schedule().loop.save()}
+    monkeypatch.setattr(ClockReading, "now", lambda: clock("b", 1000, False))
+    saver.restore(SavedState(format=FORMAT, stamp=clock("a", 1000, True), label=0, loops=loops))
+    assert list(loop.alarms()) == ["program-waits"]
+    monkeypatch.setattr(ClockReading, "now", lambda: clock("b", 1600, True))
+    saver._resume()
+    assert not loop.alarms() and loop.state().scheduled.remaining == HOUR - 600
+
+
+@pytest.mark.parametrize(
+    "upset",
+    [
+        None,
+        lambda zone: zone.apply(Operate(mode="off")),
+        lambda zone: zone.latch(Trip(code="device", reason="A test.")),
+    ],
+    ids=["none", "a zone is switched off", "a zone trips"],
+)
+def test_a_machine_starts_after_a_restart_unless_a_zone_was_stopped(upset):
+    before = MachineRig(programs={"bake": BAKE})
+    before.machine.apply(StartProgram(name="bake", lot="L-7", at=AT, delay=HOUR))
+    if upset:
+        upset(next(iter(before.zones.values())))
+    before.run(10)
+    rig = MachineRig(programs={"bake": BAKE}).restart_from(before, outage=HOUR)
+    rig.run(4)
+    assert set(rig.modes()) == {"off" if upset else "auto"}
+    marks = [parse(RunMark, event.facts) for event in rig.machine.journal.events if event.facts]
+    assert [(mark.order.lot, *mark.setup.zones) for mark in marks] == ([] if upset else [("L-7", *rig.zones)])
 
 
 def test_a_run_is_marked_from_start_to_end_across_restarts():

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 from heatloop.fleet.runs.record import DataGap, RecordedSoak, RunRecord, RunVerdict
-from heatloop_edge.protocol.programs import Program, Tolerances
+from heatloop_edge.protocol.programs import Program, RunTolerances
 
 _MOST_OF_A_KIND = 5  # Further faults, or shortfalls, are only counted.
 
@@ -11,7 +11,7 @@ _MOST_OF_A_KIND = 5  # Further faults, or shortfalls, are only counted.
 def judge(record: RunRecord, skips: Sequence[str]) -> tuple[RunVerdict, tuple[str, ...]]:
     """`skips` tells of each soak that was skipped. The record's own verdict is not read."""
     program = record.program.in_celsius() if record.program else None
-    tolerances = (program and program.tolerances) or Tolerances()
+    tolerances = (program and program.tolerances) or RunTolerances()
     faults = [f"It was aborted: {record.end_reason}."] if record.outcome == "aborted" else []
     faults += [*skips, *_excursions(record, tolerances)]
     doubts = list(_doubts(record))
@@ -53,7 +53,7 @@ def _doubts(record: RunRecord) -> Iterator[str]:
         yield gap_text(longest) + others
 
 
-def _excursions(record: RunRecord, tolerances: Tolerances) -> Iterator[str]:
+def _excursions(record: RunRecord, tolerances: RunTolerances) -> Iterator[str]:
     most = tolerances.max_temperature
     peaks = [(zone.most, name) for name, zone in record.zones.items() if zone.most is not None]
     if most is not None and peaks and (peak := max(peaks))[0] > most:
@@ -72,7 +72,7 @@ def _excursions(record: RunRecord, tolerances: Tolerances) -> Iterator[str]:
                 )
 
 
-def _shortfalls(record: RunRecord, tolerances: Tolerances) -> Iterator[str]:
+def _shortfalls(record: RunRecord, tolerances: RunTolerances) -> Iterator[str]:
     percent = 100.0 if tolerances.min_in_band_percent is None else tolerances.min_in_band_percent
     for soak in record.soaks:
         needed = soak.planned_seconds * percent / 100
