@@ -10,6 +10,7 @@ from heatloop.fleet import event_feed
 from heatloop.fleet.alarms import watch
 from heatloop.fleet.alarms.missed_stops import MissedStops
 from tests.support.agents import AgentProcess, simulated_loop
+from tests.support.inboxes import http_listener
 from tests.support.machine_rigs import zone_tables
 from tests.support.services import wait_until
 from tests.support.supervisors import LocalSupervisor
@@ -39,6 +40,7 @@ def site(tmp_path, mosquitto, cli, monkeypatch):
             speed=100,
         ) as agent,
         LocalSupervisor(tmp_path / "state", mosquitto.url) as server,
+        http_listener() as inbox,
     ):
         for name in ("barrel", "bath", *ZONES):
             server.api.loop(f"plant1/pi/{name}")
@@ -50,7 +52,7 @@ def site(tmp_path, mosquitto, cli, monkeypatch):
             assert status in (None, outcome.status), outcome
             return outcome.out + outcome.err
 
-        yield server, agent, run, fed
+        yield server, agent, run, fed, inbox
 
 
 def names(page):
@@ -63,7 +65,7 @@ def raised(api):
 
 
 def test_a_machine_is_run_listed_stopped_and_forgotten(site):
-    server, agent, run, fed = site
+    server, agent, run, fed, inbox = site
     api = server.api
     assert "barrel (Extruder): mode auto, setpoint 180 °C" in run("set @barrel --mode auto --setpoint 356F")
     assert "Die zone" in run("machine @barrel --offset die=9F")
@@ -102,12 +104,18 @@ def test_a_machine_is_run_listed_stopped_and_forgotten(site):
     agent.settings["machines"]["barrel"] |= {"programs": {"soak": program}, "start": {"program": "soak"}}
     shutil.rmtree(agent.state_dir)
     run("forget plant1/pi")
+    run(f"notify add barrel {inbox.url} --loops barrel")
     agent.start()
     api.loop(BARREL, lambda loop: loop["trip"])
     wait_until(lambda: ("barrel", "trip") in fed, "the machine's event to reach the alarms")
     assert raised(api)[1:] == [("plant1/pi/die", "trip")]
     [alarm] = api.get("/alarms", loop="plant1/pi/die")["items"]
     assert (alarm["title"], alarm["machine"]) == ("Die zone", BARREL)
+    [message] = wait_until(lambda: inbox.taken, "the notification")
+    assert (
+        message["title"] == "[high] plant1/pi/die: trip"
+        and f"Die zone, a zone of {BARREL}" in message["message"]
+    )
 
     agent.stop()
     api.loop(BARREL, lambda loop: not loop["online"])

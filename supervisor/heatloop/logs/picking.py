@@ -12,7 +12,7 @@ from heatloop.logs.stamp_shapes import shape_of
 from heatloop.logs.table import FEW_COLUMNS, Column, Table, listing
 from heatloop_edge.errors import InputError
 
-_EXPORT = {"time", "input", "output", "setpoint", "mode", "utc"}
+_SUFFIXES = {"C": "", "F": "_degF"}  # An export's columns of temperature end so, by their unit.
 Candidates = tuple[list[Column], list[Column]]  # for the input and for the output
 
 
@@ -26,9 +26,14 @@ class Picks(NamedTuple):
     rivals: list[Column]  # the columns that could each be the output, while that is open
 
 
-def is_export(table: Table) -> bool:
-    """Whether Heatloop wrote the file."""
-    return {column.name.lower().removesuffix("_degf") for column in table.columns} >= _EXPORT
+def export_unit(table: Table) -> str | None:
+    """Return the unit of temperature of a file that Heatloop wrote, or None for any other file."""
+    present = {column.name.lower() for column in table.columns}
+    return next((unit for unit, suffix in _SUFFIXES.items() if present >= _export_header(suffix)), None)
+
+
+def _export_header(suffix: str) -> set[str]:
+    return {"time", "input", f"output{suffix}".lower(), f"setpoint{suffix}".lower(), "mode", "utc"}
 
 
 def pick_columns(table: Table, options: ReadOptions, questions: Questions) -> Picks:
@@ -51,11 +56,10 @@ def pick_columns(table: Table, options: ReadOptions, questions: Questions) -> Pi
             each for each in usable if _time_rank(each) or each.unit in names.SECONDS or each.number <= 2
         ]
     table.load(taken + usable)
-    if is_export(table):
+    if unit := export_unit(table):
         time = time or table.find("time", "--time")
-        in_fahrenheit = any(column.name == "output_degF" for column in table.columns)
         drive = drive or table.find("input", "--input")
-        output = output or table.find("output_degF" if in_fahrenheit else "output", "--output")
+        output = output or table.find(f"output{_SUFFIXES[unit]}", "--output")
     with questions.gathering():
         time = time or _pick_time(table, free, options.period is not None)
     signals = [each for each in free if each != time and _may_be_signal(each)]

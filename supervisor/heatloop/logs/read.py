@@ -20,7 +20,7 @@ from heatloop.logs.names import ROLES
 from heatloop.logs.numbers import is_missing
 from heatloop.logs.options import Keywords, ReadOptions
 from heatloop.logs.ordering import Rows, filled, in_order
-from heatloop.logs.picking import Picks, is_export, pick_columns
+from heatloop.logs.picking import Picks, export_unit, pick_columns
 from heatloop.logs.questions import Questions
 from heatloop.logs.table import Column, Table
 from heatloop.logs.temperatures import output_in_celsius, to_celsius, unheated_levels, without_fault_codes
@@ -71,8 +71,8 @@ def _read(data: bytes, name: str, options: ReadOptions) -> Log:
     options.check_agreement()
     notes: list[str] = []
     table = open_table(data, options, notes)
-    if is_export(table):
-        stated = {"time_unit": options.time_unit or "s", "output_unit": options.output_unit or "C"}
+    if unit := export_unit(table):
+        stated = {"time_unit": options.time_unit or "s", "output_unit": options.output_unit or unit}
         options = options.model_copy(update=stated | {"output_scale": options.output_scale or 1.0})
     questions = Questions()
     with questions.gathering():

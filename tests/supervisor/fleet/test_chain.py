@@ -63,7 +63,8 @@ SWAP = "".join(
         (f"INSERT INTO audit ({COPY}) SELECT {COPY} FROM audit LIMIT 1", 7, "audit entry 5 was inserted"),
         (f"INSERT INTO audit SELECT 0, {COPY} FROM audit LIMIT 1", 1, "audit entry 0 was inserted"),
         (
-            "INSERT INTO run_reviews VALUES (2, 1, '{}'); INSERT INTO chain VALUES (0, 'run_reviews', 2, '', '')",
+            "INSERT INTO run_reviews VALUES (2, 1, '{}');"
+            " INSERT INTO chain VALUES (0, 'run_reviews', 2, '', '')",
             7,
             "review 2 was inserted",
         ),

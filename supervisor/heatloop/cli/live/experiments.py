@@ -71,7 +71,7 @@ def add_target_flag(parser: argparse.ArgumentParser) -> None:
         "--target",
         dest=f"{_PREFIX}target",
         type=temperature,
-        metavar="T",
+        metavar="C",
         help="the working temperature to heat up to, °C or as 350F; no other flag is needed",
     )
 

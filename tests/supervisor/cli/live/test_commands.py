@@ -236,7 +236,7 @@ def test_fahrenheit_is_taken_and_exported_and_the_audit_is_searched(run, site, t
     assert outcome == {"off": ["plant1/pi/oven"], "unconfirmed": []}
     assert "no loop matches" in run("off ove", 2).err and "pattern is empty" in run("off ''", 2).err
 
-    until = f"--until {site.api.loop()['reading']['time']}"
+    until = f"--since 5s --until {site.api.loop()['reading']['time']}"
     for unit in "CF":
         run(f"export @oven {until} --unit {unit} -o {tmp_path}/{unit}.csv")
     celsius, fahrenheit = (
