@@ -1,6 +1,7 @@
 """A log averaged into a few hundred blocks of time, so that a fit costs the same however long the log is."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -12,11 +13,19 @@ from heatloop_edge.dynamics.rooms import COOL_ROOM, WARM_ROOM
 from heatloop_edge.dynamics.thermal import HeatBalance, Temperatures
 from heatloop_edge.protocol.thermal import Thermal
 
-_EVEN_BLOCKS = 160
 _SWITCH = 0.2  # of the input's span; a smaller change is averaged within its block
 _MOST_SWITCHES = 450  # more than these are a relay's pulses, which the heater averages too
-_RESOLVED_SWITCHES = 16  # the lags show just after a switch, so these are followed by short blocks
 _GROWTH = 1.3  # from one short block to the next
+
+
+class Resolution(NamedTuple):
+    even: int  # blocks of equal length, which the switches then split
+    switches: int  # the lags show just after a switch, so this many are followed by short blocks
+
+
+HEAT_UP = Resolution(160, 16)
+# A zone switches all through its test. Long blocks would blur those turns, and its neighbours' heat.
+JOINT_HEAT_UP = Resolution(500, 4)
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,9 +39,11 @@ class Blocks:
     shared: SharedHeat | None = None
 
     @classmethod
-    def of(cls, log: Log, output: Floats, noise: float, step: float) -> "Blocks":
+    def of(
+        cls, log: Log, output: Floats, noise: float, step: float, resolution: Resolution = HEAT_UP
+    ) -> "Blocks":
         """`output` is the log's, without its wild readings."""
-        rows = _edge_rows(log)
+        rows = _edge_rows(log, resolution)
         firsts, counts = rows[:-1], np.diff(rows)
         edges = log.time[rows]
         energy = np.add.reduceat(log.input[:-1] * np.diff(log.time), firsts)
@@ -65,13 +76,13 @@ def sensor_noise(output: Floats) -> float:
     return sensor.spread(np.diff(output, 2)) / 6**0.5 if len(output) > 3 else 0.0
 
 
-def _edge_rows(log: Log) -> NDArray[np.intp]:
+def _edge_rows(log: Log, resolution: Resolution) -> NDArray[np.intp]:
     last = len(log.time) - 1
     sizes = np.abs(np.diff(log.input, prepend=log.input_before or 0.0))
     switches = np.flatnonzero(sizes > _SWITCH * max(np.ptp(log.input), sizes[0]))
-    even = _EVEN_BLOCKS
+    even = resolution.even
     if len(switches) > _MOST_SWITCHES:
-        switches, even = switches[:0], _EVEN_BLOCKS + _MOST_SWITCHES
+        switches, even = switches[:0], even + _MOST_SWITCHES
     rows: list[ArrayLike] = [
         np.searchsorted(log.time, np.linspace(0, log.time[-1], even + 1)),
         switches,
@@ -80,6 +91,6 @@ def _edge_rows(log: Log) -> NDArray[np.intp]:
     # A block after a switch is a fixed share of the time since it, until it is as long as the others.
     longest = max(last / even / (_GROWTH - 1), 1.0)
     after = np.unique(np.rint(_GROWTH ** np.arange(np.log(longest) / np.log(_GROWTH) + 1)))
-    largest = switches[np.argsort(-sizes[switches], kind="stable")[:_RESOLVED_SWITCHES]]
+    largest = switches[np.argsort(-sizes[switches], kind="stable")[: resolution.switches]]
     rows.append(np.add.outer(largest, after).ravel())
     return np.unique(np.clip(np.concatenate(rows), 0, last).astype(np.intp))

@@ -10,7 +10,7 @@ from scipy.optimize import least_squares
 from heatloop.identify import sensor
 from heatloop.identify.refusals import NO_ANSWER
 from heatloop.identify.result import NoInformation
-from heatloop.identify.thermal.blocks import Blocks, sensor_noise
+from heatloop.identify.thermal.blocks import HEAT_UP, JOINT_HEAT_UP, Blocks, Resolution, sensor_noise
 from heatloop.identify.thermal.errors import Errors
 from heatloop.identify.thermal.outline import outline
 from heatloop.identify.thermal.parameters import REACH, Parameters
@@ -60,9 +60,10 @@ def fit_thermal(
 ) -> ThermalFit:
     """One model of all the logs. `at` is its working temperature: by default the farthest that they reach.
 
-    `neighbours` has a guess at each one's conductance, in 1/s. The logs' disturbances are their readings.
+    For a machine's zone, `neighbours` has a guess at each one's conductance in 1/s, and the logs'
+    disturbances are their readings.
     """
-    problem, values, covariance = _likelier_start(logs, neighbours or {})
+    problem, values, covariance = _likelier_start(logs, neighbours)
     if not problem.is_answered(values):
         raise NoInformation(NO_ANSWER)
     ambient, farthest = problem.build(values).ambient, problem.parameters.temperature
@@ -110,7 +111,7 @@ def run_thermal(model: Thermal, log: Log) -> Floats:
 
 
 def _likelier_start(
-    logs: Sequence[Log], neighbours: Mapping[str, float]
+    logs: Sequence[Log], neighbours: Mapping[str, float] | None
 ) -> tuple["_Problem", Floats, Floats]:
     """The problem with its values and their covariance.
 
@@ -127,22 +128,27 @@ def _likelier_start(
     return in_hot if hot.surprise(in_hot[1]) + handicap < usual.surprise(in_usual[1]) else in_usual
 
 
-def _blocks(log: Log, output: Floats, noise: float, step: float) -> Blocks:
+def _blocks(log: Log, output: Floats, noise: float, step: float, resolution: Resolution = HEAT_UP) -> Blocks:
     if not -KELVIN < output.min() <= output.max() <= HOTTEST:
         raise InputError(f"a thermal model needs temperatures in °C, from -273 to {HOTTEST:g}")
-    return Blocks.of(log, output, max(noise, _LEAST_NOISE * float(np.ptp(output)), 1e-9), step)
+    return Blocks.of(log, output, max(noise, _LEAST_NOISE * float(np.ptp(output)), 1e-9), step, resolution)
 
 
 class _Problem:
     """The values are the model's parameters, and then the unknowns of each log's start."""
 
-    def __init__(self, logs: Sequence[Log], warmest_room: float, neighbours: Mapping[str, float]) -> None:
+    def __init__(
+        self, logs: Sequence[Log], warmest_room: float, neighbours: Mapping[str, float] | None
+    ) -> None:
         if any(len(log.time) < _FEWEST_ROWS for log in logs):
             raise NoInformation(f"a thermal model needs logs of at least {_FEWEST_ROWS} rows")
         outputs = [sensor.without_wild_readings(log.output) for log in logs]
         self.noise = max(map(sensor_noise, outputs))
         self.step = max(map(sensor.quantisation, outputs))
-        self.runs = [_blocks(*each, self.noise, self.step) for each in zip(logs, outputs, strict=True)]
+        resolution = HEAT_UP if neighbours is None else JOINT_HEAT_UP
+        self.runs = [
+            _blocks(*each, self.noise, self.step, resolution) for each in zip(logs, outputs, strict=True)
+        ]
         if neighbours:
             shared = map(SharedHeat.of_readings, logs, outputs)
             self.runs = [replace(run, shared=each) for run, each in zip(self.runs, shared, strict=True)]
@@ -159,7 +165,7 @@ class _Problem:
         rise = max(float(np.ptp([*everything, *rooms])), self.noise, 1e-9)
         power = max(float(np.abs(run.input).max()) for run in self.runs) / rise
         duration = max(log.time[-1] for log in logs)
-        self.parameters = Parameters.of(first_look, float(farthest), duration, power, neighbours)
+        self.parameters = Parameters.of(first_look, float(farthest), duration, power, neighbours or {})
         self._count = len(self.parameters.expected)
         ends = list(accumulate((start.unknowns for start in self.starts), initial=self._count))
         self._parts = [slice(*pair) for pair in pairwise(ends)]
