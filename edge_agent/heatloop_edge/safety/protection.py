@@ -17,13 +17,14 @@ from heatloop_edge.protocol.controllers import ControllerSpec
 from heatloop_edge.protocol.limits import Limits
 from heatloop_edge.protocol.models import PlantModel
 from heatloop_edge.protocol.state import Mode, Trip
-from heatloop_edge.protocol.thermal import NEIGHBOUR_HEAT, TRUSTED_OUTPUT, Thermal
+from heatloop_edge.protocol.thermal import NEIGHBOUR_HEAT, Thermal
 from heatloop_edge.safety import reasons
 from heatloop_edge.safety import thresholds as th
 from heatloop_edge.safety.action import action_of
 from heatloop_edge.safety.backstop import Backstop, room_for
 from heatloop_edge.safety.bound import Basis, HeatBound
 from heatloop_edge.safety.noise import NoiseEstimator
+from heatloop_edge.safety.other_zones import OtherZones
 from heatloop_edge.safety.rough_model import HeatUpLearner, from_transfer_function
 from heatloop_edge.safety.sensor import SensorScreen
 from heatloop_edge.safety.settings import ProtectionSettings
@@ -62,8 +63,7 @@ class Protection:
         self._input = 0.0
         self._is_unfinished = False  # The learnt model is of a heat-up that has not ended, or was spoilt.
         self._is_fall_expected = False  # The fall, if there is one, came with an open interlock.
-        self.zones: tuple[str, ...] = ()  # These zones of its machine may warm it, whatever its model says.
-        self._zone_readings: dict[str, float] = {}  # This holds the last trusted one of each signal.
+        self._others = OtherZones(())
         self._neighbourhood: Neighbourhood | None = None
         self._reading: float | None = None  # This is a zone's last good one.
         self._shared = 0.0  # The neighbours gave this heat in the last period, K/s.
@@ -86,10 +86,19 @@ class Protection:
         return {code: text for code, text in alarms.items() if isinstance(text, str)}
 
     @property
+    def zones(self) -> tuple[str, ...]:
+        """The other zones of its machine. They may warm it, whatever its model says."""
+        return self._others.names
+
+    @zones.setter
+    def zones(self, names: tuple[str, ...]) -> None:
+        self._others = OtherZones(names)
+
+    @property
     def signals(self) -> tuple[str, ...]:
         """The signals of other loops that `watch` reads."""
         known = self._neighbourhood.signals if self._neighbourhood else ()
-        return tuple(dict.fromkeys((*known, *(f"{zone}.{TRUSTED_OUTPUT}" for zone in self.zones))))
+        return (*known, *self._others.signals)
 
     @property
     def doubts_reading(self) -> bool:
@@ -191,7 +200,11 @@ class Protection:
             return trip
         self._sensor.add(measurement)
         backstop = self._set_up(measurement, applied)
-        self._allow_for_warm_zones(backstop, signals)
+        if backstop.sign > 0 and (self.zones or self._neighbourhood):
+            known = self._neighbourhood.signals if self._neighbourhood else ()
+            backstop.warmed_to = self._others.warmest(now, signals, known, coasting=backstop.wait / 2)
+            if self._bound and not self._neighbourhood:
+                self._bound.warmed_to = backstop.warmed_to
         is_boiling = self._settings.is_boiling(measurement)
         level, cap = applied / self._full, self._bound.cap if self._bound else 1.0
         if cap < 1 and level >= th.HIGH * cap:
@@ -286,15 +299,6 @@ class Protection:
                 self._is_retuned, self._is_unfinished = True, not is_done
             if is_done:
                 self._learner = None
-
-    def _allow_for_warm_zones(self, backstop: Backstop, signals: Mapping[str, float]) -> None:
-        """With its heater off, a zone may become as warm as another is, and no warmer."""
-        if backstop.sign > 0 and (self.zones or self._neighbourhood):
-            known = {**self._zone_readings, **signals}
-            self._zone_readings = {name: known[name] for name in self.signals if name in known}
-            backstop.warmed_to = max(self._zone_readings.values(), default=-math.inf)
-            if self._bound and not self._neighbourhood:
-                self._bound.warmed_to = backstop.warmed_to
 
     def _load(self, signals: Mapping[str, float], reading: float | None) -> OtherHeat:
         """Follow the measured heat for one period: that of the neighbours, or else of the disturbances."""

@@ -7,6 +7,7 @@ import pytest
 
 from heatloop_edge.errors import InputError
 from heatloop_edge.loop import Loop, LoopSettings
+from heatloop_edge.loop.tuning import LoopTuning
 from heatloop_edge.plants import find_machine
 from heatloop_edge.protocol import commands
 from heatloop_edge.protocol.limits import Limits
@@ -54,7 +55,7 @@ def test_a_zone_holds_its_setpoint_while_its_neighbours_go_cold_and_come_back():
 
 def test_a_zone_that_its_neighbours_warm_is_no_stuck_relay_but_one_that_sticks_trips():
     ignorant, modelled, untuned = barrel(knows_neighbours=False), barrel(), barrel()
-    untuned.loops[MIDDLE].retune(type(untuned.loops[MIDDLE].tuning)())
+    untuned.loops[MIDDLE].retune(LoopTuning())
     untuned.loops[MIDDLE].protection.zones = ("feed", "die")
     for zones in (ignorant, modelled, untuned):
         zones.operate(TARGET, None, TARGET)
@@ -65,6 +66,16 @@ def test_a_zone_that_its_neighbours_warm_is_no_stuck_relay_but_one_that_sticks_t
         while MIDDLE not in zones.trips:
             last = zones.run(BARREL.period)
         assert zones.trips == {MIDDLE: "stuck-output"} and last.max() < LIMIT
+
+
+def test_relays_that_all_stick_in_an_untuned_machine_do_not_excuse_each_other():
+    zones = CoupledZones(BARREL, {})
+    for loop in zones.loops:
+        loop.protection.zones = tuple(name for name in BARREL.names if name != loop.name)
+    zones.run(1000)
+    zones.stuck = {0, 1, 2}
+    assert zones.run(70).max() < LIMIT
+    assert zones.trips == dict.fromkeys(range(3), "stuck-output")
 
 
 @pytest.mark.parametrize("contact", [None, 0.1, 0.7], ids=["lost", "fallen off", "slipped"])
