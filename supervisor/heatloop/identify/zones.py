@@ -30,6 +30,16 @@ _FAINT = 0.1  # of the strongest neighbour; a fit finds nearly as much in zones 
 _NEGLIGIBLE = 0.02  # of the zone's loss for each kelvin
 
 
+def driven_input(input: Floats, driven: Floats) -> Floats:
+    """The heater output to fit to, for a zone whose samples also say what its staggered relay delivered.
+
+    A sample tells of the period before it. The result is one more period early, so that the model's dead time
+    holds the period for which a demand waits for its turn.
+    """
+    early = np.append(driven, [np.nan] * 2)[2:]
+    return np.where(np.isnan(early) | (input < 0), input, early)
+
+
 def identify_zone(zone: str, logs: Mapping[str, Log], at: float | None = None) -> Identification:
     """Fit a thermal model with neighbours. `logs` has one for each zone, and they begin at the same time."""
     log = logs[zone]

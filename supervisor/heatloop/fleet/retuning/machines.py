@@ -1,10 +1,13 @@
 """What sets a machine apart in retuning: its zones have the models and tunings, and it has none."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 from heatloop.history import Series
+from heatloop.identify.zones import driven_input
 from heatloop.logs import Log
 from heatloop_edge.errors import InputError
+from heatloop_edge.protocol.machines import DRIVEN
 from heatloop_edge.protocol.models import PlantModel
 from heatloop_edge.protocol.state import LoopState
 
@@ -20,9 +23,16 @@ def require_heater(state: LoopState) -> None:
         )
 
 
+def as_driven(series: Series) -> Series:
+    """Return the samples with the heater output that was really delivered, where they tell it."""
+    if DRIVEN not in series.extras:
+        return series
+    return replace(series, input=driven_input(series.input, series.extras[DRIVEN]))
+
+
 def zone_logs(series: Mapping[str, Series], unit: str) -> dict[str, Log]:
     """Return logs that begin together, from the zones' samples over one range of time."""
-    logs = {zone: each.to_log(input_unit=unit) for zone, each in series.items()}
+    logs = {zone: as_driven(each).to_log(input_unit=unit) for zone, each in series.items()}
     for zone, log in logs.items():
         if len(series[zone]) - len(log.time) > _MOST_LOST:
             raise InputError(f"the samples of {zone} have a long gap")

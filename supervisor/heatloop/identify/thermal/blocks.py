@@ -21,11 +21,12 @@ _GROWTH = 1.3  # from one short block to the next
 class Resolution(NamedTuple):
     even: int  # blocks of equal length, which the switches then split
     switches: int  # the lags show just after a switch, so this many are followed by short blocks
+    pulsed: int  # blocks of equal length, if there are too many switches to follow
 
 
-HEAT_UP = Resolution(160, 16)
+HEAT_UP = Resolution(160, 16, 610)
 # A zone switches all through its test. Long blocks would blur those turns, and its neighbours' heat.
-JOINT_HEAT_UP = Resolution(500, 4)
+JOINT_HEAT_UP = Resolution(400, 4, 700)
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,7 +83,7 @@ def _edge_rows(log: Log, resolution: Resolution) -> NDArray[np.intp]:
     switches = np.flatnonzero(sizes > _SWITCH * max(np.ptp(log.input), sizes[0]))
     even = resolution.even
     if len(switches) > _MOST_SWITCHES:
-        switches, even = switches[:0], even + _MOST_SWITCHES
+        switches, even = switches[:0], resolution.pulsed
     rows: list[ArrayLike] = [
         np.searchsorted(log.time, np.linspace(0, log.time[-1], even + 1)),
         switches,

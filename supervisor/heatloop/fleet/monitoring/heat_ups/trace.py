@@ -9,6 +9,7 @@ from scipy.integrate import cumulative_trapezoid
 
 from heatloop.fleet.monitoring.heat_ups.baseline import Baseline
 from heatloop.fleet.monitoring.heat_ups.spotting import RecordedHeatUp
+from heatloop.fleet.retuning.machines import as_driven
 from heatloop.history import Series
 from heatloop.identify import sensor
 from heatloop.identify.thermal.blocks import Blocks, sensor_noise
@@ -57,7 +58,7 @@ class HeatUpTrace:
 
     @classmethod
     def of_recording(cls, recorded: RecordedHeatUp, baseline: Baseline) -> "HeatUpTrace":
-        series = recorded.series
+        series = as_driven(recorded.series)
         is_read = np.isfinite(series.output)
         output = series.output.copy()
         output[is_read] = readings = sensor.without_wild_readings(output[is_read])
