@@ -164,6 +164,8 @@ class Zone(Loop):
             sample = sample._replace(extras={**(sample.extras or {}), machines.HELD_BACK: 1.0})
         self._follow_temperature(before, period)
         if relay := account.relay:
+            driven = {machines.DRIVEN: self._pulse_input * relay.is_on}
+            sample = sample._replace(extras={**(sample.extras or {}), **driven})
             relay.account(now, max(self._input, 0.0) / self._pulse_input)
             if self._effective_mode == "off":
                 relay.stop(now)

@@ -11,6 +11,9 @@ MAX_ZONES = 64
 WATTS = "watts"  # The zones together draw this much, as a mean over the period.
 SPREAD = "spread"  # The zones are this many K apart, beyond their offsets.
 HELD_BACK = "held_back"  # A zone's sample has this extra, as 1, while its machine caps its heater output.
+# A staggered relay may deliver a zone's heater output late, or give some of it up. That zone's samples have
+# this extra: what its heater really got in the period that has just ended.
+DRIVEN = "driven"
 ZONE_TRIP = "zone-trip"  # This is the code of a machine's trip that one of its zones has caused.
 ZONE_OUT = "zone-out"  # A machine has this alarm while it runs without one of its zones.
 
