@@ -4,6 +4,7 @@ import pytest
 
 from heatloop_edge.plants import find_machine
 from tests.support.agents import AgentProcess
+from tests.support.machine_rigs import zone_tables
 from tests.support.services import wait_until
 from tests.support.supervisors import LocalSupervisor
 
@@ -12,23 +13,19 @@ MACHINE, SWAPPED = "plant1/pi/barrel", "plant1/pi/swapped"
 OFFSETS = {"feed": -10, "middle": 0, "die": 0}
 
 
-def zone_table(number, **device):
-    zone = BARREL.zones[number - 1]
-    return {
-        "period": BARREL.period,
-        "watts": zone.watts,
-        "limits": {"max_temperature": zone.job.limit},
-        "device": {"kind": "simulated", "plant": BARREL.name, "zone": number} | device,
-    }
+def swapped_zones():
+    left, right, _ = zone_tables(law=None).values()
+    left["device"] |= {"sensor_zone": 2, "seed": 1}
+    right["device"] |= {"sensor_zone": 1, "seed": 1}
+    return {"left": left, "right": right}
 
 
 def test_one_job_tunes_every_zone_across_a_restart_and_another_names_swapped_sensors(
     tmp_path, mosquitto, cli, monkeypatch
 ):
-    loops = {name: zone_table(number) for number, name in enumerate(BARREL.names, 1)}
-    loops |= {"left": zone_table(1, sensor_zone=2, seed=1), "right": zone_table(2, sensor_zone=1, seed=1)}
+    loops = zone_tables(law=None) | swapped_zones()
     machines = {
-        "barrel": {"zones": BARREL.names, "spread": BARREL.spread, "offsets": OFFSETS},
+        "barrel": {"zones": BARREL.names, "max_watts": BARREL.max_watts, "offsets": OFFSETS},
         "swapped": {"zones": ["left", "right"]},
     }
     with (
@@ -75,7 +72,7 @@ def test_one_job_tunes_every_zone_across_a_restart_and_another_names_swapped_sen
         tuned = {each["target"] for each in api.get("/audit") if each["action"] == "tune"}
         assert tuned == {f"plant1/pi/{name}" for name in BARREL.names}
         performance = api.get(f"{path}/performance", since="1h")
-        assert performance["metrics"] is None and "a machine has no model" in performance["drift"]["text"]
+        assert not performance["history"] and "a machine has no model" in performance["drift"]["text"]
 
         job = api.job(failing)
         assert job["state"] == "failed" and all(word in job["error"] for word in ("left", "right", "swapped"))

@@ -53,6 +53,16 @@ def test_a_zone_holds_its_setpoint_while_its_neighbours_go_cold_and_come_back():
     assert zones.series(MIDDLE).extras["neighbour_heat"].min() < -10
 
 
+def test_a_zone_that_starts_late_heats_at_full_power_though_its_neighbours_are_warming_it():
+    zones = barrel()
+    zones.operate(TARGET, None, TARGET)
+    zones.run(200)
+    zones.operate(TARGET, TARGET, TARGET)
+    temperatures = zones.run(300)[:, MIDDLE]
+    assert zones.series(MIDDLE).input[205:240].min() == 100
+    assert temperatures.max() == pytest.approx(TARGET, abs=BARREL.band)
+
+
 def test_a_zone_that_its_neighbours_warm_is_no_stuck_relay_but_one_that_sticks_trips():
     ignorant, modelled, untuned = barrel(knows_neighbours=False), barrel(), barrel()
     untuned.loops[MIDDLE].retune(LoopTuning())

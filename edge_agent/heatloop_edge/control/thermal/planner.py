@@ -10,6 +10,8 @@ from heatloop_edge.dynamics.thermal import HeatBalance
 _PACE = 0.2  # of the reaction time: how far ahead it aims
 _SWING_PACE = 0.25  # or of the time that a slow input needs from end to end
 _FIRST_STRIDE, _STRIDE_GROWTH, _MOST_STRIDES = 0.1, 1.25, 32  # of a forecast; the first in reaction times
+# Neighbours that are ahead carry a zone on for about so many reaction times. Then it has caught up.
+_SHARED_TIME = 3.0
 
 Goal = Callable[[float], float]  # where the body should be, so many seconds ahead
 
@@ -69,6 +71,9 @@ class ThermalPlanner:
             if slope <= 0:
                 break
             reach, before = tick.input_rate * stride, direction * estimate.state.body
+            if direction * estimate.shared > 0:
+                fading = math.exp(-stride / (_SHARED_TIME * self._reaction))
+                estimate = estimate._replace(shared=estimate.shared * fading)
             change = min(max(brake - input, -reach), reach)
             estimate = estimate.after(self._balance, input + change * (1 - abs(change) / reach / 2), stride)
             input, ahead = input + change, ahead + stride
