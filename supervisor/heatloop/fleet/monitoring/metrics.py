@@ -13,6 +13,7 @@ from heatloop.fleet.monitoring.score import Symptoms, score
 from heatloop.history import Series
 from heatloop.logs.log import Floats
 from heatloop_edge.protocol.base import Report
+from heatloop_edge.protocol.machines import HELD_BACK
 from heatloop_edge.protocol.state import LoopState
 
 LEAST_ROWS = 10  # Fewer samples than this give no figures.
@@ -73,9 +74,7 @@ def measure(series: Series, state: LoopState, tolerance: float) -> Metrics | Non
         share = (series.input - low) / (high - low)
         at_limit = (share <= _AT_LIMIT) | (share >= 1 - _AT_LIMIT)
         moves = np.abs(np.diff(share))[auto[1:] & auto[:-1]]
-        settled = _settled(
-            seconds, series.setpoint, error, auto, tolerance, _SETTLING * scales.response_time(state)
-        )
+        settled = _settled(seconds, series, error, auto, tolerance, _SETTLING * scales.response_time(state))
         swing = _swing(seconds, series, auto, state.period)
         steady = settled & (np.diff(series.setpoint, prepend=np.nan) == 0) & (steps < 1.5 * state.period)
         index = minimum_variance(error, steady, int(scales.dead_time(state) / state.period) + 1)
@@ -135,11 +134,16 @@ def _mean(values: Floats | Mask, spans: Floats, rows: Mask) -> float | None:
 
 
 def _settled(
-    seconds: Floats, setpoint: Floats, error: Floats, auto: Mask, tolerance: float, settling_time: float
+    seconds: Floats, series: Series, error: Floats, auto: Mask, tolerance: float, settling_time: float
 ) -> Mask:
-    """Select the rows in auto, except up to `settling_time` seconds on the way to a new setpoint."""
+    """Select the rows in auto, except up to `settling_time` seconds on the way to a new setpoint.
+
+    A zone that its machine holds back sets out only when it is let go.
+    """
     rows = np.arange(len(auto))
-    departs = auto & ~(np.roll(auto, 1) & (np.abs(np.diff(setpoint, prepend=np.nan)) <= tolerance))
+    departs = auto & ~(np.roll(auto, 1) & (np.abs(np.diff(series.setpoint, prepend=np.nan)) <= tolerance))
+    if HELD_BACK in series.extras:
+        departs |= auto & (series.extras[HELD_BACK] > 0)
     departure = np.maximum.accumulate(np.where(departs, rows, 0))
     arrives = (np.abs(error) <= tolerance / 2) | (error * error[departure] < 0)
     arrival = np.maximum.accumulate(np.where(arrives, rows, -1))

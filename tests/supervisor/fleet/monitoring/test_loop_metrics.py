@@ -35,6 +35,15 @@ def test_figures_are_in_plant_time_and_leave_out_gaps():
     assert (metrics.saturation, metrics.travel) == pytest.approx((1 / 3, 0.5 / 0.75))
 
 
+def test_a_zone_is_not_blamed_for_the_time_that_its_machine_holds_it_back():
+    output = np.minimum(20 + TIME / 100, 50)
+    columns = [TIME * 1e9, TIME, ["auto"] * len(TIME), output, 0 * TIME + 40, 0 * TIME + 50]
+    held_back = {"held_back": np.where(output < 49, 1, np.nan)}
+    state = Rig().loop.state()
+    alone, zone = (measure(Series.from_columns(columns, extras), state, 1.0) for extras in ({}, held_back))
+    assert alone.settled_error > 3 and zone.settled_error < 0.1
+
+
 def test_an_experiment_is_not_time_in_manual():
     mode = np.where(TIME < 2700, "manual", "off")
     series = Series.from_columns([TIME * 1e9, TIME, mode, 0 * TIME + 48, 0 * TIME, TIME * np.nan], {})
