@@ -88,7 +88,16 @@ def test_a_recipe_goes_from_a_file_to_a_machine(site, log_in):
     console.button("Whole plan").click()
     expect(console.button("Whole plan")).to_have_attribute("aria-pressed", "true")
 
-    console.go("recipes/post-cure")
+    console.go(f"loops/{PRESS}/programs?name=post-cure")
+    console.button("Make a recipe").click()
+    console.sees("New recipe")
+    console.field("Name").fill("copy")
+    console.button("Preview…").click()
+    console.agree("Preview")
+    expect(console.panel("Preview")).to_contain_text("It takes")
+    console.button("Save…").click()
+    console.agree("Save")
+    assert site.api.get("/recipes/copy")["program"] | {"version": 2} == sent
     console.button("Retire…").click()
     console.agree("Retire")
     console.sees("It cannot be started or sent.")

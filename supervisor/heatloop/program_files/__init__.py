@@ -22,6 +22,8 @@ def read_program(path: Path, notes: list[str]) -> Program:
         content = read_json(path) if suffix == ".json" else read_toml(path)
         if is_kiln_profile(content):
             content = from_kiln_profile(content, str(path), notes)
+        elif isinstance(content, dict) and content.keys() >= {"program", "version"}:
+            content = content["program"]  # `heatloop recipes show --json` wrote it.
     return parse(Program, content, str(path))
 
 

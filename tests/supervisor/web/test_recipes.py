@@ -68,6 +68,9 @@ def test_a_recipe_is_imported_versioned_compared_sent_and_retired(site, heatloop
     assert heatloop("recipes", "diff", name, "--json") == [
         {"setting": "steps.2.soak", "old": 600, "new": 1200}
     ]
+    exported = tmp_path / "exported.json"
+    exported.write_text(json.dumps(heatloop("recipes", "show", name, "--json")))
+    assert heatloop("recipes", "import", name, exported, "--json")["version"] == 2
     assert "target °F" in heatloop("recipes", "show", name, "--version", 1)
     assert "has saved version 2" in save(site, name, CURE, based_on=1).json()["message"]
 

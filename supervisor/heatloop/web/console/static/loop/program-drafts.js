@@ -3,6 +3,8 @@
 import { may } from "../core/api.js";
 import { recall, store } from "../core/storage.js";
 
+export const UNNAMED = ""; // A new program's draft is kept under this name.
+
 /** The edits of one `owner`, a loop or the site, by the name of the program that they began from. */
 export class Drafts {
   #key;
@@ -29,3 +31,5 @@ export class Drafts {
     store(this.#key, kept.length ? kept : null);
   }
 }
+
+export const recipeDrafts = new Drafts("recipes");

@@ -2,18 +2,16 @@
 
 import { ApiError, get, may, put, remove } from "../core/api.js";
 import { fill, h, update } from "../core/dom.js";
-import { loopAddress, remember } from "../core/routes.js";
+import { go, loopAddress, remember } from "../core/routes.js";
 import { ask } from "../parts/dialog.js";
 import { field, form, reasonField, submit } from "../parts/forms.js";
 import { countedList } from "../parts/lists.js";
 import { badge, button, link, notice, panel, table, toast } from "../parts/widgets.js";
-import { Drafts } from "./program-drafts.js";
+import { Drafts, UNNAMED, recipeDrafts } from "./program-drafts.js";
 import { ProgramEditor, blankProgram, nameInput } from "./program-editor.js";
 import { ProgramOutlook } from "./program-outlook.js";
 import { hasPlan } from "./program-plan.js";
 import { askToStart, hottest } from "./program-start.js";
-
-const UNNAMED = "";
 
 export async function programsTab({ scope, loop, query }) {
   const list = h("div");
@@ -176,6 +174,10 @@ function workbench(scope, loop, openedName, drafts) {
       },
     });
   };
+  const makeRecipe = () => {
+    recipeDrafts.set(UNNAMED, { name: name.value, program: editor.program(), base: 0 });
+    go("#/recipes?new=1");
+  };
   const preview = () => editor.isComplete() && outlook.show(editor.program());
   const entries = h("fieldset.stack", { disabled: !may("engineer") }, editor.build(field("Name", name)));
   const actions = h(
@@ -183,6 +185,7 @@ function workbench(scope, loop, openedName, drafts) {
     {},
     may("operator") && button("Preview", preview),
     may("engineer") && submit("Save…"),
+    may("engineer") && button("Make a recipe", makeRecipe),
   );
   entries.addEventListener("input", edited);
   editor.onRearrange = edited;

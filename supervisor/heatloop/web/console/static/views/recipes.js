@@ -4,7 +4,7 @@ import { get, may, post, put } from "../core/api.js";
 import { fill, h, update } from "../core/dom.js";
 import { duration, figure, moment, sentence, setting } from "../core/format.js";
 import { go, loopAddress } from "../core/routes.js";
-import { Drafts } from "../loop/program-drafts.js";
+import { UNNAMED, recipeDrafts as drafts } from "../loop/program-drafts.js";
 import { ProgramEditor, blankProgram, nameInput } from "../loop/program-editor.js";
 import { ProgramOutlook } from "../loop/program-outlook.js";
 import { hottest } from "../loop/program-start.js";
@@ -13,7 +13,6 @@ import { field, form, reasonField, select, submit, textInput, values } from "../
 import { countedList, filters } from "../parts/lists.js";
 import { badge, button, hint, link, notice, pageHead, panel, table, toast } from "../parts/widgets.js";
 
-const UNNAMED = "";
 const MOST_LOOPS = 1000; // The API gives no more at once.
 const SHOWN = [
   ["", "In use"],
@@ -24,7 +23,6 @@ const TEMPERATURES = /\.(target|max_temperature|reference)$/;
 const DIFFERENCES = /(holdback|band|max_below|max_above|\.z)$/;
 const TIMES = /(\.ramp|\.soak|timeout|max_wait|within)$/;
 
-const drafts = new Drafts("recipes");
 const address = (name, version) => `#/recipes/${name}${version ? `?version=${version}` : ""}`;
 
 /** Show an address, and draw it anew if it is the present one. */
