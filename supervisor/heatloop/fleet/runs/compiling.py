@@ -183,6 +183,8 @@ class RecordCompiler:
                 source=event.loop or "agent",
             )
             for event in events
+            # A zone that only follows its machine on or off has nothing to add.
+            if event.kind != "operate" or event.author or event.loop == self._lead
         ]
         for source in self._sources:
             for raised in self._alarms.history(str(source).rstrip("/"), limit=_MOST_ALARM_EVENTS):

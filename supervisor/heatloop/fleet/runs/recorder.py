@@ -57,6 +57,7 @@ _MOST_NOTED = 100_000
 class _Followed:
     run: OpenRun
     is_saved: bool = False
+    is_agent_online: bool = False
     ending: RunEnding | None = None
     # These are monotonic times.
     over_since: float | None = None
@@ -124,9 +125,12 @@ class RunRecorder:
                 each.looked_at = -math.inf
 
     def _follow(self, each: _Followed) -> Iterator[None]:
-        now, live = time.monotonic(), self._live_loop(each.run.loop)
+        now, live, agent = time.monotonic(), self._live_loop(each.run.loop), self._live_agent(each.run.loop)
+        # An agent that comes back has a backlog to send, so the wait for its data begins anew.
+        if each.is_agent_online != (is_online := bool(agent and agent.online)):
+            each.is_agent_online, each.over_since = is_online, None
         status = _status_of(each.run, live)
-        is_running = each.ending is None and _may_be_running(each.run, self._live_agent(each.run.loop), live)
+        is_running = each.ending is None and _may_be_running(each.run, agent, live)
         each.over_since = None if is_running or not self._fleet.connected else each.over_since or now
         if status and status.state in ("done", "aborted") and now - (each.over_since or now) > _TELL_WITHIN:
             outcome: RunOutcome = "done" if status.state == "done" else "aborted"
@@ -142,13 +146,13 @@ class RunRecorder:
             each.ending, each.looked_at = find_ending(self._history, each.run), now
         id = self._book.id_of(each.run.name) if each.over_since else None
         if id is None and each.over_since:
-            id = yield from self._seal(each, now - each.over_since)
+            id = yield from self._seal(each, agent, now - each.over_since)
         if id is not None:
             self._close(each, self._book.get(id))
 
-    def _seal(self, each: _Followed, over_for: float) -> Work[int | None]:
+    def _seal(self, each: _Followed, agent: LiveAgent | None, over_for: float) -> Work[int | None]:
         """Seal the record and return its id, if the data have arrived or are known to be lost."""
-        run, agent = each.run, self._live_agent(each.run.loop)
+        run = each.run
         arrived = arrival(agent, each.ending.time if each.ending else None, over_for)
         if arrived == "sure" and self._is_quarantined(run.loop):
             arrived = "likely"

@@ -12,6 +12,7 @@ from matplotlib.axes import Axes
 from heatloop.fleet.runs.record import RecordedZone, SealedRun
 from heatloop.fleet.runs.trace import Cells, RunTrace, TraceChannel
 from heatloop.fleet.runs.verdict import gap_text, span_text
+from heatloop.logs.log import Floats
 from heatloop.reports.page import BLUE, GREEN, GREY, ORANGE, Page
 from heatloop.times import clock_text
 from heatloop_edge.temperatures import F_PER_K, TemperatureUnit, to_fahrenheit
@@ -216,8 +217,8 @@ def _draw(
     for gap in run.gaps:
         is_drawn |= (time > gap.start) & (time < gap.end)
 
-    def shown(values: Cells) -> np.ndarray:
-        kept = np.array(values, float)[is_drawn]
+    def shown(values: Cells) -> Floats:
+        kept: Floats = np.array(values, float)[is_drawn]
         return to_fahrenheit(kept) if unit == "F" else kept
 
     axes.plot(time[is_drawn] / scale, shown(channel.mean), **{"lw": 1.2, **look})

@@ -1,7 +1,7 @@
 """Finds a run's soaks in its samples, and measures how well every zone kept to them."""
 
 from collections.abc import Iterator
-from itertools import accumulate, pairwise
+from itertools import pairwise
 
 import numpy as np
 
@@ -42,9 +42,9 @@ def measure_soaks(
     program: Program, timeline: RunTimeline, ticks: TimedSignal, extremes: ZoneExtremes, is_marked: bool
 ) -> Iterator[RecordedSoak]:
     """`program` is in °C, and `ticks` has a reading for each of the lead's samples."""
-    targets = list(
-        accumulate((step.target for step in program.steps), lambda old, new: old if new is None else new)
-    )
+    targets: list[float | None] = []
+    for step in program.steps:
+        targets.append(targets[-1] if targets and step.target is None else step.target)
     steps = np.clip(lead_extra(timeline, STEP), 0, len(program.steps)).astype(int)
     numbers = lead_extra(timeline, SOAK) if is_marked else _unmarked_soaks(program, targets, steps, timeline)
     band = (program.tolerances and program.tolerances.band) or program.soak_band

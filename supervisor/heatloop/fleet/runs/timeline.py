@@ -33,21 +33,22 @@ class RunTimeline:
         self.seconds = lead.seconds() + head
         self.duration = float(self.seconds.max(initial=head)) + (tail if tail > longest else 0.0)
         # These pair plant time with seconds since 1970.
-        self._known = np.r_[0.0, self.seconds, self.duration], np.r_[started, lead.time, ended] / 1e9
+        self._known_seconds: Floats = np.r_[0.0, self.seconds, self.duration]
+        self._known_utc: Floats = np.r_[started, lead.time, ended] / 1e9
 
     def longest_silence(self, period: float) -> float:
         return max(_BRIDGED_PERIODS * period, _LONGEST_STALL * self.speed)
 
     def utc(self, seconds: Floats) -> Floats:
-        return np.interp(seconds, *self._known)
+        return np.interp(seconds, self._known_seconds, self._known_utc)
 
     def at(self, utc: float) -> float:
-        return float(np.interp(utc, *reversed(self._known)))
+        return float(np.interp(utc, self._known_utc, self._known_seconds))
 
     def place(self, series: Series) -> Floats:
         """Give another loop's samples the run's time. They share the lead's clock, until a restart."""
         if not len(self.lead):
-            return np.interp(series.time / 1e9, *reversed(self._known))
+            return np.interp(series.time / 1e9, self._known_utc, self._known_seconds)
         nearest = np.searchsorted(self.lead.time[:-1] + np.diff(self.lead.time) // 2, series.time)
         seconds = series.elapsed + (self.seconds - self.lead.elapsed)[nearest]
         return np.maximum.accumulate(np.clip(seconds, 0.0, self.duration))

@@ -10,7 +10,7 @@ from pydantic import Field
 from heatloop.logs.log import Floats
 from heatloop_edge.protocol.base import Report
 
-# A trace has about this many cells, but no fewer or more rows than these. That is a few hundred kB at most.
+# A trace has about this many cells, but no fewer or more rows than these. That packs into under 1 MB.
 _CELLS, _ROWS = 100_000, (200, 5000)
 _DECIMALS = 3  # No sensor is finer.
 _ON_THE_GRID = 1e-6  # This share of a row keeps rounding from putting a sample into the row before its own.
@@ -47,7 +47,7 @@ class TraceGrid:
     def __init__(self, duration: float, period: float, channels: int) -> None:
         most = min(max(_CELLS // channels, _ROWS[0]), _ROWS[1])
         self.width = period * math.ceil((duration / period + 1) / most)
-        self.time = self.width * np.arange(int(duration / self.width + _ON_THE_GRID) + 1)
+        self.time: Floats = np.arange(int(duration / self.width + _ON_THE_GRID) + 1, dtype=float) * self.width
 
     def channel(self, kind: ChannelKind, seconds: Floats, values: Floats) -> TraceChannel:
         good, size = np.isfinite(values), len(self.time)

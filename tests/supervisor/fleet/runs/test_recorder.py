@@ -114,6 +114,8 @@ def test_a_gap_waits_for_an_agent_that_is_offline_until_it_is_forgotten(rig):
     assert [record.verdict for record in rig.records_after(60)] == ["pass"]
     assert len(rig.records_after(30 * 86_400)) == 1
     assert [hasattr(news.run, "verdict") for news in rig.told] == [True, False]
+    rig.is_online, rig.spool = True, SpoolStatus(bytes=5000)
+    assert len(rig.records_after(5)) == 1
     rig.is_known = False
     assert [record.verdict for record in rig.records_after(60)] == ["incomplete", "pass"]
     assert len(rig.told) == 2
