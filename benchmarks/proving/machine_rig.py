@@ -3,8 +3,11 @@
 from collections.abc import Callable
 from pathlib import Path
 
+import numpy as np
+
 from benchmarks.proving.machines import MachineLog
 from heatloop.design.zones import tune_zones
+from heatloop.identify.zones import driven_input
 from heatloop_edge.agent.config import parse_config
 from heatloop_edge.agent.offline import OfflineAgent
 from heatloop_edge.errors import HeatloopError
@@ -12,6 +15,7 @@ from heatloop_edge.plants import PhysicalMachine
 from heatloop_edge.plants.coupled import peak_watts
 from heatloop_edge.protocol import commands
 from heatloop_edge.protocol.experiments import HeatUpSpec
+from heatloop_edge.protocol.machines import DRIVEN
 
 _NAME = "machine"
 
@@ -44,19 +48,22 @@ class MachineRig:
         self.run(machine.period)
 
     def run(self, seconds: float, until: Callable[[], bool] = lambda: False) -> MachineLog:
-        rows = []
+        """The log's inputs are what the relays delivered, as in the supervisor's fit."""
+        rows, driven = [], []
         for step in range(round(seconds / self.machine.period)):
             by_name = self.agent.step()
             samples = [by_name[name] for name in self.machine.names]
             inputs, readings = [each.input for each in samples], [each.output for each in samples]
             truth = [plant.temperature for plant in self.plants]
             rows.append((step * self.machine.period, inputs, readings, truth, peak_watts(self.plants)))
+            driven.append([(each.extras or {}).get(DRIVEN, np.nan) for each in samples])
             if step % 16 == 0:
                 self.alarms.update(code for each in (self.loop, *self.zones) for code in each.alarms())
             if until():
                 break
         self.alarms.update(f"{zone.name} tripped: {zone.trip.code}" for zone in self.zones if zone.trip)
-        return MachineLog.of(rows)
+        log = MachineLog.of(rows)
+        return log._replace(inputs=np.transpose(list(map(driven_input, log.inputs.T, np.transpose(driven)))))
 
     def heat_up_test(self) -> MachineLog:
         spec = HeatUpSpec(target=self.machine.target)
