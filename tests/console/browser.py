@@ -16,10 +16,13 @@ FLAGS = [
     "--disable-sync",
 ]
 PATIENCE = 120_000  # ms; it only stops a test that would hang
+PHONE = {"viewport": {"width": 360, "height": 740}, "has_touch": True, "is_mobile": True}
 HOSTILE = "<img src=x onerror=alert(1)><b>bold</b>"
 
 # Chromium logs every refusal by the API, such as the 401 before a login. The console shows those itself.
 _ANSWERED = re.compile(r"/(api/v1/|readyz)")
+_TOO_WIDE = """[document.documentElement, ...document.querySelectorAll(".table, .panel, dialog")]
+    .some(each => each.scrollWidth > each.clientWidth + 1)"""
 
 
 class Console:
@@ -81,6 +84,11 @@ class Console:
 
     def sees(self, text):
         expect(self.page.get_by_text(text).filter(visible=True).first).to_be_visible()
+
+    def fits(self):
+        """Neither the page nor any part of it but a row of tabs scrolls sideways."""
+        expect(self.page.get_by_text("Loading…").filter(visible=True)).to_have_count(0)
+        self.page.wait_for_function(f"() => !({_TOO_WIDE})")
 
     def tab_to(self, target):
         """With the Tab key alone."""
