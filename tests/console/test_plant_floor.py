@@ -62,7 +62,7 @@ def test_a_machine_is_found_run_and_switched_off(site, log_in):
     expect(console.row("Oven").locator(".sparkline .temperature")).to_have_attribute("d", re.compile("^M"))
     console.fits()
     console.row("Extruder 2").get_by_role("link", name="Die").click()
-    console.link("Zone of barrel").click()
+    console.link("Zone of Extruder 2").click()
     tabs = console.page.get_by_role("navigation", name="Loop").get_by_role("link")
     expect(tabs).to_have_text(["Overview", "Programs", "Records"])
     expect(console.button("Autotune…")).to_be_enabled()
@@ -88,6 +88,15 @@ def test_a_machine_is_found_run_and_switched_off(site, log_in):
     expect(console.field("Statistics")).to_contain_text(re.compile(r"Mean of the zones.*Die.*kWh"))
     console.fits()
 
+    console.link("Feed").click()
+    expect(console.button("Set setpoint")).to_be_disabled()
+    console.button("Switch off").click()
+    console.button("Auto").click()
+    console.agree("Switch to auto")
+    assert state(site, "feed")["mode"] == "auto"
+    console.fits()
+
+    console.link("Zone of Extruder 2").click()
     console.button("Switch off…").click()
     console.agree("Switch off")
     console.sees("All 4 have confirmed.")
@@ -132,7 +141,8 @@ def test_fahrenheit_is_shown_and_typed_and_what_people_wrote_stays(site, log_in)
     console.page.reload()
     for route in ("oven", "oven/experiment", "oven/identify", "oven/performance", "small", "barrel"):
         console.go(f"loops/{PI}/{route}")
-        console.refreshed(f"/{route.split('/')[0]}")
+        expect(console.page.locator(".tabs [aria-current]")).to_have_attribute("href", f"#/loops/{PI}/{route}")
+        console.fits()
         text = console.page.locator("main").text_content()
         own = r"Oven for 200 °C|the sheet says 60 °C|as it is stored, for °C|Guess°C°FK"
         assert re.findall(r".{0,30}(?:°C|\bK\b)", re.sub(own, "", text)) == [], route
@@ -153,7 +163,7 @@ def test_fahrenheit_is_shown_and_typed_and_what_people_wrote_stays(site, log_in)
 def test_a_trend_pans_shows_a_signal_and_statistics_and_comes_back_from_its_address(site, log_in):
     console = log_in("vera", f"loops/{PI}/barrel?span=300")
     expect(console.button("5 min")).to_have_attribute("aria-pressed", "true")
-    console.refreshed("/barrel/trend")
+    expect(console.panel("Events")).to_contain_text(re.compile("Time|No events"))
     area = console.page.locator(".u-over").first
     width = area.bounding_box()["width"]
     area.drag_to(area, source_position={"x": 1, "y": 50}, target_position={"x": 1 + width / 2, "y": 50})

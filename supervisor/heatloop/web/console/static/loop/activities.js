@@ -156,7 +156,10 @@ function job(loop, ending) {
   if (now() - (latest?.time ?? job.created) > RECENT) return null;
   const { fit, proposal } = job.result;
   const links = [
-    fit && may("engineer") && link("See the fit", loopAddress(loop.id, "identify", { fit })),
+    fit &&
+      may("engineer") &&
+      !loop.state.machine &&
+      link("See the fit", loopAddress(loop.id, "identify", { fit })),
     proposal && link(`Proposal ${proposal}`, `#/proposals/${proposal}`),
   ];
   const warnings = Object.values(job.result.warnings ?? {}).map((text) => ` ${sentence(text)}`);

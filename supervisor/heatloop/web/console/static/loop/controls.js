@@ -22,6 +22,7 @@ import { setpointField, setpointProblem } from "./setpoint.js";
 export function controls(loop) {
   const modes = h(".segments.wide", { role: "group", "aria-label": "Mode" });
   const following = h(".follow");
+  const note = hint();
   const tuning = h(".stack");
   const unit = loop.state.input_unit;
   const manual = entry(loop, {
@@ -40,7 +41,8 @@ export function controls(loop) {
         "aria-pressed": String(mode === name),
         disabled: Boolean(trip) || !isPossible,
       });
-    update(modes, choice("manual", true), choice("auto", controller));
+    update(modes, choice("manual", !loop.isLed), choice("auto", controller));
+    update(note, loop.isLed && "Its machine is running: change the setpoint or this zone's offset there.");
     update(
       following,
       follow &&
@@ -50,8 +52,6 @@ export function controls(loop) {
     );
     update(tuning, autotuneButton(loop));
   });
-  const { zone_of: machine } = loop.state;
-  const note = machine && hint(`While ${machine} runs, change its setpoint or this zone's offset there.`);
   const mayAutotune = may("engineer") && hasHeatUp(loop.state);
   return h(".stack.controls", {}, modes, setpointEntry(loop), note, manual, mayAutotune && tuning, following);
 }
@@ -63,7 +63,7 @@ export function setpointEntry(loop) {
     unit: "°C",
     present: (state) => state.setpoint,
     text: celsius,
-    isOpen: (state) => !state.follow,
+    isOpen: (state) => !state.follow && !loop.isLed,
     problemOf: (value) => setpointProblem(loop, value),
   });
 }
@@ -138,7 +138,9 @@ export function askForMode(loop, mode, setpoint = loop.state.setpoint) {
           "Heater output",
           numberInput("input", { unit: state.input_unit, value: held, min, max, required: true }),
         )
-      : !state.follow && setpointField(loop, "Setpoint", "setpoint", { value: setpoint, required: true });
+      : !state.follow &&
+        !loop.isLed &&
+        setpointField(loop, "Setpoint", "setpoint", { value: setpoint, required: true });
   const what =
     mode === "manual"
       ? "The heater runs at this output whatever the temperature, up to the trip."

@@ -52,7 +52,7 @@ function heading(loop, withReadings) {
       trip && badge("Tripped", "alarm"),
       loop.staleness && badge("Stale", "stale"),
       loop.speed !== 1 && badge(`Simulated at ${figure(loop.speed)}×`),
-      machine && link(`Zone of ${machine}`, loopAddress(`${site}/${agent}/${machine}`)),
+      machine && link(`Zone of ${loop.owner?.title || machine}`, loopAddress(`${site}/${agent}/${machine}`)),
     ),
     h(
       ".glance",

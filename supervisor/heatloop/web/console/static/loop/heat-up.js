@@ -21,7 +21,7 @@ export function hasHeatUp({ features, input_unit: unit }) {
 
 export function autotuneButton(loop) {
   const { state, view, job } = loop;
-  const isBarred = Boolean(state.trip) || view.running.length > 0 || job?.state === "running";
+  const isBarred = Boolean(state.trip) || loop.isLed || view.running.length > 0 || job?.state === "running";
   const look = { disabled: isBarred, class: !state.controller && !state.machine && "primary" };
   return button("Autotune…", () => askToAutotune(loop), look);
 }

@@ -8,13 +8,14 @@ export class LiveLoop {
   speed = 1;
   /** A machine's zones in its order, each with its bare `name` and its `label`. */
   zones = [];
+  /** A zone's machine. */
+  owner = null;
   #watchers = [];
   #stateCame;
 
   static async open(scope, id) {
     const loop = new LiveLoop(id);
-    const withZones = async (view) => [view, view.state.machine ? await zonesOf(id) : []];
-    const load = () => Promise.all([get(loop.path).then(withZones), get("/jobs", { loop: id, limit: 1 })]);
+    const load = () => Promise.all([get(loop.path).then(withKin), get("/jobs", { loop: id, limit: 1 })]);
     const [loaded, speed] = await Promise.all([load(), speedOf(id)]);
     loop.speed = speed;
     loop.#take(loaded);
@@ -29,6 +30,11 @@ export class LiveLoop {
 
   get state() {
     return this.view.state;
+  }
+
+  /** Whether it is a zone whose machine is running, and so sets its setpoint. */
+  get isLed() {
+    return Boolean(this.owner) && (this.owner.mode !== "off" || this.owner.running.includes("experiment"));
   }
 
   get noun() {
@@ -64,18 +70,22 @@ export class LiveLoop {
     }
   }
 
-  #take([[view, zones], [job]]) {
+  #take([{ view, zones = [], owner = null }, [job]]) {
     if (view.state.uptime !== this.view?.state.uptime) this.#stateCame = performance.now();
     this.view = view;
     this.zones = zones;
+    this.owner = owner;
     this.job = job;
     for (const watcher of this.#watchers) watcher();
   }
 }
 
-async function zonesOf(machine) {
-  const { items } = await get("/loops", { zone_of: machine });
-  return items.map(asZone);
+async function withKin(view) {
+  const { id, machine, zone_of: name } = view;
+  if (machine) return { view, zones: (await get("/loops", { zone_of: id })).items.map(asZone) };
+  if (!name) return { view };
+  // A zone must stay within reach though its machine has been forgotten.
+  return { view, owner: await get(`/loops/${id.replace(/[^/]+$/, name)}`).catch(() => null) };
 }
 
 async function speedOf(loop) {

@@ -7,7 +7,7 @@ import { loopAddress } from "../core/routes.js";
 import { ask } from "../parts/dialog.js";
 import { checkedField, grid, numberInput, reasonField } from "../parts/forms.js";
 import { conditionBadges, modeBadge, staleness } from "../parts/status.js";
-import { button, hint, link, panel, table } from "../parts/widgets.js";
+import { badge, button, hint, link, panel, table } from "../parts/widgets.js";
 import { askForMode, setpointEntry } from "./controls.js";
 import { eventsPanel } from "./events.js";
 import { gauge, readingRow } from "./gauges.js";
@@ -141,7 +141,16 @@ function zoneTable({ zones, state: { machine, period } }) {
     ["Offset", offset, "number"],
     ["Heater output", (zone) => input(zone.reading?.input, zone.input_unit), "number live"],
     ["Trips above", (zone) => celsius(zone.max_temperature), "number spare"],
-    ["Condition", (zone) => h(".badges", {}, conditionBadges({ period, ...zone }))],
+    [
+      "Condition",
+      (zone) =>
+        h(
+          ".badges",
+          {},
+          conditionBadges({ period, ...zone }),
+          zone.reading?.extras.held_back && badge("Held back"),
+        ),
+    ],
   ];
   return table(columns, zones, { tone: (zone) => staleness({ period, ...zone }) && "is-stale" });
 }

@@ -12,6 +12,11 @@ import { badge, button, fold, hint, notice, pageHead, sourceLink, table } from "
 const SHOWN_UNFOLDED = 3;
 const LAST_DAY = "9999-12-31"; // with it, the cursor moves on after a year's four digits
 
+const SPOKEN = new Map([
+  ["input", "heater output"],
+  ["manual_input", "manual output"],
+]);
+
 const COLUMNS = [
   ["Time", (entry) => moment(entry.time), "time"],
   ["User", (entry) => entry.user],
@@ -95,7 +100,7 @@ function change({ before, after, outcome }) {
     .filter((name) => old.get(name) !== fresh.get(name))
     .map((name) => {
       const from = old.has(name) && `${old.get(name)} → `;
-      const label = name === "input" ? "heater output" : name;
+      const label = SPOKEN.get(name) ?? name;
       return h("div", {}, h("span.dim", {}, label), " ", from, fresh.get(name) ?? NONE);
     });
   return lines.length > SHOWN_UNFOLDED ? fold(`${lines.length} settings`, lines) : lines;

@@ -29,8 +29,8 @@ const ORDERS = [
   ["score", "Best score"],
 ];
 const ZONES = [
-  ["", "In their machines"],
-  ["true", "On their own rows"],
+  ["", "Grouped"],
+  ["true", "One by one"],
 ];
 const SPARKLINES = { since: "1h", points: 55 };
 const SPARKLINE_INTERVAL = 15_000; // ms; a point stands for over a minute
@@ -40,7 +40,7 @@ export function fleetView({ scope, query }) {
     type: "search",
     value: query.match,
     maxlength: 200,
-    placeholder: "Part of a name or title, or * and ?",
+    placeholder: "Name, title, * and ?",
   });
   const order = select("order", ORDERS, query.order);
   const choice = filters(
@@ -101,7 +101,7 @@ function columns(order, lines) {
     ]),
     ["Condition", (loop) => h(".badges", {}, conditionBadges(loop))],
     sorted("score", ["Score", (loop) => scoreBar(loop.score), "number spare"]),
-    ["Why", (loop) => [zoneLinks(loop), why(loop)], "text dim"],
+    ["Notes", (loop) => [zoneLinks(loop), why(loop)], "text dim"],
   ];
 }
 
