@@ -36,7 +36,7 @@ def site(tmp_path_factory):
     with (
         Mosquitto(folder / "broker") as broker,
         AgentProcess(folder / "edge", broker.url, LOOPS, speed=10, machines={"barrel": BARREL}),
-        LocalSupervisor(folder / "supervisor", broker.url) as server,
+        LocalSupervisor(folder / "supervisor", broker.url, reply_timeout=4) as server,
     ):
         for name in (*LOOPS, "barrel"):
             server.api.loop(f"{PI}/{name}")

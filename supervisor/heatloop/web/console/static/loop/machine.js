@@ -44,7 +44,7 @@ function gauges({ view: { reading, trip }, state }) {
   const { output, setpoint = state.setpoint, extras = {} } = reading ?? {};
   const full = Math.max(watts, machine.max_watts);
   const kilowatts = (value) => fixed(value == null ? null : value / 1000, full < 10_000 ? 2 : 1, "kW");
-  const budget = machine.max_watts && `budget ${kilowatts(machine.max_watts)}`;
+  const budget = machine.max_watts ? `budget ${kilowatts(machine.max_watts)} of ` : "";
   return [
     readingRow("Temperature", celsius(output), trip ? "main tripped" : "main"),
     hint("The mean of the zones, less their offsets."),
@@ -54,7 +54,7 @@ function gauges({ view: { reading, trip }, state }) {
     watts
       ? [
           readingRow("Power", kilowatts(extras.watts)),
-          gauge(extras.watts, machine.max_watts, [0, full], [budget || "0", `installed ${kilowatts(watts)}`]),
+          gauge(extras.watts, machine.max_watts, [0, full], ["0", budget + kilowatts(watts)]),
         ]
       : readingRow("Heater output", input(reading?.input, state.input_unit)),
   ];

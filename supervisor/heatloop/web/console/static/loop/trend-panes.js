@@ -7,7 +7,7 @@ import { LINES, STEPPED, joined, lineLook } from "../parts/chart.js";
 import { PLANNED, hasPlan } from "./program-plan.js";
 
 export const POINTS = 900;
-const SIGNAL_HEIGHT = 90; // px
+const SIGNAL_HEIGHT = 110; // px
 
 /** A device does not say what its signals measure, so they have a unit only if the model or their name gives one. */
 export function signalUnit({ model, input_unit: unit }, name) {

@@ -1,7 +1,22 @@
 // A line of recent temperatures, small enough for a table's row, with the setpoint dashed behind it.
 
+import { get } from "../core/api.js";
+
+const POINTS = 60; // Over an hour, each is a minute.
+const YOUNG = 10; // min
 const [WIDTH, HEIGHT, MARGIN] = [110, 26, 2]; // px
 const LEAST_SPAN = 4; // K; as on a trend, a quiet loop's noise must not look like a swing
+
+/** The last hour of these loops, by their ids. While none has run for long, an hour would show only a dot. */
+export async function loadSparklines(ids) {
+  const load = async (since, title) => ({
+    title,
+    ...(await get("/sparklines", { since, points: POINTS, loop: ids })),
+  });
+  const hour = await load("1h", "Last hour");
+  const hasOlder = ({ output }) => output.slice(0, -YOUNG).some((value) => value != null);
+  return Object.values(hour.loops).some(hasOlder) ? hour : load(`${60 * YOUNG}s`, `Last ${YOUNG} min`);
+}
 
 function svg(tag, attributes, ...children) {
   const element = document.createElementNS("http://www.w3.org/2000/svg", tag);

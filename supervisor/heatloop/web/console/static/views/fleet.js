@@ -1,13 +1,13 @@
 // The fleet: machines with their zones, and single loops. Only one page of it is ever fetched.
 
-import { get, may } from "../core/api.js";
+import { may } from "../core/api.js";
 import { h, update } from "../core/dom.js";
 import { celsius, input, sentence } from "../core/format.js";
 import { loopAddress } from "../core/routes.js";
 import { field, select, textInput, values } from "../parts/forms.js";
 import { countedList, filters } from "../parts/lists.js";
 import { askToSwitchOff } from "../parts/off.js";
-import { sparkline } from "../parts/sparkline.js";
+import { loadSparklines, sparkline } from "../parts/sparkline.js";
 import { asZone, conditionBadges, modeBadge, scoreBar, staleness } from "../parts/status.js";
 import { button, link, pageHead, table, titledLink } from "../parts/widgets.js";
 
@@ -32,8 +32,7 @@ const ZONES = [
   ["", "Grouped"],
   ["true", "One by one"],
 ];
-const SPARKLINES = { since: "1h", points: 55 };
-const SPARKLINE_INTERVAL = 15_000; // ms; a point stands for over a minute
+const SPARKLINE_INTERVAL = 15_000; // ms
 
 export function fleetView({ scope, query }) {
   const search = textInput("match", {
@@ -54,7 +53,7 @@ export function fleetView({ scope, query }) {
     return { match, zones, sort: order.value.replace("-", ""), descending: order.value.startsWith("-") };
   };
   const count = h("span.dim");
-  let [listed, lines] = [[], {}];
+  let [listed, lines] = [[], { title: "", loops: {} }];
   const draw = (loops, { total }) => {
     const ids = loops.map(({ id }) => id);
     const isNew = ids.some((id) => !listed.includes(id));
@@ -66,8 +65,8 @@ export function fleetView({ scope, query }) {
   };
   const list = countedList(scope, "/ranking", chosen, draw);
   const loadLines = scope.poll(
-    () => listed.length > 0 && get("/sparklines", { ...SPARKLINES, loop: listed }),
-    (found) => found && ((lines = found.loops), list.redraw()),
+    () => listed.length > 0 && loadSparklines(listed),
+    (found) => found && ((lines = found), list.redraw()),
     SPARKLINE_INTERVAL,
     { ofHistory: () => choice }, // A slow store must not mark the live readings as stale.
   );
@@ -93,7 +92,7 @@ function columns(order, lines) {
       (loop) => celsius(loop.reading?.setpoint ?? loop.setpoint),
       "number live",
     ]),
-    ["Last hour", ({ id }) => sparkline(lines[id]), "spark"],
+    [lines.title, ({ id }) => sparkline(lines.loops[id]), "spark"],
     sorted("output", [
       "Heater output",
       (loop) => input(loop.reading?.input, loop.input_unit),
