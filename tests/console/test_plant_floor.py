@@ -55,13 +55,13 @@ def in_address(console):
 
 def test_a_machine_is_found_run_and_switched_off(site, log_in):
     console = log_in()
-    names = console.page.locator("td:first-child a")
+    names = console.page.locator("td.source a")
     console.page.get_by_role("columnheader").get_by_role("button", name="Loop or machine").click()
     expect(names).to_have_text(["Extruder 2", "Oven for 200 °C", f"{PI}/small"])
     assert in_address(console)["order"] == "title"
     expect(console.row("Oven").locator(".sparkline .temperature")).to_have_attribute("d", re.compile("^M"))
     console.fits()
-    console.row("Extruder 2").get_by_role("link", name="Die").click()
+    console.field("Zones of Extruder 2").get_by_role("link", name="Die").click()
     console.link("Zone of Extruder 2").click()
     tabs = console.page.get_by_role("navigation", name="Loop").get_by_role("link")
     expect(tabs).to_have_text(["Overview", "Programs", "Records"])
@@ -91,6 +91,7 @@ def test_a_machine_is_found_run_and_switched_off(site, log_in):
     console.link("Feed").click()
     expect(console.button("Set setpoint")).to_be_disabled()
     console.button("Switch off").click()
+    expect(console.button("Auto")).to_have_attribute("aria-pressed", "false")
     console.button("Auto").click()
     console.agree("Switch to auto")
     assert state(site, "feed")["mode"] == "auto"
@@ -141,7 +142,9 @@ def test_fahrenheit_is_shown_and_typed_and_what_people_wrote_stays(site, log_in)
     console.page.reload()
     for route in ("oven", "oven/experiment", "oven/identify", "oven/performance", "small", "barrel"):
         console.go(f"loops/{PI}/{route}")
-        expect(console.page.locator(".tabs [aria-current]")).to_have_attribute("href", f"#/loops/{PI}/{route}")
+        expect(console.page.locator(".tabs [aria-current]")).to_have_attribute(
+            "href", f"#/loops/{PI}/{route}"
+        )
         console.fits()
         text = console.page.locator("main").text_content()
         own = r"Oven for 200 °C|the sheet says 60 °C|as it is stored, for °C|Guess°C°FK"

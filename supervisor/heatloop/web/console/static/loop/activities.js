@@ -154,15 +154,16 @@ function job(loop, ending) {
     return notice("busy", "Autotune is running.", text, bar, may("operator") && button("Abort", abort));
   }
   if (now() - (latest?.time ?? job.created) > RECENT) return null;
-  const { fit, proposal } = job.result;
-  const links = [
-    fit &&
-      may("engineer") &&
-      !loop.state.machine &&
-      link("See the fit", loopAddress(loop.id, "identify", { fit })),
-    proposal && link(`Proposal ${proposal}`, `#/proposals/${proposal}`),
-  ];
-  const warnings = Object.values(job.result.warnings ?? {}).map((text) => ` ${sentence(text)}`);
+  const findings = loop.state.machine
+    ? loop.zones.map(({ name, label }) => [`${label}: `, job.result.zones?.[name] ?? {}])
+    : [["", job.result]];
+  const links = findings.flatMap(([whose, { fit, proposal }]) => [
+    fit && !whose && may("engineer") && link("See the fit", loopAddress(loop.id, "identify", { fit })),
+    proposal && link(`${whose}Proposal ${proposal}`, `#/proposals/${proposal}`),
+  ]);
+  const warnings = findings.flatMap(([whose, found]) =>
+    Object.values(found.warnings ?? {}).map((text) => ` ${whose}${sentence(text)}`),
+  );
   const tone = job.state === "done" && !warnings.length ? "plain" : "warning";
   const lead = job.state === "done" ? "Autotune is done." : `Autotune ${job.state}.`;
   const [text, start] = afterHeatUp(loop) ?? [sentence(job.error || latest?.text)];

@@ -124,7 +124,7 @@ function entry(loop, { name, noun = name, label, unit, present, text, isOpen, pr
   return form(send, h(".entry", {}, labelled, go), warning);
 }
 
-function isBusy({ view }) {
+export function isBusy({ view }) {
   return view.running.some((activity) => activity === "program" || activity === "experiment");
 }
 

@@ -40,7 +40,7 @@ export async function experimentTab({ scope, loop }) {
   return h(".with-form", {}, forms, h(".stack", {}, new Trend(scope, loop, { drag: "pick" }).element, steps));
 }
 
-function jobSteps(job) {
+export function jobSteps(job) {
   const rows = [...job.steps, job.error && { text: job.error }].filter(Boolean);
   const columns = [
     ["Time", (step) => moment(step.time), "time"],

@@ -8,18 +8,20 @@ import { ask } from "../parts/dialog.js";
 import { checkedField, grid, numberInput, reasonField } from "../parts/forms.js";
 import { conditionBadges, modeBadge, staleness } from "../parts/status.js";
 import { badge, button, hint, link, panel, table } from "../parts/widgets.js";
-import { askForMode, setpointEntry } from "./controls.js";
+import { askForMode, isBusy, setpointEntry } from "./controls.js";
 import { eventsPanel } from "./events.js";
+import { jobSteps } from "./experiment.js";
 import { gauge, readingRow } from "./gauges.js";
 import { autotuneButton } from "./heat-up.js";
 import { Trend } from "./trend.js";
 
 export function machineTab({ scope, loop }) {
-  const [readings, zones] = [h(".readings"), h("div")];
+  const [readings, zones, steps] = [h(".readings"), h("div"), h(".stack")];
   const trend = new Trend(scope, loop);
   loop.watch(() => {
     update(readings, gauges(loop));
     update(zones, zoneTable(loop));
+    update(steps, loop.job && jobSteps(loop.job));
   });
   const offsets = may("operator") && button("Offsets…", () => askForOffsets(loop));
   return [
@@ -36,6 +38,7 @@ export function machineTab({ scope, loop }) {
     ),
     panel(["Zones", offsets], zones),
     eventsPanel(trend),
+    steps,
   ];
 }
 
@@ -71,7 +74,7 @@ function controls(loop) {
     const choice = (level) =>
       button(capital(level), () => askForLevel(loop, level), {
         "aria-pressed": String(machine.level === level),
-        disabled: level !== "normal" && mode !== "auto",
+        disabled: level !== "normal" && (mode !== "auto" || isBusy(loop)),
       });
     const look = { "aria-pressed": String(mode === "auto"), disabled: Boolean(trip) };
     update(

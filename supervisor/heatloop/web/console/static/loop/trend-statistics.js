@@ -42,7 +42,7 @@ function summary(loop, { range, names, own, zones }) {
   const columns = [
     ["Signal", ([label]) => label, "text"],
     ...["least", "mean", "most"].map(column),
-    ["Standard deviation", ([, unit, found]) => figure(found.deviation, differenceOf(unit), 2), "number"],
+    ["Std. dev.", ([, unit, found]) => figure(found.deviation, differenceOf(unit), 2), "number"],
   ];
   const energy = own.kwh != null && `, ${figure(own.kwh, "kWh", 3)}`;
   return [

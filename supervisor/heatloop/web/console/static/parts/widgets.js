@@ -76,11 +76,14 @@ export function facts(pairs) {
   return h("dl.facts", {}, rows);
 }
 
-/** Each column is [title, cell(row), class, heading]. On a phone, each row of a table with a text becomes a card. */
+/**
+ * Each column is [title, cell(row), class, heading]. `below` gives what goes under a row, across all columns.
+ * On a phone, each row of a table with a text becomes a card.
+ */
 export function table(
   columns,
   rows,
-  { key = (row) => row.id, tone = () => null, none = "Nothing to show." } = {},
+  { key = (row) => row.id, tone = () => null, below = () => null, none = "Nothing to show." } = {},
 ) {
   if (!rows.length) return empty(none);
   const shown = columns.filter(Boolean);
@@ -89,7 +92,12 @@ export function table(
   );
   const cells = (row) =>
     shown.map(([title, cell, look]) => h("td", { class: look, "data-title": title }, cell(row)));
-  const body = rows.map((row) => h("tr", { key: key(row), class: tone(row) }, cells(row)));
+  const under = (row, content) =>
+    content && h("tr.below", { key: `below ${key(row)}` }, h("td", { colspan: shown.length }, content));
+  const body = rows.map((row) => [
+    h("tr", { key: key(row), class: tone(row) }, cells(row)),
+    under(row, below(row)),
+  ]);
   const hasText = shown.some(([, , look]) => /\b(text|row-actions)\b/.test(look));
   return h(
     ".table",

@@ -61,7 +61,11 @@ export function fleetView({ scope, query }) {
     if (isNew) loadLines();
     update(count, `${total.toLocaleString("en")} listed`);
     const none = search.value ? "No loop matches." : "No agent has reported a loop yet.";
-    return table(columns(order, lines), loops, { tone: (loop) => staleness(loop) && "is-stale", none });
+    return table(columns(order, lines), loops, {
+      tone: (loop) => staleness(loop) && "is-stale",
+      below: zoneLinks,
+      none,
+    });
   };
   const list = countedList(scope, "/ranking", chosen, draw);
   const loadLines = scope.poll(
@@ -100,7 +104,7 @@ function columns(order, lines) {
     ]),
     ["Condition", (loop) => h(".badges", {}, conditionBadges(loop))],
     sorted("score", ["Score", (loop) => scoreBar(loop.score), "number spare"]),
-    ["Notes", (loop) => [zoneLinks(loop), why(loop)], "text dim"],
+    ["Why", why, "text dim"],
   ];
 }
 
@@ -117,7 +121,7 @@ function sortButton(order, key, title) {
   });
 }
 
-function zoneLinks({ zones }) {
+function zoneLinks({ id, title, zones }) {
   const zoneLink = (zone) => {
     const tone = zone.trip ? "alarm" : staleness(zone) ? "is-stale" : zone.standing.length > 0 && "warning";
     const reading = zone.trip ? "tripped" : celsius(zone.reading?.output);
@@ -131,6 +135,10 @@ function zoneLinks({ zones }) {
   };
   return (
     zones?.length > 0 &&
-    h(".badges.zones", { role: "group", "aria-label": "Zones" }, zones.map(asZone).map(zoneLink))
+    h(
+      ".badges.zones",
+      { role: "group", "aria-label": `Zones of ${title || id}` },
+      zones.map(asZone).map(zoneLink),
+    )
   );
 }
