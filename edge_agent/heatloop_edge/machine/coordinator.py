@@ -20,7 +20,7 @@ _LEAD = 0.3  # of `spread`; a zone aims this far ahead of the slowest, and the r
 _HORIZON = 1.5  # times the longest lag; a shorter look ahead would make that zone's output swing
 # Whole heaters seldom add up to the budget, so the watts that they can use are found by trying.
 _TRYING_CYCLES = 3.0  # relay cycles in which the plan sheds the watts that the relays cannot deliver
-_CREEP = 0.01  # of the budget; the plan asks for so much more than they deliver, to notice when more fits
+_CREEP = 0.015  # of the budget; the plan asks for so much more than they deliver, to notice when more fits
 _LEAST_USABLE = 0.3  # of the budget; any set of heaters that fit one by one can use more than this
 _ROUNDING = 1e-6  # W
 _SAME_INSTANT = 1e-13  # of the time; multiples of two periods may differ by rounding
@@ -60,6 +60,7 @@ class Coordinator:
         self._lead = _LEAD * spread if spread else math.inf
         self._relays = [each.relay for each in accounts if each.relay]
         self._usable = self._max_watts
+        self._spare = 0.0  # W that no relay wanted when this instant was planned
         self._planned_at = -math.inf
 
     def allowance(self, account: HeaterAccount, now: float) -> float:
@@ -69,14 +70,17 @@ class Coordinator:
         if not account.watts:
             return account.cap
         free = self._max_watts - sum(each.watts * each.duty for each in self._accounts if each is not account)
-        if not account.relay:
-            free = min(free, self._unbooked(account))
+        if not account.relay:  # It can give way in part, which a relay cannot.
+            waiting = sum(each.watts for each in self._relays if each.has_turn and not each.is_on)
+            free = min(free, self._unbooked(account) - waiting)
         return max(min(account.cap, (free + _ROUNDING / len(self._accounts)) / account.watts), 0.0)
 
     def book(self, account: HeaterAccount, now: float) -> None:
         """Book the watts for the duty that a zone has just taken. Its relay may have to wait for them."""
         account.ticked_at = now
         if relay := account.relay:
+            if not relay.has_turn and account.watts <= self._spare and relay.wants(now):
+                relay.has_turn, self._spare = True, self._spare - account.watts
             is_free = relay.is_on or account.watts <= self._unbooked(account) + _ROUNDING
             relay.switch(now, relay.has_turn and is_free and relay.wants(now))
         account.booked = max(account.booked, account.load)
@@ -105,13 +109,8 @@ class Coordinator:
         planned = sum(each.watts * min(each.demand, each.cap) for each in self._accounts)
         self.is_short = planned >= HIGH * self._usable
         # A device that has failed keeps its watts, since it may still be on.
-        taken = (
-            (0.0 if each.relay.is_on else each.booked)
-            if each.relay
-            else each.watts * min(each.demand, each.cap)
-            for each in self._accounts
-        )
-        give_turns(self._relays, now, self._max_watts + _ROUNDING - sum(taken))
+        stuck = sum(each.booked for each in self._accounts if each.relay and not each.relay.is_on)
+        self._spare = give_turns(self._relays, now, self._max_watts + _ROUNDING - stuck)
 
     def _learn_usable_watts(self, time: float) -> None:
         undelivered = sum(relay.watts * relay.given_up for relay in self._relays)

@@ -56,11 +56,11 @@ def _gain_of(controller: ControllerSpec | None) -> float | None:
 class ZoneForecast:
     """Call `follow` on each tick of the zone."""
 
-    def __init__(self, response: ZoneResponse, reading: float, duty: float) -> None:
-        """The zone is taken to be at rest at this reading (°C) and duty."""
+    def __init__(self, response: ZoneResponse, reading: float) -> None:
+        """The zone is taken to be at rest at this reading, in °C."""
         self._response = response
-        self._temperature, self._drift = reading, -response.rate * duty
-        self._first = self._second = duty  # This is the duty after each of the two lags.
+        self._temperature, self._drift = reading, 0.0
+        self._first = self._second = 0.0  # This is the duty after each of the two lags.
 
     @property
     def lag(self) -> float:

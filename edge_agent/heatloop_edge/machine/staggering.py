@@ -10,12 +10,13 @@ from collections.abc import Sequence
 from heatloop_edge.safety.heater_current import RelayTiming
 
 _ROUNDING = 1e-6  # s
-_MOST_OWED = 2.0  # cycles; heat that came any later would upset the zone's controller, so it is given up
+_MOST_OWED = 1.4  # cycles; heat that came any later would part the zones, so it is given up
 _PWM_CYCLE = 4  # periods; a heater on fast PWM has no cycle to keep, so it gets a short one
 # A driver times its cycles by a clock of its own, and starts no pulse before the last cycle is over. In an
-# unbroken series of cycles each pulse would start later than the last, so a pause lets the driver catch up.
-_SLIP = (0.005, 0.01)  # of a cycle for a ceramic resonator, plus the s in which a driver looks at its clock
-_MOST_SLIP = 0.025  # of a cycle
+# unbroken series of cycles each pulse would start later than the last, so one cycle in so many is a period
+# longer. A ceramic resonator is 0.5 % off, which leaves a pulse at most 2 % of a cycle late.
+_LEAP_CYCLES = 4
+_RIGHT_OF_WAY = 0.8  # cycles; a pulse is cut short only for a relay that is so much further behind
 _FULL = 0.98  # A relay with a higher duty could never make up for a pause.
 _GRAINS = 200  # Loads are told apart to one part in so many of the free watts, which bounds the work.
 
@@ -35,8 +36,7 @@ class StaggeredRelay:
         # A driver may count the pause from its next reading.
         self._min_off = timing.min_off and timing.min_off + period
         self._duty = 0.0
-        self._slip = 0.0  # The driver's cycle may end this much later.
-        self._slip_rate = timing.cycle and _SLIP[0] * timing.cycle + _SLIP[1]
+        self._leap = 0.0  # The present cycle is so much longer than the driver's.
         self._time = self._switched_at = self._cycle_end = -math.inf
 
     def account(self, now: float, duty: float) -> None:
@@ -50,9 +50,16 @@ class StaggeredRelay:
 
     def switch(self, now: float, is_on: bool) -> None:
         # A driver whose relay is still on at the end of a cycle has begun the next one.
-        if (is_on or self.is_on) and self._is_cycle_over(now):
-            self._slip = min(max(self._slip - (now - self._cycle_end), 0.0) + self._slip_rate, self.cycle)
-            self._cycle_end = now + self.cycle
+        is_stopping = self.is_on and not is_on
+        if (is_on or self.is_on) and self._is_cycle_over(now + self._leap * is_stopping):
+            # All relays leap at the same time, since those that are in step can be packed best.
+            between = _LEAP_CYCLES * self.cycle + self._period
+            is_leaping = (
+                self.cycle > self._period
+                and (now + _ROUNDING) % between >= between - self.cycle - self._period
+            )
+            self._leap = self._period * is_leaping
+            self._cycle_end = now + self.cycle + self._leap
         if is_on != self.is_on:
             self.is_on, self._switched_at = is_on, now
 
@@ -63,23 +70,29 @@ class StaggeredRelay:
 
     def wants(self, now: float) -> bool:
         """Whether it would be on from `now`, if it were alone."""
-        held, due = now - self._switched_at + _ROUNDING, self.due(now)
+        held, due = now - self._switched_at + _ROUNDING, self._due(now)
         if self.is_on:
             return held < self._min_on or self._duty >= 1 or (self._duty > 0 and due > self._period / 2)
         is_worth_a_pulse = self._duty > 0 and due > max(self._min_on - _ROUNDING, self._period / 2)
-        is_ready = self._is_cycle_over(now - max(self._slip - _MOST_SLIP * self.cycle, 0.0))
-        return is_ready and held >= self._min_off and is_worth_a_pulse
+        return self._is_cycle_over(now) and held >= self._min_off and is_worth_a_pulse
 
     def is_committed(self, now: float) -> bool:
         """Whether it is in a pulse that no other relay may cut short."""
         is_young = now - self._switched_at + _ROUNDING < self._min_on
-        return self.is_on and (is_young or self._duty >= _FULL or not self._is_cycle_over(now))
+        return self.is_on and (is_young or self._duty >= _FULL)
 
-    def due(self, now: float) -> float:
+    def urgency(self, now: float) -> float:
+        """How many cycles it would be behind after a cycle without its turn."""
+        is_running = self.is_on and not self._is_cycle_over(now)
+        return self._owed_at(now) / self.cycle + self._duty + _RIGHT_OF_WAY * is_running
+
+    def _due(self, now: float) -> float:
         """The on-time from `now` that would settle its account by the end of the cycle."""
         left = self.cycle if self._is_cycle_over(now) else self._cycle_end - now
-        since = min(now - self._time, self._period)
-        return self.owed + (self._duty - self.is_on) * since + self._duty * left
+        return self._owed_at(now) + self._duty * left
+
+    def _owed_at(self, now: float) -> float:
+        return self.owed + (self._duty - self.is_on) * min(now - self._time, self._period)
 
     def _is_cycle_over(self, now: float) -> bool:
         return now >= self._cycle_end - _ROUNDING
@@ -93,8 +106,8 @@ def stagger(heaters: Sequence[tuple[float, RelayTiming, float]]) -> list[Stagger
     return relays
 
 
-def give_turns(relays: Sequence[StaggeredRelay], now: float, watts: float) -> None:
-    """Set `has_turn` for the period from `now`, so that the relays that have it draw at most `watts`."""
+def give_turns(relays: Sequence[StaggeredRelay], now: float, watts: float) -> float:
+    """Set `has_turn` for the period from `now`, within `watts`. Return the watts that none of them needs."""
     waiting = []
     for relay in relays:
         wants = relay.wants(now)
@@ -103,12 +116,13 @@ def give_turns(relays: Sequence[StaggeredRelay], now: float, watts: float) -> No
         if wants and not relay.has_turn:
             waiting.append(relay)
     if not waiting:
-        return
+        return watts
     # Room is kept for the one that is furthest behind, or small heaters would never let a large one in.
-    first, *others = sorted(waiting, key=lambda relay: -relay.due(now) / relay.cycle)
+    first, *others = sorted(waiting, key=lambda relay: -relay.urgency(now))
     first.has_turn = first.watts <= watts
     for relay in _best_fit(others, now, watts - first.watts):
         relay.has_turn = True
+    return watts - sum(relay.watts for relay in waiting)
 
 
 def _best_fit(relays: Sequence[StaggeredRelay], now: float, watts: float) -> Sequence[StaggeredRelay]:
@@ -117,7 +131,7 @@ def _best_fit(relays: Sequence[StaggeredRelay], now: float, watts: float) -> Seq
         return relays
     best: dict[int, tuple[float, float, tuple[StaggeredRelay, ...]]] = {0: (0.0, 0.0, ())}
     for relay in relays:
-        energy = relay.watts * relay.due(now) / relay.cycle
+        energy = relay.watts * relay.urgency(now)
         for owed, load, chosen in list(best.values()):
             if load + relay.watts <= watts:
                 grain = math.ceil((load + relay.watts) / watts * _GRAINS)

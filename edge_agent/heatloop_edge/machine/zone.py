@@ -6,6 +6,7 @@ Either way its output stays within what the machine's coordinator allows.
 
 import math
 from collections.abc import Hashable, Mapping
+from itertools import islice
 from typing import NamedTuple, Protocol
 
 from heatloop_edge.control import Law
@@ -22,7 +23,7 @@ from heatloop_edge.machine.coordinator import Coordinator, HeaterAccount
 from heatloop_edge.machine.forecast import ZoneForecast, response_of
 from heatloop_edge.protocol import commands, machines, stops
 from heatloop_edge.protocol.state import Trip
-from heatloop_edge.protocol.telemetry import Sample
+from heatloop_edge.protocol.telemetry import MAX_EXTRAS, Sample
 
 _RETUNE_STEP = 20.0  # K; radiation shortens an element's lag, but hardly over less than this
 _AT_CAP = 1e-9  # of full output, for rounding
@@ -155,21 +156,23 @@ class Zone(Loop):
     # One period of control.
 
     def tick(self, now: float, reading: Reading) -> Sample:
-        account, coordinator, period = self._account, self._owner.coordinator, self.settings.period
-        self._allowed, before = coordinator.allowance(account, now), account.duty
-        sample = super().tick(now, reading)
+        account, coordinator, driven = self._account, self._owner.coordinator, max(self.drive, 0.0)
+        self._allowed = coordinator.allowance(account, now)
+        sample, extras = super().tick(now, reading), {}
         account.duty = account.demand = max(self._input, 0.0) / self.ports.full_input
         if self._is_held_back:
-            account.demand = self._own_most_duty()
-            sample = sample._replace(extras={**(sample.extras or {}), machines.HELD_BACK: 1.0})
-        self._follow_temperature(before, period)
+            account.demand, extras[machines.HELD_BACK] = self._own_most_duty(), 1.0
+        self._follow_temperature(driven / self.ports.full_input)
         if relay := account.relay:
-            driven = {machines.DRIVEN: self._pulse_input * relay.is_on}
-            sample = sample._replace(extras={**(sample.extras or {}), **driven})
+            extras[machines.DRIVEN] = driven
             relay.account(now, max(self._input, 0.0) / self._pulse_input)
             if self._effective_mode == "off":
                 relay.stop(now)
         coordinator.book(account, now)
+        if extras:
+            sample = sample._replace(
+                extras=dict(islice({**extras, **(sample.extras or {})}.items(), MAX_EXTRAS))
+            )
         return sample
 
     def _own_most_duty(self) -> float:
@@ -190,7 +193,8 @@ class Zone(Loop):
         is_capped = cap is not None and cap != self.protection.cap and self._effective_mode != "off"
         return is_capped and self._input >= (cap or 0.0) - _AT_CAP * self.ports.full_input
 
-    def _follow_temperature(self, duty: float, period: float) -> None:
+    def _follow_temperature(self, duty: float) -> None:
+        period = self.settings.period
         account, reading, made = self._account, self._measurement, self._forecast_for
         if self._forecast:
             self._forecast.follow(duty, reading, period)
@@ -202,15 +206,8 @@ class Zone(Loop):
                 if response and self._forecast:
                     self._forecast.retune(response)
                 else:
-                    self._forecast = response and ZoneForecast(
-                        response, reading, account.duty * self._is_warm
-                    )
+                    self._forecast = response and ZoneForecast(response, reading)
         account.forecast = self._forecast if self.order and self.order.setpoint is not None else None
-
-    @property
-    def _is_warm(self) -> bool:
-        """Whether its first output is one that it had before a restart, and no step from rest."""
-        return bool(self._saved and self._saved.input)
 
     def _demanded_setpoint(self, signals: Mapping[str, float]) -> float | None:
         return self.order.setpoint if self.order else super()._demanded_setpoint(signals)
