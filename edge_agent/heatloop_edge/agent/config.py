@@ -157,7 +157,7 @@ class LoopBuilder:
             full_input=device.input_range[1],
             relay=relay,
             pulses=relay if relay.cycle else device.pulses,
-            calibration=calibration and SensorCalibration(**dict(calibration)),
+            calibration=SensorCalibration(**dict(calibration)) if calibration else None,
         )
         fitted = settings.model_copy(update={"limits": _limits_within_device(name, settings, device)})
         return kind(name, fitted, ports, self.bus, self._timestamp)

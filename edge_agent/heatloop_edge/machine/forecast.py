@@ -48,9 +48,9 @@ def response_of(tuning: LoopTuning, full: float, period: float, temperature: flo
 
 
 def _gain_of(controller: ControllerSpec | None) -> float | None:
-    if controller is None or isinstance(controller, PidSpec):
-        return controller and controller.kp
-    return next(filter(None, map(_gain_of, controller.parts())), None)
+    if isinstance(controller, PidSpec):
+        return controller.kp
+    return next(filter(None, map(_gain_of, controller.parts() if controller else ())), None)
 
 
 class ZoneForecast:

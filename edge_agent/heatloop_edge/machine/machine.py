@@ -256,6 +256,8 @@ class Machine(Loop):
         why = f"its zone {zone} was switched off"
         self._programmer.drop_start(why)
         self._abort_test(why)
+        if stops.STAYS_OFF in self._notices:  # It may be waiting to resume, which a new revision prevents.
+            self.journal.change("operate", why)
 
     def note_zone_trip(self, zone: str, trip: Trip) -> None:
         if self.config.on_trip == "stop":

@@ -22,7 +22,7 @@ from heatloop_edge.loop.tuning import LoopTuning
 from heatloop_edge.machine.coordinator import Coordinator, HeaterAccount
 from heatloop_edge.machine.forecast import ZoneForecast, response_of
 from heatloop_edge.protocol import commands, machines, stops
-from heatloop_edge.protocol.state import Trip
+from heatloop_edge.protocol.state import Mode, Trip
 from heatloop_edge.protocol.telemetry import MAX_EXTRAS, Sample
 
 _RETUNE_STEP = 20.0  # K; radiation shortens an element's lag, but hardly over less than this
@@ -96,7 +96,7 @@ class Zone(Loop):
     # What the machine does with it.
 
     def obey(self, order: ZoneOrder, is_resuming: bool = False) -> None:
-        mode = "auto" if order.input is None else "manual"
+        mode: Mode = "auto" if order.input is None else "manual"
         is_new = self.order is None or mode != self.mode
         if is_new:
             self._programmer.drop_start(f"its machine, {self.zone_of}, has started")
@@ -114,7 +114,8 @@ class Zone(Loop):
 
     def release(self, why: str) -> None:
         """Switch off with the machine, whether it was following it or running alone."""
-        was_on = self.mode != "off"
+        # A zone that waits to resume after a restart does so only if its revision has not changed.
+        was_on = self.mode != "off" or stops.STAYS_OFF in self._notices
         self.switch_off(why)
         if was_on:
             self.journal.change("operate", f"mode off, with its machine {self.zone_of}: {why}")

@@ -211,6 +211,17 @@ def test_it_comes_back_as_it_was():
     assert {name for name, loop in late.loops.items() if loop.alarms()} == {"barrel"}
 
 
+def test_an_off_keeps_what_waits_to_resume_from_doing_so():
+    running, alone = MachineRig(start=AUTO), MachineRig()
+    alone.zones["die"].apply(Operate(mode="manual", input=5))
+    for before, waiting, other in ((running, "barrel", "die"), (alone, "die", "barrel")):
+        rig = MachineRig()
+        rig.loops[waiting].restore(before.loops[waiting].save())
+        revision = rig.loops[waiting].journal.revision
+        rig.loops[other].apply(OFF)
+        assert rig.loops[waiting].journal.revision > revision
+
+
 @pytest.mark.parametrize(
     ("rule", "mode", "setpoint"),
     [({"action": "off"}, "off", 190), ({"action": "setpoint", "setpoint": 60}, "auto", 70)],
