@@ -17,6 +17,7 @@ from heatloop.fleet.runs.verdict import judge
 from heatloop.history.series import Series
 from heatloop.history.store import History, StoredEvent
 from heatloop.logs.log import Floats
+from heatloop_edge.protocol.machines import DRIVEN
 from heatloop_edge.protocol.programs import SOAK, STEP, TEMPERATURE
 from heatloop_edge.protocol.runs import RunSetup, RunZone
 
@@ -59,7 +60,7 @@ class RecordCompiler:
         grid = TraceGrid(timeline.duration, slowest, sum(map(len, wanted.values())))
         extremes = ZoneExtremes(len(lead))
         for loop, kinds in wanted.items():
-            series = lead if loop == self._lead else (yield from self._read(loop, kinds, ended))
+            series = lead if loop == self._lead else (yield from self._read(loop, [*kinds, DRIVEN], ended))
             zone = setup.zones.get(loop)
             period = zone.period if zone else setup.period if loop == self._lead else _period_of(series)
             signals = {name: TimedSignal(timeline, series, _column(series, name), period) for name in kinds}
@@ -69,7 +70,8 @@ class RecordCompiler:
                 if (loop, name) in self._lethal_signals(setup):
                     self._add_lethality(self._signal_name(loop, name), signal)
             if zone:
-                self._add_zone(loop, zone, signals[TEMPERATURE], signals[_HEATER])
+                heater = TimedSignal(timeline, series, _delivered(series), period)
+                self._add_zone(loop, zone, signals[TEMPERATURE], heater)
                 extremes.add(loop, signals[TEMPERATURE].at_lead() - zone.offset)
             yield
 
@@ -230,6 +232,12 @@ def _split(signal: str, own: str) -> tuple[str, str]:
 def _column(series: Series, name: str) -> Floats:
     columns = {TEMPERATURE: series.output, _HEATER: series.input, "setpoint": series.setpoint}
     return columns[name] if name in columns else series.extra(name)
+
+
+def _delivered(series: Series) -> Floats:
+    """A staggered relay may give less than the heater output, and says so in the following sample."""
+    driven = np.r_[series.extra(DRIVEN), np.nan][1:]
+    return np.where(np.isfinite(driven), driven, series.input)
 
 
 def _with_extras(series: Series, names: Iterable[str]) -> Series:

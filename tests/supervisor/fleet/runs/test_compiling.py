@@ -49,6 +49,12 @@ def test_a_soak_counts_only_while_every_zone_is_in_its_band(compiled):
     }
 
 
+def test_energy_is_what_a_staggered_relay_delivered(compiled):
+    firing = Firing({"top": 0.0})
+    firing.samples = [(*row[:7], {"driven": 40.0}) if row[0] == "top" else row for row in firing.samples]
+    assert compiled(firing)[0].kwh == pytest.approx(0.4 * 3600 * 500 / 3.6e6)
+
+
 def restarted(firing):
     """With no clock of its own, a Pi goes on from the timestamp at which it stopped."""
     firing.samples[50:] = [(*row[:2], row[2] - 1049, *row[3:]) for row in firing.samples[50:]]
