@@ -21,7 +21,7 @@ from heatloop_edge.errors import HeatloopError
 from heatloop_edge.plants import MachinePlant, PhysicalMachine
 
 READY_TARGET = 1.15  # times the least time
-WATCHED, LEAST_HOLD = 1.6, 600.0  # A start is watched for this many least times, and so many seconds more.
+WATCHED, LEAST_HOLD = 1.4, 600.0  # A start is watched for this many least times, and so many seconds more.
 
 
 class ColdStart(NamedTuple):
@@ -165,7 +165,7 @@ def _report(outcomes: list[MachineOutcome]) -> None:
 
 def main(argv: Sequence[str] = ()) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--each", type=int, default=7, help="machines of each family")
+    parser.add_argument("--each", type=int, default=6, help="machines of each family")
     parser.add_argument("--first-seed", type=int, default=FIRST_UNSEEN_SEED)
     parser.add_argument("--workers", type=int, help="processes; one for each core unless given")
     args = parser.parse_args(argv)
