@@ -69,7 +69,9 @@ async function showRoute() {
   shell.showFailures(own.failures);
   const headings = [...shell.main.querySelectorAll("h1")].map((heading) => heading.textContent);
   shell.annunciator.setTitle([...headings.reverse(), "Heatloop"].join(" · "));
-  (shell.main.querySelector(".tabs [aria-current]") ?? shell.main).focus({ preventScroll: true });
+  const tab = shell.main.querySelector(".tabs [aria-current]");
+  (tab ?? shell.main).focus({ preventScroll: true });
+  tab?.scrollIntoView({ block: "nearest", inline: "center" }); // A phone shows only a few tabs.
   scrollTo(0, 0);
 }
 

@@ -11,7 +11,7 @@ export const controllerGainUnit = (unit) => `${unit || "unit"}/K`;
 // The first pattern that matches the end of a key gives its unit. OP stands for the heater output's unit.
 const UNITS = [
   // A program states its own unit, and what follows a signal is in the signal's.
-  [/(steps|programs?|recipe|follow|disturbances|paths)\..*/, ""],
+  [/(steps|tolerances|programs?|follow|disturbances|paths)\..*/, ""],
   [/offsets\.[\w-]+/, "K"],
   [/(max|min|high|low)_temperature|temperature|(max_)?setpoint|target|soft_m(in|ax)/, "°C"],
   [/ambient|offset|estimate|peak|steady_\d+|standby|(options|spreads\.\d+)\.at/, "°C"],
