@@ -11,7 +11,7 @@ from heatloop_edge.dynamics.rooms import USUAL_ROOM
 from heatloop_edge.errors import InputError
 from heatloop_edge.experiments.reach import ReachJudge, patience
 from heatloop_edge.experiments.roll_call import JointTestError, RollCall
-from heatloop_edge.experiments.signal import Progress
+from heatloop_edge.experiments.signal import ExperimentProgress
 from heatloop_edge.experiments.trace import Trace
 from heatloop_edge.experiments.zone import ZoneOutset, ZoneUnderTest
 from heatloop_edge.protocol.experiments import HeatUpSpec
@@ -30,7 +30,7 @@ _LAG_IN_COASTS = 1.5  # at most; the losses end a coast before all of its heat h
 _USUAL_TURN = 5.0  # lags for a rest and the return from it; this serves only to forecast the end
 
 
-class JointHeatUp(Progress):
+class JointHeatUp(ExperimentProgress):
     def __init__(
         self,
         spec: HeatUpSpec,

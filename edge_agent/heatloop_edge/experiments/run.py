@@ -8,7 +8,7 @@ from heatloop_edge.experiments.heat_up import HeatUp
 from heatloop_edge.experiments.joint import JointHeatUp
 from heatloop_edge.experiments.levels import Levels
 from heatloop_edge.experiments.relay import Relay
-from heatloop_edge.experiments.signal import InitialConditions, Progress, Signal
+from heatloop_edge.experiments.signal import ExperimentProgress, InitialConditions, Signal
 from heatloop_edge.experiments.zone import ZoneOutset
 from heatloop_edge.protocol.experiments import Experiment, ExperimentStatus, HeatUpSpec, RelaySpec
 
@@ -49,10 +49,10 @@ class _Bounds:
         return None
 
 
-class _Run:
+class _ExperimentCourse:
     """The course of any experiment, from its start to its outcome."""
 
-    signal: Progress
+    signal: ExperimentProgress
 
     def __init__(self, id: str, spec: Experiment, label: int) -> None:
         self.spec = spec
@@ -99,7 +99,7 @@ class _Run:
             )
 
 
-class ExperimentRun(_Run):
+class ExperimentRun(_ExperimentCourse):
     signal: Signal
 
     def __init__(self, id: str, spec: Experiment, outset: InitialConditions, label: int) -> None:
@@ -115,7 +115,7 @@ class ExperimentRun(_Run):
         )
 
 
-class JointRun(_Run):
+class JointRun(_ExperimentCourse):
     """The heat-up test of a machine. A zone's target is the test's, plus its offset."""
 
     signal: JointHeatUp

@@ -20,7 +20,7 @@ class InitialConditions(NamedTuple):
     is_sign_known: bool = False  # whether a model or a controller has told `cools`
 
 
-class Progress:
+class ExperimentProgress:
     """What an experiment tells of itself while it runs."""
 
     phase: str
@@ -34,7 +34,7 @@ class Progress:
         return None
 
 
-class Signal(Progress, ABC):
+class Signal(ExperimentProgress, ABC):
     """Building one raises InputError if it would leave the loop's limits."""
 
     moves: Literal["input", "setpoint"] = "input"
