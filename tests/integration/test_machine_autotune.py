@@ -23,14 +23,16 @@ def swapped_zones():
 def test_one_job_tunes_every_zone_across_a_restart_and_another_names_swapped_sensors(
     tmp_path, mosquitto, cli, monkeypatch
 ):
-    loops = zone_tables(law=None) | swapped_zones()
+    # A longer period keeps the stream of samples small while the zones are fitted.
+    tables = zone_tables(law=None) | swapped_zones()
+    loops = {name: table | {"period": 2} for name, table in tables.items()}
     machines = {
         "barrel": {"zones": BARREL.names, "max_watts": BARREL.max_watts, "offsets": OFFSETS},
         "swapped": {"zones": ["left", "right"]},
     }
     with (
         LocalSupervisor(tmp_path / "supervisor", mosquitto.url) as server,
-        AgentProcess(tmp_path / "edge", mosquitto.url, loops, speed=100, machines=machines),
+        AgentProcess(tmp_path / "edge", mosquitto.url, loops, speed=70, machines=machines),
     ):
         for name in (*loops, *machines):
             server.api.loop(f"plant1/pi/{name}", lambda loop: loop["reading"] and loop["reading"]["output"])

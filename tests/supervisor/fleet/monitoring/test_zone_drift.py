@@ -5,7 +5,7 @@ from dataclasses import replace
 import pytest
 
 from heatloop_edge.plants import find_machine
-from tests.support.coupled_zones import CoupledZones, commissioned_zones, drift_findings, without_neighbours
+from tests.support.coupled_zones import CoupledZones, commissioned_zones, drift_findings
 
 pytestmark = pytest.mark.slow
 
@@ -28,8 +28,9 @@ def test_neighbours_that_are_off_or_cooler_are_no_drift():
     days = [day(tunings, ends, seed) for seed, ends in enumerate([None, None, TARGET - 60])]
     verdicts = [finding.verdict for finding in drift_findings(days, 1)]
     assert len(verdicts) == 3 and set(verdicts) <= {"matches", "unclear"}
-    ignorant = {zone: without_neighbours(each) for zone, each in tunings.items()}
-    assert next(drift_findings([day(ignorant, None, 0)], 1)).verdict == "suspect"
+    # Without the record of what the neighbours took, the same heat-up looks like a change of the heater.
+    days[0].samples[1] = [sample._replace(extras=None) for sample in days[0].samples[1]]
+    assert next(drift_findings(days[:1], 1)).verdict == "suspect"
 
 
 def test_a_weak_element_is_found_and_its_new_model_keeps_the_neighbours():
