@@ -64,7 +64,8 @@ def test_a_machine_is_found_run_and_switched_off(site, log_in):
     console.field("Zones of Extruder 2").get_by_role("link", name="Die").click()
     console.link("Zone of Extruder 2").click()
     tabs = console.page.get_by_role("navigation", name="Loop").get_by_role("link")
-    expect(tabs).to_have_text(["Overview", "Programs", "Records"])
+    expect(tabs).to_have_text(["Overview", "Programs"])
+    expect(console.link("Records")).to_have_attribute("href", "#/runs?loop=plant1%2Fpi%2Fbarrel")
     expect(console.button("Autotune…")).to_be_enabled()
 
     console.button("Auto").click()

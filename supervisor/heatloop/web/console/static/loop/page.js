@@ -47,7 +47,7 @@ export async function loopPage({ scope, parts, query }) {
     ? await chosen.view({ scope, loop, query })
     : empty(`There is no such tab for ${loop.state.machine ? "a machine" : "your role"}.`);
   const page = [
-    h("nav.tabs", { "aria-label": "Loop" }, links, link("Records", runsAddress(loop.id))),
+    h(".tabs", {}, h("nav", { "aria-label": "Loop" }, links), link("Records", runsAddress(loop.id))),
     activities(loop),
     content,
   ];
