@@ -11,6 +11,7 @@ from heatloop_edge.safety.heater_current import RelayTiming
 
 _ROUNDING = 1e-6  # s
 _MOST_OWED = 1.4  # cycles; heat that came any later would part the zones, so it is given up
+_LONGEST_WAIT = 2.0  # times that; a relay owes no more than its present duty would run up in this time
 _PWM_CYCLE = 4  # periods; a heater on fast PWM has no cycle to keep, so it gets a short one
 # A driver times its cycles by a clock of its own, and starts no pulse before the last cycle is over. In an
 # unbroken series of cycles each pulse would start later than the last, so one cycle in so many is a period
@@ -41,12 +42,14 @@ class StaggeredRelay:
 
     def account(self, now: float, duty: float) -> None:
         """Settle the period that ends at `now`, and take the duty of the next one."""
-        owed = self.owed + (self._duty - self.is_on) * self._period
-        self.owed = min(max(owed, -self.cycle), self.most_owed)
-        self.given_up = max(owed - self.owed, 0.0) / self._period
+        owed = max(self.owed + (self._duty - self.is_on) * self._period, -self.cycle)
+        self.given_up = max(owed - self._bound(self._duty), 0.0) / self._period
+        self.owed = min(owed, self._bound(self._duty), self._bound(duty))
         self._time, self._duty = now, duty
-        if not duty:  # The controller has had enough, and heat that is paid late would overshoot.
-            self.owed = min(self.owed, max(self._min_on, self._period))
+
+    def _bound(self, duty: float) -> float:
+        """Once the controller cuts back, a debt from its time at high output would only overshoot."""
+        return min(_LONGEST_WAIT * duty * self.most_owed + max(self._min_on, self._period), self.most_owed)
 
     def switch(self, now: float, is_on: bool) -> None:
         # A driver whose relay is still on at the end of a cycle has begun the next one.
