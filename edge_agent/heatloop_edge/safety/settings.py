@@ -15,7 +15,7 @@ class ProtectionSettings(Spec):
     )
     spike: Positive = Field(10.0, description="A lone reading that jumps further than this is skipped, K.")
     heater_checks: bool = Field(
-        True, description="Judge the reading against the input. Turn off for the outer loop of a cascade."
+        True, description="Judge the reading against the heater output. Off for the outer loop of a cascade."
     )
     patience: float = Field(1.0, ge=0.25, le=100, description="A factor on the waits of the heater checks.")
     ambient_swing: Positive = Field(

@@ -133,7 +133,9 @@ class TrialJudge:
         output, input = self._output, self._input
         has_turned = input.add(now, applied / span, _LEAST_INPUT_SWING)
         if has_turned and input.lasts(7) and input.least_size >= _WIDE_INPUT_SWING:
-            return f"the input swings by {input.least_size:.0%} of its range every {input.cycle:.3g} s"
+            return (
+                f"the heater output swings by {input.least_size:.0%} of its range every {input.cycle:.3g} s"
+            )
         error = measurement - setpoint
         self._error = error if self._error is None else self._error + _SMOOTHING * (error - self._error)
         if self._sensor.readings < _LEAST_READINGS or not output.add(now, self._error, least):
