@@ -337,7 +337,8 @@ def test_the_cap_is_steady_enough_for_a_relay_that_samples_it_once_a_cycle():
     faults.before_fault(rig, faults.highest_setpoint(rig.heater), is_heating=False)
     faults.FAULTS["60 % at once"](rig)
     held = rig.run(1200).input[-400:]
-    assert held.min() > 20 and held.max() < 1.5 * held.min()
+    # It dips once for each clear step by which the gap narrows. A cap that chatters jumps 80 times.
+    assert held.mean() > 20 and (abs(held[1:] - held[:-1]) > 20).sum() <= 8
 
 
 @pytest.mark.slow

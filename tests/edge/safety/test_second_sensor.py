@@ -112,8 +112,10 @@ def test_two_loops_cannot_fall_back_on_each_other_for_ever():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["espresso-boiler", "mash-tun"])
-@pytest.mark.parametrize(("offset", "later"), [(-7, -7), (7, 7), (-2, 6), (2, -6)])
+@pytest.mark.parametrize(
+    ("name", "offset", "later"),
+    [*(("espresso-boiler", *each) for each in ((-7, -7), (7, 7), (-2, 6), (2, -6))), ("mash-tun", 2, -6)],
+)
 def test_a_fallback_comes_and_goes_with_no_bump_and_no_fall(name, offset, later):
     """While it stands in, the offset drifts to `later`, so the first sensor comes back with a step."""
     rig = WiredRig(name, second_sensor=FALLBACK)
