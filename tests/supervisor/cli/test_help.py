@@ -72,7 +72,7 @@ def test_a_command_that_reaches_the_supervisor_says_how(help_of, words):
 
 def test_the_main_flags_come_first_and_are_described(help_of):
     assert re.search(r"--target C the working temperature.*--no-wait", help_of("autotune"))
-    assert re.search(r"auto} manual holds .* --setpoint C the temperature", help_of("set"))
+    assert re.search(r"auto} manual holds .* --setpoint T the temperature", help_of("set"))
     assert DEFAULT_URL in help_of("set")
 
 

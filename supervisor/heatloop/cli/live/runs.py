@@ -48,7 +48,7 @@ def add_runs_arguments(parser: argparse.ArgumentParser) -> None:
             "overlay": "write an HTML page that lays runs over each other",
         },
     )
-    add = actions["list"].add_argument
+    add = actions["list"].add_argument_group("which runs").add_argument
     add("--lot", metavar="TEXT", help="part of a lot, or a pattern with * and ?")
     add("--loop", metavar="TEXT", help="likewise, of a loop or a machine")
     add("--recipe", metavar="NAME")
@@ -56,7 +56,7 @@ def add_runs_arguments(parser: argparse.ArgumentParser) -> None:
     add("--since", metavar="TIME", help=f"of its start: {FORMS}")
     add("--until", metavar="TIME", help="likewise")
     add("--unsigned", dest="signed", action="store_const", const=False, help="only those with no review")
-    add("--csv", action="store_true", help="print all that match as CSV")
+    actions["list"].add_argument("--csv", action="store_true", help="print all that match as CSV")
     add_offset(actions["list"])
     for name in ("show", "sign", "export", "report"):
         actions[name].add_argument("id", type=int, metavar="ID")

@@ -1,7 +1,7 @@
 // A loop's programs: their list, and one of them to edit, preview and start.
 
 import { ApiError, get, may, put, remove } from "../core/api.js";
-import { fill, h, update } from "../core/dom.js";
+import { h, update } from "../core/dom.js";
 import { go, loopAddress, remember } from "../core/routes.js";
 import { ask } from "../parts/dialog.js";
 import { field, form, reasonField, submit } from "../parts/forms.js";
