@@ -8,7 +8,7 @@ import { allSettings, lawName, mainSettings, modelFacts, scheduleTable } from ".
 import { badge, empty, facts, panel } from "../parts/widgets.js";
 import { controls } from "./controls.js";
 import { eventsPanel } from "./events.js";
-import { gauge, readingRow } from "./gauges.js";
+import { faceplate, gauge, readingRow } from "./gauges.js";
 import { signalUnit } from "./trend-panes.js";
 import { Trend } from "./trend.js";
 
@@ -28,17 +28,7 @@ export function faceplateTab({ scope, loop }) {
     update(signals, signalFacts(loop));
   });
   return [
-    h(
-      ".faceplate",
-      {},
-      h(
-        "section.panel",
-        { "aria-label": "Readings and controls" },
-        readings,
-        may("operator") && controls(loop),
-      ),
-      trend.element,
-    ),
+    faceplate(readings, may("operator") && controls(loop), trend),
     h(
       ".columns.narrow",
       {},

@@ -30,3 +30,9 @@ export function gauge(value, mark, [low, high], ends) {
     ),
   );
 }
+
+/** The readings and controls of a loop or a machine, beside its trend. */
+export function faceplate(readings, controls, trend) {
+  const panel = h("section.panel", { "aria-label": "Readings and controls" }, readings, controls);
+  return h(".faceplate", {}, panel, trend.element);
+}

@@ -11,7 +11,7 @@ import { badge, button, hint, link, panel, table } from "../parts/widgets.js";
 import { askForMode, isBusy, setpointEntry } from "./controls.js";
 import { eventsPanel } from "./events.js";
 import { jobSteps } from "./experiment.js";
-import { gauge, readingRow } from "./gauges.js";
+import { faceplate, gauge, readingRow } from "./gauges.js";
 import { autotuneButton } from "./heat-up.js";
 import { Trend } from "./trend.js";
 
@@ -25,17 +25,7 @@ export function machineTab({ scope, loop }) {
   });
   const offsets = may("operator") && button("Offsets…", () => askForOffsets(loop));
   return [
-    h(
-      ".faceplate",
-      {},
-      h(
-        "section.panel",
-        { "aria-label": "Readings and controls" },
-        readings,
-        may("operator") && controls(loop),
-      ),
-      trend.element,
-    ),
+    faceplate(readings, may("operator") && controls(loop), trend),
     panel(["Zones", offsets], zones),
     eventsPanel(trend),
     steps,
